@@ -12,23 +12,23 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from radioeff.calibration.noise import Noise
     from radioeff.cube.dataset import lazy_cube, open
-    from radioeff.cube.single import antenna_density, shower
     from radioeff.errors import InputError, RadioeffWarning, RunError
-    from radioeff.formats.export import export
-    from radioeff.model.footprint import Footprint, ShowerView
+    from radioeff.fluxes.flux import expected_events, flux
+    from radioeff.fluxes.selection import select
+    from radioeff.formats.tables.export import export
+    from radioeff.model.footprints.gaussian import Footprint, ShowerView
     from radioeff.model.geometry import Showers
+    from radioeff.pipeline.aperture import aperture
     from radioeff.pipeline.calibrate import calibrate_detection, calibrate_footprint, read_simulations, validate
     from radioeff.pipeline.check import check
     from radioeff.pipeline.exposure import exposure
     from radioeff.pipeline.run import run
+    from radioeff.pipeline.shower import antenna_density, shower
     from radioeff.pipeline.status import status
     from radioeff.pipeline.submit import submit
     from radioeff.plots.report import report
-    from radioeff.reductions.flux import expected_events, flux
     from radioeff.reductions.folding import at_energy, fold_xmax
     from radioeff.reductions.lazy import apertures, sky_maps
-    from radioeff.reductions.selection import select
-    from radioeff.reductions.tables import aperture
     from radioeff.workflow.load import init, load_workflow
 
 __all__ = [
@@ -69,10 +69,10 @@ __all__ = [
 _HOMES = {
     "calibration.noise": "Noise",
     "cube.dataset": "lazy_cube open",
-    "cube.single": "antenna_density shower",
+    "pipeline.shower": "antenna_density shower",
     "errors": "InputError RadioeffWarning RunError",
-    "formats.export": "export",
-    "model.footprint": "Footprint ShowerView",
+    "formats.tables.export": "export",
+    "model.footprints.gaussian": "Footprint ShowerView",
     "model.geometry": "Showers",
     "pipeline.calibrate": "calibrate_detection calibrate_footprint read_simulations validate",
     "pipeline.check": "check",
@@ -81,11 +81,11 @@ _HOMES = {
     "pipeline.status": "status",
     "pipeline.submit": "submit",
     "plots.report": "report",
-    "reductions.flux": "expected_events flux",
+    "fluxes.flux": "expected_events flux",
     "reductions.folding": "at_energy fold_xmax",
     "reductions.lazy": "apertures sky_maps",
-    "reductions.selection": "select",
-    "reductions.tables": "aperture",
+    "fluxes.selection": "select",
+    "pipeline.aperture": "aperture",
     "workflow.load": "init load_workflow",
 }
 

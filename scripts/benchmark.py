@@ -26,9 +26,9 @@ from make_example_layouts import sunflower
 import radioeff
 from radioeff.cube.plan import cube_part
 from radioeff.cube.task import Calculator
+from radioeff.engine.engine import Engine
 from radioeff.hpc.cluster import Place
 from radioeff.hpc.workers import MOST_ITEMS_PER_TASK
-from radioeff.model.engine import Engine
 from radioeff.model.geometry import Cores, Showers
 
 PRESET = radioeff.load_workflow("tunka-rex")

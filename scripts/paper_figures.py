@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 
 import radioeff
 from radioeff import Showers, plots
-from radioeff.model.engine import Engine
+from radioeff.engine.engine import Engine
 from radioeff.model.geometry import geomagnetic_angle_deg
 from radioeff.model.trigger import Trigger
 from radioeff.plots.style import figure_of, series

@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from radioeff.arrays import Floats
 from radioeff.calibration.fit import fit_result
 from radioeff.calibration.library import fingerprint
 from radioeff.cube.contents import described
 from radioeff.errors import InputError, warn
-from radioeff.model.antenna import TanhCurve
+from radioeff.model.response import TanhCurve
+from radioeff.numeric_types import Floats
 
 _NAMES = ("half_uv_m", "width_uv_m", "width_slope")
 _FEWEST_SIGNALS = 10

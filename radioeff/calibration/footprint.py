@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from radioeff.arrays import Bools, Floats, Ints
 from radioeff.calibration.fit import fit_result
 from radioeff.calibration.library import LibraryShower, fingerprint
 from radioeff.cube.contents import described
 from radioeff.errors import InputError, some, warn
-from radioeff.model.footprint import GaussianFootprint, ShowerView, view_from
+from radioeff.model.footprints.gaussian import GaussianFootprint, ShowerView, view_from
+from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.workflow.resolved import Workflow
 
 _FEWEST_SHOWERS = 6

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from radioeff.arrays import Floats, Ints
 from radioeff.calibration.noise import NoiseSource
 from radioeff.calibration.traces import Band, around_peak, envelope_uv_m
 from radioeff.errors import InputError
-from radioeff.formats import events
-from radioeff.formats.columns import DEGREES, GRAMS_PER_CM2, METRES, MICROTESLA, MICROVOLTS_PER_M, Column
-from radioeff.formats.coreas import read_simulation
-from radioeff.formats.table import Table
+from radioeff.formats.simulations.coreas import read_simulation
+from radioeff.formats.tables import events
+from radioeff.formats.tables.columns import DEGREES, GRAMS_PER_CM2, METRES, MICROTESLA, MICROVOLTS_PER_M, Column
+from radioeff.formats.tables.table import Table
 from radioeff.model.geometry import Showers, Site
+from radioeff.numeric_types import Floats, Ints
 
 COLUMNS = {
     "shower": ("1", "name of the shower"),

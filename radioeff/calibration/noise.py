@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radioeff.arrays import Bools
 from radioeff.calibration.traces import Analytic, Band, envelope_uv_m
 from radioeff.errors import InputError
-from radioeff.formats.columns import MICROVOLTS_PER_M, NANOSECONDS, Column
-from radioeff.formats.coreas import Trace
-from radioeff.formats.delimited import TableLike, read_table
+from radioeff.formats.simulations.coreas import Trace
+from radioeff.formats.tables.columns import MICROVOLTS_PER_M, NANOSECONDS, Column
+from radioeff.formats.tables.delimited import TableLike, read_table
 from radioeff.formats.text import MEGABYTE
+from radioeff.numeric_types import Bools
 
 _TIME = Column("time_ns", "time t", NANOSECONDS)
 _FIELD = Column("field_uv_m", "field noise e", MICROVOLTS_PER_M)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from radioeff.arrays import Floats
 from radioeff.errors import InputError
-from radioeff.formats.coreas import Trace
+from radioeff.formats.simulations.coreas import Trace
+from radioeff.numeric_types import Floats
 
 Analytic = NDArray[np.complex128]  # sample × component; the real part is the band-passed trace
 _PADDED_NS = 4096.0

@@ -85,10 +85,10 @@ def select(
     decimal: shared.Decimal = None,
 ) -> None:
     """Add each event's model efficiency, and whether it passes the exposure's cuts."""
-    from radioeff.formats.delimited import Dialect
-    from radioeff.formats.export import format_of, render
+    from radioeff.fluxes.selection import Selection
+    from radioeff.formats.tables.delimited import Dialect
+    from radioeff.formats.tables.export import format_of, render
     from radioeff.formats.text import write_text
-    from radioeff.reductions.selection import Selection
 
     check_outputs(events, table=output)
     # As radioeff.select, but without the Dataset, which a million events would make slow.

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def check_outputs(*inputs: object, table: Path | None = None, other: Path | None = None) -> None:
     """Before the work, so that a slip in a name costs neither time nor an input file."""
-    from radioeff.formats.export import format_of
+    from radioeff.formats.tables.export import format_of
 
     for path in filter(None, (table, other)):
         if not path.absolute().parent.is_dir():
@@ -26,7 +26,7 @@ def check_outputs(*inputs: object, table: Path | None = None, other: Path | None
 
 
 def show_table(data: "xr.Dataset", kind: Format, file: Path | None = None) -> None:
-    from radioeff.formats.export import export, readable, render, rows_of
+    from radioeff.formats.tables.export import export, readable, render, rows_of
 
     if file:
         export(data, file)

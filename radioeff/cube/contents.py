@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import radioeff
-from radioeff.formats.layout import Layout
+from radioeff.formats.layouts.layout import Layout
 from radioeff.workflow.grid import DIMENSIONS
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import Settings

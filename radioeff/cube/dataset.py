@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from radioeff.arrays import Floats
 from radioeff.cube.contents import labelled, small_arrays, store_attributes
 from radioeff.cube.plan import Part, cube_part
 from radioeff.cube.store import APERTURE, MEND, Store
 from radioeff.cube.task import Calculator
 from radioeff.errors import InputError, RunError, warn
 from radioeff.formats.text import PathLike
+from radioeff.numeric_types import Floats
 from radioeff.workflow.checks import warn_of
 from radioeff.workflow.load import WorkflowLike, load_workflow
 

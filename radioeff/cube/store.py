@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import zarr
 
-from radioeff.arrays import Ints
 from radioeff.cube.contents import FORMAT_VERSION, checksum, workflow_in
 from radioeff.cube.files import is_whole, whole_by_size
 from radioeff.cube.plan import Part
 from radioeff.errors import InputError, RunError, some
 from radioeff.formats.text import PathLike
+from radioeff.numeric_types import Ints
 from radioeff.workflow.resolved import Workflow
 
 APERTURE = "aperture"

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import zarr
 
-from radioeff.arrays import Floats, Ints
 from radioeff.cube.files import is_whole
 from radioeff.cube.plan import CORE_BLOCK_WIDTH, Part
 from radioeff.cube.store import chunk_shape, read_metadata
 from radioeff.errors import RunError
 from radioeff.model.geometry import Cores
+from radioeff.numeric_types import Floats, Ints
 from radioeff.workflow.resolved import Workflow
 
 if TYPE_CHECKING:
-    from radioeff.model.engine import Engine
+    from radioeff.engine.engine import Engine
 
 _QUANTUM = 2.0**-30
 
@@ -71,7 +71,7 @@ class Calculator:
         return engine.grid(energies, depths, zeniths, azimuths, cores)
 
     def _engine(self, variation: int | None) -> "Engine":
-        from radioeff.model.engine import Engine  # numba is needed on the workers only
+        from radioeff.engine.engine import Engine  # numba is needed on the workers only
 
         workflow = self.workflow
         engine = self._engines.get(variation)

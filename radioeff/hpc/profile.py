@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from radioeff.errors import InputError, suggestion
+from radioeff.formats.sections import AnyCase, Positive, Section, Whole, lower_keys, validate
 from radioeff.formats.text import PathLike, read_toml
-from radioeff.formats.validation import AnyCase, Positive, Section, Whole, lower_keys, validate
 
 PROFILES = Path(__file__).parent.parent / "profiles"
 

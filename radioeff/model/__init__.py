@@ -1,1 +1,1 @@
-"""The physics: plain NumPy first, compiled kernels beside it. No dask, xarray or files."""
+"""The physics, in plain NumPy. No numba, dask, xarray or files."""

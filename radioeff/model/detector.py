@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from radioeff.arrays import Bools, Floats, Ints
 from radioeff.errors import InputError
-from radioeff.model.antenna import Response
-from radioeff.model.footprint import Footprint, GaussianFootprint, view_from
+from radioeff.model.footprints.gaussian import Footprint, GaussianFootprint, view_from
 from radioeff.model.geometry import Showers, Site
+from radioeff.model.response import Response
 from radioeff.model.trigger import Trigger
+from radioeff.numeric_types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

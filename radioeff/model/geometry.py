@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radioeff.arrays import Floats, Ints, Numbers
+from radioeff.numeric_types import Floats, Ints, Numbers
 
 # Closer to the axis than this, the polar angle in the shower plane has no meaning.
 ON_AXIS_M = 1e-3

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radioeff.arrays import Bools, Floats, Ints
 from radioeff.errors import InputError
+from radioeff.numeric_types import Bools, Floats, Ints
 
 
 def at_least(count: int, p: Floats) -> Floats:

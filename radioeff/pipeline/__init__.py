@@ -1,1 +1,1 @@
-"""The calls behind the commands that join workflow, workers, store and reductions."""
+"""The public calls that join the other rooms, and write their results into stores."""

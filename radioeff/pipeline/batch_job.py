@@ -10,9 +10,9 @@ from radioeff.cube.store import Store, Survey
 from radioeff.cube.task import Chunk, ChunkTask
 from radioeff.errors import RunError
 from radioeff.hpc.workers import in_threads, usable_cpus
+from radioeff.pipeline.reduce_store import is_up_to_date, write_reductions
 from radioeff.pipeline.run import chunks_to_do
 from radioeff.progress import notice, tracked
-from radioeff.reductions.streamed import is_up_to_date, write_reductions
 from radioeff.workflow.resolved import Workflow
 
 FINISHED = "This job is finished."

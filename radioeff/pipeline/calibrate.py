@@ -16,9 +16,9 @@ from radioeff.calibration.noise import Noise, NoiseSource
 from radioeff.calibration.traces import Band
 from radioeff.cube.contents import described
 from radioeff.errors import InputError, warn
-from radioeff.formats import events
-from radioeff.formats.coreas import find_simulations, is_simulations
-from radioeff.formats.delimited import Dialect, TableLike, read_table
+from radioeff.formats.simulations.coreas import find_simulations, is_simulations
+from radioeff.formats.tables import events
+from radioeff.formats.tables.delimited import Dialect, TableLike, read_table
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.cluster import Place
 from radioeff.progress import tracked
@@ -144,7 +144,7 @@ def validate(
 
     `source` is a table of showers with detections and trials, or simulations with `noise=`.
     """
-    from radioeff.calibration.validation import compare_library, compare_table
+    from radioeff.calibration.comparison import compare_library, compare_table
 
     workflow = load_workflow(workflow)
     rows = _rows(source, read_options, needs_noise=True)

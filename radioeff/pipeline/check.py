@@ -65,7 +65,7 @@ def check(workflow: WorkflowLike, *, store: PathLike = ".", timing: bool = True)
 
 def _seconds_per_cell(workflow: Workflow, name: MethodName) -> float:
     """Time random pieces of the grid, shaped as a chunk's are."""
-    from radioeff.model.engine import Engine
+    from radioeff.engine.engine import Engine
 
     grid, rng = workflow.grid, np.random.default_rng(0)
     own = workflow.method

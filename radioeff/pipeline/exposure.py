@@ -12,14 +12,14 @@ import xarray as xr
 from radioeff.cube.contents import result_attributes
 from radioeff.cube.store import Store
 from radioeff.errors import InputError, warn
-from radioeff.formats.delimited import Dialect, TableLike
-from radioeff.formats.periods import Periods, parse_live_time_s, read_periods
+from radioeff.fluxes.exposure import Binning, exposure_dataset, require_replaceable, write_exposure
+from radioeff.formats.tables.delimited import Dialect, TableLike
+from radioeff.formats.tables.periods import Periods, parse_live_time_s, read_periods
 from radioeff.formats.text import PathLike
+from radioeff.pipeline.aperture import stored_sky_maps
 from radioeff.pipeline.run import run
-from radioeff.reductions.exposure import Binning, exposure_dataset, require_replaceable, write_exposure
 from radioeff.reductions.folding import CompositionLike
 from radioeff.reductions.reducer import Reducer
-from radioeff.reductions.tables import stored_sky_maps
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 

@@ -11,8 +11,8 @@ from radioeff.cube.store import Store, Survey
 from radioeff.cube.task import Chunk, ChunkTask
 from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import Place
+from radioeff.pipeline.reduce_store import is_up_to_date, write_reductions
 from radioeff.progress import notice, tracked
-from radioeff.reductions.streamed import is_up_to_date, write_reductions
 from radioeff.workflow.checks import warn_of
 from radioeff.workflow.load import WorkflowLike, load_workflow
 
@@ -56,7 +56,7 @@ def run(
     elif progress:
         notice(f"{store} is finished already.")
 
-    from radioeff.reductions.tables import aperture
+    from radioeff.pipeline.aperture import aperture
 
     return aperture(opened.path)
 

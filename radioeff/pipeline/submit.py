@@ -16,8 +16,8 @@ from radioeff.hpc.queue import call, job_states
 from radioeff.hpc.scripts import jobs_folder, make_job, python_command, quoted
 from radioeff.hpc.signals import terminate_like_ctrl_c, uninterrupted
 from radioeff.pipeline.batch_job import Orders
+from radioeff.pipeline.reduce_store import is_up_to_date
 from radioeff.pipeline.status import last_submission, submission_record
-from radioeff.reductions.streamed import is_up_to_date
 from radioeff.workflow.checks import warn_of
 from radioeff.workflow.load import WorkflowLike, load_workflow
 

@@ -15,12 +15,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from radioeff import plots
-from radioeff.cube.single import antenna_density
 from radioeff.cube.store import Store
-from radioeff.formats.export import readable, rows_of
+from radioeff.formats.tables.export import readable, rows_of
 from radioeff.formats.text import PathLike, write_text
+from radioeff.pipeline.aperture import aperture
+from radioeff.pipeline.shower import antenna_density
 from radioeff.plots.style import figure_of
-from radioeff.reductions.tables import aperture
 
 # Each sky map adds 50 kB and a quarter of a second.
 _MOST_ENERGIES, _MOST_DEPTHS = 16, 7

@@ -1,1 +1,1 @@
-"""From efficiencies to sky maps, circles, apertures, exposure and flux."""
+"""From efficiencies to sky maps, circles and apertures. No files, and no workers."""

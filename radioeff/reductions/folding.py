@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from radioeff.arrays import Floats
 from radioeff.cube.contents import described, labelled
 from radioeff.errors import InputError, warn
+from radioeff.formats.sections import AnyCase, Number, Positive, Section, lower_keys, validate
 from radioeff.formats.text import PathLike, read_toml
-from radioeff.formats.validation import AnyCase, Number, Positive, Section, lower_keys, validate
+from radioeff.numeric_types import Floats
 from radioeff.workflow.schema import LgEnergy, Listed, Xmax
 
 CompositionLike: TypeAlias = PathLike | Mapping[str, Any]

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from radioeff.arrays import Floats
 from radioeff.errors import InputError, RunError
-from radioeff.formats.validation import validate
+from radioeff.formats.sections import validate
+from radioeff.numeric_types import Floats
 from radioeff.reductions.sky import SkyMap
 from radioeff.workflow.schema import ApertureKeys
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from radioeff.arrays import Bools, Floats, Ints, Numbers
+from radioeff.numeric_types import Bools, Floats, Ints, Numbers
 
 CIRCLE, NONE_BELOW, ALL_BELOW = range(3)
 _MARGIN = math.radians(1e-4)  # covers the contour's bulge between the finest samples

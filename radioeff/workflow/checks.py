@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from radioeff.arrays import Floats, Numbers
 from radioeff.errors import InputError, warn
 from radioeff.model.detector import Detector
-from radioeff.model.footprint import depth_to_ground_g_cm2
+from radioeff.model.footprints.gaussian import depth_to_ground_g_cm2
 from radioeff.model.geometry import Showers
 from radioeff.model.trigger import at_least
+from radioeff.numeric_types import Floats, Numbers
 from radioeff.workflow.resolved import Workflow
 
 _MOST_NEIGHBOUR_PAIRS = 5_000_000

@@ -5,8 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from radioeff.arrays import Bools, Floats
 from radioeff.errors import InputError
+from radioeff.numeric_types import Bools, Floats
 
 BORDER_M = 1e-6  # the border belongs to the area, whatever the rounding
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radioeff.arrays import Bools, Floats
 from radioeff.errors import InputError
+from radioeff.numeric_types import Bools, Floats
 from radioeff.workflow.fiducial import BORDER_M, Fiducial
 from radioeff.workflow.schema import GridKeys
 

@@ -7,12 +7,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from radioeff.errors import InputError, suggestion
-from radioeff.formats.columns import MICROVOLTS_PER_M, Column
-from radioeff.formats.delimited import read_table
-from radioeff.formats.layout import LayoutOptions
-from radioeff.formats.layout_files import read_layout
+from radioeff.formats.layouts.files import read_layout
+from radioeff.formats.layouts.layout import LayoutOptions
+from radioeff.formats.sections import lower_keys, validate
+from radioeff.formats.tables.columns import MICROVOLTS_PER_M, Column
+from radioeff.formats.tables.delimited import read_table
 from radioeff.formats.text import MEGABYTE, PathLike, read_toml, write_text
-from radioeff.formats.validation import lower_keys, validate
 from radioeff.workflow.checks import require_computable
 from radioeff.workflow.own_footprint import read_code
 from radioeff.workflow.resolved import Workflow

@@ -10,13 +10,13 @@ from typing import Any, Self
 import numpy as np
 
 from radioeff.errors import InputError
-from radioeff.formats.layout import Layout, find_antennas
-from radioeff.formats.validation import validate
-from radioeff.model.antenna import Response, TableCurve, TanhCurve
+from radioeff.formats.layouts.layout import Layout, find_antennas
+from radioeff.formats.sections import validate
 from radioeff.model.detector import Detector
-from radioeff.model.footprint import Footprint, GaussianFootprint
+from radioeff.model.footprints.gaussian import Footprint, GaussianFootprint
 from radioeff.model.geometry import Site, depth_at_altitude_g_cm2
 from radioeff.model.method import Method
+from radioeff.model.response import Response, TableCurve, TanhCurve
 from radioeff.model.trigger import Trigger
 from radioeff.workflow.fiducial import Circle, Fiducial, hull, polygon
 from radioeff.workflow.grid import Grid, make_grid

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from radioeff.formats.layout import Frame
-from radioeff.formats.validation import AnyCase, NotAFlag, NotNegative, Number, Positive, Section, Whole
+from radioeff.formats.layouts.layout import Frame
+from radioeff.formats.sections import AnyCase, NotAFlag, NotNegative, Number, Positive, Section, Whole
 from radioeff.model.method import MethodName
 
 MOST_AXIS_VALUES = 10_000

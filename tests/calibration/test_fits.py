@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import radioeff
 from radioeff import InputError, RadioeffWarning
-from radioeff.model.antenna import TanhCurve
 from radioeff.model.geometry import Showers
+from radioeff.model.response import TanhCurve
 
 TRUE_FORM = replace(
     PRESET.footprint, kappa_eev_m_v=620.0, c0=0.11, b0_per_m=0.006, a0_per_m2=0.0, b1_g_cm2=-530.0, b2_g_cm2=-1700.0

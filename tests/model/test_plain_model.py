@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from radioeff import InputError
-from radioeff.model.antenna import Response, TableCurve, TanhCurve
 from radioeff.model.geometry import Showers, Site, depth_at_altitude_g_cm2, geomagnetic_angle_deg
+from radioeff.model.response import Response, TableCurve, TanhCurve
 from radioeff.model.trigger import Trigger, at_least
 
 

@@ -1,0 +1,131 @@
+"""The paper's comparison of the model with simulated efficiencies."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from radioeff.calibration.library import SHOWER, SIGNAL, read_counts, showers_in
+from radioeff.cube.contents import described
+from radioeff.engine.engine import Engine
+from radioeff.errors import InputError, some, warn
+from radioeff.formats.layouts.layout import find_antennas
+from radioeff.formats.tables import events
+from radioeff.formats.tables.table import Table, table_of_arrays
+from radioeff.model.geometry import Showers
+from radioeff.numeric_types import Floats, Ints
+from radioeff.workflow.checks import range_warnings
+from radioeff.workflow.resolved import Workflow
+
+FULL_EFFICIENCY = 0.98
+_MOST_GROUPS = 41
+
+
+def compare_table(workflow: Workflow, table: Table) -> xr.Dataset:
+    """A row per shower on the workflow's own array, with how often it triggered."""
+    if table.find(SIGNAL) is not None:
+        raise InputError(
+            f"{table.path} has a row per antenna. validate needs a row per shower, or the simulations themselves."
+        )
+    detections, trials = read_counts(table)
+    xmax = events.read_xmax_g_cm2(table)
+    table.require(~np.isnan(xmax), table.index(events.XMAX), "filled in")
+    zenith, azimuth = events.read_direction_deg(table, "ours", 0.0)
+    table.require(zenith < 90, table.index(events.ZENITH), "below 90°")
+    showers = Showers(events.read_lg_energy(table), xmax, zenith, azimuth, *events.read_cores_m(table, "ours"))
+    predicted = Engine(workflow.detector, workflow.method).showers(showers)[0]
+    names = [f"line {line}" for line in table.lines] if (index := table.find(SHOWER)) is None else table.words(index)
+    return _compared(workflow, names, showers, detections, trials, predicted)
+
+
+def compare_library(workflow: Workflow, library: xr.Dataset) -> xr.Dataset:
+    """Each shower with its own antennas and site; footprint, detection curve and trigger are the
+    workflow's.
+    """
+    table = table_of_arrays(library, "simulations")
+    all_hits, rows, left_out = library["hits"].values, [], []
+    for one in showers_in(table, workflow.site):
+        count = len(one.rows)
+        detector = replace(
+            workflow.detector,
+            site=one.site,
+            antennas_m=one.antennas_m,
+            threshold_scale=np.ones(count),
+            station=np.zeros(count, int),
+        )
+        if detector.trigger.min_stations:
+            detector = replace(detector, station=_stations(workflow, library["antenna"].values[one.rows].tolist()))
+        try:
+            if math.isnan(one.shower.xmax_g_cm2):
+                raise InputError("It has no Xmax.")
+            predicted = float(Engine(detector, workflow.method).showers(one.shower)[0])
+        except InputError as error:
+            left_out.append(f"{one.name} ({error})")
+            continue
+        fired = detector.trigger.fired(all_hits[one.rows].T, detector.antennas_m, detector.station)
+        rows.append((one.name, one.shower, fired.sum(), len(fired), predicted))
+    if left_out:
+        warn(f"The model cannot predict {len(left_out)} shower(s), which are left out: {some(left_out, 3)}")
+    if not rows:
+        raise InputError("No shower is left to compare.")
+    names, showers, detections, trials, predictions = zip(*rows, strict=True)
+    result = _compared(
+        workflow,
+        list(names),
+        Showers(*np.array(showers).T),
+        np.array(detections),
+        np.array(trials),
+        np.array(predictions),
+    )
+    return result.assign_attrs(noise=library.attrs["noise"])
+
+
+def _stations(workflow: Workflow, names: list[str]) -> Ints:
+    try:
+        stations = np.array(workflow.layout.stations)[find_antennas(workflow.layout, names)]
+    except KeyError as error:
+        raise InputError(
+            f"A trigger on stations needs the layout's antenna names, but the simulations have {error.args[0]}."
+        ) from None
+    return np.unique(stations, return_inverse=True)[1]
+
+
+def _compared(
+    workflow: Workflow, names: list[str], showers: Showers, detections: Floats, trials: Floats, predicted: Floats
+) -> xr.Dataset:
+    for message in range_warnings(workflow, showers.lg_energy, float(np.min(showers.xmax_g_cm2)), showers.zenith_deg):
+        warn(message)
+    simulated, predicted = detections / trials, predicted.astype(float)
+    label = simulated if len(np.unique(simulated)) <= _MOST_GROUPS else (simulated * 20).round()
+    groups = [label == value for value in np.unique(label)]
+    low, high = np.array([np.percentile(predicted[group], [16, 84]) for group in groups]).T
+    full = predicted >= FULL_EFFICIENCY
+    variables = {
+        "simulated": described("simulated", [simulated[group].mean() for group in groups], "1", "simulated efficiency"),
+        "showers": described("simulated", [group.sum() for group in groups], "1", "showers in the group"),
+        "model_mean": described(
+            "simulated", [predicted[group].mean() for group in groups], "1", "mean model efficiency"
+        ),
+        "model_low": described("simulated", low, "1", "16th percentile of the model efficiencies"),
+        "model_high": described("simulated", high, "1", "84th percentile of the model efficiencies"),
+        "shower": described("shower", np.array(names, object), "1", "name of the shower"),
+        "shower_simulated": described("shower", simulated, "1", "share of trials that triggered"),
+        "shower_model": described("shower", predicted, "1", "model efficiency"),
+        "predicted_full": described((), full.sum(), "1", "showers predicted at 98 % or more"),
+        "share_really_full": described(
+            (),
+            np.mean(simulated[full] >= FULL_EFFICIENCY) if full.any() else np.nan,
+            "1",
+            "share of them simulated at 98 % or more",
+        ),
+    }
+    columns = "showers model_mean model_low model_high predicted_full share_really_full"
+    return xr.Dataset(
+        variables,
+        attrs={
+            "statistic": workflow.method.statistic,
+            "constants": workflow.standing_summary,
+            "table_columns": columns,
+        },
+    )

@@ -1,0 +1,1 @@
+"""From apertures to exposure, selected events and flux."""

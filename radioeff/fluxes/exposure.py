@@ -1,0 +1,199 @@
+"""Exposure per energy bin, and the cuts that go with it."""
+
+import hashlib
+import itertools
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radioeff.cube import files
+from radioeff.cube.contents import FORMAT_VERSION, Labelled, described, labelled, small_arrays, store_attributes
+from radioeff.cube.store import read_metadata
+from radioeff.errors import InputError, RunError
+from radioeff.formats.tables.periods import YEAR_S, Periods
+from radioeff.formats.text import PathLike
+from radioeff.numeric_types import Floats
+from radioeff.reductions.folding import CompositionLike, between_energies, weight_outside, xmax_weights
+from radioeff.reductions.reducer import Reducer
+from radioeff.workflow.resolved import Workflow
+
+TYPICAL_INDEX = 3.0  # of E^(−γ); weights the efficiency within a bin, where it matters little
+_MARK = "radioeff exposure"
+_TABLE_COLUMNS = "lg_energy_low lg_energy_high exposure mean_efficiency xmax_weight_outside"
+_ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+class Binning:
+    """From one configuration's maps (`nodes` × Xmax × zenith × azimuth) to a circle and an aperture per bin."""
+
+    def __init__(
+        self,
+        workflow: Workflow,
+        xmax_g_cm2: Floats,
+        reducer: Reducer,
+        edges: Sequence[float] | None,
+        composition: CompositionLike | None,
+    ) -> None:
+        self.reducer, stored = reducer, workflow.grid.lg_energy
+        self.edges = stored if edges is None else np.array(edges, float).round(9)
+        if self.edges.ndim != 1 or len(self.edges) < 2 or not (np.diff(self.edges) > 1e-5).all():
+            raise InputError("Energy bins need two or more rising edges, from --bins or else from grid.lg_energy.")
+        if self.edges[0] < stored[0] - 1e-9 or self.edges[-1] > stored[-1] + 1e-9:
+            raise InputError(f"The energy bins must lie within the grid, lg_energy {stored[0]:g} to {stored[-1]:g}.")
+        # The circles need true maps at the edges: near the threshold, interpolated ones can be far off.
+        inner = stored[(stored > self.edges[0]) & (stored < self.edges[-1])]
+        self.nodes = np.union1d(self.edges, inner[abs(inner[:, None] - self.edges).min(axis=1) > 1e-5])
+        self.centres = ((self.edges[1:] + self.edges[:-1]) / 2).round(10)
+        self.outside: Floats | None = None
+        self.folding: Floats | None = None
+        self.reference_xmax: Floats = np.full(len(self.centres), xmax_g_cm2.mean())
+        if composition is not None:
+            weights, outside = xmax_weights(composition, self.centres, xmax_g_cm2)
+            self.folding, self.outside, self.reference_xmax = weights, outside, weights @ xmax_g_cm2
+
+    def __call__(self, maps: Floats) -> Floats:
+        """bin × (radius, centre, status, aperture, mean efficiency)."""
+        half_widths = np.diff(self.edges)[:, None] / 2
+        inner = self.centres[:, None] + half_widths * _ROOTS
+        spectrum = _ROOT_WEIGHTS * 10 ** ((1 - TYPICAL_INDEX) * half_widths * _ROOTS)
+        at_nodes = np.moveaxis(maps, 0, -1)
+        at_inner = between_energies(at_nodes, self.nodes, inner.ravel()).reshape(*maps.shape[1:], *inner.shape)
+        rows = []
+        for number, (low, high) in enumerate(itertools.pairwise(self.edges)):
+            extremes = at_nodes[..., (self.nodes >= low) & (self.nodes <= high)]
+            typical = at_inner[..., number, :] @ spectrum[number] / spectrum[number].sum()
+            weights = np.full(len(typical), 1 / len(typical)) if self.folding is None else self.folding[number]
+            if self.folding is not None:
+                extremes = np.tensordot(weights, extremes, 1)[None]
+            # One circle serves the whole bin, so it must hold at the bin's worst energy, and worst Xmax.
+            sky = self.reducer.sky_map(extremes.min(axis=(0, -1)))
+            circle = sky.circle(self.reducer.levels[0])
+            efficiency = np.sum(
+                sky.node_weights_outside(circle) * self.reducer.sky_map(np.tensordot(weights, typical, 1)).values
+            )
+            aperture = self.reducer.area_km2 * sky.circle_sr(circle)
+            # A sliver too thin to sample is at least at the level.
+            rows.append([*circle, aperture, np.clip(efficiency, self.reducer.levels[0], 1.0)])
+        return np.array(rows)
+
+
+def exposure_dataset(
+    workflow: Workflow, binning: Binning, periods: Periods, binned: dict[tuple[int, ...], Floats]
+) -> xr.Dataset:
+    """`binned` holds the result of `binning` for each set of antennas that were off."""
+    configurations = {off: number for number, off in enumerate(binned)}
+    configuration = np.array([configurations[off] for off in periods.off])
+    live_yr = np.bincount(configuration, periods.live_s) / YEAR_S
+    radius, centre, status, aperture, efficiency = np.moveaxis(np.array(list(binned.values())), -1, 0)
+    exposure = live_yr @ aperture
+    with np.errstate(invalid="ignore"):
+        mean_efficiency = live_yr @ (aperture * efficiency) / exposure
+    off = np.zeros((len(binned), len(workflow.layout.names)), bool)
+    for number, indices in enumerate(binned):
+        off[number, list(indices)] = True
+
+    each = ("configuration", "lg_energy")
+    variables: dict[str, Any] = {
+        **{name: array for name, array in small_arrays(workflow).items() if name.startswith("antenna")},
+        "lg_energy": described("lg_energy", binning.centres, "1", "lg(E / eV) at the bin's centre"),
+        "lg_energy_low": described("lg_energy", binning.edges[:-1], "1", "lower edge, inside the bin"),
+        "lg_energy_high": described("lg_energy", binning.edges[1:], "1", "upper edge, outside the bin"),
+        "exposure": described("lg_energy", exposure, "km2 sr yr", "live time × aperture outside the circle"),
+        "mean_efficiency": described(
+            "lg_energy", mean_efficiency, "1", "mean efficiency of showers that pass the cuts"
+        ),
+        "xmax_reference": described("lg_energy", binning.reference_xmax, "g/cm2", "Xmax of events that give none"),
+        "live_time": described("configuration", live_yr, "yr", "live time, in years of 365.25 days"),
+        "antenna_off": described(("configuration", "antenna"), off, "1", "antenna was off"),
+        **labelled("circle_radius", radius, each),
+        **labelled("circle_zenith", centre, each),
+        **labelled("circle_status", status.astype(np.int8), each),
+        **labelled("aperture_circle", aperture, each),
+    }
+    if binning.outside is not None:
+        variables["xmax_weight_outside"] = weight_outside(("lg_energy",), binning.outside)
+    if np.isfinite(periods.start_unix_s).all():
+        variables |= {
+            "period_start": described("period", periods.start_unix_s, "s", "start, as Unix time"),
+            "period_stop": described("period", periods.stop_unix_s, "s", "stop, as Unix time; outside the period"),
+            "period_configuration": described("period", configuration, "1", "index of the period's configuration"),
+        }
+    attributes = store_attributes(workflow, []) | {
+        "created_by": _MARK,
+        "level": binning.reducer.levels[0],
+        "zenith_max_deg": binning.reducer.zenith_max_deg,
+        "table_columns": _TABLE_COLUMNS,
+    }
+    del attributes["warnings"]
+    return xr.Dataset(variables, attrs=attributes)
+
+
+def cuts_digest(exposure: xr.Dataset) -> str:
+    """Changes with anything that decides which events pass."""
+    names = (
+        "lg_energy_low",
+        "lg_energy_high",
+        "circle_radius",
+        "circle_zenith",
+        "circle_status",
+        "period_start",
+        "period_stop",
+        "period_configuration",
+    )
+    arrays = [exposure[name].values.round(6).tolist() for name in names if name in exposure]
+    scalars = [exposure.attrs[key] for key in ("fingerprint", "zenith_max_deg")]
+    # The letter keeps spreadsheets from reading it as a number.
+    return "c" + hashlib.sha256(json.dumps([arrays, scalars]).encode()).hexdigest()[:7]
+
+
+def is_exposure(path: Path) -> bool:
+    metadata = read_metadata(path)
+    return metadata is not None and metadata["attributes"].get("created_by") == _MARK
+
+
+def require_replaceable(path: Path) -> None:
+    if path.exists() and not is_exposure(path):
+        raise InputError(f"{path} exists and is not an exposure, so it is left alone. Choose another -o.")
+    if path.exists():
+        files.bytes_of_zarr_alone(path)
+
+
+def write_exposure(exposure: xr.Dataset, path: Path) -> None:
+    require_replaceable(path)
+    with files.scratch_beside(path) as draft:
+        arrays = {
+            str(name): Labelled(tuple(map(str, v.dims)), v.values, v.attrs) for name, v in exposure.variables.items()
+        }
+        files.write_arrays(draft, {name: _as_stored(array) for name, array in arrays.items()})
+        files.write_group(draft, exposure.attrs)
+        files.discard(path)
+        draft.rename(path)
+
+
+def _as_stored(array: Labelled) -> Labelled:
+    return array._replace(values=array.values.astype(object)) if array.values.dtype.kind in "UT" else array
+
+
+def read_exposure(source: xr.Dataset | PathLike) -> xr.Dataset:
+    if not isinstance(source, str | os.PathLike):
+        if "exposure" not in source or "lg_energy" not in source.dims:
+            raise InputError("Give an exposure: the Dataset that radioeff.exposure returns, or its path.")
+        return source
+    path = Path(source).expanduser()
+    if not is_exposure(path):
+        raise InputError(
+            f"{path} is not an exposure. Make one with: "
+            f"radioeff exposure STORE --live-time 1yr -o {path.stem}-exposure.zarr"
+        )
+    exposure: xr.Dataset = xr.open_zarr(path, chunks=None, create_default_indexes=False)
+    if exposure.attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path} has a newer format than this radioeff knows. Upgrade radioeff.")
+    for name, variable in exposure.variables.items():
+        if not files.is_whole(path / str(name) / ("c" + ".0" * variable.ndim)):
+            raise RunError(f"{path / str(name)} is damaged. Repeat the radioeff exposure that made it.")
+    return exposure.load().set_xindex("lg_energy").set_xindex("antenna")

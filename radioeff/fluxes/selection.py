@@ -1,0 +1,200 @@
+"""Events, their model efficiency, and whether they pass the cuts that an exposure assumes."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radioeff.cube.contents import described, workflow_in
+from radioeff.errors import InputError, warn
+from radioeff.fluxes.exposure import cuts_digest, read_exposure
+from radioeff.formats.tables import events as columns
+from radioeff.formats.tables.dates import read_unix_s, time_column
+from radioeff.formats.tables.delimited import Dialect, TableLike, read_table
+from radioeff.formats.tables.export import Rows, format_of, render
+from radioeff.formats.tables.packed import joined
+from radioeff.formats.tables.table import Table
+from radioeff.formats.text import PathLike, write_text
+from radioeff.hpc.workers import in_threads
+from radioeff.model.geometry import Showers
+from radioeff.numeric_types import Bools, Floats, Ints
+from radioeff.reductions.sky import outside_circle
+from radioeff.workflow.load import WorkflowLike, load_workflow
+from radioeff.workflow.resolved import Workflow
+
+_TIME = time_column("time", "time date datetime timestamp utc")
+_NEEDED = (columns.ANY_ENERGY, columns.ZENITH, columns.AZIMUTH, columns.CORE_EAST, columns.CORE_NORTH)
+_ADDED = {
+    "efficiency": "model efficiency of the event; NaN outside the periods, the bins or the zenith limit",
+    "selected": "the event passes all cuts",
+    "rejected_by": "the first cut that the event fails",
+    "cuts": "fingerprint of the cuts",
+}
+_EVENTS_PER_TASK = 2**16
+
+
+def select(
+    exposure: xr.Dataset | PathLike,
+    events: TableLike,
+    output: PathLike | None = None,
+    *,
+    azimuth_convention: str = "ours",
+    workflow: WorkflowLike | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> xr.Dataset:
+    """All the events' columns, with `efficiency`, `selected`, `rejected_by` and `cuts` added.
+
+    `events` is a table file, or a Dataset, DataFrame or dictionary of columns. `output` is a .csv,
+    .json or .ecsv file to write. `workflow` is needed only for a footprint class of your own.
+    """
+    kind = format_of(Path(output)) if output else None
+    selection = Selection(exposure, events, azimuth_convention, workflow, Dialect(encoding, decimal))
+    if output and kind:
+        write_text(output, render(selection.rows(kind), kind))
+    return selection.dataset()
+
+
+def bin_of(exposure: xr.Dataset, lg_energy: Floats) -> Ints:
+    """−1 outside the bins. Rounding keeps an energy that is on an edge from slipping below it."""
+    return _interval_of(lg_energy.round(9), exposure["lg_energy_low"].values, exposure["lg_energy_high"].values)
+
+
+def _interval_of(values: Floats, starts: Floats, stops: Floats) -> Ints:
+    index = np.searchsorted(starts, values, side="right") - 1
+    return np.where((index >= 0) & (values < stops[index]), index, -1)
+
+
+class Selection:
+    def __init__(
+        self,
+        source: xr.Dataset | PathLike,
+        events: TableLike,
+        convention: str,
+        workflow: WorkflowLike | None,
+        dialect: Dialect,
+    ) -> None:
+        self.exposure = exposure = read_exposure(source)
+        self.workflow = _workflow_of(exposure, workflow)
+        self.table = table = _without_earlier_selection(read_table(events, _NEEDED, dialect))
+        lg_energy = columns.read_lg_energy(table)
+        zenith, azimuth = columns.read_direction_deg(table, convention, self.workflow.site.declination_deg)
+        east_m, north_m = columns.read_cores_m(table, convention)
+        energy_bin, configuration = bin_of(exposure, lg_energy), self._configurations()
+
+        circle = (
+            exposure[f"circle_{name}"].values[configuration, energy_bin] for name in ("radius", "zenith", "status")
+        )
+        passes = {
+            "period": configuration >= 0,
+            "energy": energy_bin >= 0,
+            "zenith": zenith <= exposure.attrs["zenith_max_deg"],
+            "fiducial": self.workflow.fiducial.contains(east_m, north_m),
+            "circle": outside_circle(zenith, azimuth - exposure.attrs["axis_azimuth_deg"], *circle),
+        }
+        first_failed = np.argmin([*passes.values(), np.zeros(len(table), bool)], axis=0)
+        if len(table) >= 20 and not passes["fiducial"].any():
+            warn(f"No core of {table.path} lies in the fiducial area. Are they in the layout's frame and unit?")
+
+        xmax = exposure["xmax_reference"].values[energy_bin]
+        if table.find(columns.XMAX) is not None:
+            xmax = np.where(np.isnan(own := columns.read_xmax_g_cm2(table)), xmax, own)
+        showers = np.array([lg_energy, xmax, zenith, azimuth, east_m, north_m])
+        self.added: dict[str, Any] = {
+            "efficiency": self._efficiency(
+                showers, configuration, passes["period"] & passes["energy"] & passes["zenith"]
+            ),
+            "selected": first_failed == len(passes),
+            "rejected_by": np.array([*passes, ""], object)[first_failed],
+            "cuts": np.array([cuts_digest(exposure)] * len(table), object),
+        }
+
+    def rows(self, kind: str) -> Rows:
+        """CSV keeps every cell as it was written, except for decimal commas in the columns that were read."""
+        table = self.table
+        if table.unknown_code_page and not all(joined(cells).isascii() for cells in [table.headers, *table.cells]):
+            raise InputError(
+                f"{table.path} is not UTF-8, so its special letters would be copied wrongly. Give --encoding."
+            )
+        return Rows(self._own_columns(as_written=kind == "csv") | self.added, self._units() if kind == "ecsv" else {})
+
+    def dataset(self) -> xr.Dataset:
+        own = self._own_columns(as_written=False)
+        variables: dict[str, Any] = {
+            name: ("event", v if isinstance(v, np.ndarray) else np.array(list(v), object)) for name, v in own.items()
+        }
+        variables |= {name: described("event", self.added[name], "1", meaning) for name, meaning in _ADDED.items()}
+        return xr.Dataset(variables)
+
+    def _measured(self) -> dict[int, str | None]:
+        """The numeric columns that were read, with the unit in their header."""
+        found = {self.table.find(column): column for column in (*_NEEDED[1:], columns.XMAX)}
+        found[columns.energy_column(self.table)] = columns.ANY_ENERGY
+        return {
+            index: column.unit_in(self.table.headers[index]) for index, column in found.items() if index is not None
+        }
+
+    def _units(self) -> dict[str, str]:
+        spelt = {"gcm2": "g/cm2", "ev": "eV", "gev": "GeV", "tev": "TeV", "pev": "PeV", "eev": "EeV"}
+        spelt |= {unit: unit for unit in ("m", "cm", "mm", "km", "deg", "rad")}
+        headers = {self.table.headers[index]: unit for index, unit in self._measured().items()}
+        return {
+            name: spelt[unit] for name, unit in headers.items() if unit in spelt and not columns.LG_ENERGY.matches(name)
+        }
+
+    def _own_columns(self, as_written: bool) -> dict[str, Any]:
+        table, cells = self.table, list(self.table.cells)
+        for index, unit in self._measured().items():
+            if not as_written or table.decimal_mark(index) == ",":
+                cells[index] = table.numbers(index, unit, blank_is_nan=True)
+        own: dict[str, Any] = {}
+        for number, (header, column) in enumerate(zip(table.headers, cells, strict=True), 1):
+            own[header if header and header not in own else f"{header} (column {number})".strip()] = column
+        return own
+
+    def _configurations(self) -> Ints:
+        """−1 outside the periods."""
+        exposure, table = self.exposure, self.table
+        if "period_start" not in exposure:
+            return np.zeros(len(table), int)
+        period = _interval_of(
+            read_unix_s(table, table.index(_TIME)), exposure["period_start"].values, exposure["period_stop"].values
+        )
+        return np.where(period >= 0, exposure["period_configuration"].values[period], -1)
+
+    def _efficiency(self, showers: Floats, configuration: Ints, covered: Bools) -> Floats:
+        from radioeff.engine.engine import Engine
+
+        workflow, efficiency = self.workflow, np.full(len(covered), np.nan, np.float32)
+        detector, method = workflow.detector, replace(workflow.method, uncertainty=False)
+        working = ~self.exposure["antenna_off"].values[:, workflow.layout.on]
+
+        def compute(rows: Ints) -> Floats:
+            engine = Engine(detector.only(working[configuration[rows[0]]]), method)
+            return np.asarray(engine.showers(Showers(*showers[:, rows]))[0])
+
+        order = np.flatnonzero(covered)[np.argsort(configuration[covered], kind="stable")]
+        cuts = np.union1d(np.flatnonzero(np.diff(configuration[order])) + 1, np.arange(0, len(order), _EVENTS_PER_TASK))
+        with in_threads() as workers:
+            for rows, values in workers.map(compute, filter(len, np.split(order, cuts))):
+                efficiency[rows] = values
+        return efficiency
+
+
+def _workflow_of(exposure: xr.Dataset, given: WorkflowLike | None) -> Workflow:
+    if given is None:
+        return workflow_in(exposure.attrs, exposure)
+    workflow = load_workflow(given)
+    if workflow.fingerprint != exposure.attrs["fingerprint"]:
+        raise InputError("--workflow is not the workflow that the exposure was made with. Give that one.")
+    return workflow
+
+
+def _without_earlier_selection(table: Table) -> Table:
+    clashes = [header for header in table.headers if header in _ADDED]
+    if clashes and len(clashes) < len(_ADDED):
+        raise InputError(f"{table.path} has a column '{clashes[0]}', which select would overwrite. Rename it.")
+    kept = [index for index, header in enumerate(table.headers) if header not in _ADDED]
+    return replace(table, headers=[table.headers[i] for i in kept], cells=[table.cells[i] for i in kept])

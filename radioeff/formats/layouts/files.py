@@ -1,0 +1,130 @@
+"""Reading a layout of any format: CoREAS lists and NuRadio detectors here, tables next door."""
+
+import json
+import math
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from radioeff.errors import InputError, some
+from radioeff.formats.layouts.layout import (
+    MOST_LAYOUT_BYTES,
+    Layout,
+    LayoutOptions,
+    repeated,
+    require_within_limit,
+    to_local,
+)
+from radioeff.formats.layouts.table import filter_rows, read_layout_table
+from radioeff.formats.tables.numbers import tidy, to_number
+from radioeff.formats.tables.table import Table
+from radioeff.formats.text import read_text
+from radioeff.numeric_types import Floats
+
+
+def read_layout(path: Path, options: LayoutOptions, declination_deg: float) -> Layout:
+    """The format is told by the content, not by the file's name."""
+    content = read_text(path, MOST_LAYOUT_BYTES, options.encoding).content
+    stations: list[str] | None = None
+    if re.search(r"(?im)^\s*AntennaPosition\s*=", content[:100_000]):
+        names, magnetic_m = parse_coreas_list(path, content)
+        fields = {"name": names}
+        position_m, frame = to_local(magnetic_m, "magnetic", options, declination_deg)
+        understood = f"CoREAS list in cm: {frame}"
+    elif re.search(r"(?m)^\s*\{", content[:2000]):
+        fields, position_m = _parse_nuradio(path, content)
+        understood = "NuRadio detector: east, north, up; every channel is an antenna"
+    else:
+        return read_layout_table(path, options, declination_deg)
+
+    for key in ("frame", "units", "columns", "origin", "decimal"):
+        if getattr(options, key):
+            raise InputError(f"array.{key} is for tables, but {path} is a {understood}. Remove the key.")
+    table = Table(path, list(fields), list(fields.values()), range(len(position_m)), ",", ".", False)
+    kept = list(filter_rows(table, options).lines)
+    require_within_limit(path, len(kept))
+    names = [fields["name"][row] for row in kept]
+    if twice := repeated(names):
+        raise InputError(f"{path} names {some(twice)} more than once. Keep one entry each, or use array.filter.")
+    if "station_id" in fields:
+        stations = [fields["station_id"][row] for row in kept]
+    return Layout(names, position_m[kept], stations, np.ones(len(kept), bool), np.ones(len(kept)), understood)
+
+
+def parse_coreas_list(path: Path, content: str) -> tuple[list[str], Floats]:
+    """Names, and positions along magnetic north, west and up in metres."""
+    names, positions_cm = [], []
+    for number, line in enumerate(content.split("\n"), 1):
+        words = tidy(line).replace("=", " ", 1).split()
+        if not words or words[0].startswith("#"):
+            continue
+        values = np.array([to_number(word, ".") if "," not in word else None for word in words[1:4]], float)
+        if words[0].casefold() != "antennaposition" or len(words) < 5 or not np.isfinite(values).all():
+            raise InputError(f"{path}, line {number}: expected 'AntennaPosition = north west up name', in cm.")
+        names.append(words[4])
+        positions_cm.append(values)
+    return names, np.array(positions_cm, float).reshape(-1, 3) / 100
+
+
+def _parse_nuradio(path: Path, content: str) -> tuple[dict[str, list[str]], Floats]:
+    """A station takes missing values, and if it has no channels those too, from its `reference_station`."""
+    try:
+        document = json.loads(content)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
+    stations, own_channels = _entries(path, document, "stations", "station_id"), defaultdict(list)
+    for channel in _entries(path, document, "channels", "station_id", "channel_id"):
+        own_channels[str(channel["station_id"])].append(channel)
+    by_id = {str(station["station_id"]): station for station in stations}
+    if orphans := own_channels.keys() - by_id.keys():
+        raise InputError(f"{path} has channels of station {some(sorted(orphans))}, but no such station.")
+
+    rows, positions_m = [], []
+    for own in stations:
+        name, reference = str(own["station_id"]), str(own.get("reference_station", own["station_id"]))
+        if reference not in by_id:
+            raise InputError(f"{path}: station {name} refers to station {reference}, which is not there.")
+        station = {"pos_altitude": 0.0} | _given(by_id[reference]) | _given(own)
+        references = {str(channel["channel_id"]): channel for channel in own_channels[reference]}
+        if not (channels := own_channels[name] or own_channels[reference]):
+            raise InputError(f"{path}: station {name} has no channels, and no reference_station that has.")
+        for channel in channels:
+            entry = _given(references.get(str(channel.get("reference_channel")), {})) | _given(channel) | station
+            label = f"{name}/{channel['channel_id']}"
+            positions_m.append(
+                [
+                    _length_m(path, label, entry, f"pos_{axis}")
+                    + _length_m(path, label, entry, f"ant_position_{letter}")
+                    for axis, letter in zip(("easting", "northing", "altitude"), "xyz", strict=True)
+                ]
+            )
+            rows.append(entry | {"name": label})
+        require_within_limit(path, len(rows))
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return {key: [str(row.get(key, "")) for row in rows] for key in keys}, np.array(positions_m)
+
+
+def _entries(path: Path, document: dict[str, Any], section: str, *needed: str) -> list[dict[str, Any]]:
+    entries = document.get(section)
+    entries = list(entries.values()) if isinstance(entries, dict) else entries
+    if not entries or not isinstance(entries, list):
+        raise InputError(f"{path} has no '{section}'. A JSON layout must be a NuRadio detector description.")
+    for number, entry in enumerate(entries, 1):
+        if not isinstance(entry, dict) or any(entry.get(key) is None for key in needed):
+            raise InputError(f"{path}: entry {number} of '{section}' needs {' and '.join(needed)}.")
+    # JSON objects have no order, but the antennas' order enters the fingerprint.
+    return sorted(entries, key=lambda entry: [str(entry[key]).zfill(12) for key in needed])
+
+
+def _given(entry: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in entry.items() if value is not None}
+
+
+def _length_m(path: Path, antenna: str, entry: dict[str, Any], key: str) -> float:
+    value = entry.get(key)
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise InputError(f"{path}: {key} of station/channel {antenna} is {value!r}, but must be a number in metres.")
+    return float(value)

@@ -1,0 +1,100 @@
+"""Antenna layouts, from any of the supported formats into east, north and up in metres."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from radioeff.errors import InputError, some
+from radioeff.formats.text import MEGABYTE
+from radioeff.model.geometry import magnetic_to_geographic
+from radioeff.numeric_types import Bools, Floats
+
+MOST_ANTENNAS = 200_000
+MOST_LAYOUT_BYTES = 50 * MEGABYTE
+
+Frame: TypeAlias = Literal["enu", "magnetic", "geodetic", "ecef"]
+Wanted: TypeAlias = str | int | float
+
+
+@dataclass(frozen=True)
+class LayoutOptions:
+    """The [array] keys that say how to read a file."""
+
+    frame: Frame | None = None
+    units: str | None = None
+    columns: Mapping[str, str | int] = field(default_factory=dict)
+    filter: Mapping[str, Wanted | Sequence[Wanted]] = field(default_factory=dict)
+    origin: Sequence[float] | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    names: list[str]
+    position_m: Floats  # antenna × (east, north, up)
+    stations: list[str] | None
+    on: Bools
+    threshold_scale: Floats
+    understood: str = ""  # how the file was read
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def digest(self) -> str:
+        numbers = np.column_stack([self.position_m, self.on, self.threshold_scale]).astype("<f8") + 0.0
+        return hashlib.sha256(numbers.tobytes() + repr((self.names, self.stations)).encode()).hexdigest()[:16]
+
+
+def require_within_limit(path: Path, count: int) -> None:
+    if count > MOST_ANTENNAS:
+        raise InputError(f"{path} has {count:,} antennas; the limit is {MOST_ANTENNAS:,}. Use array.filter.")
+
+
+def to_local(coordinates: Floats, frame: Frame, options: LayoutOptions, declination_deg: float) -> tuple[Floats, str]:
+    """East, north and up from a frame's own three coordinates, and the frame in words."""
+    first, second, third = coordinates.T
+    if frame in ("enu", "magnetic"):
+        if options.origin:
+            raise InputError("array.origin is for longitude/latitude and Earth-centred layouts: remove it.")
+        if frame == "enu":
+            return coordinates, "east, north, up"
+        turned = np.column_stack([*magnetic_to_geographic(first, second, declination_deg), third])
+        return turned, f"magnetic north, west, up, turned by the declination of {declination_deg:g}°"
+
+    import pymap3d
+
+    centred_m = coordinates if frame == "ecef" else np.column_stack(pymap3d.geodetic2ecef(first, second, third))
+    latitude, longitude = options.origin or pymap3d.ecef2geodetic(*centred_m.mean(axis=0))[:2]
+    local_m = np.column_stack(pymap3d.ecef2enu(*centred_m.T, latitude, longitude, 0.0))
+    source = "Earth-centred" if frame == "ecef" else "latitude and longitude"
+    # To 0.1 mm, so that machines whose sines differ in the last bit agree on the fingerprint.
+    return local_m.round(4), f"{source} (WGS 84), as east, north, up from {latitude:.6f}° N, {longitude:.6f}° E"
+
+
+def repeated(names: Sequence[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def find_antennas(layout: Layout, names: Sequence[str]) -> list[int]:
+    """Indices of named antennas: exact names first, then in any letter case.
+
+    Raises KeyError with the rest.
+    """
+    exact = {name: index for index, name in enumerate(layout.names)}
+    clashes = set(repeated([name.casefold() for name in layout.names]))
+    folded = {name.casefold(): index for name, index in exact.items() if name.casefold() not in clashes}
+    found = [exact.get(name, folded.get(whole_number_as_name(name).casefold())) for name in names]
+    if None in found:
+        raise KeyError(some(f"'{name}'" for name, index in zip(names, found, strict=True) if index is None))
+    return [index for index in found if index is not None]
+
+
+def whole_number_as_name(name: str) -> str:
+    """Spreadsheets turn 12 into 12.0."""
+    return name[:-2] if re.fullmatch(r"\d+\.0", name) else name

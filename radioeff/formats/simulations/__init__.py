@@ -1,0 +1,1 @@
+"""Output of shower and antenna simulations."""

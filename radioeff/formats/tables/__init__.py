@@ -1,0 +1,1 @@
+"""Delimited tables in, and result tables out."""

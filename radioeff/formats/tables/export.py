@@ -1,0 +1,149 @@
+"""Result tables as CSV, JSON and ECSV."""
+
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from radioeff.errors import InputError
+from radioeff.formats.tables.numbers import to_number
+from radioeff.formats.tables.packed import joined
+from radioeff.formats.text import PathLike, write_text
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMATS = ("csv", "json", "ecsv")
+_NOTE_ATTRIBUTES = ("statistic", "constants")
+_MAY_BE_FORMULA = re.compile(r"\0(?:[\s=+@]|-(?![0-9]+\.?[0-9]*\0))")
+_NEEDS_QUOTES = re.compile(r'[",\n\r]|^[#%/ ]')
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Columns of equal length, with their units and what holds for every row."""
+
+    columns: Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]
+    units: Mapping[str, str] = field(default_factory=dict)
+    notes: Mapping[str, str] = field(default_factory=dict)
+
+
+def rows_of(data: "xr.Dataset") -> Rows:
+    """A row per point of the dataset's dimensions, with CF flags as their words."""
+    if listed := [name for name in data.attrs.get("table_columns", "").split() if name in data]:
+        data = data[listed]  # a result may hold more than its table, such as sky maps
+    widest = max(data.data_vars.values(), key=lambda variable: variable.ndim)
+    dimensions = list(dict.fromkeys([*widest.dims, *data.dims]))
+    sizes = {name: data.sizes[name] for name in dimensions}
+    columns, units = {}, {}
+    for name in dict.fromkeys([*(d for d in dimensions if d in data.coords), *data.coords, *data.data_vars]):
+        variable = data[name].variable
+        values = np.asarray(variable.set_dims(sizes).values).ravel()
+        if "flag_meanings" in variable.attrs:
+            values = np.array(variable.attrs["flag_meanings"].split())[values.astype(int)]
+        columns[str(name)] = values
+        if variable.attrs.get("units", "1") != "1":
+            units[str(name)] = variable.attrs["units"]
+    return Rows(columns, units, {key: data.attrs[key] for key in _NOTE_ATTRIBUTES if key in data.attrs})
+
+
+def export(table: "xr.Dataset", path: PathLike) -> None:
+    """Write a result as CSV, JSON or ECSV, by the ending of `path`: a row per point of its dimensions."""
+    write_text(path, render(rows_of(table), format_of(Path(path))))
+
+
+def format_of(path: Path) -> str:
+    kind = path.suffix.lstrip(".").casefold()
+    if kind not in FORMATS:
+        raise InputError(f"Cannot tell the format of {path}: end its name with .csv, .json or .ecsv.")
+    return kind
+
+
+def render(rows: Rows, kind: str) -> str:
+    """CSV and JSON stay plain rows, so units and notes are further columns. ECSV has them in its header."""
+    if kind == "ecsv":
+        return _ecsv_header(rows) + _csv(rows.columns)
+    count = len(next(iter(rows.columns.values())))
+    if kind == "json":
+        constant = {**rows.notes, **({"units": dict(rows.units)} if rows.units else {})}
+        values = zip(*map(_plain_values, rows.columns.values()), strict=True)
+        lines = (json.dumps(dict(zip(rows.columns, row, strict=True)) | constant, allow_nan=False) for row in values)
+        return "[\n" + ",\n".join(lines) + "\n]\n"
+    units = "; ".join(f"{name}: {unit}" for name, unit in rows.units.items())
+    notes = {**rows.notes, **({"units": units} if units else {})}
+    return _csv({**rows.columns, **{name: [note] * count for name, note in notes.items()}})
+
+
+def readable(rows: Rows) -> list[list[str]]:
+    """For people: a row of names, a row of units, then rounded values."""
+
+    def shown(name: str, value: Any) -> str:
+        if not isinstance(value, float):
+            return "-" if value is None else str(value)
+        if name.startswith("circle_"):
+            return f"{value:.2f}"
+        exact = name.startswith(("lg_energy", "level", "xmax")) and "weight" not in name
+        return f"{value:g}" if exact else f"{value:#.5g}".removesuffix(".")
+
+    columns = (
+        [name, rows.units.get(name, ""), *(shown(name, v) for v in _plain_values(c))]
+        for name, c in rows.columns.items()
+    )
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _plain_values(column: Sequence[Any] | np.ndarray[Any, Any]) -> list[Any]:
+    if not isinstance(column, np.ndarray):
+        return list(column)
+    if column.dtype.kind == "M":
+        return [f"{time}Z" for time in np.datetime_as_string(column, "s")]
+    if column.dtype.kind != "f":
+        return list(column.tolist())
+    if column.dtype == np.float32:  # without the digits that widening would invent
+        column = column.astype(float).round(8)
+    return [value if math.isfinite(value) else None for value in column.tolist()]
+
+
+def _csv(columns: Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]) -> str:
+    texts: list[Sequence[str]] = []
+    for column in columns.values():
+        if isinstance(column, np.ndarray) and column.dtype.kind == "b":
+            texts.append(np.array(["False", "True"], object)[column.astype(int)].tolist())
+        elif isinstance(column, np.ndarray) and column.dtype.kind in "fiuM":
+            texts.append(["" if value is None else str(value) for value in _plain_values(column)])
+        else:
+            texts.append(_as_cells(column.tolist() if isinstance(column, np.ndarray) else column))
+    return "\n".join([",".join(_as_cells(list(columns))), *map(",".join, zip(*texts, strict=True)), ""])
+
+
+def _as_cells(texts: Sequence[str]) -> Sequence[str]:
+    """Quote text, and keep a spreadsheet from running it as a formula. Whole columns are tested first, for speed."""
+    together = f"\0{joined(texts)}\0"
+    if _MAY_BE_FORMULA.search(together):
+        texts = [f"'{text}" if _is_formula(text) else text for text in texts]
+    if any(mark in together for mark in '",\n\r#%/ '):
+        texts = ['"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in texts]
+    return texts
+
+
+def _is_formula(text: str) -> bool:
+    return text.lstrip().startswith(tuple("=+-@")) and all(to_number(text.strip(), mark) is None for mark in ".,")
+
+
+def _ecsv_header(rows: Rows) -> str:
+    import yaml
+
+    kinds = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
+    described = []
+    for name, column in rows.columns.items():
+        datatype = kinds.get(column.dtype.kind, "string") if isinstance(column, np.ndarray) else "string"
+        unit = {"unit": rows.units[name]} if name in rows.units else {}
+        described.append({"name": f"'{name}" if _is_formula(name) else name, **unit, "datatype": datatype})
+    header = {"delimiter": ",", "datatype": described, "meta": dict(rows.notes)}
+    lines = ["%ECSV 1.0", "---", *yaml.safe_dump(header, sort_keys=False, default_flow_style=None).splitlines()]
+    return "".join(f"# {line}\n" for line in lines)

@@ -1,0 +1,1 @@
+"""The radio footprints: one file each, with its constants, range and reach."""

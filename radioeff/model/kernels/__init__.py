@@ -1,1 +1,0 @@
-"""Compiled versions of the plain model. Each is tested against it."""

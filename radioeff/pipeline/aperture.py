@@ -1,0 +1,121 @@
+"""A store's A(E) table: as stored, or redone for other cuts with no new cube."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radioeff.cube.contents import labelled
+from radioeff.cube.store import APERTURE, Store
+from radioeff.errors import InputError, warn
+from radioeff.formats.sections import lower_keys
+from radioeff.formats.text import PathLike, read_toml
+from radioeff.hpc.workers import in_threads
+from radioeff.numeric_types import Bools
+from radioeff.pipeline.reduce_store import aperture_variables, sky_slabs
+from radioeff.reductions.folding import CompositionLike, at_energy, fold_xmax
+from radioeff.reductions.lazy import apertures
+from radioeff.reductions.reducer import PER_LEVEL
+from radioeff.workflow.grid import SKY_DIMENSIONS
+from radioeff.workflow.resolved import Workflow
+
+_MOST_LOADED_BYTES = 50e6
+
+
+def aperture(
+    store: PathLike,
+    *,
+    levels: float | Sequence[float] | None = None,
+    zenith_max: float | None = None,
+    fiducial: PathLike | Mapping[str, Any] | None = None,
+    lg_energy: Sequence[float] | None = None,
+    composition: CompositionLike | None = None,
+) -> xr.Dataset:
+    """Sky maps, circles and apertures of a finished store, which is not changed.
+
+    `fiducial` holds the keys of a [fiducial] section, or names a TOML file that has one.
+    `lg_energy` interpolates between the grid's energies, and `composition` folds over Xmax.
+    """
+    opened = Store(store)
+    if all(option is None for option in (levels, zenith_max, fiducial, lg_energy, composition)) and opened.is_reduced:
+        opened.require_finished()
+        stored: xr.Dataset = xr.open_zarr(opened.path, group=APERTURE, chunks=None)
+        for variable in stored.data_vars.values():
+            if variable.nbytes < _MOST_LOADED_BYTES:  # larger sky maps stay lazy
+                variable.load()
+        return stored
+
+    maps = stored_sky_maps(opened, fiducial)
+    maps = maps if lg_energy is None else at_energy(maps, np.atleast_1d(lg_energy).tolist())
+    maps = maps if composition is None else fold_xmax(maps, composition)
+    result = apertures(maps, levels=levels, zenith_max=zenith_max)
+    if "varied" not in maps.dims:
+        return result
+    others = apertures(maps.assign(sky_efficiency=maps["varied_sky_efficiency"]), levels=levels, zenith_max=zenith_max)
+    nominal, varied = ({name: one[name].values for name in (*PER_LEVEL, "aperture_total")} for one in (result, others))
+    variables = aperture_variables(nominal, varied, tuple(map(str, result["aperture_total"].dims)))
+    return result.assign(variables | labelled("variation", ["nominal", *maps["varied"].values.tolist()]))
+
+
+def stored_sky_maps(store: Store, fiducial: PathLike | Mapping[str, Any] | None = None) -> xr.Dataset:
+    """`sky_efficiency` and any `varied_sky_efficiency`, in memory."""
+    store.require_finished()
+    workflow, attributes = store.workflow, dict(store.attributes)
+    inside, parts = workflow.grid.fiducial, store.parts
+    if fiducial is not None:
+        workflow = _with_fiducial(workflow, fiducial)
+        inside, parts = _stored_cores_inside(workflow, store), parts[:1]
+        attributes |= {"fiducial_area_km2": workflow.fiducial.area_km2, "workflow": json.dumps(workflow.as_json())}
+        if store.parts[1:]:
+            warn("Variations keep only sky maps of the stored fiducial area, so they are left out.")
+
+    variables: dict[str, Any] = {}
+    for name in SKY_DIMENSIONS:
+        variables |= labelled(name, store.array(name)[...])
+    with in_threads() as workers:
+        for name, part in zip(("sky_efficiency", "varied_sky_efficiency"), parts, strict=False):
+            axes = part.dimensions.index("azimuth") + 1
+            if name == "sky_efficiency" and fiducial is None and store.is_reduced:
+                maps = store.array(f"{APERTURE}/{name}")[...]
+            else:
+                maps = np.empty(part.shape[:axes], np.float32)
+                for place, slab in sky_slabs(store, part, inside, workers):
+                    maps[place] = slab
+            variables |= labelled(name, maps, part.dimensions[:axes])
+    if parts[1:]:
+        variables |= labelled("varied", [one.name for one in workflow.settings.variations])
+    return xr.Dataset(variables, attrs=attributes)
+
+
+def _with_fiducial(workflow: Workflow, fiducial: PathLike | Mapping[str, Any]) -> Workflow:
+    source = "fiducial" if isinstance(fiducial, Mapping) else str(fiducial)
+    keys = lower_keys(fiducial if isinstance(fiducial, Mapping) else read_toml(Path(fiducial)), source)
+    keys = lower_keys(keys["fiducial"], source) if isinstance(keys.get("fiducial"), Mapping) else keys
+    keys.pop("standing", None)
+    if "radius_m" in keys:
+        keys.setdefault("center_m", workflow.fiducial.centre_m.tolist())
+    return workflow.changed(source, fiducial=keys)
+
+
+def _stored_cores_inside(workflow: Workflow, store: Store) -> Bools:
+    if "x0" not in store.parts[0].dimensions:
+        raise InputError(f"{store.path} keeps only sky maps (output.cube = false), so its fiducial area is fixed.")
+    grid, outline_m = store.workflow.grid, workflow.fiducial.outline_m()
+    low_m, high_m = np.array([grid.x0[0], grid.y0[0]]), np.array([grid.x0[-1], grid.y0[-1]])
+    # The stored area itself may end between its last core and the next one.
+    stored_m = store.workflow.fiducial.outline_m()
+    low_m, high_m = np.minimum(low_m, stored_m.min(axis=0)), np.maximum(high_m, stored_m.max(axis=0))
+    if (outline_m < low_m - 1e-6).any() or (outline_m > high_m + 1e-6).any():
+        raise InputError(
+            f"The new fiducial area reaches beyond the stored cores: east {low_m[0]:g} to {high_m[0]:g} m, "
+            f"north {low_m[1]:g} to {high_m[1]:g} m. Shrink it, or run a new cube."
+        )
+    inside = workflow.fiducial.contains(grid.x0[:, None], grid.y0)
+    if not inside.any():
+        raise InputError("No stored core lies in the new fiducial area. Enlarge it.")
+    if inside.sum() < 20:
+        warn(f"Only {inside.sum()} stored cores sample the new fiducial area.")
+    return inside

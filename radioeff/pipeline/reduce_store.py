@@ -1,0 +1,182 @@
+"""Reducing a whole store as a stream of tasks, so that neither graph nor memory grows with it."""
+
+import itertools
+import json
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from radioeff.cube import files
+from radioeff.cube.contents import APERTURE_COLUMNS, Labelled, labelled, labels, result_attributes
+from radioeff.cube.plan import Part
+from radioeff.cube.prepare import forget_reductions, remove_leftovers, root_attributes, store_lock
+from radioeff.cube.store import APERTURE, MEND, Store
+from radioeff.cube.task import sum_over_cores
+from radioeff.errors import RunError
+from radioeff.hpc.workers import Workers
+from radioeff.numeric_types import Bools, Floats
+from radioeff.progress import tracked
+from radioeff.reductions.reducer import PER_LEVEL, Reducer
+from radioeff.workflow.grid import SKY_DIMENSIONS
+from radioeff.workflow.resolved import Workflow
+
+Slab = tuple[tuple[slice, ...], Floats]  # a block of whole sky maps, and where it belongs
+
+
+@dataclass(frozen=True, eq=False)
+class _ReadChunk:
+    """A chunk of sky maps as it is, or one of the cube summed over its fiducial cores."""
+
+    store: Path
+    part: Part
+    inside: Bools
+
+    def __call__(self, number: int) -> Floats:
+        name, region = self.part.variables[0], self.part.region(number)
+        file = self.store / name / self.part.file_name(number)
+        try:
+            values = np.asarray(zarr.open_array(self.store / name, mode="r")[region])
+        except (ValueError, RuntimeError) as error:
+            raise RunError(f"{file} is damaged ({error}). {MEND}") from None
+        if np.isnan(values.flat[0]):
+            raise RunError(f"{file} is missing, or not visible to this worker. {MEND}")
+        if "x0" not in self.part.dimensions:
+            return values
+        return sum_over_cores(values.reshape(*values.shape[:4], -1).compress(self.inside[region[4:]].ravel(), axis=-1))
+
+
+def sky_slabs(store: Store, part: Part, inside: Bools, workers: Workers, progress: bool = False) -> Iterator[Slab]:
+    leading = part.dimensions.index("zenith")
+    chunks_per_slab = math.prod(part.chunk_counts[leading:])
+    cores = inside.sum() if "x0" in part.dimensions else 1
+    sums: dict[int, Floats] = {}
+    counts: dict[int, int] = {}
+    results = workers.map(_ReadChunk(store.path, part, inside), range(part.chunk_total), part.chunk_total)
+    for number, values in tracked(results, part.chunk_total, "reducing", progress):
+        slab, region = number // chunks_per_slab, part.region(number)
+        if slab not in sums:
+            sums[slab], counts[slab] = np.zeros(values.shape[:leading] + part.shape[leading : leading + 2]), 0
+        sums[slab][..., region[leading], region[leading + 1]] += values
+        counts[slab] += 1
+        if counts[slab] == chunks_per_slab:
+            del counts[slab]
+            yield region[:leading], (sums.pop(slab) / cores).astype(np.float32)
+
+
+def reduce_slabs(
+    slabs: Iterator[Slab], shape: tuple[int, ...], reducer: Reducer, workers: Workers
+) -> dict[str, Floats]:
+    """Each result with the level as its first axis."""
+    results = {name: np.empty((*shape, len(reducer.levels))) for name in PER_LEVEL} | {
+        "aperture_total": np.empty(shape)
+    }
+    for (place, _), reduced in workers.map(_OnMaps(reducer), itertools.chain.from_iterable(map(_halves, slabs))):
+        for values, result in zip(reduced, results.values(), strict=True):
+            result[place] = values
+    results["circle_status"] = results["circle_status"].astype(np.int8)
+    return {name: np.moveaxis(values, -1, 0) if name in PER_LEVEL else values for name, values in results.items()}
+
+
+@dataclass(frozen=True)
+class _OnMaps:
+    reducer: Reducer
+
+    def __call__(self, slab: Slab) -> tuple[Floats, ...]:
+        return self.reducer(slab[1])
+
+
+def _halves(slab: Slab) -> list[Slab]:
+    """Split in energy, so that even a single slab keeps two workers busy."""
+    (*before, energies, depths), maps = slab
+    middle = (energies.stop - energies.start) // 2
+    spans = [(0, middle), (middle, energies.stop - energies.start)][middle == 0 :]
+    return [
+        ((*before, slice(energies.start + a, energies.start + b), depths), maps[..., a:b, :, :, :]) for a, b in spans
+    ]
+
+
+def aperture_variables(
+    nominal: dict[str, Any], varied: dict[str, Any] | None, axes: tuple[str, ...]
+) -> dict[str, Labelled]:
+    """`axes` follow the level; `varied` has the variations before them."""
+    variables: dict[str, Labelled] = {}
+    for name, values in nominal.items():
+        dimensions = ("level", *axes) if name in PER_LEVEL else axes
+        variables |= labelled(name, values, dimensions)
+        if varied and name.startswith("aperture_"):
+            others = np.moveaxis(varied[name], 1, 0) if name in PER_LEVEL else varied[name]
+            variables |= labelled(f"{name}_varied", np.concatenate([values[None], others]), ("variation", *dimensions))
+    if varied:
+        band = variables["aperture_circle_varied"].values
+        variables |= labelled("aperture_circle_low", band.min(axis=0), ("level", *axes))
+        variables |= labelled("aperture_circle_high", band.max(axis=0), ("level", *axes))
+    return variables
+
+
+def is_up_to_date(store: Store, workflow: Workflow) -> bool:
+    """Levels, stated ranges and standings can change without a new cube."""
+    wanted = result_attributes(workflow)
+
+    def essence(attributes: dict[str, Any]) -> tuple[Any, ...]:
+        keys = json.loads(attributes["workflow"])
+        ranges = [keys["footprint"].get(key) for key in ("lg_energy_range", "zenith_range_deg")]
+        return keys["aperture"], ranges, json.loads(attributes["standing"])
+
+    return store.is_reduced and essence(store.attributes) == essence(wanted)
+
+
+def write_reductions(store: Store, workflow: Workflow, warnings: list[str], workers: Workers, progress: bool) -> None:
+    """The group is built under another name, and enters the store in one step."""
+    store.require_finished()
+    try:
+        with files.scratch_beside(store.path / APERTURE) as draft:
+            _write_group(draft, store, workflow, warnings, workers, progress)
+            with store_lock(store):
+                current = Store(store.path)
+                if current.fingerprint != store.fingerprint:
+                    raise RunError(f"{store.path} was replaced by another run's store, so this run stops.")
+                if not is_up_to_date(current, workflow):
+                    attributes = current.attributes | root_attributes(workflow, store.parts, warnings)
+                    attributes["package_versions"] = current.attributes["package_versions"]  # those of the cube
+                    forget_reductions(current)
+                    draft.rename(store.path / APERTURE)
+                    files.write_group(store.path, attributes)
+                    remove_leftovers(store)
+    except FileNotFoundError:
+        if not is_up_to_date(Store(store.path), workflow):  # otherwise another run was first, and tidied up
+            raise
+
+
+def _write_group(
+    folder: Path, store: Store, workflow: Workflow, warnings: list[str], workers: Workers, progress: bool
+) -> None:
+    grid, attributes = workflow.grid, result_attributes(workflow) | {"warnings": json.dumps(warnings)}
+    reducer = Reducer.of(attributes, grid.zenith, grid.azimuth, workflow.settings.aperture.levels, None)
+    chunks = (*store.parts[0].chunks[:2], *grid.shape[2:4])
+    sky_labels = labels("sky_efficiency") | {"statistic": workflow.method.statistic}
+    sky = files.create_array(folder / "sky_efficiency", SKY_DIMENSIONS, grid.shape[:4], chunks, "float32", sky_labels)
+
+    def reduced(part: Part, keep: Callable[[tuple[slice, ...], Floats], None]) -> dict[str, Floats]:
+        def slabs() -> Iterator[Slab]:
+            for slab in sky_slabs(store, part, grid.fiducial, workers, progress):
+                keep(*slab)
+                yield slab
+
+        return reduce_slabs(slabs(), part.shape[: part.dimensions.index("zenith")], reducer, workers)
+
+    nominal = reduced(store.parts[0], sky.__setitem__)
+    varied = reduced(store.parts[1], lambda *_: None) if workflow.settings.variations else None
+    variables = aperture_variables(nominal, varied, SKY_DIMENSIONS[:2]) | labelled("level", reducer.levels)
+    for name, axis in zip(SKY_DIMENSIONS, grid.axes[:4], strict=True):
+        variables |= labelled(name, axis)
+    if varied:
+        variables |= labelled("variation", ["nominal", *(one.name for one in workflow.settings.variations)])
+    files.write_arrays(folder, variables)
+    files.write_group(
+        folder, attributes | {"zenith_max_deg": reducer.zenith_max_deg, "table_columns": APERTURE_COLUMNS}
+    )

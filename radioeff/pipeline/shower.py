@@ -1,0 +1,137 @@
+"""One shower and one antenna in detail."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from radioeff.cube.contents import described, labelled, result_attributes
+from radioeff.engine.engine import Engine
+from radioeff.errors import InputError, warn
+from radioeff.formats.sections import Number, Section, validate
+from radioeff.model.footprints.gaussian import view_from
+from radioeff.model.geometry import Showers, geomagnetic_angle_deg, shower_plane
+from radioeff.numeric_types import Floats
+from radioeff.workflow.checks import range_warnings
+from radioeff.workflow.load import WorkflowLike, load_workflow
+from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.schema import LgEnergy, Point, Xmax, Zenith
+
+
+class _Shower(Section):
+    lg_energy: LgEnergy
+    xmax: Xmax
+    zenith: Zenith
+    azimuth: Number
+    core: Point
+
+
+def shower(
+    workflow: WorkflowLike,
+    *,
+    lg_energy: float,
+    xmax: float,
+    zenith: float,
+    azimuth: float,
+    core: tuple[float, float] | None = None,
+    method: str | None = None,
+) -> xr.Dataset:
+    """One shower: each antenna's signal and probability, and the density of the array's probability.
+
+    `mean` and `std` are exact where the trigger allows it. `mode`, `low`, `high` and `samples` come
+    from `method`, which is "sampled" for an exact workflow. The core defaults to the fiducial centre.
+    """
+    workflow = load_workflow(workflow)
+    if method:
+        workflow = workflow.changed("--method", efficiency={"method": method})
+    given = {"lg_energy": lg_energy, "xmax": xmax, "zenith": zenith, "azimuth": azimuth}
+    keys = validate(
+        _Shower, given | {"core": tuple(workflow.fiducial.centre_m if core is None else core)}, lambda _: "shower"
+    )
+    one = Showers(keys.lg_energy, keys.xmax, keys.zenith, keys.azimuth % 360, *keys.core)
+    for message in (*workflow.layout.doubts, *range_warnings(workflow, *one[:3])):
+        warn(message)
+
+    detector, sampling = workflow.detector, replace(workflow.method, uncertainty=True)
+    sampling = replace(sampling, name="sampled") if sampling.name == "exact" else sampling
+    samples, (mode, low, high) = Engine(detector, sampling).samples(one)
+    mean_p, variance_p = detector.antenna_moments(one)
+    mean, std = samples.mean(), samples.std(ddof=1)
+    if detector.trigger.within_m is None:
+        lit = mean_p > 0
+        mean, std = (
+            detector.trigger.moments(mean_p[lit], variance_p[lit], detector.station[lit]) if lit.any() else (0, 0)
+        )
+
+    view = view_from(detector.antennas_m, one, detector.site)
+    variables: dict[str, Any] = {
+        **labelled("antenna", np.array(workflow.layout.names, object)[workflow.layout.on]),
+        "signals": described("antenna", detector.signals_uv_m(one), "uV/m", "predicted signal"),
+        "probabilities": described("antenna", mean_p, "1", "mean detection probability of the antenna"),
+        "antenna_vxb": described("antenna", view.vxb_m, "m", "antenna position along v×B"),
+        "antenna_vxvxb": described("antenna", view.vxvxb_m, "m", "antenna position along v×(v×B)"),
+        "samples": described("sample", samples, "1", "samples of the detection probability"),
+        **_footprint_map(workflow, one),
+    }
+    for name, value, meaning in (
+        ("mean", mean, "mean"),
+        ("std", std, "standard deviation"),
+        ("mode", mode, "mode"),
+        ("low", low, "lower end of the 68 % interval"),
+        ("high", high, "upper end of the 68 % interval"),
+    ):
+        variables[name] = described((), float(value), "1", f"{meaning} of the detection probability")
+    attributes = {key: result_attributes(workflow)[key] for key in ("workflow", "constants", "standing", "conventions")}
+    angle_deg = float(geomagnetic_angle_deg(one.zenith_deg, one.azimuth_deg, workflow.site.field_ut))
+    about = {"method": sampling.name, "geomagnetic_angle_deg": angle_deg, "core": list(keys.core)}
+    return xr.Dataset(variables, attrs=keys.model_dump() | about | attributes)
+
+
+def _footprint_map(workflow: Workflow, one: Showers) -> dict[str, Any]:
+    """Test antennas on the shower plane through the core."""
+    centred = one._replace(core_east_m=0.0, core_north_m=0.0)
+    reach_m = float(workflow.detector.reach_m(centred))
+    steps_m = np.linspace(-1, 1, 121) * (np.clip(1.1 * reach_m, 200, 5000) if np.isfinite(reach_m) else 600)
+    plane = shower_plane(one.zenith_deg, one.azimuth_deg, workflow.site.field_ut)
+    points_m = steps_m[:, None, None] * plane.vxb + steps_m[:, None] * plane.vxvxb
+    signals = replace(workflow.detector, antennas_m=points_m.reshape(-1, 3)).signals_uv_m(centred)
+    return {
+        "vxb": described("vxb", steps_m, "m", "distance along v×B"),
+        "vxvxb": described("vxvxb", steps_m, "m", "distance along v×(v×B)"),
+        "footprint": described(("vxb", "vxvxb"), signals.reshape(points_m.shape[:2]), "uV/m", "predicted signal"),
+    }
+
+
+def antenna_density(workflow: WorkflowLike, signals_uv_m: ArrayLike | None = None) -> xr.Dataset:
+    """The density of one antenna's detection probability, and its mode.
+
+    `density` and `mode` are for a true signal. `density_convolved` and `mode_convolved` are for a
+    predicted one, with the shower-to-shower spread. With trials = inf a true signal has no
+    density, only a mode. The `min_signal` cut is not applied.
+    """
+    response = load_workflow(workflow).response
+    if signals_uv_m is None:
+        curve_uv_m = np.linspace(0.0, response.curve.knots_uv_m[-1], 5001)
+        half_uv_m = curve_uv_m[max(int(np.argmax(response.curve(curve_uv_m) >= 0.5)), 10)]
+        signals_uv_m = half_uv_m * np.linspace(0.025, 3.0, 120)
+    signals = np.atleast_1d(np.asarray(signals_uv_m, float))
+    if signals.ndim > 1 or not np.all(np.isfinite(signals) & (signals >= 0)):
+        raise InputError("signals_uv_m must be a list of finite signals, none negative.")
+    p: Floats = np.linspace(0.0, 1.0, 1001)
+    if np.isfinite(response.trials):
+        p = np.sin(np.pi / 2 * p) ** 2  # a beta density can rise from 0 to its peak within any even step
+    variables = {
+        "signal": described("signal", signals, "uV/m", "signal"),
+        "p": described("p", p, "1", "detection probability"),
+    }
+    for convolved, suffix, kind in ((False, "", "true"), (True, "_convolved", "predicted")):
+        mode = response.mode(signals, convolved=convolved)
+        variables[f"mode{suffix}"] = described("signal", mode, "1", f"most probable p for a {kind} signal")
+        if np.isfinite(response.trials) or (convolved and response.spread):
+            density = response.density(p, signals, convolved=convolved)
+            variables[f"density{suffix}"] = described(
+                ("signal", "p"), density, "1", f"density of p for a {kind} signal"
+            )
+    return xr.Dataset(variables)
