@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from radioeff.fluxes.flux import expected_events, flux
     from radioeff.fluxes.selection import select
     from radioeff.formats.tables.export import export
-    from radioeff.model.footprints.gaussian import Footprint, ShowerView
+    from radioeff.model.footprints.interface import Footprint
+    from radioeff.model.footprints.view import ShowerView
     from radioeff.model.geometry import Showers
     from radioeff.pipeline.aperture import aperture
     from radioeff.pipeline.calibrate import calibrate_detection, calibrate_footprint, read_simulations, validate
@@ -72,7 +73,8 @@ _HOMES = {
     "pipeline.shower": "antenna_density shower",
     "errors": "InputError RadioeffWarning RunError",
     "formats.tables.export": "export",
-    "model.footprints.gaussian": "Footprint ShowerView",
+    "model.footprints.interface": "Footprint",
+    "model.footprints.view": "ShowerView",
     "model.geometry": "Showers",
     "pipeline.calibrate": "calibrate_detection calibrate_footprint read_simulations validate",
     "pipeline.check": "check",

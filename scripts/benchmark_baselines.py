@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from radioeff.model.detector import Detector
-from radioeff.model.footprints.gaussian import view_from
+from radioeff.model.footprints.view import view_from
 from radioeff.model.geometry import Showers
 from radioeff.model.trigger import at_least
 

@@ -16,7 +16,8 @@ from radioeff.calibration.fit import fit_result
 from radioeff.calibration.library import LibraryShower, fingerprint
 from radioeff.cube.contents import described
 from radioeff.errors import InputError, some, warn
-from radioeff.model.footprints.gaussian import GaussianFootprint, ShowerView, view_from
+from radioeff.model.footprints.gaussian import GaussianFootprint
+from radioeff.model.footprints.view import ShowerView, view_from
 from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.workflow.resolved import Workflow
 

@@ -11,12 +11,14 @@ import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, ParamSpec, Protocol, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Arguments = ParamSpec("Arguments")
 
 # Kernels allocate nothing, so they can do without reference counts in their inner loops.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -76,3 +78,21 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a helper that only kernels call."""
     return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+class Dispatching(Protocol[Arguments]):
+    def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Any: ...
+
+    def register(self, record: type) -> Callable[[Function], Function]: ...
+
+
+def by_record(declaration: Callable[Arguments, Any]) -> Dispatching[Arguments]:
+    """functools.singledispatch for helpers of kernels: the first argument's named record picks the code."""
+    implementations: dict[type, Callable[..., Any]] = {}
+
+    @overload(declaration, jit_options={"forceinline": True, **_OPTIONS}, strict=False)  # type: ignore[untyped-decorator]
+    def choose(record: Any, *_: Any) -> Callable[..., Any]:
+        return implementations[record.instance_class]
+
+    declaration.register = lambda record: functools.partial(implementations.setdefault, record)  # type: ignore[attr-defined]
+    return cast(Dispatching[Arguments], declaration)

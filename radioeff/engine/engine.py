@@ -1,25 +1,39 @@
 """The fast model: prepares a detector for the kernels and picks the one that fits."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from radioeff.engine import exact
 from radioeff.engine import response_tables as tables
-from radioeff.engine.lanes import LANES, aligned_rows
+from radioeff.engine.gaussian import gaussian_record
+from radioeff.engine.lanes import LANES
 from radioeff.engine.sampler import Sampler
+from radioeff.engine.tallies import Tallies, given_signals, make_tallies
+from radioeff.engine.walk import Antennas, Directions, Scene, Tiles, Work, make_search, walk
 from radioeff.model.detector import Detector
-from radioeff.model.footprints.gaussian import GaussianFootprint, depth_to_ground_g_cm2
-from radioeff.model.geometry import TILE_WIDTH, Cores, Showers, shower_plane
+from radioeff.model.footprints.gaussian import GaussianFootprint
+from radioeff.model.geometry import TILE_WIDTH, Cores, Showers, Site, shower_plane
 from radioeff.model.method import Method
-from radioeff.numeric_types import Bools, Floats, Ints
+from radioeff.numeric_types import Bools, Floats, Ints, Numbers
 
 _SIGNALS_PER_BLOCK = 2**18
 _PAIRS_TIMES_DIRECTIONS = 256
 _SHOWERS_PER_BLOCK = 2**14
 # Thousands of tiny p would vanish in float32, one rounding at a time.
 _CROWDED_PER_KM2 = 1000
+_RECORDS: dict[type, Callable[[Any, Site, Showers], Any]] = {GaussianFootprint: gaussian_record}
+
+
+class _GroundReach(NamedTuple):
+    distance_m: Numbers
+    tan_zenith: Numbers  # how much each metre of height adds to it
+
+    @property
+    def widest(self) -> "_GroundReach":
+        return _GroundReach(float(np.max(self.distance_m)), float(np.max(self.tan_zenith)))
 
 
 class Engine:
@@ -34,7 +48,7 @@ class Engine:
         self._ln_floor = np.float32(math.log(floor_uv_m) - 1e-6 if floor_uv_m > 0 else -np.inf)
         crowded = detector.most_antennas_per_km2 > _CROWDED_PER_KM2
         self._tally_type = np.float64 if method.uncertainty or crowded else np.float32
-        self._fused = method.name == "exact" and type(detector.footprint) is GaussianFootprint
+        self._fused = method.name == "exact" and type(detector.footprint) in _RECORDS
 
     def grid(self, lg_energy: Floats, xmax: Floats, zenith: Floats, azimuth: Floats, cores: Cores) -> Floats:
         """variable × energy × Xmax × zenith × azimuth × core."""
@@ -50,9 +64,9 @@ class Engine:
             # All tiles take a few directions in turn, so that what they write stays in the cache.
             size = max(_PAIRS_TIMES_DIRECTIONS // len(energies), 1)
             first, tile = (x.ravel() for x in np.mgrid[: len(zeniths) : size, : len(tiles)])
-            work = np.column_stack([tile, first, np.minimum(first + size, len(zeniths))])
-            reach = _ground_reach(reach_m, zeniths).max(axis=0)
-            self._run_gaussian(near, showers, reach_m, work, cores_m[tiles], tiles, centres_m, reach, out)
+            work = Work(tile, first, np.minimum(first + size, len(zeniths)))
+            searched = _searched_tiles(cores_m[tiles], tiles, centres_m, _ground_reach(reach_m, zeniths).widest)
+            self._walk(_scene(near, showers, reach_m, searched), showers, work, out)
         else:
             for tile in map(np.unique, tiles):
                 near = self._near(cores_m[tile], reach_m, zeniths)
@@ -78,7 +92,7 @@ class Engine:
         size = _SHOWERS_PER_BLOCK if self._fused else _SIGNALS_PER_BLOCK // max(len(self.detector.station), 1)
         for some in _blocks(rows.shape[1], size):
             block = Showers(*rows[:, some])
-            out[:, some] = self._each_gaussian(block) if self._fused else self._from_signals(self.detector, block)
+            out[:, some] = self._each_fused(block) if self._fused else self._from_signals(self.detector, block)
         return out.reshape(len(out), *columns[0].shape)
 
     def samples(self, shower: Showers) -> tuple[Floats, Floats]:
@@ -89,67 +103,28 @@ class Engine:
 
     def _near(self, cores_m: Floats, reach_m: Floats, zenith_deg: Floats) -> Detector:
         """The detector without the antennas that none of these showers can reach."""
-        ground_m, tan_zenith = _ground_reach(reach_m, zenith_deg).max(axis=0)
+        ground_m, tan_zenith = _ground_reach(reach_m, zenith_deg).widest
         at_m = self.detector.antennas_m
         outside_m = np.maximum(cores_m.min(axis=0) - at_m[:, :2], at_m[:, :2] - cores_m.max(axis=0))
         near: Bools = np.hypot(*np.maximum(outside_m, 0.0).T) <= ground_m + abs(at_m[:, 2]) * tan_zenith
         return self.detector.only(near)
 
-    def _each_gaussian(self, showers: Showers) -> Floats:
+    def _each_fused(self, showers: Showers) -> Floats:
         """Every shower is a tile of its own, under its own direction."""
         reach_m = self.detector.reach_m(showers)
         count = len(reach_m)
         cores_m = np.stack([showers.core_east_m, showers.core_north_m], axis=-1)[:, None]
-        work = np.arange(count)[:, None] + np.array([0, 0, 1])
+        each = np.arange(count)
         out = np.empty((len(self.method.variables), 1, count, 1), np.float32)
         reach = _ground_reach(reach_m, np.asarray(showers.zenith_deg))
-        first = np.zeros((count, 1), int)
-        self._run_gaussian(self.detector, showers, reach_m, work, cores_m, first, cores_m[:, 0], reach, out)
+        tiles = _searched_tiles(cores_m, np.zeros((count, 1), int), cores_m[:, 0], reach)
+        self._walk(_scene(self.detector, showers, reach_m, tiles), showers, Work(each, each, each + 1), out)
         return out[:, 0, :, 0]
 
-    def _run_gaussian(
-        self,
-        detector: Detector,
-        showers: Showers,
-        reach_m: Floats,
-        work: Ints,
-        tiles_m: Floats,
-        tile_cores: Ints,
-        centres_m: Floats,
-        ground_reach: Floats,
-        out: Floats,
-    ) -> None:
-        form = detector.footprint
-        assert isinstance(form, GaussianFootprint)
-        plane = shower_plane(showers.zenith_deg, showers.azimuth_deg, detector.site.field_ut)
-        depth = depth_to_ground_g_cm2(detector.site, showers.xmax_g_cm2, showers.zenith_deg)
-        coefficients = np.empty((len(reach_m), out.shape[1], 3), np.float32)
-        for i, values in enumerate(form.coefficients(showers.lg_energy, showers.zenith_deg, depth)):
-            coefficients.T[i] = values
-        footprint = exact.Gaussian(
-            np.stack([plane.vxb, plane.vxvxb], axis=1),
-            plane.transverse_field_ut / form.field_ref_ut,
-            reach_m,
-            coefficients,
-            float(form.c0),
-            float(form.r0_m),
-            float(form.r1_m),
-        )
-        search = np.empty((len(tiles_m), 4))
-        search[:, :2], search[:, 2:] = centres_m, ground_reach
-        search[:, 2] += np.linalg.norm(tiles_m - centres_m[:, None], axis=-1).max(axis=1)
-        lanes_m = np.empty((len(tiles_m), 2, LANES))
-        lanes_m[:] = tiles_m.transpose(0, 2, 1)
-        antennas = exact.Antennas(
-            np.ascontiguousarray(detector.antennas_m, float),
-            np.log(detector.threshold_scale).astype(np.float32),
-            detector.station.astype(np.int64),
-        )
-        found = np.empty((4, len(detector.station) + exact.RINGS + 1), np.int64)
-        tallies = self._tallies(out.shape[1])
-        exact.gaussian_tiles(
-            footprint, work, lanes_m, tile_cores, search, antennas, found, tallies, *self._tables(), out
-        )
+    def _walk(self, scene: Scene, showers: Showers, work: Work, out: Floats) -> None:
+        footprint = self.detector.footprint
+        record = _RECORDS[type(footprint)](footprint, self.detector.site, showers)
+        walk(record, scene, work, self._tallies(out.shape[1]), *self._tables(), out)
 
     def _from_signals(self, detector: Detector, showers: Showers) -> Floats:
         """Any footprint and method, from signals that NumPy computes."""
@@ -159,11 +134,11 @@ class Engine:
             tiled = np.ascontiguousarray(ln_signals[_in_tiles(cells)].transpose(0, 2, 1))
             out = np.empty((len(self.method.variables), 1, 1, len(cells)), np.float32)
             station = detector.station.astype(np.int64)
-            exact.given_signals(tiled, station, cells, self._tallies(1), *self._tables(), out)
+            given_signals(tiled, station, cells, self._tallies(1), *self._tables(), out)
             result: Floats = out
         else:
             result = Sampler(detector, self.method).run(ln_signals, self._ln_floor, showers)
-        return result.reshape(len(result), *np.broadcast_shapes(*(np.shape(x) for x in showers)))
+        return result.reshape(len(result), *showers.shape)
 
     @staticmethod
     def _ln_signals(detector: Detector, showers: Showers) -> Floats:
@@ -176,27 +151,32 @@ class Engine:
         response = self.detector.response
         return tables.mean_table(response), tables.std_table(response) if self.method.uncertainty else None
 
-    def _tallies(self, count: int) -> exact.Tallies:
-        needed = self.detector.trigger.min_antennas, self.detector.trigger.min_stations or 0
-        inner, outer = ((k + 1) * (k + 2 if self.method.uncertainty else 1) for k in needed)
-        return exact.Tallies(
-            rows=aligned_rows(count * (inner + outer), self._tally_type),
-            settled=np.zeros(count, bool),
-            geometry=aligned_rows(3 * exact.BLOCK, np.float32),
-            indices=aligned_rows(2 * exact.BLOCK, np.uint32),
-            fractions=aligned_rows(2 * exact.BLOCK, np.float32),
-            min_antennas=needed[0],
-            min_stations=needed[1],
-            station_row=inner,
-            rows_each=inner + outer,
-            ln_floor=self._ln_floor,
-        )
+    def _tallies(self, count: int) -> Tallies:
+        return make_tallies(count, self.detector.trigger, self.method.uncertainty, self._tally_type, self._ln_floor)
 
 
-def _ground_reach(reach_m: Floats, zenith_deg: Floats) -> Floats:
-    """Per direction: the reach along the ground, and how much each metre of height adds to it."""
+def _ground_reach(reach_m: Floats, zenith_deg: Floats) -> _GroundReach:
     zenith = np.radians(zenith_deg)
-    return np.stack([reach_m / np.cos(zenith), np.tan(zenith)], axis=-1)
+    return _GroundReach(reach_m / np.cos(zenith), np.tan(zenith))
+
+
+def _searched_tiles(cores_m: Floats, columns: Ints, centres_m: Floats, reach: _GroundReach) -> Tiles:
+    """`cores_m` is tile × core × (east, north), with one core or sixteen."""
+    lanes_m = np.empty((len(cores_m), 2, LANES))
+    lanes_m[:] = cores_m.transpose(0, 2, 1)
+    radius_m = reach.distance_m + np.linalg.norm(cores_m - centres_m[:, None], axis=-1).max(axis=1)
+    return Tiles(lanes_m, columns, np.ascontiguousarray(centres_m), radius_m, np.full(len(cores_m), reach.tan_zenith))
+
+
+def _scene(detector: Detector, showers: Showers, reach_m: Floats, tiles: Tiles) -> Scene:
+    antennas = Antennas(
+        np.ascontiguousarray(detector.antennas_m, float),
+        np.log(detector.threshold_scale).astype(np.float32),
+        detector.station.astype(np.int64),
+    )
+    plane = shower_plane(showers.zenith_deg, showers.azimuth_deg, detector.site.field_ut)
+    directions = Directions(np.ascontiguousarray(plane.vxb), np.ascontiguousarray(plane.vxvxb), reach_m)
+    return Scene(antennas, directions, tiles, make_search(len(detector.station)))
 
 
 def _blocks(count: int, size: int) -> list[slice]:

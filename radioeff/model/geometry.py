@@ -27,6 +27,14 @@ class Showers(NamedTuple):
     core_east_m: Numbers = 0.0
     core_north_m: Numbers = 0.0
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*(np.shape(values) for values in self))
+
+    @property
+    def at_origin(self) -> "Showers":
+        return self._replace(core_east_m=0.0, core_north_m=0.0)
+
 
 class Cores(NamedTuple):
     """Some points of a square lattice."""

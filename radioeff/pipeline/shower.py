@@ -11,7 +11,7 @@ from radioeff.cube.contents import described, labelled, result_attributes
 from radioeff.engine.engine import Engine
 from radioeff.errors import InputError, warn
 from radioeff.formats.sections import Number, Section, validate
-from radioeff.model.footprints.gaussian import view_from
+from radioeff.model.footprints.view import view_from
 from radioeff.model.geometry import Showers, geomagnetic_angle_deg, shower_plane
 from radioeff.numeric_types import Floats
 from radioeff.workflow.checks import range_warnings

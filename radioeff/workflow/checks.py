@@ -6,7 +6,6 @@ import numpy as np
 
 from radioeff.errors import InputError, warn
 from radioeff.model.detector import Detector
-from radioeff.model.footprints.gaussian import depth_to_ground_g_cm2
 from radioeff.model.geometry import Showers
 from radioeff.model.trigger import at_least
 from radioeff.numeric_types import Floats, Numbers
@@ -68,13 +67,7 @@ def range_warnings(workflow: Workflow, lg_energy: Numbers, xmax_g_cm2: Numbers, 
                 f"{name} {span} leaves the footprint's stated range, {stated[0]:g} to {stated[1]:g}. "
                 "Results outside it are extrapolated."
             )
-    if depth_to_ground_g_cm2(workflow.site, float(np.max(xmax_g_cm2)), float(np.min(zenith_deg))) < 0:
-        found.append(
-            f"Xmax {np.max(xmax_g_cm2):g} g/cm² lies below the ground (D < 0) at zenith "
-            f"{np.min(zenith_deg):g}°. "
-            "The footprint does not hold for such showers."
-        )
-    return found
+    return found + workflow.footprint_model.doubts(workflow.site, lg_energy, xmax_g_cm2, zenith_deg)
 
 
 def warn_of(workflow: Workflow) -> list[str]:

@@ -13,10 +13,11 @@ from radioeff.formats.sections import lower_keys, validate
 from radioeff.formats.tables.columns import MICROVOLTS_PER_M, Column
 from radioeff.formats.tables.delimited import read_table
 from radioeff.formats.text import MEGABYTE, PathLike, read_toml, write_text
+from radioeff.model.footprints import BUILT_IN, DEFAULT_MODEL
 from radioeff.workflow.checks import require_computable
 from radioeff.workflow.own_footprint import read_code
 from radioeff.workflow.resolved import Workflow
-from radioeff.workflow.schema import GAUSSIAN, Settings
+from radioeff.workflow.schema import Settings
 
 WorkflowLike: TypeAlias = Workflow | PathLike | Mapping[str, Any]
 
@@ -86,9 +87,7 @@ class _Layers:
         if not document:
             raise InputError(f'{source} has no keys. Start with preset = "tunka-rex", or see radioeff init.')
         preset = _preset_path(document.get("preset", "tunka-rex"), source)
-        base = read_toml(preset)
-        # The Gaussian form has no other constants to fall back on; their standing says what they are.
-        self.add(base if document.pop("preset", None) else {"footprint": base["footprint"]}, preset)
+        self.add(read_toml(preset) if document.pop("preset", None) else {"footprint": {"model": DEFAULT_MODEL}}, preset)
         included = document.pop("include", [])
         for name in included if isinstance(included, list) else [included]:
             path = _folder_of(source) / Path(str(name)).expanduser()
@@ -106,12 +105,18 @@ class _Layers:
                 self.data[name] = value
 
     def _add_section(self, name: str, keys: dict[str, Any], source: Path | str) -> None:
+        if name == "footprint" and (model := str(keys.get("model")).strip().casefold()) in BUILT_IN:
+            keys["model"] = model
+            if self.data[name].get("model") != model:
+                self.data[name].clear()
+                self._lay_keys(name, {"model": model, **BUILT_IN[model].DEFAULTS}, source)
+        self._lay_keys(name, keys, source)
+
+    def _lay_keys(self, name: str, keys: dict[str, Any], source: Path | str) -> None:
         section = self.data[name]
         stated = keys.pop("standing", {}) if name in _SECTIONS_WITH_STANDING else {}
         if not isinstance(stated, Mapping):
             stated = dict.fromkeys(keys, stated)
-        if name == "footprint" and str(keys.get("model")).strip().casefold() == GAUSSIAN:
-            keys["model"] = GAUSSIAN
         for key in self._displaced(name, keys):
             del section[key]
         for key, value in keys.items():
@@ -155,7 +160,7 @@ class _Layers:
         layout_path = path_at("array.layout", settings.array.layout)
         layout = read_layout(layout_path, LayoutOptions(**options), settings.site.declination_deg)
         code = None
-        if settings.footprint.model != GAUSSIAN:
+        if settings.footprint.model not in BUILT_IN:
             code = read_code(settings.footprint.model, _folder_of(self.sources["footprint.model"]))
         about_reading = {*options, "shape", "lg_energy_range", "zenith_range_deg"}
         standing = {

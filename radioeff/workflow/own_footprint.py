@@ -12,7 +12,7 @@ from typing import Any
 
 from radioeff.errors import InputError, RunError
 from radioeff.formats.text import MEGABYTE, read_text
-from radioeff.model.footprints.gaussian import Footprint
+from radioeff.model.footprints.interface import Footprint
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from radioeff.errors import InputError
 from radioeff.formats.layouts.layout import Layout, find_antennas
 from radioeff.formats.sections import validate
 from radioeff.model.detector import Detector
-from radioeff.model.footprints.gaussian import Footprint, GaussianFootprint
+from radioeff.model.footprints import BUILT_IN
+from radioeff.model.footprints.interface import Footprint, FootprintModel, as_model
 from radioeff.model.geometry import Site, depth_at_altitude_g_cm2
 from radioeff.model.method import Method
 from radioeff.model.response import Response, TableCurve, TanhCurve
@@ -21,7 +22,7 @@ from radioeff.model.trigger import Trigger
 from radioeff.workflow.fiducial import Circle, Fiducial, hull, polygon
 from radioeff.workflow.grid import Grid, make_grid
 from radioeff.workflow.own_footprint import FootprintCode
-from radioeff.workflow.schema import GAUSSIAN, FiducialKeys, Settings, VariationKeys
+from radioeff.workflow.schema import FiducialKeys, Settings, VariationKeys
 
 # Raise this when a correction changes the cube's values, so that old and new chunks never mix.
 MODEL_VERSION = 1
@@ -64,14 +65,18 @@ class Workflow:
     @cached_property
     def footprint(self) -> Footprint:
         keys = self.settings.footprint
-        if keys.model == GAUSSIAN:
-            return GaussianFootprint(**keys.constants)
+        if keys.model in BUILT_IN:
+            return BUILT_IN[keys.model](**keys.constants)
         if self.footprint_code is None:
             raise InputError(
                 f"This needs the footprint {keys.model}, and code named in a store is never run. "
                 "Give the workflow file: to exposure in the store's place, to select with --workflow."
             )
         return self.footprint_code.build(keys.parameters or {})
+
+    @property
+    def footprint_model(self) -> FootprintModel:
+        return as_model(self.footprint)
 
     @cached_property
     def response(self) -> Response:
@@ -99,7 +104,7 @@ class Workflow:
             self.site,
             layout.position_m - [0.0, 0.0, self.core_height_m],
             layout.threshold_scale * (variation.threshold_scale / variation.field_scale),
-            np.unique(layout.stations or [""] * len(on), return_inverse=True)[1],
+            np.unique_inverse(layout.stations or [""] * len(on)).inverse_indices,
             self.footprint,
             replace(self.response, **variation.model_dump(include={"spread", "trials"}, exclude_none=True)),
             Trigger(**self.settings.trigger.model_dump()),
@@ -145,8 +150,10 @@ class Workflow:
         elif self.stored_footprint:
             identity["footprint.model"] = self.stored_footprint
         idle = ["footprint.lg_energy_range", "footprint.zenith_range_deg"]
-        idle += ["efficiency.bernoulli_trials"] * (self.method.name != "monte-carlo")
-        idle += ["efficiency.samples", "efficiency.seed"] * (self.method.name == "exact")
+        if self.method.name != "monte-carlo":
+            idle += ["efficiency.bernoulli_trials"]
+        if self.method.name == "exact":
+            idle += ["efficiency.samples", "efficiency.seed"]
         return {key: value for key, value in identity.items() if key not in idle}
 
     @cached_property

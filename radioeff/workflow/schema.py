@@ -2,18 +2,18 @@
 
 import itertools
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_origin, get_type_hints
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, create_model, model_validator
 
 from radioeff.formats.layouts.layout import Frame
 from radioeff.formats.sections import AnyCase, NotAFlag, NotNegative, Number, Positive, Section, Whole
+from radioeff.model.footprints import BUILT_IN, DEFAULT_MODEL
 from radioeff.model.method import MethodName
 
 MOST_AXIS_VALUES = 10_000
 MOST_HITS = 1000
 MOST_HITS_WITH_STD = 100
-GAUSSIAN = "gaussian"
 
 
 def expand_range(value: Any) -> Any:
@@ -109,42 +109,48 @@ class ArrayKeys(Section):
     decimal: Literal[".", ","] | None = None
 
 
-class FootprintKeys(Section):
-    model: str = GAUSSIAN
+def _constant_keys() -> dict[str, Any]:
+    """The fields of every built-in footprint, as optional keys."""
+    keys = {}
+    for model in BUILT_IN.values():
+        for name, kind in get_type_hints(model, include_extras=True).items():
+            if get_origin(kind) is not ClassVar:
+                keys[name] = (Annotated[kind, NotAFlag] | None, None)
+    return keys
+
+
+class _GeneralFootprintKeys(Section):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    model: str = DEFAULT_MODEL
     spread: Spread
     lg_energy_range: tuple[LgEnergy, LgEnergy] | None = None
     zenith_range_deg: tuple[Zenith, Zenith] | None = None
     parameters: dict[str, Any] | None = None
-    a0_per_m2: Number | None = None
-    a1_per_m2_eev: Number | None = None
-    a2_per_m2: Number | None = None
-    a3_per_m2_eev: Number | None = None
-    b0_per_m: Number | None = None
-    b1_g_cm2: Number | None = None
-    b2_g_cm2: Number | None = None
-    kappa_eev_m_v: Positive | None = None
-    c0: Number | None = None
-    r0_m: NotNegative | None = None
-    r1_m: NotNegative | None = None
-    field_ref_ut: Positive | None = None
 
     @property
-    def constants(self) -> dict[str, float]:
-        general = {"model", "spread", "lg_energy_range", "zenith_range_deg", "parameters"}
-        return self.model_dump(exclude=general, exclude_none=True)
+    def constants(self) -> dict[str, Any]:
+        return self.model_dump(exclude=set(_GeneralFootprintKeys.model_fields), exclude_none=True)
 
     @model_validator(mode="after")
     def _fits_the_model(self) -> Self:
-        if self.model == GAUSSIAN:
+        if self.model in BUILT_IN:
             if self.parameters is not None:
                 raise ValueError("has parameters, which only a model of your own takes; remove them")
-            if abs(self.b1_g_cm2 or 0) < 10:
-                raise ValueError("needs a b1_g_cm2 of at least 10 in size")
+            if fault := BUILT_IN[self.model].fault_in(self.constants):
+                raise ValueError(fault)
         elif ":" not in self.model:
-            raise ValueError(f'has the model "{self.model}"; write "gaussian", "file.py:Class" or "module:Class"')
+            names = ", ".join(f'"{name}"' for name in BUILT_IN)
+            raise ValueError(f'has the model "{self.model}"; write {names}, "file.py:Class" or "module:Class"')
         elif self.constants:
             raise ValueError(f"has {', '.join(self.constants)}; a model of your own takes parameters = {{...}}")
         return self
+
+
+if TYPE_CHECKING:
+    FootprintKeys = _GeneralFootprintKeys
+else:
+    FootprintKeys = create_model("FootprintKeys", __base__=_GeneralFootprintKeys, **_constant_keys())
 
 
 class DetectionKeys(Section):

@@ -1,73 +1,35 @@
-"""The radio footprint: the most probable field strength at an antenna."""
+"""The paper's footprint: a Gaussian fitted for one site, one band and zenith angles up to 55°."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from annotated_types import Ge, Gt
 
 from radioeff.errors import InputError
-from radioeff.model.geometry import ON_AXIS_M, Showers, Site, shower_plane
+from radioeff.model.footprints.interface import FootprintModel
+from radioeff.model.footprints.view import ShowerView, depth_to_ground_g_cm2
+from radioeff.model.geometry import Showers, Site, shower_plane
 from radioeff.numeric_types import Floats, Numbers
 
-
-@dataclass(frozen=True)
-class ShowerView:
-    """Showers as antennas see them. All arrays broadcast against each other."""
-
-    lg_energy: Floats
-    xmax_g_cm2: Floats
-    zenith_deg: Floats
-    azimuth_deg: Floats
-    depth_to_ground_g_cm2: Floats  # slant depth from Xmax to the ground, D
-    transverse_field_ut: Floats  # |B| sin α
-    vxb_m: Floats  # the antenna in the shower plane
-    vxvxb_m: Floats
-
-    @cached_property
-    def axis_distance_m(self) -> Floats:
-        return np.sqrt(self.vxb_m**2 + self.vxvxb_m**2)
-
-    @cached_property
-    def cos_polar(self) -> Floats:
-        """cos φg, measured from +v×B; 0 on the axis."""
-        distance_m = self.axis_distance_m
-        return np.where(distance_m < ON_AXIS_M, 0.0, self.vxb_m / np.maximum(distance_m, ON_AXIS_M))
-
-
-class Footprint(Protocol):
-    """What a footprint of your own must have.
-
-    It may also have a number `reach_m`: antennas farther than that from the axis then get no
-    signal, and cost no time.
-    """
-
-    def signal_uv_m(self, view: ShowerView) -> Floats:
-        """Most probable field strength in µV/m: finite, not negative, element by element."""
-        ...
-
-
-def depth_to_ground_g_cm2(site: Site, xmax_g_cm2: Numbers, zenith_deg: Numbers) -> Floats:
-    return np.asarray(site.depth_g_cm2 / np.cos(np.radians(zenith_deg)) - xmax_g_cm2)
-
-
-def view_from(antennas_m: Floats, showers: Showers, site: Site) -> ShowerView:
-    """Add a last axis over antennas, whose heights count from the plane of the cores."""
-    lg_energy, xmax, zenith, azimuth, east, north = (np.asarray(x, float)[..., None] for x in showers)
-    plane = shower_plane(zenith, azimuth, site.field_ut)
-    offset_m = (antennas_m[:, 0] - east, antennas_m[:, 1] - north, antennas_m[:, 2])
-
-    def along(axis: Floats) -> Floats:
-        return np.asarray(sum(offset_m[i] * axis[..., i] for i in range(3)))
-
-    depth = depth_to_ground_g_cm2(site, xmax, zenith)
-    return ShowerView(
-        lg_energy, xmax, zenith, azimuth, depth, plane.transverse_field_ut, along(plane.vxb), along(plane.vxvxb)
-    )
+# Tunka-Rex-like. This is NOT the collaboration's calibration: the paper prints only some of its constants.
+_ASSUMED = {
+    "a0_per_m2": 0.19e-5,
+    "a1_per_m2_eev": -1.63e-5,
+    "a2_per_m2": -3.45e-5,
+    "a3_per_m2_eev": 2.44e-5,
+    "b0_per_m": 0.005,
+    "b1_g_cm2": -566.0,
+    "b2_g_cm2": -1864.0,
+    "kappa_eev_m_v": 705.0,
+    "c0": 0.085,
+}
+_PAPERS = {"r0_m": 120.0, "r1_m": 180.0, "field_ref_ut": 60.3208, "spread": 0.145}
 
 
 @dataclass(frozen=True)
-class GaussianFootprint:
+class GaussianFootprint(FootprintModel):
     """The Tunka-Rex form, with E in EeV and r the distance from the axis:
 
     a = (a0 + a1 E) + (a2 + a3 E) cos θ
@@ -83,11 +45,24 @@ class GaussianFootprint:
     b0_per_m: float
     b1_g_cm2: float
     b2_g_cm2: float
-    kappa_eev_m_v: float
+    kappa_eev_m_v: Annotated[float, Gt(0)]
     c0: float
-    r0_m: float
-    r1_m: float
-    field_ref_ut: float
+    r0_m: Annotated[float, Ge(0)]
+    r1_m: Annotated[float, Ge(0)]
+    field_ref_ut: Annotated[float, Gt(0)]
+
+    DEFAULTS: ClassVar[Mapping[str, Any]] = {
+        **_ASSUMED,
+        **_PAPERS,
+        "lg_energy_range": [17.0, 18.3],
+        "zenith_range_deg": [0.0, 55.0],
+        "standing": dict.fromkeys(["model", *_PAPERS], "paper")
+        | dict.fromkeys(_ASSUMED, "assumed: recalled from the Tunka-Rex literature, source not checked"),
+    }
+
+    @classmethod
+    def fault_in(cls, constants: Mapping[str, Any]) -> str | None:
+        return "needs a b1_g_cm2 of at least 10 in size" if abs(constants["b1_g_cm2"]) < 10 else None
 
     def curvature_per_m2(self, lg_energy: Numbers, zenith_deg: Numbers) -> Floats:
         energy_eev = 10.0 ** (np.asarray(lg_energy) - 18.0)
@@ -123,13 +98,16 @@ class GaussianFootprint:
 
     def signal_uv_m(self, view: ShowerView) -> Floats:
         self.require_falling(view.lg_energy, view.zenith_deg)
-        return np.exp(self.ln_signal(view))
+        signals = np.exp(self.ln_signal(view))
+        if not np.isfinite(signals).all():
+            raise InputError("The Gaussian footprint gave an infinite signal: mend the constants in [footprint].")
+        return signals
 
     def distance_at_m(self, signal_uv_m: float, showers: Showers, site: Site) -> Floats:
-        """Distance from the axis beyond which the signal is lower on every side."""
+        self.require_falling(showers.lg_energy, showers.zenith_deg)
         depth = depth_to_ground_g_cm2(site, showers.xmax_g_cm2, showers.zenith_deg)
         ln_scale, a, b = self.coefficients(showers.lg_energy, showers.zenith_deg, depth)
-        transverse_ut = shower_plane(showers.zenith_deg, showers.azimuth_deg, site.field_ut)[2]
+        transverse_ut = shower_plane(showers.zenith_deg, showers.azimuth_deg, site.field_ut).transverse_field_ut
         shift_m = self.r0_m - self.r1_m
         with np.errstate(divide="ignore"):
             ln_strongest = np.log(abs(self.c0) + transverse_ut / self.field_ref_ut + 1e-30)

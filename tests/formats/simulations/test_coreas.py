@@ -14,7 +14,7 @@ from radioeff import InputError, RadioeffWarning
 from radioeff.calibration.noise import NoiseSource
 from radioeff.calibration.traces import Band, around_peak, envelope_uv_m
 from radioeff.formats.simulations.coreas import Trace, find_simulations, read_simulation
-from radioeff.model.footprints.gaussian import view_from
+from radioeff.model.footprints.view import view_from
 from radioeff.model.geometry import geomagnetic_angle_deg
 
 BAND = Band(30, 80)

@@ -1,0 +1,84 @@
+"""The Gaussian footprint's kernel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from radioeff.engine.functions import ln
+from radioeff.engine.lanes import (
+    Lanes,
+    aligned_rows,
+    fma,
+    if_less,
+    load,
+    sqrt,
+    store,
+)
+from radioeff.engine.tallies import BLOCK
+from radioeff.engine.walk import Place, held_ln_signal, hold, pair_terms
+from radioeff.model.footprints.gaussian import GaussianFootprint
+from radioeff.model.footprints.view import depth_to_ground_g_cm2
+from radioeff.model.geometry import ON_AXIS_M, Showers, Site, shower_plane
+from radioeff.numeric_types import Floats
+
+
+class Gaussian(NamedTuple):
+    """ln S = ln scale + ln gain + b · linear + a · quadratic, along a row of directions."""
+
+    geomagnetic: Floats  # g sin α
+    ln_scale: Floats  # direction × pair of energy and Xmax
+    a: Floats
+    b: Floats
+    c0: float
+    r0_m: float
+    r1_m: float
+    ln_gain: Floats  # a row for each held antenna
+    linear: Floats
+    quadratic: Floats
+
+
+def gaussian_record(form: GaussianFootprint, site: Site, showers: Showers) -> Gaussian:
+    """For showers of pair × direction."""
+    depth = depth_to_ground_g_cm2(site, showers.xmax_g_cm2, showers.zenith_deg)
+    ln_scale, a, b = (
+        np.ascontiguousarray(np.atleast_2d(np.broadcast_to(values, showers.shape)).T, np.float32)
+        for values in form.coefficients(showers.lg_energy, showers.zenith_deg, depth)
+    )
+    transverse_ut = shower_plane(showers.zenith_deg, showers.azimuth_deg, site.field_ut).transverse_field_ut
+    return Gaussian(
+        geomagnetic=transverse_ut / form.field_ref_ut,
+        ln_scale=ln_scale,
+        a=a,
+        b=b,
+        c0=float(form.c0),
+        r0_m=float(form.r0_m),
+        r1_m=float(form.r1_m),
+        ln_gain=aligned_rows(BLOCK, np.float32),
+        linear=aligned_rows(BLOCK, np.float32),
+        quadratic=aligned_rows(BLOCK, np.float32),
+    )
+
+
+@hold.register(Gaussian)
+def _hold(footprint: Gaussian, direction: int, place: Place, ln_threshold: float, slot: int) -> None:
+    geomagnetic, r = footprint.geomagnetic[direction], sqrt(place.distance_m2)
+    per_r = geomagnetic / r
+    # K² as a sum of squares loses nothing where the two emissions cancel.
+    along = footprint.c0 + if_less(r, ON_AXIS_M, 0.0, place.vxb_m * per_r)
+    across = if_less(r, ON_AXIS_M, geomagnetic, place.vxvxb_m * per_r)
+    linear = r - footprint.r0_m
+    store(footprint.ln_gain, slot, fma(ln(fma(along, along, fma(across, across, 1e-36))), 0.5, -ln_threshold))
+    store(footprint.linear, slot, linear)
+    store(footprint.quadratic, slot, linear * (r + (footprint.r0_m - 2 * footprint.r1_m)))
+
+
+@pair_terms.register(Gaussian)
+def _pair_terms(footprint: Gaussian, direction: int, pair: int) -> tuple[float, float, float]:
+    return footprint.ln_scale[direction, pair], footprint.a[direction, pair], footprint.b[direction, pair]
+
+
+@held_ln_signal.register(Gaussian)
+def _held_ln_signal(footprint: Gaussian, terms: tuple[float, float, float], slot: int) -> Lanes:
+    ln_scale, a, b = terms
+    ln_signal = fma(load(footprint.linear, slot), b, load(footprint.ln_gain, slot) + ln_scale)
+    return fma(load(footprint.quadratic, slot), a, ln_signal)

@@ -1,0 +1,206 @@
+"""Exact mean and standard deviation for sixteen cores at a time.
+
+A tally holds f[k] = P(fewer than k hits) for k = 0…count, and with the standard deviation also
+E[f[k] f[l]]. Each (energy, Xmax) pair has one tally of antennas and one of stations. An antenna
+with p = 0 leaves a tally bit for bit as it was, so skipping it changes no value.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from radioeff.engine.compiling import inlined, kernel
+from radioeff.engine.lanes import (
+    LANES,
+    Lanes,
+    aligned_rows,
+    any_less,
+    convert,
+    fma,
+    if_less,
+    load,
+    sqrt,
+    store,
+)
+from radioeff.engine.response_tables import Table, interpolated, locate
+from radioeff.model.trigger import Trigger
+from radioeff.numeric_types import Bools, Floats, Ints
+
+BLOCK = 16  # antennas whose geometry is worked out at a time
+_NEVER = 1e-20  # stands for f[0] = 0, and keeps the tallies clear of slow subnormal numbers
+_CERTAIN = 2.0**-26  # below this, 1 − f is 1 in float32 whatever follows
+_CERTAIN_WITH_STD = 1e-14
+
+
+class Tallies(NamedTuple):
+    rows: Floats
+    settled: Bools  # per tally: further antennas cannot change the result
+    indices: Ints  # a row for each antenna of the block that a tally needs: into the mean's table, then the std's
+    fractions: Floats  # likewise
+    min_antennas: int
+    min_stations: int  # 0 for a plain count
+    station_row: int  # where the tally of stations starts, within `rows_each`
+    rows_each: int
+    ln_floor: np.float32
+
+
+def make_tallies(count: int, trigger: Trigger, with_std: bool, precision: type, ln_floor: np.float32) -> Tallies:
+    min_antennas, min_stations = trigger.min_antennas, trigger.min_stations or 0
+    inner, outer = ((hits + 1) * (hits + 2 if with_std else 1) for hits in (min_antennas, min_stations))
+    return Tallies(
+        rows=aligned_rows(count * (inner + outer), precision),
+        settled=np.zeros(count, bool),
+        indices=aligned_rows(2 * BLOCK, np.uint32),
+        fractions=aligned_rows(2 * BLOCK, np.float32),
+        min_antennas=min_antennas,
+        min_stations=min_stations,
+        station_row=inner,
+        rows_each=inner + outer,
+        ln_floor=ln_floor,
+    )
+
+
+@inlined
+def _clear(rows: Floats, start: int, count: int, std: Table | None) -> None:
+    store(rows, start, _NEVER)
+    for k in range(1, count + 1):
+        store(rows, start + k, 1.0)
+    if std is not None:
+        for k in range(count + 1):
+            for other in range(count + 1):
+                store(rows, start + (k + 1) * (count + 1) + other, 1.0 if k and other else 0.0)
+
+
+@inlined
+def _add(rows: Floats, start: int, count: int, p: Lanes) -> Lanes:
+    below = load(rows, start)
+    updated = below
+    for k in range(start + 1, start + count + 1):
+        here = load(rows, k)
+        updated = fma(p, below - here, here)
+        store(rows, k, updated)
+        below = here
+    return updated
+
+
+@inlined
+def _add_to_products(rows: Floats, start: int, count: int, p: Lanes, p_squared: Lanes) -> None:
+    width = count + 1
+    for k in range(count, 0, -1):
+        for at in range(start + (k + 1) * width + count, start + (k + 1) * width, -1):
+            here = load(rows, at)
+            one_hit = (load(rows, at - 1) - here) + (load(rows, at - width) - here)
+            both_hit = load(rows, at - width - 1) - here - one_hit
+            store(rows, at, fma(p_squared, both_hit, fma(p, one_hit, here)))
+
+
+@inlined
+def _read(rows: Floats, start: int, count: int, std: Table | None) -> tuple[Lanes, Lanes]:
+    """P(too few) and its variance."""
+    missed = load(rows, start + count)
+    if std is None:
+        return missed, convert(0.0, rows)
+    variance = load(rows, start + (count + 1) * (count + 2) - 1) - missed * missed
+    return missed, if_less(missed, _CERTAIN_WITH_STD, 0.0, if_less(variance, 0.0, 0.0, variance))
+
+
+@inlined
+def _is_certain(missed: Lanes, std: Table | None) -> bool:
+    return not any_less(_CERTAIN if std is None else _CERTAIN_WITH_STD / 2, missed)
+
+
+@inlined
+def begin(tallies: Tallies, std: Table | None) -> None:
+    for tally in range(len(tallies.settled)):
+        start = tally * tallies.rows_each
+        tallies.settled[tally] = False
+        _clear(tallies.rows, start, tallies.min_antennas, std)
+        if tallies.min_stations:
+            _clear(tallies.rows, start + tallies.station_row, tallies.min_stations, std)
+
+
+@inlined
+def queue(tallies: Tallies, slot: int, ln_signal: Lanes, mean: Table, std: Table | None) -> bool:
+    """Note where an antenna's p stands in the tables. Returns whether any lane is above the floor."""
+    locate(mean, ln_signal, tallies.ln_floor, slot, tallies.indices, tallies.fractions)
+    if std is not None:
+        locate(std, ln_signal, tallies.ln_floor, BLOCK + slot, tallies.indices, tallies.fractions)
+    return bool(any_less(tallies.ln_floor, ln_signal))
+
+
+@inlined
+def add_queued(tallies: Tallies, tally: int, queued: int, mean: Table, std: Table | None) -> None:
+    """The hot loop. The four highest counts stay in registers; for a lower `min_antennas`, some are f[0]."""
+    rows, start, count = tallies.rows, tally * tallies.rows_each, tallies.min_antennas
+    in_memory = max(count - 4, 0)
+    at_1, at_2, at_3, at_4 = start + max(count - 3, 0), start + max(count - 2, 0), start + count - 1, start + count
+    f1, f2, f3, f4 = load(rows, at_1), load(rows, at_2), load(rows, at_3), load(rows, at_4)
+    for slot in range(queued):
+        p = convert(interpolated(mean.value_and_rise, slot, tallies.indices, tallies.fractions), rows)
+        if std is not None:
+            scatter = convert(interpolated(std.value_and_rise, BLOCK + slot, tallies.indices, tallies.fractions), rows)
+            _add_to_products(rows, start, count, p, fma(scatter, scatter, p * p))
+        f0 = load(rows, start + in_memory)
+        if in_memory:
+            _add(rows, start, in_memory, p)
+        f1, f2, f3, f4 = fma(p, f0 - f1, f1), fma(p, f1 - f2, f2), fma(p, f2 - f3, f3), fma(p, f3 - f4, f4)
+        if _is_certain(f4, std) and tallies.min_stations == 0:
+            tallies.settled[tally] = True
+            break
+    store(rows, at_1, f1)
+    store(rows, at_2, f2)
+    store(rows, at_3, f3)
+    store(rows, at_4, f4)
+
+
+@inlined
+def close_station(tallies: Tallies, std: Table | None) -> None:
+    """A station enters the outer tally as one antenna would."""
+    rows = tallies.rows
+    for tally in range(len(tallies.settled) if tallies.min_stations else 0):
+        start = tally * tallies.rows_each
+        missed, variance = _read(rows, start, tallies.min_antennas, std)
+        p = 1.0 - missed
+        if std is not None:
+            _add_to_products(rows, start + tallies.station_row, tallies.min_stations, p, fma(p, p, variance))
+        tallies.settled[tally] = _is_certain(_add(rows, start + tallies.station_row, tallies.min_stations, p), std)
+        _clear(rows, start, tallies.min_antennas, std)
+
+
+@inlined
+def finish(tallies: Tallies, std: Table | None, out: Floats, direction: int, cores: Ints) -> None:
+    """Write out[variable, tally, direction, core] for the lanes' cores."""
+    close_station(tallies, std)
+    for tally in range(len(tallies.settled)):
+        start, count = tally * tallies.rows_each, tallies.min_antennas
+        if tallies.min_stations:
+            start, count = start + tallies.station_row, tallies.min_stations
+        missed, variance = _read(tallies.rows, start, count, std)
+        _scatter(1.0 - missed, tallies.fractions, cores, out[0, tally, direction])
+        if std is not None:
+            _scatter(sqrt(variance), tallies.fractions, cores, out[1, tally, direction])
+
+
+@inlined
+def _scatter(values: Lanes, scratch: Floats, places: Ints, out: Floats) -> None:
+    store(scratch, 0, values)
+    for i in range(len(places)):
+        out[np.uint64(places[i])] = scratch[i]
+
+
+@kernel
+def given_signals(
+    ln_signals: Floats, station: Ints, cells: Ints, tallies: Tallies, mean: Table, std: Table | None, out: Floats
+) -> None:
+    """Any footprint: `ln_signals` is tile × antenna × lane, already divided by the threshold scales."""
+    for tile in range(len(ln_signals)):
+        begin(tallies, std)
+        open_station = -1
+        for antenna in range(len(station)):
+            ln_signal = load(ln_signals, tile * len(station) + antenna)
+            if not tallies.settled[0] and queue(tallies, 0, ln_signal, mean, std):
+                if station[antenna] != open_station:
+                    close_station(tallies, std)
+                    open_station = station[antenna]
+                add_queued(tallies, 0, 1, mean, std)
+        finish(tallies, std, out, 0, cells[tile * LANES : (tile + 1) * LANES])

@@ -1,0 +1,74 @@
+"""What a footprint is: a user's class needs one method, and a built-in one knows its constants and reach too."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from radioeff.errors import InputError
+from radioeff.model.footprints.view import ShowerView, depth_to_ground_g_cm2
+from radioeff.model.geometry import Showers, Site
+from radioeff.numeric_types import Floats, Numbers
+
+
+class Footprint(Protocol):
+    """What a footprint of your own must have.
+
+    It may also have a number `reach_m`: antennas farther than that from the axis then get no
+    signal, and cost no time.
+    """
+
+    def signal_uv_m(self, view: ShowerView) -> Floats:
+        """Most probable field strength in µV/m: finite, not negative, element by element."""
+        ...
+
+
+class FootprintModel(ABC):
+    """All that the other rooms ask of a footprint. A built-in one is a dataclass whose fields are workflow keys."""
+
+    DEFAULTS: ClassVar[Mapping[str, Any]] = {}  # a [footprint] section, with its standings
+
+    @abstractmethod
+    def signal_uv_m(self, view: ShowerView) -> Floats: ...
+
+    @abstractmethod
+    def distance_at_m(self, signal_uv_m: float, showers: Showers, site: Site) -> Floats:
+        """Distance from the axis beyond which the signal is lower on every side. The cores are not used."""
+
+    @classmethod
+    def fault_in(cls, constants: Mapping[str, Any]) -> str | None:
+        """What is wrong with these constants together, worded to follow "[footprint]"."""
+        return None
+
+    def doubts(self, site: Site, lg_energy: Numbers, xmax_g_cm2: Numbers, zenith_deg: Numbers) -> list[str]:
+        """Warnings for any combination of these values, besides those of the stated range."""
+        if depth_to_ground_g_cm2(site, float(np.max(xmax_g_cm2)), float(np.min(zenith_deg))) >= 0:
+            return []
+        return [
+            f"Xmax {np.max(xmax_g_cm2):g} g/cm² lies below the ground (D < 0) at zenith {np.min(zenith_deg):g}°. "
+            "The footprint does not hold for such showers."
+        ]
+
+
+@dataclass(frozen=True)
+class _OwnFootprint(FootprintModel):
+    own: Footprint
+
+    def signal_uv_m(self, view: ShowerView) -> Floats:
+        signals = np.asarray(self.own.signal_uv_m(view), float)
+        if not np.all(np.isfinite(signals) & (signals >= 0)):
+            name = type(self.own).__name__
+            raise InputError(f"{name}.signal_uv_m gave a negative, infinite or NaN signal: mend the footprint.")
+        if hasattr(self.own, "reach_m"):
+            return np.where(view.axis_distance_m > self.own.reach_m, 0.0, signals)
+        return signals
+
+    def distance_at_m(self, signal_uv_m: float, showers: Showers, site: Site) -> Floats:
+        reach_m = getattr(self.own, "reach_m", np.inf) if signal_uv_m > 0 else np.inf
+        return np.full(showers.at_origin.shape, reach_m)
+
+
+def as_model(footprint: Footprint) -> FootprintModel:
+    return footprint if isinstance(footprint, FootprintModel) else _OwnFootprint(footprint)
