@@ -130,8 +130,8 @@ def whole_command(folder: Path) -> None:
 
 def kernel_alone(_: object = None) -> float:
     calculator, part = Calculator(PRESET), cube_part(PRESET)
-    calculator.cube(part.region(0))
-    return timed(lambda: [calculator.cube(part.region(n % 18)).size for n in range(200)])[0]
+    calculator.cube(part.spans(0))
+    return timed(lambda: [calculator.cube(part.spans(n % 18)).size for n in range(200)])[0]
 
 
 def scaling(folder: Path) -> None:
@@ -168,7 +168,7 @@ def scheduler(folder: Path) -> None:
         cost_s = (time.process_time() - start) / count
     large = PRESET.changed("benchmark", grid={"xmax_g_cm2": np.linspace(550, 750, 220).tolist()})
     calculator, part = Calculator(large), cube_part(large)
-    chunk_s = np.mean([timed(calculator.cube, part.region(n))[0] for n in range(0, part.chunk_total, 13)][1:])
+    chunk_s = np.mean([timed(calculator.cube, part.spans(n))[0] for n in range(0, part.chunk_total, 13)][1:])
     print(
         f"scheduler and client {cost_s * 1e3:.1f} ms per task; a chunk's kernel {chunk_s * 1e3:.0f} ms: "
         f"about {chunk_s / cost_s:.0f} workers at one chunk a task, "
@@ -190,10 +190,11 @@ def antennas(folder: Path) -> None:
     for turn in range(61):
         for row, workflow in enumerate(workflows):
             part, calculator = cube_part(workflow), Calculator(workflow)
-            while not workflow.grid.fiducial[(region := part.region(rng.integers(part.chunk_total)))[4:]].mean() > 0.6:
-                pass
-            calculator.cube((*region[:2], slice(0, 1), slice(0, 1), slice(0, 1), slice(0, 1)))
-            seconds, values = timed(calculator.cube, (*region[:2], slice(turn % 18, turn % 18 + 1), *region[3:]))
+            spans = part.spans(rng.integers(part.chunk_total))
+            while workflow.grid.fiducial[spans["x0"], spans["y0"]].mean() <= 0.6:
+                spans = part.spans(rng.integers(part.chunk_total))
+            calculator.cube(spans | dict.fromkeys(["zenith", "azimuth", "x0", "y0"], slice(0, 1)))
+            seconds, values = timed(calculator.cube, spans | {"zenith": slice(turn % 18, turn % 18 + 1)})
             costs[row] += (seconds, values.size) if turn else 0
     per_cell_ns = costs[:, 0] / costs[:, 1] * 1e9
     print(

@@ -24,7 +24,7 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(p, id=p.stem, marks=[pytest.mark.slow] * (p.stem in LONG))
+        pytest.param(p, id=p.stem, marks=[pytest.mark.slow] if p.stem in LONG else [])
         for p in PAGES
         if {"sh", "python"} & dict(blocks(p)).keys()
     ],

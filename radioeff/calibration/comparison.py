@@ -88,7 +88,7 @@ def _stations(workflow: Workflow, names: list[str]) -> Ints:
         raise InputError(
             f"A trigger on stations needs the layout's antenna names, but the simulations have {error.args[0]}."
         ) from None
-    return np.unique(stations, return_inverse=True)[1]
+    return np.unique_inverse(stations).inverse_indices
 
 
 def _compared(

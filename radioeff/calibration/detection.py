@@ -29,7 +29,8 @@ def fit_detection(signal_uv_m: Floats, detections: Floats, trials: Floats, origi
     perfect = xlogy(detections, detections / trials) + xlogy(misses, misses / trials)
 
     def logit(x: Floats) -> Floats:
-        return np.asarray(2 * (signal - x[0]) / (x[1] + x[2] * signal))
+        half, width, slope = x
+        return np.asarray(2 * (signal - half) / (width + slope * signal))
 
     def deviance_residuals(x: Floats) -> Floats:
         z = logit(x)
@@ -39,7 +40,8 @@ def fit_detection(signal_uv_m: Floats, detections: Floats, trials: Floats, origi
     bounds = ([1e-3, 1e-4, 0.0], [np.inf, np.inf, 10.0])
     solution = least_squares(deviance_residuals, [1.0, 0.2, 0.05], bounds=bounds, xtol=1e-12, ftol=1e-12)
     x, p = solution.x, expit(logit(solution.x))
-    slopes = -np.column_stack([np.full(len(p), 2.0), logit(x), logit(x) * signal]) / (x[1] + x[2] * signal)[:, None]
+    half, width, slope = x
+    slopes = -np.column_stack([np.full(len(p), 2.0), logit(x), logit(x) * signal]) / (width + slope * signal)[:, None]
     variance = trials * p * (1 - p)
     information = slopes.T @ (slopes * variance[:, None])
     if not solution.success or np.linalg.cond(information) > 1e12:
@@ -52,9 +54,10 @@ def fit_detection(signal_uv_m: Floats, detections: Floats, trials: Floats, origi
     scatter = float(np.sum((detections - trials * p)[telling] ** 2 / variance[telling]) / max(telling.sum() - 3, 1))
     covariance = np.linalg.inv(information) * max(scatter, 1.0)
     errors = np.sqrt(np.diag(covariance))
-    to_width = np.array([x[2], 1.0, x[0]])
-    width_error = np.sqrt(to_width @ covariance @ to_width) / (x[1] + x[2] * x[0])
-    if not signal.min() < x[0] < signal.max() or errors[0] > 0.2 * x[0] or width_error > 0.4 or errors[2] > 0.5:
+    to_width = np.array([slope, 1.0, half])
+    width_error = np.sqrt(to_width @ covariance @ to_width) / (width + slope * half)
+    half_error, _, slope_error = errors
+    if not signal.min() < half < signal.max() or half_error > 0.2 * half or width_error > 0.4 or slope_error > 0.5:
         raise InputError(
             "These counts leave the curve's middle or width open. Add signals on both sides of the threshold."
         )
@@ -71,8 +74,10 @@ def fit_detection(signal_uv_m: Floats, detections: Floats, trials: Floats, origi
         f"Fitted to {trials.sum():.0f} trials on {len(signal)} signals (data {mark}). "
         "Errors are one standard deviation."
     ]
-    remarks += [f"Counts: {origin}."] * bool(origin)
-    remarks += ["width_slope rests on its limit of 0, so its error is one-sided."] * (values["width_slope"] == 0)
+    if origin:
+        remarks.append(f"Counts: {origin}.")
+    if values["width_slope"] == 0:
+        remarks.append("width_slope rests on its limit of 0, so its error is one-sided.")
     remarks += ["trials and min_signal_uv_m are not fitted: set them in the workflow."]
     curve_uv_m = np.linspace(0.0, 3 * values["half_uv_m"], 301)
     rows = {

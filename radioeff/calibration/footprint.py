@@ -51,7 +51,7 @@ class _Data:
 
     def only(self, rows: Bools) -> "_Data":
         view = ShowerView(*(getattr(self.view, field.name)[rows] for field in dataclasses.fields(ShowerView)))
-        return _Data(view, self.ln_signal[rows], np.unique(self.shower[rows], return_inverse=True)[1])
+        return _Data(view, self.ln_signal[rows], np.unique_inverse(self.shower[rows]).inverse_indices)
 
     def ln_ratio(self, form: GaussianFootprint) -> Floats:
         return np.clip(self.ln_signal - form.ln_signal(self.view), -300, 300)

@@ -3,7 +3,7 @@
 import hashlib
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,7 @@ SIGNAL = Column("signal_uv_m", "signal peak amplitude", MICROVOLTS_PER_M)
 DETECTIONS = Column("detections", "detections detected k")
 TRIALS = Column("trials", "trials n")
 POSITION = [Column(f"{axis}_m", f"{axis} antenna{axis}", METRES) for axis in ("east", "north", "up")]
+EAST, NORTH, UP = POSITION
 _SITE = [
     Column("depth_g_cm2", "depth", GRAMS_PER_CM2),
     Column("field_north_ut", "fieldnorth", MICROTESLA),
@@ -65,22 +66,21 @@ class ShowerReader:
             windows = [around_peak(self.band.analytic(trace), self.band) for trace in simulation.traces]
         except InputError as error:
             return {}, [str(error)]
-        site = simulation.site
-        constant = [
-            name,
-            *simulation.shower[:4],
-            site.depth_g_cm2,
-            site.field_north_ut,
-            site.field_down_ut,
-            site.declination_deg,
-        ]
-        values = [np.array([value] * len(windows), object if isinstance(value, str) else float) for value in constant]
-        values += [
-            np.array(simulation.names, object),
-            *simulation.antennas_m.T,
-            np.array([envelope_uv_m(w).max() for w in windows]),
-        ]
-        rows = dict(zip(COLUMNS, values, strict=False))
+        shower, site = simulation.shower, simulation.site
+        constants = {
+            "lg_energy": shower.lg_energy,
+            "xmax": shower.xmax_g_cm2,
+            "zenith": shower.zenith_deg,
+            "azimuth": shower.azimuth_deg,
+            **{column.label: getattr(site, column.label) for column in _SITE},
+        }
+        rows: dict[str, Any] = {
+            "shower": np.array([name] * len(windows), object),
+            **{key: np.full(len(windows), value, float) for key, value in constants.items()},
+            "antenna": np.array(simulation.names, object),
+            **{column.label: values for column, values in zip(POSITION, simulation.antennas_m.T, strict=True)},
+            "signal_uv_m": np.array([envelope_uv_m(window).max() for window in windows]),
+        }
         if self.noise:
             rng = np.random.default_rng([self.seed, zlib.crc32(name.encode(errors="replace"))])
             hits = np.array([self.noise.hits(window, rng) for window in windows])
@@ -103,28 +103,18 @@ def showers_in(table: Table, default_site: Site) -> list[LibraryShower]:
         raise InputError(
             f"{table.path} has core columns, but antenna positions must count from the core. Subtract and remove them."
         )
-    defaults = (
-        default_site.depth_g_cm2,
-        default_site.field_north_ut,
-        default_site.field_down_ut,
-        default_site.declination_deg,
-    )
-    per_shower = np.array(
-        [
-            events.read_lg_energy(table),
-            events.read_xmax_g_cm2(table),
-            *events.read_direction_deg(table, "ours", 0.0),
-            *(_optional(table, column, default) for column, default in zip(_SITE, defaults, strict=True)),
-        ]
-    )
-    table.require(per_shower[2] < 90, table.index(events.ZENITH), "below 90°")
-    antennas_m = np.column_stack([*map(table.quantity, POSITION[:2]), _optional(table, POSITION[2], 0.0)])
+    lg_energy, xmax = events.read_lg_energy(table), events.read_xmax_g_cm2(table)
+    zenith, azimuth = events.read_direction_deg(table, "ours", 0.0)
+    site = {column.label: _optional(table, column, getattr(default_site, column.label)) for column in _SITE}
+    per_shower = np.array([lg_energy, xmax, zenith, azimuth, *site.values()])
+    table.require(zenith < 90, table.index(events.ZENITH), "below 90°")
+    antennas_m = np.column_stack([table.quantity(EAST), table.quantity(NORTH), _optional(table, UP, 0.0)])
     if (index := table.find(SHOWER)) is None:
         names = [f"line {line}" for line in table.lines]
         group = np.unique(np.nan_to_num(per_shower), axis=1, return_inverse=True)[1].ravel()
     else:
         names = table.words(index)
-        group = np.unique(names, return_inverse=True)[1]
+        group = np.unique_inverse(names).inverse_indices
     order = np.argsort(group, kind="stable")
     found = []
     for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
@@ -134,8 +124,10 @@ def showers_in(table: Table, default_site: Site) -> list[LibraryShower]:
                 rows[same.argmin()],
                 f"shower '{names[rows[0]]}' has other parameters than on line {table.lines[rows[0]]}.",
             )
-        first = per_shower[:, rows[0]].tolist()
-        found.append(LibraryShower(names[rows[0]], Showers(*first[:4]), Site(*first[4:]), antennas_m[rows], rows))
+        first = rows[0]
+        shower = Showers(*(float(values[first]) for values in (lg_energy, xmax, zenith, azimuth)))
+        own_site = replace(default_site, **{key: float(values[first]) for key, values in site.items()})
+        found.append(LibraryShower(names[first], shower, own_site, antennas_m[rows], rows))
     return found
 
 

@@ -25,10 +25,16 @@ Trials = Annotated[int, Option(help="Noise samples per trace.")]
 Seed = Annotated[int, Option(help="Seed of the noise.")]
 
 
-def _reading(band: tuple[float, float], workers: int | None, *noise: Any) -> dict[str, Any]:
-    """`noise` holds the fields of radioeff.Noise, of which the first two say whether there is any."""
-    wanted = any(source is not None for source in noise[:2])
-    return {"band_mhz": band, "workers": workers, "noise": radioeff.Noise(*noise) if wanted else None, "progress": True}
+def _reading(band: tuple[float, float], workers: int | None, noise: "radioeff.Noise | None" = None) -> dict[str, Any]:
+    return {"band_mhz": band, "workers": workers, "noise": noise, "progress": True}
+
+
+def _noise(
+    rms_uv_m: float | None, recorded: Path | None, snr: float, trials: int, seed: int
+) -> "radioeff.Noise | None":
+    if rms_uv_m is None and recorded is None:
+        return None
+    return radioeff.Noise(rms_uv_m, recorded, snr, trials, seed)
 
 
 def _show_fit(fit: "xr.Dataset", output: Path | None) -> None:
@@ -57,7 +63,7 @@ def read(
 ) -> None:
     """Read simulations into a table with a row per shower and antenna."""
     check_outputs(noise, table=output)
-    reading = _reading(band, workers, noise_rms, noise, snr, trials, seed)
+    reading = _reading(band, workers, _noise(noise_rms, noise, snr, trials, seed))
     rows = radioeff.read_simulations(folder, cluster=cluster, scheduler=scheduler, **reading)
     radioeff.export(rows, output)
     print(f"Wrote {rows.sizes['row']} signals of {rows.attrs['showers']} showers to {output}.")
@@ -105,7 +111,7 @@ def detection(
 ) -> None:
     """Fit the detection curve to counts, or to simulations with noise."""
     check_outputs(source, noise, other=output)
-    reading = _reading(band, workers, noise_rms, noise, snr, trials, seed)
+    reading = _reading(band, workers, _noise(noise_rms, noise, snr, trials, seed))
     fit = radioeff.calibrate_detection(source, output, encoding=encoding, decimal=decimal, **reading)
     _show_fit(fit, output)
     save_plot(plot, fit, "detection_curve")
@@ -129,17 +135,15 @@ def validate(
 ) -> None:
     """Set the model's efficiency against that of simulated showers."""
     check_outputs(source, noise, table=output)
-    reading = _reading(band, workers, noise_rms, noise, snr, trials, seed)
+    reading = _reading(band, workers, _noise(noise_rms, noise, snr, trials, seed))
     comparison = radioeff.validate(workflow, source, encoding=encoding, decimal=decimal, **reading)
     if kind == Format.TABLE:
         if output:
             radioeff.export(comparison, output)
         show_table(comparison.drop_vars(["predicted_full", "share_really_full"]), kind)
         full, share = int(comparison["predicted_full"]), float(comparison["share_really_full"])
-        print(
-            f"Predicted at 98 % or more: {full} of {comparison.sizes['shower']} showers."
-            + f" Of those, {share:.1%} really are." * bool(full)
-        )
+        verdict = f" Of those, {share:.1%} really are." if full else ""
+        print(f"Predicted at 98 % or more: {full} of {comparison.sizes['shower']} showers.{verdict}")
     else:
         show_table(comparison, kind, output)
     save_plot(plot, comparison, "validation")

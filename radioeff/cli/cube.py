@@ -29,7 +29,7 @@ def check(
     found = radioeff.check(workflow, store=output, timing=timing)
     layout, grid = found.workflow.layout, found.workflow.grid
     stations = f" in {len(set(layout.stations)):,} stations" if layout.stations else ""
-    off = f", {(~layout.on).sum():,} of them off" * (not layout.on.all())
+    off = f", {(~layout.on).sum():,} of them off" if not layout.on.all() else ""
     lines = {
         "antennas": f"{len(layout.names)}{stations}{off}",
         "frame": layout.understood,
@@ -45,9 +45,9 @@ def check(
         "constants": found.workflow.standing_summary,
     }
     for method, seconds in found.core_seconds.items():
-        lines[method] = f"about {duration(seconds)} on one core" + " (this workflow's method)" * (
-            method == found.workflow.method.name
-        )
+        lines[method] = f"about {duration(seconds)} on one core"
+        if method == found.workflow.method.name:
+            lines[method] += " (this workflow's method)"
     lines["warnings"] = f"{len(found.warnings)}, shown above" if found.warnings else "none"
     for name, text in lines.items():
         print(f"{name + ':':<13}{text}")

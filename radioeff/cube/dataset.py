@@ -53,4 +53,5 @@ def lazy_cube(workflow: WorkflowLike) -> xr.Dataset:
 
 
 def _block(calculator: Calculator, part: Part, block_id: tuple[int, ...] = ()) -> Floats:
-    return calculator.cube(part.region(int(np.ravel_multi_index(block_id[1:], part.chunk_counts))))
+    _variable, *index = block_id
+    return calculator.cube(part.spans(int(np.ravel_multi_index(index, part.chunk_counts))))

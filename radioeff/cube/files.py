@@ -6,8 +6,6 @@ import contextlib
 import fcntl
 import json
 import os
-import shutil
-import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -19,6 +17,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 
 from radioeff.cube.contents import Labelled
 from radioeff.errors import InputError
+from radioeff.formats.scratch import scratch_beside
 
 _SMALLEST_CHUNK_BYTES = 16 + 4  # Blosc's header and the checksum
 
@@ -94,30 +93,6 @@ def whole_by_size(entry: os.DirEntry[str]) -> bool:
         return False
 
 
-@contextlib.contextmanager
-def scratch_beside(path: Path) -> Iterator[Path]:
-    """An unused name on the same file system. Whatever still has it at the end is removed."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
-    try:
-        yield partial
-    finally:
-        remove(partial)
-
-
-def remove_scratch_beside(path: Path) -> None:
-    """What killed runs left. It is renamed first, so that a live run finds all of it or none."""
-    for entry in os.listdir(path.parent):
-        if entry.startswith(f".{path.name}.") and entry.endswith(".partial") and len(entry) == len(path.name) + 42:
-            with contextlib.suppress(OSError):
-                discard(path.parent / entry, path)
-
-
-def discard(path: Path, named_after: Path | None = None) -> None:
-    """Make a folder vanish at once, then delete it."""
-    with scratch_beside(named_after or path) as doomed, contextlib.suppress(FileNotFoundError):
-        path.rename(doomed)
-
-
 def bytes_of_zarr_alone(path: Path) -> int:
     """Refuses if a user has put files of their own into the folder."""
     total_bytes = 0
@@ -129,14 +104,6 @@ def bytes_of_zarr_alone(path: Path) -> int:
                 )
             total_bytes += Path(folder, name).lstat().st_size
     return total_bytes
-
-
-def remove(path: Path) -> None:
-    if path.is_dir():
-        shutil.rmtree(path, ignore_errors=True)
-    else:
-        with contextlib.suppress(OSError):
-            path.unlink()
 
 
 @contextlib.contextmanager

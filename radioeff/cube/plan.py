@@ -1,13 +1,14 @@
 """How the work is cut into chunks. One task computes and owns one whole chunk."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from radioeff.errors import InputError
 from radioeff.model.geometry import TILE_WIDTH
-from radioeff.workflow.grid import DIMENSIONS, SKY_DIMENSIONS
+from radioeff.workflow.grid import DIMENSIONS, SKY_DIMENSIONS, Grid
 from radioeff.workflow.resolved import Workflow
 
 MOST_CHUNKS = 5_000_000
@@ -45,23 +46,41 @@ class Part:
         spans = zip(self.index(number), self.chunks, self.shape, strict=True)
         return tuple(slice(i * chunk, min((i + 1) * chunk, size)) for i, chunk, size in spans)
 
+    def spans(self, number: int) -> dict[str, slice]:
+        """The region, by dimension."""
+        return dict(zip(self.dimensions, self.region(number), strict=True))
+
+    @property
+    def has_cores(self) -> bool:
+        return "x0" in self.dimensions
+
     def file_name(self, number: int) -> str:
         return ".".join(["c", *map(str, self.index(number))])
 
 
-def plan_parts(workflow: Workflow) -> list[Part]:
-    """The first part is the nominal result. The plan follows from the workflow alone."""
+@dataclass(frozen=True)
+class Plan:
+    nominal: Part
+    varied: Part | None = None
+
+    def __iter__(self) -> Iterator[Part]:
+        yield self.nominal
+        if self.varied:
+            yield self.varied
+
+
+def plan_parts(workflow: Workflow) -> Plan:
+    """The plan follows from the workflow alone."""
     settings = workflow.settings
     sky = _sky_part(workflow)
-    parts = [cube_part(workflow) if settings.output.cube else sky]
-    if count := len(settings.variations):
-        parts.append(
-            Part(("varied_sky_efficiency",), ("varied", *SKY_DIMENSIONS), (count, *sky.shape), (1, *sky.chunks))
-        )
-    return parts
+    nominal = cube_part(workflow) if settings.output.cube else sky
+    if not settings.variations:
+        return Plan(nominal)
+    shape = (len(settings.variations), *sky.shape)
+    return Plan(nominal, Part(("varied_sky_efficiency",), ("varied", *SKY_DIMENSIONS), shape, (1, *sky.chunks)))
 
 
-def require_few_enough(parts: list[Part]) -> None:
+def require_few_enough(parts: Plan) -> None:
     if (total := sum(part.chunk_total for part in parts)) > MOST_CHUNKS:
         raise InputError(
             f"The store would have {total:,} chunks; the limit is {MOST_CHUNKS:,}, to spare the disk. "
@@ -72,7 +91,7 @@ def require_few_enough(parts: list[Part]) -> None:
 def computed_cells(workflow: Workflow) -> int:
     """Sky maps need only the cores inside the fiducial area."""
     grid, settings = workflow.grid, workflow.settings
-    sky_cells = math.prod(grid.shape[:4]) * int(grid.fiducial.sum())
+    sky_cells = math.prod(grid.sky_shape) * int(grid.fiducial.sum())
     return (math.prod(grid.shape) if settings.output.cube else sky_cells) + len(settings.variations) * sky_cells
 
 
@@ -84,17 +103,17 @@ def cube_part(workflow: Workflow) -> Part:
     budget = _chunk_cells(workflow, math.prod(shape))
     energies, depths = _pairs(workflow, budget)
     width = min(math.isqrt(budget // (energies * depths)), CORE_BLOCK_WIDTH)
-    easts, norths = (_even(size, width, TILE_WIDTH if width >= TILE_WIDTH else 1) for size in shape[4:])
-    directions = _directions(shape, budget // (energies * depths * easts * norths))
+    easts, norths = (_even(size, width, TILE_WIDTH if width >= TILE_WIDTH else 1) for size in workflow.grid.core_shape)
+    directions = _directions(workflow.grid, budget // (energies * depths * easts * norths))
     return Part(workflow.method.variables, DIMENSIONS, shape, (energies, depths, *directions, easts, norths))
 
 
 def _sky_part(workflow: Workflow) -> Part:
-    shape, cores = workflow.grid.shape[:4], int(workflow.grid.fiducial.sum())
+    shape, cores = workflow.grid.sky_shape, int(workflow.grid.fiducial.sum())
     # These chunks are small files, so they may take longer than the cube's.
     budget = workflow.settings.output.chunk_cells or 4 * _chunk_cells(workflow, computed_cells(workflow) // 4)
     energies, depths = _pairs(workflow, budget)
-    directions = _directions(shape, budget // (energies * depths * cores))
+    directions = _directions(workflow.grid, budget // (energies * depths * cores))
     return Part(("sky_efficiency",), SKY_DIMENSIONS, shape, (energies, depths, *directions))
 
 
@@ -112,13 +131,13 @@ def _chunk_cells(workflow: Workflow, total_cells: int) -> int:
 
 def _pairs(workflow: Workflow, budget: int) -> tuple[int, int]:
     most = min(_MOST_PAIRS, budget) if workflow.method.name == "exact" else 1
-    depths = _even(workflow.grid.shape[1], most)
-    return _even(workflow.grid.shape[0], most // depths), depths
+    depths = _even(len(workflow.grid.xmax), most)
+    return _even(len(workflow.grid.lg_energy), most // depths), depths
 
 
-def _directions(shape: tuple[int, ...], most: int) -> tuple[int, int]:
-    azimuths = _even(shape[3], most)
-    return _even(shape[2], most // azimuths), azimuths
+def _directions(grid: Grid, most: int) -> tuple[int, int]:
+    azimuths = _even(len(grid.azimuth), most)
+    return _even(len(grid.zenith), most // azimuths), azimuths
 
 
 def _even(size: int, most: int, multiple: int = 1) -> int:

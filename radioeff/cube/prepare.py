@@ -9,9 +9,10 @@ from typing import Any
 
 from radioeff.cube import files
 from radioeff.cube.contents import checksum, labels, small_arrays, store_attributes
-from radioeff.cube.plan import Part, plan_parts, require_few_enough
+from radioeff.cube.plan import Plan, plan_parts, require_few_enough
 from radioeff.cube.store import APERTURE, Store, Survey, chunk_shape, made_by_radioeff, read_metadata
 from radioeff.errors import InputError, RunError, some, warn
+from radioeff.formats import scratch
 from radioeff.formats.text import PathLike
 from radioeff.progress import size
 from radioeff.workflow.resolved import Workflow
@@ -53,7 +54,7 @@ def prepare_store(workflow: Workflow, target: PathLike, warnings: list[str], ove
     return Store(path), survey
 
 
-def require_room(path: Path, parts: list[Part], chunks: list[int], freed_bytes: int = 0) -> None:
+def require_room(path: Path, parts: Plan, chunks: list[int], freed_bytes: int = 0) -> None:
     needed_bytes = sum(count * part.chunk_bytes for part, count in zip(parts, chunks, strict=True))
     free_bytes = shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free + freed_bytes
     if needed_bytes > free_bytes:
@@ -64,7 +65,7 @@ def require_room(path: Path, parts: list[Part], chunks: list[int], freed_bytes: 
         )
 
 
-def root_attributes(workflow: Workflow, parts: list[Part], warnings: list[str]) -> dict[str, Any]:
+def root_attributes(workflow: Workflow, parts: Plan, warnings: list[str]) -> dict[str, Any]:
     attributes = store_attributes(workflow, warnings)
     attributes["parts"] = json.dumps([dataclasses.astuple(part) for part in parts])
     return attributes | {"checksum": checksum(attributes)}
@@ -72,26 +73,26 @@ def root_attributes(workflow: Workflow, parts: list[Part], warnings: list[str]) 
 
 def store_lock(store: Store) -> contextlib.AbstractContextManager[None]:
     """Held only while the root's metadata changes. It rests on a file that is never replaced."""
-    return files.locked(store.path / store.parts[0].variables[0] / "zarr.json")
+    return files.locked(store.path / store.parts.nominal.variables[0] / "zarr.json")
 
 
 def forget_reductions(store: Store) -> None:
     """Under `store_lock`. The root stops listing the group first, so no reader finds it half gone."""
     files.write_group(store.path, store.attributes, without=APERTURE)
-    files.discard(store.path / APERTURE)
+    scratch.discard(store.path / APERTURE)
 
 
 def remove_leftovers(store: Store) -> None:
     """Half-written files of killed runs. Call this only on a finished store."""
     for variable in (variable for part in store.parts for variable in part.variables):
         for path in (store.path / variable).glob("*.partial"):
-            files.remove(path)
+            scratch.remove(path)
     for path in (store.path, store.path / APERTURE, store.path / "labels"):
         with contextlib.suppress(OSError):
-            files.remove_scratch_beside(path)
+            scratch.remove_scratch_beside(path)
 
 
-def _write_template(workflow: Workflow, folder: Path, parts: list[Part]) -> None:
+def _write_template(workflow: Workflow, folder: Path, parts: Plan) -> None:
     files.write_arrays(folder, small_arrays(workflow))
     mark = {"created_by": "radioeff", "fingerprint": workflow.fingerprint, "statistic": workflow.method.statistic}
     for part in parts:
@@ -99,11 +100,11 @@ def _write_template(workflow: Workflow, folder: Path, parts: list[Part]) -> None
             files.create_array(folder / name, part.dimensions, part.shape, part.chunks, "float32", labels(name) | mark)
 
 
-def _create(workflow: Workflow, path: Path, parts: list[Part], warnings: list[str], replace: bool) -> None:
+def _create(workflow: Workflow, path: Path, parts: Plan, warnings: list[str], replace: bool) -> None:
     """Built under another name and renamed, so a store is there whole or not at all."""
     if Path.cwd().is_relative_to(path):
         raise InputError(f"The store {path} would replace the current folder. Give -o a new name.")
-    with files.scratch_beside(path) as draft:
+    with scratch.scratch_beside(path) as draft:
         try:
             draft.mkdir(parents=True)
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
@@ -112,7 +113,7 @@ def _create(workflow: Workflow, path: Path, parts: list[Part], warnings: list[st
             _write_template(workflow, draft, parts)
             files.write_group(draft, root_attributes(workflow, parts, warnings))
             if replace:
-                files.discard(path)
+                scratch.discard(path)
             draft.rename(path)
         except OSError:
             if replace or not made_by_radioeff(path):  # otherwise another run was first
@@ -131,11 +132,11 @@ def _mend_root(workflow: Workflow, path: Path, warnings: list[str]) -> None:
             )
         parts.append(dataclasses.replace(part, chunks=chunk_shape(metadata)))
     warn(f"{path}: writing again zarr.json, which was damaged or edited.")
-    files.write_group(path, root_attributes(workflow, parts, warnings), without=APERTURE)
+    files.write_group(path, root_attributes(workflow, Plan(*parts), warnings), without=APERTURE)
 
 
 def _mend_labels(store: Store, workflow: Workflow, faults: list[str]) -> None:
-    with files.scratch_beside(store.path / "labels") as fresh:
+    with scratch.scratch_beside(store.path / "labels") as fresh:
         _write_template(workflow, fresh, store.parts)
         for name in faults:
             for source in (fresh / Path(name).parent).glob("*"):
@@ -158,7 +159,9 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 def _require_same_workflow(store: Store, workflow: Workflow) -> None:
     if store.fingerprint != workflow.fingerprint:
         lines = differences(json.loads(store.attributes["fingerprint_of"]), workflow.identity)
-        hint = " radioeff aperture --fiducial needs no new cube." * all("  fiducial." in line for line in lines)
+        hint = ""
+        if all("  fiducial." in line for line in lines):
+            hint = " radioeff aperture --fiducial needs no new cube."
         raise InputError(
             "\n".join([f"{store.path} comes from a different workflow:", *lines])
             + f"\nChoose another -o, or add --overwrite.{hint}"

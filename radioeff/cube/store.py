@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import socket
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ import zarr
 
 from radioeff.cube.contents import FORMAT_VERSION, checksum, workflow_in
 from radioeff.cube.files import is_whole, whole_by_size
-from radioeff.cube.plan import Part
+from radioeff.cube.plan import Part, Plan
 from radioeff.errors import InputError, RunError, some
 from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Ints
@@ -50,6 +51,18 @@ def chunk_shape(array_metadata: dict[str, Any]) -> tuple[int, ...]:
     return tuple(array_metadata["chunk_grid"]["configuration"]["chunk_shape"])
 
 
+def require_same_store(path: Path, part: Part, fingerprint: str) -> None:
+    """That the store which a run began with is still there."""
+    metadata = read_metadata(path / part.variables[0])
+    if metadata is None:
+        raise RunError(
+            f"A worker on {socket.gethostname()} cannot see the store {path}. "
+            "Put it on a file system that all workers share, under the same path."
+        )
+    if metadata["attributes"].get("fingerprint") != fingerprint or chunk_shape(metadata) != part.chunks:
+        raise RunError(f"{path} was replaced by another run's store, so this run stops.")
+
+
 def made_by_radioeff(folder: Path) -> bool:
     """Also true when the root's metadata is damaged: the computed arrays carry the mark as well."""
     marked = {"": "group", "efficiency": "array", "sky_efficiency": "array"}
@@ -79,9 +92,9 @@ class Store:
         self._members: dict[str, Any] = (document.get("consolidated_metadata") or {}).get("metadata") or {}
         if self.attributes.get("checksum") != checksum(self.attributes):
             raise RunError(f"{path}/zarr.json is damaged or was edited. {MEND}")
-        self.parts = [Part(*map(tuple, fields)) for fields in json.loads(self.attributes["parts"])]
+        self.parts = Plan(*(Part(*map(tuple, fields)) for fields in json.loads(self.attributes["parts"])))
         # A slice that xarray has saved inherits the attributes, but not the chunks that they describe.
-        part = self.parts[0]
+        part = self.parts.nominal
         if (own := self._members.get(part.variables[0])) and own == read_metadata(self.path / part.variables[0]):
             layout = (tuple(own["shape"]), chunk_shape(own), own["chunk_key_encoding"].get("configuration"))
             if layout != (part.shape, part.chunks, {"separator": "."}):

@@ -1,7 +1,7 @@
 """The chunk task, the same for every way of running."""
 
-import socket
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,10 +10,9 @@ import numpy as np
 import zarr
 
 from radioeff.cube.files import is_whole
-from radioeff.cube.plan import CORE_BLOCK_WIDTH, Part
-from radioeff.cube.store import chunk_shape, read_metadata
+from radioeff.cube.plan import CORE_BLOCK_WIDTH, Part, Plan
+from radioeff.cube.store import require_same_store
 from radioeff.errors import RunError
-from radioeff.model.geometry import Cores
 from radioeff.numeric_types import Floats, Ints
 from radioeff.workflow.resolved import Workflow
 
@@ -48,27 +47,26 @@ class Calculator:
     def __reduce__(self) -> tuple[Any, ...]:
         return Calculator, (self.workflow,)
 
-    def cube(self, region: tuple[slice, ...]) -> Floats:
+    def cube(self, spans: Mapping[str, slice]) -> Floats:
         """With a first axis over the method's variables."""
-        steps = np.mgrid[region[4], region[5]]
-        values = self._on_cores(self._engine(None), region, steps.reshape(2, -1).T)
+        steps = np.mgrid[spans["x0"], spans["y0"]]
+        values = self._on_cores(self._engine(None), spans, steps.reshape(2, -1).T)
         return values.reshape(*values.shape[:-1], *steps.shape[1:])
 
-    def sky(self, region: tuple[slice, ...], variation: int | None = None) -> Floats:
+    def sky(self, spans: Mapping[str, slice], variation: int | None = None) -> Floats:
         inside, engine = self.workflow.grid.fiducial, self._engine(variation)
         total: Any = 0.0
         for corner in np.ndindex(*(-(-size // CORE_BLOCK_WIDTH) for size in inside.shape)):
             east, north = (i * CORE_BLOCK_WIDTH for i in corner)
             steps = np.argwhere(inside[east : east + CORE_BLOCK_WIDTH, north : north + CORE_BLOCK_WIDTH])
             if len(steps):
-                total += sum_over_cores(self._on_cores(engine, region, steps + np.array([east, north]))[0])
+                total += sum_over_cores(self._on_cores(engine, spans, steps + np.array([east, north]))[0])
         return np.asarray(total / inside.sum(), np.float32)
 
-    def _on_cores(self, engine: "Engine", region: tuple[slice, ...], steps: Ints) -> Floats:
+    def _on_cores(self, engine: "Engine", spans: Mapping[str, slice], steps: Ints) -> Floats:
         grid = self.workflow.grid
-        energies, depths, zeniths, azimuths = (axis[span] for axis, span in zip(grid.axes[:4], region[:4], strict=True))
-        cores = Cores(np.array([grid.x0[0], grid.y0[0]]), grid.core_step_m, steps)
-        return engine.grid(energies, depths, zeniths, azimuths, cores)
+        energies, depths, zeniths, azimuths = (axis[spans[name]] for name, axis in grid.sky_axes.items())
+        return engine.grid(energies, depths, zeniths, azimuths, grid.cores(steps))
 
     def _engine(self, variation: int | None) -> "Engine":
         from radioeff.engine.engine import Engine  # numba is needed on the workers only
@@ -88,21 +86,21 @@ class Calculator:
 class ChunkTask:
     """Computes one chunk and writes it. Doing so twice, even at the same time, is harmless."""
 
-    def __init__(self, workflow: Workflow, store: Path, parts: list[Part]) -> None:
-        self.calculator, self.store, self.parts = Calculator(workflow), store, parts
+    def __init__(self, workflow: Workflow, store: Path, parts: Plan) -> None:
+        self.calculator, self.store, self.parts = Calculator(workflow), store, list(parts)
         self.fingerprint = workflow.fingerprint
 
     def __call__(self, chunk: Chunk) -> Timing:
         part = self.parts[chunk.part]
-        region = part.region(chunk.number)
-        self._require_store(part)
+        spans = part.spans(chunk.number)
+        require_same_store(self.store, part, self.fingerprint)
         start = time.perf_counter()
-        if "x0" in part.dimensions:
-            values = self.calculator.cube(region)
+        if part.has_cores:
+            values = self.calculator.cube(spans)
         elif "varied" in part.dimensions:
-            values = self.calculator.sky(region[1:], region[0].start)[None, None]
+            values = self.calculator.sky(spans, spans["varied"].start)[None, None]
         else:
-            values = self.calculator.sky(region)[None]
+            values = self.calculator.sky(spans)[None]
         if not values.min() >= 0 or not values.max() <= 1:
             raise RunError(f"Chunk {part.file_name(chunk.number)} has efficiencies outside 0 to 1 and was not stored.")
         computed = time.perf_counter()
@@ -112,24 +110,14 @@ class ChunkTask:
 
     def _write(self, part: Part, name: str, number: int, values: Floats) -> None:
         file = self.store / name / part.file_name(number)
-        self._require_store(part)
+        require_same_store(self.store, part, self.fingerprint)
         try:
             zarr.open_array(self.store / name, mode="r+")[part.region(number)] = values
         except FileNotFoundError:
             if not is_whole(file):  # otherwise another run finished, and tidied our temporary file away
                 raise
         try:
-            self._require_store(part)
+            require_same_store(self.store, part, self.fingerprint)
         except RunError:
             file.unlink(missing_ok=True)  # it may have landed in the store that replaced ours
             raise
-
-    def _require_store(self, part: Part) -> None:
-        metadata = read_metadata(self.store / part.variables[0])
-        if metadata is None:
-            raise RunError(
-                f"A worker on {socket.gethostname()} cannot see the store {self.store}. "
-                "Put it on a file system that all workers share, under the same path."
-            )
-        if metadata["attributes"].get("fingerprint") != self.fingerprint or chunk_shape(metadata) != part.chunks:
-            raise RunError(f"{self.store} was replaced by another run's store, so this run stops.")

@@ -15,6 +15,7 @@ from radioeff.cube import files
 from radioeff.cube.contents import FORMAT_VERSION, Labelled, described, labelled, small_arrays, store_attributes
 from radioeff.cube.store import read_metadata
 from radioeff.errors import InputError, RunError
+from radioeff.formats import scratch
 from radioeff.formats.tables.periods import YEAR_S, Periods
 from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Floats
@@ -165,13 +166,13 @@ def require_replaceable(path: Path) -> None:
 
 def write_exposure(exposure: xr.Dataset, path: Path) -> None:
     require_replaceable(path)
-    with files.scratch_beside(path) as draft:
+    with scratch.scratch_beside(path) as draft:
         arrays = {
             str(name): Labelled(tuple(map(str, v.dims)), v.values, v.attrs) for name, v in exposure.variables.items()
         }
         files.write_arrays(draft, {name: _as_stored(array) for name, array in arrays.items()})
         files.write_group(draft, exposure.attrs)
-        files.discard(path)
+        scratch.discard(path)
         draft.rename(path)
 
 

@@ -4,11 +4,11 @@ import codecs
 import os
 import re
 import tomllib
-import uuid
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from radioeff.errors import InputError
+from radioeff.formats.scratch import scratch_beside
 
 PathLike: TypeAlias = str | os.PathLike[str]
 MEGABYTE = 10**6
@@ -79,12 +79,9 @@ def write_text(path: PathLike, content: str) -> None:
     if target.exists() and not target.is_file() and not target.is_dir():  # a pipe or a device
         target.write_text(content, encoding="utf-8")
         return
-    partial = target.with_name(f".{target.name}.{uuid.uuid4().hex}.partial")
     try:
-        partial.write_text(content, encoding="utf-8", newline="")
-        partial.replace(target)
+        with scratch_beside(target) as partial:
+            partial.write_text(content, encoding="utf-8", newline="")
+            partial.replace(target)
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot write {target}: {error.strerror}. Choose another path.") from None
-    finally:
-        if partial.exists():
-            partial.unlink()

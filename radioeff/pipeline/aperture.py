@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from radioeff.cube.contents import labelled
+from radioeff.cube.plan import Plan
 from radioeff.cube.store import APERTURE, Store
 from radioeff.errors import InputError, warn
 from radioeff.formats.sections import lower_keys
@@ -67,9 +68,9 @@ def stored_sky_maps(store: Store, fiducial: PathLike | Mapping[str, Any] | None 
     inside, parts = workflow.grid.fiducial, store.parts
     if fiducial is not None:
         workflow = _with_fiducial(workflow, fiducial)
-        inside, parts = _stored_cores_inside(workflow, store), parts[:1]
+        inside, parts = _stored_cores_inside(workflow, store), Plan(parts.nominal)
         attributes |= {"fiducial_area_km2": workflow.fiducial.area_km2, "workflow": json.dumps(workflow.as_json())}
-        if store.parts[1:]:
+        if store.parts.varied:
             warn("Variations keep only sky maps of the stored fiducial area, so they are left out.")
 
     variables: dict[str, Any] = {}
@@ -85,7 +86,7 @@ def stored_sky_maps(store: Store, fiducial: PathLike | Mapping[str, Any] | None 
                 for place, slab in sky_slabs(store, part, inside, workers):
                     maps[place] = slab
             variables |= labelled(name, maps, part.dimensions[:axes])
-    if parts[1:]:
+    if parts.varied:
         variables |= labelled("varied", [one.name for one in workflow.settings.variations])
     return xr.Dataset(variables, attrs=attributes)
 
@@ -101,7 +102,7 @@ def _with_fiducial(workflow: Workflow, fiducial: PathLike | Mapping[str, Any]) -
 
 
 def _stored_cores_inside(workflow: Workflow, store: Store) -> Bools:
-    if "x0" not in store.parts[0].dimensions:
+    if not store.parts.nominal.has_cores:
         raise InputError(f"{store.path} keeps only sky maps (output.cube = false), so its fiducial area is fixed.")
     grid, outline_m = store.workflow.grid, workflow.fiducial.outline_m()
     low_m, high_m = np.array([grid.x0[0], grid.y0[0]]), np.array([grid.x0[-1], grid.y0[-1]])

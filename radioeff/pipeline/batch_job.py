@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from radioeff.cube.files import is_whole
-from radioeff.cube.plan import Part
-from radioeff.cube.store import Store, Survey
+from radioeff.cube.plan import Plan
+from radioeff.cube.store import Store, Survey, require_same_store
 from radioeff.cube.task import Chunk, ChunkTask
-from radioeff.errors import RunError
 from radioeff.hpc.workers import in_threads, usable_cpus
 from radioeff.pipeline.reduce_store import is_up_to_date, write_reductions
 from radioeff.pipeline.run import chunks_to_do
@@ -22,7 +21,7 @@ FINISHED = "This job is finished."
 class Orders:
     workflow: Workflow
     store: Path
-    parts: list[Part]
+    parts: Plan
     survey: Survey
     warnings: list[str]
     shares: int
@@ -33,8 +32,7 @@ class Orders:
         with in_threads(min(self.threads, usable_cpus())) as workers:
             if share == "reduce":
                 store = Store(self.store)
-                if store.fingerprint != self.workflow.fingerprint:
-                    raise RunError(f"{self.store} was replaced by another run's store, so this job stops.")
+                require_same_store(self.store, self.parts.nominal, self.workflow.fingerprint)
                 if not is_up_to_date(store, self.workflow):
                     write_reductions(store, self.workflow, self.warnings, workers, progress=True)
             else:
@@ -46,5 +44,5 @@ class Orders:
         notice(FINISHED)
 
     def _is_there(self, chunk: Chunk) -> bool:
-        part = self.parts[chunk.part]
+        part = list(self.parts)[chunk.part]
         return all(is_whole(self.store / name / part.file_name(chunk.number)) for name in part.variables)

@@ -107,7 +107,15 @@ def calibrate_footprint(
     `read_options` go to `read_simulations`.
     """
     workflow = load_workflow(start)
-    needed = [events.ANY_ENERGY, events.XMAX, events.ZENITH, events.AZIMUTH, *library.POSITION[:2], library.SIGNAL]
+    needed = [
+        events.ANY_ENERGY,
+        events.XMAX,
+        events.ZENITH,
+        events.AZIMUTH,
+        library.EAST,
+        library.NORTH,
+        library.SIGNAL,
+    ]
     table = read_table(_rows(source, read_options), needed, Dialect(encoding, decimal))
     showers = library.showers_in(table, workflow.site)
     if start == "tunka-rex" and any(one.site == workflow.site for one in showers):

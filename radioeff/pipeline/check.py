@@ -12,7 +12,7 @@ from radioeff.cube.contents import small_arrays
 from radioeff.cube.plan import computed_cells, plan_parts, require_few_enough
 from radioeff.cube.prepare import require_room
 from radioeff.formats.text import PathLike
-from radioeff.model.geometry import TILE_WIDTH, Cores
+from radioeff.model.geometry import TILE_WIDTH
 from radioeff.model.method import MethodName
 from radioeff.workflow.checks import warn_of
 from radioeff.workflow.load import WorkflowLike, load_workflow
@@ -80,18 +80,16 @@ def _seconds_per_cell(workflow: Workflow, name: MethodName) -> float:
     width = 5 * TILE_WIDTH if name == "exact" else 1 if crowded else TILE_WIDTH
     cells, seconds, compiled = 0, 0.0, False
     while seconds < _TIMING_S:
-        axes = [
+        energies, depths, zeniths, azimuths = [
             rng.choice(axis, min(count, len(axis)), replace=False)
-            for axis, count in zip(grid.axes[:4], counts, strict=True)
+            for axis, count in zip(grid.sky_axes.values(), counts, strict=True)
         ]
-        shape = np.minimum(grid.shape[4:], width)
+        shape = np.minimum(grid.core_shape, width)
         steps = (
-            np.argwhere(np.ones(shape)) + rng.integers(np.array(grid.shape[4:]) - shape + 1) // TILE_WIDTH * TILE_WIDTH
+            np.argwhere(np.ones(shape)) + rng.integers(np.array(grid.core_shape) - shape + 1) // TILE_WIDTH * TILE_WIDTH
         )
         start = time.perf_counter()
-        values = engine.grid(
-            axes[0], axes[1], axes[2], axes[3], Cores(np.array([grid.x0[0], grid.y0[0]]), grid.core_step_m, steps)
-        )
+        values = engine.grid(energies, depths, zeniths, azimuths, grid.cores(steps))
         if compiled:
             cells, seconds = cells + values[0].size, seconds + time.perf_counter() - start
         compiled = True

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
@@ -15,17 +15,23 @@ from radioeff.cube import files
 from radioeff.cube.contents import APERTURE_COLUMNS, Labelled, labelled, labels, result_attributes
 from radioeff.cube.plan import Part
 from radioeff.cube.prepare import forget_reductions, remove_leftovers, root_attributes, store_lock
-from radioeff.cube.store import APERTURE, MEND, Store
+from radioeff.cube.store import APERTURE, MEND, Store, require_same_store
 from radioeff.cube.task import sum_over_cores
 from radioeff.errors import RunError
+from radioeff.formats import scratch
 from radioeff.hpc.workers import Workers
 from radioeff.numeric_types import Bools, Floats
 from radioeff.progress import tracked
 from radioeff.reductions.reducer import PER_LEVEL, Reducer
-from radioeff.workflow.grid import SKY_DIMENSIONS
+from radioeff.workflow.grid import SHOWER_DIMENSIONS, SKY_DIMENSIONS
 from radioeff.workflow.resolved import Workflow
 
-Slab = tuple[tuple[slice, ...], Floats]  # a block of whole sky maps, and where it belongs
+
+class Slab(NamedTuple):
+    """A block of whole sky maps."""
+
+    place: tuple[slice, ...]
+    maps: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +51,17 @@ class _ReadChunk:
             raise RunError(f"{file} is damaged ({error}). {MEND}") from None
         if np.isnan(values.flat[0]):
             raise RunError(f"{file} is missing, or not visible to this worker. {MEND}")
-        if "x0" not in self.part.dimensions:
+        if not self.part.has_cores:
             return values
-        return sum_over_cores(values.reshape(*values.shape[:4], -1).compress(self.inside[region[4:]].ravel(), axis=-1))
+        spans = self.part.spans(number)
+        inside = self.inside[spans["x0"], spans["y0"]].ravel()
+        return sum_over_cores(values.reshape(*values.shape[:-2], -1).compress(inside, axis=-1))
 
 
 def sky_slabs(store: Store, part: Part, inside: Bools, workers: Workers, progress: bool = False) -> Iterator[Slab]:
     leading = part.dimensions.index("zenith")
     chunks_per_slab = math.prod(part.chunk_counts[leading:])
-    cores = inside.sum() if "x0" in part.dimensions else 1
+    cores = inside.sum() if part.has_cores else 1
     sums: dict[int, Floats] = {}
     counts: dict[int, int] = {}
     results = workers.map(_ReadChunk(store.path, part, inside), range(part.chunk_total), part.chunk_total)
@@ -65,7 +73,7 @@ def sky_slabs(store: Store, part: Part, inside: Bools, workers: Workers, progres
         counts[slab] += 1
         if counts[slab] == chunks_per_slab:
             del counts[slab]
-            yield region[:leading], (sums.pop(slab) / cores).astype(np.float32)
+            yield Slab(region[:leading], (sums.pop(slab) / cores).astype(np.float32))
 
 
 def reduce_slabs(
@@ -87,16 +95,20 @@ class _OnMaps:
     reducer: Reducer
 
     def __call__(self, slab: Slab) -> tuple[Floats, ...]:
-        return self.reducer(slab[1])
+        return self.reducer(slab.maps)
 
 
 def _halves(slab: Slab) -> list[Slab]:
     """Split in energy, so that even a single slab keeps two workers busy."""
     (*before, energies, depths), maps = slab
-    middle = (energies.stop - energies.start) // 2
-    spans = [(0, middle), (middle, energies.stop - energies.start)][middle == 0 :]
+    count = (energies.stop - energies.start) // 2
+    if count == 0:
+        return [slab]
+    middle = energies.start + count
+    lower, upper = np.split(maps, [count], axis=len(before))
     return [
-        ((*before, slice(energies.start + a, energies.start + b), depths), maps[..., a:b, :, :, :]) for a, b in spans
+        Slab((*before, slice(energies.start, middle), depths), lower),
+        Slab((*before, slice(middle, energies.stop), depths), upper),
     ]
 
 
@@ -134,12 +146,11 @@ def write_reductions(store: Store, workflow: Workflow, warnings: list[str], work
     """The group is built under another name, and enters the store in one step."""
     store.require_finished()
     try:
-        with files.scratch_beside(store.path / APERTURE) as draft:
+        with scratch.scratch_beside(store.path / APERTURE) as draft:
             _write_group(draft, store, workflow, warnings, workers, progress)
             with store_lock(store):
+                require_same_store(store.path, store.parts.nominal, store.fingerprint)
                 current = Store(store.path)
-                if current.fingerprint != store.fingerprint:
-                    raise RunError(f"{store.path} was replaced by another run's store, so this run stops.")
                 if not is_up_to_date(current, workflow):
                     attributes = current.attributes | root_attributes(workflow, store.parts, warnings)
                     attributes["package_versions"] = current.attributes["package_versions"]  # those of the cube
@@ -157,9 +168,9 @@ def _write_group(
 ) -> None:
     grid, attributes = workflow.grid, result_attributes(workflow) | {"warnings": json.dumps(warnings)}
     reducer = Reducer.of(attributes, grid.zenith, grid.azimuth, workflow.settings.aperture.levels, None)
-    chunks = (*store.parts[0].chunks[:2], *grid.shape[2:4])
+    chunks = (*store.parts.nominal.chunks[: len(SHOWER_DIMENSIONS)], len(grid.zenith), len(grid.azimuth))
     sky_labels = labels("sky_efficiency") | {"statistic": workflow.method.statistic}
-    sky = files.create_array(folder / "sky_efficiency", SKY_DIMENSIONS, grid.shape[:4], chunks, "float32", sky_labels)
+    sky = files.create_array(folder / "sky_efficiency", SKY_DIMENSIONS, grid.sky_shape, chunks, "float32", sky_labels)
 
     def reduced(part: Part, keep: Callable[[tuple[slice, ...], Floats], None]) -> dict[str, Floats]:
         def slabs() -> Iterator[Slab]:
@@ -169,10 +180,10 @@ def _write_group(
 
         return reduce_slabs(slabs(), part.shape[: part.dimensions.index("zenith")], reducer, workers)
 
-    nominal = reduced(store.parts[0], sky.__setitem__)
-    varied = reduced(store.parts[1], lambda *_: None) if workflow.settings.variations else None
-    variables = aperture_variables(nominal, varied, SKY_DIMENSIONS[:2]) | labelled("level", reducer.levels)
-    for name, axis in zip(SKY_DIMENSIONS, grid.axes[:4], strict=True):
+    nominal = reduced(store.parts.nominal, sky.__setitem__)
+    varied = reduced(store.parts.varied, lambda *_: None) if store.parts.varied else None
+    variables = aperture_variables(nominal, varied, SHOWER_DIMENSIONS) | labelled("level", reducer.levels)
+    for name, axis in grid.sky_axes.items():
         variables |= labelled(name, axis)
     if varied:
         variables |= labelled("variation", ["nominal", *(one.name for one in workflow.settings.variations)])

@@ -51,7 +51,7 @@ def shower(
         _Shower, given | {"core": tuple(workflow.fiducial.centre_m if core is None else core)}, lambda _: "shower"
     )
     one = Showers(keys.lg_energy, keys.xmax, keys.zenith, keys.azimuth % 360, *keys.core)
-    for message in (*workflow.layout.doubts, *range_warnings(workflow, *one[:3])):
+    for message in (*workflow.layout.doubts, *range_warnings(workflow, one.lg_energy, one.xmax_g_cm2, one.zenith_deg)):
         warn(message)
 
     detector, sampling = workflow.detector, replace(workflow.method, uncertainty=True)
@@ -91,7 +91,7 @@ def shower(
 
 def _footprint_map(workflow: Workflow, one: Showers) -> dict[str, Any]:
     """Test antennas on the shower plane through the core."""
-    centred = one._replace(core_east_m=0.0, core_north_m=0.0)
+    centred = one.at_origin
     reach_m = float(workflow.detector.reach_m(centred))
     steps_m = np.linspace(-1, 1, 121) * (np.clip(1.1 * reach_m, 200, 5000) if np.isfinite(reach_m) else 600)
     plane = shower_plane(one.zenith_deg, one.azimuth_deg, workflow.site.field_ut)

@@ -96,7 +96,8 @@ def _scripts(profile: Profile, folder: Path, shares: int) -> tuple[str, str]:
     scripts = []
     for kind, argument in (("compute", '"$SLURM_ARRAY_TASK_ID"'), ("reduce", "reduce")):
         job = make_job(profile, kind, folder / f"{kind}.log", array_log=kind == "compute")
-        job.job_header += f"\n#SBATCH --array=0-{max(shares, 1) - 1}" * (kind == "compute")
+        if kind == "compute":
+            job.job_header += f"\n#SBATCH --array=0-{max(shares, 1) - 1}"
         scripts.append("\n".join([*job.job_script().splitlines()[:-1], f"{command} {argument}", ""]))
     return scripts[0], scripts[1]
 

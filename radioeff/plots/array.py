@@ -141,7 +141,7 @@ def aperture(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
                 color=style["color"],
                 alpha=0.15,
                 lw=0,
-                label="range of the variations" * (number == 0),
+                label="range of the variations" if number == 0 else None,
             )
     ax.plot(
         energy,

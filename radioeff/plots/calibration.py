@@ -23,13 +23,13 @@ def footprint_residuals(fit: xr.Dataset, ax: Axes | None = None, *, against: str
     spread = float(fit["value"].sel(constant="spread"))
     ax.plot(x, ratio, ".", ms=2, color="0.6", rasterized=True, label="antennas")
     group = np.digitize(x, np.linspace(x.min(), x.max(), 11)[1:-1])
-    means = np.array(
+    centres, means, scatters = np.transpose(
         [(x[group == g].mean(), ratio[group == g].mean(), ratio[group == g].std()) for g in np.unique(group)]
     )
     ax.errorbar(
-        means[:, 0],
-        means[:, 1],
-        means[:, 2],
+        centres,
+        means,
+        scatters,
         fmt="s",
         color=series(1)["color"],
         capsize=3,
@@ -37,8 +37,8 @@ def footprint_residuals(fit: xr.Dataset, ax: Axes | None = None, *, against: str
         label="mean and standard deviation",
     )
     ax.axhline(1, color="black")
-    for sign in (-1, 1):
-        ax.axhline(1 + sign * spread, color="black", ls="--", lw=1, label=f"spread {spread:.3f}" * (sign > 0))
+    ax.axhline(1 + spread, color="black", ls="--", lw=1, label=f"spread {spread:.3f}")
+    ax.axhline(1 - spread, color="black", ls="--", lw=1)
     ax.set(xlabel=RESIDUAL_AXES[against], ylabel="simulated / fitted signal")
     ax.legend(fontsize="small", loc="upper left")
     return ax

@@ -21,9 +21,9 @@ def sky_maps(cube: xr.Dataset) -> xr.Dataset:
     if not isinstance(cube, xr.Dataset) or "grid_shape" not in cube.attrs:
         raise InputError("Give the whole Dataset with its attributes, from radioeff.open or radioeff.lazy_cube.")
     has_cores = "efficiency" in cube
-    for name, size in zip(DIMENSIONS[2:], cube.attrs["grid_shape"][2:], strict=True):
-        needed = has_cores or name in ("zenith", "azimuth")
-        if needed and (cube.sizes.get(name) != size or not cube.indexes[name].is_monotonic_increasing):
+    sizes = dict(zip(DIMENSIONS, cube.attrs["grid_shape"], strict=True))
+    for name in ("zenith", "azimuth", "x0", "y0") if has_cores else ("zenith", "azimuth"):
+        if cube.sizes.get(name) != sizes[name] or not cube.indexes[name].is_monotonic_increasing:
             raise InputError(f"Reductions need the whole of {name}, in order. Slice only in lg_energy and xmax.")
     sky = _mean_over_cores(cube) if has_cores else cube["sky_efficiency"]
     if source := cube.encoding.get("source"):

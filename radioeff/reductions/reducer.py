@@ -65,4 +65,5 @@ class Reducer:
                 circle = sky.circle(level)
                 apertures = self.area_km2 * sky.circle_sr(circle), self.area_km2 * sky.region_sr(level)
                 results[(slice(None), *index, number)] = (*circle, *apertures)
-        return (*results[:2], results[2].astype(np.int8), *results[3:], total)
+        radius, centre, status, outside_circle, above_level = results
+        return radius, centre, status.astype(np.int8), outside_circle, above_level, total

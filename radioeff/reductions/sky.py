@@ -111,7 +111,7 @@ class SkyMap:
     def circle_sr(self, circle: Circle) -> float:
         if circle.status == ALL_BELOW:
             return 0.0
-        radius_deg, centre_deg = (0.0, 0.0) if circle.status == NONE_BELOW else circle[:2]
+        radius_deg, centre_deg = (0.0, 0.0) if circle.status == NONE_BELOW else (circle.radius_deg, circle.zenith_deg)
         return angular_aperture_sr(radius_deg, centre_deg, math.degrees(self.zenith[-1]))
 
     def node_weights_outside(self, circle: Circle) -> Floats:

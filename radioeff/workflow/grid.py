@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from radioeff.errors import InputError
-from radioeff.numeric_types import Bools, Floats
+from radioeff.model.geometry import Cores
+from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.workflow.fiducial import BORDER_M, Fiducial
 from radioeff.workflow.schema import GridKeys
 
-DIMENSIONS = ("lg_energy", "xmax", "zenith", "azimuth", "x0", "y0")
-SKY_DIMENSIONS = DIMENSIONS[:4]
+SHOWER_DIMENSIONS = ("lg_energy", "xmax")
+SKY_DIMENSIONS = (*SHOWER_DIMENSIONS, "zenith", "azimuth")
+DIMENSIONS = (*SKY_DIMENSIONS, "x0", "y0")
 MOST_CORES = 4_000_000
 MOST_DIRECTIONS = 1_000_000
 
@@ -34,6 +36,22 @@ class Grid:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes))
+
+    @property
+    def sky_axes(self) -> dict[str, Floats]:
+        return {name: getattr(self, name) for name in SKY_DIMENSIONS}
+
+    @property
+    def sky_shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.sky_axes.values()))
+
+    @property
+    def core_shape(self) -> tuple[int, int]:
+        return len(self.x0), len(self.y0)
+
+    def cores(self, steps: Ints) -> Cores:
+        """The cores at these indices along x0 and y0."""
+        return Cores(np.array([self.x0[0], self.y0[0]]), self.core_step_m, steps)
 
 
 def make_grid(keys: GridKeys, fiducial: Fiducial) -> Grid:

@@ -97,7 +97,10 @@ def read_layout_table(path: Path, options: LayoutOptions, declination_deg: float
             f"{path} looks like map (UTM) coordinates, whose north is up to 3° off geographic north. "
             "Give the declination, and read azimuths, against grid north."
         )
-    readings += ["no height column"] * (len(axes) < 3) + [f"not used: {some(unused, 10)}"] * bool(unused)
+    if len(axes) < 3:
+        readings.append("no height column")
+    if unused:
+        readings.append(f"not used: {some(unused, 10)}")
     return Layout(names, position_m, stations, on, scale, "; ".join([frame_words, *readings]), tuple(doubts))
 
 

@@ -111,7 +111,7 @@ def _read_ascii(path: Path) -> Simulation:
     files = [folder / f"SIM{run}_coreas" / f"raw_{name}.dat" for name in names]
     absent = [name for name, file in zip(names, files, strict=True) if not file.is_file()]
     observers = [(n, at_m, _load_trace(f)) for n, at_m, f in zip(names, positions_m, files, strict=True) if f.is_file()]
-    notes = [f"{len(absent)} of {len(names)} listed antennas have no trace ({some(absent, 2)})"] * bool(absent)
+    notes = [f"{len(absent)} of {len(names)} listed antennas have no trace ({some(absent, 2)})"] if absent else []
     return _assemble(path, reas, steering, observers, folder / f"DAT{run}.long", notes)
 
 
@@ -128,12 +128,12 @@ def _fitted_xmax(path: Path, zenith_deg: float) -> float:
     """The third parameter of CORSIKA's Gaisser-Hillas fit as a slant depth, if it lies within the profile."""
     with contextlib.suppress(InputError):
         content = read_text(path, 20 * MEGABYTE).content
-        steps = re.search(r"IN\s+(\d+)\s+(SLANT|VERTICAL)\s+STEPS OF\s+([\d.]+)", content)
+        steps = re.search(r"IN\s+(?P<count>\d+)\s+(?P<kind>SLANT|VERTICAL)\s+STEPS OF\s+(?P<size>[\d.]+)", content)
         fit = re.search(r"PARAMETERS\s*=(.*)", content)
         if steps and fit:
             xmax = float(re.findall(r"[-+]?\d\.\d+[eE][-+]\d+", fit[1])[2])
-            if 0 < xmax < int(steps[1]) * float(steps[3]):
-                return xmax if steps[2] == "SLANT" else xmax / math.cos(math.radians(zenith_deg))
+            if 0 < xmax < int(steps["count"]) * float(steps["size"]):
+                return xmax if steps["kind"] == "SLANT" else xmax / math.cos(math.radians(zenith_deg))
     return math.nan
 
 
