@@ -1,5 +1,6 @@
 """Commands from an aperture to a flux."""
 
+import sys
 from collections import Counter
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +10,7 @@ from typer import Argument, Option
 import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
-from radioeff.cli.show import check_outputs, parse_numbers, save_plot, show_file, show_table
+from radioeff.cli.show import check_outputs, parse_numbers, save_plot, show_table
 from radioeff.errors import InputError
 from radioeff.progress import notice
 
@@ -85,26 +86,21 @@ def select(
     decimal: shared.Decimal = None,
 ) -> None:
     """Add each event's model efficiency, and whether it passes the exposure's cuts."""
-    from radioeff.fluxes.selection import Selection
-    from radioeff.formats.tables.delimited import Dialect
-    from radioeff.formats.tables.export import format_of, render
-    from radioeff.formats.text import write_text
-
     check_outputs(events, table=output)
-    # As radioeff.select, but without the Dataset, which a million events would make slow.
-    selection, kind = (
-        Selection(exposure, events, azimuth_convention, workflow, Dialect(encoding, decimal)),
-        format_of(output or Path("-.csv")),
+    verdicts = radioeff.select(
+        exposure,
+        events,
+        output or sys.stdout.buffer,
+        azimuth_convention=azimuth_convention,
+        workflow=workflow,
+        encoding=encoding,
+        decimal=decimal,
     )
-    content = render(selection.rows(kind), kind)
-    if output:
-        write_text(output, content)
-    else:
-        show_file(content)
-    rejected = Counter(selection.added["rejected_by"].tolist())
-    passed = rejected.pop("", 0)
-    reasons = ", ".join(f"{cut} {count}" for cut, count in rejected.most_common())
-    notice(f"{passed} of {len(selection.table)} events selected." + f" Rejected by: {reasons}." * bool(reasons))
+    rejected = Counter(verdicts["rejected_by"].values.tolist())
+    summary = f"{rejected.pop('', 0)} of {verdicts.sizes['event']} events selected."
+    if rejected:
+        summary += f" Rejected by: {', '.join(f'{cut} {count}' for cut, count in rejected.most_common())}."
+    notice(summary)
 
 
 def flux(

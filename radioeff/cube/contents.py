@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import radioeff
 from radioeff.formats.layouts.layout import Layout
+from radioeff.version import __version__
 from radioeff.workflow.grid import DIMENSIONS
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import Settings
@@ -131,7 +131,7 @@ def store_attributes(workflow: Workflow, warnings: list[str]) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "fingerprint_of": json.dumps(workflow.identity),
         "warnings": json.dumps(warnings),
-        "package_versions": json.dumps({"radioeff": radioeff.__version__, **packages}),
+        "package_versions": json.dumps({"radioeff": __version__, **packages}),
     }
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import zarr
 
+from radioeff.cube.core_sum import sum_over_cores
 from radioeff.cube.files import is_whole
 from radioeff.cube.plan import CORE_BLOCK_WIDTH, Part, Plan
 from radioeff.cube.store import require_same_store
@@ -19,8 +20,6 @@ from radioeff.workflow.resolved import Workflow
 if TYPE_CHECKING:
     from radioeff.engine.engine import Engine
 
-_QUANTUM = 2.0**-30
-
 
 class Chunk(NamedTuple):
     part: int
@@ -30,11 +29,6 @@ class Chunk(NamedTuple):
 class Timing(NamedTuple):
     kernel_s: float
     writing_s: float
-
-
-def sum_over_cores(efficiency: Floats) -> Floats:
-    """Over the last axis. Whole multiples of 2⁻³⁰ add up exactly, so the order of the sum cannot matter."""
-    return np.asarray(np.rint(efficiency * np.float32(1 / _QUANTUM)).sum(axis=-1, dtype=np.float64) * _QUANTUM)
 
 
 class Calculator:

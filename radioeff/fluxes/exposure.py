@@ -3,28 +3,22 @@
 import hashlib
 import itertools
 import json
-import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from radioeff.cube import files
-from radioeff.cube.contents import FORMAT_VERSION, Labelled, described, labelled, small_arrays, store_attributes
-from radioeff.cube.store import read_metadata
-from radioeff.errors import InputError, RunError
-from radioeff.formats import scratch
+from radioeff.cube.contents import described, labelled, small_arrays, store_attributes
+from radioeff.errors import InputError
 from radioeff.formats.tables.periods import YEAR_S, Periods
-from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Floats
 from radioeff.reductions.folding import CompositionLike, between_energies, weight_outside, xmax_weights
 from radioeff.reductions.reducer import Reducer
 from radioeff.workflow.resolved import Workflow
 
 TYPICAL_INDEX = 3.0  # of E^(−γ); weights the efficiency within a bin, where it matters little
-_MARK = "radioeff exposure"
+MARK = "radioeff exposure"
 _TABLE_COLUMNS = "lg_energy_low lg_energy_high exposure mean_efficiency xmax_weight_outside"
 _ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
@@ -125,7 +119,7 @@ def exposure_dataset(
             "period_configuration": described("period", configuration, "1", "index of the period's configuration"),
         }
     attributes = store_attributes(workflow, []) | {
-        "created_by": _MARK,
+        "created_by": MARK,
         "level": binning.reducer.levels[0],
         "zenith_max_deg": binning.reducer.zenith_max_deg,
         "table_columns": _TABLE_COLUMNS,
@@ -150,51 +144,3 @@ def cuts_digest(exposure: xr.Dataset) -> str:
     scalars = [exposure.attrs[key] for key in ("fingerprint", "zenith_max_deg")]
     # The letter keeps spreadsheets from reading it as a number.
     return "c" + hashlib.sha256(json.dumps([arrays, scalars]).encode()).hexdigest()[:7]
-
-
-def is_exposure(path: Path) -> bool:
-    metadata = read_metadata(path)
-    return metadata is not None and metadata["attributes"].get("created_by") == _MARK
-
-
-def require_replaceable(path: Path) -> None:
-    if path.exists() and not is_exposure(path):
-        raise InputError(f"{path} exists and is not an exposure, so it is left alone. Choose another -o.")
-    if path.exists():
-        files.bytes_of_zarr_alone(path)
-
-
-def write_exposure(exposure: xr.Dataset, path: Path) -> None:
-    require_replaceable(path)
-    with scratch.scratch_beside(path) as draft:
-        arrays = {
-            str(name): Labelled(tuple(map(str, v.dims)), v.values, v.attrs) for name, v in exposure.variables.items()
-        }
-        files.write_arrays(draft, {name: _as_stored(array) for name, array in arrays.items()})
-        files.write_group(draft, exposure.attrs)
-        scratch.discard(path)
-        draft.rename(path)
-
-
-def _as_stored(array: Labelled) -> Labelled:
-    return array._replace(values=array.values.astype(object)) if array.values.dtype.kind in "UT" else array
-
-
-def read_exposure(source: xr.Dataset | PathLike) -> xr.Dataset:
-    if not isinstance(source, str | os.PathLike):
-        if "exposure" not in source or "lg_energy" not in source.dims:
-            raise InputError("Give an exposure: the Dataset that radioeff.exposure returns, or its path.")
-        return source
-    path = Path(source).expanduser()
-    if not is_exposure(path):
-        raise InputError(
-            f"{path} is not an exposure. Make one with: "
-            f"radioeff exposure STORE --live-time 1yr -o {path.stem}-exposure.zarr"
-        )
-    exposure: xr.Dataset = xr.open_zarr(path, chunks=None, create_default_indexes=False)
-    if exposure.attrs["format_version"] > FORMAT_VERSION:
-        raise InputError(f"{path} has a newer format than this radioeff knows. Upgrade radioeff.")
-    for name, variable in exposure.variables.items():
-        if not files.is_whole(path / str(name) / ("c" + ".0" * variable.ndim)):
-            raise RunError(f"{path / str(name)} is damaged. Repeat the radioeff exposure that made it.")
-    return exposure.load().set_xindex("lg_energy").set_xindex("antenna")

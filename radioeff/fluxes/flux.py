@@ -8,13 +8,12 @@ import xarray as xr
 
 from radioeff.cube.contents import described
 from radioeff.errors import InputError, suggestion, warn
-from radioeff.fluxes.exposure import TYPICAL_INDEX, cuts_digest, read_exposure
+from radioeff.fluxes.exposure import TYPICAL_INDEX, cuts_digest
 from radioeff.fluxes.selection import bin_of
 from radioeff.formats.tables.columns import Column
-from radioeff.formats.tables.delimited import Dialect, TableLike, read_table
-from radioeff.formats.tables.events import ANY_ENERGY, read_lg_energy
+from radioeff.formats.tables.events import read_lg_energy
 from radioeff.formats.tables.periods import YEAR_S
-from radioeff.formats.text import PathLike
+from radioeff.formats.tables.table import Table
 from radioeff.numeric_types import Floats, Ints
 
 FLUX_UNITS = "km-2 sr-1 yr-1 eV-1"
@@ -30,24 +29,9 @@ _PER_M2_S_GEV = 1e6 * YEAR_S / 1e9  # in FLUX_UNITS
 _SELECTED, _CUTS = Column("selected", "selected"), Column("cuts", "cuts")
 
 
-def flux(
-    exposure: xr.Dataset | PathLike,
-    selected: TableLike,
-    *,
-    spectral_index: float | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> xr.Dataset:
-    """J(E) at each bin's centre, with 68 % Poisson intervals; for an empty bin, a 90 % upper limit.
-
-    `selected` is what `select` gave for the same exposure. A bin with no exposure has no flux (NaN).
-    Going from a bin to its centre needs a `spectral_index`. By default it is fitted to the counts,
-    or is 3 where they say too little.
-    """
+def measured_flux(exposure: xr.Dataset, table: Table, spectral_index: float | None) -> xr.Dataset:
     from scipy.special import gammaincinv
 
-    exposure = read_exposure(exposure)
-    table = read_table(selected, [ANY_ENERGY], Dialect(encoding, decimal))
     if table.find(_SELECTED) is None or table.find(_CUTS) is None:
         raise InputError(f"{table.path} has no columns selected and cuts. Pass it through radioeff select first.")
     own_cuts = np.array(table.words(table.index(_CUTS))) == cuts_digest(exposure)
@@ -79,14 +63,9 @@ def flux(
     )
 
 
-def expected_events(
-    exposure: xr.Dataset | PathLike, model: str | None = None, *, power_law: tuple[float, float, float] | None = None
+def expected_counts(
+    exposure: xr.Dataset, model: str | None, power_law: tuple[float, float, float] | None
 ) -> xr.Dataset:
-    """Selected events per bin, for a crflux `model` (H3a, H4a, GST3, GST4) or a power law.
-
-    `power_law` is (J0, lg E0, γ) in J = J0 (E / E0)^(−γ), with J0 in km⁻² sr⁻¹ yr⁻¹ eV⁻¹.
-    """
-    exposure = read_exposure(exposure)
     if (model is None) == (power_law is None):
         raise InputError("Give either a crflux model or a power law.")
     spectrum = _power_law(*power_law) if power_law else _crflux(str(model))

@@ -1,31 +1,28 @@
 """Events, their model efficiency, and whether they pass the cuts that an exposure assumes."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import described, workflow_in
+from radioeff.cube.contents import described
 from radioeff.errors import InputError, warn
-from radioeff.fluxes.exposure import cuts_digest, read_exposure
+from radioeff.fluxes.exposure import cuts_digest
 from radioeff.formats.tables import events as columns
 from radioeff.formats.tables.dates import read_unix_s, time_column
-from radioeff.formats.tables.delimited import Dialect, TableLike, read_table
-from radioeff.formats.tables.export import Rows, format_of, render
+from radioeff.formats.tables.export import Rows
 from radioeff.formats.tables.packed import joined
 from radioeff.formats.tables.table import Table
-from radioeff.formats.text import PathLike, write_text
-from radioeff.hpc.workers import in_threads
+from radioeff.hpc.workers import Workers
 from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.reductions.sky import outside_circle
-from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 
 _TIME = time_column("time", "time date datetime timestamp utc")
-_NEEDED = (columns.ANY_ENERGY, columns.ZENITH, columns.AZIMUTH, columns.CORE_EAST, columns.CORE_NORTH)
+_GEOMETRY = (columns.ZENITH, columns.AZIMUTH, columns.CORE_EAST, columns.CORE_NORTH)
+NEEDED_COLUMNS = (columns.ANY_ENERGY, *_GEOMETRY)
 _ADDED = {
     "efficiency": "model efficiency of the event; NaN outside the periods, the bins or the zenith limit",
     "selected": "the event passes all cuts",
@@ -33,28 +30,6 @@ _ADDED = {
     "cuts": "fingerprint of the cuts",
 }
 _EVENTS_PER_TASK = 2**16
-
-
-def select(
-    exposure: xr.Dataset | PathLike,
-    events: TableLike,
-    output: PathLike | None = None,
-    *,
-    azimuth_convention: str = "ours",
-    workflow: WorkflowLike | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> xr.Dataset:
-    """All the events' columns, with `efficiency`, `selected`, `rejected_by` and `cuts` added.
-
-    `events` is a table file, or a Dataset, DataFrame or dictionary of columns. `output` is a .csv,
-    .json or .ecsv file to write. `workflow` is needed only for a footprint class of your own.
-    """
-    kind = format_of(Path(output)) if output else None
-    selection = Selection(exposure, events, azimuth_convention, workflow, Dialect(encoding, decimal))
-    if output and kind:
-        write_text(output, render(selection.rows(kind), kind))
-    return selection.dataset()
 
 
 def bin_of(exposure: xr.Dataset, lg_energy: Floats) -> Ints:
@@ -69,16 +44,10 @@ def _interval_of(values: Floats, starts: Floats, stops: Floats) -> Ints:
 
 class Selection:
     def __init__(
-        self,
-        source: xr.Dataset | PathLike,
-        events: TableLike,
-        convention: str,
-        workflow: WorkflowLike | None,
-        dialect: Dialect,
+        self, exposure: xr.Dataset, workflow: Workflow, events: Table, convention: str, workers: Workers
     ) -> None:
-        self.exposure = exposure = read_exposure(source)
-        self.workflow = _workflow_of(exposure, workflow)
-        self.table = table = _without_earlier_selection(read_table(events, _NEEDED, dialect))
+        self.exposure, self.workflow, self._workers = exposure, workflow, workers
+        self.table = table = _without_earlier_selection(events)
         lg_energy = columns.read_lg_energy(table)
         zenith, azimuth = columns.read_direction_deg(table, convention, self.workflow.site.declination_deg)
         east_m, north_m = columns.read_cores_m(table, convention)
@@ -130,7 +99,7 @@ class Selection:
 
     def _measured(self) -> dict[int, str | None]:
         """The numeric columns that were read, with the unit in their header."""
-        found = {self.table.find(column): column for column in (*_NEEDED[1:], columns.XMAX)}
+        found = {self.table.find(column): column for column in (*_GEOMETRY, columns.XMAX)}
         found[columns.energy_column(self.table)] = columns.ANY_ENERGY
         return {
             index: column.unit_in(self.table.headers[index]) for index, column in found.items() if index is not None
@@ -177,19 +146,9 @@ class Selection:
 
         order = np.flatnonzero(covered)[np.argsort(configuration[covered], kind="stable")]
         cuts = np.union1d(np.flatnonzero(np.diff(configuration[order])) + 1, np.arange(0, len(order), _EVENTS_PER_TASK))
-        with in_threads() as workers:
-            for rows, values in workers.map(compute, filter(len, np.split(order, cuts))):
-                efficiency[rows] = values
+        for rows, values in self._workers.map(compute, filter(len, np.split(order, cuts))):
+            efficiency[rows] = values
         return efficiency
-
-
-def _workflow_of(exposure: xr.Dataset, given: WorkflowLike | None) -> Workflow:
-    if given is None:
-        return workflow_in(exposure.attrs, exposure)
-    workflow = load_workflow(given)
-    if workflow.fingerprint != exposure.attrs["fingerprint"]:
-        raise InputError("--workflow is not the workflow that the exposure was made with. Give that one.")
-    return workflow
 
 
 def _without_earlier_selection(table: Table) -> Table:

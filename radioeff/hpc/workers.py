@@ -13,9 +13,9 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import radioeff
 from radioeff.errors import InputError, RunError
 from radioeff.progress import notice
+from radioeff.version import __version__
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -150,7 +150,7 @@ class DaskWorkers(Workers):
     def _submit(self, call: Any, item: Any) -> concurrent.futures.Future[Any]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # a large layout is all that it holds
-            return self._executor.submit(self._task, radioeff.__version__, call, pickle.dumps(item))
+            return self._executor.submit(self._task, __version__, call, pickle.dumps(item))
 
     def _watch(self) -> None:
         if time.monotonic() < self._next_look:

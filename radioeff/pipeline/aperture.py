@@ -1,5 +1,6 @@
 """A store's A(E) table: as stored, or redone for other cuts with no new cube."""
 
+import contextlib
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -18,7 +19,7 @@ from radioeff.hpc.workers import in_threads
 from radioeff.numeric_types import Bools
 from radioeff.pipeline.reduce_store import aperture_variables, sky_slabs
 from radioeff.reductions.folding import CompositionLike, at_energy, fold_xmax
-from radioeff.reductions.lazy import apertures
+from radioeff.reductions.lazy import apertures_of, sky_maps_of
 from radioeff.reductions.reducer import PER_LEVEL
 from radioeff.workflow.grid import SKY_DIMENSIONS
 from radioeff.workflow.resolved import Workflow
@@ -59,6 +60,20 @@ def aperture(
     nominal, varied = ({name: one[name].values for name in (*PER_LEVEL, "aperture_total")} for one in (result, others))
     variables = aperture_variables(nominal, varied, tuple(map(str, result["aperture_total"].dims)))
     return result.assign(variables | labelled("variation", ["nominal", *maps["varied"].values.tolist()]))
+
+
+def sky_maps(cube: xr.Dataset) -> xr.Dataset:
+    maps = sky_maps_of(cube)
+    if source := cube.encoding.get("source"):
+        with contextlib.suppress(InputError):  # a saved slice, whose gaps show when it is computed
+            Store(source).require_finished()
+    return maps
+
+
+def apertures(
+    data: xr.Dataset, *, levels: float | Sequence[float] | None = None, zenith_max: float | None = None
+) -> xr.Dataset:
+    return apertures_of(sky_maps(data), levels, zenith_max)
 
 
 def stored_sky_maps(store: Store, fiducial: PathLike | Mapping[str, Any] | None = None) -> xr.Dataset:

@@ -5,16 +5,16 @@ import socket
 import sys
 from pathlib import Path
 
-import radioeff
 from radioeff.errors import InputError, RunError
+from radioeff.version import __version__
 
 
 def main(version: str, orders: str, share: str) -> None:
     host = socket.gethostname()
     # Before unpickling, which another version might misread.
-    if version != radioeff.__version__:
+    if version != __version__:
         sys.exit(
-            f"Error: {host} ({sys.executable}) has radioeff {radioeff.__version__}, but version {version} "
+            f"Error: {host} ({sys.executable}) has radioeff {__version__}, but version {version} "
             "submitted this job. Install the same version for both."
         )
     if not Path(orders).is_file():

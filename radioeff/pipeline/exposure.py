@@ -12,12 +12,13 @@ import xarray as xr
 from radioeff.cube.contents import result_attributes
 from radioeff.cube.store import Store
 from radioeff.errors import InputError, warn
-from radioeff.fluxes.exposure import Binning, exposure_dataset, require_replaceable, write_exposure
+from radioeff.fluxes.exposure import Binning, exposure_dataset
 from radioeff.formats.tables.delimited import Dialect, TableLike
 from radioeff.formats.tables.periods import Periods, parse_live_time_s, read_periods
 from radioeff.formats.text import PathLike
 from radioeff.pipeline.aperture import stored_sky_maps
-from radioeff.pipeline.run import run
+from radioeff.pipeline.exposure_store import require_replaceable, write_exposure
+from radioeff.pipeline.run import fill_store
 from radioeff.reductions.folding import CompositionLike
 from radioeff.reductions.reducer import Reducer
 from radioeff.workflow.load import WorkflowLike, load_workflow
@@ -81,7 +82,7 @@ def exposure(
             folder = path.with_suffix(".maps") if path else Path(stack.enter_context(tempfile.TemporaryDirectory()))
             # Named by content: other periods or bins neither collide with these maps nor destroy them.
             kept = folder / f"{needed.fingerprint[:12]}.zarr"
-            run(needed, kept, client, **run_options)
+            fill_store(needed, kept, client, reduce=False, **run_options)
             store = Store(kept)
         maps = stored_sky_maps(store).sel(lg_energy=binning.nodes, xmax=depths)
     binned: dict[tuple[int, ...], Any] = {(): binning(maps["sky_efficiency"].values)} if () in times.off else {}

@@ -13,10 +13,10 @@ import zarr
 
 from radioeff.cube import files
 from radioeff.cube.contents import APERTURE_COLUMNS, Labelled, labelled, labels, result_attributes
+from radioeff.cube.core_sum import sum_over_cores
 from radioeff.cube.plan import Part
 from radioeff.cube.prepare import forget_reductions, remove_leftovers, root_attributes, store_lock
 from radioeff.cube.store import APERTURE, MEND, Store, require_same_store
-from radioeff.cube.task import sum_over_cores
 from radioeff.errors import RunError
 from radioeff.formats import scratch
 from radioeff.hpc.workers import Workers

@@ -15,6 +15,7 @@ from radioeff.pipeline.reduce_store import is_up_to_date, write_reductions
 from radioeff.progress import notice, tracked
 from radioeff.workflow.checks import warn_of
 from radioeff.workflow.load import WorkflowLike, load_workflow
+from radioeff.workflow.resolved import Workflow
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,11 +39,29 @@ def run(
     Tasks run on a dask `client` of yours, on the jobs of a `cluster` profile, at a `scheduler`'s
     address, or else on local worker processes: `workers` of them, by default one per CPU.
     """
-    workflow, place = load_workflow(workflow), Place.of(client, workers, cluster, scheduler)
+    options: dict[str, Any] = {"workers": workers, "cluster": cluster, "scheduler": scheduler}
+    fill_store(load_workflow(workflow), store, client, reduce=True, overwrite=overwrite, progress=progress, **options)
+
+    from radioeff.pipeline.aperture import aperture
+
+    return aperture(store)
+
+
+def fill_store(
+    workflow: Workflow,
+    store: PathLike,
+    client: Any,
+    *,
+    reduce: bool,
+    overwrite: bool = False,
+    progress: bool = False,
+    **place_options: Any,
+) -> None:
+    place = Place.of(client, **place_options)
     place.job_script(Path(store).resolve())
     warnings = warn_of(workflow)
     opened, survey = prepare_store(workflow, store, warnings, overwrite)
-    if survey.remaining or not is_up_to_date(opened, workflow):
+    if survey.remaining or (reduce and not is_up_to_date(opened, workflow)):
         if progress and survey.remaining < survey.total:
             notice(f"Resuming: {survey.total - survey.remaining} of {survey.total} chunks are there.")
         with place.workers(survey.remaining or survey.total, opened.path) as pool:
@@ -50,15 +69,12 @@ def run(
                 done = pool.map(ChunkTask(workflow, opened.path, opened.parts), chunks_to_do(survey), survey.remaining)
                 for chunk, timing in tracked(done, survey.remaining, "computing", progress):
                     logger.debug("chunk %s: kernel %.4f s, writing %.4f s", tuple(chunk), *timing)
-            start = time.perf_counter()
-            write_reductions(Store(opened.path), workflow, warnings, pool, progress)
-            logger.debug("reduction %.4f s", time.perf_counter() - start)
+            if reduce:
+                start = time.perf_counter()
+                write_reductions(Store(opened.path), workflow, warnings, pool, progress)
+                logger.debug("reduction %.4f s", time.perf_counter() - start)
     elif progress:
         notice(f"{store} is finished already.")
-
-    from radioeff.pipeline.aperture import aperture
-
-    return aperture(opened.path)
 
 
 def chunks_to_do(survey: Survey) -> Iterator[Chunk]:

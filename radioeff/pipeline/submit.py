@@ -6,7 +6,6 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-import radioeff
 from radioeff.cube.prepare import prepare_store
 from radioeff.errors import InputError, RunError, warn
 from radioeff.formats.text import PathLike, write_text
@@ -18,6 +17,7 @@ from radioeff.hpc.signals import terminate_like_ctrl_c, uninterrupted
 from radioeff.pipeline.batch_job import Orders
 from radioeff.pipeline.reduce_store import is_up_to_date
 from radioeff.pipeline.status import last_submission, submission_record
+from radioeff.version import __version__
 from radioeff.workflow.checks import warn_of
 from radioeff.workflow.load import WorkflowLike, load_workflow
 
@@ -92,7 +92,7 @@ def submit(
 def _scripts(profile: Profile, folder: Path, shares: int) -> tuple[str, str]:
     """dask-jobqueue's header and prologue, with our command in the place of its worker's."""
     orders = quoted(folder / "orders.pickle")
-    command = f"exec {python_command(profile)} -m radioeff.pipeline.batch_main {radioeff.__version__} {orders}"
+    command = f"exec {python_command(profile)} -m radioeff.pipeline.batch_main {__version__} {orders}"
     scripts = []
     for kind, argument in (("compute", '"$SLURM_ARRAY_TASK_ID"'), ("reduce", "reduce")):
         job = make_job(profile, kind, folder / f"{kind}.log", array_log=kind == "compute")

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from radioeff.cube.contents import workflow_in
 from radioeff.errors import InputError
 from radioeff.model.geometry import source_direction
+from radioeff.pipeline.aperture import sky_maps
 from radioeff.plots.style import COLOUR_MAP, ENERGY_LABEL, HALO, XMAX_LABEL, axes_or_new, point_in_words, series, single
-from radioeff.reductions.lazy import sky_maps
 from radioeff.workflow.resolved import Workflow
 
 

@@ -14,12 +14,13 @@ import tomli_w
 import xarray as xr
 from matplotlib.axes import Axes
 
-from radioeff import plots
 from radioeff.cube.store import Store
 from radioeff.formats.tables.export import readable, rows_of
 from radioeff.formats.text import PathLike, write_text
 from radioeff.pipeline.aperture import aperture
 from radioeff.pipeline.shower import antenna_density
+from radioeff.plots import array
+from radioeff.plots.shower import antenna_density as plot_antenna_density
 from radioeff.plots.style import figure_of
 
 # Each sky map adds 50 kB and a quarter of a second.
@@ -40,17 +41,17 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
     energy = energies[int(abs(shown.mean(["zenith", "azimuth"]).values - 0.85).argmin())]
 
     pictures = {
-        "Aperture against energy": partial(plots.aperture, reduced.sel(xmax=depth)),
-        "Circles against energy": partial(plots.circles, reduced.sel(xmax=depth), against="lg_energy"),
-        "Circles against Xmax": partial(plots.circles, reduced.sel(lg_energy=energy)),
-        "Layout": partial(plots.layout, workflow),
+        "Aperture against energy": partial(array.aperture, reduced.sel(xmax=depth)),
+        "Circles against energy": partial(array.circles, reduced.sel(xmax=depth), against="lg_energy"),
+        "Circles against Xmax": partial(array.circles, reduced.sel(lg_energy=energy)),
+        "Layout": partial(array.layout, workflow),
     }
     if workflow.settings.output.cube:
         cube = xr.open_zarr(opened.path, chunks=None).sel(lg_energy=energy, xmax=depth)
         direction = {"zenith": 35.0, "azimuth": workflow.site.axis_azimuth_deg}
-        pictures["Efficiency over cores"] = partial(plots.core_map, cube.sel(direction, method="nearest"))
+        pictures["Efficiency over cores"] = partial(array.core_map, cube.sel(direction, method="nearest"))
     if "density_convolved" in (density := antenna_density(workflow)):
-        pictures["One antenna"] = partial(plots.antenna_density, density)
+        pictures["One antenna"] = partial(plot_antenna_density, density)
 
     tables = {"Aperture": readable(rows_of(reduced))}
     if "variation" in reduced.dims:
@@ -71,7 +72,7 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
         start=(energy, depth),
         thinned=len(energies) * len(depths) < reduced["aperture_total"].size,
         sky_maps={
-            (e, x): _picture(partial(plots.sky_map, reduced.sel(lg_energy=e, xmax=x))) for e in energies for x in depths
+            (e, x): _picture(partial(array.sky_map, reduced.sel(lg_energy=e, xmax=x))) for e in energies for x in depths
         },
         standing=[(key, _value_at(keys, key), words) for key, words in workflow.standing.items()],
         workflow=tomli_w.dumps(keys),

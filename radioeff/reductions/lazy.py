@@ -1,6 +1,5 @@
 """Lazy reductions of xarray objects: a cube or its sky maps, or any slice of them in energy and Xmax."""
 
-import contextlib
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -9,14 +8,13 @@ import numpy as np
 import xarray as xr
 
 from radioeff.cube.contents import APERTURE_COLUMNS, labelled, labels
-from radioeff.cube.store import Store
-from radioeff.cube.task import sum_over_cores
+from radioeff.cube.core_sum import sum_over_cores
 from radioeff.errors import InputError
 from radioeff.reductions.reducer import PER_LEVEL, Reducer
 from radioeff.workflow.grid import DIMENSIONS
 
 
-def sky_maps(cube: xr.Dataset) -> xr.Dataset:
+def sky_maps_of(cube: xr.Dataset) -> xr.Dataset:
     """`sky_efficiency`: the mean over the cores in the fiducial area. Sky maps are passed through."""
     if not isinstance(cube, xr.Dataset) or "grid_shape" not in cube.attrs:
         raise InputError("Give the whole Dataset with its attributes, from radioeff.open or radioeff.lazy_cube.")
@@ -26,22 +24,16 @@ def sky_maps(cube: xr.Dataset) -> xr.Dataset:
         if cube.sizes.get(name) != sizes[name] or not cube.indexes[name].is_monotonic_increasing:
             raise InputError(f"Reductions need the whole of {name}, in order. Slice only in lg_energy and xmax.")
     sky = _mean_over_cores(cube) if has_cores else cube["sky_efficiency"]
-    if source := cube.encoding.get("source"):
-        with contextlib.suppress(InputError):  # a saved slice, whose gaps show when it is computed
-            Store(source).require_finished()
     extra = {name: cube[name] for name in ("xmax_weight_outside",) if name in cube}
     return xr.Dataset({"sky_efficiency": sky.assign_attrs(labels("sky_efficiency")), **extra}, attrs=cube.attrs)
 
 
-def apertures(
-    data: xr.Dataset, *, levels: float | Sequence[float] | None = None, zenith_max: float | None = None
-) -> xr.Dataset:
-    """Sky maps, circles and apertures, named as in a store's aperture group. Lazy if `data` is."""
-    maps = sky_maps(data)
+def apertures_of(maps: xr.Dataset, levels: float | Sequence[float] | None, zenith_max: float | None) -> xr.Dataset:
+    """Sky maps, circles and apertures, named as in a store's aperture group. Lazy if `maps` is."""
     sky = maps["sky_efficiency"]
     if levels is None:
-        levels = json.loads(data.attrs["workflow"])["aperture"]["levels"]
-    reducer = Reducer.of(data.attrs, sky["zenith"].values, sky["azimuth"].values, levels, zenith_max)
+        levels = json.loads(maps.attrs["workflow"])["aperture"]["levels"]
+    reducer = Reducer.of(maps.attrs, sky["zenith"].values, sky["azimuth"].values, levels, zenith_max)
     *per_level, total = xr.apply_ufunc(
         reducer,
         sky.chunk(zenith=-1, azimuth=-1) if sky.chunks else sky,

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
@@ -26,6 +26,7 @@ class Table:
     separator: str
     decimal: str | None
     unknown_code_page: bool
+    _parsed: dict[tuple[int, str | None], Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -86,6 +87,12 @@ class Table:
 
     def numbers(self, index: int, unit: str | None = None, *, blank_is_nan: bool = False) -> Floats:
         """Finite numbers. Cells may repeat the header's `unit`, but no other."""
+        values = self._parsed.get((index, unit))
+        if values is None or (not blank_is_nan and np.isnan(values).any()):
+            values = self._parsed[index, unit] = self._parse(index, unit, blank_is_nan)
+        return values
+
+    def _parse(self, index: int, unit: str | None, blank_is_nan: bool) -> Floats:
         cells = self.cells[index]
         if isinstance(cells, np.ndarray):
             values = cells.astype(float)

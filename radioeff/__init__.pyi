@@ -1,0 +1,35 @@
+from . import plots as plots
+from .calibration.noise import Noise as Noise
+from .cube.dataset import lazy_cube as lazy_cube
+from .cube.dataset import open as open
+from .errors import InputError as InputError
+from .errors import RadioeffWarning as RadioeffWarning
+from .errors import RunError as RunError
+from .formats.tables.export import export as export
+from .model.footprints.interface import Footprint as Footprint
+from .model.footprints.view import ShowerView as ShowerView
+from .model.geometry import Showers as Showers
+from .pipeline.aperture import aperture as aperture
+from .pipeline.aperture import apertures as apertures
+from .pipeline.aperture import sky_maps as sky_maps
+from .pipeline.calibrate import calibrate_detection as calibrate_detection
+from .pipeline.calibrate import calibrate_footprint as calibrate_footprint
+from .pipeline.calibrate import read_simulations as read_simulations
+from .pipeline.calibrate import validate as validate
+from .pipeline.check import check as check
+from .pipeline.exposure import exposure as exposure
+from .pipeline.flux import expected_events as expected_events
+from .pipeline.flux import flux as flux
+from .pipeline.flux import select as select
+from .pipeline.run import run as run
+from .pipeline.shower import antenna_density as antenna_density
+from .pipeline.shower import shower as shower
+from .pipeline.status import status as status
+from .pipeline.submit import submit as submit
+from .plots.report import report as report
+from .reductions.folding import at_energy as at_energy
+from .reductions.folding import fold_xmax as fold_xmax
+from .workflow.load import init as init
+from .workflow.load import load_workflow as load_workflow
+
+__version__: str

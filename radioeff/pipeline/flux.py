@@ -1,0 +1,72 @@
+"""From an exposure and events to a selection and a flux."""
+
+import os
+from pathlib import Path
+from typing import BinaryIO
+
+import xarray as xr
+
+from radioeff.cube.contents import workflow_in
+from radioeff.errors import InputError
+from radioeff.fluxes.flux import expected_counts, measured_flux
+from radioeff.fluxes.selection import NEEDED_COLUMNS, Selection
+from radioeff.formats.tables.delimited import Dialect, TableLike, read_table
+from radioeff.formats.tables.events import ANY_ENERGY
+from radioeff.formats.tables.export import format_of, render
+from radioeff.formats.text import PathLike, write_text
+from radioeff.hpc.workers import in_threads
+from radioeff.pipeline.exposure_store import read_exposure
+from radioeff.workflow.load import WorkflowLike, load_workflow
+from radioeff.workflow.resolved import Workflow
+
+
+def select(
+    exposure: xr.Dataset | PathLike,
+    events: TableLike,
+    output: PathLike | BinaryIO | None = None,
+    *,
+    azimuth_convention: str = "ours",
+    workflow: WorkflowLike | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> xr.Dataset:
+    kind = format_of(Path(output)) if output and isinstance(output, str | os.PathLike) else "csv"
+    exposure = read_exposure(exposure)
+    own_workflow = _workflow_of(exposure, workflow)
+    table = read_table(events, NEEDED_COLUMNS, Dialect(encoding, decimal))
+    with in_threads() as workers:
+        selection = Selection(exposure, own_workflow, table, azimuth_convention, workers)
+    if output:
+        content = render(selection.rows(kind), kind)
+        if isinstance(output, str | os.PathLike):
+            write_text(output, content)
+        else:
+            output.write(content.encode())
+    return selection.dataset()
+
+
+def flux(
+    exposure: xr.Dataset | PathLike,
+    selected: TableLike,
+    *,
+    spectral_index: float | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> xr.Dataset:
+    exposure = read_exposure(exposure)
+    return measured_flux(exposure, read_table(selected, [ANY_ENERGY], Dialect(encoding, decimal)), spectral_index)
+
+
+def expected_events(
+    exposure: xr.Dataset | PathLike, model: str | None = None, *, power_law: tuple[float, float, float] | None = None
+) -> xr.Dataset:
+    return expected_counts(read_exposure(exposure), model, power_law)
+
+
+def _workflow_of(exposure: xr.Dataset, given: WorkflowLike | None) -> Workflow:
+    if given is None:
+        return workflow_in(exposure.attrs, exposure)
+    workflow = load_workflow(given)
+    if workflow.fingerprint != exposure.attrs["fingerprint"]:
+        raise InputError("--workflow is not the workflow that the exposure was made with. Give that one.")
+    return workflow

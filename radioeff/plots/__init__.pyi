@@ -1,0 +1,12 @@
+from .array import aperture as aperture
+from .array import circles as circles
+from .array import core_map as core_map
+from .array import flux as flux
+from .array import layout as layout
+from .array import sky_map as sky_map
+from .calibration import detection_curve as detection_curve
+from .calibration import footprint_residuals as footprint_residuals
+from .calibration import validation as validation
+from .shower import antenna_density as antenna_density
+from .shower import footprint as footprint
+from .shower import shower_density as shower_density
