@@ -1,5 +1,6 @@
 """The manual's examples, run page by page as a reader would."""
 
+import inspect
 import re
 import shlex
 import shutil
@@ -62,3 +63,10 @@ def test_every_key_and_public_name_is_documented():
     for page, names in (("workflow", keys), ("library", [*radioeff.__all__, *radioeff.plots.__all__])):
         text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
         assert not [name for name in names if not re.search(rf"[`=]{name}\b", text)]
+
+
+def test_help_names_every_parameter():
+    calls = [getattr(room, name) for room in (radioeff, radioeff.plots) for name in room.__all__]
+    for call in [*filter(inspect.isfunction, calls), radioeff.Noise, radioeff.Showers, radioeff.ShowerView]:
+        described = re.findall(r"(?m)^\**([\w, ]+?)(?: : .*)?$", inspect.getdoc(call).partition("Parameters\n")[2])
+        assert set(inspect.signature(call).parameters) <= set(", ".join(described).split(", ")), call

@@ -23,9 +23,20 @@ _COMPONENTS = [Column(f"{axis}_uv_m", f"{axis} e{axis}", MICROVOLTS_PER_M) for a
 
 @dataclass(frozen=True)
 class Noise:
-    """Gaussian noise with `rms_uv_m` in each field component within the band, or a table of `recorded` noise.
+    """Noise for detection trials on simulated traces. Give `rms_uv_m` or `recorded`.
 
-    A trial is a detection if the envelope in the signal window reaches `snr` × that RMS.
+    Parameters
+    ----------
+    rms_uv_m : float, optional
+        RMS of Gaussian noise in each field component within the band, in µV/m.
+    recorded : path or table, optional
+        Recorded noise: times in ns and fields in µV/m.
+    snr : float
+        A trial is a detection if the envelope in the signal window reaches this many times the RMS.
+    trials : int
+        Noise samples for each trace.
+    seed : int
+        Seed of the noise.
     """
 
     rms_uv_m: float | None = None

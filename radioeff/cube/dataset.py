@@ -17,7 +17,20 @@ from radioeff.workflow.load import WorkflowLike, load_workflow
 
 
 def open(store: PathLike, group: str | None = None) -> xr.Dataset:
-    """A store's cube, or with group="aperture" its reductions, as a lazy Dataset."""
+    """Open a store lazily.
+
+    Parameters
+    ----------
+    store : path
+        The folder that `run` wrote.
+    group : str, optional
+        "aperture" for the reductions; by default the cube.
+
+    Returns
+    -------
+    Dataset
+        `efficiency` over lg(E / eV), Xmax in g/cm², directions in degrees and cores in m; or the reductions.
+    """
     opened = Store(store)
     opened.require_labels()
     if group not in (None, APERTURE):
@@ -33,7 +46,18 @@ def open(store: PathLike, group: str | None = None) -> xr.Dataset:
 
 
 def lazy_cube(workflow: WorkflowLike) -> xr.Dataset:
-    """The cube with no store. Nothing is computed until values are asked for, and then only their chunks."""
+    """The cube with no store. Nothing is computed until values are asked for, and then only their chunks.
+
+    Parameters
+    ----------
+    workflow : path, str, dict or Workflow
+        A TOML file, a preset's name, the same keys as a dictionary, or a loaded workflow.
+
+    Returns
+    -------
+    Dataset
+        As `open` gives it.
+    """
     import dask.array
 
     workflow = load_workflow(workflow)

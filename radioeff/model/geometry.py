@@ -18,7 +18,19 @@ TILE_WIDTH = 4
 
 
 class Showers(NamedTuple):
-    """Shower parameters: numbers, or arrays that broadcast against each other."""
+    """Shower parameters: numbers, or arrays that broadcast against each other.
+
+    Parameters
+    ----------
+    lg_energy : float or array
+        lg(E / eV).
+    xmax_g_cm2 : float or array
+        Depth of the shower maximum, in g/cm².
+    zenith_deg, azimuth_deg : float or array
+        Where the shower comes from, in degrees. Azimuth runs counter-clockwise from east.
+    core_east_m, core_north_m : float or array
+        Where the axis meets the plane of the cores, in m.
+    """
 
     lg_energy: Numbers
     xmax_g_cm2: Numbers

@@ -38,8 +38,25 @@ def aperture(
 ) -> xr.Dataset:
     """Sky maps, circles and apertures of a finished store, which is not changed.
 
-    `fiducial` holds the keys of a [fiducial] section, or names a TOML file that has one.
-    `lg_energy` interpolates between the grid's energies, and `composition` folds over Xmax.
+    Parameters
+    ----------
+    store : path
+        The folder that `run` wrote.
+    levels : float or sequence of float, optional
+        Efficiencies between 0 and 1 that bound the excluded sky; by default the workflow's.
+    zenith_max : float, optional
+        A zenith limit in degrees, at most the grid's.
+    fiducial : path or dict, optional
+        Another area: the keys of a [fiducial] section, in m, or a TOML file that has one.
+    lg_energy : sequence of float, optional
+        Other values of lg(E / eV), interpolated between the grid's.
+    composition : path or dict, optional
+        Distributions of Xmax, in g/cm², to average over.
+
+    Returns
+    -------
+    Dataset
+        Circles in degrees and apertures in km² sr, by level, energy and Xmax.
     """
     opened = Store(store)
     if all(option is None for option in (levels, zenith_max, fiducial, lg_energy, composition)) and opened.is_reduced:
@@ -63,6 +80,18 @@ def aperture(
 
 
 def sky_maps(cube: xr.Dataset) -> xr.Dataset:
+    """The mean efficiency over the cores in the fiducial area. Sky maps are passed through.
+
+    Parameters
+    ----------
+    cube : Dataset
+        From `open` or `lazy_cube`, sliced at most in energy and Xmax.
+
+    Returns
+    -------
+    Dataset
+        `sky_efficiency`; lazy if `cube` is.
+    """
     maps = sky_maps_of(cube)
     if source := cube.encoding.get("source"):
         with contextlib.suppress(InputError):  # a saved slice, whose gaps show when it is computed
@@ -73,6 +102,22 @@ def sky_maps(cube: xr.Dataset) -> xr.Dataset:
 def apertures(
     data: xr.Dataset, *, levels: float | Sequence[float] | None = None, zenith_max: float | None = None
 ) -> xr.Dataset:
+    """Sky maps, circles and apertures, named as in a store's aperture group.
+
+    Parameters
+    ----------
+    data : Dataset
+        A cube or sky maps, sliced at most in energy and Xmax.
+    levels : float or sequence of float, optional
+        Efficiencies between 0 and 1 that bound the excluded sky; by default the workflow's.
+    zenith_max : float, optional
+        A zenith limit in degrees, at most the grid's.
+
+    Returns
+    -------
+    Dataset
+        Circles in degrees and apertures in km² sr; lazy if `data` is.
+    """
     return apertures_of(sky_maps(data), levels, zenith_max)
 
 

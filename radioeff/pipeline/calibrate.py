@@ -38,8 +38,30 @@ def read_simulations(
 ) -> xr.Dataset:
     """All CoREAS showers in or below a folder as one table, with a row per shower and antenna.
 
-    With `noise` it also has `detections`, `trials` and each trial's `hits`. Showers that cannot be
-    read are named in a warning, and in the attribute `bad_showers`.
+    Parameters
+    ----------
+    source : path
+        A folder of simulations, or one HDF5 file.
+    client : distributed.Client, optional
+        A dask client of yours to run the tasks on.
+    band_mhz : (float, float)
+        The pass band, in MHz.
+    noise : Noise, optional
+        Adds `detections`, `trials` and each trial's `hits`.
+    workers : int, optional
+        Local worker processes; by default one per CPU.
+    cluster : path or str, optional
+        A cluster profile: a TOML file, or a built-in one's name.
+    scheduler : str, optional
+        The address of a running dask scheduler.
+    progress : bool
+        Show progress on stderr.
+
+    Returns
+    -------
+    Dataset
+        Shower, site, position in m and `signal_uv_m`. Showers that cannot be read are named in a warning, and in
+        the attribute `bad_showers`.
     """
     path, band = Path(source).expanduser().resolve(), Band(*band_mhz)
     root = path if path.is_dir() else path.parent
@@ -101,10 +123,29 @@ def calibrate_footprint(
     decimal: str | None = None,
     **read_options: Any,
 ) -> xr.Dataset:
-    """Fit the Gaussian footprint and its spread to simulations, or to a table of peaks. `output` gets the TOML.
+    """Fit a built-in footprint and its spread to simulated peaks.
 
-    `start` gives the starting values, the weakest signal used, and the site where a table has none.
-    `read_options` go to `read_simulations`.
+    Parameters
+    ----------
+    source : path or table
+        Simulations, or a table of peaks with a row per shower and antenna.
+    output : path, optional
+        The TOML file to write.
+    start : path, str, dict or Workflow
+        Gives the footprint and its starting values, the weakest signal used, and the site where a table has none.
+    distance_m : (float, float)
+        The least and the greatest distance from the axis to use, in m.
+    encoding : str, optional
+        The table's code page, if it is not UTF.
+    decimal : str, optional
+        The table's decimal mark, if its numbers leave that open.
+    **read_options
+        Passed to `read_simulations`, where `source` holds simulations.
+
+    Returns
+    -------
+    Dataset
+        `value`, `uncertainty` and `standing` of each constant, in the unit that its key names, and the residuals.
     """
     workflow = load_workflow(start)
     needed = [
@@ -131,8 +172,25 @@ def calibrate_detection(
     decimal: str | None = None,
     **read_options: Any,
 ) -> xr.Dataset:
-    """Fit the detection curve to a table of signals, detections and trials, or to simulations with
-    `noise=`.
+    """Fit the detection curve to counts of detections.
+
+    Parameters
+    ----------
+    source : path or table
+        A table of signals in µV/m, detections and trials; or simulations, with `noise=`.
+    output : path, optional
+        The TOML file to write.
+    encoding : str, optional
+        The table's code page, if it is not UTF.
+    decimal : str, optional
+        The table's decimal mark, if its numbers leave that open.
+    **read_options
+        Passed to `read_simulations`, where `source` holds simulations.
+
+    Returns
+    -------
+    Dataset
+        `value`, `uncertainty` and `standing` of each constant, in the unit that its key names.
     """
     rows = _rows(source, read_options, needs_noise=True)
     table = read_table(rows, [library.SIGNAL, library.DETECTIONS, library.TRIALS], Dialect(encoding, decimal))
@@ -150,7 +208,23 @@ def validate(
 ) -> xr.Dataset:
     """Group showers by their simulated efficiency, and set the model's against it.
 
-    `source` is a table of showers with detections and trials, or simulations with `noise=`.
+    Parameters
+    ----------
+    workflow : path, str, dict or Workflow
+        A TOML file, a preset's name, the same keys as a dictionary, or a loaded workflow.
+    source : path or table
+        A table of showers with detections and trials; or simulations, with `noise=`.
+    encoding : str, optional
+        The table's code page, if it is not UTF.
+    decimal : str, optional
+        The table's decimal mark, if its numbers leave that open.
+    **read_options
+        Passed to `read_simulations`, where `source` holds simulations.
+
+    Returns
+    -------
+    Dataset
+        The model's efficiency by group and by shower.
     """
     from radioeff.calibration.comparison import compare_library, compare_table
 

@@ -36,7 +36,22 @@ class Check:
 
 
 def check(workflow: WorkflowLike, *, store: PathLike = ".", timing: bool = True) -> Check:
-    """Validate a workflow, and size its store against the disk at `store`. Nothing is written."""
+    """Validate a workflow, and say what it will cost. Nothing is written.
+
+    Parameters
+    ----------
+    workflow : path, str, dict or Workflow
+        A TOML file, a preset's name, the same keys as a dictionary, or a loaded workflow.
+    store : path
+        Where the store will be, for the free space there.
+    timing : bool
+        Estimate each method's run time from a short timing.
+
+    Returns
+    -------
+    Check
+        Cells, bytes, chunks, files, extent and spacing in m, warnings, and seconds on one core.
+    """
     from scipy.spatial import KDTree
 
     workflow = load_workflow(workflow)

@@ -41,12 +41,44 @@ def exposure(
     decimal: str | None = None,
     **run_options: Any,
 ) -> xr.Dataset:
-    """Exposure per energy bin, with the cuts that `select` applies. `source` is a store or a workflow.
+    """Exposure per energy bin, with the cuts that `select` applies.
 
-    Give a `live_time` such as "2.5 yr", or a table of `periods`. Sky maps that the source lacks,
-    for antennas that were off or for bin edges between the grid's energies, are computed into
-    a resumable store beside `output`, by `run`, which gets `client` and `run_options`.
-    Without `xmax` or `composition`, the circles hold for every Xmax of the grid.
+    Sky maps that the source lacks, for antennas that were off or for bin edges between the grid's
+    energies, are computed into a resumable store beside `output`.
+
+    Parameters
+    ----------
+    source : path, str, dict or Workflow
+        A store, or a workflow.
+    output : path, optional
+        The folder to write, for `select` and `flux`.
+    client : distributed.Client, optional
+        A dask client of yours to run the tasks on.
+    live_time : str, optional
+        With its unit, such as "2.5 yr". Give this or `periods`.
+    periods : path or table, optional
+        Start, stop and the antennas that were off.
+    level : float, optional
+        The efficiency that bounds the excluded sky; by default the workflow's highest.
+    zenith_max : float, optional
+        A zenith limit in degrees, at most the grid's.
+    bins : sequence of float, optional
+        Edges in lg(E / eV); by default the grid's energies.
+    xmax : float, optional
+        One Xmax of the grid, in g/cm². Without this or `composition`, the cuts hold for every Xmax of the grid.
+    composition : path or dict, optional
+        Distributions of Xmax, in g/cm², to average over.
+    encoding : str, optional
+        The table's code page, if it is not UTF.
+    decimal : str, optional
+        The table's decimal mark, if its numbers leave that open.
+    **run_options
+        `workers`, `cluster`, `scheduler`, `overwrite` and `progress`, as for `run`.
+
+    Returns
+    -------
+    Dataset
+        `exposure` in km² sr yr and `mean_efficiency` by bin, and the cuts by configuration.
     """
     if (live_time is None) == (periods is None):
         raise InputError("Give either --live-time or --periods.")

@@ -30,6 +30,31 @@ def select(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> xr.Dataset:
+    """Each event's model efficiency, and whether it passes an exposure's cuts.
+
+    Parameters
+    ----------
+    exposure : Dataset or path
+        What `exposure` returned or wrote.
+    events : path or table
+        Energy, zenith and azimuth in degrees, core in m and, with periods, time. A table is a Dataset, a DataFrame
+        or a dictionary of columns.
+    output : path or binary file, optional
+        A .csv, .json or .ecsv file to write. An open file gets CSV.
+    azimuth_convention : str
+        "ours" (from east, counter-clockwise), "compass" or "corsika".
+    workflow : path, dict or Workflow, optional
+        Needed only for a footprint class of your own.
+    encoding : str, optional
+        The table's code page, if it is not UTF.
+    decimal : str, optional
+        The table's decimal mark, if its numbers leave that open.
+
+    Returns
+    -------
+    Dataset
+        All the events' columns, with `efficiency`, `selected`, `rejected_by` and `cuts` added.
+    """
     kind = format_of(Path(output)) if output and isinstance(output, str | os.PathLike) else "csv"
     exposure = read_exposure(exposure)
     own_workflow = _workflow_of(exposure, workflow)
@@ -53,6 +78,27 @@ def flux(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> xr.Dataset:
+    """J(E) at each bin's centre, with 68 % Poisson intervals; for an empty bin, a 90 % upper limit.
+
+    Parameters
+    ----------
+    exposure : Dataset or path
+        What `exposure` returned or wrote.
+    selected : path or table
+        What `select` gave for the same exposure.
+    spectral_index : float, optional
+        γ of E^(−γ), which takes a bin to its centre. By default it is fitted to the counts, or is 3 where they say
+        too little.
+    encoding : str, optional
+        The table's code page, if it is not UTF.
+    decimal : str, optional
+        The table's decimal mark, if its numbers leave that open.
+
+    Returns
+    -------
+    Dataset
+        Fluxes in km⁻² sr⁻¹ yr⁻¹ eV⁻¹. A bin with no exposure has none (NaN).
+    """
     exposure = read_exposure(exposure)
     return measured_flux(exposure, read_table(selected, [ANY_ENERGY], Dialect(encoding, decimal)), spectral_index)
 
@@ -60,6 +106,22 @@ def flux(
 def expected_events(
     exposure: xr.Dataset | PathLike, model: str | None = None, *, power_law: tuple[float, float, float] | None = None
 ) -> xr.Dataset:
+    """Selected events per bin, for a given flux. Give `model` or `power_law`.
+
+    Parameters
+    ----------
+    exposure : Dataset or path
+        What `exposure` returned or wrote.
+    model : str, optional
+        One of crflux's: "H3a", "H4a", "GST3" or "GST4".
+    power_law : (float, float, float), optional
+        J0, lg(E0 / eV) and γ in J = J0 (E / E0)^(−γ), with J0 in km⁻² sr⁻¹ yr⁻¹ eV⁻¹.
+
+    Returns
+    -------
+    Dataset
+        `events`, and `events_per_year` of live time.
+    """
     return expected_counts(read_exposure(exposure), model, power_law)
 
 

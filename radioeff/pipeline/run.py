@@ -34,10 +34,33 @@ def run(
     overwrite: bool = False,
     progress: bool = False,
 ) -> "xr.Dataset":
-    """Compute what the store lacks, reduce it, and return its sky maps, circles and apertures.
+    """Compute what the store lacks, and reduce it.
 
-    Tasks run on a dask `client` of yours, on the jobs of a `cluster` profile, at a `scheduler`'s
-    address, or else on local worker processes: `workers` of them, by default one per CPU.
+    Give at most one of `client`, `workers`, `cluster` and `scheduler`.
+
+    Parameters
+    ----------
+    workflow : path, str, dict or Workflow
+        A TOML file, a preset's name, the same keys as a dictionary, or a loaded workflow.
+    store : path
+        The zarr store to write or resume.
+    client : distributed.Client, optional
+        A dask client of yours to run the tasks on.
+    workers : int, optional
+        Local worker processes; by default one per CPU.
+    cluster : path or str, optional
+        A cluster profile: a TOML file, or a built-in one's name.
+    scheduler : str, optional
+        The address of a running dask scheduler.
+    overwrite : bool
+        Replace an existing radioeff store.
+    progress : bool
+        Show progress on stderr.
+
+    Returns
+    -------
+    Dataset
+        Sky maps, circles in degrees and apertures in km² sr.
     """
     options: dict[str, Any] = {"workers": workers, "cluster": cluster, "scheduler": scheduler}
     fill_store(load_workflow(workflow), store, client, reduce=True, overwrite=overwrite, progress=progress, **options)

@@ -40,8 +40,26 @@ def shower(
 ) -> xr.Dataset:
     """One shower: each antenna's signal and probability, and the density of the array's probability.
 
-    `mean` and `std` are exact where the trigger allows it. `mode`, `low`, `high` and `samples` come
-    from `method`, which is "sampled" for an exact workflow. The core defaults to the fiducial centre.
+    Parameters
+    ----------
+    workflow : path, str, dict or Workflow
+        A TOML file, a preset's name, the same keys as a dictionary, or a loaded workflow.
+    lg_energy : float
+        lg(E / eV).
+    xmax : float
+        Depth of the shower maximum, in g/cm².
+    zenith, azimuth : float
+        Where the shower comes from, in degrees. Azimuth runs counter-clockwise from east.
+    core : (float, float), optional
+        East and north in m; by default the fiducial centre.
+    method : str, optional
+        "exact", "sampled" or "monte-carlo"; by default the workflow's.
+
+    Returns
+    -------
+    Dataset
+        `signals` in µV/m and `probabilities` by antenna. `mean` and `std` are exact where the trigger allows it.
+        `mode`, `low`, `high` and `samples` come from `method`, which is "sampled" for an exact workflow.
     """
     workflow = load_workflow(workflow)
     if method:
@@ -105,11 +123,20 @@ def _footprint_map(workflow: Workflow, one: Showers) -> dict[str, Any]:
 
 
 def antenna_density(workflow: WorkflowLike, signals_uv_m: ArrayLike | None = None) -> xr.Dataset:
-    """The density of one antenna's detection probability, and its mode.
+    """The density of one antenna's detection probability, and its mode. The `min_signal` cut is not applied.
 
-    `density` and `mode` are for a true signal. `density_convolved` and `mode_convolved` are for a
-    predicted one, with the shower-to-shower spread. With trials = inf a true signal has no
-    density, only a mode. The `min_signal` cut is not applied.
+    Parameters
+    ----------
+    workflow : path, str, dict or Workflow
+        A TOML file, a preset's name, the same keys as a dictionary, or a loaded workflow.
+    signals_uv_m : array-like, optional
+        Signals in µV/m; by default up to three times the threshold.
+
+    Returns
+    -------
+    Dataset
+        `density` and `mode` for a true signal; `density_convolved` and `mode_convolved` for a predicted one, with
+        the spread. With trials = inf a true signal has no density, only a mode.
     """
     response = load_workflow(workflow).response
     if signals_uv_m is None:

@@ -34,9 +34,20 @@ class _Submitted(NamedTuple):
 
 
 def status(store: PathLike, *, verify: bool = False) -> Status:
-    """Progress, from the store alone. `verify` also reads every chunk against its checksum.
+    """Progress, from the store alone.
 
-    For an unfinished store that was submitted, `advice` adds what Slurm and the logs say.
+    Parameters
+    ----------
+    store : path
+        The folder that `run` or `submit` wrote.
+    verify : bool
+        Also read every chunk against its checksum.
+
+    Returns
+    -------
+    Status
+        Counts of chunks, and damaged files. For an unfinished store that was submitted, `advice` adds what Slurm
+        and the logs say.
     """
     opened = Store(store)
     survey = opened.survey(verify=verify)

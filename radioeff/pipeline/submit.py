@@ -42,7 +42,28 @@ def submit(
     overwrite: bool = False,
     dry_run: bool = False,
 ) -> Submission:
-    """Queue what the store lacks, and return. With `dry_run`, only make the scripts."""
+    """Queue on Slurm what the store lacks, and return.
+
+    Parameters
+    ----------
+    workflow : path, str, dict or Workflow
+        A TOML file, a preset's name, the same keys as a dictionary, or a loaded workflow.
+    store : path
+        The zarr store to write or resume.
+    cluster : path or str
+        A Slurm profile: a TOML file, or "slurm".
+    jobs : int, optional
+        Size of the job array; by default the profile's.
+    overwrite : bool
+        Replace an existing radioeff store.
+    dry_run : bool
+        Only make the scripts.
+
+    Returns
+    -------
+    Submission
+        Slurm's job ids, the folder of the logs, and the scripts.
+    """
     workflow, profile = load_workflow(workflow), load_profile(cluster, jobs)
     if profile.system != "slurm":
         raise InputError(f"submit needs a Slurm profile, not {profile.system}. Use radioeff run --cluster for that.")

@@ -15,7 +15,20 @@ from radioeff.workflow.resolved import Workflow
 
 
 def layout(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
-    """Antennas, fiducial area and north, from a cube or a workflow."""
+    """Antennas, fiducial area and north.
+
+    Parameters
+    ----------
+    data : Dataset or Workflow
+        A cube, or a loaded workflow.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     ax, workflow = axes_or_new(ax), data if isinstance(data, Workflow) else workflow_in(data.attrs, data)
     at_m, on = workflow.layout.position_m, workflow.layout.on
     dots: dict[str, Any] = (
@@ -38,7 +51,20 @@ def layout(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
 
 
 def core_map(cube: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Efficiency over core positions, from a cube at one energy, Xmax and direction."""
+    """Efficiency over core positions.
+
+    Parameters
+    ----------
+    cube : Dataset
+        A cube at one energy, Xmax and direction.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     ax, cube = axes_or_new(ax), single(cube, "lg_energy", "xmax", "zenith", "azimuth")
     workflow = workflow_in(cube.attrs, cube)
     half_m = workflow.settings.grid.core_step_m / 2
@@ -54,7 +80,20 @@ def core_map(cube: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """A polar map, north up and east right, with the field and any circles. Give one energy and Xmax."""
+    """A polar map, north up and east right, with the field and any circles.
+
+    Parameters
+    ----------
+    reduced : Dataset
+        Reductions at one energy and Xmax.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     reduced = single(reduced, "lg_energy", "xmax")
     ax, sky = (
         axes_or_new(ax, polar=True),
@@ -99,7 +138,22 @@ def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def circles(reduced: xr.Dataset, ax: Axes | None = None, *, against: str = "xmax") -> Axes:
-    """Radius and centre of the circles against "xmax" (give one energy) or "lg_energy" (give one Xmax)."""
+    """Radius and centre of the circles, in degrees.
+
+    Parameters
+    ----------
+    reduced : Dataset
+        Reductions at one energy, or at one Xmax.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    against : str
+        "xmax" or "lg_energy".
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     if against not in ("xmax", "lg_energy") or against not in reduced.dims:
         raise InputError('against must be "xmax" or "lg_energy", and a dimension of the data.')
     ax, reduced = axes_or_new(ax), single(reduced, "lg_energy" if against == "xmax" else "xmax")
@@ -121,7 +175,20 @@ def circles(reduced: xr.Dataset, ax: Axes | None = None, *, against: str = "xmax
 
 
 def aperture(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """A(E) for each level, with the band of any variations. Give one Xmax, or data folded over it."""
+    """A(E) for each level, with the band of any variations.
+
+    Parameters
+    ----------
+    reduced : Dataset
+        Reductions at one Xmax, or folded over it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     ax, reduced = axes_or_new(ax), single(reduced, "xmax")
     energy = np.atleast_1d(reduced["lg_energy"])
     for number, one in enumerate(_levels(reduced)):
@@ -162,7 +229,20 @@ def aperture(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def flux(table: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """E³ J(E), from `radioeff.flux` or `radioeff.expected_events`."""
+    """E³ J(E).
+
+    Parameters
+    ----------
+    table : Dataset
+        The result of `radioeff.flux` or `radioeff.expected_events`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     ax, energy = axes_or_new(ax), single(table)["lg_energy"].values
     cubed, half_width = 10 ** (3 * energy), table["lg_energy_high"].values - energy
     values = cubed * table["flux"].values

@@ -16,7 +16,22 @@ RESIDUAL_AXES = {
 
 
 def footprint_residuals(fit: xr.Dataset, ax: Axes | None = None, *, against: str = "axis_distance") -> Axes:
-    """Simulated over fitted signal, from `radioeff.calibrate_footprint`."""
+    """Simulated over fitted signal.
+
+    Parameters
+    ----------
+    fit : Dataset
+        The result of `radioeff.calibrate_footprint`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    against : str
+        "axis_distance", "lg_energy", "zenith" or "xmax".
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     if against not in RESIDUAL_AXES:
         raise InputError(f"against must be one of: {', '.join(RESIDUAL_AXES)}.")
     ax, x, ratio = axes_or_new(ax), single(fit)[against].values, fit["ratio"].values
@@ -45,7 +60,20 @@ def footprint_residuals(fit: xr.Dataset, ax: Axes | None = None, *, against: str
 
 
 def detection_curve(fit: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Counts and fitted curve, from `radioeff.calibrate_detection`."""
+    """Counts and fitted curve.
+
+    Parameters
+    ----------
+    fit : Dataset
+        The result of `radioeff.calibrate_detection`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     ax, signal = axes_or_new(ax), single(fit)["signal"].values
     edges = np.linspace(0, float(fit["curve_signal"][-1]), 37)
     detections, trials = fit["detections"].values, fit["trials"].values
@@ -60,7 +88,20 @@ def detection_curve(fit: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def validation(comparison: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Model against simulated efficiency, from `radioeff.validate`."""
+    """Model against simulated efficiency.
+
+    Parameters
+    ----------
+    comparison : Dataset
+        The result of `radioeff.validate`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     ax, simulated = axes_or_new(ax), single(comparison)["simulated"]
     ax.plot([0, 1], [0, 1], color="0.5", ls="--", label="agreement")
     ax.vlines(

@@ -28,7 +28,20 @@ _MOST_ENERGIES, _MOST_DEPTHS = 16, 7
 
 
 def report(store: PathLike, output: PathLike | None = None) -> Path:
-    """Write the report, by default beside the store as NAME.html, and return its path."""
+    """Write one self-contained HTML file about a store.
+
+    Parameters
+    ----------
+    store : path
+        A finished store.
+    output : path, optional
+        By default NAME.html, beside the store.
+
+    Returns
+    -------
+    Path
+        The file written.
+    """
     opened, reduced = Store(store), aperture(store)
     workflow = opened.workflow
     energies, depths = (

@@ -9,7 +9,20 @@ from radioeff.plots.style import COLOUR_MAP, HALO, axes_or_new, point_in_words, 
 
 
 def footprint(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The predicted signal in the shower plane, from `radioeff.shower`."""
+    """The predicted signal in the shower plane.
+
+    Parameters
+    ----------
+    shower : Dataset
+        The result of `radioeff.shower`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     ax, shower = axes_or_new(ax), single(shower)
     mesh = ax.pcolormesh(
         shower["vxb"], shower["vxvxb"], shower["footprint"].T, cmap=COLOUR_MAP, vmin=0, rasterized=True
@@ -34,7 +47,20 @@ def footprint(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def shower_density(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Histogram and kernel density estimate of one shower's detection probability, from `radioeff.shower`."""
+    """Histogram and kernel density estimate of one shower's detection probability.
+
+    Parameters
+    ----------
+    shower : Dataset
+        The result of `radioeff.shower`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     from scipy.stats import gaussian_kde
 
     ax, samples = axes_or_new(ax), single(shower)["samples"].values
@@ -68,7 +94,22 @@ def shower_density(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def antenna_density(density: xr.Dataset, ax: Axes | None = None, *, convolved: bool = True) -> Axes:
-    """One antenna's density over signal and probability, from `radioeff.antenna_density`."""
+    """One antenna's density over signal and probability.
+
+    Parameters
+    ----------
+    density : Dataset
+        The result of `radioeff.antenna_density`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    convolved : bool
+        For a predicted signal, with the spread; otherwise for a true one.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     ax, name = axes_or_new(ax), "density_convolved" if convolved else "density"
     if name not in single(density):
         raise InputError(

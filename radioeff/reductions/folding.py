@@ -71,6 +71,18 @@ def at_energy(data: xr.Dataset, lg_energy: float | Sequence[float]) -> xr.Datase
     """A cube or sky maps at any energies within the grid. `apertures` then gives A(E) there.
 
     The logit of the efficiency is interpolated in lg E with a monotone cubic.
+
+    Parameters
+    ----------
+    data : Dataset
+        A cube or sky maps.
+    lg_energy : float or sequence of float
+        lg(E / eV).
+
+    Returns
+    -------
+    Dataset
+        The efficiencies at those energies.
     """
     nodes, wanted = _axis(data, "lg_energy"), np.atleast_1d(np.asarray(lg_energy, float))
     if not np.all((wanted >= nodes.min() - 1e-9) & (wanted <= nodes.max() + 1e-9)) or not wanted.size:
@@ -97,7 +109,17 @@ def at_energy(data: xr.Dataset, lg_energy: float | Sequence[float]) -> xr.Datase
 def fold_xmax(data: xr.Dataset, composition: CompositionLike) -> xr.Dataset:
     """Average a cube or sky maps over Xmax, linearly between its nodes.
 
-    Weight beyond the stored range gets the efficiency at its ends; `xmax_weight_outside` says how much.
+    Parameters
+    ----------
+    data : Dataset
+        A cube or sky maps.
+    composition : path or dict
+        Distributions of Xmax, in g/cm².
+
+    Returns
+    -------
+    Dataset
+        Weight beyond the stored range gets the efficiency at its ends; `xmax_weight_outside` says how much.
     """
     data = data.sortby("xmax") if "xmax" in data.dims else data
     energies = data["lg_energy"]

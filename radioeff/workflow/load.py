@@ -35,7 +35,18 @@ _RIVALS = {
 
 
 def load_workflow(workflow: WorkflowLike) -> Workflow:
-    """Read and check a workflow: a TOML file, a preset's name, or the same keys as a dictionary."""
+    """Read and check a workflow.
+
+    Parameters
+    ----------
+    workflow : path, str, dict or Workflow
+        A TOML file, a preset's name, the same keys as a dictionary, or a loaded workflow.
+
+    Returns
+    -------
+    Workflow
+        Its `detector` is the plain NumPy model, with `signals_uv_m`, `mean` and `std`.
+    """
     if isinstance(workflow, Workflow):
         return workflow
     source: Path | str
@@ -55,7 +66,18 @@ def load_workflow(workflow: WorkflowLike) -> Workflow:
 
 
 def init(path: PathLike = "workflow.toml") -> Path:
-    """Write a commented workflow that runs as it is. An existing file is left alone."""
+    """Write a commented workflow that runs as it is.
+
+    Parameters
+    ----------
+    path : path
+        The file to write. An existing one is left alone.
+
+    Returns
+    -------
+    Path
+        The file written.
+    """
     target = Path(path)
     if target.exists():
         raise InputError(f"{target} exists already. Choose another name.")

@@ -91,7 +91,7 @@ def test_jobs_that_cannot_start(tmp_path, local, route, options, words):
 
 def other_version(tmp_path):
     shutil.copytree(ROOT / "radioeff", tmp_path / "old/radioeff")
-    init = tmp_path / "old/radioeff/__init__.py"
+    init = tmp_path / "old/radioeff/version.py"
     init.write_text(init.read_text().replace(f'"{radioeff.__version__}"', '"0.0.1"'))
     return {"job_script_prologue": [f"cd {tmp_path / 'old'}", f"export PYTHONPATH={tmp_path / 'old'}"]}
 

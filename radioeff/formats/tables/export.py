@@ -53,7 +53,15 @@ def rows_of(data: "xr.Dataset") -> Rows:
 
 
 def export(table: "xr.Dataset", path: PathLike) -> None:
-    """Write a result as CSV, JSON or ECSV, by the ending of `path`: a row per point of its dimensions."""
+    """Write a result as a table, with a row per point of its dimensions.
+
+    Parameters
+    ----------
+    table : Dataset
+        Any result of radioeff.
+    path : path
+        The file to write. Its ending gives the format: .csv, .json or .ecsv.
+    """
     write_text(path, render(rows_of(table), format_of(Path(path))))
 
 

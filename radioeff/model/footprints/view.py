@@ -11,7 +11,23 @@ from radioeff.numeric_types import Floats, Numbers
 
 @dataclass(frozen=True)
 class ShowerView:
-    """Showers as antennas see them. All arrays broadcast against each other."""
+    """Showers as antennas see them. All arrays broadcast against each other.
+
+    Parameters
+    ----------
+    lg_energy : array
+        lg(E / eV).
+    xmax_g_cm2 : array
+        Depth of the shower maximum, in g/cm².
+    zenith_deg, azimuth_deg : array
+        Where the shower comes from, in degrees.
+    depth_to_ground_g_cm2 : array
+        D, the slant depth from Xmax to the ground in a flat atmosphere, in g/cm².
+    transverse_field_ut : array
+        The field across the axis, B sin α, in µT.
+    vxb_m, vxvxb_m : array
+        The antenna in the shower plane, in m.
+    """
 
     lg_energy: Floats
     xmax_g_cm2: Floats
