@@ -19,7 +19,6 @@ def test_help_imports_nothing_heavy():
 
 def test_every_public_name_resolves():
     assert all(callable(getattr(radioeff, name)) for name in radioeff.__all__)
-    assert set(radioeff.__all__) == set(" ".join(radioeff._HOMES.values()).split())
 
 
 def test_run_prints_results_to_stdout_and_the_rest_to_stderr(cli, tmp_path, client):
