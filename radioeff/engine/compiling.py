@@ -8,6 +8,8 @@ import contextlib
 import functools
 import hashlib
 import os
+import pickle
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +17,7 @@ from typing import Any, ParamSpec, Protocol, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -22,18 +25,41 @@ Arguments = ParamSpec("Arguments")
 
 # Kernels allocate nothing, so they can do without reference counts in their inner loops.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_VERSIONS = (numba.__version__, sys.version)
+
+
+class _FilePerVariant:
+    """numba numbers a function's variants through an index that it does not lock, so two processes can give
+    one number to different code. Here a file is named after its types and its CPU, and there is no index.
+    """
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self._folder, self._name = folder, name
+
+    def _path(self, key: object) -> Path:
+        return self._folder / f"{self._name}-{hashlib.sha256(repr((key, _VERSIONS)).encode()).hexdigest()[:24]}"
+
+    def load(self, key: object) -> Any:
+        return pickle.loads(self._path(key).read_bytes())
+
+    def save(self, key: object, compiled: Any) -> None:
+        with tempfile.TemporaryDirectory(dir=self._folder) as drafts:
+            draft = Path(drafts, "draft")
+            draft.write_bytes(dumps(compiled))
+            draft.replace(self._path(key))
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """A full disk or a damaged cache file costs a compilation, not the run."""
 
+    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+        super().__init__(function)
+        self._cache_file = _FilePerVariant(folder, f"{function.__module__}.{function.__name__}")
+
     def load_overload(self, *arguments: Any) -> Any:
-        try:
+        with contextlib.suppress(Exception):
             return super().load_overload(*arguments)
-        except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
+        return None
 
     def save_overload(self, *arguments: Any) -> None:
         with contextlib.suppress(Exception):
@@ -43,7 +69,10 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 @functools.cache
 def cache_folder() -> Path | None:
     """The first usable of NUMBA_CACHE_DIR, the user's cache and a private temporary folder."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    package = Path(__file__).parent.parent  # the model's constants are compiled in too
+    sources = b"".join(
+        path.read_bytes() for room in ("engine", "model") for path in sorted((package / room).rglob("*.py"))
+    )
     roots: list[Callable[[], Path]] = [
         lambda: Path(os.environ["NUMBA_CACHE_DIR"]) / "radioeff",
         lambda: Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "radioeff",
@@ -69,7 +98,7 @@ def kernel(function: Function) -> Function:
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
             with contextlib.suppress(RuntimeError):
-                dispatcher._cache = _ForgivingCache(function)
+                dispatcher._cache = _ForgivingCache(function, folder)
         finally:
             numba.config.CACHE_DIR = users_folder
     return cast(Function, dispatcher)
