@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radioeff.model.atmosphere import LINSLEY, Atmosphere, SlantPath
 from radioeff.numeric_types import Floats, Ints, Numbers
 
 # Closer to the axis than this, the polar angle in the shower plane has no meaning.
@@ -66,6 +67,15 @@ class Site:
     field_north_ut: float  # the horizontal component, towards magnetic north
     field_down_ut: float
     declination_deg: float
+    atmosphere: Atmosphere = LINSLEY
+
+    @property
+    def altitude_m(self) -> float:
+        """Of the plane of the cores."""
+        return float(self.atmosphere.height_m(self.depth_g_cm2))
+
+    def slant_path(self, zenith_deg: Numbers) -> SlantPath:
+        return SlantPath(self.atmosphere, self.altitude_m, np.cos(np.radians(zenith_deg)))
 
     @property
     def field_ut(self) -> Floats:
@@ -126,7 +136,5 @@ def geomagnetic_angle_deg(zenith_deg: Numbers, azimuth_deg: Numbers, field_ut: F
 
 
 def depth_at_altitude_g_cm2(altitude_m: float) -> float:
-    """Vertical depth below 10 km in Linsley's US standard atmosphere (CORSIKA's model 1)."""
-    if altitude_m < 4000.0:
-        return float(-186.555305 + 1222.6562 * np.exp(-altitude_m / 9941.8638))
-    return float(-94.919 + 1144.9069 * np.exp(-altitude_m / 8781.5355))
+    """Vertical depth in Linsley's US standard atmosphere (CORSIKA's model 1)."""
+    return float(LINSLEY.depth_g_cm2(altitude_m))

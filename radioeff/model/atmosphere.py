@@ -1,0 +1,112 @@
+"""A layered atmosphere on a round Earth. Heights count from sea level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radioeff.numeric_types import Floats, Ints, Numbers
+
+EARTH_RADIUS_M = 6371e3
+KG_M2_PER_G_CM2 = 10.0
+_ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+# On 0…1, and denser towards 0, where a column ends in ever thinner air.
+_SHARES, _SHARE_WEIGHTS = ((_ROOTS + 1) / 2) ** 2, _WEIGHTS * (_ROOTS + 1) / 2
+
+
+@dataclass(frozen=True)
+class Atmosphere:
+    """CORSIKA's four exponential layers, with the vertical depth a + b exp(−h / c).
+
+    Its fifth layer, above 100 km, holds about 0.001 g/cm² and is left out.
+    """
+
+    boundaries_m: tuple[float, ...]  # three
+    a_g_cm2: tuple[float, ...]
+    b_g_cm2: tuple[float, ...]
+    c_m: tuple[float, ...]
+
+    def depth_g_cm2(self, height_m: Numbers) -> Floats:
+        """Vertical depth."""
+        a, b, c = self._constants(np.searchsorted(self.boundaries_m, height_m, side="right"))
+        return np.asarray(a + b * np.exp(-height_m / c))
+
+    def density_kg_m3(self, height_m: Numbers) -> Floats:
+        _, b, c = self._constants(np.searchsorted(self.boundaries_m, height_m, side="right"))
+        return np.asarray(KG_M2_PER_G_CM2 * b / c * np.exp(-height_m / c))
+
+    def height_m(self, depth_g_cm2: Numbers) -> Floats:
+        """The inverse of `depth_g_cm2`."""
+        a, b, c = self._constants(np.searchsorted(-self.depth_g_cm2(np.array(self.boundaries_m)), -depth_g_cm2))
+        return np.asarray(-c * np.log(np.maximum(depth_g_cm2 - a, 1e-6) / b))
+
+    def _constants(self, layer: Ints | np.intp) -> tuple[Floats, Floats, Floats]:
+        return np.take(self.a_g_cm2, layer), np.take(self.b_g_cm2, layer), np.take(self.c_m, layer)
+
+
+LINSLEY = Atmosphere(
+    (4e3, 10e3, 40e3),
+    (-186.555305, -94.919, 0.61289, 0.0),
+    (1222.6562, 1144.9069, 1305.5948, 540.1778),
+    (9941.8638, 8781.5355, 6361.4304, 7721.7016),
+)
+KEILHAUER = Atmosphere(
+    (7e3, 11.4e3, 37e3),
+    (-149.801663, -57.932486, 0.63631894, 0.00043545),
+    (1183.6071, 1143.0425, 1322.9748, 655.67307),
+    (9542.4834, 8000.0534, 6295.6893, 7375.2177),
+)
+SOUTH_POLE_APRIL = Atmosphere(
+    (7.6e3, 22e3, 40.4e3),
+    (-69.7259, -2.79781, 0.262692, -0.0000842),
+    (1111.70, 1128.64, 1413.98, 587.688),
+    (7660.99, 6417.16, 5880.82, 6933.00),
+)
+ATMOSPHERES = {"linsley": LINSLEY, "keilhauer": KEILHAUER, "south-pole-april": SOUTH_POLE_APRIL}
+CORSIKA_NUMBERS = {"1": "linsley", "17": "keilhauer", "33": "south-pole-april"}
+
+
+@dataclass(frozen=True, eq=False)
+class SlantPath:
+    """Straight lines from the ground into the sky. Distances count from the ground."""
+
+    atmosphere: Atmosphere
+    ground_m: float
+    cos_zenith: Numbers
+
+    def height_m(self, distance_m: Numbers) -> Floats:
+        radius_m = EARTH_RADIUS_M + self.ground_m
+        rise_m2 = distance_m * (distance_m + 2 * radius_m * self.cos_zenith)
+        return np.asarray(self.ground_m + rise_m2 / (np.sqrt(radius_m**2 + rise_m2) + radius_m))
+
+    def depth_g_cm2(self, distance_m: Numbers) -> Floats:
+        """Slant depth, from the top of the atmosphere."""
+        vertical = self.atmosphere.depth_g_cm2(self.height_m(distance_m))
+        return np.asarray(vertical * self._mean_secant(0.0, vertical))
+
+    def column_g_cm2(self, distance_m: Numbers) -> Floats:
+        """The air between the ground and a point."""
+        upper, lower = (
+            self.atmosphere.depth_g_cm2(self.height_m(distance_m)),
+            self.atmosphere.depth_g_cm2(self.ground_m),
+        )
+        return np.asarray((lower - upper) * self._mean_secant(upper, lower))
+
+    def distance_m(self, depth_g_cm2: Numbers, iterations: int = 12) -> Floats:
+        """The inverse of `depth_g_cm2`. It is negative below the ground, where the lowest layer is continued."""
+        vertical = np.asarray(depth_g_cm2 * self.cos_zenith)
+        for _ in range(iterations):
+            vertical = depth_g_cm2 / self._mean_secant(0.0, vertical)
+        rise_m, radius_m = self.atmosphere.height_m(vertical) - self.ground_m, EARTH_RADIUS_M + self.ground_m
+        local_m = self._cosine_at(rise_m, self.cos_zenith) * (radius_m + rise_m)
+        return np.asarray(rise_m * (2 * radius_m + rise_m) / (local_m + radius_m * self.cos_zenith))
+
+    def _mean_secant(self, upper_g_cm2: Numbers, lower_g_cm2: Numbers) -> Floats:
+        """Of the local zenith angle, between two vertical depths. It is smooth even where the density jumps."""
+        upper, lower = np.asarray(upper_g_cm2)[..., None], np.asarray(lower_g_cm2)[..., None]
+        rise_m = self.atmosphere.height_m(upper + (lower - upper) * _SHARES) - self.ground_m
+        return np.asarray(np.sum(_SHARE_WEIGHTS / self._cosine_at(rise_m, np.asarray(self.cos_zenith)[..., None]), -1))
+
+    def _cosine_at(self, rise_m: Floats, cos_zenith: Numbers) -> Floats:
+        """Of the local zenith angle. Below the ground the Earth is taken as flat."""
+        shrink = 1 / (1 + np.maximum(rise_m, 0.0) / (EARTH_RADIUS_M + self.ground_m))
+        return np.asarray(np.sqrt(1 - (1 - cos_zenith**2) * shrink**2))
