@@ -8,6 +8,7 @@ fluctuate together, so errors come from leaving out one shower at a time.
 import dataclasses
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,7 @@ from radioeff.model.footprints.view import ShowerView, view_from
 from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.workflow.resolved import Workflow
 
+_VIEW_ARRAYS = [field.name for field in dataclasses.fields(ShowerView) if field.name != "site"]
 _FEWEST_SHOWERS = 6
 _SHOWERS_PER_CONSTANT = 2
 # In the order in which they are freed, each with the largest standard error at which it counts as determined.
@@ -50,7 +52,7 @@ class _Data:
     shower: Ints
 
     def only(self, rows: Bools) -> "_Data":
-        view = ShowerView(*(getattr(self.view, field.name)[rows] for field in dataclasses.fields(ShowerView)))
+        view = ShowerView(*(getattr(self.view, name)[rows] for name in _VIEW_ARRAYS))
         return _Data(view, self.ln_signal[rows], np.unique_inverse(self.shower[rows]).inverse_indices)
 
     def ln_ratio(self, form: GaussianFootprint) -> Floats:
@@ -96,10 +98,10 @@ def _gather(showers: list[LibraryShower], signals_uv_m: Floats) -> _Data:
     showers = [one for one in showers if not math.isnan(one.shower.xmax_g_cm2)]
     _require_showers(len(showers))
     views = [view_from(one.antennas_m, one.shower, one.site) for one in showers]
-    fields = (
-        np.concatenate([np.broadcast_to(getattr(view, field.name), view.vxb_m.shape) for view in views])
-        for field in dataclasses.fields(ShowerView)
-    )
+    fields: list[Any] = [
+        np.concatenate([np.broadcast_to(getattr(view, name), view.vxb_m.shape) for view in views])
+        for name in _VIEW_ARRAYS
+    ]
     with np.errstate(divide="ignore"):
         ln_signal = np.log(np.concatenate([signals_uv_m[one.rows] for one in showers]))
     return _Data(ShowerView(*fields), ln_signal, np.repeat(np.arange(len(showers)), [len(one.rows) for one in showers]))

@@ -3,7 +3,7 @@
 import hashlib
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -126,7 +126,9 @@ def showers_in(table: Table, default_site: Site) -> list[LibraryShower]:
             )
         first = rows[0]
         shower = Showers(*(float(values[first]) for values in (lg_energy, xmax, zenith, azimuth)))
-        own_site = replace(default_site, **{key: float(values[first]) for key, values in site.items()})
+        own_site = Site(
+            **{key: float(values[first]) for key, values in site.items()}, atmosphere=default_site.atmosphere
+        )
         found.append(LibraryShower(names[first], shower, own_site, antennas_m[rows], rows))
     return found
 

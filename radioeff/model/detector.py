@@ -30,6 +30,11 @@ class Detector:
         square = np.floor(self.antennas_m[:, :2] / 1000.0)
         return int(np.unique_counts(square[:, 0] + 1j * square[:, 1]).counts.max(initial=0))
 
+    @property
+    def weakest_uv_m(self) -> float:
+        """No antenna answers a weaker predicted signal."""
+        return self.response.min_signal_uv_m * float(self.threshold_scale.min(initial=1.0))
+
     def only(self, antennas: Bools | Ints) -> Self:
         return replace(
             self,
@@ -58,5 +63,4 @@ class Detector:
 
     def reach_m(self, showers: Showers) -> Floats:
         """Distance from the axis beyond which p = 0 for every antenna."""
-        weakest_uv_m = self.response.min_signal_uv_m * float(self.threshold_scale.min(initial=1.0))
-        return as_model(self.footprint).distance_at_m(weakest_uv_m, showers, self.site) + 1.0
+        return as_model(self.footprint).distance_at_m(self.weakest_uv_m, showers, self.site) + 1.0

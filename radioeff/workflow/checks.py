@@ -6,6 +6,7 @@ import numpy as np
 
 from radioeff.errors import InputError, warn
 from radioeff.model.detector import Detector
+from radioeff.model.footprints.interface import beyond_range
 from radioeff.model.geometry import Showers
 from radioeff.model.trigger import at_least
 from radioeff.numeric_types import Floats, Numbers
@@ -55,19 +56,12 @@ def require_computable(workflow: Workflow) -> None:
 
 def range_warnings(workflow: Workflow, lg_energy: Numbers, xmax_g_cm2: Numbers, zenith_deg: Numbers) -> list[str]:
     """For every combination of these values."""
-    keys, found = workflow.settings.footprint, []
-    for name, values, stated in (
-        ("lg_energy", lg_energy, keys.lg_energy_range),
-        ("zenith", zenith_deg, keys.zenith_range_deg),
-    ):
-        low, high = np.min(values), np.max(values)
-        if stated and (low < stated[0] - 1e-6 or high > stated[1] + 1e-6):
-            span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-            found.append(
-                f"{name} {span} leaves the footprint's stated range, {stated[0]:g} to {stated[1]:g}. "
-                "Results outside it are extrapolated."
-            )
-    return found + workflow.footprint_model.doubts(workflow.site, lg_energy, xmax_g_cm2, zenith_deg)
+    keys = workflow.settings.footprint
+    return [
+        *beyond_range("lg_energy", lg_energy, keys.lg_energy_range),
+        *beyond_range("zenith", zenith_deg, keys.zenith_range_deg),
+        *workflow.footprint_model.doubts(workflow.site, lg_energy, xmax_g_cm2, zenith_deg),
+    ]
 
 
 def warn_of(workflow: Workflow) -> list[str]:

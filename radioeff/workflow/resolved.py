@@ -12,10 +12,11 @@ import numpy as np
 from radioeff.errors import InputError
 from radioeff.formats.layouts.layout import Layout, find_antennas
 from radioeff.formats.sections import validate
+from radioeff.model.atmosphere import ATMOSPHERES
 from radioeff.model.detector import Detector
 from radioeff.model.footprints import BUILT_IN
 from radioeff.model.footprints.interface import Footprint, FootprintModel, as_model
-from radioeff.model.geometry import Site, depth_at_altitude_g_cm2
+from radioeff.model.geometry import Site
 from radioeff.model.method import Method
 from radioeff.model.response import Response, TableCurve, TanhCurve
 from radioeff.model.trigger import Trigger
@@ -54,8 +55,10 @@ class Workflow:
         if keys.field_strength_ut is not None:
             inclination = math.radians(keys.inclination_deg or 0.0)
             north_ut, down_ut = (keys.field_strength_ut * f(inclination) for f in (math.cos, math.sin))
-        depth_g_cm2 = keys.depth_g_cm2 or depth_at_altitude_g_cm2(keys.altitude_m or 0.0)
-        return Site(depth_g_cm2, north_ut, down_ut, keys.declination_deg)
+        named = keys.atmosphere or "linsley"
+        air = ATMOSPHERES[named] if isinstance(named, str) else named.atmosphere
+        depth_g_cm2 = keys.depth_g_cm2 or float(air.depth_g_cm2(keys.altitude_m or 0.0))
+        return Site(depth_g_cm2, north_ut, down_ut, keys.declination_deg, air)
 
     @cached_property
     def core_height_m(self) -> float:

@@ -2,12 +2,14 @@
 
 import itertools
 import math
+import re
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_origin, get_type_hints
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, create_model, model_validator
 
 from radioeff.formats.layouts.layout import Frame
 from radioeff.formats.sections import AnyCase, NotAFlag, NotNegative, Number, Positive, Section, Whole
+from radioeff.model.atmosphere import ATMOSPHERES, CORSIKA_NUMBERS, Atmosphere
 from radioeff.model.footprints import BUILT_IN, DEFAULT_MODEL
 from radioeff.model.method import MethodName
 
@@ -79,6 +81,46 @@ def _require_one_set(section: Section, *choices: tuple[str, ...]) -> None:
         raise ValueError("needs either " + ", or ".join(" and ".join(keys) for keys in choices))
 
 
+def _atmosphere_name(value: Any) -> Any:
+    """A name, or CORSIKA's number. A table of layers is passed on."""
+    if value is None or isinstance(value, dict | LayerKeys):
+        return value
+    name = re.sub(r"[\s_]+", "-", str(value).strip().casefold())
+    if CORSIKA_NUMBERS.get(name, name) not in ATMOSPHERES:
+        raise ValueError(f"must be one of {', '.join(ATMOSPHERES)}, CORSIKA's 1, 17 or 33, or a table of layers")
+    return CORSIKA_NUMBERS.get(name, name)
+
+
+class LayerKeys(Section):
+    """CORSIKA's five layers. The last may be left out."""
+
+    layer_ends_km: Annotated[list[Annotated[Number, Field(gt=0, le=200)]], Field(min_length=4, max_length=5)]
+    a_g_cm2: Annotated[list[Number], Field(min_length=4, max_length=5)]
+    b_g_cm2: Annotated[list[Positive], Field(min_length=4, max_length=5)]
+    c_m: Annotated[list[Positive], Field(min_length=4, max_length=5)]
+
+    @property
+    def atmosphere(self) -> Atmosphere:
+        exponential = (tuple(values[:4]) for values in (self.a_g_cm2, self.b_g_cm2, self.c_m))
+        return Atmosphere(tuple(1e3 * end for end in self.layer_ends_km[:3]), *exponential)
+
+    @model_validator(mode="after")
+    def _is_air(self) -> Self:
+        air = self.atmosphere
+        if sorted(set(self.layer_ends_km)) != self.layer_ends_km:
+            raise ValueError("needs layer_ends_km in rising order, without the ground")
+        if not all(3e3 < c_m < 2e4 for c_m in air.c_m):
+            raise ValueError("needs c_m between 3,000 and 20,000 in the four lower layers; CORSIKA gives them in cm")
+        for end_m in air.boundaries_m:
+            if (jump := abs(air.depth_g_cm2(end_m - 1e-6) - air.depth_g_cm2(end_m))) > 0.1:
+                raise ValueError(
+                    f"has layers whose depths differ by {jump:.2g} g/cm² at {end_m / 1e3:g} km; make them meet"
+                )
+        if not 900 < air.depth_g_cm2(0.0) < 1150:
+            raise ValueError(f"has {air.depth_g_cm2(0.0):.0f} g/cm² at sea level; the Earth has about 1030")
+        return self
+
+
 class SiteKeys(Section):
     depth_g_cm2: Annotated[Number, Field(ge=250, le=1200)] | None = None
     altitude_m: Annotated[Number, Field(ge=-500, le=10_000)] | None = None
@@ -88,6 +130,7 @@ class SiteKeys(Section):
     inclination_deg: Annotated[Number, Field(ge=-90, le=90)] | None = None
     declination_deg: Annotated[Number, Field(ge=-180, le=180)]
     core_height_m: Coordinate | None = None
+    atmosphere: Annotated[LayerKeys | str | None, BeforeValidator(_atmosphere_name)] = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -137,6 +180,9 @@ class _GeneralFootprintKeys(Section):
         if self.model in BUILT_IN:
             if self.parameters is not None:
                 raise ValueError("has parameters, which only a model of your own takes; remove them")
+            if foreign := self.constants.keys() - get_type_hints(BUILT_IN[self.model]).keys():
+                owner = next(name for name, model in BUILT_IN.items() if foreign & get_type_hints(model).keys())
+                raise ValueError(f'has {", ".join(sorted(foreign))}, which only model = "{owner}" takes')
             if fault := BUILT_IN[self.model].fault_in(self.constants):
                 raise ValueError(fault)
         elif ":" not in self.model:

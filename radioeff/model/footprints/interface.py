@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from radioeff.errors import InputError
 from radioeff.model.footprints.view import ShowerView, depth_to_ground_g_cm2
@@ -72,3 +73,15 @@ class _OwnFootprint(FootprintModel):
 
 def as_model(footprint: Footprint) -> FootprintModel:
     return footprint if isinstance(footprint, FootprintModel) else _OwnFootprint(footprint)
+
+
+def beyond_range(name: str, values: ArrayLike, stated: tuple[float, float] | None) -> list[str]:
+    """A warning, if values leave a footprint's stated range."""
+    low, high = np.min(values), np.max(values)
+    if stated is None or (low >= stated[0] - 1e-6 and high <= stated[1] + 1e-6):
+        return []
+    span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+    return [
+        f"{name} {span} leaves the footprint's stated range, {stated[0]:g} to {stated[1]:g}. "
+        "Results outside it are extrapolated."
+    ]

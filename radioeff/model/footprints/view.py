@@ -1,11 +1,12 @@
 """Showers as antennas see them: what every footprint is a function of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from radioeff.model.geometry import ON_AXIS_M, Showers, Site, shower_plane
+from radioeff.errors import InputError
+from radioeff.model.geometry import ON_AXIS_M, Showers, Site, shower_plane, source_direction
 from radioeff.numeric_types import Floats, Numbers
 
 
@@ -27,6 +28,12 @@ class ShowerView:
         The field across the axis, B sin α, in µT.
     vxb_m, vxvxb_m : array
         The antenna in the shower plane, in m.
+    along_axis_m : array
+        The antenna along the axis from the core, in m: positive towards the shower, where the signal is early.
+    height_m : array
+        The antenna above the plane of the cores, in m.
+    site : Site
+        Depth, field and atmosphere.
     """
 
     lg_energy: Floats
@@ -37,6 +44,20 @@ class ShowerView:
     transverse_field_ut: Floats  # |B| sin α
     vxb_m: Floats  # the antenna in the shower plane
     vxvxb_m: Floats
+    along_axis_m: Floats = field(default_factory=lambda: np.zeros(()))
+    height_m: Floats = field(default_factory=lambda: np.zeros(()))
+    site: Site | None = None
+
+    @cached_property
+    def xmax_distance_m(self) -> Floats:
+        """From the core up the axis to Xmax, in the curved atmosphere. It is negative below the ground."""
+        return self.known_site.slant_path(self.zenith_deg).distance_m(self.xmax_g_cm2)
+
+    @property
+    def known_site(self) -> Site:
+        if self.site is None:
+            raise InputError("This ShowerView has no site. Give it one: site=workflow.site.")
+        return self.site
 
     @cached_property
     def axis_distance_m(self) -> Floats:
@@ -62,7 +83,16 @@ def view_from(antennas_m: Floats, showers: Showers, site: Site) -> ShowerView:
     def along(axis: Floats) -> Floats:
         return np.asarray(sum(offset_m[i] * axis[..., i] for i in range(3)))
 
-    depth = depth_to_ground_g_cm2(site, xmax, zenith)
     return ShowerView(
-        lg_energy, xmax, zenith, azimuth, depth, plane.transverse_field_ut, along(plane.vxb), along(plane.vxvxb)
+        lg_energy=lg_energy,
+        xmax_g_cm2=xmax,
+        zenith_deg=zenith,
+        azimuth_deg=azimuth,
+        depth_to_ground_g_cm2=depth_to_ground_g_cm2(site, xmax, zenith),
+        transverse_field_ut=plane.transverse_field_ut,
+        vxb_m=along(plane.vxb),
+        vxvxb_m=along(plane.vxvxb),
+        along_axis_m=along(source_direction(zenith, azimuth)),
+        height_m=antennas_m[:, 2],
+        site=site,
     )

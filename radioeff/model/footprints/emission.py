@@ -1,0 +1,240 @@
+"""A physical footprint for any site, band and zenith angle: the shower's currents, summed along its axis.
+
+A shower is a transverse current (geomagnetic, G) and a moving net charge (Q). With s along the axis, an antenna
+at r from it and z along it, k = 2π f / c and b = (B⊥ / 50 µT) (0.185 kg/m³ / ρ):
+
+    N = 6.25e8 (E / EeV) (1 + x / 900)^16 exp(−x / 56.25),   x = X − Xmax + lead
+    R = sqrt(r² + width² + (s − z)²),   sin ψ = r / R
+    Δ = R − (s − z) + refractivity · ∫ ρ / ρ(sea level) along the ray
+    ℓ = thickness + bending · b² + width · sin ψ
+    F(k) = (1 − i k ℓ)^−falloff
+    u = drift (B⊥ / 50 µT) / sqrt(1 + (saturation · b)²)
+    ε = excess (ρ / 0.74 kg/m³)^excess_power
+    G = (µ0 / 4π) e 2πf ∫ ds N u       F(k)               exp(i k Δ) / R
+    Q = (µ0 / 4π) e 2πf ∫ ds N ε sin ψ F(excess_size · k) exp(i k Δ) / R
+
+N fades out over the last 30 m above the ground. The field is G ê(v×B) + Q r̂.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, NamedTuple
+
+import numpy as np
+from annotated_types import Ge, Gt, Interval
+
+from radioeff.model.axis import Axis, air_along_ray_kg_m2, axis_of
+from radioeff.model.footprints.interface import FootprintModel, beyond_range
+from radioeff.model.footprints.view import ShowerView
+from radioeff.model.geometry import ON_AXIS_M, Showers, Site
+from radioeff.model.pulse import LIGHT_M_PER_US, envelope_peak, frequencies_mhz
+from radioeff.numeric_types import Complexes, Floats, Numbers
+
+REFERENCE_FIELD_UT = 50.0
+SEGMENTS = 64
+SEA_LEVEL_KG_M3 = 1.2298  # in Linsley's atmosphere
+_THIN_AIR_KG_M3, _DENSE_AIR_KG_M3 = 0.185, 0.74
+_PARTICLES_PER_EEV = 6.25e8
+FIELD_UV_M_MHZ = 1e-7 * 1.602176634e-19 * 299792458.0 * 1e12  # (µ0 / 4π) e c, for k in 1/m
+# A line current that stopped dead at the ground would flash at every frequency. A front tens of metres wide does not.
+_FADE_M = 30.0
+# Where the phase turns by more than this per segment, waves cancel; summed at single points, they would not.
+RESOLVED_RADIANS = 4.0
+_POINTS_PER_BLOCK = 32
+_BAND_RANGE_MHZ = (30.0, 350.0)
+_FIELD_RANGE_UT = (20.0, 67.0)
+_XMAX_RANGE_G_CM2 = (450.0, 1100.0)
+
+# scripts/fit_emission.py prints these.
+FITTED = {
+    "drift": 0.00737,
+    "saturation": 1.22,
+    "excess": 0.0727,
+    "excess_power": 0.654,
+    "excess_size": 2.11,
+    "thickness_m": 0.847,
+    "bending_m": 0.207,
+    "width_m": 16.0,
+    "falloff": 1.286,
+    "refractivity": 311e-6,
+    "lead_g_cm2": 45.3,
+}
+_SPREADS = {"spread": 0.12}
+_STANDING = (
+    "fitted to public simulations: 27 CoREAS and ZHAireS showers from 0° to 88° in 30 to 350 MHz, "
+    "nearly all in fields near 55 µT, and parametrisations for 22 µT"
+)
+
+
+class Currents(NamedTuple):
+    """shower × segment, at 1 EeV and integrated over the segment."""
+
+    geomagnetic_m: Floats  # N u ds, per B⊥ / 50 µT
+    excess_m: Floats  # N ε ds
+    thickness_m: Floats  # seen along the axis
+
+
+class Spectra(NamedTuple):
+    """… × frequency, in µV/m per MHz."""
+
+    geomagnetic: Complexes
+    excess: Complexes
+
+
+@dataclass(frozen=True)
+class EmissionFootprint(FootprintModel):
+    band_mhz: tuple[float, float]
+    scale: Annotated[float, Gt(0)]
+    drift: Annotated[float, Gt(0)]
+    saturation: Annotated[float, Ge(0)]
+    excess: Annotated[float, Ge(0)]
+    excess_power: Annotated[float, Interval(ge=-3, le=3)]
+    excess_size: Annotated[float, Interval(gt=0, le=20)]
+    thickness_m: Annotated[float, Interval(ge=0.01, le=100)]
+    bending_m: Annotated[float, Interval(ge=0, le=100)]
+    width_m: Annotated[float, Interval(ge=1, le=1000)]
+    falloff: Annotated[float, Interval(gt=0, le=5)]
+    refractivity: Annotated[float, Interval(ge=1e-4, le=1e-3)]
+    lead_g_cm2: Annotated[float, Interval(ge=-200, le=200)]
+
+    DEFAULTS: ClassVar[Mapping[str, Any]] = {
+        "scale": 1.0,
+        **FITTED,
+        **_SPREADS,
+        "lg_energy_range": [16.0, 20.0],
+        "zenith_range_deg": [0.0, 87.0],
+        "standing": dict.fromkeys(["model", "scale", *FITTED, *_SPREADS], _STANDING),
+    }
+
+    @classmethod
+    def fault_in(cls, constants: Mapping[str, Any]) -> str | None:
+        if "band_mhz" not in constants:
+            return "needs the antennas' band, as in band_mhz = [30, 80]"
+        low, high = constants["band_mhz"]
+        if not 10 <= low <= high - 5 or high > min(1200, 20 * low):
+            return (
+                f"has band_mhz = [{low:g}, {high:g}]; give [low, high] in MHz, between 10 and 1200, "
+                "at least 5 wide, and with high at most 20 times low"
+            )
+        return None
+
+    def doubts(self, site: Site, lg_energy: Numbers, xmax_g_cm2: Numbers, zenith_deg: Numbers) -> list[str]:
+        found = [
+            *beyond_range("band_mhz", self.band_mhz, _BAND_RANGE_MHZ),
+            *beyond_range("The field in µT", np.linalg.norm(site.field_ut).round(1), _FIELD_RANGE_UT),
+            *beyond_range("Xmax", xmax_g_cm2, _XMAX_RANGE_G_CM2),
+        ]
+        deepest, steepest = float(np.max(xmax_g_cm2)), float(np.min(zenith_deg))
+        if site.slant_path(steepest).distance_m(deepest) < 0:
+            found.append(
+                f"Xmax {deepest:g} g/cm² lies below the ground at zenith {steepest:g}°. The emission model "
+                "cuts such showers off at the ground, but no simulation that it was fitted to is like that."
+            )
+        return found
+
+    def signal_uv_m(self, view: ShowerView) -> Floats:
+        peaks = np.empty(_geometry_shape(view))
+        for points, field in self.field_spectra(view):
+            peaks.flat[points] = envelope_peak(field, self.band_mhz)
+        return np.asarray(peaks * energy_factor(view.lg_energy))
+
+    def field_spectra(self, view: ShowerView, segments: int = SEGMENTS) -> Iterator[tuple[slice, Complexes]]:
+        """Blocks of the flattened view at 1 EeV: point × (v×B, v×v×B) × frequency, in µV/m per MHz."""
+        site, shape = view.known_site, _geometry_shape(view)
+        zenith, xmax, field_ut, vxb_m, vxvxb_m, along_m, height_m = (
+            np.broadcast_to(values, shape).ravel() for values in _geometry(view)
+        )
+        for start in range(0, len(zenith), _POINTS_PER_BLOCK):
+            some = slice(start, start + _POINTS_PER_BLOCK)
+            showers = np.unique_inverse(zenith[some] + 1j * xmax[some])
+            axis = axis_of(site, showers.values.real, showers.values.imag, segments)
+            axis = Axis(*(values[showers.inverse_indices] for values in axis))
+            currents = self.currents(axis, xmax[some], field_ut[some])
+            distance_m = np.hypot(vxb_m[some], vxvxb_m[some])
+            spectra = self._summed(site, axis, currents, distance_m[:, None], along_m[some, None], height_m[some, None])
+            yield some, polarised(spectra, field_ut[some], vxb_m[some], vxvxb_m[some])
+
+    def currents(self, axis: Axis, xmax_g_cm2: Floats, transverse_field_ut: Floats) -> Currents:
+        density, x = axis.density_kg_m3[:, 1::2], axis.depth_g_cm2[:, 1::2] - xmax_g_cm2[:, None] + self.lead_g_cm2
+        profile = np.maximum(1 + x / 900, 0.0) ** 16 * np.exp(-x / 56.25)  # Gaisser-Hillas, L = 225 and R = 0.25
+        fading = -np.expm1(-((axis.distance_m[:, 1::2] / _FADE_M) ** 2))
+        particles_m = self.scale * _PARTICLES_PER_EEV * profile * fading * np.diff(axis.distance_m[:, ::2])
+        bend = bend_of(transverse_field_ut[:, None], density)
+        return Currents(
+            geomagnetic_m=particles_m * self.drift / np.sqrt(1 + (self.saturation * bend) ** 2),
+            excess_m=particles_m * self.excess * (density / _DENSE_AIR_KG_M3) ** self.excess_power,
+            thickness_m=self.thickness_m + self.bending_m * bend**2,
+        )
+
+    def delay_m(self, site: Site, axis: Axis, distance_m: Numbers, along_m: Numbers, height_m: Numbers) -> Floats:
+        """Δ from each point of the axis: how far the wave lags behind a front that moves with c."""
+        ahead_m = axis.distance_m - along_m
+        length_m = np.sqrt(distance_m**2 + self.width_m**2 + ahead_m**2)
+        slowing_m = self.refractivity / SEA_LEVEL_KG_M3 * air_along_ray_kg_m2(site, axis, length_m, height_m)
+        return np.asarray(length_m - ahead_m + slowing_m)
+
+    def _summed(
+        self, site: Site, axis: Axis, currents: Currents, distance_m: Floats, along_m: Floats, height_m: Floats
+    ) -> Spectra:
+        delay_m = self.delay_m(site, axis, distance_m, along_m, height_m)
+        length_m = np.sqrt(distance_m**2 + self.width_m**2 + (axis.distance_m[:, 1::2] - along_m) ** 2)
+        sin_view = distance_m / length_m
+        thickness_m = currents.thickness_m + self.width_m * sin_view
+
+        k = wavenumbers_per_m(self.band_mhz)[:, None, None]
+        wave = np.exp(1j * k * delay_m[:, 1::2] - (k * np.diff(delay_m[:, ::2]) / RESOLVED_RADIANS) ** 4)
+        wave *= FIELD_UV_M_MHZ * k / length_m
+
+        def form(k: Floats) -> Complexes:
+            """F, by size and angle: NumPy's complex power is five times slower."""
+            size = (1 + (k * thickness_m) ** 2) ** (-self.falloff / 2)
+            return np.asarray(size * np.exp(1j * self.falloff * np.arctan(k * thickness_m)))
+
+        return Spectra(
+            geomagnetic=np.sum(currents.geomagnetic_m * form(k) * wave, axis=-1).T,
+            excess=np.sum(currents.excess_m * sin_view * form(self.excess_size * k) * wave, axis=-1).T,
+        )
+
+    def distance_at_m(self, signal_uv_m: float, showers: Showers, site: Site) -> Floats:
+        """An estimate, in the plane through the core and for the whole field. The kernel finds its own reach."""
+        distances_m = np.geomspace(30.0, 30e3, 32)
+        lg_energy, xmax, zenith = (
+            np.asarray(x, float)[..., None] for x in (showers.lg_energy, showers.xmax_g_cm2, showers.zenith_deg)
+        )
+        field_ut, zero = np.asarray(np.linalg.norm(site.field_ut)), np.zeros(1)
+        view = ShowerView(lg_energy, xmax, zenith, zero, zero, field_ut, distances_m, zero, site=site)
+        reached_m = np.where(self.signal_uv_m(view) >= signal_uv_m, distances_m, 0.0).max(axis=-1)
+        return np.broadcast_to(reached_m * distances_m[1] / distances_m[0], showers.at_origin.shape)
+
+
+def energy_factor(lg_energy: Numbers) -> Floats:
+    return np.asarray(10.0 ** (np.asarray(lg_energy, float) - 18.0))
+
+
+def bend_of(transverse_field_ut: Numbers, density_kg_m3: Numbers) -> Floats:
+    """b: how far the field bends particles before the air scatters them."""
+    return np.asarray(transverse_field_ut / REFERENCE_FIELD_UT * _THIN_AIR_KG_M3 / density_kg_m3)
+
+
+def wavenumbers_per_m(band_mhz: tuple[float, float]) -> Floats:
+    return np.asarray(2 * np.pi * frequencies_mhz(band_mhz) / LIGHT_M_PER_US)
+
+
+def polarised(spectra: Spectra, transverse_field_ut: Floats, vxb_m: Floats, vxvxb_m: Floats) -> Complexes:
+    """point × (v×B, v×v×B) × frequency."""
+    distance_m = np.maximum(np.hypot(vxb_m, vxvxb_m), ON_AXIS_M)
+    strength, cos, sin = (
+        values.astype(spectra.excess.real.dtype)[..., None]
+        for values in (transverse_field_ut / REFERENCE_FIELD_UT, vxb_m / distance_m, vxvxb_m / distance_m)
+    )
+    return np.stack([strength * spectra.geomagnetic + cos * spectra.excess, sin * spectra.excess], axis=-2)
+
+
+def _geometry(view: ShowerView) -> tuple[Floats, ...]:
+    """All that the spectra depend on. The energy is only a factor."""
+    shower = view.zenith_deg, view.xmax_g_cm2, view.transverse_field_ut
+    return (*shower, view.vxb_m, view.vxvxb_m, view.along_axis_m, view.height_m)
+
+
+def _geometry_shape(view: ShowerView) -> tuple[int, ...]:
+    return np.broadcast_shapes(*map(np.shape, _geometry(view)))
