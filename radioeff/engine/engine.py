@@ -1,39 +1,45 @@
 """The fast model: prepares a detector for the kernels and picks the one that fits."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from radioeff.engine import response_tables as tables
-from radioeff.engine.gaussian import gaussian_record
+from radioeff.engine.emission import EmissionKernel
+from radioeff.engine.gaussian import GaussianKernel
+from radioeff.engine.kernel import LN_NOTHING, Batch, Kernel
 from radioeff.engine.lanes import LANES
 from radioeff.engine.sampler import Sampler
+from radioeff.engine.scene import TiledCores, ground_reach, in_tiles, scene_of, searched_tiles, tiled, within_reach
 from radioeff.engine.tallies import Tallies, given_signals, make_tallies
-from radioeff.engine.walk import Antennas, Directions, Scene, Tiles, Work, make_search, walk
+from radioeff.engine.walk import Work, walk, write_signals
 from radioeff.model.detector import Detector
+from radioeff.model.footprints.emission import EmissionFootprint
 from radioeff.model.footprints.gaussian import GaussianFootprint
-from radioeff.model.geometry import TILE_WIDTH, Cores, Showers, Site, shower_plane
+from radioeff.model.geometry import Cores, Showers
 from radioeff.model.method import Method
-from radioeff.numeric_types import Bools, Floats, Ints, Numbers
+from radioeff.numeric_types import Floats, Ints
 
+_KERNELS: dict[type, type[Kernel]] = {GaussianFootprint: GaussianKernel, EmissionFootprint: EmissionKernel}
 _SIGNALS_PER_BLOCK = 2**18
 _PAIRS_TIMES_DIRECTIONS = 256
 _SHOWERS_PER_BLOCK = 2**14
 # Thousands of tiny p would vanish in float32, one rounding at a time.
 _CROWDED_PER_KM2 = 1000
-_RECORDS: dict[type, Callable[[Any, Site, Showers], Any]] = {GaussianFootprint: gaussian_record}
 
 
-class _GroundReach(NamedTuple):
-    distance_m: Numbers
-    tan_zenith: Numbers  # how much each metre of height adds to it
+class _Block(NamedTuple):
+    """Signals for a part of a batch."""
 
-    @property
-    def widest(self) -> "_GroundReach":
-        return _GroundReach(float(np.max(self.distance_m)), float(np.max(self.tan_zenith)))
+    pairs: slice
+    directions: slice
+    cores: Ints
+    showers: Showers  # pair × direction × core
+    detector: Detector  # of the antennas in reach
+    ln_signals: Floats
 
 
 class Engine:
@@ -44,56 +50,54 @@ class Engine:
             detector = replace(detector, station=np.zeros_like(detector.station))
         self.detector = detector.only(np.argsort(detector.station, kind="stable"))
         self.method = method
+        self._kernel = kernel_of(self.detector)
         floor_uv_m = detector.response.min_signal_uv_m
         self._ln_floor = np.float32(math.log(floor_uv_m) - 1e-6 if floor_uv_m > 0 else -np.inf)
         crowded = detector.most_antennas_per_km2 > _CROWDED_PER_KM2
         self._tally_type = np.float64 if method.uncertainty or crowded else np.float32
-        self._fused = method.name == "exact" and type(detector.footprint) in _RECORDS
 
-    def grid(self, lg_energy: Floats, xmax: Floats, zenith: Floats, azimuth: Floats, cores: Cores) -> Floats:
-        """variable × energy × Xmax × zenith × azimuth × core."""
-        cores_m = cores.position_m
-        energies, depths = (x.reshape(-1, 1) for x in np.meshgrid(lg_energy, xmax, indexing="ij"))
-        zeniths, azimuths = (x.ravel() for x in np.meshgrid(zenith, azimuth, indexing="ij"))
-        showers = Showers(energies, depths, zeniths, azimuths)
-        reach_m = self.detector.reach_m(showers).max(axis=0)
-        out = np.empty((len(self.method.variables), len(energies), len(zeniths), len(cores_m)), np.float32)
-        tiles, centres_m = _tiles(cores)
-        if self._fused:
-            near = self._near(cores_m, reach_m, zeniths)
-            # All tiles take a few directions in turn, so that what they write stays in the cache.
-            size = max(_PAIRS_TIMES_DIRECTIONS // len(energies), 1)
-            first, tile = (x.ravel() for x in np.mgrid[: len(zeniths) : size, : len(tiles)])
-            work = Work(tile, first, np.minimum(first + size, len(zeniths)))
-            searched = _searched_tiles(cores_m[tiles], tiles, centres_m, _ground_reach(reach_m, zeniths).widest)
-            self._walk(_scene(near, showers, reach_m, searched), showers, work, out)
-        else:
-            for tile in map(np.unique, tiles):
-                near = self._near(cores_m[tile], reach_m, zeniths)
-                per_direction = max(len(near.station), 1) * len(tile)
-                for pairs in _blocks(len(energies), _SIGNALS_PER_BLOCK // per_direction):
-                    size = _SIGNALS_PER_BLOCK // (per_direction * len(energies[pairs]))
-                    for some in _blocks(len(zeniths), size):
-                        block = Showers(
-                            energies[pairs, :, None],
-                            depths[pairs, :, None],
-                            zeniths[some, None],
-                            azimuths[some, None],
-                            *cores_m[tile].T,
-                        )
-                        out[:, pairs, some, tile] = self._from_signals(near, block)
-        return out.reshape(len(out), len(lg_energy), len(xmax), len(zenith), len(azimuth), len(cores_m))
+    def grid(self, lg_energy: Floats, xmax: Floats, zenith: Floats, azimuth: Floats, cores: Cores | Floats) -> Floats:
+        """variable × energy × Xmax × zenith × azimuth × core. Cores are a lattice, or rows of east and north."""
+        showers, on_tiles = _pairs_and_directions(lg_energy, xmax, zenith, azimuth), tiled(cores)
+        parts = []
+        for batch in self._kernel.batches(showers):
+            own = _under(showers, batch.directions)
+            out = np.empty((len(self.method.variables), *own.shape, len(on_tiles.position_m)), np.float32)
+            if self.method.name == "exact" and batch.record is not None:
+                self._walk_grid(batch, own, on_tiles, out)
+            else:
+                for block in self._blocks(batch, own, on_tiles):
+                    values = self._from_signals(block.detector, block.ln_signals, block.showers)
+                    out[:, block.pairs, block.directions, block.cores] = values
+            parts.append(out)
+        out = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        return out.reshape(len(out), len(lg_energy), len(xmax), len(zenith), len(azimuth), -1)
+
+    def grid_signals_uv_m(
+        self, lg_energy: Floats, xmax: Floats, zenith: Floats, azimuth: Floats, cores_m: Floats
+    ) -> Floats:
+        """energy × Xmax × zenith × azimuth × core × antenna, over the threshold scale. Out of reach they are 0."""
+        showers, on_tiles = _pairs_and_directions(lg_energy, xmax, zenith, azimuth), tiled(cores_m)
+        parts = []
+        for batch in self._kernel.batches(showers):
+            own = _under(showers, batch.directions)
+            ln_signals = self._batch_signals(batch, own, slice(None), self.detector, on_tiles)
+            parts.append(np.exp(ln_signals).reshape(*own.shape, len(cores_m), -1))
+        return np.concatenate(parts, axis=1).reshape(*map(len, (lg_energy, xmax, zenith, azimuth, cores_m)), -1)
 
     def showers(self, showers: Showers) -> Floats:
         """variable × the showers' shape, each shower with its own parameters."""
-        columns = np.broadcast_arrays(*(np.asarray(x, float) for x in showers))
-        rows = np.array([column.ravel() for column in columns])
+        rows = np.array([np.broadcast_to(np.asarray(values, float), showers.shape).ravel() for values in showers])
         out = np.empty((len(self.method.variables), rows.shape[1]), np.float32)
-        size = _SHOWERS_PER_BLOCK if self._fused else _SIGNALS_PER_BLOCK // max(len(self.detector.station), 1)
-        for some in _blocks(rows.shape[1], size):
+        fused = self.method.name == "exact" and self._kernel.walks_single_showers
+        size = _SHOWERS_PER_BLOCK if fused else _SIGNALS_PER_BLOCK // max(len(self.detector.station), 1)
+        for some in _slices(rows.shape[1], size):
             block = Showers(*rows[:, some])
-            out[:, some] = self._each_fused(block) if self._fused else self._from_signals(self.detector, block)
-        return out.reshape(len(out), *columns[0].shape)
+            if fused:
+                out[:, some] = self._walk_each(block)
+            else:
+                out[:, some] = self._from_signals(self.detector, self._ln_signals(self.detector, block), block)
+        return out.reshape(len(out), *showers.shape)
 
     def samples(self, shower: Showers) -> tuple[Floats, Floats]:
         """One shower's samples of the detection probability, and the result that follows from them."""
@@ -101,51 +105,73 @@ class Engine:
         result = sampler.run(self._ln_signals(self.detector, shower), self._ln_floor, shower)
         return sampler.last_samples, result[:, 0]
 
-    def _near(self, cores_m: Floats, reach_m: Floats, zenith_deg: Floats) -> Detector:
-        """The detector without the antennas that none of these showers can reach."""
-        ground_m, tan_zenith = _ground_reach(reach_m, zenith_deg).widest
-        at_m = self.detector.antennas_m
-        outside_m = np.maximum(cores_m.min(axis=0) - at_m[:, :2], at_m[:, :2] - cores_m.max(axis=0))
-        near: Bools = np.hypot(*np.maximum(outside_m, 0.0).T) <= ground_m + abs(at_m[:, 2]) * tan_zenith
-        return self.detector.only(near)
+    def _walk_grid(self, batch: Batch, showers: Showers, cores: TiledCores, out: Floats) -> None:
+        (pairs, directions), reach = showers.shape, ground_reach(batch.reach_m, showers.zenith_deg).widest
+        # All tiles take a few directions in turn, so that what they write stays in the cache.
+        size = max(_PAIRS_TIMES_DIRECTIONS // pairs, 1)
+        first, tile = (x.ravel() for x in np.mgrid[:directions:size, : len(cores.tiles)])
+        tiles = searched_tiles(cores.position_m[cores.tiles], cores.tiles, cores.centres_m, reach)
+        near = within_reach(self.detector, cores.position_m, reach)
+        scene = scene_of(near, showers, batch.reach_m, tiles, self._kernel.ring_m)
+        work = Work(tile, first, np.minimum(first + size, directions))
+        walk(batch.record, scene, work, self._tallies(pairs), *self._tables(), out)
 
-    def _each_fused(self, showers: Showers) -> Floats:
+    def _walk_each(self, showers: Showers) -> Floats:
         """Every shower is a tile of its own, under its own direction."""
-        reach_m = self.detector.reach_m(showers)
-        count = len(reach_m)
-        cores_m = np.stack([showers.core_east_m, showers.core_north_m], axis=-1)[:, None]
-        each = np.arange(count)
-        out = np.empty((len(self.method.variables), 1, count, 1), np.float32)
-        reach = _ground_reach(reach_m, np.asarray(showers.zenith_deg))
-        tiles = _searched_tiles(cores_m, np.zeros((count, 1), int), cores_m[:, 0], reach)
-        self._walk(_scene(self.detector, showers, reach_m, tiles), showers, Work(each, each, each + 1), out)
+        (batch,) = self._kernel.batches(showers)
+        each, cores_m = np.arange(len(batch.reach_m)), np.column_stack([showers.core_east_m, showers.core_north_m])
+        reach = ground_reach(batch.reach_m, showers.zenith_deg)
+        tiles = searched_tiles(cores_m[:, None], np.zeros((len(each), 1), int), cores_m, reach)
+        scene = scene_of(self.detector, showers, batch.reach_m, tiles, self._kernel.ring_m)
+        out = np.empty((len(self.method.variables), 1, len(each), 1), np.float32)
+        walk(batch.record, scene, Work(each, each, each + 1), self._tallies(1), *self._tables(), out)
         return out[:, 0, :, 0]
 
-    def _walk(self, scene: Scene, showers: Showers, work: Work, out: Floats) -> None:
-        footprint = self.detector.footprint
-        record = _RECORDS[type(footprint)](footprint, self.detector.site, showers)
-        walk(record, scene, work, self._tallies(out.shape[1]), *self._tables(), out)
+    def _blocks(self, batch: Batch, showers: Showers, cores: TiledCores) -> Iterator[_Block]:
+        """A batch's signals, tile by tile and in pieces of bounded size."""
+        (pairs, directions), reach = showers.shape, ground_reach(batch.reach_m, showers.zenith_deg).widest
+        from_record = self._kernel.has_slow_plain_signals
+        for tile in map(np.unique, cores.tiles):
+            cores_m = cores.position_m[tile]
+            near = within_reach(self.detector, cores_m, reach)
+            per_direction = max(len(near.station), 1) * len(tile)
+            for some_pairs in _slices(pairs, pairs if from_record else _SIGNALS_PER_BLOCK // per_direction):
+                for some in _slices(directions, _SIGNALS_PER_BLOCK // (per_direction * len(range(pairs)[some_pairs]))):
+                    block = _on_cores(_under(showers, some, some_pairs), cores_m)
+                    if from_record:
+                        ln_signals = self._batch_signals(batch, showers, some, near, tiled(cores_m))
+                    else:
+                        ln_signals = self._ln_signals(near, block)
+                    yield _Block(some_pairs, some, tile, block, near, ln_signals)
 
-    def _from_signals(self, detector: Detector, showers: Showers) -> Floats:
-        """Any footprint and method, from signals that NumPy computes."""
-        ln_signals = self._ln_signals(detector, showers)
+    def _batch_signals(self, batch: Batch, showers: Showers, some: slice, near: Detector, cores: TiledCores) -> Floats:
+        """cell × antenna, for some of a batch's directions."""
+        if batch.record is None:
+            return self._ln_signals(near, _on_cores(_under(showers, some), cores.position_m))
+        reach = ground_reach(batch.reach_m, showers.zenith_deg).widest
+        tiles = searched_tiles(cores.position_m[cores.tiles], cores.tiles, cores.centres_m, reach)
+        shape, antennas = _under(showers, some).shape, len(near.station)
+        in_lanes = np.full((*shape, len(cores.tiles), antennas, LANES), LN_NOTHING, np.float32)
+        write_signals(batch.record, scene_of(near, showers, batch.reach_m, tiles, 1.0), some.start or 0, in_lanes)
+        tile, lane = np.divmod(np.unique(cores.tiles, return_index=True)[1], LANES)
+        return np.swapaxes(in_lanes, -1, -2)[:, :, tile, lane].reshape(math.prod(shape) * len(tile), antennas).copy()
+
+    def _from_signals(self, detector: Detector, ln_signals: Floats, showers: Showers) -> Floats:
+        """Any footprint and method."""
         if self.method.name == "exact":
             cells = np.arange(len(ln_signals))
-            tiled = np.ascontiguousarray(ln_signals[_in_tiles(cells)].transpose(0, 2, 1))
+            in_lanes = np.ascontiguousarray(ln_signals[in_tiles(cells)].transpose(0, 2, 1))
             out = np.empty((len(self.method.variables), 1, 1, len(cells)), np.float32)
-            station = detector.station.astype(np.int64)
-            given_signals(tiled, station, cells, self._tallies(1), *self._tables(), out)
+            given_signals(in_lanes, detector.station.astype(np.int64), cells, self._tallies(1), *self._tables(), out)
             result: Floats = out
         else:
             result = Sampler(detector, self.method).run(ln_signals, self._ln_floor, showers)
         return result.reshape(len(result), *showers.shape)
 
-    @staticmethod
-    def _ln_signals(detector: Detector, showers: Showers) -> Floats:
+    def _ln_signals(self, detector: Detector, showers: Showers) -> Floats:
         if not len(detector.station):
-            return np.empty((np.broadcast(*showers).size, 0), np.float32)
-        signals = detector.signals_uv_m(showers) / detector.threshold_scale
-        return np.ascontiguousarray(np.log(np.maximum(signals, 1e-30)).reshape(-1, signals.shape[-1]), np.float32)
+            return np.empty((math.prod(showers.shape), 0), np.float32)
+        return self._kernel.ln_signals(detector, showers)
 
     def _tables(self) -> tuple[tables.Table, tables.Table | None]:
         response = self.detector.response
@@ -155,46 +181,27 @@ class Engine:
         return make_tallies(count, self.detector.trigger, self.method.uncertainty, self._tally_type, self._ln_floor)
 
 
-def _ground_reach(reach_m: Floats, zenith_deg: Floats) -> _GroundReach:
-    zenith = np.radians(zenith_deg)
-    return _GroundReach(reach_m / np.cos(zenith), np.tan(zenith))
+def kernel_of(detector: Detector) -> Kernel:
+    return _KERNELS.get(type(detector.footprint), Kernel)(detector)
 
 
-def _searched_tiles(cores_m: Floats, columns: Ints, centres_m: Floats, reach: _GroundReach) -> Tiles:
-    """`cores_m` is tile × core × (east, north), with one core or sixteen."""
-    lanes_m = np.empty((len(cores_m), 2, LANES))
-    lanes_m[:] = cores_m.transpose(0, 2, 1)
-    radius_m = reach.distance_m + np.linalg.norm(cores_m - centres_m[:, None], axis=-1).max(axis=1)
-    return Tiles(lanes_m, columns, np.ascontiguousarray(centres_m), radius_m, np.full(len(cores_m), reach.tan_zenith))
+def _pairs_and_directions(lg_energy: Floats, xmax: Floats, zenith: Floats, azimuth: Floats) -> Showers:
+    energies, depths = (x.reshape(-1, 1) for x in np.meshgrid(lg_energy, xmax, indexing="ij"))
+    zeniths, azimuths = (x.ravel() for x in np.meshgrid(zenith, azimuth, indexing="ij"))
+    return Showers(energies, depths, zeniths, azimuths)
 
 
-def _scene(detector: Detector, showers: Showers, reach_m: Floats, tiles: Tiles) -> Scene:
-    antennas = Antennas(
-        np.ascontiguousarray(detector.antennas_m, float),
-        np.log(detector.threshold_scale).astype(np.float32),
-        detector.station.astype(np.int64),
-    )
-    plane = shower_plane(showers.zenith_deg, showers.azimuth_deg, detector.site.field_ut)
-    directions = Directions(np.ascontiguousarray(plane.vxb), np.ascontiguousarray(plane.vxvxb), reach_m)
-    return Scene(antennas, directions, tiles, make_search(len(detector.station)))
+def _under(showers: Showers, directions: slice, pairs: slice = slice(None)) -> Showers:
+    """Some of pair × direction."""
+    lg_energy, xmax, zenith, azimuth, *_ = map(np.asarray, showers)
+    return Showers(lg_energy[pairs], xmax[pairs], zenith[directions], azimuth[directions])
 
 
-def _blocks(count: int, size: int) -> list[slice]:
+def _on_cores(showers: Showers, cores_m: Floats) -> Showers:
+    lg_energy, xmax, zenith, azimuth, *_ = (np.asarray(values)[..., None] for values in showers)
+    return Showers(lg_energy, xmax, zenith, azimuth, *cores_m.T)
+
+
+def _slices(count: int, size: int) -> list[slice]:
     size = max(size, 1)
     return [slice(start, start + size) for start in range(0, count, size)]
-
-
-def _in_tiles(indices: Ints) -> Ints:
-    return np.pad(indices, (0, -len(indices) % LANES), mode="edge").reshape(-1, LANES)
-
-
-def _tiles(cores: Cores) -> tuple[Ints, Floats]:
-    """Rows of core indices, and their centres.
-
-    A tile's centre sets the order of the antennas, and so the rounding. It follows from the
-    lattice alone, so a core gets the same value whichever other cores are computed with it.
-    """
-    blocks, tile, counts = np.unique(cores.steps // TILE_WIDTH, axis=0, return_inverse=True, return_counts=True)
-    place = (np.cumsum(counts) - counts)[:, None] + np.minimum(np.arange(LANES), counts[:, None] - 1)
-    centres_m = cores.first_m + cores.step_m * (blocks * TILE_WIDTH + (TILE_WIDTH - 1) / 2)
-    return np.argsort(tile.ravel(), kind="stable")[place], centres_m

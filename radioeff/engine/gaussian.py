@@ -1,10 +1,12 @@
 """The Gaussian footprint's kernel."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from radioeff.engine.functions import ln
+from radioeff.engine.kernel import Batch, Kernel
 from radioeff.engine.lanes import (
     Lanes,
     aligned_rows,
@@ -37,8 +39,15 @@ class Gaussian(NamedTuple):
     quadratic: Floats
 
 
-def gaussian_record(form: GaussianFootprint, site: Site, showers: Showers) -> Gaussian:
-    """For showers of pair × direction."""
+class GaussianKernel(Kernel):
+    walks_single_showers = True
+
+    def batches(self, showers: Showers) -> Iterator[Batch]:
+        record = _record(cast(GaussianFootprint, self.detector.footprint), self.detector.site, showers)
+        return (batch._replace(record=record) for batch in super().batches(showers))
+
+
+def _record(form: GaussianFootprint, site: Site, showers: Showers) -> Gaussian:
     depth = depth_to_ground_g_cm2(site, showers.xmax_g_cm2, showers.zenith_deg)
     ln_scale, a, b = (
         np.ascontiguousarray(np.atleast_2d(np.broadcast_to(values, showers.shape)).T, np.float32)
@@ -60,7 +69,7 @@ def gaussian_record(form: GaussianFootprint, site: Site, showers: Showers) -> Ga
 
 
 @hold.register(Gaussian)
-def _hold(footprint: Gaussian, direction: int, place: Place, ln_threshold: float, slot: int) -> None:
+def _hold(footprint: Gaussian, direction: int, place: Place, ln_threshold: float, slot: int) -> bool:
     geomagnetic, r = footprint.geomagnetic[direction], sqrt(place.distance_m2)
     per_r = geomagnetic / r
     # K² as a sum of squares loses nothing where the two emissions cancel.
@@ -70,6 +79,7 @@ def _hold(footprint: Gaussian, direction: int, place: Place, ln_threshold: float
     store(footprint.ln_gain, slot, fma(ln(fma(along, along, fma(across, across, 1e-36))), 0.5, -ln_threshold))
     store(footprint.linear, slot, linear)
     store(footprint.quadratic, slot, linear * (r + (footprint.r0_m - 2 * footprint.r1_m)))
+    return True
 
 
 @pair_terms.register(Gaussian)

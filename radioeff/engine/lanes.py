@@ -20,6 +20,13 @@ Lanes: TypeAlias = Any  # exists in compiled code only
 _INDEX = ir.IntType(32)
 
 
+def aligned(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+    """A float32 copy that starts on a cache line. Its size must be whole rows."""
+    copy = aligned_rows(values.size // LANES, np.float32).reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
 def aligned_rows(rows: int, dtype: type) -> np.ndarray[Any, Any]:
     """Zeroed scratch space of rows × LANES that starts on a cache line."""
     size = rows * LANES * np.dtype(dtype).itemsize
@@ -197,6 +204,24 @@ def gather_pairs(_: Any, table: Any, indices: Any, row: Any) -> Any:
         return context.make_tuple(builder, both, [builder.shuffle_vector(mixed, mixed, p) for p in picks])
 
     return both(table, indices, row), generate
+
+
+@_operation
+def transpose(_: Any, array: Any, first_row: Any) -> Any:
+    """Swap rows and lanes of sixteen rows, in place: four perfect shuffles."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first, half = _row_address(context, builder, signature.args, values), LANES // 2
+        places = [builder.gep(first, [_INDEX(i)]) for i in range(LANES)]
+        woven = [start + i for i in range(LANES) for start in (0, LANES)]
+        picks = [ir.Constant(ir.VectorType(_INDEX, LANES), part) for part in (woven[:LANES], woven[LANES:])]
+        rows = [builder.load(place, align=4) for place in places]
+        for _stage in range(4):
+            rows = [builder.shuffle_vector(rows[i], rows[i + half], pick) for i in range(half) for pick in picks]
+        for row, place in zip(rows, places, strict=True):
+            builder.store(row, place, align=4)
+
+    return types.none(array, first_row), generate
 
 
 @_operation

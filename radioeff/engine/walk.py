@@ -14,13 +14,13 @@ from radioeff.engine.lanes import (
     convert,
     fma,
     load,
+    store,
 )
 from radioeff.engine.response_tables import Table
 from radioeff.engine.tallies import BLOCK, Tallies, add_queued, begin, close_station, finish, queue
 from radioeff.numeric_types import Floats, Ints
 
 _RINGS = 64
-_RING_M = 40.0
 
 
 class Antennas(NamedTuple):
@@ -34,6 +34,7 @@ class Antennas(NamedTuple):
 class Directions(NamedTuple):
     vxb: Floats  # direction × (east, north, up)
     vxvxb: Floats
+    source: Floats
     reach_m: Floats  # from the axis
 
 
@@ -56,12 +57,13 @@ class Work(NamedTuple):
 
 
 class Search(NamedTuple):
-    """Scratch space for sorting antennas into rings."""
+    """For sorting antennas into rings."""
 
     ordered: Ints
     within: Ints
     ring: Ints
     ring_start: Ints
+    ring_m: float
 
 
 class Scene(NamedTuple):
@@ -77,15 +79,18 @@ class Place(NamedTuple):
     vxb_m: Lanes
     vxvxb_m: Lanes
     distance_m2: Lanes
+    along_m: Lanes
+    height_m: float
 
 
-def make_search(antennas: int) -> Search:
-    return Search(*np.empty((4, antennas + _RINGS + 1), np.int64))
+def make_search(antennas: int, ring_m: float) -> Search:
+    ordered, within, ring, ring_start = np.empty((4, antennas + _RINGS + 1), np.int64)
+    return Search(ordered, within, ring, ring_start, ring_m)
 
 
 @by_record
-def hold(footprint: Any, direction: int, place: Place, ln_threshold: float, slot: int) -> None:
-    """Keep in a slot what all pairs of energy and Xmax share of one antenna."""
+def hold(footprint: Any, direction: int, place: Place, ln_threshold: float, slot: int) -> bool:
+    """Keep in a slot what all pairs of energy and Xmax share of one antenna. False if it is out of reach."""
     raise NotImplementedError
 
 
@@ -124,7 +129,8 @@ def place_of(scene: Scene, tile: int, direction: int, antenna: int) -> Place:
     north_m = at_m[1] - load(scene.tiles.cores_m, 2 * tile + 1)
     vxb_m = _component(scene.directions.vxb[direction], east_m, north_m, at_m[2])
     vxvxb_m = _component(scene.directions.vxvxb[direction], east_m, north_m, at_m[2])
-    return Place(vxb_m, vxvxb_m, fma(vxb_m, vxb_m, vxvxb_m * vxvxb_m))
+    along_m = _component(scene.directions.source[direction], east_m, north_m, at_m[2])
+    return Place(vxb_m, vxvxb_m, fma(vxb_m, vxb_m, vxvxb_m * vxvxb_m), along_m, at_m[2])
 
 
 @inlined
@@ -149,16 +155,15 @@ def _tally_antennas(
         place = place_of(scene, tile, direction, antenna)
         if not any_less(place.distance_m2, reach_m * reach_m):
             continue
-        new_station = antennas.station[antenna] != station
-        if held == BLOCK or (held and new_station):
+        new_station = station >= 0 and antennas.station[antenna] != station
+        if held == BLOCK or new_station:
             all_settled, held = _add_block(footprint, direction, held, tallies, mean, std), 0
             if all_settled:
                 break
             if new_station:
                 close_station(tallies, std)
         station = antennas.station[antenna]
-        hold(footprint, direction, place, antennas.ln_threshold[antenna], held)
-        held += 1
+        held += hold(footprint, direction, place, antennas.ln_threshold[antenna], held)
     _add_block(footprint, direction, held, tallies, mean, std)
 
 
@@ -178,7 +183,7 @@ def _nearest_first(scene: Scene, tile: int, by_station: bool) -> int:
         distance_m2 = (at_m[0] - east_m) ** 2 + (at_m[1] - north_m) ** 2
         if distance_m2 <= (radius_m + abs(at_m[2]) * tan_zenith) ** 2:
             search.within[count] = antenna
-            search.ring[count] = 0 if by_station else int(min(np.sqrt(distance_m2) / _RING_M, _RINGS - 1))
+            search.ring[count] = 0 if by_station else int(min(np.sqrt(distance_m2) / search.ring_m, _RINGS - 1))
             search.ring_start[search.ring[count] + 1] += 1
             count += 1
     for ring in range(_RINGS):
@@ -201,3 +206,20 @@ def walk(
             begin(tallies, std)
             _tally_antennas(footprint, scene, tile, direction, count, tallies, mean, std)
             finish(tallies, std, out, direction, scene.tiles.columns[tile])
+
+
+@kernel
+def write_signals(footprint: Any, scene: Scene, first_direction: int, ln_signals: Floats) -> None:
+    """Fill ln_signals[pair, direction, tile, antenna, lane] wherever an antenna is in reach."""
+    pairs, directions, tiles, antennas, _ = ln_signals.shape
+    for number in range(directions):
+        direction = first_direction + number
+        reach_m = scene.directions.reach_m[direction]
+        for tile in range(tiles):
+            for antenna in range(antennas):
+                place = place_of(scene, tile, direction, antenna)
+                near = any_less(place.distance_m2, reach_m * reach_m)
+                if near and hold(footprint, direction, place, scene.antennas.ln_threshold[antenna], 0):
+                    for pair in range(pairs):
+                        at = ((pair * directions + number) * tiles + tile) * antennas + antenna
+                        store(ln_signals, at, held_ln_signal(footprint, pair_terms(footprint, direction, pair), 0))

@@ -1,0 +1,239 @@
+"""The emission footprint's kernel: tables for a grid, and the integral itself for showers that share nothing."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from radioeff.engine.compiling import inlined
+from radioeff.engine.emission_peaks import HARMONICS, fill_harmonics, filters_of
+from radioeff.engine.emission_sum import Points, summed_spectra
+from radioeff.engine.emission_tables import LEAST_C, MOST_C, Frame, cherenkov_angle, node_counts, spectrum_table
+from radioeff.engine.functions import clipped, ln
+from radioeff.engine.kernel import LN_NOTHING, Batch, Kernel
+from radioeff.engine.lanes import (
+    LANES,
+    Lanes,
+    aligned_rows,
+    any_less,
+    convert,
+    fma,
+    if_less,
+    load,
+    sqrt,
+    store,
+    transpose,
+)
+from radioeff.engine.tallies import BLOCK
+from radioeff.engine.walk import Place, held_ln_signal, hold, pair_terms
+from radioeff.model.axis import axis_of
+from radioeff.model.detector import Detector
+from radioeff.model.footprints.emission import REFERENCE_FIELD_UT, SEGMENTS, EmissionFootprint, energy_factor, polarised
+from radioeff.model.footprints.view import view_from
+from radioeff.model.geometry import ON_AXIS_M, Showers, shower_plane
+from radioeff.model.pulse import envelope_peak, frequencies_mhz
+from radioeff.numeric_types import Complexes, Floats, Ints
+
+_NODES_PER_BATCH = 2**17  # of 64 bytes each
+_SIGNALS_PER_BLOCK = 2**15
+_PLANE_STEP_M = 128.0
+_LEVEL_M = 8.0  # terrain within this height needs fewer nodes
+
+
+class Emission(NamedTuple):
+    """For one zenith angle, along a row of azimuths."""
+
+    harmonics: Floats  # table × direction × node × channel and harmonic; tables are plane × Xmax
+    planes_m: Floats
+    along_u: int
+    along_v: int
+    tan_zenith: float
+    cos_zenith: float
+    frames: Frame  # of arrays over the tables
+    scaled_reach_m: Floats  # table × direction: the largest ρ with a signal
+    ln_energy: Floats  # for each pair
+    xmax_of_pair: Ints
+    corners: Ints  # scratch, from here on
+    weights: Floats
+    found: Floats
+    ln_signal: Floats  # a row for each Xmax and held antenna
+
+
+class EmissionKernel(Kernel):
+    has_slow_plain_signals = True
+
+    def __init__(self, detector: Detector) -> None:
+        super().__init__(detector)
+        self._footprint = cast(EmissionFootprint, detector.footprint)
+        heights_m = detector.antennas_m[:, 2]
+        self._planes_m = _PLANE_STEP_M * np.unique(np.rint(heights_m / _PLANE_STEP_M) if len(heights_m) else 0.0)
+        # In few steps, so that layouts on like terrain share their tables.
+        self._height_m = _PLANE_STEP_M / 2 if abs(heights_m).max(initial=0.0) > _LEVEL_M else _LEVEL_M
+        if len(detector.station):
+            self.ring_m = max(self.ring_m, float(np.ptp(detector.antennas_m, axis=0).max()) / 64)
+
+    def batches(self, showers: Showers) -> Iterator[Batch]:
+        zeniths, azimuths = np.ravel(showers.zenith_deg), np.ravel(showers.azimuth_deg)
+        depths = np.unique_inverse(np.ravel(showers.xmax_g_cm2))
+        ends = np.flatnonzero(np.diff(zeniths, prepend=-1.0, append=-1.0))
+        for first, stop in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True):
+            nodes = math.prod(node_counts(self._footprint.band_mhz, zeniths[first], self._height_m))
+            size = max(_NODES_PER_BATCH // (nodes * len(depths.values) * len(self._planes_m)), 1)
+            for start in range(first, stop, size):
+                some = slice(start, min(start + size, stop))
+                pairs = Showers(np.ravel(showers.lg_energy), depths.values, float(zeniths[first]), azimuths[some])
+                yield Batch(some, *self._tabulated(pairs, depths.inverse_indices))
+
+    def _tabulated(self, showers: Showers, xmax_of_pair: Ints) -> tuple[Floats, Emission]:
+        footprint, site, zenith_deg = self._footprint, self.detector.site, float(showers.zenith_deg)
+        tables = [
+            spectrum_table(footprint, site, zenith_deg, xmax, plane_m, self._height_m)
+            for plane_m in self._planes_m.tolist()
+            for xmax in np.ravel(showers.xmax_g_cm2).tolist()
+        ]
+        along_u, along_v = node_counts(footprint.band_mhz, zenith_deg, self._height_m)
+        field_ut = shower_plane(zenith_deg, showers.azimuth_deg, site.field_ut).transverse_field_ut
+        filters = filters_of(self._response(zenith_deg, showers.azimuth_deg), footprint.band_mhz)
+        shape = (len(tables), len(field_ut), along_u * along_v)
+        harmonics = aligned_rows(math.prod(shape), np.float32).reshape(*shape, LANES)
+        energies = energy_factor(showers.lg_energy)
+        weakest_uv_m = 0.999 * self.detector.weakest_uv_m / energies.max()
+        reach_m, scaled_reach_m = np.empty((2, len(tables), len(field_ut)))
+        for number, table in enumerate(tables):
+            bound = fill_harmonics(table, field_ut, filters, harmonics[number])
+            seen = np.sqrt(bound) * table.largest_gain >= weakest_uv_m
+            reach_m[number] = np.max(seen * table.largest_distance_m, axis=-1)
+            scaled_reach_m[number] = np.max(seen * table.largest_scaled_m, axis=-1)
+        return reach_m.max(axis=0), Emission(
+            harmonics=harmonics,
+            planes_m=self._planes_m,
+            cos_zenith=math.cos(math.radians(zenith_deg)),
+            along_u=along_u,
+            along_v=along_v,
+            tan_zenith=math.tan(math.radians(zenith_deg)),
+            frames=Frame(*np.array([table.frame for table in tables], np.float32).T.copy()),
+            scaled_reach_m=scaled_reach_m,
+            ln_energy=np.log(energies).astype(np.float32),
+            xmax_of_pair=xmax_of_pair.astype(np.int64),
+            corners=aligned_rows(1, np.uint32),
+            weights=aligned_rows(4, np.float32),
+            found=aligned_rows(LANES, np.float32),
+            ln_signal=aligned_rows(len(tables) * BLOCK, np.float32),
+        )
+
+    def _response(self, zenith_deg: Floats | float, azimuth_deg: Floats | float) -> Complexes:
+        """direction × channel × component × (v×B, v×v×B) × frequency: one channel, which sees the whole vector."""
+        shape = (np.broadcast(zenith_deg, azimuth_deg).size, 1, 2, 2, len(frequencies_mhz(self._footprint.band_mhz)))
+        return np.broadcast_to(np.eye(2, dtype=np.complex64)[..., None], shape)
+
+    def ln_signals(self, detector: Detector, showers: Showers) -> Floats:
+        columns = [np.broadcast_to(np.asarray(values, float), showers.shape).ravel() for values in showers]
+        size = max(_SIGNALS_PER_BLOCK // max(len(detector.station), 64), 1)
+        blocks = (Showers(*(values[i : i + size] for values in columns)) for i in range(0, len(columns[0]), size))
+        return np.concatenate([self._integrated(detector, block) for block in blocks])
+
+    def _integrated(self, detector: Detector, showers: Showers) -> Floats:
+        """Each shower takes its antennas from the axis outwards, until they are out of reach."""
+        footprint, site = self._footprint, detector.site
+        view = view_from(detector.antennas_m, showers, site)
+        zenith, xmax, field_ut = view.zenith_deg[:, 0], view.xmax_g_cm2[:, 0], view.transverse_field_ut[:, 0]
+        axis = axis_of(site, zenith, xmax, SEGMENTS)
+        currents, energy = footprint.currents(axis, xmax, field_ut), energy_factor(view.lg_energy)
+        to_xmax_m = np.maximum(view.xmax_distance_m, 3000.0)
+        c = np.clip(1 - view.along_axis_m / to_xmax_m, 0.5, MOST_C)
+        in_rings = (
+            view.axis_distance_m / c / (to_xmax_m * cherenkov_angle(footprint, site, view.zenith_deg, to_xmax_m) + 50.0)
+        )
+        order = np.argsort(in_rings, axis=-1)
+        ln_signals = np.full(order.shape, LN_NOTHING, np.float32)
+        going_on, start = np.arange(len(order)), 0
+        while len(going_on) and start < order.shape[1]:
+            antennas = order[going_on, start : start + LANES * max(start // (4 * LANES), 1)]
+            picked, start = (going_on[:, None], antennas), start + antennas.shape[1]
+            points = Points(view.axis_distance_m[picked], view.along_axis_m[picked], view.height_m[antennas])
+            spectra = summed_spectra(footprint, site, axis, currents, going_on, points)
+            field = polarised(spectra, field_ut[going_on, None], view.vxb_m[picked], view.vxvxb_m[picked])
+            signals = envelope_peak(field, footprint.band_mhz) * energy[going_on]
+            ln_signals[picked] = np.log(np.maximum(signals / detector.threshold_scale[antennas], 1e-30))
+
+            # Outside the ring, no antenna farther out gets more than twice the sum of the last one's amplitudes.
+            last, strength = (going_on, antennas[:, -1]), field_ut[going_on, None] / REFERENCE_FIELD_UT
+            amplitude = np.mean(strength * abs(spectra.geomagnetic[:, -1]) + abs(spectra.excess[:, -1]), axis=-1)
+            bound_uv_m = 2 * c[last] * 2 * np.ptp(footprint.band_mhz) * amplitude * energy[going_on, 0]
+            going_on = going_on[(in_rings[last] < 1.5) | (bound_uv_m >= detector.weakest_uv_m)]
+        return ln_signals
+
+
+@inlined
+def _interpolate(footprint: Emission, first_node: int, u: Lanes, v: Lanes) -> None:
+    """Put each harmonic into a row of `found`. A node is one vector, so each core needs four loads."""
+    u = clipped(fma(u, 0.5, 0.5) * (footprint.along_u - 1), 0.0, footprint.along_u - 1.001)
+    v = clipped(v * footprint.along_v, 0.0, footprint.along_v - 1.001)
+    u_node, v_node = convert(u, np.uint32), convert(v, np.uint32)
+    u, v = u - convert(u_node, np.float32), v - convert(v_node, np.float32)
+    store(footprint.corners, 0, u_node * footprint.along_v + v_node)
+    weights, table = footprint.weights, footprint.harmonics
+    store(weights, 0, (1.0 - u) * (1.0 - v))
+    store(weights, 1, (1.0 - u) * v)
+    store(weights, 2, u * (1.0 - v))
+    store(weights, 3, u * v)
+    for lane in range(LANES):
+        late = first_node + footprint.corners[lane]
+        early = late + footprint.along_v
+        total = fma(load(table, late), weights[lane], load(table, late + 1) * weights[LANES + lane])
+        total = fma(load(table, early), weights[2 * LANES + lane], total)
+        store(footprint.found, lane, fma(load(table, early + 1), weights[3 * LANES + lane], total))
+    transpose(footprint.found, 0)
+
+
+@inlined
+def _square_at(found: Floats, channel: int, cos: Lanes, sin: Lanes) -> Lanes:
+    first = channel * HARMONICS
+    square = fma(load(found, first + 1), cos, fma(load(found, first + 2), sin, load(found, first)))
+    return fma(
+        load(found, first + 3), fma(cos, cos, 0.0 - sin * sin), fma(load(found, first + 4), 2.0 * sin * cos, square)
+    )
+
+
+@hold.register(Emission)
+def _hold(footprint: Emission, direction: int, place: Place, ln_threshold: float, slot: int) -> bool:
+    frames, planes_m, (tables, directions, nodes, _) = footprint.frames, footprint.planes_m, footprint.harmonics.shape
+    plane, depths = 0, tables // len(planes_m)
+    while plane + 1 < len(planes_m) and 2 * place.height_m > planes_m[plane] + planes_m[plane + 1]:
+        plane += 1
+    height_m, along_m = place.height_m - planes_m[plane], place.along_m - planes_m[plane] / footprint.cos_zenith
+    r = sqrt(place.distance_m2)
+    cos, sin = if_less(r, ON_AXIS_M, 1.0, place.vxb_m / r), if_less(r, ON_AXIS_M, 0.0, place.vxvxb_m / r)
+    in_reach = False
+    for xmax in range(depths):
+        table = plane * depths + xmax
+        c = fma(along_m, -1 / frames.distance_m[table], 1.0)
+        # The shift matters at the ring. It fades towards the axis, where the charge excess must vanish.
+        inner_m2 = (0.5 * frames.radius_m[table]) ** 2
+        scaled_m2 = place.distance_m2 / (c * c)
+        stretch = (frames.shift_m[table] * height_m) / if_less(scaled_m2, inner_m2, inner_m2, scaled_m2)
+        r = sqrt(fma(place.distance_m2, clipped(stretch, -0.5, 0.5), place.distance_m2))
+        ln_signal = convert(LN_NOTHING, np.float32)
+        if any_less(r, c * footprint.scaled_reach_m[table, direction]):
+            in_reach = True
+            per_m = 1.0 / fma(c, frames.radius_m[table], r)
+            v, u = r * per_m, along_m / fma(r, footprint.tan_zenith, c * frames.margin_m[table])
+            _interpolate(footprint, (table * directions + direction) * nodes, u, v)
+            gain = (1.0 - v) * frames.radius_m[table] * per_m  # (1 − v)² / c
+            square = clipped(_square_at(footprint.found, 0, cos, sin) * gain * gain, 1e-30, 1e30)
+            on_nodes = if_less(v, 1 - 1 / footprint.along_v, fma(ln(square), 0.5, -ln_threshold), LN_NOTHING)
+            ln_signal = if_less(c, LEAST_C, LN_NOTHING, if_less(c, MOST_C, on_nodes, LN_NOTHING))
+        store(footprint.ln_signal, xmax * BLOCK + slot, ln_signal)
+    return in_reach
+
+
+@pair_terms.register(Emission)
+def _pair_terms(footprint: Emission, direction: int, pair: int) -> tuple[float, int]:
+    return footprint.ln_energy[pair], footprint.xmax_of_pair[pair] * BLOCK
+
+
+@held_ln_signal.register(Emission)
+def _held_ln_signal(footprint: Emission, terms: tuple[float, int], slot: int) -> Lanes:
+    ln_energy, first_row = terms
+    return load(footprint.ln_signal, first_row + slot) + ln_energy
