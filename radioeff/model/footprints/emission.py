@@ -47,19 +47,19 @@ _XMAX_RANGE_G_CM2 = (450.0, 1100.0)
 
 # scripts/fit_emission.py prints these.
 FITTED = {
-    "drift": 0.00737,
-    "saturation": 1.22,
-    "excess": 0.0727,
-    "excess_power": 0.654,
-    "excess_size": 2.11,
-    "thickness_m": 0.847,
-    "bending_m": 0.207,
-    "width_m": 16.0,
-    "falloff": 1.286,
-    "refractivity": 311e-6,
-    "lead_g_cm2": 45.3,
+    "drift": 0.007319,
+    "saturation": 1.208,
+    "excess": 0.05475,
+    "excess_power": 1.297,
+    "excess_size": 1.342,
+    "thickness_m": 0.841,
+    "bending_m": 0.1996,
+    "width_m": 15.84,
+    "falloff": 1.293,
+    "refractivity": 0.0003108,
+    "lead_g_cm2": 48.64,
 }
-_SPREADS = {"spread": 0.12}
+_SPREADS = {"spread": 0.125}
 _STANDING = (
     "fitted to public simulations: 27 CoREAS and ZHAireS showers from 0° to 88° in 30 to 350 MHz, "
     "nearly all in fields near 55 µT, and parametrisations for 22 µT"
