@@ -25,8 +25,12 @@ def exposure(
     live_time: Annotated[str | None, Option(help="With its unit: 2.5yr, 300d, 1e7s.")] = None,
     periods: Annotated[Path | None, Option(help="A table of start, stop and the antennas that were off.")] = None,
     level: Annotated[
-        float | None, Option(help="The circle's efficiency level; by default the workflow's highest.")
+        float | None, Option(help="The cut's efficiency level; by default the workflow's highest.")
     ] = None,
+    cut: Annotated[
+        str, Option(help="What is left out: the circle around the directions below the level, or that region alone.")
+    ] = "circle",
+    zenith_min: shared.ZenithMin = None,
     zenith_max: shared.ZenithMax = None,
     bins: Annotated[
         str | None, Option(help="Edges in lg(E / eV): 17,17.5,18 or START:STOP:STEP; by default the grid's.")
@@ -52,6 +56,8 @@ def exposure(
         live_time=live_time,
         periods=periods,
         level=level,
+        cut=cut,
+        zenith_min=zenith_min,
         zenith_max=zenith_max,
         bins=parse_numbers(bins, "--bins"),
         xmax=xmax,

@@ -14,7 +14,8 @@ class Format(StrEnum):
     ECSV = "ecsv"
 
 
-Workflow = Annotated[str, Argument(help="A TOML file, or a preset's name: tunka-rex.", show_default=False)]
+PRESETS = "tunka-rex, grand-like, auger-like or south-pole-like"
+Workflow = Annotated[str, Argument(help=f"A TOML file, or a preset's name: {PRESETS}.", show_default=False)]
 Store = Annotated[Path, Argument(help="The folder that radioeff run wrote.", show_default=False)]
 NewStore = Annotated[Path, Option("--output", "-o", help="The store to write or resume.", show_default=False)]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing radioeff store.")]
@@ -30,5 +31,6 @@ Plot = Annotated[Path | None, Option(help="Draw into this .png, .pdf or .svg fil
 Encoding = Annotated[str | None, Option(help="The input table's code page, such as cp1252, if it is not UTF.")]
 Decimal = Annotated[str | None, Option(help="The input table's decimal mark, if its numbers leave that open.")]
 
+ZenithMin = Annotated[float | None, Option(help="A larger least zenith angle, in degrees.")]
 ZenithMax = Annotated[float | None, Option(help="A smaller zenith limit, in degrees.")]
 Composition = Annotated[Path | None, Option(help="Fold over Xmax with the distributions in this TOML file.")]

@@ -4,27 +4,38 @@ import hashlib
 import itertools
 import json
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from radioeff.cube.contents import described, labelled, small_arrays, store_attributes
-from radioeff.errors import InputError
+from radioeff.errors import InputError, suggestion
 from radioeff.formats.tables.periods import YEAR_S, Periods
 from radioeff.numeric_types import Floats
 from radioeff.reductions.folding import CompositionLike, between_energies, weight_outside, xmax_weights
 from radioeff.reductions.reducer import Reducer
+from radioeff.reductions.sky import Circle
 from radioeff.workflow.resolved import Workflow
 
 TYPICAL_INDEX = 3.0  # of E^(−γ); weights the efficiency within a bin, where it matters little
+CUTS = ("circle", "region")
 MARK = "radioeff exposure"
 _TABLE_COLUMNS = "lg_energy_low lg_energy_high exposure mean_efficiency xmax_weight_outside"
 _ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
+class Bin(NamedTuple):
+    """One energy bin of one configuration."""
+
+    worst_map: Floats  # the least efficiency at each node of the sky
+    circle: Circle
+    aperture_km2_sr: float
+    mean_efficiency: float
+
+
 class Binning:
-    """From one configuration's maps (`nodes` × Xmax × zenith × azimuth) to a circle and an aperture per bin."""
+    """From one configuration's maps (`nodes` × Xmax × zenith × azimuth) to a cut and an aperture per bin."""
 
     def __init__(
         self,
@@ -33,7 +44,11 @@ class Binning:
         reducer: Reducer,
         edges: Sequence[float] | None,
         composition: CompositionLike | None,
+        cut: str,
     ) -> None:
+        self.cut = cut.strip().casefold()
+        if self.cut not in CUTS:
+            raise InputError(f"There is no cut '{cut}'. {suggestion(cut, CUTS)}")
         self.reducer, stored = reducer, workflow.grid.lg_energy
         self.edges = stored if edges is None else np.array(edges, float).round(9)
         if self.edges.ndim != 1 or len(self.edges) < 2 or not (np.diff(self.edges) > 1e-5).all():
@@ -51,8 +66,7 @@ class Binning:
             weights, outside = xmax_weights(composition, self.centres, xmax_g_cm2)
             self.folding, self.outside, self.reference_xmax = weights, outside, weights @ xmax_g_cm2
 
-    def __call__(self, maps: Floats) -> Floats:
-        """bin × (radius, centre, status, aperture, mean efficiency)."""
+    def __call__(self, maps: Floats) -> list[Bin]:
         half_widths = np.diff(self.edges)[:, None] / 2
         inner = self.centres[:, None] + half_widths * _ROOTS
         spectrum = _ROOT_WEIGHTS * 10 ** ((1 - TYPICAL_INDEX) * half_widths * _ROOTS)
@@ -65,26 +79,32 @@ class Binning:
             weights = np.full(len(typical), 1 / len(typical)) if self.folding is None else self.folding[number]
             if self.folding is not None:
                 extremes = np.tensordot(weights, extremes, 1)[None]
-            # One circle serves the whole bin, so it must hold at the bin's worst energy, and worst Xmax.
-            sky = self.reducer.sky_map(extremes.min(axis=(0, -1)))
-            circle = sky.circle(self.reducer.levels[0])
-            efficiency = np.sum(
-                sky.node_weights_outside(circle) * self.reducer.sky_map(np.tensordot(weights, typical, 1)).values
-            )
-            aperture = self.reducer.area_km2 * sky.circle_sr(circle)
-            # A sliver too thin to sample is at least at the level.
-            rows.append([*circle, aperture, np.clip(efficiency, self.reducer.levels[0], 1.0)])
-        return np.array(rows)
+            # One cut serves the whole bin, so it must hold at the bin's worst energy, and worst Xmax.
+            rows.append(self._bin(extremes.min(axis=(0, -1)), np.tensordot(weights, typical, 1)))
+        return rows
+
+    def _bin(self, worst_map: Floats, typical_map: Floats) -> Bin:
+        sky, level = self.reducer.sky_map(worst_map), self.reducer.levels[0]
+        circle = sky.circle(level)
+        if self.cut == "circle":
+            kept_sr, weights = sky.circle_sr(circle), sky.node_weights_outside(circle)
+        else:
+            kept_sr, weights = sky.region_sr(level), sky.node_weights(lambda *direction: sky.at(*direction) >= level)
+        efficiency = np.sum(weights * self.reducer.sky_map(typical_map).values)
+        # A sliver too thin to sample is at least at the level.
+        return Bin(worst_map, circle, self.reducer.area_km2 * kept_sr, float(np.clip(efficiency, level, 1.0)))
 
 
 def exposure_dataset(
-    workflow: Workflow, binning: Binning, periods: Periods, binned: dict[tuple[int, ...], Floats]
+    workflow: Workflow, binning: Binning, periods: Periods, binned: dict[tuple[int, ...], list[Bin]]
 ) -> xr.Dataset:
     """`binned` holds the result of `binning` for each set of antennas that were off."""
     configurations = {off: number for number, off in enumerate(binned)}
     configuration = np.array([configurations[off] for off in periods.off])
     live_yr = np.bincount(configuration, periods.live_s) / YEAR_S
-    radius, centre, status, aperture, efficiency = np.moveaxis(np.array(list(binned.values())), -1, 0)
+    worst_maps, circles, aperture, efficiency = (
+        np.array([[getattr(one, name) for one in bins] for bins in binned.values()]) for name in Bin._fields
+    )
     exposure = live_yr @ aperture
     with np.errstate(invalid="ignore"):
         mean_efficiency = live_yr @ (aperture * efficiency) / exposure
@@ -98,18 +118,23 @@ def exposure_dataset(
         "lg_energy": described("lg_energy", binning.centres, "1", "lg(E / eV) at the bin's centre"),
         "lg_energy_low": described("lg_energy", binning.edges[:-1], "1", "lower edge, inside the bin"),
         "lg_energy_high": described("lg_energy", binning.edges[1:], "1", "upper edge, outside the bin"),
-        "exposure": described("lg_energy", exposure, "km2 sr yr", "live time × aperture outside the circle"),
+        "exposure": described("lg_energy", exposure, "km2 sr yr", "live time × aperture within the cuts"),
         "mean_efficiency": described(
             "lg_energy", mean_efficiency, "1", "mean efficiency of showers that pass the cuts"
         ),
         "xmax_reference": described("lg_energy", binning.reference_xmax, "g/cm2", "Xmax of events that give none"),
         "live_time": described("configuration", live_yr, "yr", "live time, in years of 365.25 days"),
         "antenna_off": described(("configuration", "antenna"), off, "1", "antenna was off"),
-        **labelled("circle_radius", radius, each),
-        **labelled("circle_zenith", centre, each),
-        **labelled("circle_status", status.astype(np.int8), each),
-        **labelled("aperture_circle", aperture, each),
+        **labelled(f"aperture_{binning.cut}", aperture, each),
     }
+    if binning.cut == "circle":
+        radius, centre, status = np.moveaxis(circles, -1, 0)
+        variables |= labelled("circle_radius", radius, each) | labelled("circle_zenith", centre, each)
+        variables |= labelled("circle_status", status.astype(np.int8), each)
+    else:
+        variables |= labelled("zenith", workflow.grid.zenith) | labelled("azimuth", workflow.grid.azimuth)
+        meaning = "least efficiency within the bin; directions at or above the level pass"
+        variables["region_efficiency"] = described((*each, "zenith", "azimuth"), worst_maps, "1", meaning)
     if binning.outside is not None:
         variables["xmax_weight_outside"] = weight_outside(("lg_energy",), binning.outside)
     if np.isfinite(periods.start_unix_s).all():
@@ -121,7 +146,8 @@ def exposure_dataset(
     attributes = store_attributes(workflow, []) | {
         "created_by": MARK,
         "level": binning.reducer.levels[0],
-        "zenith_max_deg": binning.reducer.zenith_max_deg,
+        "cut": binning.cut,
+        **binning.reducer.limits,
         "table_columns": _TABLE_COLUMNS,
     }
     del attributes["warnings"]
@@ -136,11 +162,16 @@ def cuts_digest(exposure: xr.Dataset) -> str:
         "circle_radius",
         "circle_zenith",
         "circle_status",
+        "region_efficiency",
         "period_start",
         "period_stop",
         "period_configuration",
     )
     arrays = [exposure[name].values.round(6).tolist() for name in names if name in exposure]
     scalars = [exposure.attrs[key] for key in ("fingerprint", "zenith_max_deg")]
+    if exposure.attrs.get("zenith_min_deg"):
+        scalars.append(exposure.attrs["zenith_min_deg"])
+    if "region_efficiency" in exposure:
+        scalars.append(exposure.attrs["level"])
     # The letter keeps spreadsheets from reading it as a number.
     return "c" + hashlib.sha256(json.dumps([arrays, scalars]).encode()).hexdigest()[:7]

@@ -43,10 +43,7 @@ def measured_flux(exposure: xr.Dataset, table: Table, spectral_index: float | No
     effective = _effective_exposure(exposure)
     per_event = 1 / np.where(effective > 0, effective, np.nan)
     if np.isnan(per_event).any():
-        warn(
-            f"{np.isnan(per_event).sum()} bin(s) have no exposure: the circle covers the sky. "
-            "Lower --level to use them."
-        )
+        warn(f"{np.isnan(per_event).sum()} bin(s) have no exposure: the cut leaves no sky. Lower --level to use them.")
     width_ev = 10 ** exposure["lg_energy_high"].values - 10 ** exposure["lg_energy_low"].values
     spectrum = _power_law(1.0, 18.0, index)
     at_centre = per_event * spectrum(exposure["lg_energy"].values) / _over_bins(exposure, spectrum)

@@ -17,6 +17,7 @@ from radioeff.formats.tables.table import Table
 from radioeff.hpc.workers import Workers
 from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Bools, Floats, Ints
+from radioeff.reductions.reducer import Reducer
 from radioeff.reductions.sky import outside_circle
 from radioeff.workflow.resolved import Workflow
 
@@ -53,15 +54,13 @@ class Selection:
         east_m, north_m = columns.read_cores_m(table, convention)
         energy_bin, configuration = bin_of(exposure, lg_energy), self._configurations()
 
-        circle = (
-            exposure[f"circle_{name}"].values[configuration, energy_bin] for name in ("radius", "zenith", "status")
-        )
         passes = {
             "period": configuration >= 0,
             "energy": energy_bin >= 0,
-            "zenith": zenith <= exposure.attrs["zenith_max_deg"],
+            "zenith": (zenith >= exposure.attrs.get("zenith_min_deg", 0.0))
+            & (zenith <= exposure.attrs["zenith_max_deg"]),
             "fiducial": self.workflow.fiducial.contains(east_m, north_m),
-            "circle": outside_circle(zenith, azimuth - exposure.attrs["axis_azimuth_deg"], *circle),
+            exposure.attrs.get("cut", "circle"): _passes_sky_cut(exposure, configuration, energy_bin, zenith, azimuth),
         }
         first_failed = np.argmin([*passes.values(), np.zeros(len(table), bool)], axis=0)
         if len(table) >= 20 and not passes["fiducial"].any():
@@ -149,6 +148,28 @@ class Selection:
         for rows, values in self._workers.map(compute, filter(len, np.split(order, cuts))):
             efficiency[rows] = values
         return efficiency
+
+
+def _passes_sky_cut(
+    exposure: xr.Dataset, configuration: Ints, energy_bin: Ints, zenith: Floats, azimuth: Floats
+) -> Bools:
+    from_meridian = azimuth - exposure.attrs["axis_azimuth_deg"]
+    if "region_efficiency" not in exposure:
+        circle = (
+            exposure[f"circle_{name}"].values[configuration, energy_bin] for name in ("radius", "zenith", "status")
+        )
+        return outside_circle(zenith, from_meridian, *circle)
+    level, maps = exposure.attrs["level"], exposure["region_efficiency"].values
+    reducer = Reducer.of(exposure.attrs, exposure["zenith"].values, exposure["azimuth"].values, level)
+    group = configuration * maps.shape[1] + energy_bin
+    order = np.argsort(group)
+    passes = np.zeros(len(group), bool)
+    for rows in filter(len, np.split(order, np.flatnonzero(np.diff(group[order])) + 1)):
+        rows = rows[(configuration[rows] >= 0) & (energy_bin[rows] >= 0)]
+        if len(rows):
+            sky = reducer.sky_map(maps[configuration[rows[0]], energy_bin[rows[0]]])
+            passes[rows] = sky.at(zenith[rows], from_meridian[rows]) >= level
+    return passes
 
 
 def _without_earlier_selection(table: Table) -> Table:

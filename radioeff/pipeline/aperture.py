@@ -31,6 +31,7 @@ def aperture(
     store: PathLike,
     *,
     levels: float | Sequence[float] | None = None,
+    zenith_min: float | None = None,
     zenith_max: float | None = None,
     fiducial: PathLike | Mapping[str, Any] | None = None,
     lg_energy: Sequence[float] | None = None,
@@ -44,6 +45,8 @@ def aperture(
         The folder that `run` wrote.
     levels : float or sequence of float, optional
         Efficiencies between 0 and 1 that bound the excluded sky; by default the workflow's.
+    zenith_min : float, optional
+        The least zenith angle in degrees, at least the grid's.
     zenith_max : float, optional
         A zenith limit in degrees, at most the grid's.
     fiducial : path or dict, optional
@@ -59,7 +62,10 @@ def aperture(
         Circles in degrees and apertures in km² sr, by level, energy and Xmax.
     """
     opened = Store(store)
-    if all(option is None for option in (levels, zenith_max, fiducial, lg_energy, composition)) and opened.is_reduced:
+    if (
+        all(option is None for option in (levels, zenith_min, zenith_max, fiducial, lg_energy, composition))
+        and opened.is_reduced
+    ):
         opened.require_finished()
         stored: xr.Dataset = xr.open_zarr(opened.path, group=APERTURE, chunks=None)
         for variable in stored.data_vars.values():
@@ -70,10 +76,15 @@ def aperture(
     maps = stored_sky_maps(opened, fiducial)
     maps = maps if lg_energy is None else at_energy(maps, np.atleast_1d(lg_energy).tolist())
     maps = maps if composition is None else fold_xmax(maps, composition)
-    result = apertures(maps, levels=levels, zenith_max=zenith_max)
+    result = apertures(maps, levels=levels, zenith_min=zenith_min, zenith_max=zenith_max)
     if "varied" not in maps.dims:
         return result
-    others = apertures(maps.assign(sky_efficiency=maps["varied_sky_efficiency"]), levels=levels, zenith_max=zenith_max)
+    others = apertures(
+        maps.assign(sky_efficiency=maps["varied_sky_efficiency"]),
+        levels=levels,
+        zenith_min=zenith_min,
+        zenith_max=zenith_max,
+    )
     nominal, varied = ({name: one[name].values for name in (*PER_LEVEL, "aperture_total")} for one in (result, others))
     variables = aperture_variables(nominal, varied, tuple(map(str, result["aperture_total"].dims)))
     return result.assign(variables | labelled("variation", ["nominal", *maps["varied"].values.tolist()]))
@@ -100,7 +111,11 @@ def sky_maps(cube: xr.Dataset) -> xr.Dataset:
 
 
 def apertures(
-    data: xr.Dataset, *, levels: float | Sequence[float] | None = None, zenith_max: float | None = None
+    data: xr.Dataset,
+    *,
+    levels: float | Sequence[float] | None = None,
+    zenith_min: float | None = None,
+    zenith_max: float | None = None,
 ) -> xr.Dataset:
     """Sky maps, circles and apertures, named as in a store's aperture group.
 
@@ -110,6 +125,8 @@ def apertures(
         A cube or sky maps, sliced at most in energy and Xmax.
     levels : float or sequence of float, optional
         Efficiencies between 0 and 1 that bound the excluded sky; by default the workflow's.
+    zenith_min : float, optional
+        The least zenith angle in degrees, at least the grid's.
     zenith_max : float, optional
         A zenith limit in degrees, at most the grid's.
 
@@ -118,7 +135,7 @@ def apertures(
     Dataset
         Circles in degrees and apertures in km² sr; lazy if `data` is.
     """
-    return apertures_of(sky_maps(data), levels, zenith_max)
+    return apertures_of(sky_maps(data), levels, zenith_max, zenith_min)
 
 
 def stored_sky_maps(store: Store, fiducial: PathLike | Mapping[str, Any] | None = None) -> xr.Dataset:

@@ -33,6 +33,8 @@ def exposure(
     live_time: str | None = None,
     periods: TableLike = None,
     level: float | None = None,
+    cut: str = "circle",
+    zenith_min: float | None = None,
     zenith_max: float | None = None,
     bins: Sequence[float] | None = None,
     xmax: float | None = None,
@@ -60,6 +62,11 @@ def exposure(
         Start, stop and the antennas that were off.
     level : float, optional
         The efficiency that bounds the excluded sky; by default the workflow's highest.
+    cut : str
+        "circle" leaves out the smallest circle that holds every direction below the level. "region" leaves out
+        those directions alone, which suits a band of inclined directions.
+    zenith_min : float, optional
+        The least zenith angle in degrees, at least the grid's.
     zenith_max : float, optional
         A zenith limit in degrees, at most the grid's.
     bins : sequence of float, optional
@@ -95,8 +102,8 @@ def exposure(
         raise InputError(f"--xmax {xmax:g} is not on the grid. Choose from: {', '.join(f'{x:g}' for x in grid.xmax)}.")
     depths = grid.xmax if xmax is None else np.array([float(xmax)])
     level = max(workflow.settings.aperture.levels) if level is None else level
-    reducer = Reducer.of(result_attributes(workflow), grid.zenith, grid.azimuth, level, zenith_max)
-    binning = Binning(workflow, depths, reducer, bins, composition)
+    reducer = Reducer.of(result_attributes(workflow), grid.zenith, grid.azimuth, level, zenith_max, zenith_min)
+    binning = Binning(workflow, depths, reducer, bins, composition, cut)
     if live_time is None:
         times = read_periods(periods, workflow.layout, Dialect(encoding, decimal))
     else:

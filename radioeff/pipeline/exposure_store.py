@@ -59,4 +59,7 @@ def read_exposure(source: xr.Dataset | PathLike) -> xr.Dataset:
     for name, variable in exposure.variables.items():
         if not files.is_whole(path / str(name) / ("c" + ".0" * variable.ndim)):
             raise RunError(f"{path / str(name)} is damaged. Repeat the radioeff exposure that made it.")
-    return exposure.load().set_xindex("lg_energy").set_xindex("antenna")
+    exposure.load()
+    for name in exposure.coords:
+        exposure = exposure.set_xindex(str(name))
+    return exposure

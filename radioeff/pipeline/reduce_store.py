@@ -167,7 +167,7 @@ def _write_group(
     folder: Path, store: Store, workflow: Workflow, warnings: list[str], workers: Workers, progress: bool
 ) -> None:
     grid, attributes = workflow.grid, result_attributes(workflow) | {"warnings": json.dumps(warnings)}
-    reducer = Reducer.of(attributes, grid.zenith, grid.azimuth, workflow.settings.aperture.levels, None)
+    reducer = Reducer.of(attributes, grid.zenith, grid.azimuth, workflow.settings.aperture.levels)
     chunks = (*store.parts.nominal.chunks[: len(SHOWER_DIMENSIONS)], len(grid.zenith), len(grid.azimuth))
     sky_labels = labels("sky_efficiency") | {"statistic": workflow.method.statistic}
     sky = files.create_array(folder / "sky_efficiency", SKY_DIMENSIONS, grid.sky_shape, chunks, "float32", sky_labels)
@@ -188,6 +188,4 @@ def _write_group(
     if varied:
         variables |= labelled("variation", ["nominal", *(one.name for one in workflow.settings.variations)])
     files.write_arrays(folder, variables)
-    files.write_group(
-        folder, attributes | {"zenith_max_deg": reducer.zenith_max_deg, "table_columns": APERTURE_COLUMNS}
-    )
+    files.write_group(folder, attributes | reducer.limits | {"table_columns": APERTURE_COLUMNS})

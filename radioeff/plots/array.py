@@ -100,7 +100,10 @@ def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
         sky_maps(reduced)["sky_efficiency"].transpose("zenith", "azimuth").compute(),
     )
     # The bilinear map that circles and apertures are taken from, on a mesh fine enough to look smooth.
-    zenith, azimuth = np.linspace(0, float(sky["zenith"][-1]), 101), np.arange(0.0, 361.0, 1.5)
+    zenith, azimuth = (
+        np.linspace(reduced.attrs.get("zenith_min_deg", float(sky["zenith"][0])), float(sky["zenith"][-1]), 101),
+        np.arange(0.0, 361.0, 1.5),
+    )
     rings = np.array([np.interp(azimuth, sky["azimuth"], ring, period=360) for ring in sky.values])
     smooth = np.array([np.interp(zenith, sky["zenith"], spoke) for spoke in rings.T]).T
     ax.grid(False)

@@ -61,7 +61,7 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
     }
     if workflow.settings.output.cube:
         cube = xr.open_zarr(opened.path, chunks=None).sel(lg_energy=energy, xmax=depth)
-        direction = {"zenith": 35.0, "azimuth": workflow.site.axis_azimuth_deg}
+        direction = {"zenith": float(np.quantile(workflow.grid.zenith, 0.7)), "azimuth": workflow.site.axis_azimuth_deg}
         pictures["Efficiency over cores"] = partial(array.core_map, cube.sel(direction, method="nearest"))
     if "density_convolved" in (density := antenna_density(workflow)):
         pictures["One antenna"] = partial(plot_antenna_density, density)

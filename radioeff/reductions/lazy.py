@@ -28,12 +28,14 @@ def sky_maps_of(cube: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({"sky_efficiency": sky.assign_attrs(labels("sky_efficiency")), **extra}, attrs=cube.attrs)
 
 
-def apertures_of(maps: xr.Dataset, levels: float | Sequence[float] | None, zenith_max: float | None) -> xr.Dataset:
+def apertures_of(
+    maps: xr.Dataset, levels: float | Sequence[float] | None, zenith_max: float | None, zenith_min: float | None
+) -> xr.Dataset:
     """Sky maps, circles and apertures, named as in a store's aperture group. Lazy if `maps` is."""
     sky = maps["sky_efficiency"]
     if levels is None:
         levels = json.loads(maps.attrs["workflow"])["aperture"]["levels"]
-    reducer = Reducer.of(maps.attrs, sky["zenith"].values, sky["azimuth"].values, levels, zenith_max)
+    reducer = Reducer.of(maps.attrs, sky["zenith"].values, sky["azimuth"].values, levels, zenith_max, zenith_min)
     *per_level, total = xr.apply_ufunc(
         reducer,
         sky.chunk(zenith=-1, azimuth=-1) if sky.chunks else sky,
@@ -49,7 +51,7 @@ def apertures_of(maps: xr.Dataset, levels: float | Sequence[float] | None, zenit
     for name, variable in variables.items():
         variable.attrs = labels(name)
     reduced = maps.assign(variables).assign_coords(labelled("level", reducer.levels))
-    return reduced.assign_attrs(zenith_max_deg=reducer.zenith_max_deg, table_columns=APERTURE_COLUMNS)
+    return reduced.assign_attrs(reducer.limits, table_columns=APERTURE_COLUMNS)
 
 
 def _mean_over_cores(cube: xr.Dataset) -> xr.DataArray:

@@ -22,6 +22,7 @@ class Reducer:
     axis_azimuth_deg: float
     area_km2: float
     levels: list[float]
+    zenith_min_deg: float
     zenith_max_deg: float
 
     @classmethod
@@ -31,19 +32,39 @@ class Reducer:
         zenith_deg: Floats,
         azimuth_deg: Floats,
         levels: float | Sequence[float],
-        zenith_max_deg: float | None,
+        zenith_max_deg: float | None = None,
+        zenith_min_deg: float | None = None,
     ) -> Self:
         checked = validate(ApertureKeys, {"levels": levels}, lambda _: "--level").levels
         if zenith_max_deg is None:
             zenith_max_deg = float(attributes.get("zenith_max_deg", zenith_deg[-1]))
-        if not 0 < zenith_max_deg <= zenith_deg[-1]:
+        if not zenith_deg[0] < zenith_max_deg <= zenith_deg[-1]:
             raise InputError(
-                f"The zenith limit {zenith_max_deg:g}° must be above 0 and at most the stored "
+                f"The zenith limit {zenith_max_deg:g}° must be above {zenith_deg[0]:g} and at most the stored "
                 f"{zenith_deg[-1]:g}°. "
                 "A larger one needs a new cube."
             )
-        area_km2 = attributes["fiducial_area_km2"]
-        return cls(zenith_deg, azimuth_deg, attributes["axis_azimuth_deg"], area_km2, checked, float(zenith_max_deg))
+        if zenith_min_deg is None:
+            zenith_min_deg = float(attributes.get("zenith_min_deg", zenith_deg[0]))
+        if not zenith_deg[0] <= zenith_min_deg < zenith_max_deg - 1e-6:
+            raise InputError(
+                f"The least zenith angle {zenith_min_deg:g}° must be at least the stored {zenith_deg[0]:g}°, "
+                f"and below {zenith_max_deg:g}°. A smaller one needs a new cube."
+            )
+        return cls(
+            zenith_deg=zenith_deg,
+            azimuth_deg=azimuth_deg,
+            axis_azimuth_deg=attributes["axis_azimuth_deg"],
+            area_km2=attributes["fiducial_area_km2"],
+            levels=checked,
+            zenith_min_deg=float(zenith_min_deg),
+            zenith_max_deg=float(zenith_max_deg),
+        )
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """As a result's attributes."""
+        return {"zenith_min_deg": self.zenith_min_deg, "zenith_max_deg": self.zenith_max_deg}
 
     def sky_map(self, values: Floats) -> SkyMap:
         if np.isnan(values).any():
@@ -52,7 +73,8 @@ class Reducer:
                 "missing. "
                 "Finish it with radioeff run; radioeff status says how much is left."
             )
-        return SkyMap.cut_at(self.zenith_max_deg, values, self.zenith_deg, self.azimuth_deg, self.axis_azimuth_deg)
+        sky = SkyMap.cut_at(self.zenith_max_deg, values, self.zenith_deg, self.azimuth_deg, self.axis_azimuth_deg)
+        return sky.from_zenith(self.zenith_min_deg)
 
     def __call__(self, maps: Floats) -> tuple[Floats, ...]:
         """For maps of … × zenith × azimuth: PER_LEVEL, each as … × level, and then aperture_total."""

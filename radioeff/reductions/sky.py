@@ -1,7 +1,8 @@
 """One sky map, bilinear between its nodes: the circle for a level, and the aperture integrals."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -70,6 +71,26 @@ class SkyMap:
             values[: rows + 1], zenith, np.radians(np.append(azimuth_deg, azimuth_deg[0] + 360) - axis_azimuth_deg)
         )
 
+    def from_zenith(self, zenith_min_deg: float) -> Self:
+        """Without the directions nearer to the zenith."""
+        lowest = math.radians(zenith_min_deg)
+        if lowest <= self.zenith[0] + 1e-12:
+            return self
+        row = min(int(np.searchsorted(self.zenith, lowest + 1e-12)), len(self.zenith) - 1)
+        share = (lowest - self.zenith[row - 1]) / (self.zenith[row] - self.zenith[row - 1])
+        first = (1 - share) * self.values[row - 1] + share * self.values[row]
+        return replace(self, values=np.vstack([first, self.values[row:]]), zenith=np.append(lowest, self.zenith[row:]))
+
+    def at(self, zenith_deg: Numbers, from_meridian_deg: Numbers) -> Floats:
+        """The map's value; beyond its zenith limits, that on the limit."""
+        azimuth = self.azimuth[0] + (np.radians(from_meridian_deg) - self.azimuth[0]) % (2 * np.pi)
+        row, down = _cell_of(np.radians(zenith_deg), self.zenith)
+        column, across = _cell_of(azimuth, self.azimuth)
+        upper, lower = (
+            (1 - across) * self.values[r, column] + across * self.values[r, column + 1] for r in (row, row + 1)
+        )
+        return np.asarray((1 - down) * upper + down * lower)
+
     def total_sr(self) -> float:
         """∫ ⟨ξ⟩ cos θ dΩ, exactly."""
         rings = np.sum((self.values[:, 1:] + self.values[:, :-1]) / 2 * np.diff(self.azimuth), axis=1)
@@ -95,9 +116,10 @@ class SkyMap:
         below = self._corners_below(level)
         if not below.any() or (below == 4).all():
             return Circle(math.nan, math.nan, ALL_BELOW if below.any() else NONE_BELOW)
-        # The farthest direction lies on the level's contour, or on the zenith limit.
+        # The farthest direction lies on the level's contour, or on a zenith limit.
         rim = np.zeros_like(below, bool)
         rim[-1] = True
+        rim[0] |= self.zenith[0] > 0
         row, column = np.nonzero((below > 0) & ((below < 4) | rim))
         cell, up, along = self._outline(row, column, 16, level)
         centre, radius = _smallest_circle(up, along)
@@ -112,15 +134,19 @@ class SkyMap:
         if circle.status == ALL_BELOW:
             return 0.0
         radius_deg, centre_deg = (0.0, 0.0) if circle.status == NONE_BELOW else (circle.radius_deg, circle.zenith_deg)
-        return angular_aperture_sr(radius_deg, centre_deg, math.degrees(self.zenith[-1]))
+        within_sr, hole_sr = (
+            angular_aperture_sr(radius_deg, centre_deg, math.degrees(self.zenith[i])) for i in (-1, 0)
+        )
+        return max(within_sr - hole_sr, 0.0)
 
     def node_weights_outside(self, circle: Circle) -> Floats:
-        """Weights that give the mean of any map on these nodes outside the circle, per cos θ dΩ; 0
-        if nothing is.
-        """
+        return self.node_weights(lambda zenith_deg, azimuth_deg: outside_circle(zenith_deg, azimuth_deg, *circle))
+
+    def node_weights(self, keeps: Callable[[Floats, Floats], Bools]) -> Floats:
+        """Weights that give the mean of any map on these nodes over the kept directions, per cos θ dΩ; 0 if none is."""
         zenith, to_rows = _subdivided(self.zenith)
         azimuth, to_columns = _subdivided(self.azimuth)
-        kept = outside_circle(np.degrees(zenith)[:, None], np.degrees(azimuth), *circle)
+        kept = keeps(np.degrees(zenith)[:, None], np.degrees(azimuth))
         weights = np.einsum("ia,ij->aj", to_rows * np.sin(2 * zenith)[:, None], kept.astype(float)) @ to_columns
         return np.asarray(weights / max(weights.sum(), 1e-300))
 
@@ -152,16 +178,25 @@ class SkyMap:
             return cell, first[cell, line] / (first[cell, line] - last[cell, line]), mesh[line]
 
         rim_cell, rim_line = np.nonzero((end < 0) & (row == len(self.zenith) - 2)[:, None])
+        hole_cell, hole_line = np.nonzero((start < 0) & (row == 0)[:, None] & (self.zenith[0] > 0))
         other_cell, other_across, other_down = crossings(left, right)
         found = [
             crossings(start, end),
             (other_cell, other_down, other_across),
             (rim_cell, np.ones(len(rim_cell)), mesh[rim_line]),
+            (hole_cell, np.zeros(len(hole_cell)), mesh[hole_line]),
         ]
         cell, down, across = (np.concatenate(parts) for parts in zip(*found, strict=True))
         zenith = self.zenith[row[cell]] + down * np.diff(self.zenith)[row[cell]]
         azimuth = self.azimuth[column[cell]] + across * np.diff(self.azimuth)[column[cell]]
         return cell, np.cos(zenith), np.sin(zenith) * np.cos(azimuth)
+
+
+def _cell_of(values: Floats, nodes: Floats) -> tuple[Ints, Floats]:
+    """Each value's interval, and how far along it lies."""
+    place = np.interp(values, nodes, np.arange(len(nodes)))
+    cell = np.minimum(place.astype(int), len(nodes) - 2)
+    return cell, place - cell
 
 
 def _smallest_circle(up: Floats, along: Floats) -> tuple[float, float]:
