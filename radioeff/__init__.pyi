@@ -29,7 +29,7 @@ from .pipeline.submit import submit as submit
 from .plots.report import report as report
 from .reductions.folding import at_energy as at_energy
 from .reductions.folding import fold_xmax as fold_xmax
-from .workflow.load import init as init
 from .workflow.load import load_workflow as load_workflow
+from .workflow.template import init as init
 
 __version__: str

@@ -46,14 +46,7 @@ def compare_library(workflow: Workflow, library: xr.Dataset) -> xr.Dataset:
     table = table_of_arrays(library, "simulations")
     all_hits, rows, left_out = library["hits"].values, [], []
     for one in showers_in(table, workflow.site):
-        count = len(one.rows)
-        detector = replace(
-            workflow.detector,
-            site=one.site,
-            antennas_m=one.antennas_m,
-            threshold_scale=np.ones(count),
-            station=np.zeros(count, int),
-        )
+        detector = replace(workflow.detector.with_antennas(one.antennas_m), site=one.site)
         if detector.trigger.min_stations:
             detector = replace(detector, station=_stations(workflow, library["antenna"].values[one.rows].tolist()))
         try:

@@ -14,9 +14,12 @@ from radioeff.errors import InputError, some, warn
 from radioeff.progress import duration, notice, size
 
 
-def init(path: Annotated[Path, Argument(help="The file to write.")] = Path("workflow.toml")) -> None:
+def init(
+    path: Annotated[Path, Argument(help="The file to write.")] = Path("workflow.toml"),
+    preset: Annotated[str, Option(help=f"The preset to start from: {shared.PRESETS}.")] = "tunka-rex",
+) -> None:
     """Write a commented workflow to start from."""
-    print(f"Wrote {radioeff.init(path)}. Edit it, then: radioeff check {path}")
+    print(f"Wrote {radioeff.init(path, preset=preset)}. Edit it, then: radioeff check {path}")
 
 
 def check(
@@ -114,6 +117,7 @@ def status(
 def aperture(
     store: shared.Store,
     level: Annotated[list[float] | None, Option(help="Another efficiency level. May be repeated.")] = None,
+    zenith_min: shared.ZenithMin = None,
     zenith_max: shared.ZenithMax = None,
     fiducial: Annotated[Path | None, Option(help="Another area: a TOML file with a [fiducial] section.")] = None,
     lg_energy: Annotated[str | None, Option(help="Other energies: 17.1,17.2 or START:STOP:STEP.")] = None,
@@ -128,6 +132,7 @@ def aperture(
     reduced = radioeff.aperture(
         store,
         levels=level or None,
+        zenith_min=zenith_min,
         zenith_max=zenith_max,
         fiducial=fiducial,
         lg_energy=energies,

@@ -149,7 +149,8 @@ class EmissionKernel(Kernel):
         ln_signals = np.full(order.shape, LN_NOTHING, np.float32)
         going_on, start = np.arange(len(order)), 0
         while len(going_on) and start < order.shape[1]:
-            antennas = order[going_on, start : start + LANES * max(start // (4 * LANES), 1)]
+            count = LANES * max(start // (4 * LANES), 1) if detector.weakest_uv_m else _SIGNALS_PER_BLOCK
+            antennas = order[going_on, start : start + count]
             picked, start = (going_on[:, None], antennas), start + antennas.shape[1]
             points = Points(view.axis_distance_m[picked], view.along_axis_m[picked], view.height_m[antennas])
             spectra = summed_spectra(footprint, site, axis, currents, going_on, points)

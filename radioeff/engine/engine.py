@@ -185,6 +185,14 @@ def kernel_of(detector: Detector) -> Kernel:
     return _KERNELS.get(type(detector.footprint), Kernel)(detector)
 
 
+def field_uv_m(detector: Detector, showers: Showers) -> Floats:
+    """`detector.signals_uv_m`, by the footprint's kernel."""
+    standard = replace(
+        detector.with_antennas(detector.antennas_m), response=replace(detector.response, min_signal_uv_m=0.0)
+    )
+    return np.exp(kernel_of(standard).ln_signals(standard, showers), dtype=float).reshape(*showers.shape, -1)
+
+
 def _pairs_and_directions(lg_energy: Floats, xmax: Floats, zenith: Floats, azimuth: Floats) -> Showers:
     energies, depths = (x.reshape(-1, 1) for x in np.meshgrid(lg_energy, xmax, indexing="ij"))
     zeniths, azimuths = (x.ravel() for x in np.meshgrid(zenith, azimuth, indexing="ij"))

@@ -43,6 +43,11 @@ class Detector:
             station=self.station[antennas],
         )
 
+    def with_antennas(self, antennas_m: Floats) -> Self:
+        """Standard antennas at other places, all in one station."""
+        count = len(antennas_m)
+        return replace(self, antennas_m=antennas_m, threshold_scale=np.ones(count), station=np.zeros(count, int))
+
     def signals_uv_m(self, showers: Showers) -> Floats:
         """Predicted signals, with a last axis over antennas."""
         view = view_from(self.antennas_m, showers, self.site)

@@ -8,11 +8,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from radioeff.cube.contents import described, labelled, result_attributes
-from radioeff.engine.engine import Engine
+from radioeff.engine.engine import Engine, field_uv_m
 from radioeff.errors import InputError, warn
 from radioeff.formats.sections import Number, Section, validate
 from radioeff.model.footprints.view import view_from
-from radioeff.model.geometry import Showers, geomagnetic_angle_deg, shower_plane
+from radioeff.model.geometry import Showers, geomagnetic_angle_deg, shower_plane, source_direction
 from radioeff.numeric_types import Floats
 from radioeff.workflow.checks import range_warnings
 from radioeff.workflow.load import WorkflowLike, load_workflow
@@ -108,13 +108,16 @@ def shower(
 
 
 def _footprint_map(workflow: Workflow, one: Showers) -> dict[str, Any]:
-    """Test antennas on the shower plane through the core."""
+    """Test antennas on the ground, at even steps of the shower plane."""
     centred = one.at_origin
     reach_m = float(workflow.detector.reach_m(centred))
     steps_m = np.linspace(-1, 1, 121) * (np.clip(1.1 * reach_m, 200, 5000) if np.isfinite(reach_m) else 600)
     plane = shower_plane(one.zenith_deg, one.azimuth_deg, workflow.site.field_ut)
     points_m = steps_m[:, None, None] * plane.vxb + steps_m[:, None] * plane.vxvxb
-    signals = replace(workflow.detector, antennas_m=points_m.reshape(-1, 3)).signals_uv_m(centred)
+    source = source_direction(one.zenith_deg, one.azimuth_deg)
+    points_m -= points_m[..., 2:] / source[2] * source
+    probes = workflow.detector.with_antennas(points_m.reshape(-1, 3))
+    signals = field_uv_m(probes, centred)
     return {
         "vxb": described("vxb", steps_m, "m", "distance along v×B"),
         "vxvxb": described("vxvxb", steps_m, "m", "distance along v×(v×B)"),

@@ -95,7 +95,9 @@ def workflow_warnings(workflow: Workflow) -> list[str]:
             f"{((low_m + high_m) / 2).round().tolist()} m. "
             "Check [fiducial] against the layout's coordinates."
         )
-    reach_m = float(np.median(detector.reach_m(Showers(grid.lg_energy[0], grid.xmax[-1], grid.zenith, 0.0))))
+    reach_m = float(
+        np.median(detector.reach_m(Showers(grid.lg_energy[0], grid.xmax[-1], float(np.median(grid.zenith)), 0.0)))
+    )
     if grid.fiducial.sum() < 20 or grid.core_step_m > reach_m > 1:
         found.append(
             f"{grid.fiducial.sum()} cores at steps of {grid.core_step_m:g} m sample the fiducial area "

@@ -55,7 +55,8 @@ class Grid:
 
 
 def make_grid(keys: GridKeys, fiducial: Fiducial) -> Grid:
-    if keys.zenith_max_deg / keys.zenith_step_deg * 360 / keys.azimuth_step_deg > MOST_DIRECTIONS:
+    lowest_deg = keys.zenith_min_deg or 0.0
+    if (keys.zenith_max_deg - lowest_deg) / keys.zenith_step_deg * 360 / keys.azimuth_step_deg > MOST_DIRECTIONS:
         raise InputError(
             f"The grid has more than {MOST_DIRECTIONS:,} directions: "
             "raise grid.zenith_step_deg or grid.azimuth_step_deg."
@@ -73,7 +74,8 @@ def make_grid(keys: GridKeys, fiducial: Fiducial) -> Grid:
     inside = fiducial.contains(x0[:, None], y0)
     if not inside.any():
         raise InputError("No core lies in the fiducial area: lower grid.core_step_m or enlarge [fiducial].")
-    zenith = np.append(_steps_below(keys.zenith_max_deg, keys.zenith_step_deg), keys.zenith_max_deg)
+    zenith = (lowest_deg + _steps_below(keys.zenith_max_deg - lowest_deg, keys.zenith_step_deg)).round(10)
+    zenith = np.append(zenith, keys.zenith_max_deg)
     azimuth = _steps_below(360.0, keys.azimuth_step_deg)
     return Grid(np.array(keys.lg_energy), np.array(keys.xmax_g_cm2), zenith, azimuth, x0, y0, step_m, inside)
 

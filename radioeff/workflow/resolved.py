@@ -12,7 +12,6 @@ import numpy as np
 from radioeff.errors import InputError
 from radioeff.formats.layouts.layout import Layout, find_antennas
 from radioeff.formats.sections import validate
-from radioeff.model.atmosphere import ATMOSPHERES
 from radioeff.model.detector import Detector
 from radioeff.model.footprints import BUILT_IN
 from radioeff.model.footprints.interface import Footprint, FootprintModel, as_model
@@ -55,10 +54,8 @@ class Workflow:
         if keys.field_strength_ut is not None:
             inclination = math.radians(keys.inclination_deg or 0.0)
             north_ut, down_ut = (keys.field_strength_ut * f(inclination) for f in (math.cos, math.sin))
-        named = keys.atmosphere or "linsley"
-        air = ATMOSPHERES[named] if isinstance(named, str) else named.atmosphere
-        depth_g_cm2 = keys.depth_g_cm2 or float(air.depth_g_cm2(keys.altitude_m or 0.0))
-        return Site(depth_g_cm2, north_ut, down_ut, keys.declination_deg, air)
+        depth_g_cm2 = keys.depth_g_cm2 or float(keys.air.depth_g_cm2(keys.altitude_m or 0.0))
+        return Site(depth_g_cm2, north_ut, down_ut, keys.declination_deg, keys.air)
 
     @cached_property
     def core_height_m(self) -> float:

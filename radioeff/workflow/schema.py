@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_o
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, create_model, model_validator
 
-from radioeff.formats.layouts.layout import Frame
+from radioeff.formats.layouts.generated import Pattern
+from radioeff.formats.layouts.layout import MOST_ANTENNAS, Frame
 from radioeff.formats.sections import AnyCase, NotAFlag, NotNegative, Number, Positive, Section, Whole
 from radioeff.model.atmosphere import ATMOSPHERES, CORSIKA_NUMBERS, Atmosphere
 from radioeff.model.footprints import BUILT_IN, DEFAULT_MODEL
 from radioeff.model.method import MethodName
+from radioeff.workflow.geomagnetic import FIRST_YEAR, LAST_YEAR
 
 MOST_AXIS_VALUES = 10_000
 MOST_HITS = 1000
@@ -59,6 +61,11 @@ def _trials(value: float) -> float:
     return value
 
 
+def _none_if_zero(value: float | None) -> float | None:
+    """A key that changes nothing must not change a store's fingerprint."""
+    return value or None
+
+
 def _as_names(value: Any) -> Any:
     return [str(name) for name in value] if isinstance(value, list) else value
 
@@ -72,6 +79,7 @@ Trials = Annotated[float, NotAFlag, AfterValidator(_trials)]
 Spread = Annotated[Number, Field(ge=0, le=1)]
 Hits = Annotated[Whole, Field(ge=1, le=MOST_HITS)]
 Coordinate = Annotated[Number, Field(gt=-1e8, lt=1e8)]
+Declination = Annotated[Number, Field(ge=-180, le=180)]
 Point = tuple[Coordinate, Coordinate]
 
 
@@ -121,16 +129,36 @@ class LayerKeys(Section):
         return self
 
 
-class SiteKeys(Section):
+class GivenSiteKeys(Section):
+    """As a user gives them, before a place and a year have filled in the rest."""
+
     depth_g_cm2: Annotated[Number, Field(ge=250, le=1200)] | None = None
     altitude_m: Annotated[Number, Field(ge=-500, le=10_000)] | None = None
     field_north_ut: Annotated[Number, Field(ge=0, le=200)] | None = None
     field_down_ut: Annotated[Number, Field(ge=-200, le=200)] | None = None
     field_strength_ut: Annotated[Number, Field(gt=0, le=200)] | None = None
     inclination_deg: Annotated[Number, Field(ge=-90, le=90)] | None = None
-    declination_deg: Annotated[Number, Field(ge=-180, le=180)]
+    declination_deg: Declination | None = None
+    latitude_deg: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    longitude_deg: Annotated[Number, Field(ge=-180, le=360)] | None = None
+    year: Annotated[Number, Field(ge=FIRST_YEAR, le=LAST_YEAR)] | None = None
     core_height_m: Coordinate | None = None
     atmosphere: Annotated[LayerKeys | str | None, BeforeValidator(_atmosphere_name)] = None
+
+    @model_validator(mode="after")
+    def _whole_place(self) -> Self:
+        if (self.latitude_deg is None) != (self.longitude_deg is None):
+            raise ValueError("needs both latitude_deg and longitude_deg, or neither")
+        return self
+
+    @property
+    def air(self) -> Atmosphere:
+        named = self.atmosphere or "linsley"
+        return ATMOSPHERES[named] if isinstance(named, str) else named.atmosphere
+
+
+class SiteKeys(GivenSiteKeys):
+    declination_deg: Declination
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -142,7 +170,10 @@ class SiteKeys(Section):
 
 
 class ArrayKeys(Section):
-    layout: str
+    layout: str | None = None
+    grid: Annotated[Pattern, AnyCase] | None = None
+    count: Annotated[Whole, Field(ge=1, le=MOST_ANTENNAS)] | None = None
+    spacing_m: Annotated[Number, Field(ge=0.01, le=1e5)] | None = None
     frame: Annotated[Frame, AnyCase] | None = None
     units: Annotated[Literal["m", "cm", "mm", "km", "ft"], AnyCase] | None = None
     columns: dict[str, int | str] = Field(default_factory=dict)
@@ -150,6 +181,17 @@ class ArrayKeys(Section):
     origin: tuple[Annotated[Number, Field(ge=-90, le=90)], Number] | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+
+    @property
+    def reading_options(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"layout", "grid", "count", "spacing_m"})
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        _require_one_set(self, ("layout",), ("grid", "count", "spacing_m"))
+        if self.grid and (given := [key for key, value in self.reading_options.items() if value]):
+            raise ValueError(f"has {given[0]}, which is for reading a layout file; remove it")
+        return self
 
 
 def _constant_keys() -> dict[str, Any]:
@@ -257,10 +299,17 @@ class FiducialKeys(Section):
 class GridKeys(Section):
     lg_energy: Annotated[list[LgEnergy], Listed, Distinct, Sorted]
     xmax_g_cm2: Annotated[list[Xmax], Listed, Distinct, Sorted]
+    zenith_min_deg: Annotated[Zenith | None, AfterValidator(_none_if_zero)] = None
     zenith_max_deg: Annotated[Number, Field(gt=0, lt=90)] = 50.0
     zenith_step_deg: Positive = 3.0
     azimuth_step_deg: Annotated[Number, Field(gt=0, le=180)] = 3.0
     core_step_m: Annotated[Number, Field(ge=0.001)] = 50.0
+
+    @model_validator(mode="after")
+    def _has_a_sky(self) -> Self:
+        if (self.zenith_min_deg or 0) > self.zenith_max_deg - 1e-6:
+            raise ValueError(f"needs a zenith_max_deg above zenith_min_deg, but it is {self.zenith_max_deg:g}")
+        return self
 
 
 class EfficiencyKeys(Section):

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -35,6 +35,12 @@ class LayoutOptions:
     decimal: str | None = None
 
 
+class PlaceOnEarth(NamedTuple):
+    latitude_deg: float
+    longitude_deg: float
+    altitude_m: float | None  # above the ellipsoid, which lies within 110 m of sea level
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     names: list[str]
@@ -44,6 +50,7 @@ class Layout:
     threshold_scale: Floats
     understood: str = ""  # how the file was read
     doubts: tuple[str, ...] = ()
+    place: PlaceOnEarth | None = None  # where the file tells it
 
     @property
     def digest(self) -> str:
@@ -75,6 +82,20 @@ def to_local(coordinates: Floats, frame: Frame, options: LayoutOptions, declinat
     source = "Earth-centred" if frame == "ecef" else "latitude and longitude"
     # To 0.1 mm, so that machines whose sines differ in the last bit agree on the fingerprint.
     return local_m.round(4), f"{source} (WGS 84), as east, north, up from {latitude:.6f}° N, {longitude:.6f}° E"
+
+
+def place_of(coordinates: Floats, frame: Frame, has_heights: bool) -> PlaceOnEarth | None:
+    """The middle of a layout in global coordinates."""
+    if frame in ("enu", "magnetic"):
+        return None
+
+    import pymap3d
+
+    centred_m = coordinates.T if frame == "ecef" else pymap3d.geodetic2ecef(*coordinates.T)
+    latitude, longitude, _ = pymap3d.ecef2geodetic(*np.mean(centred_m, axis=1))
+    *_, heights_m = pymap3d.ecef2geodetic(*centred_m)
+    altitude_m = round(float(np.mean(heights_m)), 1) if has_heights else None
+    return PlaceOnEarth(round(float(latitude), 4), round(float(longitude), 4), altitude_m)
 
 
 def repeated(names: Sequence[str]) -> list[str]:

@@ -12,6 +12,7 @@ from radioeff.formats.layouts.layout import (
     Frame,
     Layout,
     LayoutOptions,
+    place_of,
     repeated,
     require_within_limit,
     to_local,
@@ -101,7 +102,8 @@ def read_layout_table(path: Path, options: LayoutOptions, declination_deg: float
         readings.append("no height column")
     if unused:
         readings.append(f"not used: {some(unused, 10)}")
-    return Layout(names, position_m, stations, on, scale, "; ".join([frame_words, *readings]), tuple(doubts))
+    place = place_of(coordinates, frame, has_heights=len(axes) == 3)
+    return Layout(names, position_m, stations, on, scale, "; ".join([frame_words, *readings]), tuple(doubts), place)
 
 
 class _Roles:

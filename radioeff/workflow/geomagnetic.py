@@ -1,0 +1,22 @@
+"""The Earth's field at a place, from the International Geomagnetic Reference Field."""
+
+import datetime
+import math
+
+FIRST_YEAR, LAST_YEAR = 1900, 2030  # of IGRF-14
+FIELD_KEYS = ("field_north_ut", "field_down_ut", "declination_deg")
+
+
+def igrf_keys(latitude_deg: float, longitude_deg: float, altitude_m: float, year: float) -> dict[str, float]:
+    """As [site] keys. They are rounded, so that every machine gives a store the same fingerprint."""
+    import ppigrf
+
+    whole = int(year)
+    date = datetime.datetime(whole, 1, 1) + datetime.timedelta(days=365 * (year - whole))
+    # On a pole north has no direction, so it is taken along the given meridian.
+    latitude_deg = min(max(latitude_deg, -89.999), 89.999)
+    east_nt, north_nt, up_nt = (
+        part.item() for part in ppigrf.igrf(longitude_deg, latitude_deg, altitude_m / 1e3, date)
+    )
+    values = (math.hypot(east_nt, north_nt) / 1e3, -up_nt / 1e3, math.degrees(math.atan2(east_nt, north_nt)))
+    return {key: round(value, 2) for key, value in zip(FIELD_KEYS, values, strict=True)}

@@ -1,0 +1,121 @@
+"""A preset, included files and the workflow file itself, laid over each other."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from radioeff.errors import InputError, suggestion
+from radioeff.formats.sections import lower_keys
+from radioeff.formats.text import read_toml
+from radioeff.model.footprints import BUILT_IN, DEFAULT_MODEL
+from radioeff.workflow.geomagnetic import FIELD_KEYS
+
+PRESETS = Path(__file__).parent.parent / "presets"
+SECTIONS_WITH_STANDING = ("site", "array", "footprint", "detection", "trigger", "fiducial")
+# Setting a key of one group drops the inherited keys of its rivals.
+_RIVALS = {
+    "site": [
+        [{"depth_g_cm2"}, {"altitude_m"}],
+        [{"field_north_ut", "field_down_ut"}, {"field_strength_ut", "inclination_deg"}],
+    ],
+    "array": [
+        [
+            {"layout", "frame", "units", "columns", "filter", "origin", "encoding", "decimal"},
+            {"grid", "count", "spacing_m"},
+        ]
+    ],
+    "detection": [[{"half_uv_m", "width_uv_m", "width_slope"}, {"curve"}]],
+    "fiducial": [[{"center_m", "radius_m"}, {"vertices_m"}, {"margin_m"}]],
+}
+
+
+def folder_of(source: Path | str) -> Path:
+    return source.parent if isinstance(source, Path) else Path()
+
+
+def preset_path(name: object, source: object) -> Path:
+    presets = {path.stem: path for path in PRESETS.glob("[!_]*.toml")}
+    if str(name).strip().casefold() not in presets:
+        raise InputError(f"{source}: there is no file or preset '{name}'. {suggestion(str(name), presets)}")
+    return presets[str(name).strip().casefold()]
+
+
+class Layers:
+    """Keys laid over each other, each remembering its file and its standing."""
+
+    def __init__(self) -> None:
+        self.data: dict[str, Any] = {}
+        self.sources: dict[str, Path | str] = {}
+        self.standing: dict[str, str] = {}
+
+    def add_with_bases(self, document: Mapping[str, Any], source: Path | str) -> None:
+        document = lower_keys(document, source)
+        if not document:
+            raise InputError(f'{source} has no keys. Start with preset = "tunka-rex", or see radioeff init.')
+        preset = preset_path(document.get("preset", "tunka-rex"), source)
+        self.add(read_toml(preset) if document.pop("preset", None) else {"footprint": {"model": DEFAULT_MODEL}}, preset)
+        included = document.pop("include", [])
+        for name in included if isinstance(included, list) else [included]:
+            path = folder_of(source) / Path(str(name)).expanduser()
+            self.add(lower_keys(read_toml(path), path), path)
+        self.add(document, source)
+
+    def add(self, document: Mapping[str, Any], source: Path | str) -> None:
+        for name, value in document.items():
+            self.sources[name] = source
+            if isinstance(value, Mapping) and isinstance(self.data.setdefault(name, {}), dict):
+                self._add_section(name, lower_keys(value, source), source)
+            elif isinstance(value, list):
+                self.data[name] = [lower_keys(v, source) if isinstance(v, Mapping) else v for v in value]
+            else:
+                self.data[name] = value
+
+    def _add_section(self, name: str, keys: dict[str, Any], source: Path | str) -> None:
+        if name == "footprint" and (model := str(keys.get("model")).strip().casefold()) in BUILT_IN:
+            keys["model"] = model
+            if self.data[name].get("model") != model:
+                self.data[name].clear()
+                self._lay_keys(name, {"model": model, **BUILT_IN[model].DEFAULTS}, source)
+        self._lay_keys(name, keys, source)
+
+    def _lay_keys(self, name: str, keys: dict[str, Any], source: Path | str) -> None:
+        section = self.data[name]
+        stated = keys.pop("standing", {}) if name in SECTIONS_WITH_STANDING else {}
+        if not isinstance(stated, Mapping):
+            stated = dict.fromkeys(keys, stated)
+        for key in self._displaced(name, keys):
+            del section[key]
+        for key, value in keys.items():
+            # The same file name in another folder is another file.
+            if key in stated or section.get(key) != value or key == "layout":
+                self.standing[f"{name}.{key}"] = str(stated.get(key, "user"))
+            section[key], self.sources[f"{name}.{key}"] = value, source
+
+    def _displaced(self, name: str, keys: dict[str, Any]) -> set[str]:
+        inherited = set(self.data[name])
+        if name == "array" and "layout" in keys:
+            return inherited
+        if name == "footprint" and keys.get("model", self.data[name].get("model")) != self.data[name].get("model"):
+            return inherited - {"spread"}
+        if name == "fiducial" and str(keys.get("shape", "circle")).casefold() != "circle":
+            return inherited
+        displaced: set[str] = set()
+        if name == "site" and keys.keys() & {"latitude_deg", "longitude_deg", "year"}:
+            displaced |= {*FIELD_KEYS, "field_strength_ut", "inclination_deg"}  # those of another place or time
+        for groups in _RIVALS.get(name, []):
+            if any(group & keys.keys() for group in groups):
+                displaced |= {key for group in groups if not group & keys.keys() for key in group}
+        return (displaced | {"shape"} if displaced & inherited else displaced) & inherited
+
+    def fill(self, name: str, keys: Mapping[str, Any], standing: str) -> None:
+        """Keys that follow from others."""
+        self.data[name].update(keys)
+        self.standing |= {f"{name}.{key}": standing for key in keys}
+
+    def source_of(self, keys: Sequence[str], workflow: Path | str) -> Path | str:
+        """The file to mend, for an error at these keys."""
+        found = self.sources.get(".".join(keys[:2]), workflow)
+        return workflow if folder_of(found) == PRESETS else found
+
+    def path_at(self, key: str, name: str) -> Path:
+        return folder_of(self.sources[key]) / Path(name).expanduser()
