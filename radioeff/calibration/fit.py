@@ -1,5 +1,6 @@
 """A fit's result: a table of constants, and the same as TOML for a workflow."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import tomli_w
 import xarray as xr
 
 from radioeff.cube.contents import described
+from radioeff.numeric_types import Floats
 
 
 def fit_result(
@@ -26,7 +28,7 @@ def fit_result(
         lines.append(
             f"{name} = {float(f'{value:.8g}')!r}  # " + (f"+- {errors[name]:.2g}" if name in errors else "not fitted")
         )
-    lines += [f"{key} = {value}" for key, value in further_keys.items()]
+    lines += [f"{key} = {json.dumps(value)}" for key, value in further_keys.items()]
     toml = "\n".join([*lines, "", f"[{section}.standing]", tomli_w.dumps(dict(standing))])
     variables = {
         "constant": described("constant", np.array(names, object), "1", "workflow key, which names the unit"),
@@ -40,3 +42,13 @@ def fit_result(
     }
     attributes = {"toml": toml, "remarks": "\n".join(remarks), "table_columns": "value uncertainty standing"}
     return xr.Dataset(variables | dict(data), attrs=attributes)
+
+
+def residual_rows(ratio: Floats, distance_m: Floats, lg_energy: Floats, zenith: Floats, xmax: Floats) -> dict[str, Any]:
+    return {
+        "ratio": described("row", ratio, "1", "simulated / fitted signal"),
+        "axis_distance": described("row", distance_m, "m", "distance from the axis"),
+        "lg_energy": described("row", lg_energy, "1", "lg(E / eV)"),
+        "zenith": described("row", zenith, "deg", "zenith angle"),
+        "xmax": described("row", xmax, "g/cm2", "Xmax"),
+    }

@@ -1,253 +1,28 @@
-"""Fitting the Gaussian footprint and its spread to simulated peaks.
+"""Fitting a built-in footprint to simulated peaks."""
 
-The model says that simulated / predicted has mean 1, so that is what the fit demands (a gamma
-quasi-likelihood); a fit of logarithms would come out low by spread² / 2. Antennas of one shower
-fluctuate together, so errors come from leaving out one shower at a time.
-"""
-
-import dataclasses
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable
 
-import numpy as np
 import xarray as xr
 
-from radioeff.calibration.fit import fit_result
-from radioeff.calibration.library import LibraryShower, fingerprint
-from radioeff.cube.contents import described
+from radioeff.calibration.emission import fit_emission
+from radioeff.calibration.gaussian import fit_gaussian
+from radioeff.calibration.library import LibraryShower
 from radioeff.errors import InputError, some, warn
+from radioeff.model.footprints.emission import EmissionFootprint
 from radioeff.model.footprints.gaussian import GaussianFootprint
-from radioeff.model.footprints.view import ShowerView, view_from
-from radioeff.numeric_types import Bools, Floats, Ints
+from radioeff.numeric_types import Floats
 from radioeff.workflow.resolved import Workflow
 
-_VIEW_ARRAYS = [field.name for field in dataclasses.fields(ShowerView) if field.name != "site"]
-_FEWEST_SHOWERS = 6
-_SHOWERS_PER_CONSTANT = 2
-# In the order in which they are freed, each with the largest standard error at which it counts as determined.
-# Those of κ, b1 and b2 are relative, to κ and to b1: beyond them the errors are no longer Gaussian.
-_ERROR_LIMITS = {
-    "kappa_eev_m_v": 0.3,
-    "b0_per_m": 0.005,
-    "a0_per_m2": 2e-5,
-    "c0": 0.05,
-    "a1_per_m2_eev": 2e-5,
-    "a2_per_m2": 2e-5,
-    "a3_per_m2_eev": 2e-5,
-    "b2_g_cm2": 0.25,
-    "b1_g_cm2": 0.12,
-}
-
-
-def _error_limit(form: GaussianFootprint, name: str) -> float:
-    sizes = {"kappa_eev_m_v": form.kappa_eev_m_v, "b1_g_cm2": form.b1_g_cm2, "b2_g_cm2": form.b1_g_cm2}
-    return _ERROR_LIMITS[name] * abs(sizes.get(name, 1.0))
-
-
-@dataclass(frozen=True, eq=False)
-class _Data:
-    view: ShowerView
-    ln_signal: Floats
-    shower: Ints
-
-    def only(self, rows: Bools) -> "_Data":
-        view = ShowerView(*(getattr(self.view, name)[rows] for name in _VIEW_ARRAYS))
-        return _Data(view, self.ln_signal[rows], np.unique_inverse(self.shower[rows]).inverse_indices)
-
-    def ln_ratio(self, form: GaussianFootprint) -> Floats:
-        return np.clip(self.ln_signal - form.ln_signal(self.view), -300, 300)
-
-    @property
-    def showers(self) -> int:
-        return int(self.shower.max(initial=-1)) + 1
+_FITS: dict[type, Callable[..., xr.Dataset]] = {GaussianFootprint: fit_gaussian, EmissionFootprint: fit_emission}
 
 
 def fit_footprint(
     showers: list[LibraryShower], signals_uv_m: Floats, start: Workflow, distance_m: tuple[float, float]
 ) -> xr.Dataset:
-    form = start.footprint
-    if not isinstance(form, GaussianFootprint):
-        raise InputError("Only the Gaussian footprint can be fitted. Start from a workflow that has it.")
-    everything = _gather(showers, signals_uv_m)
-    r_m = everything.view.axis_distance_m
-    usable = (r_m >= distance_m[0]) & (r_m <= distance_m[1]) & np.isfinite(everything.ln_signal)
-    ln_floor = math.log(max(start.response.min_signal_uv_m, 1e-3))
-
-    # Choosing antennas by their simulated signal would keep upward fluctuations only; it serves as a start.
-    data = _enough(everything.only(usable & (everything.ln_signal >= ln_floor)))
-    initial = form
-    form, errors = _fit_what_is_determined(data, initial, logarithmic=True)
-    for _ in range(2):
-        data = _enough(everything.only(usable & (form.ln_signal(everything.view) >= ln_floor)))
-        form, errors = _fit_what_is_determined(data, initial, logarithmic=False, guess=form)
-
-    ratio = np.exp(data.ln_ratio(form))
-    spread, errors["spread"] = _spread(ratio, data.shower, len(errors))
-    if spread > 0.6:
-        raise InputError(
-            f"The Gaussian form misses these showers by {spread:.0%} (RMS). Check units and frame, "
-            "narrow --distance, or leave out very inclined showers."
-        )
-    return _result(data, form, spread, errors, ratio, start)
-
-
-def _gather(showers: list[LibraryShower], signals_uv_m: Floats) -> _Data:
+    if type(start.footprint) not in _FITS:
+        raise InputError("Only a built-in footprint can be fitted. Start from a workflow that has one.")
     if unknown := [one.name for one in showers if math.isnan(one.shower.xmax_g_cm2)]:
         warn(f"{len(unknown)} shower(s) have no Xmax and are left out of the fit: {some(unknown)}.")
     showers = [one for one in showers if not math.isnan(one.shower.xmax_g_cm2)]
-    _require_showers(len(showers))
-    views = [view_from(one.antennas_m, one.shower, one.site) for one in showers]
-    fields: list[Any] = [
-        np.concatenate([np.broadcast_to(getattr(view, name), view.vxb_m.shape) for view in views])
-        for name in _VIEW_ARRAYS
-    ]
-    with np.errstate(divide="ignore"):
-        ln_signal = np.log(np.concatenate([signals_uv_m[one.rows] for one in showers]))
-    return _Data(ShowerView(*fields), ln_signal, np.repeat(np.arange(len(showers)), [len(one.rows) for one in showers]))
-
-
-def _require_showers(count: int) -> None:
-    if count < _FEWEST_SHOWERS:
-        raise InputError(
-            f"Only {count} shower(s) have an Xmax and signals above detection.min_signal_uv_m. "
-            f"A footprint with errors needs at least {_FEWEST_SHOWERS}; all nine constants need some hundred."
-        )
-
-
-def _enough(data: _Data) -> _Data:
-    _require_showers(data.showers)
-    return data
-
-
-def _fit_what_is_determined(
-    data: _Data, start: GaussianFootprint, logarithmic: bool, guess: GaussianFootprint | None = None
-) -> tuple[GaussianFootprint, dict[str, float]]:
-    """Free as many constants as leave all errors within their limits."""
-    form, errors = start, dict[str, float]()
-    # All at once, which a good library allows. Then the first three: alone, the others' misfit would pass for scatter.
-    trials = [list(_ERROR_LIMITS), list(_ERROR_LIMITS)[:3], *[[name] for name in _ERROR_LIMITS] * 2]
-    rejected: list[list[str]] = []
-    for names in trials:
-        free = [*errors, *names]
-        if names[0] in errors or free in rejected or len(free) * _SHOWERS_PER_CONSTANT > data.showers:
-            continue
-        begin = replace(form, **{name: getattr(guess, name) for name in names}) if guess and not errors else form
-        candidate, candidate_errors = _fit(data, begin, free, logarithmic)
-        if all(candidate_errors[name] < _error_limit(candidate, name) for name in free):
-            form, errors = candidate, candidate_errors
-        else:
-            rejected.append(free)
-    if "kappa_eev_m_v" not in errors:
-        raise InputError(
-            "These showers do not even determine the footprint's scale κ. Check their units, or add showers."
-        )
-    return form, errors
-
-
-def _fit(
-    data: _Data, begin: GaussianFootprint, free: list[str], logarithmic: bool
-) -> tuple[GaussianFootprint, dict[str, float]]:
-    from scipy.optimize import least_squares
-
-    origin = np.array([getattr(begin, name) for name in free])
-    unit = np.array([_error_limit(begin, name) for name in free])
-
-    def form_at(x: Floats) -> GaussianFootprint:
-        return replace(begin, **dict(zip(free, (origin + unit * x).tolist(), strict=True)))
-
-    def residuals(x: Floats) -> Floats:
-        ln_ratio = data.ln_ratio(form_at(x))
-        return (
-            ln_ratio if logarithmic else np.sign(ln_ratio) * np.sqrt(2 * np.maximum(np.expm1(ln_ratio) - ln_ratio, 0))
-        )
-
-    def slopes(x: Floats) -> Floats:
-        """∂ ln S / ∂x."""
-        return np.column_stack(
-            [
-                (data.ln_ratio(form_at(x - step)) - data.ln_ratio(form_at(x + step))) / 2e-5
-                for step in 1e-5 * np.eye(len(x))
-            ]
-        )
-
-    failed = begin, dict.fromkeys(free, math.inf)
-    with np.errstate(all="ignore"):
-        if not np.isfinite(residuals(0 * origin)).all() or np.linalg.matrix_rank(slopes(0 * origin), rtol=1e-7) < len(
-            free
-        ):
-            return failed
-        solution = least_squares(residuals, 0 * origin, x_scale="jac", max_nfev=60, ftol=1e-10)
-        if not solution.success:
-            return failed
-        ln_ratio = data.ln_ratio(form_at(solution.x))
-        errors = unit * _jackknife(slopes(solution.x), ln_ratio if logarithmic else np.expm1(ln_ratio), data.shower)
-    return form_at(solution.x), dict(zip(free, errors.tolist(), strict=True))
-
-
-def _jackknife(slopes: Floats, misfit: Floats, shower: Ints) -> Floats:
-    """Standard errors from the linearised shift that leaving out each shower would cause."""
-    first = np.flatnonzero(np.diff(shower, prepend=-1))
-    own = np.array([rows.T @ rows for rows in np.split(slopes, first[1:])])
-    others = own.sum(axis=0) - own
-    scale = np.sqrt(np.diagonal(own.sum(axis=0)))
-    normalised = others / scale / scale[:, None]
-    if not np.isfinite(normalised).all() or np.linalg.eigvalsh(normalised).min() < 1e-10:
-        return np.full(slopes.shape[1], np.inf)  # a constant rests on one shower
-    shifts = np.linalg.solve(others, np.add.reduceat(slopes * misfit[:, None], first)[..., None])[..., 0]
-    return np.asarray(np.sqrt((1 - 1 / len(first)) * np.sum(shifts**2, axis=0)))
-
-
-def _spread(ratio: Floats, shower: Ints, constants: int) -> tuple[float, float]:
-    squares, counts = np.bincount(shower, (ratio - 1) ** 2), np.bincount(shower)
-    if len(ratio) - counts.max() <= 2 * constants:
-        raise InputError("There are too few signals to measure the spread. Add showers or antennas.")
-    without_one = np.sqrt((squares.sum() - squares) / (len(ratio) - counts - constants))
-    return math.sqrt(squares.sum() / (len(ratio) - constants)), math.sqrt((len(counts) - 1) * without_one.var())
-
-
-def _result(
-    data: _Data, form: GaussianFootprint, spread: float, errors: dict[str, float], ratio: Floats, start: Workflow
-) -> xr.Dataset:
-    view = data.view
-    mark = fingerprint([data.ln_signal, view.lg_energy, view.xmax_g_cm2, view.zenith_deg, view.vxb_m, view.vxvxb_m])
-    values = dataclasses.asdict(form) | {"spread": spread}
-    fixed = [name for name in _ERROR_LIMITS if name not in errors]
-    standing = {name: start.standing[f"footprint.{name}"] for name in values}
-    standing |= {
-        name: f"{standing[name].partition(':')[0]}: starting value, not determined by data {mark}" for name in fixed
-    }
-    standing |= dict.fromkeys(errors, f"fitted to data {mark}")
-    ranges = {
-        "lg_energy_range": [
-            math.floor(round(view.lg_energy.min() * 100, 4)) / 100,
-            math.ceil(round(view.lg_energy.max() * 100, 4)) / 100,
-        ],
-        "zenith_range_deg": [
-            math.floor(round(view.zenith_deg.min(), 4)),
-            min(math.ceil(round(view.zenith_deg.max(), 4)), 89.9),
-        ],
-    }
-    remarks = [
-        f"Fitted to {len(ratio)} signals of {data.showers} showers (data {mark}), "
-        f"{view.axis_distance_m.min():.0f} to "
-        f"{view.axis_distance_m.max():.0f} m from the axis, with Xmax {view.xmax_g_cm2.min():.0f} to "
-        f"{view.xmax_g_cm2.max():.0f} g/cm2.",
-        "Errors are one standard deviation, and strongly correlated among the a and among the b.",
-    ]
-    if fixed:
-        remarks.append(f"Not determined, and left at their starting values: {', '.join(fixed)}.")
-        warn(f"These showers do not determine {', '.join(fixed)}, which keep their starting values.")
-    if (form.curvature_per_m2(view.lg_energy, view.zenith_deg) >= 0).any():
-        warn(
-            "The fitted footprint grows with distance (a ≥ 0) for some of these showers; "
-            "a grid that holds them is refused."
-        )
-    rows = {
-        "ratio": described("row", ratio, "1", "simulated / fitted signal"),
-        "axis_distance": described("row", view.axis_distance_m, "m", "distance from the axis"),
-        "lg_energy": described("row", view.lg_energy, "1", "lg(E / eV)"),
-        "zenith": described("row", view.zenith_deg, "deg", "zenith angle"),
-        "xmax": described("row", view.xmax_g_cm2, "g/cm2", "Xmax"),
-    }
-    return fit_result("footprint", values, errors, standing, ranges, remarks, rows)
+    return _FITS[type(start.footprint)](start.footprint, showers, signals_uv_m, start, distance_m)

@@ -36,6 +36,8 @@ COLUMNS = {
     "signal_uv_m": ("uV/m", "peak of the band-passed Hilbert envelope"),
     "detections": ("1", "trials that passed the signal-to-noise cut"),
     "trials": ("1", "noise trials"),
+    "band_low_mhz": ("MHz", "lower end of the pass band"),
+    "band_high_mhz": ("MHz", "upper end of the pass band"),
 }
 SHOWER = Column("shower", "shower showerid event eventid run")
 SIGNAL = Column("signal_uv_m", "signal peak amplitude", MICROVOLTS_PER_M)
@@ -43,6 +45,7 @@ DETECTIONS = Column("detections", "detections detected k")
 TRIALS = Column("trials", "trials n")
 POSITION = [Column(f"{axis}_m", f"{axis} antenna{axis}", METRES) for axis in ("east", "north", "up")]
 EAST, NORTH, UP = POSITION
+BAND = [Column(f"band_{end}_mhz", f"band{end}", {"mhz": 1.0}) for end in ("low", "high")]
 _SITE = [
     Column("depth_g_cm2", "depth", GRAMS_PER_CM2),
     Column("field_north_ut", "fieldnorth", MICROTESLA),
@@ -72,6 +75,8 @@ class ShowerReader:
             "xmax": shower.xmax_g_cm2,
             "zenith": shower.zenith_deg,
             "azimuth": shower.azimuth_deg,
+            "band_low_mhz": self.band.low_mhz,
+            "band_high_mhz": self.band.high_mhz,
             **{column.label: getattr(site, column.label) for column in _SITE},
         }
         rows: dict[str, Any] = {
@@ -142,6 +147,15 @@ def read_counts(table: Table) -> tuple[Floats, Floats]:
         "a whole number from 0 to trials",
     )
     return detections, trials
+
+
+def read_band_mhz(table: Table) -> tuple[float, float] | None:
+    """The band of a table's peaks, if it says."""
+    if any(table.find(column) is None for column in BAND):
+        return None
+    lows, highs = (table.quantity(column) for column in BAND)
+    table.require((lows == lows[0]) & (highs == highs[0]), table.index(BAND[0]), "of the same band as the first row")
+    return float(lows[0]), float(highs[0])
 
 
 def read_signals_uv_m(table: Table) -> Floats:

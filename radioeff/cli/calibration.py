@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 Source = Annotated[Path, Argument(help="A folder of CoREAS simulations, or a table.", show_default=False)]
 Toml = Annotated[Path | None, Option("--output", "-o", help="The TOML file to write; by default it is printed.")]
-Band = Annotated[tuple[float, float], Option(metavar="LOW HIGH", help="The pass band in MHz.")]
+Band = Annotated[
+    tuple[float, float] | None,
+    Option(metavar="LOW HIGH", help="The pass band in MHz; by default the workflow's, or 30 80."),
+]
 NoiseRms = Annotated[float | None, Option(help="Gaussian noise: RMS per field component in the band, in uV/m.")]
 NoiseFile = Annotated[Path | None, Option(help="Recorded noise: a table of time_ns and field_uv_m.")]
 Snr = Annotated[float, Option(help="A detection needs an envelope of this many times the noise RMS.")]
@@ -25,8 +28,11 @@ Trials = Annotated[int, Option(help="Noise samples per trace.")]
 Seed = Annotated[int, Option(help="Seed of the noise.")]
 
 
-def _reading(band: tuple[float, float], workers: int | None, noise: "radioeff.Noise | None" = None) -> dict[str, Any]:
-    return {"band_mhz": band, "workers": workers, "noise": noise, "progress": True}
+def _reading(
+    band: tuple[float, float] | None, workers: int | None, noise: "radioeff.Noise | None" = None
+) -> dict[str, Any]:
+    options = {"workers": workers, "noise": noise, "progress": True}
+    return options | {"band_mhz": band} if band else options
 
 
 def _noise(
@@ -51,7 +57,7 @@ def read(
     output: Annotated[
         Path, Option("--output", "-o", help="The table to write: .csv, .json or .ecsv.", show_default=False)
     ],
-    band: Band = (30.0, 80.0),
+    band: Band = None,
     noise_rms: NoiseRms = None,
     noise: NoiseFile = None,
     snr: Snr = 5.0,
@@ -72,17 +78,17 @@ def read(
 def footprint(
     source: Source,
     output: Toml = None,
-    start: Annotated[str, Option(help="The workflow with the starting values, and a table's site.")] = "tunka-rex",
+    start: Annotated[str, Option(help="The workflow with the footprint to fit, and a table's site.")] = "tunka-rex",
     distance: Annotated[
         tuple[float, float], Option(metavar="MIN MAX", help="Distances from the axis to use, in m.")
     ] = (0.0, math.inf),
-    band: Band = (30.0, 80.0),
+    band: Band = None,
     plot: shared.Plot = None,
     workers: shared.Workers = None,
     encoding: shared.Encoding = None,
     decimal: shared.Decimal = None,
 ) -> None:
-    """Fit the Gaussian footprint's constants and the shower-to-shower spread."""
+    """Fit the footprint of --start: the Gaussian form's constants, or the emission model's scale, and the spreads."""
     check_outputs(source, start, other=output)
     fit = radioeff.calibrate_footprint(
         source, output, start=start, distance_m=distance, encoding=encoding, decimal=decimal, **_reading(band, workers)
@@ -98,7 +104,7 @@ def footprint(
 def detection(
     source: Source,
     output: Toml = None,
-    band: Band = (30.0, 80.0),
+    band: Band = None,
     noise_rms: NoiseRms = None,
     noise: NoiseFile = None,
     snr: Snr = 5.0,
@@ -120,7 +126,7 @@ def detection(
 def validate(
     workflow: shared.Workflow,
     source: Source,
-    band: Band = (30.0, 80.0),
+    band: Band = None,
     noise_rms: NoiseRms = None,
     noise: NoiseFile = None,
     snr: Snr = 5.0,

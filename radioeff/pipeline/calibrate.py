@@ -106,6 +106,7 @@ def read_simulations(
         "bad_showers": json.dumps(bad),
         "band_mhz": list(band_mhz),
         "table_columns": " ".join(variables),
+        "later_columns": " ".join(column.label for column in library.BAND),
     }
     if noise_source:
         variables["hits"] = described(("row", "trial"), columns["hits"], "1", "the trial passed the cut")
@@ -140,7 +141,8 @@ def calibrate_footprint(
     decimal : str, optional
         The table's decimal mark, if its numbers leave that open.
     **read_options
-        Passed to `read_simulations`, where `source` holds simulations.
+        Passed to `read_simulations`, where `source` holds simulations. For the emission model, `band_mhz` also
+        gives the band of a table's peaks; by default it is that of `start`.
 
     Returns
     -------
@@ -157,7 +159,14 @@ def calibrate_footprint(
         library.NORTH,
         library.SIGNAL,
     ]
+    band_mhz = read_options.pop("band_mhz", None)
+    if _holds_simulations(source) or not workflow.footprint_model.band:
+        read_options["band_mhz"] = band_mhz or workflow.footprint_model.band
     table = read_table(_rows(source, read_options), needed, Dialect(encoding, decimal))
+    if workflow.footprint_model.band and (band := library.read_band_mhz(table) or band_mhz):
+        if band_mhz and tuple(band_mhz) != tuple(band):
+            raise InputError(f"{table.path} holds peaks for {band[0]:g} to {band[1]:g} MHz. Remove --band.")
+        workflow = workflow.changed("--band", footprint={"band_mhz": band})
     showers = library.showers_in(table, workflow.site)
     if start == "tunka-rex" and any(one.site == workflow.site for one in showers):
         warn(f"{table.path} gives no site, so Tunka's depth and field are assumed. Give your workflow with --start.")
@@ -229,15 +238,27 @@ def validate(
     from radioeff.calibration.comparison import compare_library, compare_table
 
     workflow = load_workflow(workflow)
+    band = workflow.footprint_model.band
+    if _holds_simulations(source):
+        read_options["band_mhz"] = read_options.get("band_mhz") or band
     rows = _rows(source, read_options, needs_noise=True)
     if isinstance(rows, xr.Dataset) and "hits" in rows:
+        if band and tuple(rows.attrs.get("band_mhz", band)) != band:
+            raise InputError(
+                f"The workflow's band is {band[0]:g} to {band[1]:g} MHz. Read the simulations in that band."
+            )
         return compare_library(workflow, rows)
     needed = [events.ANY_ENERGY, events.XMAX, events.ZENITH, events.AZIMUTH, library.DETECTIONS, library.TRIALS]
     return compare_table(workflow, read_table(rows, needed, Dialect(encoding, decimal)))
 
 
+def _holds_simulations(source: TableLike) -> bool:
+    return isinstance(source, str | os.PathLike) and is_simulations(Path(source))
+
+
 def _rows(source: TableLike, read_options: dict[str, Any], needs_noise: bool = False) -> TableLike:
-    if isinstance(source, str | os.PathLike) and is_simulations(Path(source)):
+    read_options = {key: value for key, value in read_options.items() if value is not None}
+    if _holds_simulations(source):
         if needs_noise and not read_options.get("noise"):
             raise InputError(
                 "Simulations need noise for their trials: give --noise-rms, or --noise with recorded noise."

@@ -31,6 +31,7 @@ class Rows:
     columns: Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]
     units: Mapping[str, str] = field(default_factory=dict)
     notes: Mapping[str, str] = field(default_factory=dict)
+    later: Sequence[str] = ()  # columns and notes that end a CSV row, so that older ones keep their places
 
 
 def rows_of(data: "xr.Dataset") -> Rows:
@@ -49,7 +50,8 @@ def rows_of(data: "xr.Dataset") -> Rows:
         columns[str(name)] = values
         if variable.attrs.get("units", "1") != "1":
             units[str(name)] = variable.attrs["units"]
-    return Rows(columns, units, {key: data.attrs[key] for key in _NOTE_ATTRIBUTES if key in data.attrs})
+    notes = {key: data.attrs[key] for key in _NOTE_ATTRIBUTES if key in data.attrs}
+    return Rows(columns, units, notes, data.attrs.get("later_columns", "").split())
 
 
 def export(table: "xr.Dataset", path: PathLike) -> None:
@@ -84,7 +86,8 @@ def render(rows: Rows, kind: str) -> str:
         return "[\n" + ",\n".join(lines) + "\n]\n"
     units = "; ".join(f"{name}: {unit}" for name, unit in rows.units.items())
     notes = {**rows.notes, **({"units": units} if units else {})}
-    return _csv({**rows.columns, **{name: [note] * count for name, note in notes.items()}})
+    columns = {**rows.columns, **{name: [note] * count for name, note in notes.items()}}
+    return _csv(dict(sorted(columns.items(), key=lambda column: column[0] in rows.later)))
 
 
 def readable(rows: Rows) -> list[list[str]]:

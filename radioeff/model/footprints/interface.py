@@ -31,6 +31,11 @@ class FootprintModel(ABC):
 
     DEFAULTS: ClassVar[Mapping[str, Any]] = {}  # a [footprint] section, with its standings
 
+    @property
+    def band(self) -> tuple[float, float] | None:
+        """In MHz, if the footprint knows of one."""
+        return None
+
     @abstractmethod
     def signal_uv_m(self, view: ShowerView) -> Floats: ...
 
