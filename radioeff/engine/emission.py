@@ -7,9 +7,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from radioeff.engine.compiling import inlined
-from radioeff.engine.emission_peaks import HARMONICS, fill_harmonics, filters_of
+from radioeff.engine.emission_peaks import harmonics_of, vector_filters
 from radioeff.engine.emission_sum import Points, summed_spectra
-from radioeff.engine.emission_tables import LEAST_C, MOST_C, Frame, cherenkov_angle, node_counts, spectrum_table
+from radioeff.engine.emission_tables import LEAST_C, MOST_C, Frame, cherenkov_angle, nodes_of, spectrum_table
 from radioeff.engine.functions import clipped, ln
 from radioeff.engine.kernel import LN_NOTHING, Batch, Kernel
 from radioeff.engine.lanes import (
@@ -32,8 +32,8 @@ from radioeff.model.detector import Detector
 from radioeff.model.footprints.emission import REFERENCE_FIELD_UT, SEGMENTS, EmissionFootprint, energy_factor, polarised
 from radioeff.model.footprints.view import view_from
 from radioeff.model.geometry import ON_AXIS_M, Showers, shower_plane
-from radioeff.model.pulse import envelope_peak, frequencies_mhz
-from radioeff.numeric_types import Complexes, Floats, Ints
+from radioeff.model.pulse import envelope_peak
+from radioeff.numeric_types import Floats, Ints
 
 _NODES_PER_BATCH = 2**17  # of 64 bytes each
 _SIGNALS_PER_BLOCK = 2**15
@@ -44,19 +44,22 @@ _LEVEL_M = 8.0  # terrain within this height needs fewer nodes
 class Emission(NamedTuple):
     """For one zenith angle, along a row of azimuths."""
 
-    harmonics: Floats  # table × direction × node × channel and harmonic; tables are plane × Xmax
-    planes_m: Floats
+    harmonics: Floats  # plane × group × direction × node × lane; groups and lanes hold Xmax × channel × harmonic
+    whole_vector: bool
+    channels: int
+    depths: int
     along_u: int
     along_v: int
     tan_zenith: float
     cos_zenith: float
-    frames: Frame  # of arrays over the tables
-    scaled_reach_m: Floats  # table × direction: the largest ρ with a signal
+    planes_m: Floats
+    frames: Frame
+    scaled_reach_m: Floats  # plane × direction: the largest ρ with a signal
     ln_energy: Floats  # for each pair
     xmax_of_pair: Ints
     corners: Ints  # scratch, from here on
     weights: Floats
-    found: Floats
+    found: Floats  # a row for each harmonic
     ln_signal: Floats  # a row for each Xmax and held antenna
 
 
@@ -78,8 +81,8 @@ class EmissionKernel(Kernel):
         depths = np.unique_inverse(np.ravel(showers.xmax_g_cm2))
         ends = np.flatnonzero(np.diff(zeniths, prepend=-1.0, append=-1.0))
         for first, stop in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True):
-            nodes = math.prod(node_counts(self._footprint.band_mhz, zeniths[first], self._height_m))
-            size = max(_NODES_PER_BATCH // (nodes * len(depths.values) * len(self._planes_m)), 1)
+            nodes = nodes_of(self._footprint, self.detector.site, zeniths[first], self._planes_m[0], self._height_m)
+            size = max(_NODES_PER_BATCH // (nodes.gain.size * len(depths.values) * len(self._planes_m)), 1)
             for start in range(first, stop, size):
                 some = slice(start, min(start + size, stop))
                 pairs = Showers(np.ravel(showers.lg_energy), depths.values, float(zeniths[first]), azimuths[some])
@@ -87,45 +90,39 @@ class EmissionKernel(Kernel):
 
     def _tabulated(self, showers: Showers, xmax_of_pair: Ints) -> tuple[Floats, Emission]:
         footprint, site, zenith_deg = self._footprint, self.detector.site, float(showers.zenith_deg)
-        tables = [
-            spectrum_table(footprint, site, zenith_deg, xmax, plane_m, self._height_m)
-            for plane_m in self._planes_m.tolist()
-            for xmax in np.ravel(showers.xmax_g_cm2).tolist()
-        ]
-        along_u, along_v = node_counts(footprint.band_mhz, zenith_deg, self._height_m)
+        depths, energies = np.ravel(showers.xmax_g_cm2).tolist(), energy_factor(showers.lg_energy)
         field_ut = shower_plane(zenith_deg, showers.azimuth_deg, site.field_ut).transverse_field_ut
-        filters = filters_of(self._response(zenith_deg, showers.azimuth_deg), footprint.band_mhz)
-        shape = (len(tables), len(field_ut), along_u * along_v)
+        filters = vector_filters(len(field_ut), footprint.band_mhz)
+        planes = [nodes_of(footprint, site, zenith_deg, plane_m, self._height_m) for plane_m in self._planes_m.tolist()]
+        groups, (along_u, along_v) = -(-len(depths) * filters.slots // LANES), planes[0].gain.shape
+        shape = (len(planes), groups, len(field_ut), along_u * along_v)
         harmonics = aligned_rows(math.prod(shape), np.float32).reshape(*shape, LANES)
-        energies = energy_factor(showers.lg_energy)
-        weakest_uv_m = 0.999 * self.detector.weakest_uv_m / energies.max()
-        reach_m, scaled_reach_m = np.empty((2, len(tables), len(field_ut)))
-        for number, table in enumerate(tables):
-            bound = fill_harmonics(table, field_ut, filters, harmonics[number])
-            seen = np.sqrt(bound) * table.largest_gain >= weakest_uv_m
-            reach_m[number] = np.max(seen * table.largest_distance_m, axis=-1)
-            scaled_reach_m[number] = np.max(seen * table.largest_scaled_m, axis=-1)
+        reach_m, scaled_reach_m = np.empty((2, len(planes), len(field_ut)))
+        for number, (plane_m, nodes) in enumerate(zip(self._planes_m.tolist(), planes, strict=True)):
+            tables = [spectrum_table(footprint, site, zenith_deg, xmax, plane_m, self._height_m) for xmax in depths]
+            bound_uv_m = np.sqrt(harmonics_of(tables, field_ut, filters, harmonics[number])) * nodes.largest_gain
+            seen = bound_uv_m >= 0.999 * self.detector.weakest_uv_m / energies.max()
+            reach_m[number] = np.max(seen * nodes.largest_distance_m, axis=-1)
+            scaled_reach_m[number] = np.max(seen * nodes.largest_scaled_m, axis=-1)
         return reach_m.max(axis=0), Emission(
             harmonics=harmonics,
-            planes_m=self._planes_m,
-            cos_zenith=math.cos(math.radians(zenith_deg)),
+            whole_vector=filters.whole_vector,
+            channels=filters.weights.shape[1],
+            depths=len(depths),
             along_u=along_u,
             along_v=along_v,
             tan_zenith=math.tan(math.radians(zenith_deg)),
-            frames=Frame(*np.array([table.frame for table in tables], np.float32).T.copy()),
+            cos_zenith=math.cos(math.radians(zenith_deg)),
+            planes_m=self._planes_m,
+            frames=Frame(*np.array([nodes.frame for nodes in planes], np.float32).T.copy()),
             scaled_reach_m=scaled_reach_m,
             ln_energy=np.log(energies).astype(np.float32),
             xmax_of_pair=xmax_of_pair.astype(np.int64),
             corners=aligned_rows(1, np.uint32),
             weights=aligned_rows(4, np.float32),
-            found=aligned_rows(LANES, np.float32),
-            ln_signal=aligned_rows(len(tables) * BLOCK, np.float32),
+            found=aligned_rows(groups * LANES, np.float32),
+            ln_signal=aligned_rows(len(depths) * BLOCK, np.float32),
         )
-
-    def _response(self, zenith_deg: Floats | float, azimuth_deg: Floats | float) -> Complexes:
-        """direction × channel × component × (v×B, v×v×B) × frequency: one channel, which sees the whole vector."""
-        shape = (np.broadcast(zenith_deg, azimuth_deg).size, 1, 2, 2, len(frequencies_mhz(self._footprint.band_mhz)))
-        return np.broadcast_to(np.eye(2, dtype=np.complex64)[..., None], shape)
 
     def ln_signals(self, detector: Detector, showers: Showers) -> Floats:
         columns = [np.broadcast_to(np.asarray(values, float), showers.shape).ravel() for values in showers]
@@ -167,7 +164,7 @@ class EmissionKernel(Kernel):
 
 
 @inlined
-def _interpolate(footprint: Emission, first_node: int, u: Lanes, v: Lanes) -> None:
+def _interpolate(footprint: Emission, plane: int, direction: int, u: Lanes, v: Lanes) -> None:
     """Put each harmonic into a row of `found`. A node is one vector, so each core needs four loads."""
     u = clipped(fma(u, 0.5, 0.5) * (footprint.along_u - 1), 0.0, footprint.along_u - 1.001)
     v = clipped(v * footprint.along_v, 0.0, footprint.along_v - 1.001)
@@ -179,54 +176,50 @@ def _interpolate(footprint: Emission, first_node: int, u: Lanes, v: Lanes) -> No
     store(weights, 1, (1.0 - u) * v)
     store(weights, 2, u * (1.0 - v))
     store(weights, 3, u * v)
-    for lane in range(LANES):
-        late = first_node + footprint.corners[lane]
-        early = late + footprint.along_v
-        total = fma(load(table, late), weights[lane], load(table, late + 1) * weights[LANES + lane])
-        total = fma(load(table, early), weights[2 * LANES + lane], total)
-        store(footprint.found, lane, fma(load(table, early + 1), weights[3 * LANES + lane], total))
-    transpose(footprint.found, 0)
+    _, groups, directions, nodes, _ = table.shape
+    for group in range(groups):
+        first_node = ((plane * groups + group) * directions + direction) * nodes
+        for lane in range(LANES):
+            late = first_node + footprint.corners[lane]
+            early = late + footprint.along_v
+            total = fma(load(table, late), weights[lane], load(table, late + 1) * weights[LANES + lane])
+            total = fma(load(table, early), weights[2 * LANES + lane], total)
+            store(footprint.found, group * LANES + lane, fma(load(table, early + 1), weights[3 * LANES + lane], total))
+        transpose(footprint.found, group * LANES)
 
 
 @inlined
-def _square_at(found: Floats, channel: int, cos: Lanes, sin: Lanes) -> Lanes:
-    first = channel * HARMONICS
-    square = fma(load(found, first + 1), cos, fma(load(found, first + 2), sin, load(found, first)))
-    return fma(
-        load(found, first + 3), fma(cos, cos, 0.0 - sin * sin), fma(load(found, first + 4), 2.0 * sin * cos, square)
-    )
+def _even_part(found: Floats, first: int, cos: Lanes) -> Lanes:
+    return fma(load(found, first + 1), cos, fma(load(found, first + 2), fma(cos + cos, cos, -1.0), load(found, first)))
 
 
 @hold.register(Emission)
 def _hold(footprint: Emission, direction: int, place: Place, ln_threshold: float, slot: int) -> bool:
-    frames, planes_m, (tables, directions, nodes, _) = footprint.frames, footprint.planes_m, footprint.harmonics.shape
-    plane, depths = 0, tables // len(planes_m)
+    frames, planes_m, plane = footprint.frames, footprint.planes_m, 0
     while plane + 1 < len(planes_m) and 2 * place.height_m > planes_m[plane] + planes_m[plane + 1]:
         plane += 1
     height_m, along_m = place.height_m - planes_m[plane], place.along_m - planes_m[plane] / footprint.cos_zenith
+    c = fma(along_m, -1 / frames.distance_m[plane], 1.0)
+    # The shift matters at the ring. It fades towards the axis, where the charge excess must vanish.
+    inner_m2 = (c * c) * (0.5 * frames.radius_m[plane]) ** 2
+    stretch = (
+        (c * c) * (frames.shift_m[plane] * height_m) / if_less(place.distance_m2, inner_m2, inner_m2, place.distance_m2)
+    )
+    r = sqrt(fma(place.distance_m2, clipped(stretch, -0.5, 0.5), place.distance_m2))
+    if not any_less(r, c * footprint.scaled_reach_m[plane, direction]):
+        return False
+
+    per_m = 1.0 / fma(c, frames.radius_m[plane], r)
+    v, u = r * per_m, along_m / fma(r, footprint.tan_zenith, c * frames.margin_m[plane])
+    _interpolate(footprint, plane, direction, u, v)
+    gain = if_less(v, 1 - 1 / footprint.along_v, (1.0 - v) * frames.radius_m[plane] * per_m, 0.0)  # (1 − v)² / c
+    gain = if_less(c, LEAST_C, 0.0, if_less(c, MOST_C, gain, 0.0))
     r = sqrt(place.distance_m2)
-    cos, sin = if_less(r, ON_AXIS_M, 1.0, place.vxb_m / r), if_less(r, ON_AXIS_M, 0.0, place.vxvxb_m / r)
-    in_reach = False
-    for xmax in range(depths):
-        table = plane * depths + xmax
-        c = fma(along_m, -1 / frames.distance_m[table], 1.0)
-        # The shift matters at the ring. It fades towards the axis, where the charge excess must vanish.
-        inner_m2 = (0.5 * frames.radius_m[table]) ** 2
-        scaled_m2 = place.distance_m2 / (c * c)
-        stretch = (frames.shift_m[table] * height_m) / if_less(scaled_m2, inner_m2, inner_m2, scaled_m2)
-        r = sqrt(fma(place.distance_m2, clipped(stretch, -0.5, 0.5), place.distance_m2))
-        ln_signal = convert(LN_NOTHING, np.float32)
-        if any_less(r, c * footprint.scaled_reach_m[table, direction]):
-            in_reach = True
-            per_m = 1.0 / fma(c, frames.radius_m[table], r)
-            v, u = r * per_m, along_m / fma(r, footprint.tan_zenith, c * frames.margin_m[table])
-            _interpolate(footprint, (table * directions + direction) * nodes, u, v)
-            gain = (1.0 - v) * frames.radius_m[table] * per_m  # (1 − v)² / c
-            square = clipped(_square_at(footprint.found, 0, cos, sin) * gain * gain, 1e-30, 1e30)
-            on_nodes = if_less(v, 1 - 1 / footprint.along_v, fma(ln(square), 0.5, -ln_threshold), LN_NOTHING)
-            ln_signal = if_less(c, LEAST_C, LN_NOTHING, if_less(c, MOST_C, on_nodes, LN_NOTHING))
-        store(footprint.ln_signal, xmax * BLOCK + slot, ln_signal)
-    return in_reach
+    cos = if_less(r, ON_AXIS_M, 1.0, place.vxb_m / r)
+    for xmax in range(footprint.depths):
+        square = clipped(_even_part(footprint.found, 3 * xmax, cos) * (gain * gain), 1e-30, 1e30)
+        store(footprint.ln_signal, xmax * BLOCK + slot, fma(ln(square), 0.5, -ln_threshold))
+    return True
 
 
 @pair_terms.register(Emission)

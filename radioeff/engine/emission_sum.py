@@ -123,8 +123,8 @@ def _sum_along_axis(
             lower_m, middle = upper_m, 2 * segment + 1
             middle_m = _delay_m(front, axis, (shower, middle), points, depth_g_cm2, row)
             upper_m = _delay_m(front, axis, (shower, middle + 1), points, depth_g_cm2, row)
-            step_m = clipped(size_of(upper_m - lower_m) * (1 / RESOLVED_RADIANS), 1e-5, 1e5)
-            step_m4 = (step_m * step_m) * (step_m * step_m)
+            step_m = clipped(size_of(upper_m - lower_m) * (1 / RESOLVED_RADIANS), 1e-4, 1e4)
+            step_m3 = step_m * step_m * step_m
 
             ahead_m = axis.distance_m[shower, middle] - z
             per_m = 1.0 / sqrt(fma(ahead_m, ahead_m, fma(r, r, front.width_m**2)))
@@ -134,7 +134,7 @@ def _sum_along_axis(
             excess = per_m * sin_view * currents.excess_m[shower, segment]
 
             for frequency, k in enumerate(wavenumbers):
-                wave = _Wave(step_m4 * -(k**4), middle_m * (k * _TURNS_PER_RADIAN))
+                wave = _Wave(step_m3 * step_m3 * -(k**6), middle_m * (k * _TURNS_PER_RADIAN))
                 if not any_less(_CANCELLED, wave.ln_size):
                     break
                 at, wider = 4 * (row * len(wavenumbers) + frequency), k * front.excess_size

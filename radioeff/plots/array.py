@@ -202,6 +202,9 @@ def aperture(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
             label=f"outside the circle, level {float(one['level']):g}",
             **style,
         )
+        if number == 0 and reduced.attrs.get("zenith_min_deg"):  # on a band the circle may leave little
+            label = f"at or above level {float(one['level']):g}"
+            ax.plot(energy, np.atleast_1d(one["aperture_region"]), label=label, mfc="white", lw=0.7, **style)
         if "aperture_circle_low" in one:
             low, high = (np.atleast_1d(one[f"aperture_circle_{end}"]) for end in ("low", "high"))
             ax.fill_between(

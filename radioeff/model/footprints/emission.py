@@ -31,7 +31,7 @@ from radioeff.model.pulse import LIGHT_M_PER_US, envelope_peak, frequencies_mhz
 from radioeff.numeric_types import Complexes, Floats, Numbers
 
 REFERENCE_FIELD_UT = 50.0
-SEGMENTS = 64
+SEGMENTS = 96
 SEA_LEVEL_KG_M3 = 1.2298  # in Linsley's atmosphere
 _THIN_AIR_KG_M3, _DENSE_AIR_KG_M3 = 0.185, 0.74
 _PARTICLES_PER_EEV = 6.25e8
@@ -47,17 +47,17 @@ _XMAX_RANGE_G_CM2 = (450.0, 1100.0)
 
 # scripts/fit_emission.py prints these.
 FITTED = {
-    "drift": 0.007319,
-    "saturation": 1.208,
-    "excess": 0.05475,
-    "excess_power": 1.297,
-    "excess_size": 1.342,
-    "thickness_m": 0.841,
-    "bending_m": 0.1996,
-    "width_m": 15.84,
-    "falloff": 1.293,
-    "refractivity": 0.0003108,
-    "lead_g_cm2": 48.64,
+    "drift": 0.007301,
+    "saturation": 1.21,
+    "excess": 0.0541,
+    "excess_power": 1.296,
+    "excess_size": 1.333,
+    "thickness_m": 0.8373,
+    "bending_m": 0.1977,
+    "width_m": 15.68,
+    "falloff": 1.295,
+    "refractivity": 0.0003107,
+    "lead_g_cm2": 48.48,
 }
 _SPREADS = {"spread": 0.125}
 _STANDING = (
@@ -105,6 +105,10 @@ class EmissionFootprint(FootprintModel):
         "zenith_range_deg": [0.0, 87.0],
         "standing": dict.fromkeys(["model", "scale", *FITTED, *_SPREADS], _STANDING),
     }
+
+    @property
+    def band(self) -> tuple[float, float]:
+        return self.band_mhz
 
     @classmethod
     def fault_in(cls, constants: Mapping[str, Any]) -> str | None:
@@ -182,7 +186,7 @@ class EmissionFootprint(FootprintModel):
         thickness_m = currents.thickness_m + self.width_m * sin_view
 
         k = wavenumbers_per_m(self.band_mhz)[:, None, None]
-        wave = np.exp(1j * k * delay_m[:, 1::2] - (k * np.diff(delay_m[:, ::2]) / RESOLVED_RADIANS) ** 4)
+        wave = np.exp(1j * k * delay_m[:, 1::2] - (k * np.diff(delay_m[:, ::2]) / RESOLVED_RADIANS) ** 6)
         wave *= FIELD_UV_M_MHZ * k / length_m
 
         def form(k: Floats) -> Complexes:
