@@ -1,6 +1,7 @@
 """The figures of docs/performance.md: python scripts/benchmark.py [NAME ...]
 
-Names: kernel sampled command scaling scheduler antennas select exposure. All take about twelve minutes,
+Names: kernel sampled command scaling scheduler antennas select exposure emission.
+All take about twelve minutes,
 and 2 GB of temporary disk. Things that are compared take turns, so a busy machine slows both alike.
 """
 
@@ -26,6 +27,7 @@ from make_example_layouts import sunflower
 import radioeff
 from radioeff.cube.plan import cube_part
 from radioeff.cube.task import Calculator
+from radioeff.engine.emission_tables import spectrum_table
 from radioeff.engine.engine import Engine
 from radioeff.hpc.cluster import Place
 from radioeff.hpc.workers import MOST_ITEMS_PER_TASK
@@ -233,9 +235,58 @@ def exposure(folder: Path) -> None:
     print(f"exposure, 365 different configurations: {seconds:.0f} s, {peak_gb:.2f} GB")
 
 
+def seconds_per_cell(workflows: list, turns: int = 40) -> np.ndarray:
+    """Whole chunks, taken in turns. Tables are built before the clock starts."""
+    costs, calculators = np.zeros((len(workflows), 2)), [Calculator(workflow) for workflow in workflows]
+    for turn in range(turns):
+        for row, calculator in enumerate(calculators):
+            part = cube_part(calculator.workflow)
+            spans = part.spans(turn * 7 % part.chunk_total)
+            calculator.cube(spans | dict.fromkeys(["azimuth", "x0", "y0"], slice(0, 1)))
+            seconds, values = timed(calculator.cube, spans)
+            costs[row] += seconds, values.size
+    return costs[:, 0] / costs[:, 1]
+
+
+def antennas_in_reach(workflow) -> float:
+    grid, engine = workflow.grid, Engine(workflow.detector, workflow.method)
+    signals = engine.grid_signals_uv_m(
+        grid.lg_energy, grid.xmax, grid.zenith, grid.azimuth[::10], CORES.position_m[::7]
+    )
+    return (signals >= workflow.detector.weakest_uv_m).sum(axis=-1).mean()
+
+
+def emission(folder: Path) -> None:
+    # A trigger that is never certain, so that neither kernel can stop early.
+    keys = {"preset": "tunka-rex", "trigger": {"min_antennas": 4}, "detection": {"curve": [[10, 0.0], [500, 0.1]]}}
+    both = [
+        radioeff.load_workflow(keys | more) for more in ({}, {"footprint": {"model": "emission", "band_mhz": [30, 80]}})
+    ]
+    gaussian_ns, emission_ns = 1e9 * seconds_per_cell(both) / [antennas_in_reach(one) for one in both]
+    print(
+        f"ns per antenna in reach: Gaussian {gaussian_ns:.2f}, emission {emission_ns:.2f}: "
+        f"{gaussian_ns / emission_ns:.2f} x"
+    )
+    for name in ("auger-like", "grand-like", "south-pole-like"):
+        workflow, start = radioeff.load_workflow(name), time.perf_counter()
+        for zenith in np.linspace(*workflow.grid.zenith[[0, -1]], 20):
+            for xmax in np.linspace(600, 800, 5):
+                spectrum_table(workflow.footprint, workflow.site, zenith, xmax, 0.0, 8.0)
+        print(f"tables for 20 zenith angles x 5 Xmax, {name}: {time.perf_counter() - start:.1f} s")
+    grid = {"lg_energy": np.linspace(17, 19.5, 6).tolist(), "xmax_g_cm2": [650, 700, 750, 800, 850], "core_step_m": 300}
+    large = {"preset": "grand-like", "array": {"count": 300, "spacing_m": 925}, "grid": grid}
+    workflow = radioeff.load_workflow(large)
+    run(folder, {"preset": "grand-like"})  # compiles
+    seconds, peak_gb, _ = run(folder, large)
+    print(
+        f"300 antennas on {workflow.fiducial.area_km2:.0f} km2, {np.prod(workflow.grid.shape):.2g} cells: "
+        f"{seconds:.1f} s, {peak_gb:.2f} GB"
+    )
+
+
 BENCHMARKS = {
     one.__name__.removeprefix("whole_"): one
-    for one in (kernel, sampled, whole_command, scaling, scheduler, antennas, select, exposure)
+    for one in (kernel, sampled, whole_command, scaling, scheduler, antennas, select, exposure, emission)
 }
 
 if __name__ == "__main__":

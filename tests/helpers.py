@@ -135,3 +135,29 @@ def wait_until(condition, timeout_s=120):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.03)
     return result
+
+
+def emission(band_mhz=(30, 80), **sections):
+    """`small`, on the emission footprint."""
+    footprint = {"model": "emission", "band_mhz": list(band_mhz)} | sections.pop("footprint", {})
+    return small(footprint=footprint, **sections)
+
+
+def random_site(rng):
+    inclination, strength_ut = rng.uniform(-1.57, 1.57), rng.uniform(22, 66)
+    return Site(
+        rng.uniform(680, 1030),
+        *strength_ut * np.array([np.cos(inclination), np.sin(inclination)]),
+        rng.uniform(-30, 30),
+    )
+
+
+def under_footprint(rng, site, shower, count, terrain_m):
+    """Antennas on uneven ground, out to four times the Cherenkov ring."""
+    ring_m = min(0.02 * max(site.slant_path(shower.zenith_deg).distance_m(shower.xmax_g_cm2), 3000), 1600)
+    r_m, turn, up_m = rng.uniform([0, 0, -terrain_m], [4 * ring_m + 200, 2 * np.pi, terrain_m], (count, 3)).T
+    zenith, azimuth = np.radians([shower.zenith_deg, shower.azimuth_deg])
+    ground_m = (r_m * np.cos(turn) / np.cos(zenith) + up_m * np.tan(zenith) + 1j * r_m * np.sin(turn)) * np.exp(
+        1j * azimuth
+    )
+    return np.column_stack([ground_m.real, ground_m.imag, up_m])

@@ -91,7 +91,7 @@ def test_alternatives_replace_the_presets_keys():
     workflow = radioeff.load_workflow(
         small(site=site, fiducial={"vertices_m": [[0, 0], [600, 0], [0, 600]]}, grid={"core_step_m": 100})
     )
-    assert list(vars(workflow.site).values()) == pytest.approx([1036.1, 34.641, -20, -2.76], abs=1e-2)
+    assert list(vars(workflow.site).values())[:4] == pytest.approx([1036.1, 34.641, -20, -2.76], abs=1e-2)
     assert workflow.fiducial.area_km2 == 0.18 and workflow.grid.fiducial.sum() == 28  # the border included
     assert workflow.standing["site.altitude_m"] == "user" and "site.depth_g_cm2" not in workflow.standing
     assert workflow.standing["site.declination_deg"] == "paper"

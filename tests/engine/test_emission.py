@@ -1,0 +1,87 @@
+"""The emission kernel against the plain model."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import assert_same_values, emission, method, random_site, under_footprint
+from numpy.testing import assert_allclose
+
+import radioeff
+from radioeff import Showers
+from radioeff.engine.engine import Engine, field_uv_m
+from radioeff.model.trigger import Trigger
+
+BANDS = [(30, 80), (50, 200), (70, 350)]
+WORKFLOW = radioeff.load_workflow(emission(detection={"trials": np.inf}))
+
+
+def random_case(seed, antennas):
+    rng = np.random.default_rng(seed)
+    site, zenith = random_site(rng), rng.uniform(*[(0, 30), (30, 75), (75, 87), (87, 87)][seed % 4])
+    shower = Showers(18.0, rng.uniform(520, 950), zenith, rng.uniform(0, 360))
+    detector = WORKFLOW.detector.with_antennas(under_footprint(rng, site, shower, antennas, rng.choice([0, 30, 200])))
+    return rng, shower, replace(detector, site=site, footprint=replace(detector.footprint, band_mhz=BANDS[seed % 3]))
+
+
+def axes_of(shower):
+    return [np.atleast_1d(value) for value in shower[:4]]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_signals(seed):
+    _, shower, detector = random_case(seed, 96)
+    detector = replace(detector, response=replace(detector.response, min_signal_uv_m=0.0))
+    plain = detector.signals_uv_m(shower)
+    assert_allclose(field_uv_m(detector, shower), plain, rtol=1e-3, atol=1e-5 * plain.max())
+    tabulated = Engine(detector, method()).grid_signals_uv_m(*axes_of(shower), np.zeros((1, 2))).ravel()
+    errors = (tabulated / plain - 1)[plain > 0.05 * plain.max()]
+    assert np.sqrt(np.mean(errors**2)) < 0.02 and abs(errors).max() < 0.05
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_efficiencies(seed):
+    rng, shower, detector = random_case(seed + 100, 24)
+    trigger = Trigger(2, 2) if seed % 3 == 0 else Trigger(int(rng.integers(1, 6)))
+    detector = replace(
+        detector, trigger=trigger, station=rng.integers(0, 3, 24), threshold_scale=rng.uniform(0.7, 1.4, 24)
+    )
+    at_threshold = 18 + np.log10(103 / np.sort(detector.signals_uv_m(shower))[-4])
+    energies, cores_m = (
+        at_threshold + np.array([-0.1, 0.05, 0.4]),
+        rng.normal(0, 0.2, (9, 2)) * detector.antennas_m[:, :2].std(),
+    )
+    showers = Showers(energies[:, None], *shower[1:4], *cores_m.T)
+    engine, plain = Engine(detector, method()), detector.mean(showers)
+    assert ((plain > 0.05) & (plain < 0.95)).any()
+    assert (
+        np.sqrt(np.mean((engine.grid(*axes_of(shower._replace(lg_energy=energies)), cores_m).squeeze() - plain) ** 2))
+        < 0.01
+    )
+    assert_allclose(engine.showers(showers)[0], plain, atol=1e-3)
+
+
+def test_along_the_field_and_on_an_antenna():
+    detector, site = WORKFLOW.detector, WORKFLOW.site
+    shower = Showers(np.array([17.9, 18.1]), 700.0, site.axis_zenith_deg, site.axis_azimuth_deg)
+    plain = detector.mean(shower)
+    assert 0.01 < plain[0] < 0.99
+    assert_allclose(Engine(detector, method()).grid(*axes_of(shower), np.zeros((1, 2))).ravel(), plain, atol=0.01)
+
+
+@pytest.mark.parametrize("name", ["sampled", "monte-carlo"])
+def test_sampling_takes_the_same_signals_from_tables(name):
+    engine, cores_m = Engine(WORKFLOW.detector, method(name, samples=200)), np.array([[30.0, 0], [400, 90], [900, 0]])
+    axes = [np.array(axis) for axis in ([17.1, 17.3], [650.0], [20.0, 50], [90.0, 200])]
+    showers = Showers(*(axis[..., None] for axis in np.ix_(*axes)), *cores_m.T)
+    assert np.median(abs(engine.grid(*axes, cores_m) - engine.showers(showers))) < 0.005
+
+
+def test_chunks_change_no_bit_and_the_aperture_never_falls(tmp_path, client):
+    grid = {"lg_energy": [17, 17.5, 18.5, 20], "xmax_g_cm2": 750, "zenith_step_deg": 9, "azimuth_step_deg": 90}
+    keys = {"preset": "grand-like", "array": {"count": 37}, "grid": grid | {"core_step_m": 700}}
+    reduced = radioeff.run(keys, tmp_path / "a.zarr", client)
+    radioeff.run(keys | {"output": {"chunk_cells": 128}}, tmp_path / "b.zarr", client)
+    assert_same_values(tmp_path / "a.zarr", tmp_path / "b.zarr")
+    assert (radioeff.open(tmp_path / "a.zarr").efficiency.diff("lg_energy") >= -1e-6).all()
+    assert (reduced.aperture_total.diff("lg_energy") > 0).all()
