@@ -1,16 +1,21 @@
 """The whole plain model: site, antennas, footprint, response and trigger."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from radioeff.model.footprints.interface import Footprint, as_model
 from radioeff.model.footprints.view import view_from
 from radioeff.model.geometry import Showers, Site
+from radioeff.model.receiver import Receiver
 from radioeff.model.response import Response
 from radioeff.model.trigger import Trigger
-from radioeff.numeric_types import Bools, Floats, Ints
+from radioeff.numeric_types import Bools, Floats, Ints, Numbers
+
+SHOWER_FACTOR_SIGMAS = 4.0  # how far its distribution is followed
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +29,7 @@ class Detector:
     footprint: Footprint
     response: Response
     trigger: Trigger
+    receiver: Receiver | None = None  # without one, the response answers the field itself
 
     @property
     def most_antennas_per_km2(self) -> int:
@@ -31,9 +37,21 @@ class Detector:
         return int(np.unique_counts(square[:, 0] + 1j * square[:, 1]).counts.max(initial=0))
 
     @property
+    def channels(self) -> int:
+        return self.receiver.channels if self.receiver else 1
+
+    @property
     def weakest_uv_m(self) -> float:
         """No antenna answers a weaker predicted signal."""
-        return self.response.min_signal_uv_m * float(self.threshold_scale.min(initial=1.0))
+        luckiest = math.exp(SHOWER_FACTOR_SIGMAS * self.response.shower_spread)
+        return self.response.min_signal_uv_m * float(self.threshold_scale.min(initial=1.0)) / luckiest
+
+    @property
+    def shower_factor_steps(self) -> int:
+        """Points per half standard deviation that resolve the trigger's rise with the shower's factor."""
+        hits = self.trigger.min_antennas * (self.trigger.min_stations or 1)
+        ln_width = self.response.ln_width() / (2 * math.sqrt(hits))
+        return min(max(math.ceil(0.2 * self.response.shower_spread / ln_width), 1), 8)
 
     def only(self, antennas: Bools | Ints) -> Self:
         return replace(
@@ -49,23 +67,68 @@ class Detector:
         return replace(self, antennas_m=antennas_m, threshold_scale=np.ones(count), station=np.zeros(count, int))
 
     def signals_uv_m(self, showers: Showers) -> Floats:
-        """Predicted signals, with a last axis over antennas."""
+        """Predicted peaks of the field, with a last axis over antennas."""
         view = view_from(self.antennas_m, showers, self.site)
         return np.broadcast_to(as_model(self.footprint).signal_uv_m(view), (*showers.shape, len(self.antennas_m)))
 
+    def channel_signals_uv_m(self, showers: Showers) -> Floats:
+        """… × antenna × channel: the pulse heights that the threshold is set against."""
+        if self.receiver is None:
+            return self.signals_uv_m(showers)[..., None]
+        view = view_from(self.antennas_m, showers, self.site)
+        signals = as_model(self.footprint).channel_signals_uv_m(view, self.receiver)
+        return np.broadcast_to(signals, (*showers.shape, len(self.antennas_m), self.receiver.channels))
+
     def antenna_moments(self, showers: Showers) -> tuple[Floats, Floats]:
         """Mean and variance of each antenna's detection probability."""
-        return self.response.moments(self.signals_uv_m(showers) / self.threshold_scale)
+        return self._over_shower_factors(showers, lambda mean, variance: (mean, variance))
 
     def mean(self, showers: Showers) -> Floats:
         """The expected share of such showers that trigger the array."""
-        return self.trigger.probability(self.antenna_moments(showers)[0], self.station)
+        mean, _ = self._over_shower_factors(showers, lambda p, _: (self.trigger.probability(p, self.station), 0.0))
+        return mean
 
     def std(self, showers: Showers) -> Floats:
         """Standard deviation of the detection probability."""
-        _, std = self.trigger.moments(*self.antenna_moments(showers), self.station)
-        return std
+
+        def moments(mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+            first, std = self.trigger.moments(mean, variance, self.station)
+            return first, std**2
+
+        _, variance = self._over_shower_factors(showers, moments)
+        return np.sqrt(variance)
+
+    def _over_shower_factors(
+        self, showers: Showers, moments: Callable[[Floats, Floats], tuple[Floats, Numbers]]
+    ) -> tuple[Floats, Floats]:
+        """Mean and variance of a quantity whose `moments` follow from those of the antennas, for a known factor."""
+        signal, others = strongest_and_others(self.channel_signals_uv_m(showers) / self.threshold_scale[:, None])
+        if not self.response.shower_spread:
+            mean, variance = moments(*self.response.moments(signal, others))
+            return mean, np.asarray(variance)
+        sigmas, weights = shower_factors(2 * self.shower_factor_steps)
+        first: Any = 0.0
+        second: Any = 0.0
+        for factor, weight in zip(np.exp(self.response.shower_spread * sigmas), weights, strict=True):
+            mean, variance = moments(*self.response.moments(signal * factor, others))
+            first, second = first + weight * mean, second + weight * (variance + mean**2)
+        return np.asarray(first), np.maximum(second - first**2, 0.0)
 
     def reach_m(self, showers: Showers) -> Floats:
         """Distance from the axis beyond which p = 0 for every antenna."""
         return as_model(self.footprint).distance_at_m(self.weakest_uv_m, showers, self.site) + 1.0
+
+
+def shower_factors(steps: int) -> tuple[Floats, Floats]:
+    """Even points of the normal distribution, `steps` to half a standard deviation, and their weights."""
+    sigmas = np.arange(-SHOWER_FACTOR_SIGMAS + 0.25 / steps, SHOWER_FACTOR_SIGMAS, 0.5 / steps)
+    weights = np.exp(-0.5 * sigmas**2)
+    return sigmas, weights / weights.sum()
+
+
+def strongest_and_others(channel_signals: Floats) -> tuple[Floats, Floats | None]:
+    """The largest along the last axis, and the rest as shares of it."""
+    ranked = np.sort(channel_signals, axis=-1)
+    if ranked.shape[-1] == 1:
+        return ranked[..., 0], None
+    return ranked[..., -1], ranked[..., :-1] / np.maximum(ranked[..., -1:], 1e-30)

@@ -138,3 +138,10 @@ def geomagnetic_angle_deg(zenith_deg: Numbers, azimuth_deg: Numbers, field_ut: F
 def depth_at_altitude_g_cm2(altitude_m: float) -> float:
     """Vertical depth in Linsley's US standard atmosphere (CORSIKA's model 1)."""
     return float(LINSLEY.depth_g_cm2(altitude_m))
+
+
+def cell_of(values: Floats, nodes: Floats) -> tuple[Ints, Floats]:
+    """Each value's interval between nodes, and how far along it lies. Values beyond the ends count as on them."""
+    place = np.interp(values, nodes, np.arange(len(nodes)))
+    cell = np.minimum(place.astype(int), len(nodes) - 2)
+    return cell, place - cell

@@ -13,10 +13,11 @@ class Method:
     bernoulli_trials: int
     seed: int
     uncertainty: bool
+    averaged: bool = False  # the samples' mean in place of their mode
 
     @property
     def statistic(self) -> str:
-        return "mean" if self.name == "exact" else "mode"
+        return "mean" if self.name == "exact" or self.averaged else "mode"
 
     @property
     def variables(self) -> tuple[str, ...]:

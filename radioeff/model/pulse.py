@@ -26,3 +26,27 @@ def envelope_peak(spectra: Complexes, band_mhz: tuple[float, float]) -> Floats:
     before, top, after = np.moveaxis(np.take_along_axis(envelope, around, axis=-1), -1, 0).astype(float)
     peak = top + (before - after) ** 2 / (8 * np.maximum(2 * top - before - after, 1e-6 * top + 1e-300))
     return np.asarray(2 * (band_mhz[1] - band_mhz[0]) / count * peak)
+
+
+def trigger_height(envelope: Floats, ideal: Floats, power: int) -> Floats:
+    """The peak of an ideal pulse that passes a threshold in noise as often as this envelope, along its last axis.
+
+    A broad or a double pulse gives the noise more chances to help. The sum of a high power counts them.
+    `ideal` is the envelope of a flat spectrum with a peak of 1, sampled alike.
+    """
+    peak = envelope.max(axis=-1, keepdims=True).astype(float) + 1e-300
+    return np.asarray(
+        peak[..., 0] * (np.sum((envelope / peak) ** power, axis=-1) / np.sum(ideal**power)) ** (1 / power)
+    )
+
+
+def envelope_of(spectra: Complexes | Floats, band_mhz: tuple[float, float]) -> Floats:
+    """|2 ∫ E(f) exp(−2πi f t) df| over one period, along the last axis."""
+    count = spectra.shape[-1]
+    return np.asarray(
+        abs(np.fft.fft(spectra, SAMPLES_PER_INVERSE_BANDWIDTH * count)) * (2 * (band_mhz[1] - band_mhz[0]) / count)
+    )
+
+
+def ideal_envelope(band_mhz: tuple[float, float]) -> Floats:
+    return envelope_of(np.ones(len(frequencies_mhz(band_mhz))), band_mhz) / (2 * (band_mhz[1] - band_mhz[0]))

@@ -3,11 +3,15 @@
 ξ ~ Normal(S, spread · S), cut to ξ > 0
 p ~ Beta(n p0(ξ) + 1, n (1 − p0(ξ)) + 1),   n = trials;   n = inf means p = p0(ξ)
 S < min_signal  →  p = 0
+
+An antenna with several channels is hit if any is. S is then the strongest channel's signal, and all share ξ / S.
+The antennas of one shower also share a log-normal factor on S, with median 1.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -55,29 +59,57 @@ class TableCurve:
         return np.array(self.signals_uv_m)
 
 
+class Curve(Protocol):
+    """p0(ξ). It must be hashable."""
+
+    def __call__(self, signal_uv_m: Numbers) -> Floats: ...
+
+    @property
+    def knots_uv_m(self) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class WithoutNoiseHits:
+    """A curve less what it gives with no signal at all."""
+
+    curve: Curve
+
+    def __call__(self, signal_uv_m: Numbers) -> Floats:
+        idle = float(self.curve(0.0))
+        return np.asarray(np.maximum(self.curve(signal_uv_m) - idle, 0.0) / max(1 - idle, 1e-9))
+
+    @property
+    def knots_uv_m(self) -> Floats:
+        return self.curve.knots_uv_m
+
+
 @dataclass(frozen=True)
 class Response:
     """How an antenna answers a predicted signal S."""
 
-    curve: TanhCurve | TableCurve
+    curve: Curve
     spread: float
     trials: float
     min_signal_uv_m: float
+    shower_spread: float = 0.0
 
-    def moments(self, signal_uv_m: Numbers) -> tuple[Floats, Floats]:
-        """Mean and variance of p."""
+    def moments(self, signal_uv_m: Numbers, others: Floats | None = None) -> tuple[Floats, Floats]:
+        """Mean and variance of p. `others` has the further channels' signals over S, along a last axis."""
         signal = np.asarray(signal_uv_m, float)
         mean, variance = np.zeros(signal.shape), np.zeros(signal.shape)
         seen = signal >= self.min_signal_uv_m
         if seen.any():
-            mean[seen], variance[seen] = self.moments_above_floor(signal[seen])
+            mean[seen], variance[seen] = self.moments_above_floor(
+                signal[seen], None if others is None else others[seen]
+            )
         return mean, variance
 
-    def moments_above_floor(self, signals_uv_m: Floats) -> tuple[Floats, Floats]:
+    def moments_above_floor(self, signals_uv_m: Floats, others: Floats | None = None) -> tuple[Floats, Floats]:
         """Mean and variance of p for a row of signals, as if there were no `min_signal`."""
-        means, variances = [], []
+        means, variances, done = [], [], 0
         for field_uv_m, weight in self._quadrature(signals_uv_m, _NORMAL_EDGES):
-            p0 = self.curve(field_uv_m)
+            rows, done = slice(done, done + len(field_uv_m)), done + len(field_uv_m)
+            p0 = self.in_any_channel(field_uv_m, None if others is None else others[rows, None])
             if math.isinf(self.trials):
                 centre, scatter = p0, np.zeros(1)
             else:
@@ -87,6 +119,25 @@ class Response:
             means.append(mean)
             variances.append(np.sum(weight * (scatter + (centre - mean[:, None]) ** 2), axis=-1))
         return np.clip(np.concatenate(means), 0.0, 1.0), np.concatenate(variances)
+
+    def in_any_channel(self, field_uv_m: Floats, others: Floats | None) -> Floats:
+        """p0. Each channel has noise of its own."""
+        p0 = self.curve(field_uv_m)
+        for ratio in [] if others is None else np.moveaxis(others, -1, 0):
+            p0 = p0 + (1 - p0) * self.curve(field_uv_m * ratio)
+        return p0
+
+    def signal_at_uv_m(self, mean_p: float) -> float:
+        """The largest of some steps of the predicted signal below which the mean p stays under `mean_p`."""
+        signals_uv_m = self.curve.knots_uv_m[-1] * np.geomspace(1e-4, 1.0, 186)
+        return float(signals_uv_m[max(int(np.argmax(self.moments_above_floor(signals_uv_m)[0] > mean_p)) - 1, 0)])
+
+    def ln_width(self) -> float:
+        """Roughly the standard deviation in ln S of the signal at which an antenna starts to fire."""
+        ln_signal = np.log(self.curve.knots_uv_m[-1]) + np.linspace(-12.0, 1.0, 6501)
+        p0 = self.curve(np.exp(ln_signal))
+        steepest = abs(np.diff(p0)).max() / (ln_signal[1] - ln_signal[0]) / max(np.ptp(p0), 1e-9)
+        return math.hypot(0.4 / max(steepest, 0.1), self.spread)
 
     def draw(self, signal_uv_m: Numbers, count: int, rng: np.random.Generator) -> Floats:
         """Samples of p along a new first axis."""

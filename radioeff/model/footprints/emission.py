@@ -28,6 +28,7 @@ from radioeff.model.footprints.interface import FootprintModel, beyond_range
 from radioeff.model.footprints.view import ShowerView
 from radioeff.model.geometry import ON_AXIS_M, Showers, Site
 from radioeff.model.pulse import LIGHT_M_PER_US, envelope_peak, frequencies_mhz
+from radioeff.model.receiver import Receiver
 from radioeff.numeric_types import Complexes, Floats, Numbers
 
 REFERENCE_FIELD_UT = 50.0
@@ -59,7 +60,7 @@ FITTED = {
     "refractivity": 0.0003107,
     "lead_g_cm2": 48.48,
 }
-_SPREADS = {"spread": 0.125}
+_SPREADS = {"spread": 0.094, "shower_spread": 0.082}
 _STANDING = (
     "fitted to public simulations: 27 CoREAS and ZHAireS showers from 0° to 88° in 30 to 350 MHz, "
     "nearly all in fields near 55 µT, and parametrisations for 22 µT"
@@ -141,6 +142,15 @@ class EmissionFootprint(FootprintModel):
         for points, field in self.field_spectra(view):
             peaks.flat[points] = envelope_peak(field, self.band_mhz)
         return np.asarray(peaks * energy_factor(view.lg_energy))
+
+    def channel_signals_uv_m(self, view: ShowerView, receiver: Receiver) -> Floats:
+        shape, directions = _geometry_shape(view), np.broadcast_shapes(view.zenith_deg.shape, view.azimuth_deg.shape)
+        response = receiver.response_in_shower_plane(view.known_site, view.zenith_deg, view.azimuth_deg)
+        direction = np.broadcast_to(np.arange(len(response)).reshape(directions), shape).ravel()
+        heights = np.empty((len(direction), receiver.channels))
+        for points, field in self.field_spectra(view):
+            heights[points] = receiver.heights_uv_m(field, response[direction[points]])
+        return np.asarray(heights.reshape(*shape, -1) * energy_factor(view.lg_energy)[..., None])
 
     def field_spectra(self, view: ShowerView, segments: int = SEGMENTS) -> Iterator[tuple[slice, Complexes]]:
         """Blocks of the flattened view at 1 EeV: point × (v×B, v×v×B) × frequency, in µV/m per MHz."""

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from radioeff.errors import InputError
 from radioeff.model.footprints.view import ShowerView, depth_to_ground_g_cm2
 from radioeff.model.geometry import Showers, Site
+from radioeff.model.receiver import Receiver
 from radioeff.numeric_types import Floats, Numbers
 
 
@@ -42,6 +43,10 @@ class FootprintModel(ABC):
     @abstractmethod
     def distance_at_m(self, signal_uv_m: float, showers: Showers, site: Site) -> Floats:
         """Distance from the axis beyond which the signal is lower on every side. The cores are not used."""
+
+    def channel_signals_uv_m(self, view: ShowerView, receiver: Receiver) -> Floats:
+        """With a last axis over the receiver's channels."""
+        raise InputError("This footprint has no spectrum and no polarisation, which an antenna needs.")
 
     @classmethod
     def fault_in(cls, constants: Mapping[str, Any]) -> str | None:
