@@ -7,11 +7,11 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from radioeff.engine.compiling import inlined
-from radioeff.engine.emission_peaks import harmonics_of, vector_filters
+from radioeff.engine.emission_peaks import MOST_HARMONICS, channel_filters, harmonics_of, vector_filters
 from radioeff.engine.emission_sum import Points, summed_spectra
 from radioeff.engine.emission_tables import LEAST_C, MOST_C, Frame, cherenkov_angle, nodes_of, spectrum_table
 from radioeff.engine.functions import clipped, ln
-from radioeff.engine.kernel import LN_NOTHING, Batch, Kernel
+from radioeff.engine.kernel import Batch, Kernel
 from radioeff.engine.lanes import (
     LANES,
     Lanes,
@@ -25,11 +25,18 @@ from radioeff.engine.lanes import (
     store,
     transpose,
 )
+from radioeff.engine.response_tables import MIX_STEPS
 from radioeff.engine.tallies import BLOCK
-from radioeff.engine.walk import Place, held_ln_signal, hold, pair_terms
+from radioeff.engine.walk import Place, held_signal, hold, pair_terms
 from radioeff.model.axis import axis_of
 from radioeff.model.detector import Detector
-from radioeff.model.footprints.emission import REFERENCE_FIELD_UT, SEGMENTS, EmissionFootprint, energy_factor, polarised
+from radioeff.model.footprints.emission import (
+    REFERENCE_FIELD_UT,
+    SEGMENTS,
+    EmissionFootprint,
+    energy_factor,
+    polarised,
+)
 from radioeff.model.footprints.view import view_from
 from radioeff.model.geometry import ON_AXIS_M, Showers, shower_plane
 from radioeff.model.pulse import envelope_peak
@@ -61,6 +68,7 @@ class Emission(NamedTuple):
     weights: Floats
     found: Floats  # a row for each harmonic
     ln_signal: Floats  # a row for each Xmax and held antenna
+    mix: Ints  # likewise
 
 
 class EmissionKernel(Kernel):
@@ -92,7 +100,10 @@ class EmissionKernel(Kernel):
         footprint, site, zenith_deg = self._footprint, self.detector.site, float(showers.zenith_deg)
         depths, energies = np.ravel(showers.xmax_g_cm2).tolist(), energy_factor(showers.lg_energy)
         field_ut = shower_plane(zenith_deg, showers.azimuth_deg, site.field_ut).transverse_field_ut
-        filters = vector_filters(len(field_ut), footprint.band_mhz)
+        if receiver := self.detector.receiver:
+            filters = channel_filters(receiver, site, zenith_deg, showers.azimuth_deg)
+        else:
+            filters = vector_filters(len(field_ut), footprint.band_mhz)
         planes = [nodes_of(footprint, site, zenith_deg, plane_m, self._height_m) for plane_m in self._planes_m.tolist()]
         groups, (along_u, along_v) = -(-len(depths) * filters.slots // LANES), planes[0].gain.shape
         shape = (len(planes), groups, len(field_ut), along_u * along_v)
@@ -122,9 +133,10 @@ class EmissionKernel(Kernel):
             weights=aligned_rows(4, np.float32),
             found=aligned_rows(groups * LANES, np.float32),
             ln_signal=aligned_rows(len(depths) * BLOCK, np.float32),
+            mix=aligned_rows(len(depths) * BLOCK, np.uint32),
         )
 
-    def ln_signals(self, detector: Detector, showers: Showers) -> Floats:
+    def channel_signals_uv_m(self, detector: Detector, showers: Showers) -> Floats:
         columns = [np.broadcast_to(np.asarray(values, float), showers.shape).ravel() for values in showers]
         size = max(_SIGNALS_PER_BLOCK // max(len(detector.station), 64), 1)
         blocks = (Showers(*(values[i : i + size] for values in columns)) for i in range(0, len(columns[0]), size))
@@ -143,7 +155,13 @@ class EmissionKernel(Kernel):
             view.axis_distance_m / c / (to_xmax_m * cherenkov_angle(footprint, site, view.zenith_deg, to_xmax_m) + 50.0)
         )
         order = np.argsort(in_rings, axis=-1)
-        ln_signals = np.full(order.shape, LN_NOTHING, np.float32)
+        response, gain = None, np.ones(len(order))
+        if detector.receiver:
+            response = detector.receiver.response_in_shower_plane(site, zenith, showers.azimuth_deg).astype(
+                np.complex64
+            )
+            gain = np.linalg.norm(response, axis=2).max(axis=(1, 2))
+        signals = np.zeros((*order.shape, detector.channels))
         going_on, start = np.arange(len(order)), 0
         while len(going_on) and start < order.shape[1]:
             count = LANES * max(start // (4 * LANES), 1) if detector.weakest_uv_m else _SIGNALS_PER_BLOCK
@@ -152,15 +170,17 @@ class EmissionKernel(Kernel):
             points = Points(view.axis_distance_m[picked], view.along_axis_m[picked], view.height_m[antennas])
             spectra = summed_spectra(footprint, site, axis, currents, going_on, points)
             field = polarised(spectra, field_ut[going_on, None], view.vxb_m[picked], view.vxvxb_m[picked])
-            signals = envelope_peak(field, footprint.band_mhz) * energy[going_on]
-            ln_signals[picked] = np.log(np.maximum(signals / detector.threshold_scale[antennas], 1e-30))
+            if detector.receiver and response is not None:
+                signals[picked] = detector.receiver.heights_uv_m(field, response[going_on, None])
+            else:
+                signals[picked] = envelope_peak(field, footprint.band_mhz)[..., None]
 
             # Outside the ring, no antenna farther out gets more than twice the sum of the last one's amplitudes.
             last, strength = (going_on, antennas[:, -1]), field_ut[going_on, None] / REFERENCE_FIELD_UT
             amplitude = np.mean(strength * abs(spectra.geomagnetic[:, -1]) + abs(spectra.excess[:, -1]), axis=-1)
-            bound_uv_m = 2 * c[last] * 2 * np.ptp(footprint.band_mhz) * amplitude * energy[going_on, 0]
+            bound_uv_m = 2 * c[last] * 2 * np.ptp(footprint.band_mhz) * amplitude * (gain * energy[:, 0])[going_on]
             going_on = going_on[(in_rings[last] < 1.5) | (bound_uv_m >= detector.weakest_uv_m)]
-        return ln_signals
+        return np.asarray(signals * energy[..., None])
 
 
 @inlined
@@ -193,6 +213,26 @@ def _even_part(found: Floats, first: int, cos: Lanes) -> Lanes:
     return fma(load(found, first + 1), cos, fma(load(found, first + 2), fma(cos + cos, cos, -1.0), load(found, first)))
 
 
+@inlined
+def _channel_square(found: Floats, first: int, cos: Lanes, sin: Lanes) -> Lanes:
+    odd = fma(load(found, first + 4), cos + cos, load(found, first + 3))
+    return clipped(fma(odd, sin, _even_part(found, first, cos)), 1e-20, 1e30)
+
+
+@inlined
+def _strongest_and_mix(footprint: Emission, xmax: int, cos: Lanes, sin: Lanes) -> tuple[Lanes, Lanes]:
+    """The largest square among the channels, and `mixes_of` the others."""
+    first = xmax * footprint.channels * MOST_HARMONICS
+    largest, others = _channel_square(footprint.found, first, cos, sin), convert(0.0, np.float32)
+    for channel in range(1, footprint.channels):
+        square = _channel_square(footprint.found, first + channel * MOST_HARMONICS, cos, sin)
+        larger = if_less(largest, square, square, largest)
+        share = clipped(if_less(largest, square, largest, square) / larger, 1e-6, 1.0)
+        cubed = share * share * share
+        largest, others = larger, fma(others, if_less(largest, square, cubed, 1.0), cubed)
+    return largest, convert(fma(sqrt(others), MIX_STEPS, 0.5), np.uint32)
+
+
 @hold.register(Emission)
 def _hold(footprint: Emission, direction: int, place: Place, ln_threshold: float, slot: int) -> bool:
     frames, planes_m, plane = footprint.frames, footprint.planes_m, 0
@@ -215,9 +255,14 @@ def _hold(footprint: Emission, direction: int, place: Place, ln_threshold: float
     gain = if_less(v, 1 - 1 / footprint.along_v, (1.0 - v) * frames.radius_m[plane] * per_m, 0.0)  # (1 − v)² / c
     gain = if_less(c, LEAST_C, 0.0, if_less(c, MOST_C, gain, 0.0))
     r = sqrt(place.distance_m2)
-    cos = if_less(r, ON_AXIS_M, 1.0, place.vxb_m / r)
+    cos, sin = if_less(r, ON_AXIS_M, 1.0, place.vxb_m / r), if_less(r, ON_AXIS_M, 0.0, place.vxvxb_m / r)
     for xmax in range(footprint.depths):
-        square = clipped(_even_part(footprint.found, 3 * xmax, cos) * (gain * gain), 1e-30, 1e30)
+        if footprint.whole_vector:
+            square = _even_part(footprint.found, 3 * xmax, cos)
+        else:
+            square, mix = _strongest_and_mix(footprint, xmax, cos, sin)
+            store(footprint.mix, xmax * BLOCK + slot, mix)
+        square = clipped(square * (gain * gain), 1e-30, 1e30)
         store(footprint.ln_signal, xmax * BLOCK + slot, fma(ln(square), 0.5, -ln_threshold))
     return True
 
@@ -227,7 +272,7 @@ def _pair_terms(footprint: Emission, direction: int, pair: int) -> tuple[float, 
     return footprint.ln_energy[pair], footprint.xmax_of_pair[pair] * BLOCK
 
 
-@held_ln_signal.register(Emission)
-def _held_ln_signal(footprint: Emission, terms: tuple[float, int], slot: int) -> Lanes:
+@held_signal.register(Emission)
+def _held_signal(footprint: Emission, terms: tuple[float, int], slot: int) -> tuple[Lanes, Lanes]:
     ln_energy, first_row = terms
-    return load(footprint.ln_signal, first_row + slot) + ln_energy
+    return load(footprint.ln_signal, first_row + slot) + ln_energy, load(footprint.mix, first_row + slot)

@@ -1,7 +1,7 @@
 """From a table of spectra to the envelope peaks that one arrival direction gives.
 
-Around the axis, the square of a channel's peak is close to a0 + a1 cos φ + b1 sin φ + a2 cos 2φ + b2 sin 2φ, and is
-exactly that wherever the peak's time does not change with φ. As many angles as harmonics fix them.
+Around the axis, the square of a signal is close to a0 + a1 cos φ + b1 sin φ + a2 cos 2φ + b2 sin 2φ, and is
+exactly that wherever the pulse's shape does not change with φ. As many angles as harmonics fix them.
 """
 
 from typing import NamedTuple
@@ -10,11 +10,13 @@ import numpy as np
 
 from radioeff.engine.compiling import inlined, kernel
 from radioeff.engine.emission_tables import SpectrumTable, polynomials
-from radioeff.engine.functions import size_of
+from radioeff.engine.functions import exp, ln, size_of
 from radioeff.engine.lanes import LANES, Lanes, aligned_rows, convert, fma, if_less, load, sqrt, store, transpose
 from radioeff.model.footprints.emission import REFERENCE_FIELD_UT
-from radioeff.model.pulse import SAMPLES_PER_INVERSE_BANDWIDTH
-from radioeff.numeric_types import Complexes, Floats, Ints
+from radioeff.model.geometry import Site
+from radioeff.model.pulse import SAMPLES_PER_INVERSE_BANDWIDTH, ideal_envelope
+from radioeff.model.receiver import Receiver
+from radioeff.numeric_types import Complexes, Floats, Ints, Numbers
 
 MOST_HARMONICS = 5
 
@@ -44,6 +46,8 @@ class Filters(NamedTuple):
     samples: Ints  # how many of them each direction needs
     whole_vector: bool  # in place of channels
     turns: Turns
+    power: int  # for a channel's `trigger_height`
+    ideal_sum: float
 
     @property
     def slots(self) -> int:
@@ -57,16 +61,22 @@ class _Scratch(NamedTuple):
 
 
 def vector_filters(directions: int, band_mhz: tuple[float, float]) -> Filters:
-    flat = filters_of(np.ones((1, 1, 2, len(polynomials(band_mhz)))), band_mhz)
-    return Filters(np.repeat(flat.weights, directions, 0), np.repeat(flat.samples, directions), True, _FOR_THE_VECTOR)
+    weights, samples = _sampling(np.ones((1, 1, 2, len(polynomials(band_mhz)))), band_mhz)
+    return Filters(np.repeat(weights, directions, 0), np.repeat(samples, directions), True, _FOR_THE_VECTOR, 0, 1.0)
 
 
-def filters_of(response: Complexes | Floats, band_mhz: tuple[float, float]) -> Filters:
+def channel_filters(receiver: Receiver, site: Site, zenith_deg: Numbers, azimuth_deg: Numbers) -> Filters:
+    band_mhz, power = receiver.band_mhz, receiver.curve.power
+    weights, samples = _sampling(receiver.response_in_shower_plane(site, zenith_deg, azimuth_deg), band_mhz)
+    return Filters(weights, samples, False, _FOR_A_CHANNEL, power, float(np.sum(ideal_envelope(band_mhz) ** power)))
+
+
+def _sampling(response: Complexes | Floats, band_mhz: tuple[float, float]) -> tuple[Floats, Ints]:
     """`response` is direction × channel × (v×B, v×v×B) × frequency."""
     count = response.shape[-1]
     period = SAMPLES_PER_INVERSE_BANDWIDTH * count
     echo = np.sum(abs(np.fft.fft(response, period)) ** 2, axis=2)
-    loud = (echo > 0.4 * echo.max(axis=-1, keepdims=True)).any(axis=1)
+    loud = (echo > 0.3 * echo.max(axis=-1, keepdims=True)).any(axis=1)
     loudest = echo.sum(axis=1).argmax(axis=-1)
     offsets = np.where(loud, (np.arange(period) - loudest[:, None] + period // 2) % period - period // 2, 0)
     margin = polynomials(band_mhz).shape[1] - 3  # samples before and after the echo, as far as the terms reach
@@ -77,7 +87,7 @@ def filters_of(response: Complexes | Floats, band_mhz: tuple[float, float]) -> F
     wanted = (first[:, None] + np.arange(samples.max())) % period
     weights = np.take_along_axis(analytic, wanted[:, None, None, None], axis=-1).transpose(0, 1, 4, 3, 2)
     weights = np.ascontiguousarray(weights * np.float32(2 * (band_mhz[1] - band_mhz[0]) / count))
-    return Filters(weights.view(np.float32), samples.astype(np.int64), False, _FOR_A_CHANNEL)
+    return weights.view(np.float32), samples.astype(np.int64)
 
 
 def harmonics_of(tables: list[SpectrumTable], transverse_field_ut: Floats, filters: Filters, out: Floats) -> Floats:
@@ -162,6 +172,21 @@ def _peak_squared(power: Floats, turn: int, samples: int) -> Lanes:
 
 
 @inlined
+def _height_squared(power: Floats, turn: int, samples: int, filters: Filters) -> Lanes:
+    top = total = convert(1e-30, np.float32)
+    for at in range(turn, samples * MOST_HARMONICS, MOST_HARMONICS):
+        top = if_less(top, load(power, at), load(power, at), top)
+    per_top = 1.0 / top
+    for at in range(turn, samples * MOST_HARMONICS, MOST_HARMONICS):
+        share = fma(load(power, at), per_top, 1e-3)  # clear of slow subnormal numbers
+        term = sqrt(share) if filters.power % 2 else convert(1.0, np.float32)
+        for _ in range(filters.power // 2):
+            term = term * share
+        total += term
+    return top * (1 / 1.001) * exp(ln(total * (1 / filters.ideal_sum)) * (2 / filters.power))
+
+
+@inlined
 def _place(slot: int, row: int, rows: int) -> int:
     """Where a slot's harmonic stands for a row of nodes, until rows and lanes are swapped."""
     return ((slot // LANES) * rows + row) * LANES + slot % LANES
@@ -190,7 +215,11 @@ def _fill(
                 else:
                     _sample_channel(own[sample], turns, scratch, sample)
             for turn in range(harmonics):
-                store(scratch.power, turn, _peak_squared(scratch.power, turn, filters.samples[direction]))
+                if filters.whole_vector:
+                    square = _peak_squared(scratch.power, turn, filters.samples[direction])
+                else:
+                    square = _height_squared(scratch.power, turn, filters.samples[direction], filters)
+                store(scratch.power, turn, square)
             largest = convert(0.0, np.float32)
             for harmonic in range(harmonics):
                 total = convert(0.0, np.float32)

@@ -1,8 +1,9 @@
 """The fast model: prepares a detector for the kernels and picks the one that fits."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,12 @@ import numpy as np
 from radioeff.engine import response_tables as tables
 from radioeff.engine.emission import EmissionKernel
 from radioeff.engine.gaussian import GaussianKernel
-from radioeff.engine.kernel import LN_NOTHING, Batch, Kernel
+from radioeff.engine.kernel import LN_NOTHING, Batch, Kernel, Signals, signals_of
 from radioeff.engine.lanes import LANES
 from radioeff.engine.sampler import Sampler
 from radioeff.engine.scene import TiledCores, ground_reach, in_tiles, scene_of, searched_tiles, tiled, within_reach
-from radioeff.engine.tallies import Tallies, given_signals, make_tallies
+from radioeff.engine.shower_factor import factor_tables
+from radioeff.engine.tallies import given_signals, make_tallies
 from radioeff.engine.walk import Work, walk, write_signals
 from radioeff.model.detector import Detector
 from radioeff.model.footprints.emission import EmissionFootprint
@@ -39,7 +41,7 @@ class _Block(NamedTuple):
     cores: Ints
     showers: Showers  # pair × direction × core
     detector: Detector  # of the antennas in reach
-    ln_signals: Floats
+    signals: Signals
 
 
 class Engine:
@@ -53,6 +55,7 @@ class Engine:
         self._kernel = kernel_of(self.detector)
         floor_uv_m = detector.response.min_signal_uv_m
         self._ln_floor = np.float32(math.log(floor_uv_m) - 1e-6 if floor_uv_m > 0 else -np.inf)
+        self._factor_steps = detector.shower_factor_steps if detector.response.shower_spread else 1
         crowded = detector.most_antennas_per_km2 > _CROWDED_PER_KM2
         self._tally_type = np.float64 if method.uncertainty or crowded else np.float32
 
@@ -67,23 +70,29 @@ class Engine:
                 self._walk_grid(batch, own, on_tiles, out)
             else:
                 for block in self._blocks(batch, own, on_tiles):
-                    values = self._from_signals(block.detector, block.ln_signals, block.showers)
+                    values = self._from_signals(block.detector, block.signals, block.showers)
                     out[:, block.pairs, block.directions, block.cores] = values
             parts.append(out)
         out = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
         return out.reshape(len(out), len(lg_energy), len(xmax), len(zenith), len(azimuth), -1)
 
-    def grid_signals_uv_m(
+    def grid_signals(
         self, lg_energy: Floats, xmax: Floats, zenith: Floats, azimuth: Floats, cores_m: Floats
-    ) -> Floats:
-        """energy × Xmax × zenith × azimuth × core × antenna, over the threshold scale. Out of reach they are 0."""
+    ) -> Signals:
+        """energy × Xmax × zenith × azimuth × core × antenna, in the order of `detector`."""
         showers, on_tiles = _pairs_and_directions(lg_energy, xmax, zenith, azimuth), tiled(cores_m)
         parts = []
         for batch in self._kernel.batches(showers):
             own = _under(showers, batch.directions)
-            ln_signals = self._batch_signals(batch, own, slice(None), self.detector, on_tiles)
-            parts.append(np.exp(ln_signals).reshape(*own.shape, len(cores_m), -1))
-        return np.concatenate(parts, axis=1).reshape(*map(len, (lg_energy, xmax, zenith, azimuth, cores_m)), -1)
+            signals = self._batch_signals(batch, own, slice(None), self.detector, on_tiles)
+            parts.append([values.reshape(*own.shape, -1) for values in signals])
+        shape = (*map(len, (lg_energy, xmax, zenith, azimuth, cores_m)), -1)
+        return Signals(*(np.concatenate(values, axis=1).reshape(shape) for values in zip(*parts, strict=True)))
+
+    def hit_probabilities(self, signals: Signals) -> Floats:
+        """Each antenna's mean p, for signals that hold the shower's factor already."""
+        p = tables.mean_table(self.detector.response, self.detector.channels).at(*signals)
+        return np.asarray(p * (signals.ln_signal > self._ln_floor))
 
     def showers(self, showers: Showers) -> Floats:
         """variable × the showers' shape, each shower with its own parameters."""
@@ -96,13 +105,13 @@ class Engine:
             if fused:
                 out[:, some] = self._walk_each(block)
             else:
-                out[:, some] = self._from_signals(self.detector, self._ln_signals(self.detector, block), block)
+                out[:, some] = self._from_signals(self.detector, self._signals(self.detector, block), block)
         return out.reshape(len(out), *showers.shape)
 
     def samples(self, shower: Showers) -> tuple[Floats, Floats]:
         """One shower's samples of the detection probability, and the result that follows from them."""
         sampler = Sampler(self.detector, self.method)
-        result = sampler.run(self._ln_signals(self.detector, shower), self._ln_floor, shower)
+        result = sampler.run(self._signals(self.detector, shower), self._ln_floor, shower)
         return sampler.last_samples, result[:, 0]
 
     def _walk_grid(self, batch: Batch, showers: Showers, cores: TiledCores, out: Floats) -> None:
@@ -114,7 +123,7 @@ class Engine:
         near = within_reach(self.detector, cores.position_m, reach)
         scene = scene_of(near, showers, batch.reach_m, tiles, self._kernel.ring_m)
         work = Work(tile, first, np.minimum(first + size, directions))
-        walk(batch.record, scene, work, self._tallies(pairs), *self._tables(), out)
+        self._tallied(partial(walk, batch.record, scene, work), pairs, LANES, out)
 
     def _walk_each(self, showers: Showers) -> Floats:
         """Every shower is a tile of its own, under its own direction."""
@@ -124,7 +133,7 @@ class Engine:
         tiles = searched_tiles(cores_m[:, None], np.zeros((len(each), 1), int), cores_m, reach)
         scene = scene_of(self.detector, showers, batch.reach_m, tiles, self._kernel.ring_m)
         out = np.empty((len(self.method.variables), 1, len(each), 1), np.float32)
-        walk(batch.record, scene, Work(each, each, each + 1), self._tallies(1), *self._tables(), out)
+        self._tallied(partial(walk, batch.record, scene, Work(each, each, each + 1)), 1, 1, out)
         return out[:, 0, :, 0]
 
     def _blocks(self, batch: Batch, showers: Showers, cores: TiledCores) -> Iterator[_Block]:
@@ -139,46 +148,64 @@ class Engine:
                 for some in _slices(directions, _SIGNALS_PER_BLOCK // (per_direction * len(range(pairs)[some_pairs]))):
                     block = _on_cores(_under(showers, some, some_pairs), cores_m)
                     if from_record:
-                        ln_signals = self._batch_signals(batch, showers, some, near, tiled(cores_m))
+                        signals = self._batch_signals(batch, showers, some, near, tiled(cores_m))
                     else:
-                        ln_signals = self._ln_signals(near, block)
-                    yield _Block(some_pairs, some, tile, block, near, ln_signals)
+                        signals = self._signals(near, block)
+                    yield _Block(some_pairs, some, tile, block, near, signals)
 
-    def _batch_signals(self, batch: Batch, showers: Showers, some: slice, near: Detector, cores: TiledCores) -> Floats:
+    def _batch_signals(self, batch: Batch, showers: Showers, some: slice, near: Detector, cores: TiledCores) -> Signals:
         """cell × antenna, for some of a batch's directions."""
         if batch.record is None:
-            return self._ln_signals(near, _on_cores(_under(showers, some), cores.position_m))
+            return self._signals(near, _on_cores(_under(showers, some), cores.position_m))
         reach = ground_reach(batch.reach_m, showers.zenith_deg).widest
         tiles = searched_tiles(cores.position_m[cores.tiles], cores.tiles, cores.centres_m, reach)
         shape, antennas = _under(showers, some).shape, len(near.station)
-        in_lanes = np.full((*shape, len(cores.tiles), antennas, LANES), LN_NOTHING, np.float32)
-        write_signals(batch.record, scene_of(near, showers, batch.reach_m, tiles, 1.0), some.start or 0, in_lanes)
-        tile, lane = np.divmod(np.unique(cores.tiles, return_index=True)[1], LANES)
-        return np.swapaxes(in_lanes, -1, -2)[:, :, tile, lane].reshape(math.prod(shape) * len(tile), antennas).copy()
+        ln_signal = np.full((*shape, len(cores.tiles), antennas, LANES), LN_NOTHING, np.float32)
+        in_lanes = Signals(ln_signal, np.zeros(ln_signal.shape, np.uint32))
+        write_signals(batch.record, scene_of(near, showers, batch.reach_m, tiles, 1.0), some.start or 0, *in_lanes)
+        tile, lane = np.divmod(np.unique_all(cores.tiles).indices, LANES)
+        cells = math.prod(shape) * len(tile)
+        return in_lanes.rearranged(
+            lambda values: np.swapaxes(values, -1, -2)[:, :, tile, lane].reshape(cells, antennas)
+        )
 
-    def _from_signals(self, detector: Detector, ln_signals: Floats, showers: Showers) -> Floats:
+    def _from_signals(self, detector: Detector, signals: Signals, showers: Showers) -> Floats:
         """Any footprint and method."""
         if self.method.name == "exact":
-            cells = np.arange(len(ln_signals))
-            in_lanes = np.ascontiguousarray(ln_signals[in_tiles(cells)].transpose(0, 2, 1))
-            out = np.empty((len(self.method.variables), 1, 1, len(cells)), np.float32)
-            given_signals(in_lanes, detector.station.astype(np.int64), cells, self._tallies(1), *self._tables(), out)
-            result: Floats = out
+            cells = np.arange(len(signals.mix))
+            in_lanes = signals.rearranged(lambda values: values[in_tiles(cells)].transpose(0, 2, 1))
+            out: Floats = np.empty((len(self.method.variables), 1, 1, len(cells)), np.float32)
+            self._tallied(partial(given_signals, *in_lanes, detector.station.astype(np.int64), cells), 1, LANES, out)
         else:
-            result = Sampler(detector, self.method).run(ln_signals, self._ln_floor, showers)
-        return result.reshape(len(result), *showers.shape)
+            out = Sampler(detector, self.method).run(signals, self._ln_floor, showers)
+        return out.reshape(len(out), *showers.shape)
 
-    def _ln_signals(self, detector: Detector, showers: Showers) -> Floats:
+    def _signals(self, detector: Detector, showers: Showers) -> Signals:
         if not len(detector.station):
-            return np.empty((math.prod(showers.shape), 0), np.float32)
-        return self._kernel.ln_signals(detector, showers)
+            return signals_of(np.empty((math.prod(showers.shape), 0, 1)))
+        return signals_of(self._kernel.channel_signals_uv_m(detector, showers) / detector.threshold_scale[:, None])
 
-    def _tables(self) -> tuple[tables.Table, tables.Table | None]:
-        response = self.detector.response
-        return tables.mean_table(response), tables.std_table(response) if self.method.uncertainty else None
-
-    def _tallies(self, count: int) -> Tallies:
-        return make_tallies(count, self.detector.trigger, self.method.uncertainty, self._tally_type, self._ln_floor)
+    def _tallied(self, run: Callable[..., None], pairs: int, cores: int, out: Floats) -> None:
+        """Call a kernel with tallies, tables and `out`: several times, if sixteen shower factors are too few."""
+        response, channels, with_std = self.detector.response, self.detector.channels, self.method.uncertainty
+        trigger, shared = self.detector.trigger, response.shower_spread > 0
+        tallies = make_tallies(pairs, cores if shared else 1, trigger, with_std, self._tally_type, self._ln_floor)
+        if not shared:
+            std = tables.std_table(response, channels) if with_std else None
+            run(tallies, tables.mean_table(response, channels), std, out)
+            return
+        means = factor_tables(response, channels, self._factor_steps, std=False)
+        stds = factor_tables(response, channels, self._factor_steps, std=True) if with_std else [None] * len(means)
+        if len(means) == 1:
+            run(tallies, means[0], stds[0], out)
+            return
+        parts = np.empty((len(means), *out.shape), np.float32)
+        for mean, own_std, part in zip(means, stds, parts, strict=True):
+            run(tallies, mean, own_std, part)
+        weights = [mean.share for mean in means]
+        out[0] = np.average(parts[:, 0], axis=0, weights=weights)
+        if with_std:
+            out[1] = np.sqrt(np.average(parts[:, 1] ** 2 + (parts[:, 0] - out[0]) ** 2, axis=0, weights=weights))
 
 
 def kernel_of(detector: Detector) -> Kernel:
@@ -187,10 +214,8 @@ def kernel_of(detector: Detector) -> Kernel:
 
 def field_uv_m(detector: Detector, showers: Showers) -> Floats:
     """`detector.signals_uv_m`, by the footprint's kernel."""
-    standard = replace(
-        detector.with_antennas(detector.antennas_m), response=replace(detector.response, min_signal_uv_m=0.0)
-    )
-    return np.exp(kernel_of(standard).ln_signals(standard, showers), dtype=float).reshape(*showers.shape, -1)
+    bare = replace(detector, response=replace(detector.response, min_signal_uv_m=0.0), receiver=None)
+    return kernel_of(bare).channel_signals_uv_m(bare, showers).reshape(*showers.shape, -1)
 
 
 def _pairs_and_directions(lg_energy: Floats, xmax: Floats, zenith: Floats, azimuth: Floats) -> Showers:

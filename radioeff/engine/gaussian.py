@@ -10,6 +10,7 @@ from radioeff.engine.kernel import Batch, Kernel
 from radioeff.engine.lanes import (
     Lanes,
     aligned_rows,
+    convert,
     fma,
     if_less,
     load,
@@ -17,7 +18,7 @@ from radioeff.engine.lanes import (
     store,
 )
 from radioeff.engine.tallies import BLOCK
-from radioeff.engine.walk import Place, held_ln_signal, hold, pair_terms
+from radioeff.engine.walk import Place, held_signal, hold, pair_terms
 from radioeff.model.footprints.gaussian import GaussianFootprint
 from radioeff.model.footprints.view import depth_to_ground_g_cm2
 from radioeff.model.geometry import ON_AXIS_M, Showers, Site, shower_plane
@@ -87,8 +88,8 @@ def _pair_terms(footprint: Gaussian, direction: int, pair: int) -> tuple[float, 
     return footprint.ln_scale[direction, pair], footprint.a[direction, pair], footprint.b[direction, pair]
 
 
-@held_ln_signal.register(Gaussian)
-def _held_ln_signal(footprint: Gaussian, terms: tuple[float, float, float], slot: int) -> Lanes:
+@held_signal.register(Gaussian)
+def _held_signal(footprint: Gaussian, terms: tuple[float, float, float], slot: int) -> tuple[Lanes, Lanes]:
     ln_scale, a, b = terms
     ln_signal = fma(load(footprint.linear, slot), b, load(footprint.ln_gain, slot) + ln_scale)
-    return fma(load(footprint.quadratic, slot), a, ln_signal)
+    return fma(load(footprint.quadratic, slot), a, ln_signal), convert(0, np.uint32)

@@ -1,13 +1,14 @@
 """What the engine asks of a footprint. Without a kernel of its own, NumPy computes its signals."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from radioeff.model.detector import Detector
+from radioeff.engine.response_tables import mixes_of
+from radioeff.model.detector import Detector, strongest_and_others
 from radioeff.model.geometry import Showers
-from radioeff.numeric_types import Floats
+from radioeff.numeric_types import Floats, Ints
 
 LN_NOTHING = float(np.log(1e-30))
 
@@ -18,6 +19,22 @@ class Batch(NamedTuple):
     directions: slice
     reach_m: Floats  # from the axis, for each of them
     record: Any  # for the walk, or None
+
+
+class Signals(NamedTuple):
+    """… × antenna."""
+
+    ln_signal: Floats  # of the strongest channel, over the threshold scale
+    mix: Ints  # see `mixes_of`
+
+    def rearranged(self, change: Callable[[Any], Any]) -> "Signals":
+        return Signals(np.ascontiguousarray(change(self.ln_signal)), np.ascontiguousarray(change(self.mix)))
+
+
+def signals_of(channel_signals_uv_m: Floats) -> Signals:
+    strongest, others = strongest_and_others(channel_signals_uv_m)
+    mix = np.zeros(strongest.shape, np.uint32) if others is None else mixes_of(others)
+    return Signals(np.ascontiguousarray(np.log(np.maximum(strongest, 1e-30)), np.float32), mix)
 
 
 class Kernel:
@@ -32,7 +49,7 @@ class Kernel:
         """For showers of pair × direction. The pairs hold every energy with every Xmax."""
         yield Batch(slice(None), np.atleast_2d(self.detector.reach_m(showers)).max(axis=0), None)
 
-    def ln_signals(self, detector: Detector, showers: Showers) -> Floats:
-        """ln(S / threshold scale) as shower × antenna, for some of the antennas."""
-        signals = detector.signals_uv_m(showers) / detector.threshold_scale
-        return np.ascontiguousarray(np.log(np.maximum(signals, 1e-30)).reshape(-1, signals.shape[-1]), np.float32)
+    def channel_signals_uv_m(self, detector: Detector, showers: Showers) -> Floats:
+        """shower × antenna × channel, for some of the antennas. Out of reach it may be 0."""
+        signals = detector.channel_signals_uv_m(showers)
+        return signals.reshape(-1, *signals.shape[-2:])

@@ -225,6 +225,20 @@ def transpose(_: Any, array: Any, first_row: Any) -> Any:
 
 
 @_operation
+def total(_: Any, a: Any) -> Any:
+    """The sum of the lanes, by halves."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = values[0]
+        for half in (8, 4, 2, 1):
+            turned = ir.Constant(ir.VectorType(_INDEX, LANES), [(i + half) % LANES for i in range(LANES)])
+            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, turned))
+        return builder.extract_element(vector, _INDEX(0))
+
+    return a.dtype(a), generate
+
+
+@_operation
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a · b + c, rounded once."""
     return _first_lanes(a, b, c)(a, b, c), _elementwise(_llvm("fma"))

@@ -4,6 +4,7 @@ import numpy as np
 
 from radioeff.engine import kde, sampling
 from radioeff.engine import response_tables as tables
+from radioeff.engine.kernel import Signals
 from radioeff.engine.lanes import LANES, aligned_rows
 from radioeff.model.detector import Detector
 from radioeff.model.geometry import Showers
@@ -17,7 +18,7 @@ class Sampler:
     def __init__(self, detector: Detector, method: Method) -> None:
         trigger, antennas = detector.trigger, len(detector.station)
         self._method = method
-        self._tables = tables.sampling_tables(detector.response)
+        self._tables = tables.sampling_tables(detector.response, detector.channels)
         self._condition = sampling.Condition(
             detector.station.astype(np.int64), trigger.min_antennas, trigger.min_stations or 1, *_neighbours(detector)
         )
@@ -35,14 +36,23 @@ class Sampler:
             kde=kde.kde_scratch(method.samples),
         )
 
-    def run(self, ln_signals: Floats, ln_floor: np.float32, showers: Showers) -> Floats:
-        """variable × cell, for `ln_signals` of cell × antenna."""
+    def run(self, signals: Signals, ln_floor: np.float32, showers: Showers) -> Floats:
+        """variable × cell, for signals of cell × antenna."""
         method = self._method
-        out = np.empty((len(method.variables), len(ln_signals)), np.float32)
+        out = np.empty((len(method.variables), len(signals.mix)), np.float32)
         trials = method.bernoulli_trials if method.name == "monte-carlo" else 0
         keys = _cell_keys(showers, method.seed)
         sampling.sample_cells(
-            ln_signals, ln_floor, keys, self._tables, self._condition, method.samples, trials, self._scratch, out
+            *signals,
+            ln_floor,
+            keys,
+            self._tables,
+            self._condition,
+            method.samples,
+            trials,
+            method.averaged,
+            self._scratch,
+            out,
         )
         return out
 

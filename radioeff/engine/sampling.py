@@ -9,7 +9,7 @@ import numpy as np
 
 from radioeff.engine.compiling import inlined, kernel
 from radioeff.engine.kde import summarise
-from radioeff.engine.lanes import LANES, Lanes, any_less, convert, fma, load, load_at, store
+from radioeff.engine.lanes import LANES, Lanes, any_less, convert, fma, if_less, load, load_at, store
 from radioeff.engine.response_tables import BETA_BITS, POOL_BITS, SamplingTables, interpolated, locate, split_position
 from radioeff.numeric_types import Floats, Ints
 
@@ -71,15 +71,28 @@ def _random_bits(generator: Ints) -> Lanes:
 
 
 @inlined
-def _draw_p(tables: SamplingTables, ln_signals: Floats, active: Ints, scratch: Scratch, key: np.uint64) -> np.uint64:
+def _draw_p(
+    tables: SamplingTables,
+    ln_signals: Floats,
+    mixes: Ints,
+    ln_floor: np.float32,
+    active: Ints,
+    scratch: Scratch,
+    key: np.uint64,
+) -> np.uint64:
     """A row of p for each active antenna. The pools are shuffled, so one random start in each serves all lanes."""
-    p, indices = scratch.p, scratch.indices
+    p, indices, ln_shared = scratch.p, scratch.indices, convert(0.0, np.float32)
+    if len(tables.ln_shower_factor):
+        key += _STEP
+        ln_shared = load_at(tables.ln_shower_factor, _mixed(key) >> np.uint64(64 - POOL_BITS))
     for slot in range(len(active)):
         key += _STEP
         bits = _mixed(key)
         scratch.beta_start[slot] = bits & np.uint64(2**POOL_BITS - 1)
         ln_factor = load_at(tables.ln_factor, bits >> np.uint64(64 - POOL_BITS))
-        locate(tables.p0, ln_factor + ln_signals[np.uint64(active[slot])], -np.inf, slot, indices, p)
+        antenna = np.uint64(active[slot])
+        mix = convert(mixes[antenna], np.uint32)
+        locate(tables.p0, ln_factor + ln_shared + ln_signals[antenna], mix, -np.inf, slot, indices, p)
     if len(tables.beta):
         for slot in range(len(active)):
             position = interpolated(tables.p0.value_and_rise, slot, indices, p) * (len(tables.beta) - 1)
@@ -92,6 +105,8 @@ def _draw_p(tables: SamplingTables, ln_signals: Floats, active: Ints, scratch: S
     else:
         for slot in range(len(active)):
             store(p, slot, interpolated(tables.p0.value_and_rise, slot, indices, p))
+    for slot in range(len(active) if len(tables.ln_shower_factor) else 0):
+        store(p, slot, if_less(ln_floor, ln_shared + ln_signals[np.uint64(active[slot])], load(p, slot), 0.0))
     return key
 
 
@@ -194,32 +209,40 @@ def _by_trials(condition: Condition, active: Ints, scratch: Scratch, trials: int
 @kernel
 def sample_cells(
     ln_signals: Floats,
+    mixes: Ints,
     ln_floor: np.float32,
     keys: Ints,
     tables: SamplingTables,
     condition: Condition,
     samples: int,
     bernoulli_trials: int,
+    averaged: bool,
     scratch: Scratch,
     out: Floats,
 ) -> None:
     """Write the mode (and low and high, if `out` has three rows) of each cell; 0 trials means method I.
 
-    `ln_signals` is cell × antenna. The last cell's samples stay in the scratch space.
+    `ln_signals` and `mixes` are cell × antenna. The last cell's samples stay in the scratch space.
     """
+    ln_faintest = ln_floor
+    for ln_shared in tables.ln_shower_factor:
+        ln_faintest = min(ln_faintest, ln_floor - ln_shared)
     for cell in range(len(ln_signals)):
         count = 0
         for antenna in range(ln_signals.shape[1]):
             scratch.active[count] = antenna
-            count += ln_signals[cell, antenna] > ln_floor
+            count += ln_signals[cell, antenna] > ln_faintest
         active = scratch.active[:count]
         key = _seed(scratch.generator, keys[cell])
         for row in range((samples + LANES - 1) // LANES):
-            key = _draw_p(tables, ln_signals[cell], active, scratch, key)
+            key = _draw_p(tables, ln_signals[cell], mixes[cell], ln_floor, active, scratch, key)
             if bernoulli_trials:
                 store(scratch.samples, row, _by_trials(condition, active, scratch, bernoulli_trials))
             else:
                 store(scratch.samples, row, _by_recursion(condition, active, scratch))
+        if averaged:
+            out[0, cell] = scratch.samples[:samples].mean()
+            continue
         summary = summarise(scratch.samples[:samples], scratch.kde, len(out) > 1)
         for variable in range(len(out)):
             out[variable, cell] = summary[variable]

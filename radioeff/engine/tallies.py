@@ -3,13 +3,15 @@
 A tally holds f[k] = P(fewer than k hits) for k = 0…count, and with the standard deviation also
 E[f[k] f[l]]. Each (energy, Xmax) pair has one tally of antennas and one of stations. An antenna
 with p = 0 leaves a tally bit for bit as it was, so skipping it changes no value.
+
+With a factor that a shower's antennas share, each core has tallies of its own, whose lanes are the factor's values.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from radioeff.engine.compiling import inlined, kernel
+from radioeff.engine.compiling import by_record, inlined, kernel
 from radioeff.engine.lanes import (
     LANES,
     Lanes,
@@ -21,11 +23,14 @@ from radioeff.engine.lanes import (
     load,
     sqrt,
     store,
+    total,
 )
 from radioeff.engine.response_tables import Table, interpolated, locate
+from radioeff.engine.shower_factor import FactorTable, at_factors, locate_factors
 from radioeff.model.trigger import Trigger
 from radioeff.numeric_types import Bools, Floats, Ints
 
+AnyTable: TypeAlias = Table | FactorTable
 BLOCK = 16  # antennas whose geometry is worked out at a time
 _NEVER = 1e-20  # stands for f[0] = 0, and keeps the tallies clear of slow subnormal numbers
 _CERTAIN = 2.0**-26  # below this, 1 − f is 1 in float32 whatever follows
@@ -34,9 +39,10 @@ _CERTAIN_WITH_STD = 1e-14
 
 class Tallies(NamedTuple):
     rows: Floats
-    settled: Bools  # per tally: further antennas cannot change the result
+    settled: Bools  # per pair: further antennas cannot change the result
     indices: Ints  # a row for each antenna of the block that a tally needs: into the mean's table, then the std's
     fractions: Floats  # likewise
+    cores: int  # tallies for each pair
     min_antennas: int
     min_stations: int  # 0 for a plain count
     station_row: int  # where the tally of stations starts, within `rows_each`
@@ -44,12 +50,15 @@ class Tallies(NamedTuple):
     ln_floor: np.float32
 
 
-def make_tallies(count: int, trigger: Trigger, with_std: bool, precision: type, ln_floor: np.float32) -> Tallies:
+def make_tallies(
+    pairs: int, cores: int, trigger: Trigger, with_std: bool, precision: type, ln_floor: np.float32
+) -> Tallies:
     min_antennas, min_stations = trigger.min_antennas, trigger.min_stations or 0
     inner, outer = ((hits + 1) * (hits + 2 if with_std else 1) for hits in (min_antennas, min_stations))
     return Tallies(
-        rows=aligned_rows(count * (inner + outer), precision),
-        settled=np.zeros(count, bool),
+        rows=aligned_rows(pairs * cores * (inner + outer), precision),
+        settled=np.zeros(pairs, bool),
+        cores=cores,
         indices=aligned_rows(2 * BLOCK, np.uint32),
         fractions=aligned_rows(2 * BLOCK, np.float32),
         min_antennas=min_antennas,
@@ -61,7 +70,7 @@ def make_tallies(count: int, trigger: Trigger, with_std: bool, precision: type, 
 
 
 @inlined
-def _clear(rows: Floats, start: int, count: int, std: Table | None) -> None:
+def _clear(rows: Floats, start: int, count: int, std: AnyTable | None) -> None:
     store(rows, start, _NEVER)
     for k in range(1, count + 1):
         store(rows, start + k, 1.0)
@@ -95,7 +104,7 @@ def _add_to_products(rows: Floats, start: int, count: int, p: Lanes, p_squared: 
 
 
 @inlined
-def _read(rows: Floats, start: int, count: int, std: Table | None) -> tuple[Lanes, Lanes]:
+def _read(rows: Floats, start: int, count: int, std: AnyTable | None) -> tuple[Lanes, Lanes]:
     """P(too few) and its variance."""
     missed = load(rows, start + count)
     if std is None:
@@ -105,80 +114,170 @@ def _read(rows: Floats, start: int, count: int, std: Table | None) -> tuple[Lane
 
 
 @inlined
-def _is_certain(missed: Lanes, std: Table | None) -> bool:
+def _is_certain(missed: Lanes, std: AnyTable | None) -> bool:
     return not any_less(_CERTAIN if std is None else _CERTAIN_WITH_STD / 2, missed)
 
 
 @inlined
-def begin(tallies: Tallies, std: Table | None) -> None:
-    for tally in range(len(tallies.settled)):
+def begin(tallies: Tallies, std: AnyTable | None) -> None:
+    tallies.settled[:] = False
+    for tally in range(len(tallies.settled) * tallies.cores):
         start = tally * tallies.rows_each
-        tallies.settled[tally] = False
         _clear(tallies.rows, start, tallies.min_antennas, std)
         if tallies.min_stations:
             _clear(tallies.rows, start + tallies.station_row, tallies.min_stations, std)
 
 
-@inlined
-def queue(tallies: Tallies, slot: int, ln_signal: Lanes, mean: Table, std: Table | None) -> bool:
-    """Note where an antenna's p stands in the tables. Returns whether any lane is above the floor."""
-    locate(mean, ln_signal, tallies.ln_floor, slot, tallies.indices, tallies.fractions)
-    if std is not None:
-        locate(std, ln_signal, tallies.ln_floor, BLOCK + slot, tallies.indices, tallies.fractions)
+@by_record
+def _locate(table: AnyTable, ln_signal: Lanes, mix: Lanes, row: int, tallies: Tallies) -> bool:
+    """Note where an antenna's p stands in a table. Returns whether any lane is above the floor."""
+    raise NotImplementedError
+
+
+@_locate.register(Table)
+def _locate_for_cores(table: Table, ln_signal: Lanes, mix: Lanes, row: int, tallies: Tallies) -> bool:
+    locate(table, ln_signal, mix, tallies.ln_floor, row, tallies.indices, tallies.fractions)
     return bool(any_less(tallies.ln_floor, ln_signal))
 
 
+@_locate.register(FactorTable)
+def _locate_for_factors(table: FactorTable, ln_signal: Lanes, mix: Lanes, row: int, tallies: Tallies) -> bool:
+    locate_factors(table, ln_signal, mix, row, tallies.indices, tallies.fractions)
+    return bool(any_less(tallies.ln_floor - table.ln_luckiest, ln_signal))
+
+
+@by_record
+def _look_up(table: AnyTable, row: int, core: int, tallies: Tallies) -> Lanes:
+    raise NotImplementedError
+
+
+@_look_up.register(Table)
+def _look_up_for_cores(table: Table, row: int, core: int, tallies: Tallies) -> Lanes:
+    return interpolated(table.value_and_rise, row, tallies.indices, tallies.fractions)
+
+
+@_look_up.register(FactorTable)
+def _look_up_for_factors(table: FactorTable, row: int, core: int, tallies: Tallies) -> Lanes:
+    return at_factors(table, row, core, tallies.indices, tallies.fractions)
+
+
+@by_record
+def _stops_early(table: AnyTable) -> bool:
+    """Whether asking after each antenna pays: it does where a look-up is dear."""
+    raise NotImplementedError
+
+
+_stops_early.register(Table)(lambda table: True)
+_stops_early.register(FactorTable)(lambda table: False)
+
+
 @inlined
-def add_queued(tallies: Tallies, tally: int, queued: int, mean: Table, std: Table | None) -> None:
+def queue(tallies: Tallies, slot: int, ln_signal: Lanes, mix: Lanes, mean: AnyTable, std: AnyTable | None) -> bool:
+    """Returns whether the antenna can change the tally."""
+    if std is not None:
+        _locate(std, ln_signal, mix, BLOCK + slot, tallies)
+    return bool(_locate(mean, ln_signal, mix, slot, tallies))
+
+
+@inlined
+def add_queued(tallies: Tallies, pair: int, queued: int, mean: AnyTable, std: AnyTable | None) -> None:
+    if queued:
+        settled = tallies.min_stations == 0
+        for core in range(tallies.cores):
+            settled &= _add_to_tally(tallies, pair, core, queued, mean, std)
+        tallies.settled[pair] = settled
+
+
+@inlined
+def _add_to_tally(tallies: Tallies, pair: int, core: int, queued: int, mean: AnyTable, std: AnyTable | None) -> bool:
     """The hot loop. The four highest counts stay in registers; for a lower `min_antennas`, some are f[0]."""
-    rows, start, count = tallies.rows, tally * tallies.rows_each, tallies.min_antennas
+    rows, start, count = tallies.rows, (pair * tallies.cores + core) * tallies.rows_each, tallies.min_antennas
     in_memory = max(count - 4, 0)
     at_1, at_2, at_3, at_4 = start + max(count - 3, 0), start + max(count - 2, 0), start + count - 1, start + count
     f1, f2, f3, f4 = load(rows, at_1), load(rows, at_2), load(rows, at_3), load(rows, at_4)
+    if not _stops_early(mean) and _is_certain(f4, std):
+        return True
     for slot in range(queued):
-        p = convert(interpolated(mean.value_and_rise, slot, tallies.indices, tallies.fractions), rows)
+        p = convert(_look_up(mean, slot, core, tallies), rows)
         if std is not None:
-            scatter = convert(interpolated(std.value_and_rise, BLOCK + slot, tallies.indices, tallies.fractions), rows)
+            scatter = convert(_look_up(std, BLOCK + slot, core, tallies), rows)
             _add_to_products(rows, start, count, p, fma(scatter, scatter, p * p))
         f0 = load(rows, start + in_memory)
         if in_memory:
             _add(rows, start, in_memory, p)
         f1, f2, f3, f4 = fma(p, f0 - f1, f1), fma(p, f1 - f2, f2), fma(p, f2 - f3, f3), fma(p, f3 - f4, f4)
-        if _is_certain(f4, std) and tallies.min_stations == 0:
-            tallies.settled[tally] = True
+        if _stops_early(mean) and _is_certain(f4, std) and tallies.min_stations == 0:
             break
     store(rows, at_1, f1)
     store(rows, at_2, f2)
     store(rows, at_3, f3)
     store(rows, at_4, f4)
+    return _is_certain(f4, std)
 
 
 @inlined
-def close_station(tallies: Tallies, std: Table | None) -> None:
+def close_station(tallies: Tallies, std: AnyTable | None) -> None:
     """A station enters the outer tally as one antenna would."""
     rows = tallies.rows
-    for tally in range(len(tallies.settled) if tallies.min_stations else 0):
-        start = tally * tallies.rows_each
-        missed, variance = _read(rows, start, tallies.min_antennas, std)
-        p = 1.0 - missed
-        if std is not None:
-            _add_to_products(rows, start + tallies.station_row, tallies.min_stations, p, fma(p, p, variance))
-        tallies.settled[tally] = _is_certain(_add(rows, start + tallies.station_row, tallies.min_stations, p), std)
-        _clear(rows, start, tallies.min_antennas, std)
+    for pair in range(len(tallies.settled) if tallies.min_stations else 0):
+        settled = True
+        for tally in range(pair * tallies.cores, (pair + 1) * tallies.cores):
+            start = tally * tallies.rows_each
+            missed, variance = _read(rows, start, tallies.min_antennas, std)
+            p = 1.0 - missed
+            if std is not None:
+                _add_to_products(rows, start + tallies.station_row, tallies.min_stations, p, fma(p, p, variance))
+            settled &= _is_certain(_add(rows, start + tallies.station_row, tallies.min_stations, p), std)
+            _clear(rows, start, tallies.min_antennas, std)
+        tallies.settled[pair] = settled
 
 
 @inlined
-def finish(tallies: Tallies, std: Table | None, out: Floats, direction: int, cores: Ints) -> None:
-    """Write out[variable, tally, direction, core] for the lanes' cores."""
-    close_station(tallies, std)
-    for tally in range(len(tallies.settled)):
-        start, count = tally * tallies.rows_each, tallies.min_antennas
-        if tallies.min_stations:
-            start, count = start + tallies.station_row, tallies.min_stations
-        missed, variance = _read(tallies.rows, start, count, std)
-        _scatter(1.0 - missed, tallies.fractions, cores, out[0, tally, direction])
+def _result(tallies: Tallies, tally: int, std: AnyTable | None) -> tuple[Lanes, Lanes]:
+    start = tally * tallies.rows_each
+    if tallies.min_stations:
+        return _read(tallies.rows, start + tallies.station_row, tallies.min_stations, std)
+    return _read(tallies.rows, start, tallies.min_antennas, std)
+
+
+@by_record
+def _write(mean: AnyTable, std: AnyTable | None, tallies: Tallies, pair: int, columns: Ints, out: Floats) -> None:
+    """Fill out[variable, column] for one pair."""
+    raise NotImplementedError
+
+
+@_write.register(Table)
+def _write_cores(mean: Table, std: Table | None, tallies: Tallies, pair: int, columns: Ints, out: Floats) -> None:
+    missed, variance = _result(tallies, pair, std)
+    _scatter(1.0 - missed, tallies.fractions, columns, out[0])
+    if std is not None:
+        _scatter(sqrt(variance), tallies.fractions, columns, out[1])
+
+
+@_write.register(FactorTable)
+def _write_factors(
+    mean: FactorTable, std: FactorTable | None, tallies: Tallies, pair: int, columns: Ints, out: Floats
+) -> None:
+    """The mean and the standard deviation over this table's factors."""
+    weights = load(mean.weights, 0)
+    for core in range(min(tallies.cores, len(columns))):
+        if std is None and tallies.settled[pair]:
+            out[0, np.uint64(columns[core])] = 1.0
+            continue
+        missed, variance = _result(tallies, pair * tallies.cores + core, std)
+        seen, column = convert(1.0 - missed, np.float64), np.uint64(columns[core])
+        average = total(weights * seen)
+        out[0, column] = average
         if std is not None:
-            _scatter(sqrt(variance), tallies.fractions, cores, out[1, tally, direction])
+            out[1, column] = np.sqrt(total(weights * fma(seen - average, seen - average, variance)))
+
+
+@inlined
+def finish(tallies: Tallies, mean: AnyTable, std: AnyTable | None, out: Floats, direction: int, columns: Ints) -> None:
+    """Write out[variable, pair, direction, column] for the lanes' cores."""
+    close_station(tallies, std)
+    for pair in range(len(tallies.settled)):
+        _write(mean, std, tallies, pair, columns, out[:, pair, direction])
 
 
 @inlined
@@ -190,17 +289,24 @@ def _scatter(values: Lanes, scratch: Floats, places: Ints, out: Floats) -> None:
 
 @kernel
 def given_signals(
-    ln_signals: Floats, station: Ints, cells: Ints, tallies: Tallies, mean: Table, std: Table | None, out: Floats
+    ln_signals: Floats,
+    mixes: Ints,
+    station: Ints,
+    cells: Ints,
+    tallies: Tallies,
+    mean: AnyTable,
+    std: AnyTable | None,
+    out: Floats,
 ) -> None:
-    """Any footprint: `ln_signals` is tile × antenna × lane, already divided by the threshold scales."""
+    """Any footprint: `ln_signals` and `mixes` are tile × antenna × lane, already divided by the threshold scales."""
     for tile in range(len(ln_signals)):
         begin(tallies, std)
         open_station = -1
         for antenna in range(len(station)):
-            ln_signal = load(ln_signals, tile * len(station) + antenna)
-            if not tallies.settled[0] and queue(tallies, 0, ln_signal, mean, std):
+            row = tile * len(station) + antenna
+            if not tallies.settled[0] and queue(tallies, 0, load(ln_signals, row), load(mixes, row), mean, std):
                 if station[antenna] != open_station:
                     close_station(tallies, std)
                     open_station = station[antenna]
                 add_queued(tallies, 0, 1, mean, std)
-        finish(tallies, std, out, 0, cells[tile * LANES : (tile + 1) * LANES])
+        finish(tallies, mean, std, out, 0, cells[tile * LANES : (tile + 1) * LANES])

@@ -1,6 +1,6 @@
 """The walk over tiles of cores, directions and antennas, which all fused footprints share.
 
-A footprint's kernel is a named record, with its own `hold`, `pair_terms` and `held_ln_signal`.
+A footprint's kernel is a named record, with its own `hold`, `pair_terms` and `held_signal`.
 """
 
 from typing import Any, NamedTuple
@@ -16,8 +16,7 @@ from radioeff.engine.lanes import (
     load,
     store,
 )
-from radioeff.engine.response_tables import Table
-from radioeff.engine.tallies import BLOCK, Tallies, add_queued, begin, close_station, finish, queue
+from radioeff.engine.tallies import BLOCK, AnyTable, Tallies, add_queued, begin, close_station, finish, queue
 from radioeff.numeric_types import Floats, Ints
 
 _RINGS = 64
@@ -101,21 +100,23 @@ def pair_terms(footprint: Any, direction: int, pair: int) -> Any:
 
 
 @by_record
-def held_ln_signal(footprint: Any, terms: Any, slot: int) -> Lanes:
-    """ln(S / threshold scale) of a held antenna."""
+def held_signal(footprint: Any, terms: Any, slot: int) -> tuple[Lanes, Lanes]:
+    """ln(S / threshold scale) of a held antenna, and its mix of channels."""
     raise NotImplementedError
 
 
 @inlined
-def _add_block(footprint: Any, direction: int, held: int, tallies: Tallies, mean: Table, std: Table | None) -> bool:
+def _add_block(
+    footprint: Any, direction: int, held: int, tallies: Tallies, mean: AnyTable, std: AnyTable | None
+) -> bool:
     """Enter the antennas that are held. Returns whether every tally is settled."""
     all_settled = True
     for pair in range(len(tallies.settled)):
         if not tallies.settled[pair]:
             terms, queued = pair_terms(footprint, direction, pair), 0
             for slot in range(held):
-                ln_signal = held_ln_signal(footprint, terms, slot)
-                queued += queue(tallies, queued, ln_signal, mean, std)  # no branch that could be mispredicted
+                ln_signal, mix = held_signal(footprint, terms, slot)
+                queued += queue(tallies, queued, ln_signal, mix, mean, std)  # no branch that could be mispredicted
             add_queued(tallies, pair, queued, mean, std)
             all_settled &= tallies.settled[pair]
     return all_settled
@@ -146,8 +147,8 @@ def _tally_antennas(
     direction: int,
     count: int,
     tallies: Tallies,
-    mean: Table,
-    std: Table | None,
+    mean: AnyTable,
+    std: AnyTable | None,
 ) -> None:
     antennas, reach_m = scene.antennas, scene.directions.reach_m[direction]
     station, held = -1, 0
@@ -196,7 +197,7 @@ def _nearest_first(scene: Scene, tile: int, by_station: bool) -> int:
 
 @kernel
 def walk(
-    footprint: Any, scene: Scene, work: Work, tallies: Tallies, mean: Table, std: Table | None, out: Floats
+    footprint: Any, scene: Scene, work: Work, tallies: Tallies, mean: AnyTable, std: AnyTable | None, out: Floats
 ) -> None:
     """Fill out[variable, pair, direction, core]."""
     for entry in range(len(work.tile)):
@@ -205,12 +206,12 @@ def walk(
         for direction in range(work.first_direction[entry], work.stop_direction[entry]):
             begin(tallies, std)
             _tally_antennas(footprint, scene, tile, direction, count, tallies, mean, std)
-            finish(tallies, std, out, direction, scene.tiles.columns[tile])
+            finish(tallies, mean, std, out, direction, scene.tiles.columns[tile])
 
 
 @kernel
-def write_signals(footprint: Any, scene: Scene, first_direction: int, ln_signals: Floats) -> None:
-    """Fill ln_signals[pair, direction, tile, antenna, lane] wherever an antenna is in reach."""
+def write_signals(footprint: Any, scene: Scene, first_direction: int, ln_signals: Floats, mixes: Ints) -> None:
+    """Fill both as [pair, direction, tile, antenna, lane] wherever an antenna is in reach."""
     pairs, directions, tiles, antennas, _ = ln_signals.shape
     for number in range(directions):
         direction = first_direction + number
@@ -222,4 +223,6 @@ def write_signals(footprint: Any, scene: Scene, first_direction: int, ln_signals
                 if near and hold(footprint, direction, place, scene.antennas.ln_threshold[antenna], 0):
                     for pair in range(pairs):
                         at = ((pair * directions + number) * tiles + tile) * antennas + antenna
-                        store(ln_signals, at, held_ln_signal(footprint, pair_terms(footprint, direction, pair), 0))
+                        ln_signal, mix = held_signal(footprint, pair_terms(footprint, direction, pair), 0)
+                        store(ln_signals, at, ln_signal)
+                        store(mixes, at, mix)
