@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from radioeff.formats.layouts.layout import Layout
+from radioeff.model.antenna import Pattern
 from radioeff.version import __version__
 from radioeff.workflow.grid import DIMENSIONS
 from radioeff.workflow.resolved import Workflow
@@ -27,6 +28,7 @@ APERTURE_COLUMNS = (
     "circle_radius circle_zenith circle_status aperture_circle aperture_circle_low aperture_circle_high "
     "aperture_region aperture_total xmax_weight_outside"
 )
+_PATTERN_AXES = ("antenna_pattern_zenith", "antenna_pattern_azimuth", "antenna_pattern_frequency")
 _LABELS = {
     "lg_energy": ("1", "lg(E / eV)"),
     "xmax": ("g/cm2", "depth of shower maximum"),
@@ -42,6 +44,10 @@ _LABELS = {
     "antenna_on": ("1", "antenna is on"),
     "antenna_threshold_scale": ("1", "factor on the antenna's threshold"),
     "antenna_station": ("1", "station name"),
+    "antenna_pattern": ("1", "vector effective length: real and imaginary part along θ, then along φ"),
+    "antenna_pattern_zenith": ("deg", "zenith angles of the antenna's pattern"),
+    "antenna_pattern_azimuth": ("deg", "azimuths of the antenna's pattern"),
+    "antenna_pattern_frequency": ("MHz", "frequencies of the antenna's pattern"),
     "efficiency": ("1", "detection efficiency"),
     "efficiency_std": ("1", "standard deviation of the detection probability"),
     "efficiency_low": ("1", "lower end of the 68 % interval of the detection probability"),
@@ -101,6 +107,14 @@ def small_arrays(workflow: Workflow) -> dict[str, Labelled]:
     columns |= {"on": layout.on, "threshold_scale": layout.threshold_scale, "station": layout.stations}
     for name, values in columns.items():
         arrays |= labelled(f"antenna_{name}", values, ("antenna",)) if values is not None else {}
+    if pattern := workflow.pattern:
+        for name, axis in zip(
+            _PATTERN_AXES, (pattern.zenith_deg, pattern.azimuth_deg, pattern.frequency_mhz), strict=True
+        ):
+            arrays |= labelled(name, axis)
+        zenith, azimuth, frequency = _PATTERN_AXES
+        parts = np.ascontiguousarray(np.swapaxes(pattern.length, -1, -2)).view(np.float32)
+        arrays |= labelled("antenna_pattern", parts, (zenith, azimuth, "channel", frequency, "part"))
     if workflow.settings.variations:
         arrays |= labelled("varied", [variation.name for variation in workflow.settings.variations])
     return arrays
@@ -168,4 +182,9 @@ def workflow_in(attributes: Mapping[str, Any], arrays: Any) -> Workflow:
     )
     settings = Settings.model_validate(json.loads(attributes["workflow"]))
     digest = json.loads(attributes["fingerprint_of"])["footprint.model"] if "fingerprint_of" in attributes else None
-    return Workflow(settings, layout, json.loads(attributes["standing"]), stored_footprint=digest)
+    pattern = None
+    if "antenna_pattern" in arrays:
+        length = np.swapaxes(np.ascontiguousarray(column("antenna_pattern")).view(np.complex64), -1, -2)
+        zenith, azimuth, frequency = map(column, _PATTERN_AXES)
+        pattern = Pattern(zenith, azimuth, frequency, length)
+    return Workflow(settings, layout, json.loads(attributes["standing"]), stored_footprint=digest, pattern=pattern)

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from radioeff.model.geometry import cell_of
 from radioeff.numeric_types import Bools, Floats, Ints, Numbers
 
 CIRCLE, NONE_BELOW, ALL_BELOW = range(3)
@@ -84,8 +85,8 @@ class SkyMap:
     def at(self, zenith_deg: Numbers, from_meridian_deg: Numbers) -> Floats:
         """The map's value; beyond its zenith limits, that on the limit."""
         azimuth = self.azimuth[0] + (np.radians(from_meridian_deg) - self.azimuth[0]) % (2 * np.pi)
-        row, down = _cell_of(np.radians(zenith_deg), self.zenith)
-        column, across = _cell_of(azimuth, self.azimuth)
+        row, down = cell_of(np.radians(zenith_deg), self.zenith)
+        column, across = cell_of(azimuth, self.azimuth)
         upper, lower = (
             (1 - across) * self.values[r, column] + across * self.values[r, column + 1] for r in (row, row + 1)
         )
@@ -190,13 +191,6 @@ class SkyMap:
         zenith = self.zenith[row[cell]] + down * np.diff(self.zenith)[row[cell]]
         azimuth = self.azimuth[column[cell]] + across * np.diff(self.azimuth)[column[cell]]
         return cell, np.cos(zenith), np.sin(zenith) * np.cos(azimuth)
-
-
-def _cell_of(values: Floats, nodes: Floats) -> tuple[Ints, Floats]:
-    """Each value's interval, and how far along it lies."""
-    place = np.interp(values, nodes, np.arange(len(nodes)))
-    cell = np.minimum(place.astype(int), len(nodes) - 2)
-    return cell, place - cell
 
 
 def _smallest_circle(up: Floats, along: Floats) -> tuple[float, float]:

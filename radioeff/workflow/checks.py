@@ -1,6 +1,7 @@
 """What is refused, and what is warned of, once a workflow's keys are put together."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,11 +9,14 @@ from radioeff.errors import InputError, warn
 from radioeff.model.detector import Detector
 from radioeff.model.footprints.interface import beyond_range
 from radioeff.model.geometry import Showers
+from radioeff.model.method import Method
+from radioeff.model.response import WithoutNoiseHits
 from radioeff.model.trigger import at_least
 from radioeff.numeric_types import Floats, Numbers
 from radioeff.workflow.resolved import Workflow
 
 _MOST_NEIGHBOUR_PAIRS = 5_000_000
+_BUSY_HZ = 1e5
 _DOUBTFUL_SHIFT_M = 20.0
 
 
@@ -104,6 +108,8 @@ def workflow_warnings(workflow: Workflow) -> list[str]:
             "coarsely. "
             "Lower grid.core_step_m until the aperture no longer changes."
         )
+    if workflow.receiver:
+        return found + _noise_warnings(workflow)
     if (lost := float(detector.response.curve(detector.response.min_signal_uv_m))) > 0.02:
         found.append(
             f"detection.min_signal_uv_m = {detector.response.min_signal_uv_m:g} cuts off signals that the "
@@ -117,7 +123,50 @@ def workflow_warnings(workflow: Workflow) -> list[str]:
             f"time in {detector.response.trials + 2:g}. That floor alone triggers the most crowded footprint "
             f"{chance:.0%} of the time. Set trials = inf."
         )
+    elif (share := _share_from_noise_hits(workflow)) > 0.01:
+        found.append(
+            f"The detection curve fires {float(detector.response.curve(0.0)):.2g} of the time with no signal. "
+            "Such hits "
+            f"by noise alone make up to {share:.0%} of the efficiency, which thus hangs on detection.min_signal_uv_m. "
+            "Raise that to where the curve leaves its floor, or use [antenna]."
+        )
     return found
+
+
+def _noise_warnings(workflow: Workflow) -> list[str]:
+    assert workflow.receiver
+    if (rate_hz := workflow.receiver.noise_rate_hz) < _BUSY_HZ:
+        return []
+    return [
+        f"At snr = {workflow.receiver.snr:.3g}, noise alone fires each antenna {rate_hz:.2g} times a second. "
+        "Those hits add no efficiency here, but only an outside trigger could sort them out. Raise antenna.snr, "
+        "unless you have one."
+    ]
+
+
+def _share_from_noise_hits(workflow: Workflow) -> float:
+    """The most by which the mean efficiency at one energy falls without the curve's floor."""
+    detector, grid = workflow.detector, workflow.grid
+    if len(detector.station) * float(detector.response.curve(0.0)) < 1e-3:
+        return 0.0
+    from radioeff.engine.engine import Engine
+
+    east, north = np.nonzero(grid.fiducial)
+    picked = np.random.default_rng(0).permutation(len(east))[:32]
+    cores_m = np.column_stack([grid.x0[east[picked]], grid.y0[north[picked]]])
+    energies = grid.lg_energy[np.unique(np.linspace(0, len(grid.lg_energy) - 1, 6).round().astype(int))]
+    axes = (
+        energies,
+        np.median(grid.xmax, keepdims=True),
+        np.quantile(grid.zenith, [0.3, 0.8]),
+        np.arange(45.0, 360, 90),
+    )
+    method = Method("monte-carlo" if detector.trigger.within_m else "exact", 64, 32, 0, False, averaged=True)
+    quiet = replace(detector, response=replace(detector.response, curve=WithoutNoiseHits(detector.response.curve)))
+    noisy, clean = (
+        Engine(one, method).grid(*axes, cores_m).reshape(len(energies), -1).mean(axis=1) for one in (detector, quiet)
+    )
+    return float(np.max((noisy - clean) / np.maximum(noisy, 0.01)))
 
 
 def _neighbour_counts(detector: Detector) -> Floats:

@@ -11,7 +11,7 @@ from radioeff.model.footprints import BUILT_IN, DEFAULT_MODEL
 from radioeff.workflow.geomagnetic import FIELD_KEYS
 
 PRESETS = Path(__file__).parent.parent / "presets"
-SECTIONS_WITH_STANDING = ("site", "array", "footprint", "detection", "trigger", "fiducial")
+SECTIONS_WITH_STANDING = ("site", "array", "footprint", "detection", "antenna", "trigger", "fiducial")
 # Setting a key of one group drops the inherited keys of its rivals.
 _RIVALS = {
     "site": [
@@ -25,6 +25,11 @@ _RIVALS = {
         ]
     ],
     "detection": [[{"half_uv_m", "width_uv_m", "width_slope"}, {"curve"}]],
+    "antenna": [
+        [{"arms", "height_m", "ground_permittivity", "ground_conductivity_s_m"}, {"pattern", "load_ohm"}],
+        [{"noise_uv_m"}, {"receiver_k"}],
+        [{"snr"}, {"noise_rate_hz"}],
+    ],
     "fiducial": [[{"center_m", "radius_m"}, {"vertices_m"}, {"margin_m"}]],
 }
 
@@ -61,6 +66,12 @@ class Layers:
         self.add(document, source)
 
     def add(self, document: Mapping[str, Any], source: Path | str) -> None:
+        for name, rival in (("antenna", "detection"), ("detection", "antenna")):
+            if name in document:
+                self.data.pop(rival, None)
+        # Where one file has both, as a copy of a preset with an antenna added does, the antenna holds.
+        if "antenna" in document and "detection" in document:
+            document = {name: value for name, value in document.items() if name != "detection"}
         for name, value in document.items():
             self.sources[name] = source
             if isinstance(value, Mapping) and isinstance(self.data.setdefault(name, {}), dict):
@@ -96,10 +107,12 @@ class Layers:
         if name == "array" and "layout" in keys:
             return inherited
         if name == "footprint" and keys.get("model", self.data[name].get("model")) != self.data[name].get("model"):
-            return inherited - {"spread"}
+            return inherited - {"spread", "shower_spread"}
         if name == "fiducial" and str(keys.get("shape", "circle")).casefold() != "circle":
             return inherited
         displaced: set[str] = set()
+        if name == "antenna" and "arms" in keys:  # another antenna, which is in free space unless it is given a height
+            displaced |= {"height_m", "ground_permittivity", "ground_conductivity_s_m"} - keys.keys()
         if name == "site" and keys.keys() & {"latitude_deg", "longitude_deg", "year"}:
             displaced |= {*FIELD_KEYS, "field_strength_ut", "inclination_deg"}  # those of another place or time
         for groups in _RIVALS.get(name, []):

@@ -13,6 +13,7 @@ from radioeff.formats.layouts.files import read_layout
 from radioeff.formats.layouts.generated import generated_layout
 from radioeff.formats.layouts.layout import Layout, LayoutOptions
 from radioeff.formats.sections import Section, lower_keys, validate
+from radioeff.formats.simulations.pattern import read_pattern
 from radioeff.formats.tables.columns import MICROVOLTS_PER_M, Column
 from radioeff.formats.tables.delimited import read_table
 from radioeff.formats.text import MEGABYTE, PathLike, read_toml
@@ -90,7 +91,11 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
         for key in data.get(name, {})
         if key not in about_reading
     }
-    workflow = Workflow(settings, layout, standing, code)
+    pattern = None
+    if settings.antenna and settings.antenna.pattern:
+        paths = [layers.path_at("antenna.pattern", name) for name in settings.antenna.pattern]
+        pattern = read_pattern(paths, settings.footprint.constants["band_mhz"], settings.antenna.load_ohm)
+    workflow = Workflow(settings, layout, standing, code, pattern=pattern)
     try:
         require_computable(workflow)
     except InputError as error:

@@ -12,12 +12,14 @@ import numpy as np
 from radioeff.errors import InputError
 from radioeff.formats.layouts.layout import Layout, find_antennas
 from radioeff.formats.sections import validate
+from radioeff.model.antenna import Dipoles, Ground, Pattern
 from radioeff.model.detector import Detector
 from radioeff.model.footprints import BUILT_IN
 from radioeff.model.footprints.interface import Footprint, FootprintModel, as_model
 from radioeff.model.geometry import Site
 from radioeff.model.method import Method
-from radioeff.model.response import Response, TableCurve, TanhCurve
+from radioeff.model.receiver import Receiver
+from radioeff.model.response import Curve, Response, TableCurve, TanhCurve
 from radioeff.model.trigger import Trigger
 from radioeff.workflow.fiducial import Circle, Fiducial, hull, polygon
 from radioeff.workflow.grid import Grid, make_grid
@@ -26,6 +28,8 @@ from radioeff.workflow.schema import FiducialKeys, Settings, VariationKeys
 
 # Raise this when a correction changes the cube's values, so that old and new chunks never mix.
 MODEL_VERSION = 1
+_GROUND_PERMITTIVITY, _GROUND_S_M = 13.0, 0.005  # "average ground"
+_LEAST_SHOWER_SPREAD = 0.002  # less changes no efficiency by more than about 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,7 @@ class Workflow:
     standing: dict[str, str]  # where each constant comes from, by "section.key"
     footprint_code: FootprintCode | None = None
     stored_footprint: str | None = None  # read from a store: what stood for the code in `identity`
+    pattern: Pattern | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the cached parts, which may hold a user's class."""
@@ -44,7 +49,7 @@ class Workflow:
         """A copy with some keys of some sections replaced. Errors name `source`."""
         data = self.settings.model_dump(exclude_none=True)
         for name, keys in sections.items():
-            data[name] = data[name] | keys if isinstance(keys, dict) and name != "fiducial" else keys
+            data[name] = data.get(name, {}) | keys if isinstance(keys, dict) and name != "fiducial" else keys
         return replace(self, settings=validate(Settings, data, lambda _: source))
 
     @cached_property
@@ -79,14 +84,44 @@ class Workflow:
         return as_model(self.footprint)
 
     @cached_property
+    def receiver(self) -> Receiver | None:
+        keys = self.settings.antenna
+        if keys is None:
+            return None
+        ground = None
+        if keys.height_m:
+            conductivity_s_m = _GROUND_S_M if keys.ground_conductivity_s_m is None else keys.ground_conductivity_s_m
+            ground = Ground(keys.height_m, keys.ground_permittivity or _GROUND_PERMITTIVITY, conductivity_s_m)
+        return Receiver.of(
+            self.pattern or Dipoles(tuple(map(tuple, keys.arm_vectors.tolist())), ground),
+            self.settings.footprint.constants["band_mhz"],
+            noise_uv_m=keys.noise_uv_m,
+            receiver_k=keys.receiver_k or 0.0,
+            snr=keys.snr,
+            noise_rate_hz=keys.noise_rate_hz,
+        )
+
+    @cached_property
     def response(self) -> Response:
-        keys = self.settings.detection
-        curve: TanhCurve | TableCurve
+        return self._response(VariationKeys(name="nominal"))
+
+    def _response(self, variation: VariationKeys) -> Response:
+        keys, footprint = self.settings.detection, self.settings.footprint
+        spread = footprint.spread if variation.spread is None else variation.spread
+        shower_spread = (footprint.shower_spread or 0.0) if variation.shower_spread is None else variation.shower_spread
+        shower_spread = shower_spread if shower_spread >= _LEAST_SHOWER_SPREAD else 0.0
+        if keys is None:
+            assert self.receiver
+            response = Response(self.receiver.curve, spread, math.inf, 0.0, shower_spread)
+            # So faint that all such antennas together would hardly ever add a hit.
+            negligible = min(1e-4, 1e-2 / len(self.layout.on))
+            return replace(response, min_signal_uv_m=response.signal_at_uv_m(negligible / self.receiver.channels))
+        curve: Curve
         if keys.curve:
             curve = TableCurve(*zip(*keys.curve, strict=True))
         else:
             curve = TanhCurve(**keys.model_dump(include={"half_uv_m", "width_uv_m", "width_slope"}))
-        return Response(curve, self.settings.footprint.spread, keys.trials, keys.min_signal_uv_m)
+        return Response(curve, spread, variation.trials or keys.trials, keys.min_signal_uv_m, shower_spread)
 
     @cached_property
     def detector(self) -> Detector:
@@ -103,11 +138,13 @@ class Workflow:
         detector = Detector(
             self.site,
             layout.position_m - [0.0, 0.0, self.core_height_m],
-            layout.threshold_scale * (variation.threshold_scale / variation.field_scale),
+            layout.threshold_scale
+            * (variation.threshold_scale * (variation.noise_scale or 1.0) / variation.field_scale),
             np.unique_inverse(layout.stations or [""] * len(on)).inverse_indices,
             self.footprint,
-            replace(self.response, **variation.model_dump(include={"spread", "trials"}, exclude_none=True)),
+            self._response(variation),
             Trigger(**self.settings.trigger.model_dump()),
+            self.receiver,
         )
         return detector.only(on)
 
@@ -143,8 +180,10 @@ class Workflow:
         document = self.as_json()
         identity = {"model version": MODEL_VERSION, "array.layout": self.layout.digest}
         identity |= {"output.cube": self.settings.output.cube, "variations": document["variations"]}
-        for section in ("site", "footprint", "detection", "trigger", "fiducial", "grid", "efficiency"):
-            identity |= {f"{section}.{key}": value for key, value in document[section].items()}
+        for section in ("site", "footprint", "detection", "antenna", "trigger", "fiducial", "grid", "efficiency"):
+            identity |= {f"{section}.{key}": value for key, value in document.get(section, {}).items()}
+        if self.pattern:
+            identity["antenna.pattern"] = f"table {self.pattern.digest}"
         if self.footprint_code:
             identity["footprint.model"] = f"code {self.footprint_code.digest}"
         elif self.stored_footprint:

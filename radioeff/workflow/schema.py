@@ -2,20 +2,27 @@
 
 import itertools
 import math
+import os
 import re
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_origin, get_type_hints
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, create_model, model_validator
 
 from radioeff.formats.layouts.generated import Pattern
 from radioeff.formats.layouts.layout import MOST_ANTENNAS, Frame
 from radioeff.formats.sections import AnyCase, NotAFlag, NotNegative, Number, Positive, Section, Whole
+from radioeff.model.antenna import MOST_CHANNELS
 from radioeff.model.atmosphere import ATMOSPHERES, CORSIKA_NUMBERS, Atmosphere
 from radioeff.model.footprints import BUILT_IN, DEFAULT_MODEL
+from radioeff.model.geometry import source_direction
 from radioeff.model.method import MethodName
+from radioeff.numeric_types import Floats
 from radioeff.workflow.geomagnetic import FIRST_YEAR, LAST_YEAR
 
 MOST_AXIS_VALUES = 10_000
+LEAST_SNR = 2.0
+ARMS = {"east": (1, 0, 0), "north": (0, 1, 0), "up": (0, 0, 1)}
 MOST_HITS = 1000
 MOST_HITS_WITH_STD = 100
 
@@ -77,6 +84,7 @@ Zenith = Annotated[Number, Field(ge=0, lt=90)]
 Levels = Annotated[list[Annotated[Number, AfterValidator(_level)]], Listed, Distinct]
 Trials = Annotated[float, NotAFlag, AfterValidator(_trials)]
 Spread = Annotated[Number, Field(ge=0, le=1)]
+ShowerSpread = Annotated[Spread | None, AfterValidator(_none_if_zero)]
 Hits = Annotated[Whole, Field(ge=1, le=MOST_HITS)]
 Coordinate = Annotated[Number, Field(gt=-1e8, lt=1e8)]
 Declination = Annotated[Number, Field(ge=-180, le=180)]
@@ -209,6 +217,7 @@ class _GeneralFootprintKeys(Section):
 
     model: str = DEFAULT_MODEL
     spread: Spread
+    shower_spread: ShowerSpread = None
     lg_energy_range: tuple[LgEnergy, LgEnergy] | None = None
     zenith_range_deg: tuple[Zenith, Zenith] | None = None
     parameters: dict[str, Any] | None = None
@@ -257,6 +266,60 @@ class DetectionKeys(Section):
         _require_one_set(self, ("half_uv_m", "width_uv_m", "width_slope"), ("curve",))
         if any(left[0] >= right[0] for left, right in itertools.pairwise(self.curve or [])):
             raise ValueError("needs a curve whose signals rise from point to point")
+        return self
+
+
+def _arm(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().casefold() not in ARMS:
+        raise ValueError(f"must be one of {', '.join(ARMS)}, or an azimuth in degrees counter-clockwise from east")
+    return value.strip().casefold() if isinstance(value, str) else value
+
+
+def _as_list(value: Any) -> Any:
+    values = value if isinstance(value, list | tuple) else [value]
+    return [os.fspath(one) if isinstance(one, os.PathLike) else one for one in values]
+
+
+_ForEachChannel = Field(min_length=1, max_length=MOST_CHANNELS)
+
+
+class AntennaKeys(Section):
+    arms: (
+        Annotated[list[Annotated[Number | str, BeforeValidator(_arm)]], _ForEachChannel, BeforeValidator(_as_list)]
+        | None
+    ) = None
+    height_m: Annotated[Number, Field(gt=0, le=12)] | None = None
+    ground_permittivity: Annotated[Number, Field(ge=1, le=100)] | None = None
+    ground_conductivity_s_m: Annotated[Number, Field(ge=0, le=1e8)] | None = None
+    pattern: Annotated[list[str], _ForEachChannel, BeforeValidator(_as_list)] | None = None
+    load_ohm: Positive | None = None
+    noise_uv_m: Annotated[Number, Field(ge=1e-3, le=1e6)] | None = None
+    receiver_k: Annotated[Number, Field(ge=0, le=1e9)] | None = None
+    snr: Annotated[Number, Field(ge=LEAST_SNR, le=100)] | None = None
+    noise_rate_hz: Annotated[Number, Field(ge=1e-30, le=1e6)] | None = None
+
+    @property
+    def arm_vectors(self) -> Floats:
+        """arm × (east, north, up)."""
+        vectors = [ARMS[arm] if isinstance(arm, str) else source_direction(90.0, arm) for arm in self.arms or []]
+        return np.array(vectors, float).reshape(-1, 3).round(12)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        _require_one_set(self, ("arms",), ("pattern",))
+        _require_one_set(self, ("snr",), ("noise_rate_hz",))
+        for key, needed in (
+            ("height_m", "arms"),
+            ("ground_permittivity", "height_m"),
+            ("ground_conductivity_s_m", "height_m"),
+            ("load_ohm", "pattern"),
+        ):
+            if getattr(self, key) is not None and getattr(self, needed) is None:
+                raise ValueError(f"has {key}, which goes with {needed}; remove it")
+        if self.noise_uv_m is not None and self.receiver_k is not None:
+            raise ValueError("takes noise_uv_m, which is all of the noise, or receiver_k, not both")
+        if (abs(np.triu(self.arm_vectors @ self.arm_vectors.T, 1)) > 0.9999).any():
+            raise ValueError("has two arms along one line; list each once")
         return self
 
 
@@ -333,7 +396,9 @@ class VariationKeys(Section):
     name: Annotated[str, Field(min_length=1)]
     field_scale: Positive = 1.0
     threshold_scale: Positive = 1.0
+    noise_scale: Positive | None = None
     spread: Spread | None = None
+    shower_spread: Spread | None = None
     trials: Trials | None = None
     antennas_off: Annotated[list[str], BeforeValidator(_as_names)] = Field(default_factory=list)
 
@@ -342,7 +407,8 @@ class Settings(Section):
     site: SiteKeys
     array: ArrayKeys
     footprint: FootprintKeys
-    detection: DetectionKeys
+    detection: DetectionKeys | None = None
+    antenna: AntennaKeys | None = None
     trigger: TriggerKeys
     fiducial: FiducialKeys
     grid: GridKeys
@@ -354,6 +420,17 @@ class Settings(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         method, trigger = self.efficiency.method, self.trigger
+        if (self.detection is None) == (self.antenna is None):
+            raise ValueError("a workflow needs either [antenna] or [detection], not both")
+        if self.antenna and "band_mhz" not in self.footprint.constants:
+            raise ValueError('[antenna] needs the field\'s polarisation: set footprint.model = "emission" and band_mhz')
+        for variation in self.variations:
+            if variation.noise_scale and not self.antenna:
+                raise ValueError(
+                    f"variation '{variation.name}' has noise_scale, which needs [antenna]; use threshold_scale"
+                )
+            if variation.trials and self.antenna:
+                raise ValueError(f"variation '{variation.name}' has trials, which needs [detection]; remove it")
         if trigger.within_m and method != "monte-carlo":
             raise ValueError('trigger.within_m has no exact formula: set efficiency.method = "monte-carlo"')
         if self.efficiency.uncertainty and not self.output.cube:
