@@ -78,7 +78,11 @@ def fit_detection(signal_uv_m: Floats, detections: Floats, trials: Floats, origi
         remarks.append(f"Counts: {origin}.")
     if values["width_slope"] == 0:
         remarks.append("width_slope rests on its limit of 0, so its error is one-sided.")
-    remarks += ["trials and min_signal_uv_m are not fitted: set them in the workflow."]
+    floor_uv_m = _where_the_floor_ends_uv_m(TanhCurve(**values))
+    remarks += [
+        f"min_signal_uv_m = {floor_uv_m:g} is where the curve rises 0.01 above what noise alone gives.",
+        "trials is not fitted: set it in the workflow.",
+    ]
     curve_uv_m = np.linspace(0.0, 3 * values["half_uv_m"], 301)
     rows = {
         "signal": described("row", signal_uv_m, "uV/m", "signal"),
@@ -87,10 +91,22 @@ def fit_detection(signal_uv_m: Floats, detections: Floats, trials: Floats, origi
         "curve_signal": described("curve_signal", curve_uv_m, "uV/m", "signal"),
         "curve": described("curve_signal", TanhCurve(**values)(curve_uv_m), "1", "fitted detection probability"),
     }
-    standing = dict.fromkeys(_NAMES, f"fitted to data {mark}")
+    standing = dict.fromkeys([*_NAMES, "min_signal_uv_m"], f"fitted to data {mark}")
     return fit_result(
-        "detection", values, dict(zip(_NAMES, (errors * units).tolist(), strict=True)), standing, {}, remarks, rows
+        "detection",
+        values,
+        dict(zip(_NAMES, (errors * units).tolist(), strict=True)),
+        standing,
+        {"min_signal_uv_m": floor_uv_m},
+        remarks,
+        rows,
     )
+
+
+def _where_the_floor_ends_uv_m(curve: TanhCurve) -> float:
+    """Below it, a hit is more the noise's than the shower's."""
+    signals_uv_m = np.linspace(0.0, curve.half_uv_m, 1001)
+    return float(f"{np.interp(curve(0.0) + 0.01, curve(signals_uv_m), signals_uv_m):.3g}")
 
 
 def _transition(signal_uv_m: Floats, detections: Floats, misses: Floats) -> Floats:

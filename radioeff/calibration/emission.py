@@ -62,8 +62,12 @@ def fit_emission(
     lg_energy, xmax, zenith, *_ = np.repeat([one.shower for one in used], counts, axis=0).T
     mark = fingerprint([ratio, lg_energy, xmax, zenith])
     values = dataclasses.asdict(form) | {"scale": form.scale * fitted.median}
-    values |= {"spread": math.hypot(fitted.spread, fitted.shower_spread)}
-    uncertainties = {"scale": form.scale * errors.median, "spread": math.hypot(errors.spread, errors.shower_spread)}
+    values |= {"spread": fitted.spread, "shower_spread": fitted.shower_spread}
+    uncertainties = {
+        "scale": form.scale * errors.median,
+        "spread": errors.spread,
+        "shower_spread": errors.shower_spread,
+    }
     standing = {name: start.standing.get(f"footprint.{name}", "user") for name in values}
     standing |= dict.fromkeys(uncertainties, f"fitted to data {mark}")
     remarks = [

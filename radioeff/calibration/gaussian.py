@@ -15,6 +15,8 @@ import xarray as xr
 
 from radioeff.calibration.fit import fit_result, residual_rows
 from radioeff.calibration.library import LibraryShower, fingerprint
+from radioeff.calibration.spreads import spreads_of
+from radioeff.cube.contents import described
 from radioeff.errors import InputError, warn
 from radioeff.model.footprints.gaussian import GaussianFootprint
 from radioeff.model.footprints.view import ShowerView, view_from
@@ -232,6 +234,12 @@ def _result(
         f"{view.xmax_g_cm2.max():.0f} g/cm2.",
         "Errors are one standard deviation, and strongly correlated among the a and among the b.",
     ]
+    parts, part_errors = spreads_of(np.split(ratio, np.flatnonzero(np.diff(data.shower)) + 1))
+    remarks += [
+        "spread is the whole scatter. To let a shower's antennas share their part of it, write these in its place:",
+        f"spread = {parts.spread:.3f}  # +- {part_errors.spread:.3f}",
+        f"shower_spread = {parts.shower_spread:.3f}  # +- {part_errors.shower_spread:.3f}",
+    ]
     if fixed:
         remarks.append(f"Not determined, and left at their starting values: {', '.join(fixed)}.")
         warn(f"These showers do not determine {', '.join(fixed)}, which keep their starting values.")
@@ -241,4 +249,6 @@ def _result(
             "a grid that holds them is refused."
         )
     rows = residual_rows(ratio, view.axis_distance_m, view.lg_energy, view.zenith_deg, view.xmax_g_cm2)
+    rows["antenna_spread"] = described((), parts.spread, "1", "scatter among the antennas of one shower")
+    rows["shower_spread"] = described((), parts.shower_spread, "1", "scatter of ln S that a shower's antennas share")
     return fit_result("footprint", values, errors, standing, ranges, remarks, rows)

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from radioeff.calibration.noise import NoiseSource
-from radioeff.calibration.traces import Band, around_peak, envelope_uv_m
+from radioeff.calibration.traces import WIDTHS_THROUGH_AN_ANTENNA, Band, around_peak, envelope_uv_m
 from radioeff.errors import InputError
 from radioeff.formats.simulations.coreas import read_simulation
 from radioeff.formats.tables import events
 from radioeff.formats.tables.columns import DEGREES, GRAMS_PER_CM2, METRES, MICROTESLA, MICROVOLTS_PER_M, Column
 from radioeff.formats.tables.table import Table
 from radioeff.model.geometry import Showers, Site
-from radioeff.numeric_types import Floats, Ints
+from radioeff.model.receiver import Receiver
+from radioeff.numeric_types import Complexes, Floats, Ints
 
 COLUMNS = {
     "shower": ("1", "name of the shower"),
@@ -38,6 +39,7 @@ COLUMNS = {
     "trials": ("1", "noise trials"),
     "band_low_mhz": ("MHz", "lower end of the pass band"),
     "band_high_mhz": ("MHz", "upper end of the pass band"),
+    "channel_signal_uv_m": ("uV/m", "peak in the strongest channel of the antenna, as an equivalent field"),
 }
 SHOWER = Column("shower", "shower showerid event eventid run")
 SIGNAL = Column("signal_uv_m", "signal peak amplitude", MICROVOLTS_PER_M)
@@ -62,6 +64,7 @@ class ShowerReader:
     band: Band
     noise: NoiseSource | None
     seed: int
+    receiver: Receiver | None = None
 
     def __call__(self, name: str) -> tuple[dict[str, Any], list[str]]:
         try:
@@ -86,6 +89,16 @@ class ShowerReader:
             **{column.label: values for column, values in zip(POSITION, simulation.antennas_m.T, strict=True)},
             "signal_uv_m": np.array([envelope_uv_m(window).max() for window in windows]),
         }
+        if receiver := self.receiver:
+
+            def response(frequency_mhz: Floats) -> Complexes:
+                return np.asarray(receiver.response(shower.zenith_deg, shower.azimuth_deg, frequency_mhz)[0])
+
+            windows = [
+                around_peak(self.band.analytic(one, through=response), self.band, WIDTHS_THROUGH_AN_ANTENNA)
+                for one in simulation.traces
+            ]
+            rows["channel_signal_uv_m"] = np.array([abs(window).max() for window in windows])
         if self.noise:
             rng = np.random.default_rng([self.seed, zlib.crc32(name.encode(errors="replace"))])
             hits = np.array([self.noise.hits(window, rng) for window in windows])

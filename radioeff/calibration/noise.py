@@ -1,7 +1,4 @@
-"""Detection trials: a simulated pulse plus noise, through a signal-to-noise cut.
-
-No antenna response is applied.
-"""
+"""Detection trials: a simulated pulse plus noise, through a signal-to-noise cut."""
 
 import math
 from dataclasses import dataclass
@@ -55,7 +52,9 @@ class Noise:
 
 
 class NoiseSource:
-    def __init__(self, noise: Noise, band: Band) -> None:
+    def __init__(self, noise: Noise, band: Band, by_channel: bool = False) -> None:
+        """`by_channel` cuts on each channel of an antenna, in place of the field vector."""
+        self._by_channel = by_channel
         self._snr, self._trials, self._band = noise.snr, noise.trials, band
         self._records = None if noise.recorded is None else _read_records(noise.recorded, band)
         self.rms_uv_m = noise.rms_uv_m or 0.0
@@ -66,13 +65,16 @@ class NoiseSource:
         self.description = (
             f"{noise.trials} trials of {'recorded' if self._records else 'Gaussian'} noise, RMS "
             f"{self.rms_uv_m:.4g} uV/m "
-            f"per component; detected if the envelope reaches {noise.snr:g} x RMS; no antenna response"
+            f"per {'channel' if by_channel else 'component'}; detected if the envelope reaches {noise.snr:g} x RMS; "
+            f"{'through the antenna' if by_channel else 'no antenna response'}"
         )
 
     def hits(self, window: Analytic, rng: np.random.Generator) -> Bools:
         """One antenna's trials."""
         noise = self._recorded(len(window), rng) if self._records else self._gaussian(len(window), rng)
-        return np.asarray(envelope_uv_m(window + noise).max(axis=-1) >= self._snr * self.rms_uv_m)
+        noisy = window + noise[..., : window.shape[1]]
+        envelope = abs(noisy).max(axis=-1) if self._by_channel else envelope_uv_m(noisy)
+        return np.asarray(envelope.max(axis=-1) >= self._snr * self.rms_uv_m)
 
     def _gaussian(self, length: int, rng: np.random.Generator) -> Analytic:
         """A sum of tones with Gaussian amplitudes. They repeat only after sixteen windows."""

@@ -1,6 +1,7 @@
 """Band-passed traces and their Hilbert envelopes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,10 @@ from numpy.typing import NDArray
 
 from radioeff.errors import InputError
 from radioeff.formats.simulations.coreas import Trace
-from radioeff.numeric_types import Floats
+from radioeff.numeric_types import Complexes, Floats
 
 Analytic = NDArray[np.complex128]  # sample × component; the real part is the band-passed trace
+WIDTHS_THROUGH_AN_ANTENNA = 5  # which hold the ground's echo too
 _PADDED_NS = 4096.0
 
 
@@ -30,10 +32,13 @@ class Band:
         """Fine enough to find an envelope's peak within 0.1 %."""
         return 1e3 / max(20 * (self.high_mhz - self.low_mhz), 2.5 * self.high_mhz)
 
-    def analytic(self, trace: Trace, *, pad: bool = True) -> Analytic:
+    def analytic(
+        self, trace: Trace, *, pad: bool = True, through: Callable[[Floats], Complexes] | None = None
+    ) -> Analytic:
         """The analytic signal within the band, at `step_ns`.
 
-        Padding keeps a pulse's ringing from wrapping round.
+        Padding keeps a pulse's ringing from wrapping round. `through` gives an antenna's response at some
+        frequencies, as channel × field component × frequency; the result then has its channels.
         """
         if trace.step_ns * self.high_mhz > 500.0:
             raise InputError(f"A trace sampled every {trace.step_ns:g} ns holds nothing at {self.high_mhz:g} MHz.")
@@ -41,8 +46,11 @@ class Band:
         count = max(round(_PADDED_NS / trace.step_ns), 2 * count) if pad else count
         frequency_mhz = np.fft.rfftfreq(count, trace.step_ns) * 1e3
         inside = np.flatnonzero((frequency_mhz >= self.low_mhz) & (frequency_mhz <= self.high_mhz))
-        spectrum = np.zeros((round(count * trace.step_ns / self.step_ns), trace.field_uv_m.shape[1]), complex)
-        spectrum[inside] = np.fft.rfft(trace.field_uv_m, count, axis=0)[inside] * (2 / count)
+        passed = np.fft.rfft(trace.field_uv_m, count, axis=0)[inside] * (2 / count)
+        if through:  # NumPy's spectra have the other sign of the phase
+            passed = np.einsum("cif,fi->fc", through(frequency_mhz[inside]).conj(), passed)
+        spectrum = np.zeros((round(count * trace.step_ns / self.step_ns), passed.shape[1]), complex)
+        spectrum[inside] = passed
         return np.fft.ifft(spectrum, axis=0, norm="forward")
 
 
@@ -51,7 +59,7 @@ def envelope_uv_m(analytic: Analytic) -> Floats:
     return np.asarray(np.sqrt(np.sum(analytic.real**2 + analytic.imag**2, axis=-1)))
 
 
-def around_peak(analytic: Analytic, band: Band) -> Analytic:
-    """The signal window: one inverse bandwidth (20 ns for 30–80 MHz) on each side of the peak."""
-    half = math.ceil(1e3 / (band.high_mhz - band.low_mhz) / band.step_ns)
+def around_peak(analytic: Analytic, band: Band, widths: int = 1) -> Analytic:
+    """The signal window: `widths` inverse bandwidths (20 ns each for 30–80 MHz) on each side of the peak."""
+    half = math.ceil(widths * 1e3 / (band.high_mhz - band.low_mhz) / band.step_ns)
     return analytic.take(envelope_uv_m(analytic).argmax() + np.arange(-half, half + 1), axis=0, mode="wrap")

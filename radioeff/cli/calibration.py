@@ -63,6 +63,9 @@ def read(
     snr: Snr = 5.0,
     trials: Trials = 30,
     seed: Seed = 0,
+    antenna: Annotated[
+        str | None, Option(help="A workflow whose [antenna] the traces pass, with its noise and cut.")
+    ] = None,
     workers: shared.Workers = None,
     cluster: shared.Cluster = None,
     scheduler: shared.Scheduler = None,
@@ -70,7 +73,9 @@ def read(
     """Read simulations into a table with a row per shower and antenna."""
     check_outputs(noise, table=output)
     reading = _reading(band, workers, _noise(noise_rms, noise, snr, trials, seed))
-    rows = radioeff.read_simulations(folder, cluster=cluster, scheduler=scheduler, **reading)
+    rows = radioeff.read_simulations(
+        folder, cluster=cluster, scheduler=scheduler, antenna=antenna, trials=trials, seed=seed, **reading
+    )
     radioeff.export(rows, output)
     print(f"Wrote {rows.sizes['row']} signals of {rows.attrs['showers']} showers to {output}.")
 
@@ -142,7 +147,9 @@ def validate(
     """Set the model's efficiency against that of simulated showers."""
     check_outputs(source, noise, table=output)
     reading = _reading(band, workers, _noise(noise_rms, noise, snr, trials, seed))
-    comparison = radioeff.validate(workflow, source, encoding=encoding, decimal=decimal, **reading)
+    comparison = radioeff.validate(
+        workflow, source, trials=trials, seed=seed, encoding=encoding, decimal=decimal, **reading
+    )
     if kind == Format.TABLE:
         if output:
             radioeff.export(comparison, output)

@@ -47,6 +47,12 @@ def check(
         f"about {found.files:,} files",
         "constants": found.workflow.standing_summary,
     }
+    if receiver := found.workflow.receiver:
+        lines["noise"] = f"{', '.join(f'{rms:.3g}' for rms in receiver.noise_uv_m)} uV/m RMS, by channel"
+        lines["threshold"] = (
+            f"{', '.join(f'{receiver.snr * rms:.4g}' for rms in receiver.noise_uv_m)} uV/m (snr {receiver.snr:.3g})"
+        )
+        lines["noise rate"] = f"{receiver.noise_rate_hz:.3g} Hz per antenna"
     for method, seconds in found.core_seconds.items():
         lines[method] = f"about {duration(seconds)} on one core"
         if method == found.workflow.method.name:
@@ -170,7 +176,7 @@ def shower(
         about = {"units": {"signals": "uV/m"}, "method": one.attrs["method"], "constants": one.attrs["constants"]}
         print(json.dumps(summary | lists | about))
     elif kind == Format.TABLE:
-        show_table(one[["signals", "probabilities"]], kind)
+        show_table(one[[name for name in ("signals", "snr", "probabilities") if name in one]], kind)
         print("\nDetection probability: mean {mean:.4f}, std {std:.4f}".format(**summary))
         print(
             "Method {}: mode {mode:.4f}, 68 % interval {low:.4f} to {high:.4f}".format(one.attrs["method"], **summary)

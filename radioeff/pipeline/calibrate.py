@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,16 +22,21 @@ from radioeff.formats.tables import events
 from radioeff.formats.tables.delimited import Dialect, TableLike, read_table
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.cluster import Place
+from radioeff.model.receiver import Receiver
 from radioeff.progress import tracked
 from radioeff.workflow.load import WorkflowLike, load_workflow
+from radioeff.workflow.resolved import Workflow
 
 
 def read_simulations(
     source: PathLike,
     client: Any = None,
     *,
-    band_mhz: tuple[float, float] = (30.0, 80.0),
+    band_mhz: tuple[float, float] | None = None,
     noise: Noise | None = None,
+    antenna: WorkflowLike | None = None,
+    trials: int | None = None,
+    seed: int | None = None,
     workers: int | None = None,
     cluster: PathLike | None = None,
     scheduler: str | None = None,
@@ -44,10 +50,15 @@ def read_simulations(
         A folder of simulations, or one HDF5 file.
     client : distributed.Client, optional
         A dask client of yours to run the tasks on.
-    band_mhz : (float, float)
-        The pass band, in MHz.
+    band_mhz : (float, float), optional
+        The pass band, in MHz: by default the antenna's, or 30 to 80.
     noise : Noise, optional
         Adds `detections`, `trials` and each trial's `hits`.
+    antenna : path, str, dict or Workflow, optional
+        A workflow whose [antenna] the traces pass. It adds `channel_signal_uv_m`, and trials with that antenna's
+        noise and cut.
+    trials, seed : int, optional
+        Noise samples for each trace, and their seed; by default those of `noise`, or 30 and 0.
     workers : int, optional
         Local worker processes; by default one per CPU.
     cluster : path or str, optional
@@ -63,11 +74,19 @@ def read_simulations(
         Shower, site, position in m and `signal_uv_m`. Showers that cannot be read are named in a warning, and in
         the attribute `bad_showers`.
     """
+    receiver = None if antenna is None else _receiver_of(load_workflow(antenna), band_mhz)
+    band_mhz = receiver.band_mhz if receiver else band_mhz or (30.0, 80.0)
+    if receiver:
+        noise = _noise_through(receiver, noise)
+    if noise:
+        noise = replace(
+            noise, trials=noise.trials if trials is None else trials, seed=noise.seed if seed is None else seed
+        )
     path, band = Path(source).expanduser().resolve(), Band(*band_mhz)
     root = path if path.is_dir() else path.parent
     names = [found.relative_to(root).as_posix() for found in find_simulations(path)]
-    noise_source = NoiseSource(noise, band) if noise else None
-    reader = library.ShowerReader(root, band, noise_source, noise.seed if noise else 0)
+    noise_source = NoiseSource(noise, band, by_channel=receiver is not None) if noise else None
+    reader = library.ShowerReader(root, band, noise_source, noise.seed if noise else 0, receiver)
     with Place.of(client, workers, cluster, scheduler).workers(len(names), Path.cwd() / root.name) as pool:
         results = dict(tracked(pool.map(reader, names), len(names), "reading showers", progress))
 
@@ -106,12 +125,35 @@ def read_simulations(
         "bad_showers": json.dumps(bad),
         "band_mhz": list(band_mhz),
         "table_columns": " ".join(variables),
-        "later_columns": " ".join(column.label for column in library.BAND),
+        "later_columns": " ".join([*(column.label for column in library.BAND), "channel_signal_uv_m"]),
     }
     if noise_source:
         variables["hits"] = described(("row", "trial"), columns["hits"], "1", "the trial passed the cut")
         attributes["noise"] = noise_source.description
     return xr.Dataset(variables, attrs=attributes)
+
+
+def _receiver_of(workflow: Workflow, band_mhz: tuple[float, float] | None) -> Receiver:
+    if (receiver := workflow.receiver) is None:
+        raise InputError("--antenna needs a workflow with an [antenna] section.")
+    if band_mhz and tuple(band_mhz) != receiver.band_mhz:
+        raise InputError(
+            f"The workflow's band is {receiver.band_mhz[0]:g} to {receiver.band_mhz[1]:g} MHz. Remove --band."
+        )
+    return receiver
+
+
+def _noise_through(receiver: Receiver, given: Noise | None) -> Noise:
+    own = Noise(receiver.curve.noise_uv_m, snr=receiver.snr)
+    if given and not np.allclose(
+        [given.rms_uv_m or 0, given.snr], [receiver.curve.noise_uv_m, receiver.snr], rtol=0.01
+    ):
+        warn(
+            "The trials take the noise and the snr that you gave, "
+            f"but the workflow's antenna has {own.rms_uv_m:.3g} µV/m "
+            f"and {own.snr:.3g}. Leave the noise options out to use those."
+        )
+    return given or own
 
 
 def calibrate_footprint(
@@ -222,7 +264,8 @@ def validate(
     workflow : path, str, dict or Workflow
         A TOML file, a preset's name, the same keys as a dictionary, or a loaded workflow.
     source : path or table
-        A table of showers with detections and trials; or simulations, with `noise=`.
+        A table of showers with detections and trials; or simulations, with `noise=` unless the workflow has an
+        [antenna], which their traces then pass.
     encoding : str, optional
         The table's code page, if it is not UTF.
     decimal : str, optional
@@ -241,8 +284,13 @@ def validate(
     band = workflow.footprint_model.band
     if _holds_simulations(source):
         read_options["band_mhz"] = read_options.get("band_mhz") or band
+        read_options["antenna"] = workflow if workflow.receiver else None
     rows = _rows(source, read_options, needs_noise=True)
     if isinstance(rows, xr.Dataset) and "hits" in rows:
+        if workflow.receiver and "channel_signal_uv_m" not in rows:
+            raise InputError(
+                "These trials did not pass the workflow's antenna. Read the simulations with antenna=workflow."
+            )
         if band and tuple(rows.attrs.get("band_mhz", band)) != band:
             raise InputError(
                 f"The workflow's band is {band[0]:g} to {band[1]:g} MHz. Read the simulations in that band."
@@ -259,7 +307,7 @@ def _holds_simulations(source: TableLike) -> bool:
 def _rows(source: TableLike, read_options: dict[str, Any], needs_noise: bool = False) -> TableLike:
     read_options = {key: value for key, value in read_options.items() if value is not None}
     if _holds_simulations(source):
-        if needs_noise and not read_options.get("noise"):
+        if needs_noise and not read_options.keys() & {"noise", "antenna"}:
             raise InputError(
                 "Simulations need noise for their trials: give --noise-rms, or --noise with recorded noise."
             )

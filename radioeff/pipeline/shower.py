@@ -75,13 +75,11 @@ def shower(
     detector, sampling = workflow.detector, replace(workflow.method, uncertainty=True)
     sampling = replace(sampling, name="sampled") if sampling.name == "exact" else sampling
     samples, (mode, low, high) = Engine(detector, sampling).samples(one)
-    mean_p, variance_p = detector.antenna_moments(one)
+    mean_p, _ = detector.antenna_moments(one)
     mean, std = samples.mean(), samples.std(ddof=1)
     if detector.trigger.within_m is None:
-        lit = mean_p > 0
-        mean, std = (
-            detector.trigger.moments(mean_p[lit], variance_p[lit], detector.station[lit]) if lit.any() else (0, 0)
-        )
+        lit = detector.only(mean_p > 0)
+        mean, std = (lit.mean(one), lit.std(one)) if len(lit.station) else (0, 0)
 
     view = view_from(detector.antennas_m, one, detector.site)
     variables: dict[str, Any] = {
@@ -93,6 +91,13 @@ def shower(
         "samples": described("sample", samples, "1", "samples of the detection probability"),
         **_footprint_map(workflow, one),
     }
+    if detector.receiver:
+        snr = (
+            detector.channel_signals_uv_m(one).max(axis=-1)
+            / detector.threshold_scale
+            / detector.receiver.curve.noise_uv_m
+        )
+        variables["snr"] = described("antenna", snr, "1", "predicted peak over the noise RMS, in the strongest channel")
     for name, value, meaning in (
         ("mean", mean, "mean"),
         ("std", std, "standard deviation"),
@@ -127,6 +132,8 @@ def _footprint_map(workflow: Workflow, one: Showers) -> dict[str, Any]:
 
 def antenna_density(workflow: WorkflowLike, signals_uv_m: ArrayLike | None = None) -> xr.Dataset:
     """The density of one antenna's detection probability, and its mode. The `min_signal` cut is not applied.
+
+    For an [antenna] the signal is that of one channel, with none in the others.
 
     Parameters
     ----------

@@ -8,5 +8,6 @@ from .calibration import detection_curve as detection_curve
 from .calibration import footprint_residuals as footprint_residuals
 from .calibration import validation as validation
 from .shower import antenna_density as antenna_density
+from .shower import antenna_sensitivity as antenna_sensitivity
 from .shower import footprint as footprint
 from .shower import shower_density as shower_density

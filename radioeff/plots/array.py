@@ -10,7 +10,17 @@ from radioeff.cube.contents import workflow_in
 from radioeff.errors import InputError
 from radioeff.model.geometry import source_direction
 from radioeff.pipeline.aperture import sky_maps
-from radioeff.plots.style import COLOUR_MAP, ENERGY_LABEL, HALO, XMAX_LABEL, axes_or_new, point_in_words, series, single
+from radioeff.plots.style import (
+    COLOUR_MAP,
+    ENERGY_LABEL,
+    HALO,
+    XMAX_LABEL,
+    axes_or_new,
+    label_sky,
+    point_in_words,
+    series,
+    single,
+)
 from radioeff.workflow.resolved import Workflow
 
 
@@ -127,13 +137,7 @@ def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
             mec="black",
             label="magnetic field",
         )
-    ax.set_ylim(0, limit_deg)
-    ax.set_xticks(np.radians([0, 90, 180, 270]), ["E\n     φ = 0°", "N", "W", "S"])
-    ticks = [tick for tick in range(10, 90, 10 if limit_deg <= 60 else 20) if tick < limit_deg]
-    for label in ax.set_yticks(ticks, [f"θ = {tick}°" if tick == ticks[-1] else f"{tick}°" for tick in ticks]):
-        label.label1.set(path_effects=HALO, fontsize="small")
-    ax.tick_params(axis="x", pad=6)
-    ax.grid(color="0.5", lw=0.4)
+    label_sky(ax, limit_deg)
     ax.set_title(point_in_words(reduced), fontsize="medium")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=2, fontsize="small", frameon=False)

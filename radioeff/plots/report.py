@@ -21,6 +21,7 @@ from radioeff.pipeline.aperture import aperture
 from radioeff.pipeline.shower import antenna_density
 from radioeff.plots import array
 from radioeff.plots.shower import antenna_density as plot_antenna_density
+from radioeff.plots.shower import antenna_sensitivity
 from radioeff.plots.style import figure_of
 
 # Each sky map adds 50 kB and a quarter of a second.
@@ -63,6 +64,8 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
         cube = xr.open_zarr(opened.path, chunks=None).sel(lg_energy=energy, xmax=depth)
         direction = {"zenith": float(np.quantile(workflow.grid.zenith, 0.7)), "azimuth": workflow.site.axis_azimuth_deg}
         pictures["Efficiency over cores"] = partial(array.core_map, cube.sel(direction, method="nearest"))
+    if workflow.receiver:
+        pictures["The antenna's sensitivity"] = partial(antenna_sensitivity, workflow)
     if "density_convolved" in (density := antenna_density(workflow)):
         pictures["One antenna"] = partial(plot_antenna_density, density)
 

@@ -3,9 +3,12 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 
+from radioeff.cube.contents import workflow_in
 from radioeff.errors import InputError
-from radioeff.plots.style import COLOUR_MAP, HALO, axes_or_new, point_in_words, series, single
+from radioeff.plots.style import COLOUR_MAP, HALO, axes_or_new, label_sky, point_in_words, series, single
+from radioeff.workflow.resolved import Workflow
 
 
 def footprint(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -128,4 +131,36 @@ def antenna_density(density: xr.Dataset, ax: Axes | None = None, *, convolved: b
         xlabel=f"{'predicted' if convolved else 'true'} signal (µV/m)", ylabel="detection probability of one antenna"
     )
     ax.legend(loc="center right", fontsize="small", framealpha=1)
+    return ax
+
+
+def antenna_sensitivity(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
+    """The field that an antenna needs over the sky, for a geomagnetic pulse with a flat spectrum.
+
+    Parameters
+    ----------
+    data : Dataset or Workflow
+        A cube, or a loaded workflow, with an [antenna].
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    workflow = data if isinstance(data, Workflow) else workflow_in(data.attrs, data)
+    if (receiver := workflow.receiver) is None:
+        raise InputError("This workflow has no [antenna].")
+    ax, zenith, azimuth = axes_or_new(ax, polar=True), np.arange(1.0, 90.0, 2.0), np.arange(1.5, 360.0, 3.0)
+    threshold_uv_m = receiver.threshold_field_uv_m(workflow.site, zenith[:, None], azimuth)
+    norm = LogNorm(threshold_uv_m.min(), 10 * threshold_uv_m.min())
+    ax.grid(False)
+    mesh = ax.pcolormesh(
+        np.radians(azimuth), zenith, threshold_uv_m, cmap=f"{COLOUR_MAP}_r", norm=norm, rasterized=True
+    )
+    bar = ax.figure.colorbar(mesh, ax=ax, pad=0.08, extend="max", label="field along v×B at the threshold (µV/m)")
+    bar.ax.yaxis.set(major_formatter="{x:g}", minor_formatter="{x:g}")
+    label_sky(ax, 90.0)
+    ax.set_title(f"snr {receiver.snr:.3g}, noise {receiver.noise_uv_m.mean():.3g} µV/m", fontsize="medium")
     return ax

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -44,6 +45,17 @@ def axes_or_new(ax: Axes | None, *, polar: bool = False) -> Axes:
         ax.remove()
         return figure.add_axes(place, polar=True) if isinstance(place, tuple) else figure.add_subplot(place, polar=True)
     return ax
+
+
+def label_sky(ax: Axes, limit_deg: float) -> None:
+    """Polar axes, with north up and east right."""
+    ax.set_ylim(0, limit_deg)
+    ax.set_xticks(np.radians([0, 90, 180, 270]), ["E\n     φ = 0°", "N", "W", "S"])
+    ticks = [tick for tick in range(10, 90, 10 if limit_deg <= 60 else 20) if tick < limit_deg]
+    for label in ax.set_yticks(ticks, [f"θ = {tick}°" if tick == ticks[-1] else f"{tick}°" for tick in ticks]):
+        label.label1.set(path_effects=HALO, fontsize="small")
+    ax.tick_params(axis="x", pad=6)
+    ax.grid(color="0.5", lw=0.4)
 
 
 def single(data: xr.Dataset, *dimensions: str) -> xr.Dataset:
