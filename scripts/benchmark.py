@@ -1,6 +1,6 @@
 """The figures of docs/performance.md: python scripts/benchmark.py [NAME ...]
 
-Names: kernel sampled command scaling scheduler antennas select exposure emission.
+Names: kernel sampled command scaling scheduler antennas select exposure emission antenna.
 All take about twelve minutes,
 and 2 GB of temporary disk. Things that are compared take turns, so a busy machine slows both alike.
 """
@@ -250,17 +250,16 @@ def seconds_per_cell(workflows: list, turns: int = 40) -> np.ndarray:
 
 def antennas_in_reach(workflow) -> float:
     grid, engine = workflow.grid, Engine(workflow.detector, workflow.method)
-    signals = engine.grid_signals_uv_m(
-        grid.lg_energy, grid.xmax, grid.zenith, grid.azimuth[::10], CORES.position_m[::7]
-    )
-    return (signals >= workflow.detector.weakest_uv_m).sum(axis=-1).mean()
+    signals = engine.grid_signals(grid.lg_energy, grid.xmax, grid.zenith, grid.azimuth[::10], CORES.position_m[::7])
+    return (np.exp(signals.ln_signal) >= workflow.detector.weakest_uv_m).sum(axis=-1).mean()
 
 
 def emission(folder: Path) -> None:
     # A trigger that is never certain, so that neither kernel can stop early.
     keys = {"preset": "tunka-rex", "trigger": {"min_antennas": 4}, "detection": {"curve": [[10, 0.0], [500, 0.1]]}}
     both = [
-        radioeff.load_workflow(keys | more) for more in ({}, {"footprint": {"model": "emission", "band_mhz": [30, 80]}})
+        radioeff.load_workflow(keys | more)
+        for more in ({}, {"footprint": {"model": "emission", "band_mhz": [30, 80], "shower_spread": 0}})
     ]
     gaussian_ns, emission_ns = 1e9 * seconds_per_cell(both) / [antennas_in_reach(one) for one in both]
     print(
@@ -284,9 +283,29 @@ def emission(folder: Path) -> None:
     )
 
 
+def antenna(_: Path) -> None:
+    def grand(threshold: dict, shower_spread: float):
+        grid = {
+            "lg_energy": np.linspace(17, 19.5, 6).tolist(),
+            "xmax_g_cm2": [650, 700, 750, 800, 850],
+            "core_step_m": 300,
+        }
+        keys = {"preset": "grand-like", "grid": grid, "footprint": {"shower_spread": shower_spread}}
+        return radioeff.load_workflow(keys | threshold)
+
+    two_arms = {"antenna": {"arms": ["east", "north"], "height_m": 3.0}}
+    floor_uv_m = grand(two_arms, 0).response.min_signal_uv_m
+    curve = {"half_uv_m": 130, "width_uv_m": 33, "width_slope": 0, "trials": np.inf, "min_signal_uv_m": floor_uv_m}
+    workflows = [grand({"detection": curve}, 0), grand(two_arms, 0), grand({}, 0), grand({}, 0.082)]
+    bare, two, three, shared = 1e9 * seconds_per_cell(workflows)
+    print(f"grand-like with a curve: {bare:.0f} ns per cell; two arms {two / bare:.2f} x, three {three / bare:.2f} x")
+    alone, together = seconds_per_cell([PRESET, PRESET.changed("benchmark", footprint={"shower_spread": 0.145})])
+    print(f"shared spread: grand-like {shared / three:.2f} x, tunka-rex {together / alone:.2f} x")
+
+
 BENCHMARKS = {
     one.__name__.removeprefix("whole_"): one
-    for one in (kernel, sampled, whole_command, scaling, scheduler, antennas, select, exposure, emission)
+    for one in (kernel, sampled, whole_command, scaling, scheduler, antennas, select, exposure, emission, antenna)
 }
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import radioeff
 
 GAUSSIAN = {"preset": "tunka-rex", "grid": {"xmax_g_cm2": 650}}
 # The paper's spread for both, so that only the signals differ.
-EMISSION = GAUSSIAN | {"footprint": {"model": "emission", "band_mhz": [30, 80], "spread": 0.145}}
+EMISSION = GAUSSIAN | {"footprint": {"model": "emission", "band_mhz": [30, 80], "spread": 0.145, "shower_spread": 0}}
 
 
 def main(picture: str | None = None) -> None:

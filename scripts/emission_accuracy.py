@@ -32,7 +32,9 @@ def main(count: int = 400) -> None:
         detector = replace(workflow.detector.with_antennas(antennas_m), site=site, footprint=footprint)
         axes = [np.atleast_1d(value) for value in shower[1:4]]
         integral = field_uv_m(detector, shower)  # the compiled one, which the tests hold to 0.1 % of NumPy's
-        tabulated = Engine(detector, method()).grid_signals_uv_m(np.array([18.0]), *axes, np.zeros((1, 2))).ravel()
+        tabulated = np.exp(
+            Engine(detector, method()).grid_signals(np.array([18.0]), *axes, np.zeros((1, 2))).ln_signal
+        ).ravel()
         across_field.append(shower_plane(*shower[2:4], site.field_ut).transverse_field_ut > 10)
         signal_errors.append((tabulated / integral - 1)[integral > 0.05 * integral.max()])
 

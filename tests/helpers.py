@@ -161,3 +161,11 @@ def under_footprint(rng, site, shower, count, terrain_m):
         1j * azimuth
     )
     return np.column_stack([ground_m.real, ground_m.imag, up_m])
+
+
+def with_antenna(band_mhz=(30, 80), **sections):
+    """`emission`, with two level dipoles in free space unless told otherwise."""
+    antenna = sections.pop("antenna", {})
+    if "pattern" not in antenna:
+        antenna = {"arms": ["east", "north"]} | antenna
+    return emission(band_mhz, antenna=antenna if "noise_rate_hz" in antenna else {"snr": 5} | antenna, **sections)

@@ -1,14 +1,16 @@
+import re
 from dataclasses import asdict, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import PRESET, PUBLIC_DATA, needs_public_data, random_showers, script, small, write_toml
+from helpers import PRESET, PUBLIC_DATA, ROOT, needs_public_data, random_showers, script, small, write_toml
 from numpy.testing import assert_allclose
 
 import radioeff
 from radioeff import InputError, RadioeffWarning
-from radioeff.model.geometry import Showers
+from radioeff.model.geometry import Showers, Site, depth_at_altitude_g_cm2
 from radioeff.model.response import TanhCurve
 
 TRUE_FORM = replace(
@@ -160,11 +162,33 @@ def test_from_traces_to_a_validated_model(synthetic_library, tmp_path, client):
     assert abs(found.shower_model - found.shower_simulated).mean() < 0.06
 
 
+def footprint_ratios(folder: Path) -> dict[str, tuple[int, float, float]]:
+    """Per shower, 50–300 m from the axis: antennas, median of simulated / preset signal, and its relative scatter."""
+    preset, ratios = radioeff.load_workflow("tunka-rex").detector, {}
+    for path in sorted(folder.glob("*.csv")):
+        about, peaks = dict(re.findall(r"# (\w+): (.*)", path.read_text())), pd.read_csv(path, comment="#")
+        peaks = peaks[np.hypot(peaks.vxB_m, peaks.vxvxB_m).round(1).between(50, 300)]
+        altitude_m = float(about["core_m"].split()[2])
+        site = Site(depth_at_altitude_g_cm2(altitude_m), float(about["b_north_uT"]), float(about["b_down_uT"]), 0.0)
+        angles = (float(about[key]) for key in ("xmax_g_cm2", "zenith_deg", "azimuth_from_east_deg"))
+        detector = replace(
+            preset, site=site, antennas_m=np.column_stack([-peaks.y_m, peaks.x_m, peaks.z_m - altitude_m])
+        )
+        ratio = peaks.peak_uV_m / detector.signals_uv_m(Showers(np.log10(float(about["energy_eV"])), *angles))
+        ratios[path.stem] = len(ratio), ratio.median(), ratio.std() / ratio.mean()
+    return ratios
+
+
+@needs_public_data
+def test_the_gaussian_form_on_public_showers():
+    ratios = footprint_ratios(PUBLIC_DATA / "coreas")
+    assert_allclose(sorted(median for _, median, _ in ratios.values()), [0.44, 1.04, 1.05, 1.33], atol=0.015)
+
+
 @needs_public_data
 @pytest.mark.slow
-def test_the_documented_outcome_on_public_showers():
-    study = script("real_showers.py")
-    ratios = study["footprint_ratios"](PUBLIC_DATA / "coreas")
-    assert_allclose(sorted(median for _, median, _ in ratios.values()), [0.44, 1.04, 1.05, 1.33], atol=0.015)
-    scan = study["noise_scan"](PUBLIC_DATA / "coreas")
-    assert (scan.groupby("shower").simulated.agg(["min", "max"]).round(1) == [0, 1]).all(axis=None)
+def test_the_antenna_against_brute_force_on_public_showers(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    antennas, arrays = script("real_showers.py")["compare"](PUBLIC_DATA / "showers", (50, 200))
+    assert abs(antennas.model - antennas.simulated).max() < 0.03
+    assert np.sqrt(np.mean(np.log(arrays.model / arrays.simulated) ** 2)) < 0.15

@@ -34,7 +34,7 @@ def test_signals(seed):
     detector = replace(detector, response=replace(detector.response, min_signal_uv_m=0.0))
     plain = detector.signals_uv_m(shower)
     assert_allclose(field_uv_m(detector, shower), plain, rtol=1e-3, atol=1e-5 * plain.max())
-    tabulated = Engine(detector, method()).grid_signals_uv_m(*axes_of(shower), np.zeros((1, 2))).ravel()
+    tabulated = np.exp(Engine(detector, method()).grid_signals(*axes_of(shower), np.zeros((1, 2))).ln_signal).ravel()
     errors = (tabulated / plain - 1)[plain > 0.05 * plain.max()]
     assert np.sqrt(np.mean(errors**2)) < 0.02 and abs(errors).max() < 0.05
 
