@@ -1,8 +1,21 @@
 """What radioeff raises and warns, with the helpers that word it."""
 
 import difflib
+import functools
+import json
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from contextvars import ContextVar
+from typing import Any, ParamSpec, Protocol, TypeVar
+
+
+class _Labelled(Protocol):
+    attrs: Any
+
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result", bound=_Labelled)
+_ISSUED: ContextVar[list[str] | None] = ContextVar("issued", default=None)
 
 
 class InputError(ValueError):
@@ -18,7 +31,47 @@ class RadioeffWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """A doubt about a result. Within a call that `keeps_warnings`, it is issued once and travels with the result."""
+    if (issued := _ISSUED.get()) is None or message not in issued:
+        if issued is not None:
+            issued.append(message)
+        warnings.warn(message, RadioeffWarning, stacklevel=3)
+
+
+def warn_in_passing(message: str) -> None:
+    """About how the work goes. It casts no doubt on the result."""
     warnings.warn(message, RadioeffWarning, stacklevel=3)
+
+
+def warnings_so_far() -> list[str]:
+    return list(_ISSUED.get() or [])
+
+
+def warnings_in(attributes: Mapping[Any, Any]) -> list[str]:
+    return list(json.loads(attributes.get("warnings", "[]")))
+
+
+def with_warnings(result: Result) -> Result:
+    """Add those issued so far to a Dataset's own."""
+    result.attrs = result.attrs | {
+        "warnings": json.dumps(list(dict.fromkeys(warnings_in(result.attrs) + warnings_so_far())))
+    }
+    return result
+
+
+def keeps_warnings(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For a public call that returns a Dataset."""
+
+    @functools.wraps(function)
+    def keeping(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        outer = _ISSUED.get()
+        token = _ISSUED.set([] if outer is None else outer)
+        try:
+            return with_warnings(function(*arguments, **keywords))
+        finally:
+            _ISSUED.reset(token)
+
+    return keeping
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

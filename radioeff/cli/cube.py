@@ -10,7 +10,7 @@ import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
 from radioeff.cli.show import check_outputs, parse_numbers, save_plot, show_table
-from radioeff.errors import InputError, some, warn
+from radioeff.errors import InputError, some, warn, warnings_in
 from radioeff.progress import duration, notice, size
 
 
@@ -110,6 +110,8 @@ def status(
 ) -> None:
     """Show how far a store has come."""
     found = radioeff.status(store, verify=verify)
+    for message in found.warnings:
+        warn(message)
     print(f"{found.done} of {found.chunks} chunks done ({100 * found.done // found.chunks}%), {found.missing} missing")
     for fault, files in (("empty", found.empty), ("damaged", found.damaged)):
         if files:
@@ -144,8 +146,6 @@ def aperture(
         lg_energy=energies,
         composition=composition,
     )
-    for message in json.loads(reduced.attrs["warnings"]):  # whoever reads the table may not have seen the run
-        warn(message)
     if variations:
         if "variation" not in reduced.dims:
             raise InputError(f"{store} has no variations. Add [[variations]] to the workflow.")
@@ -174,7 +174,7 @@ def shower(
     if kind == Format.JSON:
         lists = {name: one[name].values.tolist() for name in ("antenna", "signals", "probabilities")}
         about = {"units": {"signals": "uV/m"}, "method": one.attrs["method"], "constants": one.attrs["constants"]}
-        print(json.dumps(summary | lists | about))
+        print(json.dumps(summary | lists | about | {"warnings": warnings_in(one.attrs)}))
     elif kind == Format.TABLE:
         show_table(one[[name for name in ("signals", "snr", "probabilities") if name in one]], kind)
         print("\nDetection probability: mean {mean:.4f}, std {std:.4f}".format(**summary))

@@ -40,6 +40,16 @@ def show_table(data: "xr.Dataset", kind: Format, file: Path | None = None) -> No
         print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
     if "statistic" in rows.notes:
         print(f"\nEfficiency: the {rows.notes['statistic']} of the detection probability.")
+    if any(name.startswith("aperture_total") for name in rows.columns):
+        print("Apertures count cores in the fiducial area only, aperture_total too. radioeff rate counts all cores.")
+    if "error" in cells[0]:
+        print(
+            "error: an estimate of the numerical error alone, in the unit of the column before it; - if there is none."
+        )
+    if "energy_resolution" in rows.notes:
+        print(f"Energy resolution: {rows.notes['energy_resolution']}.")
+    if "warnings" in rows.notes and not sys.stdout.isatty():  # the file may be read without what stderr showed
+        print(f"Warnings: {rows.notes['warnings']}")
     if "constants" in rows.notes:
         print(f"Constants: {rows.notes['constants']}.")
 

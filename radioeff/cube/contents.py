@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from radioeff.errors import warnings_in
 from radioeff.formats.layouts.layout import Layout
 from radioeff.model.antenna import Pattern
 from radioeff.version import __version__
+from radioeff.workflow.checks import range_warnings
 from radioeff.workflow.grid import DIMENSIONS
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import Settings
@@ -26,7 +28,8 @@ CONVENTIONS = (
 # What an A(E) table shows of the reductions: a row per level, energy and Xmax.
 APERTURE_COLUMNS = (
     "circle_radius circle_zenith circle_status aperture_circle aperture_circle_low aperture_circle_high "
-    "aperture_region aperture_total xmax_weight_outside"
+    "aperture_region aperture_total xmax_weight_outside aperture_circle_error aperture_region_error "
+    "aperture_total_error"
 )
 _PATTERN_AXES = ("antenna_pattern_zenith", "antenna_pattern_azimuth", "antenna_pattern_frequency")
 _LABELS = {
@@ -62,7 +65,13 @@ _LABELS = {
     "circle_status": ("1", "whether there is a circle"),
     "aperture_circle": ("km2 sr", "aperture outside the circle"),
     "aperture_region": ("km2 sr", "aperture of the directions at or above the level"),
-    "aperture_total": ("km2 sr", "aperture of all directions, weighted by efficiency"),
+    "aperture_total": ("km2 sr", "aperture of all directions, weighted by efficiency, for cores in the fiducial area"),
+    "aperture_circle_error": ("km2 sr", "numerical error of aperture_circle"),
+    "aperture_region_error": ("km2 sr", "numerical error of aperture_region"),
+    "aperture_total_error": ("km2 sr", "numerical error of aperture_total"),
+    "control_efficiency": ("1", "sky_efficiency from two sets of cores that lie on no lattice"),
+    "control_zenith": ("deg", "zenith angles of control_efficiency"),
+    "control_azimuth": ("deg", "azimuths of control_efficiency"),
     "aperture_circle_varied": ("km2 sr", "aperture_circle of each variation"),
     "aperture_region_varied": ("km2 sr", "aperture_region of each variation"),
     "aperture_total_varied": ("km2 sr", "aperture_total of each variation"),
@@ -165,6 +174,14 @@ _SEALED = (
 def checksum(attributes: Mapping[str, Any]) -> str:
     """Over the attributes that results depend on. Users may add others."""
     return hashlib.sha256(json.dumps([attributes.get(key) for key in _SEALED]).encode()).hexdigest()[:16]
+
+
+def standing_warnings(attributes: Mapping[str, Any], workflow: Workflow) -> list[str]:
+    """Those that a result was stored with, and those of the footprint that the version which wrote it did not know."""
+    found = warnings_in(attributes)
+    if workflow.has_footprint:
+        found += range_warnings(workflow, workflow.grid.lg_energy, workflow.grid.xmax, workflow.grid.zenith)
+    return list(dict.fromkeys(found))
 
 
 def workflow_in(attributes: Mapping[str, Any], arrays: Any) -> Workflow:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from radioeff.cube.contents import FORMAT_VERSION, checksum, workflow_in
+from radioeff.cube.contents import FORMAT_VERSION, checksum, standing_warnings, workflow_in
 from radioeff.cube.files import is_whole, whole_by_size
 from radioeff.cube.plan import Part, Plan
 from radioeff.errors import InputError, RunError, some
@@ -111,6 +111,10 @@ class Store:
     def workflow(self) -> Workflow:
         self.require_labels()
         return workflow_in(self.attributes, zarr.open_group(self.path, mode="r"))
+
+    @property
+    def warnings(self) -> list[str]:
+        return standing_warnings(self.attributes, self.workflow)
 
     def array(self, name: str) -> Any:
         return zarr.open_array(self.path / name, mode="r")

@@ -150,7 +150,6 @@ def exposure_dataset(
         **binning.reducer.limits,
         "table_columns": _TABLE_COLUMNS,
     }
-    del attributes["warnings"]
     return xr.Dataset(variables, attrs=attributes)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from radioeff.cube.contents import described
-from radioeff.errors import InputError, warn
+from radioeff.errors import InputError, warn, warnings_so_far
 from radioeff.fluxes.exposure import cuts_digest
 from radioeff.formats.tables import events as columns
 from radioeff.formats.tables.dates import read_unix_s, time_column
-from radioeff.formats.tables.export import Rows
+from radioeff.formats.tables.export import WARNINGS, Rows, in_one_line
 from radioeff.formats.tables.packed import joined
 from radioeff.formats.tables.table import Table
 from radioeff.hpc.workers import Workers
@@ -86,7 +86,11 @@ class Selection:
             raise InputError(
                 f"{table.path} is not UTF-8, so its special letters would be copied wrongly. Give --encoding."
             )
-        return Rows(self._own_columns(as_written=kind == "csv") | self.added, self._units() if kind == "ecsv" else {})
+        rows = self._own_columns(as_written=kind == "csv") | self.added
+        if (said := warnings_so_far()) and len(table):  # once, since a list can have millions of rows
+            name = f"radioeff_{WARNINGS}" if WARNINGS in rows else WARNINGS
+            rows[name] = [in_one_line(said), *[""] * (len(table) - 1)]
+        return Rows(rows, self._units() if kind == "ecsv" else {})
 
     def dataset(self) -> xr.Dataset:
         own = self._own_columns(as_written=False)
@@ -177,4 +181,6 @@ def _without_earlier_selection(table: Table) -> Table:
     if clashes and len(clashes) < len(_ADDED):
         raise InputError(f"{table.path} has a column '{clashes[0]}', which select would overwrite. Rename it.")
     kept = [index for index, header in enumerate(table.headers) if header not in _ADDED]
+    if table.headers[-2:] in (["cuts", WARNINGS], ["cuts", f"radioeff_{WARNINGS}"]):
+        kept.pop()
     return replace(table, headers=[table.headers[i] for i in kept], cells=[table.cells[i] for i in kept])

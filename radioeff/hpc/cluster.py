@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from radioeff.errors import InputError, RunError, warn
+from radioeff.errors import InputError, RunError, warn_in_passing
 from radioeff.formats.text import PathLike
 from radioeff.hpc.fleet import Fleet, Launcher
 from radioeff.hpc.launchers import BatchLauncher, LocalLauncher
@@ -92,7 +92,7 @@ def local_worker_count(wanted: int | None) -> int:
 
     usable = max(min(usable_cpus(), int(MEMORY_LIMIT / _LOCAL_WORKER_BYTES) - 1), 1)
     if wanted and wanted > usable:
-        warn(f"Using {usable} worker(s), not {wanted}: CPU affinity, quota and memory here allow no more.")
+        warn_in_passing(f"Using {usable} worker(s), not {wanted}: CPU affinity, quota and memory here allow no more.")
     return min(wanted or usable, usable)
 
 
@@ -217,6 +217,6 @@ def _network_options(profile: Profile, keys: dict[str, str]) -> dict[str, Any]:
         # Without either, dask would look for a route to a public address.
         stated |= {"interface": interface} if interface else {"host": socket.gethostname()}
     if not keys:
-        warn("security = false: anyone who can reach the scheduler or a worker can run code as you.")
+        warn_in_passing("security = false: anyone who can reach the scheduler or a worker can run code as you.")
         return {"protocol": profile.jobqueue.get("protocol", "tcp"), **stated}
     return {"protocol": "tls", "security": Security(**{"require_encryption": True, **keys}), **stated}

@@ -12,7 +12,7 @@ import xarray as xr
 from radioeff.cube.contents import labelled
 from radioeff.cube.plan import Plan
 from radioeff.cube.store import APERTURE, Store
-from radioeff.errors import InputError, warn
+from radioeff.errors import InputError, keeps_warnings, warn
 from radioeff.formats.sections import lower_keys
 from radioeff.formats.text import PathLike, read_toml
 from radioeff.hpc.workers import in_threads
@@ -27,6 +27,7 @@ from radioeff.workflow.resolved import Workflow
 _MOST_LOADED_BYTES = 50e6
 
 
+@keeps_warnings
 def aperture(
     store: PathLike,
     *,
@@ -62,6 +63,8 @@ def aperture(
         Circles in degrees and apertures in km² sr, by level, energy and Xmax.
     """
     opened = Store(store)
+    for message in opened.warnings:  # whoever reads the table may not have seen the run
+        warn(message)
     if (
         all(option is None for option in (levels, zenith_min, zenith_max, fiducial, lg_energy, composition))
         and opened.is_reduced
@@ -110,6 +113,7 @@ def sky_maps(cube: xr.Dataset) -> xr.Dataset:
     return maps
 
 
+@keeps_warnings
 def apertures(
     data: xr.Dataset,
     *,

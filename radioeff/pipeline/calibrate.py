@@ -16,10 +16,13 @@ from radioeff.calibration.footprint import fit_footprint
 from radioeff.calibration.noise import Noise, NoiseSource
 from radioeff.calibration.traces import Band
 from radioeff.cube.contents import described
-from radioeff.errors import InputError, warn
+from radioeff.errors import InputError, keeps_warnings, warn, warnings_so_far
 from radioeff.formats.simulations.coreas import find_simulations, is_simulations
 from radioeff.formats.tables import events
+from radioeff.formats.tables.columns import Column
 from radioeff.formats.tables.delimited import Dialect, TableLike, read_table
+from radioeff.formats.tables.export import carried_warnings
+from radioeff.formats.tables.table import Table
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.cluster import Place
 from radioeff.model.receiver import Receiver
@@ -28,6 +31,7 @@ from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 
 
+@keeps_warnings
 def read_simulations(
     source: PathLike,
     client: Any = None,
@@ -156,6 +160,7 @@ def _noise_through(receiver: Receiver, given: Noise | None) -> Noise:
     return given or own
 
 
+@keeps_warnings
 def calibrate_footprint(
     source: TableLike,
     output: PathLike | None = None,
@@ -204,7 +209,7 @@ def calibrate_footprint(
     band_mhz = read_options.pop("band_mhz", None)
     if _holds_simulations(source) or not workflow.footprint_model.band:
         read_options["band_mhz"] = band_mhz or workflow.footprint_model.band
-    table = read_table(_rows(source, read_options), needed, Dialect(encoding, decimal))
+    table = _table(_rows(source, read_options), needed, Dialect(encoding, decimal))
     if workflow.footprint_model.band and (band := library.read_band_mhz(table) or band_mhz):
         if band_mhz and tuple(band_mhz) != tuple(band):
             raise InputError(f"{table.path} holds peaks for {band[0]:g} to {band[1]:g} MHz. Remove --band.")
@@ -215,6 +220,7 @@ def calibrate_footprint(
     return _written(fit_footprint(showers, library.read_signals_uv_m(table), workflow, distance_m), output)
 
 
+@keeps_warnings
 def calibrate_detection(
     source: TableLike,
     output: PathLike | None = None,
@@ -244,11 +250,12 @@ def calibrate_detection(
         `value`, `uncertainty` and `standing` of each constant, in the unit that its key names.
     """
     rows = _rows(source, read_options, needs_noise=True)
-    table = read_table(rows, [library.SIGNAL, library.DETECTIONS, library.TRIALS], Dialect(encoding, decimal))
+    table = _table(rows, [library.SIGNAL, library.DETECTIONS, library.TRIALS], Dialect(encoding, decimal))
     origin = rows.attrs.get("noise", "") if isinstance(rows, xr.Dataset) else ""
     return _written(fit_detection(library.read_signals_uv_m(table), *library.read_counts(table), origin), output)
 
 
+@keeps_warnings
 def validate(
     workflow: WorkflowLike,
     source: TableLike,
@@ -281,6 +288,8 @@ def validate(
     from radioeff.calibration.comparison import compare_library, compare_table
 
     workflow = load_workflow(workflow)
+    for message in workflow.doubts:
+        warn(message)
     band = workflow.footprint_model.band
     if _holds_simulations(source):
         read_options["band_mhz"] = read_options.get("band_mhz") or band
@@ -297,7 +306,14 @@ def validate(
             )
         return compare_library(workflow, rows)
     needed = [events.ANY_ENERGY, events.XMAX, events.ZENITH, events.AZIMUTH, library.DETECTIONS, library.TRIALS]
-    return compare_table(workflow, read_table(rows, needed, Dialect(encoding, decimal)))
+    return compare_table(workflow, _table(rows, needed, Dialect(encoding, decimal)))
+
+
+def _table(rows: TableLike, needed: list[Column], dialect: Dialect) -> Table:
+    table = read_table(rows, needed, dialect)
+    for message in carried_warnings(rows, table):
+        warn(message)
+    return table
 
 
 def _holds_simulations(source: TableLike) -> bool:
@@ -320,6 +336,8 @@ def _rows(source: TableLike, read_options: dict[str, Any], needs_noise: bool = F
 
 
 def _written(fit: xr.Dataset, output: PathLike | None) -> xr.Dataset:
+    comments = [f"# Warning: {line}\n" for message in warnings_so_far() for line in message.splitlines()]
+    fit.attrs["toml"] += "".join(["\n", *comments]) if comments else ""
     if output:
         write_text(output, fit.attrs["toml"])
     return fit

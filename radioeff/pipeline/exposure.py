@@ -11,7 +11,7 @@ import xarray as xr
 
 from radioeff.cube.contents import result_attributes
 from radioeff.cube.store import Store
-from radioeff.errors import InputError, warn
+from radioeff.errors import InputError, keeps_warnings, warn, with_warnings
 from radioeff.fluxes.exposure import Binning, exposure_dataset
 from radioeff.formats.tables.delimited import Dialect, TableLike
 from radioeff.formats.tables.periods import Periods, parse_live_time_s, read_periods
@@ -21,10 +21,12 @@ from radioeff.pipeline.exposure_store import require_replaceable, write_exposure
 from radioeff.pipeline.run import fill_store
 from radioeff.reductions.folding import CompositionLike
 from radioeff.reductions.reducer import Reducer
+from radioeff.workflow.checks import workflow_warnings
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 
 
+@keeps_warnings
 def exposure(
     source: WorkflowLike,
     output: PathLike | None = None,
@@ -111,6 +113,8 @@ def exposure(
     path = None if output is None else Path(output).expanduser().resolve()
     if path:
         require_replaceable(path)
+    for message in store.warnings if store else workflow_warnings(workflow):
+        warn(message)
     if workflow.method.statistic == "mode":
         warn("This exposure rests on the mode. A flux needs the expected share of showers: the exact method's mean.")
 
@@ -126,7 +130,7 @@ def exposure(
         maps = stored_sky_maps(store).sel(lg_energy=binning.nodes, xmax=depths)
     binned: dict[tuple[int, ...], Any] = {(): binning(maps["sky_efficiency"].values)} if () in times.off else {}
     binned |= {off: binning(maps["varied_sky_efficiency"].values[number]) for number, off in enumerate(outages)}
-    result = exposure_dataset(workflow, binning, times, binned)
+    result = with_warnings(exposure_dataset(workflow, binning, times, binned))
     if path:
         write_exposure(result, path)
     return result

@@ -6,13 +6,13 @@ from typing import BinaryIO
 
 import xarray as xr
 
-from radioeff.cube.contents import workflow_in
-from radioeff.errors import InputError
+from radioeff.cube.contents import standing_warnings, workflow_in
+from radioeff.errors import InputError, keeps_warnings, warn
 from radioeff.fluxes.flux import expected_counts, measured_flux
 from radioeff.fluxes.selection import NEEDED_COLUMNS, Selection
 from radioeff.formats.tables.delimited import Dialect, TableLike, read_table
 from radioeff.formats.tables.events import ANY_ENERGY
-from radioeff.formats.tables.export import format_of, render
+from radioeff.formats.tables.export import carried_warnings, format_of, render
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.workers import in_threads
 from radioeff.pipeline.exposure_store import read_exposure
@@ -20,6 +20,7 @@ from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 
 
+@keeps_warnings
 def select(
     exposure: xr.Dataset | PathLike,
     events: TableLike,
@@ -56,7 +57,7 @@ def select(
         All the events' columns, with `efficiency`, `selected`, `rejected_by` and `cuts` added.
     """
     kind = format_of(Path(output)) if output and isinstance(output, str | os.PathLike) else "csv"
-    exposure = read_exposure(exposure)
+    exposure = _opened(exposure)
     own_workflow = _workflow_of(exposure, workflow)
     table = read_table(events, NEEDED_COLUMNS, Dialect(encoding, decimal))
     with in_threads() as workers:
@@ -70,6 +71,7 @@ def select(
     return selection.dataset()
 
 
+@keeps_warnings
 def flux(
     exposure: xr.Dataset | PathLike,
     selected: TableLike,
@@ -99,10 +101,14 @@ def flux(
     Dataset
         Fluxes in km⁻² sr⁻¹ yr⁻¹ eV⁻¹. A bin with no exposure has none (NaN).
     """
-    exposure = read_exposure(exposure)
-    return measured_flux(exposure, read_table(selected, [ANY_ENERGY], Dialect(encoding, decimal)), spectral_index)
+    exposure = _opened(exposure)
+    table = read_table(selected, [ANY_ENERGY], Dialect(encoding, decimal))
+    for message in carried_warnings(selected, table):
+        warn(message)
+    return measured_flux(exposure, table, spectral_index)
 
 
+@keeps_warnings
 def expected_events(
     exposure: xr.Dataset | PathLike, model: str | None = None, *, power_law: tuple[float, float, float] | None = None
 ) -> xr.Dataset:
@@ -122,7 +128,16 @@ def expected_events(
     Dataset
         `events`, and `events_per_year` of live time.
     """
-    return expected_counts(read_exposure(exposure), model, power_law)
+    return expected_counts(_opened(exposure), model, power_law)
+
+
+def _opened(source: xr.Dataset | PathLike) -> xr.Dataset:
+    """An exposure, with its warnings issued again."""
+    exposure = read_exposure(source)
+    whole = "antenna_east" in exposure
+    for message in standing_warnings(exposure.attrs, workflow_in(exposure.attrs, exposure)) if whole else []:
+        warn(message)
+    return exposure
 
 
 def _workflow_of(exposure: xr.Dataset, given: WorkflowLike | None) -> Workflow:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from radioeff.cube.prepare import prepare_store
 from radioeff.cube.store import Store, Survey
 from radioeff.cube.task import Chunk, ChunkTask
+from radioeff.errors import keeps_warnings
 from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import Place
 from radioeff.pipeline.reduce_store import is_up_to_date, write_reductions
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger("radioeff")
 
 
+@keeps_warnings
 def run(
     workflow: WorkflowLike,
     store: PathLike,

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from radioeff.cube.store import MEND, Store
-from radioeff.errors import RunError
+from radioeff.errors import RunError, warnings_in
 from radioeff.formats.text import PathLike
 from radioeff.hpc.queue import job_states, log_tail, log_text
 from radioeff.pipeline.batch_job import FINISHED
@@ -21,6 +21,7 @@ class Status:
     damaged: tuple[str, ...]
     reduced: bool
     advice: str
+    warnings: tuple[str, ...] = ()
 
     @property
     def finished(self) -> bool:
@@ -57,7 +58,8 @@ def status(store: PathLike, *, verify: bool = False) -> Status:
     reduced = opened.is_reduced and not survey.remaining
     advice = "" if reduced and not damaged else _account_of_jobs(opened.path) or MEND
     done = survey.total - survey.remaining
-    return Status(survey.total, done, survey.remaining - len(spoilt), tuple(survey.empty), damaged, reduced, advice)
+    missing, said = survey.remaining - len(spoilt), tuple(warnings_in(opened.attributes))
+    return Status(survey.total, done, missing, tuple(survey.empty), damaged, reduced, advice, said)
 
 
 def _part_of(store: Store, file: str) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from radioeff.cube.prepare import prepare_store
-from radioeff.errors import InputError, RunError, warn
+from radioeff.errors import InputError, RunError, warn_in_passing
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.cluster import private_folder
 from radioeff.hpc.profile import Profile, load_profile
@@ -77,7 +77,7 @@ def submit(
     if not survey.remaining and is_up_to_date(opened, workflow):
         return Submission(0, None, None, None, ())
     if (earlier := last_submission(path)) and earlier.array_job in job_states("slurm", [earlier.array_job]):
-        warn(
+        warn_in_passing(
             f"Job {earlier.array_job} is still working on this store. That is safe, but some chunks get computed twice."
         )
 

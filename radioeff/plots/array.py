@@ -16,6 +16,7 @@ from radioeff.plots.style import (
     HALO,
     XMAX_LABEL,
     axes_or_new,
+    captioned,
     label_sky,
     point_in_words,
     series,
@@ -24,6 +25,7 @@ from radioeff.plots.style import (
 from radioeff.workflow.resolved import Workflow
 
 
+@captioned
 def layout(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
     """Antennas, fiducial area and north.
 
@@ -60,6 +62,7 @@ def layout(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@captioned
 def core_map(cube: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Efficiency over core positions.
 
@@ -89,6 +92,7 @@ def core_map(cube: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@captioned
 def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
     """A polar map, north up and east right, with the field and any circles.
 
@@ -144,6 +148,7 @@ def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@captioned
 def circles(reduced: xr.Dataset, ax: Axes | None = None, *, against: str = "xmax") -> Axes:
     """Radius and centre of the circles, in degrees.
 
@@ -181,8 +186,9 @@ def circles(reduced: xr.Dataset, ax: Axes | None = None, *, against: str = "xmax
     return ax
 
 
+@captioned
 def aperture(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """A(E) for each level, with the band of any variations.
+    """A(E) for each level, with its numerical error and the band of any variations.
 
     Parameters
     ----------
@@ -206,6 +212,9 @@ def aperture(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
             label=f"outside the circle, level {float(one['level']):g}",
             **style,
         )
+        if "aperture_circle_error" in one:
+            values, errors = (np.atleast_1d(one[name]) for name in ("aperture_circle", "aperture_circle_error"))
+            ax.vlines(energy, values - errors, values + errors, color=style["color"], lw=1)
         if number == 0 and reduced.attrs.get("zenith_min_deg"):  # on a band the circle may leave little
             label = f"at or above level {float(one['level']):g}"
             ax.plot(energy, np.atleast_1d(one["aperture_region"]), label=label, mfc="white", lw=0.7, **style)
@@ -227,9 +236,9 @@ def aperture(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
         lw=3,
         marker="x",
         zorder=1,
-        label="total, weighted by efficiency",
+        label="all directions, weighted by efficiency",
     )
-    ax.set(xlabel=ENERGY_LABEL, ylabel="aperture (km² sr)", ylim=(0, None))
+    ax.set(xlabel=ENERGY_LABEL, ylabel="aperture of the fiducial area (km² sr)", ylim=(0, None))
     ax.set_title(
         ", ".join(filter(None, [point_in_words(reduced), f"efficiency: {reduced.attrs['statistic']}"])),
         fontsize="medium",
@@ -238,6 +247,7 @@ def aperture(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@captioned
 def flux(table: xr.Dataset, ax: Axes | None = None) -> Axes:
     """E³ J(E).
 

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from radioeff.errors import InputError
-from radioeff.plots.style import ENERGY_LABEL, XMAX_LABEL, axes_or_new, series, single
+from radioeff.plots.style import ENERGY_LABEL, XMAX_LABEL, axes_or_new, captioned, series, single
 
 RESIDUAL_AXES = {
     "axis_distance": "distance from the axis (m)",
@@ -15,6 +15,7 @@ RESIDUAL_AXES = {
 }
 
 
+@captioned
 def footprint_residuals(fit: xr.Dataset, ax: Axes | None = None, *, against: str = "axis_distance") -> Axes:
     """Simulated over fitted signal.
 
@@ -59,6 +60,7 @@ def footprint_residuals(fit: xr.Dataset, ax: Axes | None = None, *, against: str
     return ax
 
 
+@captioned
 def detection_curve(fit: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Counts and fitted curve.
 
@@ -87,6 +89,7 @@ def detection_curve(fit: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@captioned
 def validation(comparison: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Model against simulated efficiency.
 

@@ -15,6 +15,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from radioeff.cube.store import Store
+from radioeff.errors import warnings_in
 from radioeff.formats.tables.export import readable, rows_of
 from radioeff.formats.text import PathLike, write_text
 from radioeff.pipeline.aperture import aperture
@@ -80,7 +81,7 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
         name=opened.path.name,
         attributes=opened.attributes,
         versions=json.loads(opened.attributes["package_versions"]),
-        warnings=json.loads(opened.attributes["warnings"]),
+        warnings=warnings_in(reduced.attrs),
         tables=tables,
         pictures={title: _picture(draw) for title, draw in pictures.items()},
         energies=energies,

@@ -7,10 +7,11 @@ from matplotlib.colors import LogNorm
 
 from radioeff.cube.contents import workflow_in
 from radioeff.errors import InputError
-from radioeff.plots.style import COLOUR_MAP, HALO, axes_or_new, label_sky, point_in_words, series, single
+from radioeff.plots.style import COLOUR_MAP, HALO, axes_or_new, captioned, label_sky, point_in_words, series, single
 from radioeff.workflow.resolved import Workflow
 
 
+@captioned
 def footprint(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The predicted signal in the shower plane.
 
@@ -49,6 +50,7 @@ def footprint(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@captioned
 def shower_density(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Histogram and kernel density estimate of one shower's detection probability.
 
@@ -96,6 +98,7 @@ def shower_density(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@captioned
 def antenna_density(density: xr.Dataset, ax: Axes | None = None, *, convolved: bool = True) -> Axes:
     """One antenna's density over signal and probability.
 
@@ -134,6 +137,7 @@ def antenna_density(density: xr.Dataset, ax: Axes | None = None, *, convolved: b
     return ax
 
 
+@captioned
 def antenna_sensitivity(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
     """The field that an antenna needs over the sky, for a geomagnetic pulse with a flat spectrum.
 

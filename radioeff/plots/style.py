@@ -1,8 +1,10 @@
 """What the plots share. Series differ in line and marker as well as colour, so they read in grey."""
 
+import functools
+import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec
 
 import numpy as np
 import xarray as xr
@@ -10,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from radioeff.errors import InputError
+from radioeff.errors import InputError, warnings_in
 from radioeff.formats.text import PathLike
 
 COLOUR_MAP = "viridis"
@@ -27,6 +29,29 @@ _POINT_WORDS = {
     "zenith": "θ = {:.4g}°",
     "azimuth": "φ = {:.4g}°",
 }
+_CAPTION_LETTERS_PER_INCH, _CAPTION_LINE_INCHES = 19, 0.11
+Arguments = ParamSpec("Arguments")
+
+
+def captioned(draw: Callable[Arguments, Axes]) -> Callable[Arguments, Axes]:
+    """Write the data's warnings below the figure, so that they are copied with it."""
+
+    @functools.wraps(draw)
+    def drawing(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Axes:
+        ax = draw(*arguments, **keywords)
+        given = (*arguments, *keywords.values())
+        said = [one for data in given if isinstance(data, xr.Dataset) for one in warnings_in(data.attrs)]
+        if said:
+            figure = ax.figure
+            width = round(figure.bbox.width / figure.dpi * _CAPTION_LETTERS_PER_INCH)
+            caption = figure.get_supxlabel()
+            for message in said:
+                if (lines := textwrap.fill(f"Warning: {message}", width)) not in caption:
+                    caption = f"{caption}\n{lines}".strip()
+            figure.supxlabel(caption, x=0.01, ha="left", fontsize=6.5, color=_COLOURS[1], parse_math=False)
+        return ax
+
+    return drawing
 
 
 def series(number: int, *, marker: bool = True) -> dict[str, Any]:
@@ -81,6 +106,7 @@ def figure_of(panels: Sequence[Callable[[Axes], object]], columns: int = 2) -> F
     places = figure.add_gridspec(rows, columns)
     for number, draw in enumerate(panels):
         draw(figure.add_subplot(places[number]))
+    figure.set_figheight(figure.get_figheight() + _CAPTION_LINE_INCHES * len(figure.get_supxlabel().splitlines()))
     return figure
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from radioeff.cube.contents import described, labelled
-from radioeff.errors import InputError, warn
+from radioeff.errors import InputError, keeps_warnings, warn
 from radioeff.formats.sections import AnyCase, Number, Positive, Section, lower_keys, validate
 from radioeff.formats.text import PathLike, read_toml
 from radioeff.numeric_types import Floats
@@ -67,6 +67,7 @@ class _Composition(Section):
     component: Annotated[list[_Component], Field(min_length=1)]
 
 
+@keeps_warnings
 def at_energy(data: xr.Dataset, lg_energy: float | Sequence[float]) -> xr.Dataset:
     """A cube or sky maps at any energies within the grid. `apertures` then gives A(E) there.
 
@@ -106,6 +107,7 @@ def at_energy(data: xr.Dataset, lg_energy: float | Sequence[float]) -> xr.Datase
     return result.isel(lg_energy=0) if np.ndim(lg_energy) == 0 else result
 
 
+@keeps_warnings
 def fold_xmax(data: xr.Dataset, composition: CompositionLike) -> xr.Dataset:
     """Average a cube or sky maps over Xmax, linearly between its nodes.
 

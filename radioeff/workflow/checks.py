@@ -65,7 +65,16 @@ def range_warnings(workflow: Workflow, lg_energy: Numbers, xmax_g_cm2: Numbers, 
         *beyond_range("lg_energy", lg_energy, keys.lg_energy_range),
         *beyond_range("zenith", zenith_deg, keys.zenith_range_deg),
         *workflow.footprint_model.doubts(workflow.site, lg_energy, xmax_g_cm2, zenith_deg),
+        *workflow.footprint_model.faults(workflow.site, lg_energy, xmax_g_cm2, zenith_deg, _threshold_uv_m(workflow)),
     ]
+
+
+def _threshold_uv_m(workflow: Workflow) -> float:
+    """Where the curve has made half of its rise."""
+    curve = workflow.response.curve
+    signals_uv_m = curve.knots_uv_m[-1] * np.geomspace(1e-5, 1.0, 200)
+    p0 = curve(signals_uv_m)
+    return float(signals_uv_m[np.argmax(p0 >= (p0.min() + p0.max()) / 2)])
 
 
 def warn_of(workflow: Workflow) -> list[str]:
@@ -78,7 +87,11 @@ def warn_of(workflow: Workflow) -> list[str]:
 
 def workflow_warnings(workflow: Workflow) -> list[str]:
     grid, detector = workflow.grid, workflow.detector
-    found = [*workflow.layout.doubts, *range_warnings(workflow, grid.lg_energy, grid.xmax, grid.zenith)]
+    found = [
+        *workflow.doubts,
+        *workflow.layout.doubts,
+        *range_warnings(workflow, grid.lg_energy, grid.xmax, grid.zenith),
+    ]
     antennas_m = detector.antennas_m
     if shared := len(antennas_m) - len(np.unique(antennas_m.round(3), axis=0)):
         found.append(
@@ -99,14 +112,11 @@ def workflow_warnings(workflow: Workflow) -> list[str]:
             f"{((low_m + high_m) / 2).round().tolist()} m. "
             "Check [fiducial] against the layout's coordinates."
         )
-    reach_m = float(
-        np.median(detector.reach_m(Showers(grid.lg_energy[0], grid.xmax[-1], float(np.median(grid.zenith)), 0.0)))
-    )
-    if grid.fiducial.sum() < 20 or grid.core_step_m > reach_m > 1:
+    if grid.fiducial.sum() < 20 or (grid.fiducial.sum() < 1000 and grid.core_step_m > _typical_reach_m(workflow) > 1):
         found.append(
             f"{grid.fiducial.sum()} cores at steps of {grid.core_step_m:g} m sample the fiducial area "
             "coarsely. "
-            "Lower grid.core_step_m until the aperture no longer changes."
+            'Lower grid.core_step_m, or set it to "auto".'
         )
     if workflow.receiver:
         return found + _noise_warnings(workflow)
@@ -131,6 +141,13 @@ def workflow_warnings(workflow: Workflow) -> list[str]:
             "Raise that to where the curve leaves its floor, or use [antenna]."
         )
     return found
+
+
+def _typical_reach_m(workflow: Workflow) -> float:
+    grid = workflow.grid
+    return float(
+        workflow.detector.reach_m(Showers(grid.lg_energy[0], grid.xmax[-1], float(np.median(grid.zenith)), 0.0))
+    )
 
 
 def _noise_warnings(workflow: Workflow) -> list[str]:

@@ -40,6 +40,7 @@ class Workflow:
     footprint_code: FootprintCode | None = None
     stored_footprint: str | None = None  # read from a store: what stood for the code in `identity`
     pattern: Pattern | None = None
+    doubts: tuple[str, ...] = ()  # about how its keys were put together
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the cached parts, which may hold a user's class."""
@@ -78,6 +79,11 @@ class Workflow:
                 "Give the workflow file: to exposure in the store's place, to select with --workflow."
             )
         return self.footprint_code.build(keys.parameters or {})
+
+    @property
+    def has_footprint(self) -> bool:
+        """False where a store names a user's code, which is never run."""
+        return self.settings.footprint.model in BUILT_IN or self.footprint_code is not None
 
     @property
     def footprint_model(self) -> FootprintModel:

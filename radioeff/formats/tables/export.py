@@ -10,16 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from radioeff.errors import InputError
+from radioeff.errors import InputError, warnings_in
 from radioeff.formats.tables.numbers import to_number
 from radioeff.formats.tables.packed import joined
+from radioeff.formats.tables.table import Table
 from radioeff.formats.text import PathLike, write_text
 
 if TYPE_CHECKING:
     import xarray as xr
 
 FORMATS = ("csv", "json", "ecsv")
-_NOTE_ATTRIBUTES = ("statistic", "constants")
+_NOTE_ATTRIBUTES = ("statistic", "constants", "energy_resolution")
+WARNINGS = "warnings"
+BETWEEN_WARNINGS = " | "
 _MAY_BE_FORMULA = re.compile(r"\0(?:[\s=+@]|-(?![0-9]+\.?[0-9]*\0))")
 _NEEDS_QUOTES = re.compile(r'[",\n\r]|^[#%/ ]')
 
@@ -51,7 +54,26 @@ def rows_of(data: "xr.Dataset") -> Rows:
         if variable.attrs.get("units", "1") != "1":
             units[str(name)] = variable.attrs["units"]
     notes = {key: data.attrs[key] for key in _NOTE_ATTRIBUTES if key in data.attrs}
-    return Rows(columns, units, notes, data.attrs.get("later_columns", "").split())
+    if said := warnings_in(data.attrs):
+        notes[WARNINGS] = in_one_line(said)
+    errors = [name for name in columns if name.endswith("_error")]
+    return Rows(
+        columns, units, notes, [*data.attrs.get("later_columns", "").split(), *errors, "energy_resolution", WARNINGS]
+    )
+
+
+def in_one_line(messages: Sequence[str]) -> str:
+    return BETWEEN_WARNINGS.join(" ".join(message.split()) for message in messages)
+
+
+def carried_warnings(source: Any, table: Table) -> list[str]:
+    """Those that radioeff gave a result, whether it comes as a Dataset or as a file."""
+    cells = set()
+    if table.headers[-1].endswith(WARNINGS) and {"cuts", "units"} & set(table.headers):
+        cells = set(table.words(len(table.headers) - 1)) - {"", "nan", "None"}
+    return warnings_in(getattr(source, "attrs", {})) + [
+        one for cell in sorted(cells) for one in cell.split(BETWEEN_WARNINGS)
+    ]
 
 
 def export(table: "xr.Dataset", path: PathLike) -> None:
@@ -91,21 +113,46 @@ def render(rows: Rows, kind: str) -> str:
 
 
 def readable(rows: Rows) -> list[list[str]]:
-    """For people: a row of names, a row of units, then rounded values."""
-
-    def shown(name: str, value: Any) -> str:
-        if not isinstance(value, float):
-            return "-" if value is None else str(value)
-        if name.startswith("circle_"):
-            return f"{value:.2f}"
-        exact = name.startswith(("lg_energy", "level", "xmax")) and "weight" not in name
-        return f"{value:g}" if exact else f"{value:#.5g}".removesuffix(".")
-
-    columns = (
-        [name, rows.units.get(name, ""), *(shown(name, v) for v in _plain_values(c))]
-        for name, c in rows.columns.items()
-    )
+    """For people: names, units, then rounded values. An error follows its value, and sets its digits."""
+    columns = []
+    for name, column in rows.columns.items():
+        if name.endswith("_error") and name.removesuffix("_error") in rows.columns:
+            continue
+        values, heading = _plain_values(column), [name, rows.units.get(name, "")]
+        errors = rows.columns.get(re.sub("(_low|_high)$", "", name) + "_error")
+        if errors is None:
+            columns.append([*heading, *(_rounded(name, value) for value in values)])
+            continue
+        shown = [_with_error(name, value, error) for value, error in zip(values, _plain_values(errors), strict=True)]
+        columns.append([*heading, *(value for value, _ in shown)])
+        if f"{name}_error" in rows.columns:
+            columns.append(["error", "", *(error for _, error in shown)])
     return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _rounded(name: str, value: Any) -> str:
+    if not isinstance(value, float):
+        return "-" if value is None else str(value)
+    if name.startswith("circle_"):
+        return f"{round(value, 2) + 0.0:.2f}"
+    exact = (name.startswith(("lg_energy", "level", "xmax", "zenith")) and "weight" not in name) or "." in name
+    return f"{value:g}" if exact else f"{value:#.5g}".removesuffix(".")
+
+
+def _with_error(name: str, value: float | None, error: float | None) -> tuple[str, str]:
+    """The error is rounded up to one digit, and the value ends at that digit."""
+    if value is None or error is None:
+        return _rounded(name, value), "-"
+    if error == 0:
+        return f"{value:.5g}", "0"
+    place = math.floor(math.log10(error))
+    digit = math.ceil(error / 10.0**place - 1e-9)
+    if digit == 10:
+        place, digit = place + 1, 1
+    if place < -6:
+        return f"{round(value, -place):.5g}", f"{digit}e{place}"
+    decimals = max(-place, 0)
+    return f"{round(value, -place):.{decimals}f}", f"{digit * 10.0**place:.{decimals}f}"
 
 
 def _plain_values(column: Sequence[Any] | np.ndarray[Any, Any]) -> list[Any]:

@@ -105,6 +105,29 @@ class GaussianFootprint(FootprintModel):
 
     def distance_at_m(self, signal_uv_m: float, showers: Showers, site: Site) -> Floats:
         self.require_falling(showers.lg_energy, showers.zenith_deg)
+        return self._distance_at_m(signal_uv_m, showers, site)
+
+    def faults(
+        self, site: Site, lg_energy: Numbers, xmax_g_cm2: Numbers, zenith_deg: Numbers, threshold_uv_m: float
+    ) -> list[str]:
+        """Tried where the signal meets the threshold, since the antennas there decide the trigger."""
+        energy, zenith = np.reshape(lg_energy, (-1, 1, 1)), np.unique(zenith_deg)
+        xmax = np.array([[np.min(xmax_g_cm2)], [np.max(xmax_g_cm2)]])
+        with np.errstate(all="ignore"):
+            edge_m = self._distance_at_m(
+                threshold_uv_m, Showers(energy, xmax, zenith, site.axis_azimuth_deg + 180), site
+            )
+        a_per_ln_energy = 10 ** (energy - 18) * (self.a1_per_m2_eev + self.a3_per_m2_eev * np.cos(np.radians(zenith)))
+        ln_signal_per_ln_energy = 1 + a_per_ln_energy * ((edge_m - self.r1_m) ** 2 - (self.r0_m - self.r1_m) ** 2)
+        wrong = ((ln_signal_per_ln_energy < 0) & (edge_m > self.r1_m)).any(axis=(0, 1))
+        if not wrong.any():
+            return []
+        return [
+            f"This result is wrong from zenith {zenith[wrong][0]:g}° on: the Gaussian form is used so far from the "
+            'axis that its signal falls as the energy rises. Use the emission model: footprint.model = "emission".'
+        ]
+
+    def _distance_at_m(self, signal_uv_m: float, showers: Showers, site: Site) -> Floats:
         depth = depth_to_ground_g_cm2(site, showers.xmax_g_cm2, showers.zenith_deg)
         ln_scale, a, b = self.coefficients(showers.lg_energy, showers.zenith_deg, depth)
         transverse_ut = shower_plane(showers.zenith_deg, showers.azimuth_deg, site.field_ut).transverse_field_ut

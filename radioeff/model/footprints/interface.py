@@ -62,6 +62,12 @@ class FootprintModel(ABC):
             "The footprint does not hold for such showers."
         ]
 
+    def faults(
+        self, site: Site, lg_energy: Numbers, xmax_g_cm2: Numbers, zenith_deg: Numbers, threshold_uv_m: float
+    ) -> list[str]:
+        """Warnings, if for some combination of these values the result cannot be right."""
+        return []
+
 
 @dataclass(frozen=True)
 class _OwnFootprint(FootprintModel):
