@@ -65,5 +65,5 @@ def test_the_gaussian_form_is_called_wrong_where_its_signal_falls():
 
     assert not said(55) and said(75)
     detector = radioeff.load_workflow("tunka-rex").detector
-    weaker, stronger = (detector.signals_uv_m(radioeff.Showers(e, 550, 75, 90, 0, 0)) for e in (18.29, 18.3))
+    weaker, stronger = (detector.signals_uv_m(radioeff.Showers(e, 550, 75, 90, 1000, 0)) for e in (18.29, 18.3))
     assert ((stronger < weaker) & (stronger > 50)).any()

@@ -203,5 +203,9 @@ def _ecsv_header(rows: Rows) -> str:
         unit = {"unit": rows.units[name]} if name in rows.units else {}
         described.append({"name": f"'{name}" if _is_formula(name) else name, **unit, "datatype": datatype})
     header = {"delimiter": ",", "datatype": described, "meta": dict(rows.notes)}
-    lines = ["%ECSV 1.0", "---", *yaml.safe_dump(header, sort_keys=False, default_flow_style=None).splitlines()]
+    lines = [
+        "%ECSV 1.0",
+        "---",
+        *yaml.safe_dump(header, sort_keys=False, default_flow_style=None, width=10**6).splitlines(),
+    ]
     return "".join(f"# {line}\n" for line in lines)
