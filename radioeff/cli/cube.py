@@ -16,10 +16,12 @@ from radioeff.progress import duration, notice, size
 
 def init(
     path: Annotated[Path, Argument(help="The file to write.")] = Path("workflow.toml"),
-    preset: Annotated[str, Option(help=f"The preset to start from: {shared.PRESETS}.")] = "tunka-rex",
+    preset: Annotated[str | None, Option(help=f"The preset to copy: {shared.PRESETS}. By default the first.")] = None,
+    layout: Annotated[Path | None, Option(help="Start from this antenna file, with nothing from a preset.")] = None,
 ) -> None:
     """Write a commented workflow to start from."""
-    print(f"Wrote {radioeff.init(path, preset=preset)}. Edit it, then: radioeff check {path}")
+    todo = "See to the lines marked CHECK or FILL IN" if layout else "Edit it"
+    print(f"Wrote {radioeff.init(path, preset=preset, layout=layout)}. {todo}, then: radioeff check {path}")
 
 
 def check(
@@ -40,7 +42,8 @@ def check(
         "spacing": "{:.1f} m at least, {:.1f} m median, to the nearest antenna".format(*found.spacing_m),
         "site": "{depth_g_cm2:.1f} g/cm2; field {field_north_ut:.2f} uT north, {field_down_ut:.2f} uT down; "
         "declination {declination_deg:g} deg".format(**vars(found.workflow.site)),
-        "fiducial": f"{found.workflow.fiducial.area_km2:.4g} km2, {grid.fiducial.sum():,} cores",
+        "fiducial": f"{found.workflow.fiducial.area_km2:.4g} km2, {grid.fiducial.sum():,} cores, "
+        f"{grid.core_step_m:g} m apart",
         "grid": "{} energies x {} Xmax x {} zeniths x {} azimuths x {} x {} cores".format(*grid.shape),
         "cells": f"{found.cells:,}",
         "store": f"at most {size(found.bytes)} ({found.bytes:,} bytes), {found.chunks:,} chunks, "

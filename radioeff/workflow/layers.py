@@ -1,5 +1,6 @@
 """A preset, included files and the workflow file itself, laid over each other."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,8 @@ class Layers:
         self.data: dict[str, Any] = {}
         self.sources: dict[str, Path | str] = {}
         self.standing: dict[str, str] = {}
+        self.preset = ""
+        self._preset_data: dict[str, Any] = {}
 
     def add_with_bases(self, document: Mapping[str, Any], source: Path | str) -> None:
         document = lower_keys(document, source)
@@ -59,6 +62,7 @@ class Layers:
             raise InputError(f'{source} has no keys. Start with preset = "tunka-rex", or see radioeff init.')
         preset = preset_path(document.get("preset", "tunka-rex"), source)
         self.add(read_toml(preset) if document.pop("preset", None) else {"footprint": {"model": DEFAULT_MODEL}}, preset)
+        self.preset, self._preset_data = preset.stem, copy.deepcopy(self.data)
         included = document.pop("include", [])
         for name in included if isinstance(included, list) else [included]:
             path = folder_of(source) / Path(str(name)).expanduser()
@@ -124,6 +128,15 @@ class Layers:
         """Keys that follow from others."""
         self.data[name].update(keys)
         self.standing |= {f"{name}.{key}": standing for key in keys}
+        for key in keys:
+            self.sources.pop(f"{name}.{key}", None)
+
+    def left_to_preset(self, name: str) -> set[str]:
+        """A section's keys that no file of the user's gives."""
+        return {key for key in self.data.get(name, {}) if folder_of(self.sources.get(f"{name}.{key}", "")) == PRESETS}
+
+    def changed_from_preset(self, name: str) -> set[str]:
+        return {key for key, value in self.data[name].items() if value != self._preset_data.get(name, {}).get(key)}
 
     def source_of(self, keys: Sequence[str], workflow: Path | str) -> Path | str:
         """The file to mend, for an error at these keys."""

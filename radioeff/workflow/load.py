@@ -1,6 +1,7 @@
 """From the keys of a workflow to one checked Workflow, with every file read."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -19,8 +20,10 @@ from radioeff.formats.tables.delimited import read_table
 from radioeff.formats.text import MEGABYTE, PathLike, read_toml
 from radioeff.model.footprints import BUILT_IN
 from radioeff.workflow.checks import require_computable
+from radioeff.workflow.core_step import good_step_m
 from radioeff.workflow.geomagnetic import igrf_keys
 from radioeff.workflow.layers import SECTIONS_WITH_STANDING, Layers, folder_of
+from radioeff.workflow.leftovers import contradictions, leftovers
 from radioeff.workflow.own_footprint import read_code
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import ArrayKeys, GivenSiteKeys, Settings
@@ -78,6 +81,10 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
         detection["curve"] = _read_curve(layers.path_at("detection.curve", detection["curve"]))
     if "site" in data and "array" in data:
         _complete_site(layers, source)
+    grid = data.get("grid")
+    chooses_step = isinstance(grid, dict) and str(grid.get("core_step_m")).strip().casefold() == "auto"
+    if chooses_step:
+        del data["grid"]["core_step_m"]
     settings = validate(Settings, data, source_of)
 
     layout = _layout(layers, settings.array, settings.site.declination_deg, source)
@@ -97,10 +104,13 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
         pattern = read_pattern(paths, settings.footprint.constants["band_mhz"], settings.antenna.load_ohm)
     workflow = Workflow(settings, layout, standing, code, pattern=pattern)
     try:
+        if chooses_step:
+            step_m = good_step_m(workflow.fiducial, layout.position_m[layout.on])
+            workflow = workflow.changed(str(source), grid={"core_step_m": step_m})
         require_computable(workflow)
     except InputError as error:
         raise InputError(f"{source}: {error}") from error.__cause__
-    return workflow
+    return replace(workflow, doubts=(*leftovers(layers, workflow), *contradictions(workflow)))
 
 
 def _layout(layers: Layers, keys: ArrayKeys, declination_deg: float, source: Path | str) -> Layout:

@@ -1,27 +1,41 @@
 """Workflow files to start from."""
 
+import datetime
+import os
 import re
 from pathlib import Path
 
-from radioeff.errors import InputError
+import tomli_w
+
+from radioeff.errors import InputError, warn
+from radioeff.formats.layouts.files import read_layout
+from radioeff.formats.layouts.layout import LayoutOptions, PlaceOnEarth
 from radioeff.formats.text import PathLike, write_text
+from radioeff.workflow.geomagnetic import LAST_YEAR
 from radioeff.workflow.layers import PRESETS, preset_path
 
 _HEADER = """\
 # A radioeff workflow. It runs as it is: radioeff run THIS_FILE -o result.zarr
 # Paths are relative to this file. `radioeff check THIS_FILE` shows how it is understood.
 """
+_HEADER_FOR_LAYOUT = """\
+# A radioeff workflow. Lines marked CHECK or FILL IN hold what the layout cannot tell.
+# Paths are relative to this file. `radioeff check THIS_FILE` shows how it is understood.
+"""
 
 
-def init(path: PathLike = "workflow.toml", *, preset: str = "tunka-rex") -> Path:
-    """Write a commented workflow that runs as it is.
+def init(path: PathLike = "workflow.toml", *, preset: str | None = None, layout: PathLike | None = None) -> Path:
+    """Write a commented workflow: a copy of a preset, or one for a layout of your own.
 
     Parameters
     ----------
     path : path
         The file to write. An existing one is left alone.
-    preset : str
-        The preset to start from: "tunka-rex", "grand-like", "auger-like" or "south-pole-like".
+    preset : str, optional
+        The preset to copy: "tunka-rex" (the default), "grand-like", "auger-like" or "south-pole-like".
+    layout : path, optional
+        An antenna file, in place of a preset. The site is filled in if the file has global coordinates, and is left
+        for you otherwise.
 
     Returns
     -------
@@ -31,7 +45,10 @@ def init(path: PathLike = "workflow.toml", *, preset: str = "tunka-rex") -> Path
     target = Path(path)
     if target.exists():
         raise InputError(f"{target} exists already. Choose another name.")
-    write_text(target, _copy_of(preset_path(preset, "--preset")))
+    if preset and layout:
+        raise InputError("Give --preset or --layout, not both: a preset's site and area do not fit another layout.")
+    text = _for_layout(Path(layout), target) if layout else _copy_of(preset_path(preset or "tunka-rex", "--preset"))
+    write_text(target, text)
     return target
 
 
@@ -41,3 +58,33 @@ def _copy_of(preset: Path) -> str:
         return f"{_HEADER}\n{commented.read_text(encoding='utf-8')}"
     about, _, keys = preset.read_text(encoding="utf-8").partition("\n\n")
     return f'{_HEADER}\n{about}\npreset = "{preset.stem}"\n\n' + re.sub(r"(?m)^standing\b.*\n", "", keys)
+
+
+def _for_layout(path: Path, target: Path) -> str:
+    """With no preset, so that nothing can be left over from one."""
+    try:
+        layout = read_layout(path.expanduser(), LayoutOptions(), 0.0)
+    except InputError as error:
+        if "array." not in str(error) and "[array]" not in str(error):
+            raise
+        layout = None  # such keys have their place in the file that is about to be written
+        warn(f"{error} Do so in {target}.")
+    relative = path if path.is_absolute() else os.path.relpath(path.expanduser().resolve(), target.resolve().parent)
+    sections = [
+        _HEADER_FOR_LAYOUT,
+        _site(layout.place if layout else None),
+        tomli_w.dumps({"array": {"layout": str(relative)}}),
+        "[fiducial]\nmargin_m = 0              # the antennas' convex hull; apertures count only cores in it\n",
+        (PRESETS / "_own-layout.toml").read_text(encoding="utf-8"),
+    ]
+    return "\n".join(sections)
+
+
+def _site(place: PlaceOnEarth | None) -> str:
+    year = f"year = {min(datetime.date.today().year, LAST_YEAR)}               # the field is IGRF's for this year\n"
+    altitude = "# altitude_m =            # FILL IN: the layout does not tell it\n"
+    if place is None:
+        return f"[site]\n# latitude_deg =          # FILL IN\n# longitude_deg =         # FILL IN\n{altitude}{year}"
+    if place.altitude_m is not None:
+        altitude = f"altitude_m = {place.altitude_m:<12} # the layout's mean height\n"
+    return f"[site]\nlatitude_deg = {place.latitude_deg}\nlongitude_deg = {place.longitude_deg}\n{altitude}{year}"

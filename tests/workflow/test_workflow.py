@@ -63,13 +63,16 @@ def test_bad_workflows_exit_2_and_write_nothing(cli, tmp_path, text, words):
     ],
 )
 def test_each_warning_comes_once(sections, words):
-    (message,) = workflow_warnings(radioeff.load_workflow({"preset": "tunka-rex", **sections}))
+    workflow = radioeff.load_workflow({"preset": "tunka-rex", **sections})
+    (message,) = set(workflow_warnings(workflow)) - set(workflow.doubts)
     assert words in message
 
 
 def test_init_writes_the_preset_and_overwrites_nothing(cli):
     assert cli("init").code == 0
     written = radioeff.load_workflow("workflow.toml")
+    assert written.grid.core_step_m < 25
+    written = written.changed("test", grid={"core_step_m": 50})
     assert (written.fingerprint, written.standing, workflow_warnings(written)) == (
         PRESET.fingerprint,
         PRESET.standing,
