@@ -2,7 +2,11 @@
 
 import difflib
 import functools
+import itertools
 import json
+import os
+import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
@@ -35,12 +39,19 @@ def warn(message: str) -> None:
     if (issued := _ISSUED.get()) is None or message not in issued:
         if issued is not None:
             issued.append(message)
-        warnings.warn(message, RadioeffWarning, stacklevel=3)
+        warnings.warn(message, RadioeffWarning, stacklevel=_levels_to_caller())
 
 
 def warn_in_passing(message: str) -> None:
     """About how the work goes. It casts no doubt on the result."""
-    warnings.warn(message, RadioeffWarning, stacklevel=3)
+    warnings.warn(message, RadioeffWarning, stacklevel=_levels_to_caller())
+
+
+def _levels_to_caller() -> int:
+    """So that a warning points at the user's line."""
+    own = os.path.dirname(__file__) + os.sep
+    frames = traceback.walk_stack(sys._getframe(1))
+    return 1 + sum(1 for _ in itertools.takewhile(lambda one: one[0].f_code.co_filename.startswith(own), frames))
 
 
 def warnings_so_far() -> list[str]:
