@@ -8,6 +8,7 @@ import numpy as np
 
 from radioeff.errors import InputError
 from radioeff.model.geometry import TILE_WIDTH
+from radioeff.model.method import Method
 from radioeff.workflow.grid import DIMENSIONS, SKY_DIMENSIONS, Grid
 from radioeff.workflow.resolved import Workflow
 
@@ -121,12 +122,15 @@ def _chunk_cells(workflow: Workflow, total_cells: int) -> int:
     """At most 8 MB a variable and some seconds of work, and enough chunks to share out."""
     if stated := workflow.settings.output.chunk_cells:
         return stated
-    method = workflow.method
+    most = max(int(_EXACT_CHUNK_CELLS / cell_cost(workflow, workflow.method)), 64)
+    return min(most, max(total_cells // 16, most // 16))
+
+
+def cell_cost(workflow: Workflow, method: Method) -> float:
+    """Roughly, in cells of the exact method on a sparse array."""
     cost = 1.0 if method.name == "exact" else method.samples / 32
     cost *= 1 + method.bernoulli_trials / 32 if method.name == "monte-carlo" else 1
-    cost *= max(workflow.detector.most_antennas_per_km2 / 500, 1)
-    most = max(int(_EXACT_CHUNK_CELLS / max(cost, 1)), 64)
-    return min(most, max(total_cells // 16, most // 16))
+    return max(cost * max(workflow.detector.most_antennas_per_km2 / 500, 1), 1.0)
 
 
 def _pairs(workflow: Workflow, budget: int) -> tuple[int, int]:

@@ -3,16 +3,18 @@
 import hashlib
 import itertools
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from radioeff.cube.contents import described, labelled, small_arrays, store_attributes
-from radioeff.errors import InputError, suggestion
+from radioeff.errors import InputError, suggestion, warn
 from radioeff.formats.tables.periods import YEAR_S, Periods
 from radioeff.numeric_types import Floats
+from radioeff.reductions.coarse_grid import exposure_warnings
+from radioeff.reductions.error import ErrorEstimator, error_from
 from radioeff.reductions.folding import CompositionLike, between_energies, weight_outside, xmax_weights
 from radioeff.reductions.reducer import Reducer
 from radioeff.reductions.sky import Circle
@@ -20,8 +22,9 @@ from radioeff.workflow.resolved import Workflow
 
 TYPICAL_INDEX = 3.0  # of E^(−γ); weights the efficiency within a bin, where it matters little
 CUTS = ("circle", "region")
+MOST_CONFIGURATIONS = 3  # of the longest-lived, which stand for all in errors and corrections
 MARK = "radioeff exposure"
-_TABLE_COLUMNS = "lg_energy_low lg_energy_high exposure mean_efficiency xmax_weight_outside"
+_TABLE_COLUMNS = "lg_energy_low lg_energy_high exposure mean_efficiency xmax_weight_outside exposure_error"
 _ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
@@ -32,6 +35,13 @@ class Bin(NamedTuple):
     circle: Circle
     aperture_km2_sr: float
     mean_efficiency: float
+
+
+class BinErrors(NamedTuple):
+    """In km² sr, by bin."""
+
+    whole: Floats
+    sky_shift: Floats  # how far a smooth sky map moves the aperture
 
 
 class Binning:
@@ -73,15 +83,28 @@ class Binning:
         at_nodes = np.moveaxis(maps, 0, -1)
         at_inner = between_energies(at_nodes, self.nodes, inner.ravel()).reshape(*maps.shape[1:], *inner.shape)
         rows = []
-        for number, (low, high) in enumerate(itertools.pairwise(self.edges)):
-            extremes = at_nodes[..., (self.nodes >= low) & (self.nodes <= high)]
+        for number, worst_map in enumerate(self._worst_maps(maps)):
             typical = at_inner[..., number, :] @ spectrum[number] / spectrum[number].sum()
             weights = np.full(len(typical), 1 / len(typical)) if self.folding is None else self.folding[number]
-            if self.folding is not None:
-                extremes = np.tensordot(weights, extremes, 1)[None]
-            # One cut serves the whole bin, so it must hold at the bin's worst energy, and worst Xmax.
-            rows.append(self._bin(extremes.min(axis=(0, -1)), np.tensordot(weights, typical, 1)))
+            rows.append(self._bin(worst_map, np.tensordot(weights, typical, 1)))
         return rows
+
+    def errors(self, bins: list[Bin], maps: Floats, control: xr.Dataset) -> BinErrors:
+        """Of the apertures in `bins`, which came from `maps`."""
+        estimator = ErrorEstimator(self.reducer, control["control_zenith"].values, control["control_azimuth"].values)
+        versions = estimator.better(maps, control["control_efficiency"].values)
+        *_, circle, region, _ = estimator.fine(np.array([list(self._worst_maps(one)) for one in versions]))
+        moved = (circle if self.cut == "circle" else region)[..., 0]
+        values = np.array([one.aperture_km2_sr for one in bins])
+        return BinErrors(error_from(values, *moved), abs(moved[0] - values))
+
+    def _worst_maps(self, maps: Floats) -> Iterator[Floats]:
+        """One cut serves a whole bin, so it must hold at the bin's worst energy, and worst Xmax."""
+        for number, (low, high) in enumerate(itertools.pairwise(self.edges)):
+            extremes = np.moveaxis(maps, 0, -1)[..., (self.nodes >= low) & (self.nodes <= high)]
+            if self.folding is not None:
+                extremes = np.tensordot(self.folding[number], extremes, 1)[None]
+            yield extremes.min(axis=(0, -1))
 
     def _bin(self, worst_map: Floats, typical_map: Floats) -> Bin:
         sky, level = self.reducer.sky_map(worst_map), self.reducer.levels[0]
@@ -96,9 +119,16 @@ class Binning:
 
 
 def exposure_dataset(
-    workflow: Workflow, binning: Binning, periods: Periods, binned: dict[tuple[int, ...], list[Bin]]
+    workflow: Workflow,
+    binning: Binning,
+    periods: Periods,
+    binned: dict[tuple[int, ...], list[Bin]],
+    errors: dict[tuple[int, ...], BinErrors],
 ) -> xr.Dataset:
-    """`binned` holds the result of `binning` for each set of antennas that were off."""
+    """`binned` holds the result of `binning` for each set of antennas that were off.
+
+    `errors` need not: a set without gets the largest of the others.
+    """
     configurations = {off: number for number, off in enumerate(binned)}
     configuration = np.array([configurations[off] for off in periods.off])
     live_yr = np.bincount(configuration, periods.live_s) / YEAR_S
@@ -106,6 +136,13 @@ def exposure_dataset(
         np.array([[getattr(one, name) for one in bins] for bins in binned.values()]) for name in Bin._fields
     )
     exposure = live_yr @ aperture
+    largest = np.max(list(errors.values()), axis=0) if errors else np.full((2, len(exposure)), np.nan)
+    aperture_error, sky_shift = np.swapaxes([errors.get(off, largest) for off in binned], 0, 1)
+    full = live_yr.sum() * binning.reducer.full_km2_sr
+    for message in exposure_warnings(
+        workflow, binning.centres, exposure, live_yr @ aperture_error, live_yr @ sky_shift, full
+    ):
+        warn(message)
     with np.errstate(invalid="ignore"):
         mean_efficiency = live_yr @ (aperture * efficiency) / exposure
     off = np.zeros((len(binned), len(workflow.layout.names)), bool)
@@ -119,6 +156,7 @@ def exposure_dataset(
         "lg_energy_low": described("lg_energy", binning.edges[:-1], "1", "lower edge, inside the bin"),
         "lg_energy_high": described("lg_energy", binning.edges[1:], "1", "upper edge, outside the bin"),
         "exposure": described("lg_energy", exposure, "km2 sr yr", "live time × aperture within the cuts"),
+        "exposure_error": described("lg_energy", live_yr @ aperture_error, "km2 sr yr", "numerical error of exposure"),
         "mean_efficiency": described(
             "lg_energy", mean_efficiency, "1", "mean efficiency of showers that pass the cuts"
         ),
@@ -126,6 +164,7 @@ def exposure_dataset(
         "live_time": described("configuration", live_yr, "yr", "live time, in years of 365.25 days"),
         "antenna_off": described(("configuration", "antenna"), off, "1", "antenna was off"),
         **labelled(f"aperture_{binning.cut}", aperture, each),
+        **labelled(f"aperture_{binning.cut}_error", aperture_error, each),
     }
     if binning.cut == "circle":
         radius, centre, status = np.moveaxis(circles, -1, 0)

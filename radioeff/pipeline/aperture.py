@@ -12,12 +12,14 @@ import xarray as xr
 from radioeff.cube.contents import labelled
 from radioeff.cube.plan import Plan
 from radioeff.cube.store import APERTURE, Store
-from radioeff.errors import InputError, keeps_warnings, warn
+from radioeff.errors import InputError, keeps_warnings, warn, warnings_in
 from radioeff.formats.sections import lower_keys
 from radioeff.formats.text import PathLike, read_toml
 from radioeff.hpc.workers import in_threads
 from radioeff.numeric_types import Bools
+from radioeff.pipeline.control import control_in_passing, stored_control, with_stored_control
 from radioeff.pipeline.reduce_store import aperture_variables, sky_slabs
+from radioeff.reductions.coarse_grid import aperture_warnings
 from radioeff.reductions.folding import CompositionLike, at_energy, fold_xmax
 from radioeff.reductions.lazy import apertures_of, sky_maps_of
 from radioeff.reductions.reducer import PER_LEVEL
@@ -60,7 +62,7 @@ def aperture(
     Returns
     -------
     Dataset
-        Circles in degrees and apertures in km² sr, by level, energy and Xmax.
+        Circles in degrees, and apertures with their numerical errors in km² sr, by level, energy and Xmax.
     """
     opened = Store(store)
     for message in opened.warnings:  # whoever reads the table may not have seen the run
@@ -68,22 +70,29 @@ def aperture(
     if (
         all(option is None for option in (levels, zenith_min, zenith_max, fiducial, lg_energy, composition))
         and opened.is_reduced
+        and (opened.path / APERTURE / "aperture_total_error").is_dir()
     ):
         opened.require_finished()
         stored: xr.Dataset = xr.open_zarr(opened.path, group=APERTURE, chunks=None)
         for variable in stored.data_vars.values():
             if variable.nbytes < _MOST_LOADED_BYTES:  # larger sky maps stay lazy
                 variable.load()
+        for message in warnings_in(stored.attrs):
+            warn(message)
         return stored
 
     maps = stored_sky_maps(opened, fiducial)
+    workflow = opened.workflow if fiducial is None else _with_fiducial(opened.workflow, fiducial)
+    maps = maps.assign((stored_control(opened) if fiducial is None else {}) or control_in_passing(workflow))
     maps = maps if lg_energy is None else at_energy(maps, np.atleast_1d(lg_energy).tolist())
     maps = maps if composition is None else fold_xmax(maps, composition)
     result = apertures(maps, levels=levels, zenith_min=zenith_min, zenith_max=zenith_max)
+    for message in aperture_warnings(result, workflow):
+        warn(message)
     if "varied" not in maps.dims:
         return result
     others = apertures(
-        maps.assign(sky_efficiency=maps["varied_sky_efficiency"]),
+        maps.drop_vars("control_efficiency", errors="ignore").assign(sky_efficiency=maps["varied_sky_efficiency"]),
         levels=levels,
         zenith_min=zenith_min,
         zenith_max=zenith_max,
@@ -109,7 +118,9 @@ def sky_maps(cube: xr.Dataset) -> xr.Dataset:
     maps = sky_maps_of(cube)
     if source := cube.encoding.get("source"):
         with contextlib.suppress(InputError):  # a saved slice, whose gaps show when it is computed
-            Store(source).require_finished()
+            store = Store(source)
+            store.require_finished()
+            return with_stored_control(maps, store)
     return maps
 
 
@@ -137,7 +148,8 @@ def apertures(
     Returns
     -------
     Dataset
-        Circles in degrees and apertures in km² sr; lazy if `data` is.
+        Circles in degrees and apertures in km² sr; lazy if `data` is. Their numerical errors are NaN unless `data`
+        is a slice of a reduced store.
     """
     return apertures_of(sky_maps(data), levels, zenith_max, zenith_min)
 

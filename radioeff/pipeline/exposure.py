@@ -2,7 +2,8 @@
 
 import contextlib
 import tempfile
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,13 @@ import xarray as xr
 from radioeff.cube.contents import result_attributes
 from radioeff.cube.store import Store
 from radioeff.errors import InputError, keeps_warnings, warn, with_warnings
-from radioeff.fluxes.exposure import Binning, exposure_dataset
+from radioeff.fluxes.exposure import MOST_CONFIGURATIONS, Binning, exposure_dataset
 from radioeff.formats.tables.delimited import Dialect, TableLike
 from radioeff.formats.tables.periods import Periods, parse_live_time_s, read_periods
 from radioeff.formats.text import PathLike
+from radioeff.numeric_types import Floats
 from radioeff.pipeline.aperture import stored_sky_maps
+from radioeff.pipeline.control import control_in_passing, with_stored_control
 from radioeff.pipeline.exposure_store import require_replaceable, write_exposure
 from radioeff.pipeline.run import fill_store
 from radioeff.reductions.folding import CompositionLike
@@ -87,7 +90,7 @@ def exposure(
     Returns
     -------
     Dataset
-        `exposure` in km² sr yr and `mean_efficiency` by bin, and the cuts by configuration.
+        `exposure` and `exposure_error` in km² sr yr and `mean_efficiency` by bin, and the cuts by configuration.
     """
     if (live_time is None) == (periods is None):
         raise InputError("Give either --live-time or --periods.")
@@ -127,13 +130,32 @@ def exposure(
             kept = folder / f"{needed.fingerprint[:12]}.zarr"
             fill_store(needed, kept, client, reduce=False, **run_options)
             store = Store(kept)
-        maps = stored_sky_maps(store).sel(lg_energy=binning.nodes, xmax=depths)
-    binned: dict[tuple[int, ...], Any] = {(): binning(maps["sky_efficiency"].values)} if () in times.off else {}
-    binned |= {off: binning(maps["varied_sky_efficiency"].values[number]) for number, off in enumerate(outages)}
-    result = with_warnings(exposure_dataset(workflow, binning, times, binned))
+        maps = with_stored_control(stored_sky_maps(store).sel(lg_energy=binning.nodes, xmax=depths), store)
+    by_outage: dict[tuple[int, ...], Floats] = {(): maps["sky_efficiency"].values} if () in times.off else {}
+    by_outage |= {off: maps["varied_sky_efficiency"].values[number] for number, off in enumerate(outages)}
+    binned = {off: binning(values) for off, values in by_outage.items()}
+    errors = {
+        off: binning.errors(binned[off], by_outage[off], control) for off, control in _controls(workflow, maps, times)
+    }
+    result = with_warnings(exposure_dataset(workflow, binning, times, binned, errors))
     if path:
         write_exposure(result, path)
     return result
+
+
+def _controls(workflow: Workflow, maps: xr.Dataset, times: Periods) -> Iterator[tuple[tuple[int, ...], xr.Dataset]]:
+    """Control maps for `maps`, for the sets of antennas that were off longest."""
+    live_s: dict[tuple[int, ...], float] = defaultdict(float)
+    for off, seconds in zip(times.off, times.live_s, strict=True):
+        live_s[off] += seconds
+    nodes = {"lg_energy": maps["lg_energy"].values.tolist(), "xmax_g_cm2": maps["xmax"].values.tolist()}
+    for off in sorted(live_s, key=lambda off: -live_s[off])[:MOST_CONFIGURATIONS]:
+        control = xr.Dataset() if off else maps
+        if "control_efficiency" not in control:
+            working = ~np.isin(np.flatnonzero(workflow.layout.on), off)
+            control = xr.Dataset(control_in_passing(workflow.changed("bins", grid=nodes), working))
+        if "control_efficiency" in control:
+            yield off, control
 
 
 def _sky_maps_workflow(

@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,8 +21,11 @@ from radioeff.errors import RunError
 from radioeff.formats import scratch
 from radioeff.hpc.workers import Workers
 from radioeff.numeric_types import Bools, Floats
+from radioeff.pipeline.control import MOST_CELLS_IN_A_RUN, control_variables
 from radioeff.progress import tracked
-from radioeff.reductions.reducer import PER_LEVEL, Reducer
+from radioeff.reductions.coarse_grid import aperture_warnings
+from radioeff.reductions.error import APERTURES, ERRORS, ErrorEstimator
+from radioeff.reductions.reducer import PER_LEVEL, Reducer, has_levels
 from radioeff.workflow.grid import SHOWER_DIMENSIONS, SKY_DIMENSIONS
 from radioeff.workflow.resolved import Workflow
 
@@ -32,6 +35,11 @@ class Slab(NamedTuple):
 
     place: tuple[slice, ...]
     maps: Floats
+
+
+class _Job(NamedTuple):
+    place: tuple[slice, ...]
+    arguments: tuple[Floats, ...]  # sky maps, and any control maps
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,25 +85,31 @@ def sky_slabs(store: Store, part: Part, inside: Bools, workers: Workers, progres
 
 
 def reduce_slabs(
-    slabs: Iterator[Slab], shape: tuple[int, ...], reducer: Reducer, workers: Workers
+    slabs: Iterator[Slab], shape: tuple[int, ...], reducer: Reducer, workers: Workers, control: Mapping[str, Labelled]
 ) -> dict[str, Floats]:
-    """Each result with the level as its first axis."""
-    results = {name: np.empty((*shape, len(reducer.levels))) for name in PER_LEVEL} | {
-        "aperture_total": np.empty(shape)
-    }
-    for (place, _), reduced in workers.map(_OnMaps(reducer), itertools.chain.from_iterable(map(_halves, slabs))):
-        for values, result in zip(reduced, results.values(), strict=True):
+    """Each result with the level as its first axis. Errors need `control`, and are NaN if that is empty."""
+    names = (*PER_LEVEL, "aperture_total", *ERRORS)
+    results = {name: np.full((*shape, len(reducer.levels)) if has_levels(name) else shape, np.nan) for name in names}
+    function: Any = reducer
+    if control:
+        function = ErrorEstimator(reducer, control["control_zenith"].values, control["control_azimuth"].values)
+    jobs = (
+        _Job(place, (maps, control["control_efficiency"].values[place]) if control else (maps,))
+        for place, maps in itertools.chain.from_iterable(map(_halves, slabs))
+    )
+    for (place, _), reduced in workers.map(_OnMaps(function), jobs):
+        for values, result in zip(reduced, results.values(), strict=False):
             result[place] = values
     results["circle_status"] = results["circle_status"].astype(np.int8)
-    return {name: np.moveaxis(values, -1, 0) if name in PER_LEVEL else values for name, values in results.items()}
+    return {name: np.moveaxis(values, -1, 0) if has_levels(name) else values for name, values in results.items()}
 
 
 @dataclass(frozen=True)
 class _OnMaps:
-    reducer: Reducer
+    function: Callable[..., tuple[Floats, ...]]
 
-    def __call__(self, slab: Slab) -> tuple[Floats, ...]:
-        return self.reducer(slab.maps)
+    def __call__(self, job: _Job) -> tuple[Floats, ...]:
+        return self.function(*job.arguments)
 
 
 def _halves(slab: Slab) -> list[Slab]:
@@ -118,9 +132,9 @@ def aperture_variables(
     """`axes` follow the level; `varied` has the variations before them."""
     variables: dict[str, Labelled] = {}
     for name, values in nominal.items():
-        dimensions = ("level", *axes) if name in PER_LEVEL else axes
+        dimensions = ("level", *axes) if has_levels(name) else axes
         variables |= labelled(name, values, dimensions)
-        if varied and name.startswith("aperture_"):
+        if varied and name in APERTURES:
             others = np.moveaxis(varied[name], 1, 0) if name in PER_LEVEL else varied[name]
             variables |= labelled(f"{name}_varied", np.concatenate([values[None], others]), ("variation", *dimensions))
     if varied:
@@ -172,20 +186,32 @@ def _write_group(
     sky_labels = labels("sky_efficiency") | {"statistic": workflow.method.statistic}
     sky = files.create_array(folder / "sky_efficiency", SKY_DIMENSIONS, grid.sky_shape, chunks, "float32", sky_labels)
 
-    def reduced(part: Part, keep: Callable[[tuple[slice, ...], Floats], None]) -> dict[str, Floats]:
+    def reduced(
+        part: Part, keep: Callable[[tuple[slice, ...], Floats], None], control: Mapping[str, Labelled]
+    ) -> dict[str, Floats]:
         def slabs() -> Iterator[Slab]:
             for slab in sky_slabs(store, part, grid.fiducial, workers, progress):
                 keep(*slab)
                 yield slab
 
-        return reduce_slabs(slabs(), part.shape[: part.dimensions.index("zenith")], reducer, workers)
+        return reduce_slabs(slabs(), part.shape[: part.dimensions.index("zenith")], reducer, workers, control)
 
-    nominal = reduced(store.parts.nominal, sky.__setitem__)
-    varied = reduced(store.parts.varied, lambda *_: None) if store.parts.varied else None
-    variables = aperture_variables(nominal, varied, SHOWER_DIMENSIONS) | labelled("level", reducer.levels)
+    control = control_variables(workflow, workers, MOST_CELLS_IN_A_RUN)
+    nominal = reduced(store.parts.nominal, sky.__setitem__, control)
+    varied = reduced(store.parts.varied, lambda *_: None, {}) if store.parts.varied else None
+    variables = aperture_variables(nominal, varied, SHOWER_DIMENSIONS) | labelled("level", reducer.levels) | control
     for name, axis in grid.sky_axes.items():
         variables |= labelled(name, axis)
     if varied:
         variables |= labelled("variation", ["nominal", *(one.name for one in workflow.settings.variations)])
     files.write_arrays(folder, variables)
-    files.write_group(folder, attributes | reducer.limits | {"table_columns": APERTURE_COLUMNS})
+    attributes |= reducer.limits | {"table_columns": APERTURE_COLUMNS}
+    files.write_group(folder, attributes)
+    if coarse := _coarse_grid_warnings(folder, workflow):
+        files.write_group(folder, attributes | {"warnings": json.dumps(warnings + coarse)})
+
+
+def _coarse_grid_warnings(folder: Path, workflow: Workflow) -> list[str]:
+    import xarray as xr
+
+    return aperture_warnings(xr.open_zarr(folder, chunks=None), workflow)

@@ -16,7 +16,7 @@ from radioeff.numeric_types import Floats
 from radioeff.workflow.schema import LgEnergy, Listed, Xmax
 
 CompositionLike: TypeAlias = PathLike | Mapping[str, Any]
-EFFICIENCIES = ("efficiency", "sky_efficiency", "varied_sky_efficiency")
+EFFICIENCIES = ("efficiency", "sky_efficiency", "varied_sky_efficiency", "control_efficiency")
 _NOTABLE_WEIGHT_OUTSIDE = 0.05
 _STEEP_RISE = 0.2  # of the mean efficiency, from one node to the next
 
@@ -91,7 +91,7 @@ def at_energy(data: xr.Dataset, lg_energy: float | Sequence[float]) -> xr.Datase
 
     def interpolated(efficiency: xr.DataArray) -> xr.DataArray:
         result: xr.DataArray = xr.apply_ufunc(
-            _between_energies_or_warn,
+            between_energies if efficiency.name == "control_efficiency" else _between_energies_or_warn,
             efficiency.chunk(lg_energy=-1) if efficiency.chunks else efficiency,
             kwargs={"nodes": np.sort(nodes), "wanted": wanted},
             input_core_dims=[["lg_energy"]],

@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 
 from radioeff.cube.contents import APERTURE_COLUMNS, labelled, labels
+from radioeff.cube.control import CONTROL_DIMENSIONS
 from radioeff.cube.core_sum import sum_over_cores
 from radioeff.errors import InputError
-from radioeff.reductions.reducer import PER_LEVEL, Reducer
+from radioeff.reductions.error import APERTURES, ERRORS, ErrorEstimator
+from radioeff.reductions.reducer import PER_LEVEL, Reducer, has_levels
 from radioeff.workflow.grid import DIMENSIONS
 
 
@@ -24,7 +26,7 @@ def sky_maps_of(cube: xr.Dataset) -> xr.Dataset:
         if cube.sizes.get(name) != sizes[name] or not cube.indexes[name].is_monotonic_increasing:
             raise InputError(f"Reductions need the whole of {name}, in order. Slice only in lg_energy and xmax.")
     sky = _mean_over_cores(cube) if has_cores else cube["sky_efficiency"]
-    extra = {name: cube[name] for name in ("xmax_weight_outside",) if name in cube}
+    extra = {name: cube[name] for name in ("xmax_weight_outside", "control_efficiency") if name in cube}
     return xr.Dataset({"sky_efficiency": sky.assign_attrs(labels("sky_efficiency")), **extra}, attrs=cube.attrs)
 
 
@@ -36,18 +38,30 @@ def apertures_of(
     if levels is None:
         levels = json.loads(maps.attrs["workflow"])["aperture"]["levels"]
     reducer = Reducer.of(maps.attrs, sky["zenith"].values, sky["azimuth"].values, levels, zenith_max, zenith_min)
-    *per_level, total = xr.apply_ufunc(
-        reducer,
-        sky.chunk(zenith=-1, azimuth=-1) if sky.chunks else sky,
-        input_core_dims=[["zenith", "azimuth"]],
-        output_core_dims=[["level"]] * len(PER_LEVEL) + [[]],
+    function: Any = reducer
+    inputs, names = [sky.chunk(zenith=-1, azimuth=-1) if sky.chunks else sky], [*PER_LEVEL, "aperture_total"]
+    core_dimensions = [["zenith", "azimuth"]]
+    if "control_efficiency" in maps:
+        control, own = maps["control_efficiency"], list(CONTROL_DIMENSIONS[2:])
+        function = ErrorEstimator(reducer, control["control_zenith"].values, control["control_azimuth"].values)
+        inputs.append(control.chunk(dict.fromkeys(own, -1)) if control.chunks else control)
+        names, core_dimensions = [*names, *ERRORS], [*core_dimensions, own]
+    results = xr.apply_ufunc(
+        function,
+        *inputs,
+        input_core_dims=core_dimensions,
+        output_core_dims=[["level"] if has_levels(name) else [] for name in names],
         dask="parallelized",
-        output_dtypes=[np.int8 if name == "circle_status" else float for name in (*PER_LEVEL, "total")],
+        output_dtypes=[np.int8 if name == "circle_status" else float for name in names],
         dask_gufunc_kwargs={"output_sizes": {"level": len(reducer.levels)}},
         keep_attrs=False,
     )
-    results = {name: values.transpose("level", ...) for name, values in zip(PER_LEVEL, per_level, strict=True)}
-    variables = {name: values.variable for name, values in (results | {"aperture_total": total}).items()}
+    variables = {
+        name: values.variable.transpose("level", ..., missing_dims="ignore")
+        for name, values in zip(names, results, strict=True)
+    }
+    for name, error in zip(APERTURES, ERRORS, strict=True):
+        variables.setdefault(error, xr.full_like(variables[name], np.nan))
     for name, variable in variables.items():
         variable.attrs = labels(name)
     reduced = maps.assign(variables).assign_coords(labelled("level", reducer.levels))

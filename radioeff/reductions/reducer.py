@@ -1,7 +1,7 @@
 """A stack of sky maps to circles and apertures: the one function behind every reduction."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +15,10 @@ from radioeff.workflow.schema import ApertureKeys
 PER_LEVEL = ("circle_radius", "circle_zenith", "circle_status", "aperture_circle", "aperture_region")
 
 
+def has_levels(name: str) -> bool:
+    return name.removesuffix("_error") in PER_LEVEL
+
+
 @dataclass(frozen=True, eq=False)
 class Reducer:
     zenith_deg: Floats
@@ -24,6 +28,7 @@ class Reducer:
     levels: list[float]
     zenith_min_deg: float
     zenith_max_deg: float
+    is_fine: bool = False  # see SkyMap
 
     @classmethod
     def of(
@@ -66,6 +71,12 @@ class Reducer:
         """As a result's attributes."""
         return {"zenith_min_deg": self.zenith_min_deg, "zenith_max_deg": self.zenith_max_deg}
 
+    @property
+    def full_km2_sr(self) -> float:
+        """The aperture if every shower were seen."""
+        low, high = np.sin(np.radians([self.zenith_min_deg, self.zenith_max_deg])) ** 2
+        return float(self.area_km2 * np.pi * (high - low))
+
     def sky_map(self, values: Floats) -> SkyMap:
         if np.isnan(values).any():
             raise RunError(
@@ -74,7 +85,7 @@ class Reducer:
                 "Finish it with radioeff run; radioeff status says how much is left."
             )
         sky = SkyMap.cut_at(self.zenith_max_deg, values, self.zenith_deg, self.azimuth_deg, self.axis_azimuth_deg)
-        return sky.from_zenith(self.zenith_min_deg)
+        return replace(sky.from_zenith(self.zenith_min_deg), is_fine=self.is_fine)
 
     def __call__(self, maps: Floats) -> tuple[Floats, ...]:
         """For maps of … × zenith × azimuth: PER_LEVEL, each as … × level, and then aperture_total."""

@@ -58,6 +58,7 @@ class SkyMap:
     values: Floats
     zenith: Floats
     azimuth: Floats  # from the azimuth of the field's axis
+    is_fine: bool = False  # its cells are so small that they need no close look
 
     @classmethod
     def cut_at(
@@ -105,7 +106,8 @@ class SkyMap:
         below = self._corners_below(level)
         whole = np.diff(np.sin(self.zenith) ** 2)[:, None] / 2 * np.diff(self.azimuth)
         row, column = np.nonzero((below > 0) & (below < 4))
-        start, end = self._along_zenith(row, column, (np.arange(64) + 0.5) / 64, level)
+        lines = 8 if self.is_fine else 64
+        start, end = self._along_zenith(row, column, (np.arange(lines) + 0.5) / lines, level)
         crossing = start / np.where((start < 0) != (end < 0), start - end, 1.0)
         low, width = self.zenith[row, None], np.diff(self.zenith)[row, None]
         first, last = np.where(start >= 0, 0.0, crossing), np.where(end >= 0, 1.0, crossing)
@@ -122,8 +124,10 @@ class SkyMap:
         rim[-1] = True
         rim[0] |= self.zenith[0] > 0
         row, column = np.nonzero((below > 0) & ((below < 4) | rim))
-        cell, up, along = self._outline(row, column, 16, level)
-        centre, radius = _smallest_circle(up, along)
+        cell, up, along = self._outline(row, column, 2 if self.is_fine else 16, level)
+        centre, radius = _smallest_circle(up, along, 18 if self.is_fine else 30)
+        if self.is_fine:
+            return Circle(math.degrees(radius), math.degrees(centre), CIRCLE)
         # Look closely at the cells that could still hold a farther point.
         step = math.hypot(np.diff(self.zenith).max(), np.diff(self.azimuth).max()) / 16
         far = np.unique(cell[up * math.cos(centre) + along * math.sin(centre) <= math.cos(max(radius - step, 0.0))])
@@ -143,10 +147,10 @@ class SkyMap:
     def node_weights_outside(self, circle: Circle) -> Floats:
         return self.node_weights(lambda zenith_deg, azimuth_deg: outside_circle(zenith_deg, azimuth_deg, *circle))
 
-    def node_weights(self, keeps: Callable[[Floats, Floats], Bools]) -> Floats:
+    def node_weights(self, keeps: Callable[[Floats, Floats], Bools], pieces: int = 6) -> Floats:
         """Weights that give the mean of any map on these nodes over the kept directions, per cos θ dΩ; 0 if none is."""
-        zenith, to_rows = _subdivided(self.zenith)
-        azimuth, to_columns = _subdivided(self.azimuth)
+        zenith, to_rows = _subdivided(self.zenith, pieces)
+        azimuth, to_columns = _subdivided(self.azimuth, pieces)
         kept = keeps(np.degrees(zenith)[:, None], np.degrees(azimuth))
         weights = np.einsum("ia,ij->aj", to_rows * np.sin(2 * zenith)[:, None], kept.astype(float)) @ to_columns
         return np.asarray(weights / max(weights.sum(), 1e-300))
@@ -193,10 +197,10 @@ class SkyMap:
         return cell, np.cos(zenith), np.sin(zenith) * np.cos(azimuth)
 
 
-def _smallest_circle(up: Floats, along: Floats) -> tuple[float, float]:
+def _smallest_circle(up: Floats, along: Floats, halvings: int) -> tuple[float, float]:
     """Bisection: the best centre always lies on the side of the farthest point."""
     low, high = -math.pi / 2, math.pi / 2
-    for _ in range(30):
+    for _ in range(halvings):
         centre = (low + high) / 2
         nearness = up * math.cos(centre) + along * math.sin(centre)
         farthest = nearness.argmin()
@@ -204,7 +208,7 @@ def _smallest_circle(up: Floats, along: Floats) -> tuple[float, float]:
     return centre, math.acos(min(nearness[farthest], 1.0))
 
 
-def _subdivided(nodes: Floats, pieces: int = 6) -> tuple[Floats, Floats]:
+def _subdivided(nodes: Floats, pieces: int) -> tuple[Floats, Floats]:
     """Midpoints of a finer mesh, and each one's width shared out to its two nodes."""
     interval, share = (
         np.repeat(np.arange(len(nodes) - 1), pieces),

@@ -76,7 +76,7 @@ class Workflow:
         if self.footprint_code is None:
             raise InputError(
                 f"This needs the footprint {keys.model}, and code named in a store is never run. "
-                "Give the workflow file: to exposure in the store's place, to select with --workflow."
+                "Give the workflow file: to exposure in the store's place, to select and flux with --workflow."
             )
         return self.footprint_code.build(keys.parameters or {})
 
@@ -158,6 +158,13 @@ class Workflow:
     def method(self) -> Method:
         keys = self.settings.efficiency
         return Method(keys.method, keys.samples, keys.bernoulli_trials, keys.seed, keys.uncertainty)
+
+    @property
+    def mean_method(self) -> Method:
+        """For the expected share of showers: exact, unless the trigger has no formula."""
+        if self.settings.trigger.within_m:
+            return Method("monte-carlo", 16, 8, self.method.seed, False, averaged=True)
+        return replace(self.method, name="exact", uncertainty=False)
 
     @cached_property
     def fiducial(self) -> Fiducial:

@@ -44,7 +44,7 @@ def test_a_script_with_no_main_guard_and_inside_an_event_loop(tmp_path, small_st
         "'s.zarr')\nasyncio.run(cell())"
     )
     done = subprocess.run(
-        [sys.executable, "-W", "ignore:29 cores", "script.py"],
+        [sys.executable, "-W", "ignore:29 cores", "-W", "ignore:The numerical error", "script.py"],
         capture_output=True,
         text=True,
         cwd=tmp_path,

@@ -1,0 +1,59 @@
+"""Control maps for a store or an exposure: computed, or taken from where they are kept."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radioeff.cube.contents import Labelled, labelled
+from radioeff.cube.control import CONTROL_DIMENSIONS, control_of
+from radioeff.cube.store import APERTURE, Store
+from radioeff.hpc.workers import Workers, in_threads
+from radioeff.numeric_types import Bools
+from radioeff.workflow.resolved import Workflow
+
+MOST_CELLS_IN_A_RUN = 1e9
+_MOST_CELLS_IN_PASSING = 5e7  # a few seconds, for commands that otherwise only read
+
+
+def control_variables(
+    workflow: Workflow, workers: Workers, most_cells: float, antennas_on: Bools | None = None
+) -> dict[str, Labelled]:
+    """Empty, if there can be none."""
+    method = replace(workflow.method, uncertainty=False)
+    control = control_of(workflow, method, most_cells) if workflow.has_footprint else None
+    if control is None:
+        return {}
+    maps = replace(control, antennas_on=antennas_on).maps(workers.map)
+    return (
+        labelled("control_efficiency", maps, CONTROL_DIMENSIONS)
+        | labelled("control_zenith", control.zenith_deg)
+        | labelled("control_azimuth", control.azimuth_deg)
+    )
+
+
+def control_in_passing(workflow: Workflow, antennas_on: Bools | None = None) -> dict[str, Labelled]:
+    with in_threads() as workers:
+        return control_variables(workflow, workers, _MOST_CELLS_IN_PASSING, antennas_on)
+
+
+def stored_control(store: Store) -> dict[str, Labelled]:
+    """Empty, if the store was reduced without."""
+    if not store.is_reduced or not (store.path / APERTURE / "control_efficiency").is_dir():
+        return {}
+    variables = labelled("control_efficiency", store.array(f"{APERTURE}/control_efficiency")[...], CONTROL_DIMENSIONS)
+    for name in ("control_zenith", "control_azimuth"):
+        variables |= labelled(name, store.array(f"{APERTURE}/{name}")[...])
+    return variables
+
+
+def with_stored_control(maps: xr.Dataset, store: Store) -> xr.Dataset:
+    """For sky maps of a slice of the store's cube. Interpolated and folded ones are left without."""
+    axes: Mapping[str, Any] = {name: store.array(name)[...] for name in CONTROL_DIMENSIONS[:2]}
+    on_grid = all(name in maps.coords and np.isin(maps[name], axis).all() for name, axis in axes.items())
+    if "control_efficiency" in maps or not on_grid or not (variables := stored_control(store)):
+        return maps
+    control = xr.Dataset(variables, axes).sel({name: maps[name].values for name in axes}).drop_vars(list(axes))
+    return maps.assign(control.variables)

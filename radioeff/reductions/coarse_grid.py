@@ -1,0 +1,101 @@
+"""The warning that a grid is too coarse, with steps that would do."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radioeff.numeric_types import Bools, Floats
+from radioeff.reductions.error import APERTURES, SAFETY, ErrorEstimator
+from radioeff.reductions.reducer import Reducer
+from radioeff.workflow.core_step import good_step_m
+from radioeff.workflow.resolved import Workflow
+
+_MOST_ERROR = 0.02
+_NEGLIGIBLE = 0.005  # of the full aperture
+_AIM_FOR_CORES, _AIM_FOR_SKY = 0.012, 0.004
+_MOST_REFINEMENT = 6.0
+_MAPS_EXAMINED = 12
+
+
+def _too_uncertain(values: Floats, errors: Floats, full: float) -> Bools:
+    return np.asarray((errors > _MOST_ERROR * values) & (values + errors > _NEGLIGIBLE * full))
+
+
+def aperture_warnings(reduced: xr.Dataset, workflow: Workflow) -> list[str]:
+    """For the result of a reduction, in memory apart from its sky maps."""
+    if "control_efficiency" not in reduced:
+        return []
+    levels = reduced["level"].values.tolist()
+    reducer = Reducer.of(reduced.attrs, reduced["zenith"].values, reduced["azimuth"].values, levels)
+    found = []
+    for name in APERTURES:
+        values, errors = reduced[name].values, reduced[f"{name}_error"].values
+        for index in map(tuple, np.argwhere(_too_uncertain(values, errors, reducer.full_km2_sr))):
+            found.append(
+                (_share_of(values[index], errors[index]), name, dict(zip(reduced[name].dims, index, strict=True)))
+            )
+    if not found:
+        return []
+    found.sort(key=lambda one: -one[0])
+    estimator = ErrorEstimator(reducer, reduced["control_zenith"].values, reduced["control_azimuth"].values)
+    shares, sky_shares = [], []
+    for share, name, place in found[:_MAPS_EXAMINED]:
+        one = reduced.isel(place)
+        refined = estimator.fine(estimator.refined(one["sky_efficiency"].transpose("zenith", "azimuth").values))
+        moved = np.atleast_1d(refined[APERTURES.index(name) - len(APERTURES)])[place.get("level", 0)]
+        shares.append(share)
+        sky_shares.append(share * abs(moved - float(one[name])) / float(one[f"{name}_error"]))
+    _, name, place = found[0]
+    count = sum(reduced[name].size for name in APERTURES)
+    worst = f"{name} at {_in_words(reduced[name].isel(place).coords)}"
+    return [_warning(workflow, f"{len(found)} of {count} apertures", worst, np.array(shares), np.array(sky_shares))]
+
+
+def exposure_warnings(
+    workflow: Workflow, lg_energy: Floats, exposure: Floats, errors: Floats, sky_shifts: Floats, full: float
+) -> list[str]:
+    if not (bad := _too_uncertain(exposure, errors, full)).any():
+        return []
+    shares = _share_of(exposure[bad], errors[bad])
+    which, worst = f"{bad.sum()} of {len(bad)} exposures", f"at lg E {lg_energy[bad][shares.argmax()]:g}"
+    return [_warning(workflow, which, worst, shares, shares * sky_shifts[bad] / errors[bad])]
+
+
+def _share_of(value: Any, error: Any) -> Any:
+    """An error relative to its value, at most 1."""
+    return error / np.maximum(np.maximum(value, error), 1e-300)
+
+
+def _warning(workflow: Workflow, which: str, worst: str, shares: Floats, sky_shares: Floats) -> str:
+    """`shares` are relative errors, and `sky_shares` the parts of them that a smooth sky map would mend."""
+    keys = workflow.settings.grid
+    # Errors fall as the square of a sky step, and about as the core step to the power 1.5.
+    for_sky = math.sqrt(sky_shares.max() / _AIM_FOR_SKY)
+    for_cores = (max((shares - SAFETY * sky_shares).max(), 0.0) / _AIM_FOR_CORES) ** (2 / 3)
+    steps = {}
+    if for_cores > 1:
+        at_most_m = keys.core_step_m / min(for_cores, _MOST_REFINEMENT)
+        steps["core_step_m"] = good_step_m(workflow.fiducial, workflow.layout.position_m[workflow.layout.on], at_most_m)
+    if for_sky > 1:
+        steps["zenith_step_deg"] = _round_below(keys.zenith_step_deg / min(for_sky, _MOST_REFINEMENT))
+        # Azimuths lie closer together on the sky than their step says.
+        finer_deg = max(keys.azimuth_step_deg / min(for_sky, _MOST_REFINEMENT), 2 * steps["zenith_step_deg"])
+        steps["azimuth_step_deg"] = _round_below(min(finer_deg, keys.azimuth_step_deg))
+    promise = "should do" if max(for_cores, for_sky) <= _MOST_REFINEMENT else "should do for all but the least certain"
+    return (
+        f"The numerical error is above {_MOST_ERROR:.0%} for {which}, and reaches {shares.max():.0%} ({worst}). "
+        f"These steps in [grid] {promise}: {', '.join(f'{key} = {step:g}' for key, step in steps.items())}."
+    )
+
+
+def _round_below(step_deg: float) -> float:
+    round_steps = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 10.0, 15.0, 20.0, 30.0)
+    return max((step for step in round_steps if step <= step_deg), default=step_deg)
+
+
+def _in_words(coordinates: Mapping[Any, Any]) -> str:
+    names = {"level": "level", "lg_energy": "lg E", "xmax": "Xmax"}
+    return ", ".join(f"{word} {float(coordinates[name]):g}" for name, word in names.items() if name in coordinates)
