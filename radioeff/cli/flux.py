@@ -3,7 +3,7 @@
 import sys
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -15,6 +15,7 @@ from radioeff.errors import InputError
 from radioeff.progress import notice
 
 Exposure = Annotated[Path, Argument(help="The folder that radioeff exposure -o wrote.", show_default=False)]
+OwnWorkflow = Annotated[str | None, Option(help="The workflow file, if its footprint is a class of your own.")]
 
 
 def exposure(
@@ -87,7 +88,7 @@ def select(
     azimuth_convention: Annotated[
         str, Option(help="ours (from east, counter-clockwise), compass or corsika.")
     ] = "ours",
-    workflow: Annotated[str | None, Option(help="The workflow file, if its footprint is a class of your own.")] = None,
+    workflow: OwnWorkflow = None,
     encoding: shared.Encoding = None,
     decimal: shared.Decimal = None,
 ) -> None:
@@ -122,6 +123,10 @@ def flux(
     spectral_index: Annotated[
         float | None, Option(help="The spectrum within a bin, E^-index; by default fitted to the counts.")
     ] = None,
+    energy_resolution: Annotated[
+        str | None, Option(help="The sigma of ln E, such as 0.2; or a table of lg_energy, sigma and bias.")
+    ] = None,
+    workflow: OwnWorkflow = None,
     kind: shared.OutputFormat = Format.TABLE,
     output: shared.TableFile = None,
     plot: shared.Plot = None,
@@ -129,12 +134,15 @@ def flux(
     decimal: shared.Decimal = None,
 ) -> None:
     """J(E) from selected events; or expected events per year from a flux."""
-    check_outputs(selected, table=output)
+    check_outputs(selected, energy_resolution, table=output)
     if sum(given is not None for given in (selected, model, power_law)) != 1:
         raise InputError("Give one of: a table of selected events, --model, --power-law.")
+    folding: dict[str, Any] = {"energy_resolution": energy_resolution, "workflow": workflow}
     if selected:
-        table = radioeff.flux(exposure, selected, spectral_index=spectral_index, encoding=encoding, decimal=decimal)
+        table = radioeff.flux(
+            exposure, selected, spectral_index=spectral_index, encoding=encoding, decimal=decimal, **folding
+        )
     else:
-        table = radioeff.expected_events(exposure, model, power_law=power_law)
+        table = radioeff.expected_events(exposure, model, power_law=power_law, **folding)
     show_table(table, kind, output)
     save_plot(plot, table, "flux")

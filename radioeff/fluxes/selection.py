@@ -31,6 +31,7 @@ _ADDED = {
     "cuts": "fingerprint of the cuts",
 }
 _EVENTS_PER_TASK = 2**16
+_UNLIKELY, _EVENTS_TRIED = 1e-3, 5000
 
 
 def bin_of(exposure: xr.Dataset, lg_energy: Floats) -> Ints:
@@ -60,7 +61,7 @@ class Selection:
             "zenith": (zenith >= exposure.attrs.get("zenith_min_deg", 0.0))
             & (zenith <= exposure.attrs["zenith_max_deg"]),
             "fiducial": self.workflow.fiducial.contains(east_m, north_m),
-            exposure.attrs.get("cut", "circle"): _passes_sky_cut(exposure, configuration, energy_bin, zenith, azimuth),
+            exposure.attrs.get("cut", "circle"): passes_sky_cut(exposure, configuration, energy_bin, zenith, azimuth),
         }
         first_failed = np.argmin([*passes.values(), np.zeros(len(table), bool)], axis=0)
         if len(table) >= 20 and not passes["fiducial"].any():
@@ -70,10 +71,10 @@ class Selection:
         if table.find(columns.XMAX) is not None:
             xmax = np.where(np.isnan(own := columns.read_xmax_g_cm2(table)), xmax, own)
         showers = np.array([lg_energy, xmax, zenith, azimuth, east_m, north_m])
+        efficiency = self._efficiency(showers, configuration, passes["period"] & passes["energy"] & passes["zenith"])
+        self._warn_of_unlikely(showers, configuration, efficiency, convention)
         self.added: dict[str, Any] = {
-            "efficiency": self._efficiency(
-                showers, configuration, passes["period"] & passes["energy"] & passes["zenith"]
-            ),
+            "efficiency": efficiency,
             "selected": first_failed == len(passes),
             "rejected_by": np.array([*passes, ""], object)[first_failed],
             "cuts": np.array([cuts_digest(exposure)] * len(table), object),
@@ -136,6 +137,28 @@ class Selection:
         )
         return np.where(period >= 0, exposure["period_configuration"].values[period], -1)
 
+    def _warn_of_unlikely(self, showers: Floats, configuration: Ints, efficiency: Floats, convention: str) -> None:
+        """Detected events that the model says are hardly ever detected."""
+        covered, unlikely = np.flatnonzero(np.isfinite(efficiency)), np.flatnonzero(efficiency < _UNLIKELY)
+        if not _too_many(len(unlikely), len(covered)):
+            return
+        suspects, others = (rows[:: 1 + len(rows) // _EVENTS_TRIED] for rows in (unlikely, covered))
+        tried, left = np.isin(np.arange(len(efficiency)), np.union1d(suspects, others)), {}
+        for name in set(columns.CONVENTIONS) - {convention.casefold()}:
+            turned = showers.copy()
+            _, turned[3] = columns.read_direction_deg(self.table, name, self.workflow.site.declination_deg)
+            still = self._efficiency(turned, configuration, tried) < _UNLIKELY
+            if still[suspects].mean() < 0.2 and not _too_many(still[others].sum(), len(others)):
+                left[name] = int(still.sum())
+        advice = "No azimuth convention mends that: check the cores' frame, the energy scale and the workflow."
+        if left:
+            fitting = [name for name in sorted(left) if left[name] <= 2 * min(left.values())]
+            advice = f"They would fit with --azimuth-convention {' or '.join(fitting)}."
+        warn(
+            f"{len(unlikely):,} of {len(covered):,} detected events in {self.table.path} have a model efficiency "
+            f"below {_UNLIKELY:g}, so the list contradicts the model. {advice}"
+        )
+
     def _efficiency(self, showers: Floats, configuration: Ints, covered: Bools) -> Floats:
         from radioeff.engine.engine import Engine
 
@@ -154,7 +177,11 @@ class Selection:
         return efficiency
 
 
-def _passes_sky_cut(
+def _too_many(unlikely: int, events: int) -> bool:
+    return unlikely > 2 + 1e-3 * events
+
+
+def passes_sky_cut(
     exposure: xr.Dataset, configuration: Ints, energy_bin: Ints, zenith: Floats, azimuth: Floats
 ) -> Bools:
     from_meridian = azimuth - exposure.attrs["axis_azimuth_deg"]

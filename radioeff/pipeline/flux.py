@@ -9,6 +9,8 @@ import xarray as xr
 from radioeff.cube.contents import standing_warnings, workflow_in
 from radioeff.errors import InputError, keeps_warnings, warn
 from radioeff.fluxes.flux import expected_counts, measured_flux
+from radioeff.fluxes.migration import Migration, migration_of
+from radioeff.fluxes.resolution import ResolutionLike, read_resolution
 from radioeff.fluxes.selection import NEEDED_COLUMNS, Selection
 from radioeff.formats.tables.delimited import Dialect, TableLike, read_table
 from radioeff.formats.tables.events import ANY_ENERGY
@@ -16,6 +18,7 @@ from radioeff.formats.tables.export import carried_warnings, format_of, render
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.workers import in_threads
 from radioeff.pipeline.exposure_store import read_exposure
+from radioeff.reductions.spectra import spectrum_of
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 
@@ -77,6 +80,8 @@ def flux(
     selected: TableLike,
     *,
     spectral_index: float | None = None,
+    energy_resolution: ResolutionLike = None,
+    workflow: WorkflowLike | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> xr.Dataset:
@@ -90,7 +95,11 @@ def flux(
         What `select` gave for the same exposure.
     spectral_index : float, optional
         γ of E^(−γ), which takes a bin to its centre. By default it is fitted to the counts, or is 3 where they say
-        too little.
+        too little. With an energy resolution, the fit may have a break.
+    energy_resolution : float, path or table, optional
+        σ of ln E, such as 0.2; or columns of lg_energy, sigma and, if there is one, bias. By default none is assumed.
+    workflow : path, dict or Workflow, optional
+        Needed only for an energy resolution with a footprint class of your own.
     encoding : str, optional
         The table's code page, if it is not UTF.
     decimal : str, optional
@@ -105,12 +114,17 @@ def flux(
     table = read_table(selected, [ANY_ENERGY], Dialect(encoding, decimal))
     for message in carried_warnings(selected, table):
         warn(message)
-    return measured_flux(exposure, table, spectral_index)
+    return measured_flux(exposure, table, spectral_index, _migration(exposure, energy_resolution, workflow))
 
 
 @keeps_warnings
 def expected_events(
-    exposure: xr.Dataset | PathLike, model: str | None = None, *, power_law: tuple[float, float, float] | None = None
+    exposure: xr.Dataset | PathLike,
+    model: str | None = None,
+    *,
+    power_law: tuple[float, float, float] | None = None,
+    energy_resolution: ResolutionLike = None,
+    workflow: WorkflowLike | None = None,
 ) -> xr.Dataset:
     """Selected events per bin, for a given flux. Give `model` or `power_law`.
 
@@ -122,13 +136,25 @@ def expected_events(
         One of crflux's: "H3a", "H4a", "GST3" or "GST4".
     power_law : (float, float, float), optional
         J0, lg(E0 / eV) and γ in J = J0 (E / E0)^(−γ), with J0 in km⁻² sr⁻¹ yr⁻¹ eV⁻¹.
+    energy_resolution : float, path or table, optional
+        As for `flux`. The bins are then those of the reconstructed energy.
+    workflow : path, dict or Workflow, optional
+        Needed only for an energy resolution with a footprint class of your own.
 
     Returns
     -------
     Dataset
         `events`, and `events_per_year` of live time.
     """
-    return expected_counts(_opened(exposure), model, power_law)
+    exposure, spectrum = _opened(exposure), spectrum_of(model, power_law)
+    return expected_counts(exposure, spectrum, _migration(exposure, energy_resolution, workflow))
+
+
+def _migration(exposure: xr.Dataset, given: ResolutionLike, workflow: WorkflowLike | None) -> Migration | None:
+    if (resolution := read_resolution(given)) is None:
+        return None
+    with in_threads() as workers:
+        return migration_of(exposure, _workflow_of(exposure, workflow), resolution, workers)
 
 
 def _opened(source: xr.Dataset | PathLike) -> xr.Dataset:

@@ -268,10 +268,13 @@ def test_a_format_1_store_opens_and_resumes(tmp_path, client):
     store = tmp_path / "store.zarr"
     assert radioeff.status(store, verify=True).finished
     stored = radioeff.aperture(store).load()
+    as_written = xr.open_zarr(store, group="aperture")
+    xr.testing.assert_allclose(stored[list(as_written)], as_written, rtol=1e-9)
+    assert (stored.aperture_total_error > 0).all()
     assert_allclose(
         radioeff.aperture(store, levels=0.5).aperture_circle_varied, stored.aperture_circle_varied.sel(level=[0.5])
     )
-    assert radioeff.expected_events(tmp_path / "exposure.zarr", "H3a").events.item() > 0
+    assert radioeff.expected_events(tmp_path / "exposure.zarr", "H3a", energy_resolution=0.1).events.item() > 0
     chunk_files(store)[0].unlink()
     xr.testing.assert_allclose(radioeff.run(tmp_path / "workflow.toml", store, client), stored, atol=1e-4)
 

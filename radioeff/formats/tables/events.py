@@ -8,6 +8,7 @@ from radioeff.formats.tables.table import Table
 from radioeff.model.geometry import azimuth_from_corsika
 from radioeff.numeric_types import Floats
 
+CONVENTIONS = ("ours", "compass", "corsika")
 LG_ENERGY = Column("lg_energy", "lgenergy lge log10e log10energy", ELECTRONVOLTS)
 ENERGY = Column("energy", "energy e", ELECTRONVOLTS)
 ANY_ENERGY = Column("lg_energy or energy", f"{LG_ENERGY.names} {ENERGY.names}", ELECTRONVOLTS)
@@ -47,7 +48,7 @@ def read_direction_deg(table: Table, convention: str, declination_deg: float) ->
             raise InputError(f"{table.path}: {header} may be in radians. Rename it {header}_rad or {header}_deg.")
     turned = {"ours": azimuth, "compass": 90.0 - azimuth, "corsika": azimuth_from_corsika(azimuth, declination_deg)}
     if convention.casefold() not in turned:
-        raise InputError(f"There is no azimuth convention '{convention}'. Choose from: {', '.join(turned)}.")
+        raise InputError(f"There is no azimuth convention '{convention}'. Choose from: {', '.join(CONVENTIONS)}.")
     return zenith, turned[convention.casefold()] % 360.0
 
 

@@ -1,0 +1,50 @@
+"""Models of the cosmic-ray flux, as functions of lg(E / eV)."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from radioeff.errors import InputError, suggestion
+from radioeff.formats.tables.periods import YEAR_S
+from radioeff.numeric_types import Floats
+
+Spectrum: TypeAlias = Callable[[Floats], Floats]
+FLUX_UNITS = "km-2 sr-1 yr-1 eV-1"
+_CRFLUX_MODELS = {
+    "H3a": ("HillasGaisser2012", "H3a"),
+    "H4a": ("HillasGaisser2012", "H4a"),
+    "GST3": ("GaisserStanevTilav", "3-gen"),
+    "GST4": ("GaisserStanevTilav", "4-gen"),
+}
+_PER_M2_S_GEV = 1e6 * YEAR_S / 1e9  # in FLUX_UNITS
+
+
+def spectrum_of(model: str | None, law: tuple[float, float, float] | None) -> Spectrum:
+    if (model is None) == (law is None):
+        raise InputError("Give either a crflux model or a power law.")
+    return power_law(*law) if law else _crflux(str(model))
+
+
+def per_lg_energy(spectrum: Spectrum, lg_energy: Floats) -> Floats:
+    """J dE = J E ln 10 d lg E."""
+    return np.asarray(spectrum(lg_energy) * 10**lg_energy * np.log(10))
+
+
+def power_law(flux_at_reference: float, lg_reference: float, index: float) -> Spectrum:
+    if not (0 < flux_at_reference < np.inf and 9 <= lg_reference <= 23 and 0 <= index <= 10):
+        raise InputError(
+            "A power law needs J0 above 0, lg(E0 / eV) between 9 and 23, and γ of E^(−γ) between 0 and 10."
+        )
+    return lambda lg_energy: flux_at_reference * 10 ** (-index * (lg_energy - lg_reference))
+
+
+def _crflux(name: str) -> Spectrum:
+    known = {key.casefold(): value for key, value in _CRFLUX_MODELS.items()}
+    if name.casefold() not in known:
+        raise InputError(f"There is no flux model '{name}'. {suggestion(name, _CRFLUX_MODELS)}")
+    import crflux.models
+
+    family, variant = known[name.casefold()]
+    model = getattr(crflux.models, family)(variant)
+    return lambda lg_energy: _PER_M2_S_GEV * model.total_flux(10 ** (lg_energy.ravel() - 9)).reshape(lg_energy.shape)
