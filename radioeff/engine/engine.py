@@ -27,6 +27,7 @@ from radioeff.numeric_types import Floats, Ints
 
 _KERNELS: dict[type, type[Kernel]] = {GaussianFootprint: GaussianKernel, EmissionFootprint: EmissionKernel}
 _SIGNALS_PER_BLOCK = 2**18
+_LEAST_SIGNALS_PER_BLOCK = 2**16
 _PAIRS_TIMES_DIRECTIONS = 256
 _SHOWERS_PER_BLOCK = 2**14
 # Thousands of tiny p would vanish in float32, one rounding at a time.
@@ -89,6 +90,11 @@ class Engine:
         shape = (*map(len, (lg_energy, xmax, zenith, azimuth, cores_m)), -1)
         return Signals(*(np.concatenate(values, axis=1).reshape(shape) for values in zip(*parts, strict=True)))
 
+    def reach_m(self, lg_energy: Floats, xmax: Floats, zenith: Floats, azimuth: Floats) -> Floats:
+        """For each direction of a grid, the distance from the axis beyond which no antenna is hit."""
+        batches = self._kernel.batches(_pairs_and_directions(lg_energy, xmax, zenith, azimuth))
+        return np.concatenate([batch.reach_m for batch in batches])
+
     def hit_probabilities(self, signals: Signals) -> Floats:
         """Each antenna's mean p, for signals that hold the shower's factor already."""
         p = tables.mean_table(self.detector.response, self.detector.channels).at(*signals)
@@ -140,7 +146,10 @@ class Engine:
         """A batch's signals, tile by tile and in pieces of bounded size."""
         (pairs, directions), reach = showers.shape, ground_reach(batch.reach_m, showers.zenith_deg).widest
         from_record = self._kernel.has_slow_plain_signals
-        for tile in map(np.unique, cores.tiles):
+        # With few antennas and showers, a tile alone is too little work for NumPy.
+        per_tile = LANES * max(len(self.detector.station), 1) * pairs * directions
+        together = _LEAST_SIGNALS_PER_BLOCK // per_tile if self.method.name == "exact" else 1
+        for tile in (np.unique(cores.tiles[some]) for some in _slices(len(cores.tiles), together)):
             cores_m = cores.position_m[tile]
             near = within_reach(self.detector, cores_m, reach)
             per_direction = max(len(near.station), 1) * len(tile)
