@@ -20,7 +20,7 @@ from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Floats
 from radioeff.pipeline.aperture import stored_sky_maps
 from radioeff.pipeline.control import control_in_passing, with_stored_control
-from radioeff.pipeline.exposure_store import require_replaceable, write_exposure
+from radioeff.pipeline.exposure_store import require_free_for_exposure, write_exposure
 from radioeff.pipeline.run import fill_store
 from radioeff.reductions.folding import CompositionLike
 from radioeff.reductions.reducer import Reducer
@@ -115,7 +115,7 @@ def exposure(
         times = Periods(np.array([-np.inf]), np.array([np.inf]), np.array([parse_live_time_s(live_time)]), [()])
     path = None if output is None else Path(output).expanduser().resolve()
     if path:
-        require_replaceable(path)
+        require_free_for_exposure(path)
     for message in store.warnings if store else workflow_warnings(workflow):
         warn(message)
     if workflow.method.statistic == "mode":
