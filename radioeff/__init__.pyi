@@ -21,7 +21,10 @@ from .pipeline.exposure import exposure as exposure
 from .pipeline.flux import expected_events as expected_events
 from .pipeline.flux import flux as flux
 from .pipeline.flux import select as select
+from .pipeline.optimise import optimise as optimise
+from .pipeline.rate import rate as rate
 from .pipeline.run import run as run
+from .pipeline.scan import scan as scan
 from .pipeline.shower import antenna_density as antenna_density
 from .pipeline.shower import shower as shower
 from .pipeline.status import status as status

@@ -169,3 +169,19 @@ def with_antenna(band_mhz=(30, 80), **sections):
     if "pattern" not in antenna:
         antenna = {"arms": ["east", "north"]} | antenna
     return emission(band_mhz, antenna=antenna if "noise_rate_hz" in antenna else {"snr": 5} | antenna, **sections)
+
+
+def disc(count, spacing_m, hits=1, radius_m=100.0, edge_m=0.01, **grid):
+    """A workflow with a closed form: antennas are hit within a radius of the axis, with a linear edge."""
+    return {
+        "preset": "tunka-rex",
+        "array": {"grid": "square", "count": count, "spacing_m": spacing_m},
+        "footprint": {
+            "model": f"{ROOT / 'tests/design/disc.py'}:Disc",
+            "parameters": {"radius_m": radius_m, "edge_m": edge_m},
+            "spread": 0,
+        },
+        "detection": {"curve": [[1, 0], [199, 1]], "trials": np.inf, "min_signal_uv_m": 0.5},
+        "trigger": {"min_antennas": hits},
+        "grid": {"lg_energy": [17, 18], "xmax_g_cm2": [650], **grid},
+    }

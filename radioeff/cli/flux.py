@@ -116,10 +116,7 @@ def flux(
     model: Annotated[
         str | None, Option(help="Instead of events, expect them from crflux's H3a, H4a, GST3 or GST4.")
     ] = None,
-    power_law: Annotated[
-        tuple[float, float, float] | None,
-        Option(metavar="J0 LG_E0 INDEX", help="Or from J0 (E / E0)^-INDEX, with J0 in 1 / (km2 sr yr eV)."),
-    ] = None,
+    power_law: shared.PowerLaw = None,
     spectral_index: Annotated[
         float | None, Option(help="The spectrum within a bin, E^-index; by default fitted to the counts.")
     ] = None,

@@ -34,3 +34,7 @@ Decimal = Annotated[str | None, Option(help="The input table's decimal mark, if 
 ZenithMin = Annotated[float | None, Option(help="A larger least zenith angle, in degrees.")]
 ZenithMax = Annotated[float | None, Option(help="A smaller zenith limit, in degrees.")]
 Composition = Annotated[Path | None, Option(help="Fold over Xmax with the distributions in this TOML file.")]
+PowerLaw = Annotated[
+    tuple[float, float, float] | None,
+    Option(metavar="J0 LG_E0 INDEX", help="In place of a model: J0 (E / E0)^-INDEX, with J0 in 1 / (km2 sr yr eV)."),
+]

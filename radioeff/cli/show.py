@@ -11,6 +11,8 @@ from radioeff.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+    from radioeff.formats.tables.export import Rows
+
 
 def check_outputs(*inputs: object, table: Path | None = None, other: Path | None = None) -> None:
     """Before the work, so that a slip in a name costs neither time nor an input file."""
@@ -26,7 +28,7 @@ def check_outputs(*inputs: object, table: Path | None = None, other: Path | None
 
 
 def show_table(data: "xr.Dataset", kind: Format, file: Path | None = None) -> None:
-    from radioeff.formats.tables.export import export, readable, render, rows_of
+    from radioeff.formats.tables.export import export, render, rows_of
 
     if file:
         export(data, file)
@@ -34,10 +36,7 @@ def show_table(data: "xr.Dataset", kind: Format, file: Path | None = None) -> No
     if kind != Format.TABLE:
         show_file(render(rows, kind))
         return
-    cells = readable(rows)
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in filter(any, cells):
-        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    cells = show_columns(rows)
     if "statistic" in rows.notes:
         print(f"\nEfficiency: the {rows.notes['statistic']} of the detection probability.")
     if any(name.startswith("aperture_total") for name in rows.columns):
@@ -46,12 +45,23 @@ def show_table(data: "xr.Dataset", kind: Format, file: Path | None = None) -> No
         print(
             "error: an estimate of the numerical error alone, in the unit of the column before it; - if there is none."
         )
-    if "energy_resolution" in rows.notes:
-        print(f"Energy resolution: {rows.notes['energy_resolution']}.")
+    for name in ("energy_resolution", "flux_model", "aim"):
+        if name in rows.notes:
+            print(f"{name.replace('_', ' ').capitalize()}: {rows.notes[name]}.")
     if "warnings" in rows.notes and not sys.stdout.isatty():  # the file may be read without what stderr showed
         print(f"Warnings: {rows.notes['warnings']}")
     if "constants" in rows.notes:
         print(f"Constants: {rows.notes['constants']}.")
+
+
+def show_columns(rows: "Rows") -> list[list[str]]:
+    from radioeff.formats.tables.export import readable
+
+    cells = readable(rows)
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in filter(any, cells):
+        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    return cells
 
 
 def show_file(content: str) -> None:

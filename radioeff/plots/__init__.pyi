@@ -7,6 +7,9 @@ from .array import sky_map as sky_map
 from .calibration import detection_curve as detection_curve
 from .calibration import footprint_residuals as footprint_residuals
 from .calibration import validation as validation
+from .design import layouts as layouts
+from .design import rate as rate
+from .design import scan as scan
 from .shower import antenna_density as antenna_density
 from .shower import antenna_sensitivity as antenna_sensitivity
 from .shower import footprint as footprint

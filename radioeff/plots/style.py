@@ -111,7 +111,7 @@ def figure_of(panels: Sequence[Callable[[Axes], object]], columns: int = 2) -> F
 
 
 def save(path: PathLike, *panels: Callable[[Axes], object]) -> None:
-    figure = figure_of(panels)
+    figure = figure_of(panels, 3 if len(panels) == 3 else 2)
     if Path(path).suffix.lstrip(".").casefold() not in figure.canvas.get_supported_filetypes():
         raise InputError(f"Cannot tell the format of {path}: end its name with .png, .pdf or .svg.")
     try:

@@ -85,7 +85,8 @@ def warn_of(workflow: Workflow) -> list[str]:
     return messages
 
 
-def workflow_warnings(workflow: Workflow) -> list[str]:
+def workflow_warnings(workflow: Workflow, on_lattice: bool = True) -> list[str]:
+    """`on_lattice`: the result comes from the grid's cores."""
     grid, detector = workflow.grid, workflow.detector
     found = [
         *workflow.doubts,
@@ -112,9 +113,10 @@ def workflow_warnings(workflow: Workflow) -> list[str]:
             f"{((low_m + high_m) / 2).round().tolist()} m. "
             "Check [fiducial] against the layout's coordinates."
         )
-    if grid.fiducial.sum() < 20 or (grid.fiducial.sum() < 1000 and grid.core_step_m > _typical_reach_m(workflow) > 1):
+    cores = grid.fiducial.sum()
+    if on_lattice and (cores < 20 or (cores < 1000 and grid.core_step_m > _typical_reach_m(workflow) > 1)):
         found.append(
-            f"{grid.fiducial.sum()} cores at steps of {grid.core_step_m:g} m sample the fiducial area "
+            f"{cores} cores at steps of {grid.core_step_m:g} m sample the fiducial area "
             "coarsely. "
             'Lower grid.core_step_m, or set it to "auto".'
         )

@@ -46,6 +46,11 @@ def load_workflow(workflow: WorkflowLike) -> Workflow:
     """
     if isinstance(workflow, Workflow):
         return workflow
+    return load_with(workflow, {})
+
+
+def load_with(workflow: PathLike | Mapping[str, Any], changes: Mapping[str, Any]) -> Workflow:
+    """With further keys laid over the workflow's own."""
     source: Path | str
     if isinstance(workflow, Mapping):
         source, document = "workflow", workflow
@@ -59,6 +64,7 @@ def load_workflow(workflow: WorkflowLike) -> Workflow:
             document = read_toml(source)
     layers = Layers()
     layers.add_with_bases(document, source)
+    layers.add(changes, source)
     return _resolved(layers, source)
 
 
@@ -110,7 +116,8 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
         require_computable(workflow)
     except InputError as error:
         raise InputError(f"{source}: {error}") from error.__cause__
-    return replace(workflow, doubts=(*leftovers(layers, workflow), *contradictions(workflow)))
+    layout_file = layers.path_at("array.layout", settings.array.layout) if settings.array.layout else None
+    return replace(workflow, doubts=(*leftovers(layers, workflow), *contradictions(workflow)), layout_file=layout_file)
 
 
 def _layout(layers: Layers, keys: ArrayKeys, declination_deg: float, source: Path | str) -> Layout:

@@ -5,6 +5,7 @@ import json
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -41,6 +42,7 @@ class Workflow:
     stored_footprint: str | None = None  # read from a store: what stood for the code in `identity`
     pattern: Pattern | None = None
     doubts: tuple[str, ...] = ()  # about how its keys were put together
+    layout_file: Path | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the cached parts, which may hold a user's class."""

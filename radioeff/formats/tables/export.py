@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMATS = ("csv", "json", "ecsv")
-_NOTE_ATTRIBUTES = ("statistic", "constants", "energy_resolution")
+_NOTE_ATTRIBUTES = ("statistic", "constants", "energy_resolution", "flux_model", "aim")
 WARNINGS = "warnings"
 BETWEEN_WARNINGS = " | "
 _MAY_BE_FORMULA = re.compile(r"\0(?:[\s=+@]|-(?![0-9]+\.?[0-9]*\0))")
@@ -143,7 +143,7 @@ def _with_error(name: str, value: float | None, error: float | None) -> tuple[st
     """The error is rounded up to one digit, and the value ends at that digit."""
     if value is None or error is None:
         return _rounded(name, value), "-"
-    if error == 0:
+    if error < 1e-12 * abs(value) or error == 0:
         return f"{value:.5g}", "0"
     place = math.floor(math.log10(error))
     digit = math.ceil(error / 10.0**place - 1e-9)

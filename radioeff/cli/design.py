@@ -1,0 +1,159 @@
+"""Commands for planning an array."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import radioeff
+from radioeff.cli import options as shared
+from radioeff.cli.options import Format
+from radioeff.cli.show import check_outputs, parse_numbers, save_plot, show_columns, show_table
+from radioeff.errors import InputError
+from radioeff.progress import notice
+
+Model = Annotated[str | None, Option(help="The flux: crflux's H3a (the default), H4a, GST3 or GST4.")]
+Precision = Annotated[float, Option(help="The relative numerical error to reach.")]
+
+
+def rate(
+    workflow: shared.Workflow,
+    model: Model = None,
+    power_law: shared.PowerLaw = None,
+    composition: shared.Composition = None,
+    precision: Precision = 0.01,
+    by_zenith: Annotated[
+        bool, Option("--by-zenith", help="Events per day in bins of energy and zenith angle.")
+    ] = False,
+    kind: shared.OutputFormat = Format.TABLE,
+    output: shared.TableFile = None,
+    plot: shared.Plot = None,
+    workers: shared.Workers = None,
+    cluster: shared.Cluster = None,
+    scheduler: shared.Scheduler = None,
+) -> None:
+    """The trigger aperture over all cores, and events per day."""
+    from radioeff.design.rate_table import TOTALS, with_errors
+    from radioeff.formats.tables.export import rows_of
+
+    check_outputs(workflow, composition, table=output, other=plot)
+    found = radioeff.rate(
+        workflow,
+        model,
+        power_law=power_law,
+        composition=composition,
+        precision=precision,
+        workers=workers,
+        cluster=cluster,
+        scheduler=scheduler,
+        progress=True,
+    )
+    if kind == Format.TABLE:
+        for names in (TOTALS, ("events_per_day_by_zenith",)):
+            show_columns(rows_of(found[with_errors(*names)]))
+            print()
+    show_table(found[with_errors("events_per_day")] if by_zenith else found, kind, output)
+    save_plot(plot, found, *(("rate", {"show": what}) for what in ("aperture", "energy", "zenith", "hits")))
+
+
+def scan(
+    workflow: shared.Workflow,
+    vary: Annotated[
+        list[str], Option(help="SECTION.KEY=START:STOP:STEP, or =A,B,C. May be repeated.", show_default=False)
+    ],
+    output: Annotated[Path, Option("--output", "-o", help="The store to write or resume.")] = Path("scan.zarr"),
+    model: Model = None,
+    power_law: shared.PowerLaw = None,
+    composition: shared.Composition = None,
+    precision: Precision = 0.01,
+    kind: shared.OutputFormat = Format.TABLE,
+    plot: shared.Plot = None,
+    workers: shared.Workers = None,
+    cluster: shared.Cluster = None,
+    scheduler: shared.Scheduler = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Rates for every combination of some workflow keys."""
+    check_outputs(workflow, other=plot)
+    if output.suffix.casefold() in (".csv", ".json", ".ecsv"):
+        raise InputError(f"-o names the store, such as scan.zarr. For a table: --format {output.suffix[1:]} > {output}")
+    if len(axes := dict(map(_parse_axis, vary))) < len(vary):
+        raise InputError("Give each key to --vary once, with all its values.")
+    found = radioeff.scan(
+        workflow,
+        axes,
+        output,
+        model=model,
+        power_law=power_law,
+        composition=composition,
+        precision=precision,
+        workers=workers,
+        cluster=cluster,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        progress=True,
+    )
+    show_table(found, kind)
+    save_plot(plot, found, "scan")
+
+
+def _parse_axis(text: str) -> tuple[str, list[Any]]:
+    key, _, values = text.partition("=")
+    if values.count(":") == 2 and "," not in values:
+        numbers = parse_numbers(values, f"--vary {key}") or []
+        return key, [int(one) for one in numbers] if all(one.is_integer() for one in numbers) else numbers
+    try:
+        return key, tomllib.loads(f"values = [{values}]")["values"]
+    except tomllib.TOMLDecodeError:
+        return key, [word.strip() for word in values.split(",")]  # words need no quotes
+
+
+def optimise(
+    workflow: shared.Workflow,
+    output: Annotated[Path, Option("--output", "-o", help="The layout to write: NAME.csv.", show_default=False)],
+    min_distance: Annotated[
+        float,
+        Option(help="The least distance between antennas, in m. Huddled antennas trigger, but reconstruct nothing."),
+    ],
+    area: Annotated[
+        Path | None, Option(help="A TOML file with vertices_m and any holes_m; by default the fiducial area.")
+    ] = None,
+    fixed: Annotated[
+        list[str] | None, Option(help="A name or shell pattern of antennas that stay; '*' for all. May be repeated.")
+    ] = None,
+    add: Annotated[int, Option(help="New antennas to place.")] = 0,
+    above: Annotated[
+        float | None, Option(help="Count events from this lg(E / eV); by default the grid's first.")
+    ] = None,
+    aperture_at: Annotated[float | None, Option(help="Or maximise the aperture at this lg(E / eV).")] = None,
+    model: Model = None,
+    power_law: shared.PowerLaw = None,
+    composition: shared.Composition = None,
+    steps: Annotated[int, Option(help="Steps up the gradient.")] = 1000,
+    seed: Annotated[int, Option(help="The same seed gives the same layout.")] = 0,
+    kind: shared.OutputFormat = Format.TABLE,
+    plot: shared.Plot = None,
+) -> None:
+    """Move the antennas to get the most events, or the most aperture."""
+    check_outputs(workflow, area, composition, table=output, other=plot)
+    found = radioeff.optimise(
+        workflow,
+        output,
+        min_distance=min_distance,
+        area=area,
+        fixed=fixed or (),
+        add=add,
+        above=above,
+        aperture_at=aperture_at,
+        model=model,
+        power_law=power_law,
+        composition=composition,
+        steps=steps,
+        seed=seed,
+        progress=True,
+    )
+    spacing_m = found.attrs.get("hexagonal_spacing_m")
+    notice(f"Wrote {output}." + (f" The best hexagonal grid has a spacing of {spacing_m:.0f} m." if spacing_m else ""))
+    show_table(found, kind)
+    save_plot(plot, found, *(("layouts", {"which": name}) for name in found["layout"].values.tolist()))

@@ -1,0 +1,1 @@
+"""For planning an array: rates over all cores, scans, and better layouts."""

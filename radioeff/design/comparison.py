@@ -1,0 +1,58 @@
+"""An optimised layout against the given one and the best grid, on showers that the search has not seen."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from radioeff.cube.contents import described, labelled, result_attributes
+from radioeff.design.rate import Each, Question, estimate_rate
+from radioeff.design.roster import Roster
+from radioeff.design.search import Grid
+from radioeff.errors import warn
+from radioeff.numeric_types import Floats
+
+_PRECISION = 0.007
+
+
+def compared(
+    question: Question, roster: Roster, grid: Grid | None, best_m: Floats, seed: int, each: Each
+) -> xr.Dataset:
+    layouts = {"given": roster.given_m, **({"hexagonal": grid.layout_m} if grid else {}), "optimised": best_m}
+    in_events, found = len(question.edges) > 1, []
+    for layout_m in layouts.values():
+        # The given antennas keep their heights.
+        workflow = roster.workflow if layout_m is layouts["given"] else roster.workflow_with(layout_m)
+        workflow = workflow.changed("optimise", efficiency={"seed": (workflow.method.seed + seed + 1) % 2**63})
+        rate = estimate_rate(replace(question, workflow=workflow, rate_alone=in_events), _PRECISION, each)
+        aperture = rate.integral(rate.sums.triggered, rate.question.energies.on_edges)
+        events = rate.events_per_day(np.ones((1, len(question.edges) - 1)))
+        found.append(events if in_events else (aperture.value, aperture.error))
+    values, errors = np.array(found)[..., 0].T
+    ratios = values[-1] / np.where(values > 0, values, np.nan)
+    gains, gain_errors = ratios - 1, np.hypot(errors[-1], ratios * errors) * ratios / max(values[-1], 1e-300)
+    gain_errors[-1] = 0.0
+    if grid is None:
+        warn("No hexagonal grid of so many antennas fits this ground, so there is none to compare with.")
+    elif values[-1] - values[1] <= np.hypot(errors[-1], errors[1]):
+        warn(
+            f"There is no gain over the hexagonal grid of {grid.spacing_m:.0f} m: "
+            f"{gains[1]:+.1%} ± {gain_errors[1]:.1%}."
+        )
+
+    units = "d-1" if in_events else "km2 sr"
+    east_m, north_m, _ = np.array([roster.placed(one).position_m for one in layouts.values()]).transpose(2, 0, 1)
+    variables = {
+        "objective": described("layout", values, units, "what was maximised"),
+        "objective_error": described("layout", errors, units, "numerical error of objective"),
+        "gain": described("layout", 100 * gains, "%", "of the optimised layout over this one"),
+        "gain_error": described("layout", 100 * gain_errors, "%", "numerical error of gain"),
+        "east": described(("layout", "antenna"), east_m, "m", "antenna position, east"),
+        "north": described(("layout", "antenna"), north_m, "m", "antenna position, north"),
+        "fixed": described("antenna", ~roster.moves, "1", "antenna stayed"),
+        "layout": described("layout", list(layouts), "1", "name of the layout"),
+        **labelled("antenna", roster.layout.names),
+    }
+    attributes = {key: result_attributes(roster.workflow)[key] for key in ("workflow", "constants", "standing")}
+    attributes |= {"statistic": "mean", "table_columns": "objective objective_error gain gain_error"}
+    return xr.Dataset(variables, attrs=attributes | ({"hexagonal_spacing_m": grid.spacing_m} if grid else {}))

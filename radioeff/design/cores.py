@@ -1,0 +1,51 @@
+"""Cores over all the ground from which a shower can reach the antennas, denser where it is likelier to trigger."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from radioeff.numeric_types import Floats
+
+_WIDTH_PER_REACH = 0.15
+_WIDTH_WITH_NO_REACH_M = 300.0
+
+
+class WeightedCores(NamedTuple):
+    position_m: Floats  # rows of east and north
+    area_km2: Floats  # what each stands for, across the axis; so cos θ is in it
+
+
+def sobol(rng: np.random.Generator) -> Any:
+    """A scrambled sequence in the unit square. Each run of 2ⁿ points from it fills the square evenly."""
+    from scipy.stats import qmc
+
+    return qmc.Sobol(2, seed=rng)
+
+
+def cores_around(
+    antennas_m: Floats, zenith_deg: float, azimuth_deg: float, reach_m: float, points: Floats
+) -> WeightedCores:
+    """From points in the unit square. `reach_m` counts from the axis, and may be infinite."""
+    zenith, azimuth = math.radians(zenith_deg), math.radians(azimuth_deg)
+    along, across = np.array([math.cos(azimuth), math.sin(azimuth)]), np.array([-math.sin(azimuth), math.cos(azimuth)])
+    seen_along_m = antennas_m[:, :2] @ along * math.cos(zenith) - antennas_m[:, 2] * math.sin(zenith)
+    along_m, length_m = _near(seen_along_m, reach_m, points[:, 0])
+    across_m, width_m = _near(antennas_m[:, :2] @ across, reach_m, points[:, 1])
+    position_m = np.outer(along_m / math.cos(zenith), along) + np.outer(across_m, across)
+    return WeightedCores(position_m, length_m * width_m / 1e6 / len(points))
+
+
+def _near(antennas_m: Floats, reach_m: float, shares: Floats) -> tuple[Floats, Floats]:
+    """Places on a line, with a density of 1 / (1 + (d / width)²) at a distance d from the nearest antenna.
+
+    Also their weights, which are the inverse of that density.
+    """
+    width_m = _WIDTH_PER_REACH * reach_m if math.isfinite(reach_m) else _WIDTH_WITH_NO_REACH_M
+    places_m = np.sort(antennas_m)
+    angles = np.arctan(np.minimum(np.diff(places_m, prepend=-np.inf, append=np.inf) / 2, reach_m) / width_m)
+    before, after = angles[:-1], angles[1:]
+    ends = np.cumsum(before + after)
+    nearest = np.minimum(np.searchsorted(ends, shares * ends[-1]), len(ends) - 1)
+    offset = np.tan(shares * ends[-1] - (ends - after)[nearest])
+    return places_m[nearest] + width_m * offset, width_m * ends[-1] * (1 + offset**2)

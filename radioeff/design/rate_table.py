@@ -1,0 +1,100 @@
+"""A rate as a Dataset, and what is doubtful about it."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radioeff.cube.contents import described, labelled, result_attributes
+from radioeff.design.rate import Rate
+from radioeff.numeric_types import Floats
+
+BY_ENERGY = ("aperture_trigger", "events_per_day_above", "fiducial_share", "mean_hits")
+TOTALS = ("total_events_per_day", "total_fiducial_share", "total_mean_hits")
+_MEANINGS = {
+    "aperture_trigger": ("km2 sr", "aperture of all cores and directions, weighted by efficiency"),
+    "events_per_day_above": ("d-1", "triggered events from this energy up to the grid's last"),
+    "fiducial_share": ("1", "share of the triggered showers of this energy with the core in the fiducial area"),
+    "mean_hits": ("1", "mean number of antennas hit by a triggered shower of this energy"),
+    "events_per_day": ("d-1", "triggered events in the bin"),
+    "events_per_day_by_zenith": ("d-1", "triggered events in the bin, of all the grid's energies"),
+    "total_events_per_day": ("d-1", "triggered events within the grid's energies and zenith angles"),
+    "total_fiducial_share": ("1", "share of those with the core in the fiducial area"),
+    "total_mean_hits": ("1", "mean number of antennas that those hit"),
+}
+_NOTABLE_CUT = 0.03
+
+
+def with_errors(*names: str) -> list[str]:
+    return [one for name in names for one in (name, f"{name}_error")]
+
+
+def rate_dataset(rate: Rate) -> xr.Dataset:
+    question, sums = rate.question, rate.sums
+    energies, zeniths = question.energies.edges, rate.zeniths.edges
+    on_edges, all_events = question.energies.on_edges, question.to_events.sum(axis=0, keepdims=True)
+    bins, above = np.eye(len(energies) - 1), np.triu(np.ones((len(energies), len(energies) - 1)))
+    apertures = rate.integral(sums.triggered, on_edges)
+    in_zenith = np.array(
+        [rate.events_per_day(np.vstack([bins, above[0]]), slice(i, i + 1)) for i in range(len(zeniths) - 1)]
+    )
+    variables = {
+        **_described("aperture_trigger", ("lg_energy",), apertures.value, apertures.error),
+        **_described("events_per_day_above", ("lg_energy",), *rate.events_per_day(above)),
+        **_described("fiducial_share", ("lg_energy",), *rate.ratio(sums.in_fiducial, sums.triggered, on_edges)),
+        **_described("mean_hits", ("lg_energy",), *rate.ratio(sums.diced_hits, sums.diced_triggers, on_edges)),
+        **_described("events_per_day", ("energy_bin", "zenith_bin"), *in_zenith[..., :-1].transpose(1, 2, 0)),
+        **_described("events_per_day_by_zenith", ("zenith_bin",), *in_zenith[..., -1].T),
+        **_described("total_events_per_day", (), *rate.events_per_day(above[:1])),
+        **_described("total_fiducial_share", (), *rate.ratio(sums.in_fiducial, sums.triggered, all_events)),
+        **_described("total_mean_hits", (), *rate.ratio(sums.diced_hits, sums.diced_triggers, all_events)),
+    }
+    coordinates = {
+        **labelled("lg_energy", energies),
+        "lg_energy_low": described("energy_bin", energies[:-1], "1", "lower edge"),
+        "lg_energy_high": described("energy_bin", energies[1:], "1", "upper edge"),
+        "zenith_low": described("zenith_bin", zeniths[:-1], "deg", "lower edge"),
+        "zenith_high": described("zenith_bin", zeniths[1:], "deg", "upper edge"),
+    }
+    attributes = result_attributes(question.workflow) | {
+        "method": question.workflow.mean_method.name,
+        "statistic": "mean",
+        "table_columns": " ".join(with_errors(*BY_ENERGY)),
+    }
+    return xr.Dataset(variables, coordinates, attributes)
+
+
+def labels_of(name: str) -> tuple[str, str]:
+    """Units and meaning."""
+    units, meaning = _MEANINGS[value := name.removesuffix("_error")]
+    return units, meaning if name == value else f"numerical error of {value}"
+
+
+def _described(name: str, dimensions: tuple[str, ...], *value_and_error: Floats) -> dict[str, Any]:
+    return {
+        one: described(dimensions, values if dimensions else values.reshape(()), *labels_of(one))
+        for one, values in zip(with_errors(name), value_and_error, strict=True)
+    }
+
+
+def rate_warnings(rate: Rate, precision: float) -> list[str]:
+    question, found = rate.question, []
+    nodes = question.energies.nodes
+    per_lg_energy = rate.integral(rate.sums.triggered, np.diag(question.flux_per_day)).value
+    (total,), (error,) = rate.events_per_day(np.ones((1, len(question.to_events))))
+    if total <= 0:
+        return ["No shower on this grid triggers the array. Check the threshold, the trigger and grid.lg_energy."]
+    for side, end, inner in (("below", 0, 1), ("above", -1, -2)):
+        # As if the rate went on falling as it does over the last step.
+        fall = np.log(max(per_lg_energy[inner], 1e-300) / max(per_lg_energy[end], 1e-300)) / abs(
+            nodes[inner] - nodes[end]
+        )
+        if per_lg_energy[end] > 0 and (beyond := per_lg_energy[end] / max(fall, 1e-9) / total) > _NOTABLE_CUT:
+            how_many = f"roughly {beyond:.0%} more events" if beyond < 1 else "perhaps more events than it holds"
+            found.append(
+                f"The energy grid cuts off part of the rate: {side} lg E {nodes[end]:g} there are {how_many}. "
+                "Widen grid.lg_energy, unless that limit is meant."
+            )
+    if (reached := max(rate.relative_errors().error.max(), error / total)) > precision:
+        found.append(f"The numerical error came down to {reached:.2%} only, and not to {precision:.2%}.")
+    return found

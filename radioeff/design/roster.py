@@ -1,0 +1,91 @@
+"""Which antennas stay, which move and which are new; and the layout file of the result."""
+
+import fnmatch
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from radioeff.errors import InputError
+from radioeff.formats.layouts.layout import Layout
+from radioeff.formats.tables.export import Rows
+from radioeff.model.detector import Detector
+from radioeff.numeric_types import Bools, Floats
+from radioeff.workflow.resolved import Workflow
+
+_MOST_MOVABLE = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    workflow: Workflow
+    layout: Layout  # the workflow's, and then the new antennas, with NaN for their places
+    moves: Bools
+
+    @classmethod
+    def of(cls, workflow: Workflow, fixed: str | Sequence[str], add: int) -> Self:
+        """Antennas that are off stay too."""
+        given = workflow.layout
+        stays = ~given.on
+        for pattern in [fixed] if isinstance(fixed, str) else map(str, fixed):
+            named = np.array(
+                [name == pattern or fnmatch.fnmatchcase(name.casefold(), pattern.casefold()) for name in given.names]
+            )
+            if not named.any():
+                raise InputError(
+                    f"--fixed {pattern}: the layout has no such antenna. Give names, or a pattern such as 'A*'."
+                )
+            stays |= named
+        if add < 0 or not 0 < (~stays).sum() + add <= _MOST_MOVABLE:
+            raise InputError(f"Between 1 and {_MOST_MOVABLE:,} antennas must be free to move. Change --fixed or --add.")
+        unused = (name for number in itertools.count(1) if (name := f"new{number}") not in set(given.names))
+        layout = Layout(
+            [*given.names, *itertools.islice(unused, add)],
+            np.vstack([given.position_m, np.full((add, 3), np.nan)]),
+            given.stations and [*given.stations, *["new"] * add],
+            np.append(given.on, np.ones(add, bool)),
+            np.append(given.threshold_scale, np.ones(add)),
+        )
+        return cls(workflow, layout, np.append(~stays, np.ones(add, bool)))
+
+    @property
+    def given_m(self) -> Floats:
+        """East and north of those that move."""
+        return np.asarray(self.layout.position_m[self.moves, :2])
+
+    @property
+    def fixed_m(self) -> Floats:
+        return np.asarray(self.layout.position_m[~self.moves, :2])
+
+    def placed(self, moved_m: Floats) -> Layout:
+        """Those that moved stand in the plane of the cores."""
+        position_m = self.layout.position_m.copy()
+        position_m[self.moves] = np.column_stack([moved_m, np.full(len(moved_m), self.workflow.core_height_m)]).round(3)
+        return replace(self.layout, position_m=position_m + 0.0)
+
+    def workflow_with(self, moved_m: Floats) -> Workflow:
+        """Its fiducial area and grid of cores are not used, and a hull might have no area."""
+        on_same_plane = self.workflow.changed(
+            "optimise",
+            site={"core_height_m": self.workflow.core_height_m},
+            fiducial={"radius_m": self.workflow.settings.grid.core_step_m},
+        )
+        return replace(on_same_plane, layout=self.placed(moved_m))
+
+    def detector(self, moved_m: Floats) -> Detector:
+        """With those that move first."""
+        return self.workflow_with(moved_m).detector.only(np.argsort(~self.moves[self.layout.on], kind="stable"))
+
+    def rows(self, moved_m: Floats) -> Rows:
+        layout = self.placed(moved_m)
+        columns: dict[str, Any] = {"name": layout.names}
+        columns |= dict(zip(("east_m", "north_m", "up_m"), layout.position_m.T, strict=True))
+        if layout.stations:
+            columns["station"] = layout.stations
+        if not layout.on.all():
+            columns["on"] = layout.on.astype(int)
+        if (layout.threshold_scale != 1).any():
+            columns["threshold_scale"] = layout.threshold_scale
+        return Rows(columns)

@@ -1,0 +1,155 @@
+"""Rates over a grid of workflow keys, as one Dataset."""
+
+import hashlib
+import itertools
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from radioeff.cube.contents import FORMAT_VERSION, described, labelled, result_attributes
+from radioeff.design.rate import Question, estimate_rate
+from radioeff.design.rate_table import BY_ENERGY, TOTALS, labels_of, rate_dataset, rate_warnings, with_errors
+from radioeff.errors import InputError, some
+from radioeff.workflow.checks import workflow_warnings
+
+MARK = "radioeff scan"
+MOST_POINTS = 2000
+_RESULTS = with_errors(*BY_ENERGY, *TOTALS)
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Values by "section.key"."""
+
+    values: dict[str, list[Any]]
+
+    @classmethod
+    def of(cls, vary: Mapping[str, Sequence[Any]]) -> Self:
+        axes = cls({key.strip().casefold(): [_plain(one) for one in values] for key, values in vary.items()})
+        if not vary or len(axes.values) < len(vary):
+            raise InputError("Give each key to vary once, as in --vary array.spacing_m=100:600:50.")
+        for key, values in axes.values.items():
+            if not re.fullmatch(r"\w+\.\w+", key):
+                raise InputError(f"--vary {key}: name a section and a key, as in array.spacing_m.")
+            if key == "grid.lg_energy":
+                raise InputError(
+                    "grid.lg_energy is a dimension of every scan already. List the energies in the workflow."
+                )
+            if not values or len(set(map(str, _labels(values)))) < len(values):
+                raise InputError(f"--vary {key} needs one or more values, each listed once.")
+        if math.prod(axes.shape) > MOST_POINTS:
+            raise InputError(f"The scan has {math.prod(axes.shape):,} points; the limit is {MOST_POINTS:,}. Vary less.")
+        return axes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.values.values()))
+
+    def changes(self, index: tuple[int, ...]) -> dict[str, dict[str, Any]]:
+        sections: dict[str, dict[str, Any]] = {}
+        for (name, values), number in zip(self.values.items(), index, strict=True):
+            section, key = name.split(".")
+            sections.setdefault(section, {})[key] = values[number]
+        return sections
+
+    def in_words(self, index: tuple[int, ...]) -> str:
+        return ", ".join(f"{key} = {values[i]}" for (key, values), i in zip(self.values.items(), index, strict=True))
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def _labels(values: list[Any]) -> Any:
+    """Numbers stay numbers; anything else is labelled by its text."""
+    if all(isinstance(one, int | float) and not isinstance(one, bool) for one in values):
+        return np.array(values)
+    return np.array([str(one) for one in values], object)
+
+
+class Point(NamedTuple):
+    place: tuple[int, ...]
+    question: Question
+
+
+@dataclass(frozen=True)
+class PointTask:
+    precision: float
+
+    def __call__(self, point: Point) -> dict[str, Any]:
+        rate = estimate_rate(replace(point.question, rate_alone=True), self.precision)
+        table = rate_dataset(rate)
+        said = workflow_warnings(point.question.workflow, on_lattice=False) + rate_warnings(rate, self.precision)
+        return {name: table[name].values for name in _RESULTS} | {"point_warnings": json.dumps(said)}
+
+
+def empty_scan(axes: Axes, points: list[Point], precision: float) -> xr.Dataset:
+    """NaN stands for a point that is still to do."""
+    first, keys = points[0].question, tuple(axes.values)
+    variables: dict[str, Any] = labelled("lg_energy", first.energies.edges)
+    for key, values in axes.values.items():
+        variables[key] = described(key, _labels(values), "m" if key.endswith("_m") else "1", f"the workflow's {key}")
+    for name in _RESULTS:
+        by_energy = name.removesuffix("_error") in BY_ENERGY
+        shape = (*axes.shape, len(first.energies.edges)) if by_energy else axes.shape
+        variables[name] = described(
+            (*keys, "lg_energy") if by_energy else keys, np.full(shape, np.nan), *labels_of(name)
+        )
+    variables["best"] = described(keys, np.zeros(axes.shape, bool), "1", "the point with the most events")
+    variables["point_warnings"] = described(keys, np.full(axes.shape, "", object), "1", "its warnings, as JSON")
+    decisive = [
+        [
+            one.workflow.fingerprint,
+            one.workflow.method.seed,
+            one.xmax_weights.round(6).tolist(),
+            [f"{j:.6g}" for j in one.flux_per_day],
+        ]
+        for _, one in points
+    ]
+    digest = hashlib.sha256(
+        json.dumps([[(k, list(map(str, v))) for k, v in axes.values.items()], decisive, precision]).encode()
+    )
+    attributes = {key: result_attributes(first.workflow)[key] for key in ("workflow", "constants", "standing")} | {
+        "created_by": MARK,
+        "format_version": FORMAT_VERSION,
+        "fingerprint": digest.hexdigest()[:32],
+        "statistic": "mean",
+        "table_columns": " ".join([*with_errors(*TOTALS), "best"]),
+    }
+    return xr.Dataset(variables, attrs=attributes)
+
+
+def mark_best(scan: xr.Dataset, axes: Axes) -> list[str]:
+    """In a whole scan. Returns what is doubtful about that choice."""
+    events, errors = scan["total_events_per_day"].values, scan["total_events_per_day_error"].values
+    if not events.any():
+        return []
+    best = tuple(map(int, np.unravel_index(events.argmax(), events.shape)))
+    scan["best"].values[best] = True
+    rivals = np.argwhere((events[best] - events < np.hypot(errors, errors[best])) & ~scan["best"].values)
+    if not len(rivals):
+        return []
+    return [
+        "The best point is, within the errors, no better than: "
+        f"{some((f'({axes.in_words(tuple(one))})' for one in rivals), 3)}."
+    ]
+
+
+def scan_warnings(scan: xr.Dataset, axes: Axes) -> list[str]:
+    """Each kind once, in the words of its first point."""
+    kinds: dict[str, list[tuple[tuple[int, ...], str]]] = {}
+    for place in itertools.product(*map(range, axes.shape)):
+        for message in json.loads(scan["point_warnings"].values[place] or "[]"):
+            kinds.setdefault(re.sub(r"[\d.]+", "", message)[:48], []).append((place, message))
+    found = []
+    for (place, message), *others in kinds.values():
+        everywhere = len(others) + 1 == math.prod(axes.shape) and all(other == message for _, other in others)
+        also = f", and likewise at {len(others)} more" if others else ""
+        found.append(message if everywhere else f"At {axes.in_words(place)}{also}: {message}")
+    return found

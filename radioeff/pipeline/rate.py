@@ -1,0 +1,91 @@
+"""From a workflow and a flux to events per day."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from radioeff.design.rate import Question, estimate_rate, require_precision
+from radioeff.design.rate_table import rate_dataset, rate_warnings
+from radioeff.errors import InputError, keeps_warnings, warn
+from radioeff.formats.text import PathLike
+from radioeff.hpc.cluster import Place
+from radioeff.progress import tracked
+from radioeff.reductions.folding import CompositionLike
+from radioeff.reductions.spectra import Spectrum, spectrum_of
+from radioeff.workflow.checks import workflow_warnings
+from radioeff.workflow.load import WorkflowLike, load_workflow
+from radioeff.workflow.resolved import Workflow
+
+_DEFAULT_MODEL = "H3a"
+
+
+@keeps_warnings
+def rate(
+    workflow: WorkflowLike,
+    model: str | None = None,
+    client: Any = None,
+    *,
+    power_law: tuple[float, float, float] | None = None,
+    composition: CompositionLike | None = None,
+    precision: float = 0.01,
+    workers: int | None = None,
+    cluster: PathLike | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """The trigger aperture over all cores, and triggered events per day, within the grid's energies and zenith angles.
+
+    Parameters
+    ----------
+    workflow : path, str, dict or Workflow
+        A TOML file, a preset's name, the same keys as a dictionary, or a loaded workflow.
+    model : str, optional
+        One of crflux's: "H3a" (the default), "H4a", "GST3" or "GST4".
+    client : distributed.Client, optional
+        A dask client of yours to run the tasks on.
+    power_law : (float, float, float), optional
+        In place of a model: J0, lg(E0 / eV) and γ in J = J0 (E / E0)^(−γ), with J0 in km⁻² sr⁻¹ yr⁻¹ eV⁻¹.
+    composition : path or dict, optional
+        Distributions of Xmax, in g/cm². By default the grid's values count alike.
+    precision : float
+        The relative numerical error to reach, in the apertures and the total rate.
+    workers, cluster, scheduler, progress
+        As for `run`.
+
+    Returns
+    -------
+    Dataset
+        `aperture_trigger` in km² sr, `events_per_day` by energy and zenith angle, `fiducial_share`, `mean_hits` and
+        their totals, each with its `_error`.
+    """
+    require_precision(precision)
+    spectrum, flux_in_words = flux_of(model, power_law)
+    question = question_of(load_workflow(workflow), spectrum, composition)
+    place = Place.of(client, workers, cluster, scheduler)
+    place.job_script(Path("rate").resolve())
+    for message in workflow_warnings(question.workflow, on_lattice=False):
+        warn(message)
+    with place.workers(len(question.zeniths(1).nodes), Path("rate").resolve()) as pool:
+
+        def each(function: Any, items: list[Any]) -> Iterator[tuple[Any, Any]]:
+            return tracked(pool.map(function, items), len(items), "sampling", progress)
+
+        found = estimate_rate(question, precision, each)
+    for message in rate_warnings(found, precision):
+        warn(message)
+    return rate_dataset(found).assign_attrs(flux_model=flux_in_words)
+
+
+def flux_of(model: str | None, power_law: tuple[float, float, float] | None) -> tuple[Spectrum, str]:
+    """And its name."""
+    if power_law:
+        return spectrum_of(model, power_law), "J0 = {:g} at lg E {:g}, index {:g}".format(*power_law)
+    return spectrum_of(model or _DEFAULT_MODEL, None), model or _DEFAULT_MODEL
+
+
+def question_of(workflow: Workflow, spectrum: Spectrum, composition: CompositionLike | None) -> Question:
+    if len(workflow.grid.lg_energy) < 2:
+        raise InputError("A rate needs a range of energies. Give two or more in grid.lg_energy.")
+    return Question.of(workflow, workflow.grid.lg_energy, spectrum, composition)

@@ -1,0 +1,130 @@
+"""Plots for planning an array."""
+
+import json
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from radioeff.errors import InputError
+from radioeff.plots.style import ENERGY_LABEL, axes_or_new, captioned, series
+
+_MOST_LINES_IN_LEGEND = 12
+
+
+@captioned
+def rate(result: xr.Dataset, ax: Axes | None = None, *, show: str = "energy") -> Axes:
+    """Events per day, the trigger aperture or the antennas hit.
+
+    Parameters
+    ----------
+    result : Dataset
+        What `radioeff.rate` gave.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    show : str
+        Events by "energy" or by "zenith"; or "aperture" or "hits".
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    if show not in ("energy", "zenith", "aperture", "hits"):
+        raise InputError('show must be "energy", "zenith", "aperture" or "hits".')
+    ax, energy = axes_or_new(ax), result["lg_energy"].values
+    if show == "aperture":
+        aperture = result["aperture_trigger"]
+        ax.errorbar(energy, aperture, result["aperture_trigger_error"], label="all cores", **series(0))
+        ax.plot(energy, aperture * result["fiducial_share"].fillna(0), label="cores in the fiducial area", **series(1))
+        ax.set(xlabel=ENERGY_LABEL, ylabel="trigger aperture (km² sr)")
+        ax.legend(fontsize="small")
+    elif show == "hits":
+        ax.errorbar(energy, result["mean_hits"], result["mean_hits_error"], **series(0))
+        ax.set(xlabel=ENERGY_LABEL, ylabel="antennas hit by a triggered shower")
+    else:
+        zenith = np.append(result["zenith_low"], result["zenith_high"][-1])
+        edges, other = (energy, "zenith_bin") if show == "energy" else (zenith, "energy_bin")
+        ax.stairs(result["events_per_day"].sum(other) / np.diff(edges), edges, color="black", lw=1.5)
+        ax.set_xlabel(ENERGY_LABEL if show == "energy" else "zenith angle (°)")
+        ax.set_ylabel(f"events per day and {'unit of lg E' if show == 'energy' else 'degree'}")
+        total = float(result["total_events_per_day"])
+        ax.set_title(f"{float(f'{total:.3g}'):g} events per day, for {result.attrs['flux_model']}", fontsize="medium")
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+@captioned
+def scan(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Events per day against the first key, with a line for each value of the others.
+
+    Parameters
+    ----------
+    result : Dataset
+        What `radioeff.scan` gave or wrote.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    if not result["best"].dims:
+        raise InputError("Give a scan with at least one of its keys left as a dimension.")
+    ax, (first, *others) = axes_or_new(ax), map(str, result["best"].dims)
+    if result[first].dtype.kind in "if":
+        result = result.sortby(first)
+    places, lines = result[first].values.tolist(), list(np.ndindex(result["best"].shape[1:]))
+    for number, index in enumerate(lines):
+        line = result.isel(dict(zip(others, index, strict=True)))
+        label = (
+            ", ".join(f"{key} = {line[key].values}" for key in others) if len(lines) <= _MOST_LINES_IN_LEGEND else ""
+        )
+        events = line["total_events_per_day"].values
+        ax.errorbar(places, events, line["total_events_per_day_error"].values, label=label, **series(number))
+        for best in np.flatnonzero(line["best"].values):
+            ax.plot(places[best], events[best], "*", ms=15, mfc="none", mec="black", label="best")
+    ax.set(xlabel=first, ylabel=f"events per day, for {result.attrs['flux_model']}", ylim=(0, None))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small")
+    return ax
+
+
+@captioned
+def layouts(result: xr.Dataset, ax: Axes | None = None, *, which: str = "optimised") -> Axes:
+    """A layout on the allowed ground, before or after the optimiser.
+
+    Parameters
+    ----------
+    result : Dataset
+        What `radioeff.optimise` gave.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    which : str
+        "given", "hexagonal" or "optimised".
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    import shapely.geometry
+    from shapely.plotting import plot_polygon
+
+    if which not in result["layout"].values:
+        raise InputError(f"which must be one of: {', '.join(result['layout'].values)}.")
+    ax, one, fixed = axes_or_new(ax), result.sel(layout=which), result["fixed"].values
+    plot_polygon(shapely.geometry.shape(json.loads(result.attrs["area"])), ax, False, facecolor="0.93", edgecolor="0.5")
+    ax.plot(one["east"][~fixed], one["north"][~fixed], "o", ms=3.5, color=series(2)["color"], label="free")
+    if fixed.any():
+        ax.plot(one["east"][fixed], one["north"][fixed], "s", ms=3.5, mfc="white", mec="black", label="fixed")
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=2, fontsize="small", frameon=False)
+    everywhere_m = np.column_stack([result[axis].values.ravel() for axis in ("east", "north")])
+    ax.update_datalim(everywhere_m[np.isfinite(everywhere_m[:, 0])])
+    unit = "events per day" if one["objective"].attrs["units"] == "d-1" else "km² sr"
+    ax.set_title(f"{which}: {float(one['objective']):.3g} {unit}", fontsize="medium")
+    ax.set(xlabel="east (m)", ylabel="north (m)", aspect="equal")
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.locator_params(nbins=5)
+    return ax
