@@ -1,8 +1,8 @@
 """The figures of docs/performance.md: python scripts/benchmark.py [NAME ...]
 
-Names: kernel sampled command scaling scheduler antennas select exposure emission antenna.
-All take about twelve minutes,
-and 2 GB of temporary disk. Things that are compared take turns, so a busy machine slows both alike.
+Names: kernel sampled command scaling scheduler antennas select exposure emission antenna error design.
+All take about 20 minutes, and 2 GB of temporary disk. Things that are compared take turns, so a busy machine slows both
+alike.
 """
 
 import contextlib
@@ -16,6 +16,7 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -26,12 +27,17 @@ from make_example_layouts import sunflower
 
 import radioeff
 from radioeff.cube.plan import cube_part
-from radioeff.cube.task import Calculator
+from radioeff.cube.prepare import prepare_store
+from radioeff.cube.store import Store
+from radioeff.cube.task import Calculator, ChunkTask
 from radioeff.engine.emission_tables import spectrum_table
 from radioeff.engine.engine import Engine
 from radioeff.hpc.cluster import Place
-from radioeff.hpc.workers import MOST_ITEMS_PER_TASK
+from radioeff.hpc.workers import MOST_ITEMS_PER_TASK, in_threads
 from radioeff.model.geometry import Cores, Showers
+from radioeff.pipeline.control import MOST_CELLS_IN_A_RUN
+from radioeff.pipeline.reduce_store import write_reductions
+from radioeff.pipeline.run import chunks_to_do
 
 PRESET = radioeff.load_workflow("tunka-rex")
 CORES = Cores(np.array([-450.0, -450.0]), 50.0, np.argwhere(np.ones((19, 19))))
@@ -303,9 +309,57 @@ def antenna(_: Path) -> None:
     print(f"shared spread: grand-like {shared / three:.2f} x, tunka-rex {together / alone:.2f} x")
 
 
+def error(folder: Path) -> None:
+    """CPU seconds of whole runs on threads of this process, so that start-up does not hide the cost."""
+    for name in ("tunka-rex", "grand-like"):
+        workflow, seconds = radioeff.load_workflow(name), {0.0: [], MOST_CELLS_IN_A_RUN: []}
+        for most_cells in 4 * list(seconds):
+            start = time.process_time()
+            store, survey = prepare_store(workflow, folder / "s.zarr", [], overwrite=True)
+            with in_threads(1) as workers, mock.patch("radioeff.pipeline.reduce_store.MOST_CELLS_IN_A_RUN", most_cells):
+                list(workers.map(ChunkTask(workflow, store.path, store.parts), chunks_to_do(survey)))
+                write_reductions(Store(store.path), workflow, [], workers, progress=False)
+            seconds[most_cells].append(time.process_time() - start)
+        without, with_errors = (np.median(turns[1:]) for turns in seconds.values())
+        print(f"{name}: the error estimate adds {with_errors / without - 1:.0%} to {without:.1f} s")
+
+
+def design(folder: Path) -> None:
+    for count in (100, 300):
+        (folder / f"{count}.toml").write_text(f'preset = "grand-like"\narray.count = {count}')
+    command("rate", folder / "100.toml", "--precision", 0.5)  # compiles
+    for what, arguments in {
+        "rate of 300 antennas": ("rate", folder / "300.toml"),
+        "scan of 20 spacings": (
+            "scan",
+            folder / "100.toml",
+            "--vary",
+            "array.spacing_m=200:2100:100",
+            "-o",
+            folder / "s.zarr",
+        ),
+        "100 antennas optimised": ("optimise", folder / "100.toml", "--min-distance", 400, "-o", folder / "l.csv"),
+    }.items():
+        seconds, peak_gb, log = command(*arguments)
+        print(f"{what}: {seconds:.1f} s, {peak_gb:.2f} GB" + ("; short of 1 %" if "came down" in log else ""))
+
+
 BENCHMARKS = {
     one.__name__.removeprefix("whole_"): one
-    for one in (kernel, sampled, whole_command, scaling, scheduler, antennas, select, exposure, emission, antenna)
+    for one in (
+        kernel,
+        sampled,
+        whole_command,
+        scaling,
+        scheduler,
+        antennas,
+        select,
+        exposure,
+        emission,
+        antenna,
+        error,
+        design,
+    )
 }
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from radioeff.workflow.resolved import Workflow
 
 CONTROL_DIMENSIONS = ("lg_energy", "xmax", "control_set", "control_zenith", "control_azimuth")
 SETS = 2
-_SHARE_OF_RUN = 0.2
+_SHARE_OF_RUN = 0.14
 _ZENITH_STEP_DEG, _LEAST_ZENITHS, _AZIMUTHS = 6.5, 8, 18
 # Small runs are given more than their share, up to this many cores or cells; it takes a fraction of a second.
 _AMPLE_CORES, _FREE_CELLS = 512, 4e6
