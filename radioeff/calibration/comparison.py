@@ -35,7 +35,7 @@ def compare_table(workflow: Workflow, table: Table) -> xr.Dataset:
     table.require(zenith < 90, table.index(events.ZENITH), "below 90°")
     showers = Showers(events.read_lg_energy(table), xmax, zenith, azimuth, *events.read_cores_m(table, "ours"))
     predicted = Engine(workflow.detector, workflow.method).showers(showers)[0]
-    names = [f"line {line}" for line in table.lines] if (index := table.find(SHOWER)) is None else table.words(index)
+    names = [f"line {line}" for line in table.lines] if (index := table.find(SHOWER)) is None else table.labels(index)
     return _compared(workflow, names, showers, detections, trials, predicted)
 
 

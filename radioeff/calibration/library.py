@@ -131,7 +131,7 @@ def showers_in(table: Table, default_site: Site) -> list[LibraryShower]:
         names = [f"line {line}" for line in table.lines]
         group = np.unique(np.nan_to_num(per_shower), axis=1, return_inverse=True)[1].ravel()
     else:
-        names = table.words(index)
+        names = table.labels(index)
         group = np.unique_inverse(names).inverse_indices
     order = np.argsort(group, kind="stable")
     found = []

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from radioeff.cube.contents import described
-from radioeff.errors import InputError, warn, warnings_so_far
+from radioeff.errors import InputError, some, warn, warnings_so_far
 from radioeff.fluxes.exposure import cuts_digest
 from radioeff.formats.tables import events as columns
 from radioeff.formats.tables.dates import read_unix_s, time_column
@@ -72,6 +72,7 @@ class Selection:
             xmax = np.where(np.isnan(own := columns.read_xmax_g_cm2(table)), xmax, own)
         showers = np.array([lg_energy, xmax, zenith, azimuth, east_m, north_m])
         efficiency = self._efficiency(showers, configuration, passes["period"] & passes["energy"] & passes["zenith"])
+        _warn_of_repeats(table, showers)
         self._warn_of_unlikely(showers, configuration, efficiency, convention)
         self.added: dict[str, Any] = {
             "efficiency": efficiency,
@@ -175,6 +176,18 @@ class Selection:
         for rows, values in self._workers.map(compute, filter(len, np.split(order, cuts))):
             efficiency[rows] = values
         return efficiency
+
+
+def _warn_of_repeats(table: Table, showers: Floats) -> None:
+    mixed = np.einsum("i,ij", np.sqrt([2, 3, 5, 7, 11, 13]), showers)  # quicker to sort than rows
+    order = np.argsort(mixed, kind="stable")
+    same = (np.diff(showers[:, order]) == 0).all(axis=0)
+    if same.any():
+        lines = some((table.lines[row] for row in np.sort(order[1:][same])[:6].tolist()), 5)
+        warn(
+            f"{table.path}: {same.sum():,} row(s) repeat an earlier one's energy, direction and core (line {lines}). "
+            "Each counts as an event. Keep one row for each."
+        )
 
 
 def _too_many(unlikely: int, events: int) -> bool:

@@ -51,7 +51,14 @@ def read_layout(path: Path, options: LayoutOptions, declination_deg: float) -> L
         raise InputError(f"{path} names {some(twice)} more than once. Keep one entry each, or use array.filter.")
     if "station_id" in fields:
         stations = [fields["station_id"][row] for row in kept]
-    return Layout(names, position_m[kept], stations, np.ones(len(kept), bool), np.ones(len(kept)), understood)
+    doubts = []
+    if stations and len(np.unique(position_m[kept].round(3), axis=0)) < len(kept):
+        doubts.append(
+            f"{path}: channels at one place, such as an antenna's polarisations, each count as an antenna. "
+            "Keep one of them with array.filter, as in {channel_id = [0, 2]}."
+        )
+    on, scale = np.ones(len(kept), bool), np.ones(len(kept))
+    return Layout(names, position_m[kept], stations, on, scale, understood, tuple(doubts))
 
 
 def parse_coreas_list(path: Path, content: str) -> tuple[list[str], Floats]:
@@ -70,7 +77,10 @@ def parse_coreas_list(path: Path, content: str) -> tuple[list[str], Floats]:
 
 
 def _parse_nuradio(path: Path, content: str) -> tuple[dict[str, list[str]], Floats]:
-    """A station takes missing values, and if it has no channels those too, from its `reference_station`."""
+    """A station takes missing values, and if it has no channels those too, from its `reference_station`.
+
+    If only one station has channels, it is the template for the others' channels.
+    """
     try:
         document = json.loads(content)
     except (json.JSONDecodeError, RecursionError) as error:
@@ -83,13 +93,15 @@ def _parse_nuradio(path: Path, content: str) -> tuple[dict[str, list[str]], Floa
         raise InputError(f"{path} has channels of station {some(sorted(orphans))}, but no such station.")
 
     rows, positions_m = [], []
+    template = next(iter(own_channels)) if len(own_channels) == 1 else None
     for own in stations:
-        name, reference = str(own["station_id"]), str(own.get("reference_station", own["station_id"]))
+        name = str(own["station_id"])
+        reference = str(own.get("reference_station", name))
         if reference not in by_id:
             raise InputError(f"{path}: station {name} refers to station {reference}, which is not there.")
         station = {"pos_altitude": 0.0} | _given(by_id[reference]) | _given(own)
         references = {str(channel["channel_id"]): channel for channel in own_channels[reference]}
-        if not (channels := own_channels[name] or own_channels[reference]):
+        if not (channels := own_channels[name] or own_channels[reference] or own_channels.get(template or "")):
             raise InputError(f"{path}: station {name} has no channels, and no reference_station that has.")
         for channel in channels:
             entry = _given(references.get(str(channel.get("reference_channel")), {})) | _given(channel) | station

@@ -48,6 +48,8 @@ ROLES = {
         Column("threshold_scale", "thresholdscale"),
     )
 }
+_MOST_EXTENT_M = 1e6
+_UNREAD_UNITS = {"mi", "mile", "miles", "nmi", "inch", "inches", "dm", "um", "grad", "gon", "arcsec", "arcmin", "mrad"}
 _PAIRS = (("east", "north"), ("latitude", "longitude"), ("x", "y"))
 _FRAME_IMPLIED_BY: dict[str, Frame] = {"east": "enu", "latitude": "geodetic"}
 _EXPECTED = (
@@ -75,6 +77,12 @@ def read_layout_table(path: Path, options: LayoutOptions, declination_deg: float
     _check_plausible(found, frame, axes, coordinates)
     position_m, frame_words = to_local(coordinates, frame, options, declination_deg)
 
+    if frame in ("geodetic", "ecef") and (extent_m := np.ptp(position_m, axis=0).max()) > _MOST_EXTENT_M:
+        raise InputError(
+            f"{path}: the antennas lie in groups over {extent_m / 1e3:,.0f} km apart, which no plane can hold. "
+            "Keep one site with array.filter."
+        )
+
     on = np.ones(len(table), bool)
     for role in ("on", "off"):
         if (index := found.get(role)) is not None:
@@ -89,7 +97,11 @@ def read_layout_table(path: Path, options: LayoutOptions, declination_deg: float
     unused = [header for index, header in enumerate(table.headers) if index not in found.used and header]
     for role in ("up", "on", "threshold_scale"):
         absent = len(axes) < 3 if role == "up" else found.get(role) is None
-        hints = {"up": ["z"], "on": ["status", "flag", "state"], "threshold_scale": ["threshold"]}[role]
+        hints = {
+            "up": ["z", "hae", "ellipsoidal"],
+            "on": ["status", "flag", "state"],
+            "threshold_scale": ["threshold"],
+        }[role]
         for header in unused:
             if absent and (ROLES[role].resembles(header) or set(hints) & set(words_of(header)[:1])):
                 doubts.append(f"{path}: column '{header}' is not used. To use it, set array.columns.{role}.")
@@ -112,11 +124,12 @@ class _Roles:
     def __init__(self, table: Table, chosen: dict[str, int]) -> None:
         self.table, self.chosen = table, chosen
         self.used: set[int] = set()
+        self.barred: set[int] = set()
 
     def candidates(self, role: str) -> list[int]:
         if role in self.chosen:
             return [self.chosen[role]]
-        free = (index for index in range(len(self.table.headers)) if index not in self.chosen.values())
+        free = (index for index in range(len(self.table.headers)) if index not in {*self.chosen.values(), *self.barred})
         return [index for index in free if ROLES[role].matches(self.table.headers[index])]
 
     def get(self, role: str) -> int | None:
@@ -189,13 +202,16 @@ def _frame(found: _Roles, options: LayoutOptions) -> tuple[Frame, list[str]]:
     heights = [role for role in ("up", "z") if found.candidates(role)]
     heights = [role for role in heights if role in found.chosen] or heights
     frame = options.frame or _FRAME_IMPLIED_BY.get(pairs[0][0])
-    if frame is None and set(words_of(table.headers[found.index("x")])) & set(_EARTH_FRAMES):
+    if frame is None and _is_earth_centred(table.headers[found.index("x")]):
         frame = "ecef"
     if frame is None:
         raise InputError(
             f'{table.path}: x and y can mean several things. Set array.frame to "enu" (x east, y north), '
             '"magnetic" (CORSIKA: x magnetic north, y west) or "ecef" (Earth-centred).'
         )
+    if frame != "ecef" and "z" not in found.chosen:  # an Earth-centred z is no height
+        found.barred = {index for index in found.candidates("z") if _is_earth_centred(table.headers[index])}
+        heights = [role for role in heights if found.candidates(role)]
     if frame == "ecef":
         if "z" not in heights:
             raise InputError(f"{table.path}: Earth-centred coordinates need a column z. Set array.columns.z.")
@@ -205,8 +221,16 @@ def _frame(found: _Roles, options: LayoutOptions) -> tuple[Frame, list[str]]:
     return frame, [*pairs[0], *heights]
 
 
+def _is_earth_centred(header: str) -> bool:
+    return bool(set(words_of(header)) & set(_EARTH_FRAMES))
+
+
 def _measure(table: Table, index: int, column: Column, stated_unit: str | None) -> tuple[Floats, str]:
     unit = column.unit_in(table.headers[index])
+    if unit is None and (last := words_of(table.headers[index])[1:][-1:]) and last[0] in _UNREAD_UNITS:
+        raise InputError(
+            f"{table.path}: the unit '{last[0]}' of '{table.headers[index]}' is not known. Convert the column."
+        )
     if column.units is DEGREES:
         unit = unit or "deg"
     elif unit and stated_unit and METRES[unit] != METRES[stated_unit]:
@@ -239,12 +263,28 @@ def _names(found: _Roles, stations: list[str] | None) -> tuple[list[str], list[s
     numbers = [str(number + 1) for number in range(len(table))]
     doubts = []
     names = _labels(table, index) if index is not None else stations if stations and not repeated(stations) else numbers
+    for other in found.candidates("name")[1:]:
+        row_of = {name: row for row, name in enumerate(names)}
+        others = map(whole_number_as_name, table.words(other))
+        if (
+            index is not None
+            and not repeated(names)
+            and any(row_of.get(name, row) != row for row, name in enumerate(others))
+        ):
+            doubts.append(
+                f"{table.path}: '{table.headers[index]}' names the antennas, "
+                f"but '{table.headers[other]}' gives the same names to other rows. Choose with array.columns.name."
+            )
     if repeated(names) and stations:
         names = [f"{station}/{name}" for station, name in zip(stations, names, strict=True)]
     if twice := repeated(names):
         row = names.index(twice[0], names.index(twice[0]) + 1)
         if not stations:
-            table.fail(row, f"the name '{twice[0]}' is used before. Remove the row or rename the antenna.")
+            table.fail(
+                row,
+                f"the name '{twice[0]}' is used before. Remove the row or rename the antenna; or, "
+                "if names repeat between stations, set array.columns.station.",
+            )
         names = numbers
         doubts.append(
             f"{table.path}: names repeat within stations ({some(twice, 2)}), so antennas are numbered from 1."

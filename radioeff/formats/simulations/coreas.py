@@ -111,6 +111,11 @@ def _read_ascii(path: Path) -> Simulation:
     files = [folder / f"SIM{run}_coreas" / f"raw_{name}.dat" for name in names]
     absent = [name for name, file in zip(names, files, strict=True) if not file.is_file()]
     observers = [(n, at_m, _load_trace(f)) for n, at_m, f in zip(names, positions_m, files, strict=True) if f.is_file()]
+    if not observers and (others := sorted(file.name for file in (folder / f"SIM{run}_coreas").glob("raw_*.dat"))):
+        raise InputError(
+            f"SIM{run}_coreas holds {len(others)} trace file(s) ({some(others, 2)}), but {list_path} names others "
+            f"({some(names, 2)}). Use the list that the shower was simulated with."
+        )
     notes = [f"{len(absent)} of {len(names)} listed antennas have no trace ({some(absent, 2)})"] if absent else []
     return _assemble(path, reas, steering, observers, folder / f"DAT{run}.long", notes)
 

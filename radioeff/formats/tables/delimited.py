@@ -61,7 +61,7 @@ def read_table(
     def is_header(headers: list[str]) -> bool:
         return sum(any(map(column.matches, headers)) for column in needed) > len(needed) / 2
 
-    expected = "the columns " + ", ".join(column.label for column in needed)
+    expected = f"the columns {', '.join(column.label for column in needed)}. Rename those that have other names"
     return read_table_below(source, is_header, expected, dialect, most_bytes)
 
 
@@ -81,7 +81,7 @@ def read_table_below(
     if re.match(r"\s*\[\s*\{", text.content):
         return _read_json_rows(path, text)
     top = text.content.split("\n", _HEADER_SEARCH_LINES + 20)[: _HEADER_SEARCH_LINES + 20]
-    start = _find_header(top, is_header) if is_header else _find_first_row(top)
+    start = (_find_broken_header(top, is_header) or _find_header(top, is_header)) if is_header else _find_first_row(top)
     if start is None:
         first = next(line.strip() for line in top if line.strip())
         raise InputError(f"{path} has no header line with {expected}. It starts with: {first[:120]}")
@@ -152,6 +152,17 @@ def _find_header(top: list[str], is_header: Callable[[list[str]], bool]) -> _Sta
             return best
         fallback = best if fitting or fallback is None else fallback  # the last comment above the data
     return fallback
+
+
+def _find_broken_header(top: list[str], is_header: Callable[[list[str]], bool]) -> _Start | None:
+    """One with line breaks in quoted cells, as spreadsheets write it."""
+    is_open = [count % 2 == 1 for count in itertools.accumulate(line.count('"') for line in top[:50])]
+    if True not in is_open or False not in is_open[(first := is_open.index(True)) :]:
+        return None
+    last = is_open.index(False, first)
+    start = _find_header([*top[:first], " ".join(top[first : last + 1]), *top[last + 1 :]], is_header)
+    is_that_one = start and start.lines_before_rows == first + 1 and not _is_comment(top[first])
+    return start._replace(lines_before_rows=last + 1) if start and is_that_one else None
 
 
 def _headers_in(line: str, separator: str) -> list[str]:

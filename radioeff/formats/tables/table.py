@@ -73,6 +73,10 @@ class Table:
     def words(self, index: int) -> list[str]:
         return list(map(str.strip, map(str, self.cells[index])))
 
+    def labels(self, index: int) -> list[str]:
+        """Words that group rows: any kind of white space in them counts as one space."""
+        return [" ".join(word.split()) for word in self.words(index)]
+
     def flags(self, index: int) -> Bools:
         truths = {cell: _TRUTHS.get(str(cell).strip().casefold()) for cell in set(self.cells[index])}
         if None in truths.values():
