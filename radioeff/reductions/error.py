@@ -85,17 +85,27 @@ class ErrorEstimator:
 
 
 class _Cubic:
-    """Splines from one grid of directions to another, as two matrices."""
+    """From one grid of directions to another, as two matrices."""
 
     def __init__(self, zenith: Floats, azimuth: Floats, new_zenith: Floats, new_azimuth: Floats) -> None:
-        from scipy.interpolate import CubicSpline
-
-        around = np.eye(len(azimuth))[[*range(len(azimuth)), 0]]
-        self._rows = CubicSpline(zenith, np.eye(len(zenith)))(new_zenith)
-        self._columns = CubicSpline(np.append(azimuth, azimuth[0] + 360), around, bc_type="periodic")(new_azimuth).T
+        self._rows = _cubic_weights(zenith, new_zenith)
+        thrice = _cubic_weights(np.concatenate([azimuth - 360, azimuth, azimuth + 360]), new_azimuth % 360)
+        self._columns = thrice.reshape(len(new_azimuth), 3, -1).sum(axis=1).T
 
     def __call__(self, maps: Floats) -> Floats:
         return np.asarray(self._rows @ maps @ self._columns)
+
+
+def _cubic_weights(nodes: Floats, wanted: Floats) -> Floats:
+    """wanted × node: Lagrange's, through the four nearest. scipy's splines would cost each worker a slow import."""
+    count = min(len(nodes), 4)
+    near = np.clip(np.searchsorted(nodes, wanted) - 2, 0, len(nodes) - count)[:, None] + np.arange(count)
+    weights = np.zeros((len(wanted), len(nodes)))
+    for own in range(count):
+        others = np.delete(nodes[near], own, axis=1)
+        factors = (wanted[:, None] - others) / (nodes[near[:, [own]]] - others)
+        weights[np.arange(len(wanted)), near[:, own]] = factors.prod(axis=1)
+    return weights
 
 
 def _divided(nodes: Floats, pieces: int) -> Floats:
