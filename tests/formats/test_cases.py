@@ -32,7 +32,7 @@ def case(cli, tmp_path):
         ("southern-layout-tunka-field", CHECK, 0, ["30.5° S", "preset's depth"]),
         ("station-id-abbreviated", CHECK, 2, ["array.columns.station"]),
         ("two-sites-one-file", CHECK, 2, ["km apart", "array.filter"]),
-        ("unknown-unit-mapped", CHECK, 0, ["731.5 m east-west, 548.6 m"]),
+        ("unknown-unit-mapped", CHECK, 2, ["the unit 'yd'"]),
     ],
 )
 def test_commands(case, name, command, code, words):

@@ -49,7 +49,24 @@ ROLES = {
     )
 }
 _MOST_EXTENT_M = 1e6
-_UNREAD_UNITS = {"mi", "mile", "miles", "nmi", "inch", "inches", "dm", "um", "grad", "gon", "arcsec", "arcmin", "mrad"}
+_UNREAD_UNITS = {
+    "yd",
+    "yard",
+    "yards",
+    "mi",
+    "mile",
+    "miles",
+    "nmi",
+    "inch",
+    "inches",
+    "dm",
+    "um",
+    "grad",
+    "gon",
+    "arcsec",
+    "arcmin",
+    "mrad",
+}
 _PAIRS = (("east", "north"), ("latitude", "longitude"), ("x", "y"))
 _FRAME_IMPLIED_BY: dict[str, Frame] = {"east": "enu", "latitude": "geodetic"}
 _EXPECTED = (

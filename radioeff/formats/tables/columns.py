@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
 METRES |= dict.fromkeys(["meter", "meters", "metre", "metres", "masl"], 1.0)
-METRES |= dict.fromkeys(["yd", "yard", "yards"], 0.9144)
 DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
 ELECTRONVOLTS = {"ev": 1.0, "gev": 1e9, "tev": 1e12, "pev": 1e15, "eev": 1e18}
 GRAMS_PER_CM2 = {"gcm2": 1.0, "gpercm2": 1.0}
