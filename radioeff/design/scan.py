@@ -146,7 +146,7 @@ def scan_warnings(scan: xr.Dataset, axes: Axes) -> list[str]:
     kinds: dict[str, list[tuple[tuple[int, ...], str]]] = {}
     for place in itertools.product(*map(range, axes.shape)):
         for message in json.loads(scan["point_warnings"].values[place] or "[]"):
-            kinds.setdefault(re.sub(r"[\d.]+", "", message)[:48], []).append((place, message))
+            kinds.setdefault(re.sub(r"[-+\d.]+", "", message), []).append((place, message))
     found = []
     for (place, message), *others in kinds.values():
         everywhere = len(others) + 1 == math.prod(axes.shape) and all(other == message for _, other in others)

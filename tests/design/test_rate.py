@@ -134,6 +134,7 @@ def test_scan_labels_marks_and_resumes(client, tmp_path, monkeypatch):
     calls.clear()
     xr.testing.assert_identical(scanned(), first)
     assert not calls and any("cuts off" in one for one in json.loads(xr.open_zarr(path).attrs["warnings"]))
+    assert all(f"preset's {kind}" in first.attrs["warnings"] for kind in ("depth", "magnetic field", "fiducial"))
     with pytest.raises(InputError, match="--overwrite"):
         scanned(model="GST3")
 
