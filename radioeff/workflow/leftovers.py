@@ -16,7 +16,8 @@ _MOST_FIELD_MISMATCH, _MOST_TURN_DEG, _MOST_HEIGHT_MISMATCH_M = 0.1, 10.0, 300.0
 
 def leftovers(layers: Layers, workflow: Workflow) -> list[str]:
     """Warnings, where a layout or site of the user's meets keys that only the preset gives."""
-    own_layout = bool({"layout", "grid"} & (layers.data["array"].keys() - layers.left_to_preset("array")))
+    given = layers.data["array"].keys() - layers.left_to_preset("array")
+    own_layout = "layout" in given or "grid" in layers.changed_from_preset("array")
     own_site = bool(layers.changed_from_preset("site") & {*_DEPTH, *_FIELD, *_PLACE})
     if not (own_layout or own_site):
         return []
