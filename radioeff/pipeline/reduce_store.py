@@ -214,4 +214,8 @@ def _write_group(
 def _coarse_grid_warnings(folder: Path, workflow: Workflow) -> list[str]:
     import xarray as xr
 
-    return aperture_warnings(xr.open_zarr(folder, chunks=None), workflow)
+    try:
+        return aperture_warnings(xr.open_zarr(folder, chunks=None), workflow)
+    except (RunError, KeyError, ValueError):
+        (folder / "sky_efficiency" / "zarr.json").stat()  # missing, if another run has tidied the draft away
+        raise
