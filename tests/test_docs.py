@@ -15,7 +15,19 @@ import radioeff
 from radioeff.workflow.schema import Settings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG = {"README", "antenna", "emission", "arrays", "calibration", "cluster", "design", "flux", "library"}
+LONG = {
+    "README",
+    "antenna",
+    "emission",
+    "arrays",
+    "calibration",
+    "cluster",
+    "design",
+    "flux",
+    "library",
+    "store",
+    "workflow",
+}
 
 
 def blocks(page):

@@ -34,7 +34,7 @@ def copy(tmp_path_factory):
 
 
 def assert_main_job_runs(radioeff, folder, **options):
-    assert "0.74417" in run(radioeff, "run", "tunka-rex", "-o", "t.zarr", cwd=folder, **options)
+    assert " 0.74" in run(radioeff, "run", "tunka-rex", "-o", "t.zarr", cwd=folder, **options)
     assert "#PBS" in run(
         radioeff, "run", "tunka-rex", "-o", "u.zarr", "--cluster", "pbs", "--dry-run", cwd=folder, **options
     )

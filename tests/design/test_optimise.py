@@ -59,6 +59,7 @@ def test_wide_discs_go_to_the_corners():
     assert found.gain.sel(layout="hexagonal") > found.gain_error.sel(layout="hexagonal") > 0
 
 
+@pytest.mark.slow
 def test_a_threefold_trigger_huddles_and_gains_nothing_over_a_grid():
     keys = disc(3, 120, hits=3, radius_m=150.0, edge_m=40.0, zenith_max_deg=30)
     found = radioeff.optimise(keys, min_distance=50, area={"vertices_m": SQUARE}, steps=25)
@@ -85,6 +86,7 @@ def test_extending_an_array_keeps_every_limit(cli, tmp_path):
     assert "own layout" in cli(*arguments, "-o", "old.csv").err
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_and_ctrl_c_keeps_the_best(tmp_path, monkeypatch):
     keys, moved, calls = disc(4, 40, radius_m=300.0, edge_m=60.0), search.Ground.moved, []
 

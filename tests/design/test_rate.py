@@ -73,6 +73,7 @@ def test_the_fiducial_part_is_the_cube_s_aperture(client, tmp_path):
     assert (abs(found.aperture_trigger * found.fiducial_share - cube.aperture_total) < error).all()
 
 
+@pytest.mark.slow
 def test_stated_errors_cover_the_scatter_between_seeds(client):
     keys = small(grid={"lg_energy": [17.0, 17.5], "xmax_g_cm2": [650]})
     close = radioeff.rate(keys, None, client, precision=0.002)

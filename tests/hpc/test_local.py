@@ -54,6 +54,7 @@ def test_a_script_with_no_main_guard_and_inside_an_event_loop(tmp_path, small_st
     assert_same_values(tmp_path / "s.zarr", small_store)
 
 
+@pytest.mark.slow
 def test_loopback_only_and_a_killed_worker_is_replaced(tmp_path, longer):
     run = start("run", longer[0], "-o", tmp_path / "s.zarr")
     wait_until(lambda: len(chunk_files(tmp_path / "s.zarr")) > 3)
@@ -186,7 +187,7 @@ def test_read_only_install_and_home_on_one_cpu(tmp_path, small_store):
         *RADIOEFF,
     )
     assert done.returncode == 0 and "Using 1 worker(s), not 2" in done.stderr, done.stderr
-    assert list((tmp_path / "tmp").glob("radioeff-*/*/*/*.nbi"))
+    assert list((tmp_path / "tmp").glob("radioeff-*/*/radioeff.engine.*"))
     assert_same_values(tmp_path / "s.zarr", small_store)
 
 

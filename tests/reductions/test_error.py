@@ -25,7 +25,7 @@ def run(tmp_path, client):
     return call
 
 
-@pytest.mark.parametrize("kind", ["square", "hexagonal", "random"])
+@pytest.mark.parametrize("kind", ["square", pytest.param("hexagonal", marks=pytest.mark.slow), "random"])
 def test_error_covers_the_converged_value(kind, run, tmp_path):
     sections = {"array": {"grid": kind, "count": 37, "spacing_m": 240}}
     if kind == "random":
