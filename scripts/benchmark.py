@@ -279,7 +279,7 @@ def emission(folder: Path) -> None:
                 spectrum_table(workflow.footprint, workflow.site, zenith, xmax, 0.0, 8.0)
         print(f"tables for 20 zenith angles x 5 Xmax, {name}: {time.perf_counter() - start:.1f} s")
     grid = {"lg_energy": np.linspace(17, 19.5, 6).tolist(), "xmax_g_cm2": [650, 700, 750, 800, 850], "core_step_m": 300}
-    large = {"preset": "grand-like", "array": {"count": 300, "spacing_m": 925}, "grid": grid}
+    large = {"preset": "grand-like", "array": {"count": 300, "spacing_m": 925}, "grid": grid | {"zenith_step_deg": 3}}
     workflow = radioeff.load_workflow(large)
     run(folder, {"preset": "grand-like"})  # compiles
     seconds, peak_gb, _ = run(folder, large)
