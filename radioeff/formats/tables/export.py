@@ -143,7 +143,7 @@ def _with_error(name: str, value: float | None, error: float | None) -> tuple[st
     """The error is rounded up to one digit, and the value ends at that digit."""
     if value is None or error is None:
         return _rounded(name, value), "-"
-    if error < 1e-12 * abs(value) or error == 0:
+    if error < 1e-11 * max(abs(value), 1):  # mere rounding
         return f"{value:.5g}", "0"
     place = math.floor(math.log10(error))
     digit = math.ceil(error / 10.0**place - 1e-9)
