@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from radioeff.cube.contents import Labelled, labelled
 from radioeff.cube.control import CONTROL_DIMENSIONS, control_of
@@ -13,6 +12,9 @@ from radioeff.cube.store import APERTURE, Store
 from radioeff.hpc.workers import Workers, in_threads
 from radioeff.numeric_types import Bools
 from radioeff.workflow.resolved import Workflow
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MOST_CELLS_IN_A_RUN = 1e9
 _MOST_CELLS_IN_PASSING = 5e7  # a few seconds, for commands that otherwise only read
@@ -49,8 +51,10 @@ def stored_control(store: Store) -> dict[str, Labelled]:
     return variables
 
 
-def with_stored_control(maps: xr.Dataset, store: Store) -> xr.Dataset:
+def with_stored_control(maps: "xr.Dataset", store: Store) -> "xr.Dataset":
     """For sky maps of a slice of the store's cube. Interpolated and folded ones are left without."""
+    import xarray as xr  # workers import this file too, and do without
+
     axes: Mapping[str, Any] = {name: store.array(name)[...] for name in CONTROL_DIMENSIONS[:2]}
     on_grid = all(name in maps.coords and np.isin(maps[name], axis).all() for name, axis in axes.items())
     if "control_efficiency" in maps or not on_grid or not (variables := stored_control(store)):

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from radioeff.numeric_types import Bools, Floats
 from radioeff.reductions.error import APERTURES, SAFETY, ErrorEstimator
 from radioeff.reductions.reducer import Reducer
 from radioeff.workflow.core_step import good_step_m
 from radioeff.workflow.resolved import Workflow
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MOST_ERROR = 0.02
 _NEGLIGIBLE = 0.005  # of the full aperture
@@ -24,7 +26,7 @@ def _too_uncertain(values: Floats, errors: Floats, full: float) -> Bools:
     return np.asarray((errors > _MOST_ERROR * values) & (values + errors > _NEGLIGIBLE * full))
 
 
-def aperture_warnings(reduced: xr.Dataset, workflow: Workflow) -> list[str]:
+def aperture_warnings(reduced: "xr.Dataset", workflow: Workflow) -> list[str]:
     """For the result of a reduction, in memory apart from its sky maps."""
     if "control_efficiency" not in reduced:
         return []
