@@ -42,6 +42,11 @@ def warn(message: str) -> None:
         warnings.warn(message, RadioeffWarning, stacklevel=_levels_to_caller())
 
 
+def warn_all(messages: Iterable[str]) -> None:
+    for message in messages:
+        warn(message)
+
+
 def warn_in_passing(message: str) -> None:
     """About how the work goes. It casts no doubt on the result."""
     warnings.warn(message, RadioeffWarning, stacklevel=_levels_to_caller())

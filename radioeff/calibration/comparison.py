@@ -9,7 +9,7 @@ import xarray as xr
 from radioeff.calibration.library import SHOWER, SIGNAL, read_counts, showers_in
 from radioeff.cube.contents import described
 from radioeff.engine.engine import Engine
-from radioeff.errors import InputError, some, warn
+from radioeff.errors import InputError, some, warn, warn_all
 from radioeff.formats.layouts.layout import find_antennas
 from radioeff.formats.tables import events
 from radioeff.formats.tables.table import Table, table_of_arrays
@@ -87,8 +87,7 @@ def _stations(workflow: Workflow, names: list[str]) -> Ints:
 def _compared(
     workflow: Workflow, names: list[str], showers: Showers, detections: Floats, trials: Floats, predicted: Floats
 ) -> xr.Dataset:
-    for message in range_warnings(workflow, showers.lg_energy, float(np.min(showers.xmax_g_cm2)), showers.zenith_deg):
-        warn(message)
+    warn_all(range_warnings(workflow, showers.lg_energy, float(np.min(showers.xmax_g_cm2)), showers.zenith_deg))
     simulated, predicted = detections / trials, predicted.astype(float)
     label = simulated if len(np.unique(simulated)) <= _MOST_GROUPS else (simulated * 20).round()
     groups = [label == value for value in np.unique(label)]

@@ -10,7 +10,7 @@ import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
 from radioeff.cli.show import check_outputs, parse_numbers, save_plot, show_table
-from radioeff.errors import InputError, some, warn, warnings_in
+from radioeff.errors import InputError, some, warn_all, warnings_in
 from radioeff.progress import duration, notice, size
 
 
@@ -113,8 +113,7 @@ def status(
 ) -> None:
     """Show how far a store has come."""
     found = radioeff.status(store, verify=verify)
-    for message in found.warnings:
-        warn(message)
+    warn_all(found.warnings)
     print(f"{found.done} of {found.chunks} chunks done ({100 * found.done // found.chunks}%), {found.missing} missing")
     for fault, files in (("empty", found.empty), ("damaged", found.damaged)):
         if files:

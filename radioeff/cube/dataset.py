@@ -9,7 +9,7 @@ from radioeff.cube.contents import labelled, small_arrays, store_attributes
 from radioeff.cube.plan import Part, cube_part
 from radioeff.cube.store import APERTURE, MEND, Store
 from radioeff.cube.task import Calculator
-from radioeff.errors import InputError, RunError, keeps_warnings, warn
+from radioeff.errors import InputError, RunError, keeps_warnings, warn, warn_all
 from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Floats
 from radioeff.workflow.checks import warn_of
@@ -42,8 +42,7 @@ def open(store: PathLike, group: str | None = None) -> xr.Dataset:
             raise RunError(f"{store} is not reduced, or its reductions are damaged. {MEND}")
     elif (survey := opened.survey(verify=False)).remaining:
         warn(f"{store} is unfinished: {survey.remaining} of {survey.total} chunks are missing and read as NaN.")
-    for message in opened.warnings:
-        warn(message)
+    warn_all(opened.warnings)
     dataset: xr.Dataset = xr.open_zarr(opened.path, group=group)
     return dataset
 

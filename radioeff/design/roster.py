@@ -10,7 +10,7 @@ import numpy as np
 
 from radioeff.errors import InputError
 from radioeff.formats.layouts.layout import Layout
-from radioeff.formats.tables.export import Rows
+from radioeff.formats.tables.export import Rows, with_warnings_column
 from radioeff.model.detector import Detector
 from radioeff.numeric_types import Bools, Floats
 from radioeff.workflow.resolved import Workflow
@@ -88,4 +88,4 @@ class Roster:
             columns["on"] = layout.on.astype(int)
         if (layout.threshold_scale != 1).any():
             columns["threshold_scale"] = layout.threshold_scale
-        return Rows(columns)
+        return Rows(with_warnings_column(columns))

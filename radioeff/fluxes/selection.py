@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from radioeff.cube.contents import described
-from radioeff.errors import InputError, some, warn, warnings_so_far
+from radioeff.errors import InputError, some, warn
 from radioeff.fluxes.exposure import cuts_digest
 from radioeff.formats.tables import events as columns
 from radioeff.formats.tables.dates import read_unix_s, time_column
-from radioeff.formats.tables.export import WARNINGS, Rows, in_one_line
+from radioeff.formats.tables.export import WARNINGS, Rows, with_warnings_column
 from radioeff.formats.tables.packed import joined
 from radioeff.formats.tables.table import Table
 from radioeff.hpc.workers import Workers
@@ -88,10 +88,7 @@ class Selection:
             raise InputError(
                 f"{table.path} is not UTF-8, so its special letters would be copied wrongly. Give --encoding."
             )
-        rows = self._own_columns(as_written=kind == "csv") | self.added
-        if (said := warnings_so_far()) and len(table):  # once, since a list can have millions of rows
-            name = f"radioeff_{WARNINGS}" if WARNINGS in rows else WARNINGS
-            rows[name] = [in_one_line(said), *[""] * (len(table) - 1)]
+        rows = with_warnings_column(self._own_columns(as_written=kind == "csv") | self.added)
         return Rows(rows, self._units() if kind == "ecsv" else {})
 
     def dataset(self) -> xr.Dataset:

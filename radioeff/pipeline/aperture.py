@@ -12,7 +12,7 @@ import xarray as xr
 from radioeff.cube.contents import labelled
 from radioeff.cube.plan import Plan
 from radioeff.cube.store import APERTURE, Store
-from radioeff.errors import InputError, keeps_warnings, warn, warnings_in
+from radioeff.errors import InputError, keeps_warnings, warn, warn_all, warnings_in
 from radioeff.formats.sections import lower_keys
 from radioeff.formats.text import PathLike, read_toml
 from radioeff.hpc.workers import in_threads
@@ -65,8 +65,7 @@ def aperture(
         Circles in degrees, and apertures with their numerical errors in km² sr, by level, energy and Xmax.
     """
     opened = Store(store)
-    for message in opened.warnings:  # whoever reads the table may not have seen the run
-        warn(message)
+    warn_all(opened.warnings)  # whoever reads the table may not have seen the run
     if (
         all(option is None for option in (levels, zenith_min, zenith_max, fiducial, lg_energy, composition))
         and opened.is_reduced
@@ -77,8 +76,7 @@ def aperture(
         for variable in stored.data_vars.values():
             if variable.nbytes < _MOST_LOADED_BYTES:  # larger sky maps stay lazy
                 variable.load()
-        for message in warnings_in(stored.attrs):
-            warn(message)
+        warn_all(warnings_in(stored.attrs))
         return stored
 
     maps = stored_sky_maps(opened, fiducial)
@@ -87,8 +85,7 @@ def aperture(
     maps = maps if lg_energy is None else at_energy(maps, np.atleast_1d(lg_energy).tolist())
     maps = maps if composition is None else fold_xmax(maps, composition)
     result = apertures(maps, levels=levels, zenith_min=zenith_min, zenith_max=zenith_max)
-    for message in aperture_warnings(result, workflow):
-        warn(message)
+    warn_all(aperture_warnings(result, workflow))
     if "varied" not in maps.dims:
         return result
     others = apertures(

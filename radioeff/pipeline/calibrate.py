@@ -16,7 +16,7 @@ from radioeff.calibration.footprint import fit_footprint
 from radioeff.calibration.noise import Noise, NoiseSource
 from radioeff.calibration.traces import Band
 from radioeff.cube.contents import described
-from radioeff.errors import InputError, keeps_warnings, warn, warnings_so_far
+from radioeff.errors import InputError, keeps_warnings, warn, warn_all, warnings_so_far
 from radioeff.formats.simulations.coreas import find_simulations, is_simulations
 from radioeff.formats.tables import events
 from radioeff.formats.tables.columns import Column
@@ -288,8 +288,7 @@ def validate(
     from radioeff.calibration.comparison import compare_library, compare_table
 
     workflow = load_workflow(workflow)
-    for message in workflow.doubts:
-        warn(message)
+    warn_all(workflow.doubts)
     band = workflow.footprint_model.band
     if _holds_simulations(source):
         read_options["band_mhz"] = read_options.get("band_mhz") or band
@@ -311,8 +310,7 @@ def validate(
 
 def _table(rows: TableLike, needed: list[Column], dialect: Dialect) -> Table:
     table = read_table(rows, needed, dialect)
-    for message in carried_warnings(rows, table):
-        warn(message)
+    warn_all(carried_warnings(rows, table))
     return table
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from radioeff.cube.contents import result_attributes
 from radioeff.cube.store import Store
-from radioeff.errors import InputError, keeps_warnings, warn, with_warnings
+from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
 from radioeff.fluxes.exposure import MOST_CONFIGURATIONS, Binning, exposure_dataset
 from radioeff.formats.tables.delimited import Dialect, TableLike
 from radioeff.formats.tables.periods import Periods, parse_live_time_s, read_periods
@@ -116,8 +116,7 @@ def exposure(
     path = None if output is None else Path(output).expanduser().resolve()
     if path:
         require_free_for_exposure(path)
-    for message in store.warnings if store else workflow_warnings(workflow):
-        warn(message)
+    warn_all(store.warnings if store else workflow_warnings(workflow))
     if workflow.method.statistic == "mode":
         warn("This exposure rests on the mode. A flux needs the expected share of showers: the exact method's mean.")
 

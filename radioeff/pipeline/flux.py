@@ -7,7 +7,7 @@ from typing import BinaryIO
 import xarray as xr
 
 from radioeff.cube.contents import standing_warnings, workflow_in
-from radioeff.errors import InputError, keeps_warnings, warn
+from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.fluxes.flux import expected_counts, measured_flux
 from radioeff.fluxes.migration import Migration, migration_of
 from radioeff.fluxes.resolution import ResolutionLike, read_resolution
@@ -112,8 +112,7 @@ def flux(
     """
     exposure = _opened(exposure)
     table = read_table(selected, [ANY_ENERGY], Dialect(encoding, decimal))
-    for message in carried_warnings(selected, table):
-        warn(message)
+    warn_all(carried_warnings(selected, table))
     return measured_flux(exposure, table, spectral_index, _migration(exposure, energy_resolution, workflow))
 
 
@@ -161,8 +160,7 @@ def _opened(source: xr.Dataset | PathLike) -> xr.Dataset:
     """An exposure, with its warnings issued again."""
     exposure = read_exposure(source)
     whole = "antenna_east" in exposure
-    for message in standing_warnings(exposure.attrs, workflow_in(exposure.attrs, exposure)) if whole else []:
-        warn(message)
+    warn_all(standing_warnings(exposure.attrs, workflow_in(exposure.attrs, exposure)) if whole else [])
     return exposure
 
 

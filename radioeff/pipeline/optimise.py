@@ -15,8 +15,8 @@ from radioeff.design.objective import Objective
 from radioeff.design.rate import Question, first_look
 from radioeff.design.roster import Roster
 from radioeff.design.search import Search
-from radioeff.errors import InputError, keeps_warnings, warn, warnings_so_far
-from radioeff.formats.tables.export import WARNINGS, in_one_line, render
+from radioeff.errors import InputError, keeps_warnings, warn, warn_all
+from radioeff.formats.tables.export import render
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.signals import terminate_like_ctrl_c
 from radioeff.hpc.workers import in_threads
@@ -96,11 +96,7 @@ def optimise(
 
     def keep(layout_m: Floats) -> None:
         if output:
-            rows = roster.rows(layout_m)
-            if said := warnings_so_far():
-                column = [in_one_line(said), *[""] * (len(roster.moves) - 1)]
-                rows = replace(rows, columns={**rows.columns, WARNINGS: column})
-            write_text(output, render(rows, "csv"))
+            write_text(output, render(roster.rows(layout_m), "csv"))
 
     with terminate_like_ctrl_c(), in_threads() as workers:
         starts_m = _allowed_starts(roster, ground, rng)
@@ -145,11 +141,9 @@ def _energies(workflow: Workflow, above: float | None, aperture_at: float | None
 
 def _warn_of(roster: Roster, question: Question) -> None:
     workflow, grid = roster.workflow, roster.workflow.grid
-    for message in workflow_warnings(workflow, on_lattice=False):
-        warn(message)
+    warn_all(workflow_warnings(workflow, on_lattice=False))
     if not grid.lg_energy[0] <= question.energies.edges[0] <= grid.lg_energy[-1]:
-        for message in range_warnings(workflow, question.energies.edges, grid.xmax, grid.zenith):
-            warn(message)
+        warn_all(range_warnings(workflow, question.energies.edges, grid.xmax, grid.zenith))
     if (abs(roster.layout.position_m[roster.moves, 2] - workflow.core_height_m) > _UNEVEN_M).any():
         warn(
             f"The terrain is not known, so antennas that may move are put at the height {workflow.core_height_m:.1f} m."

@@ -8,7 +8,7 @@ import xarray as xr
 
 from radioeff.design.rate import Question, estimate_rate, require_precision
 from radioeff.design.rate_table import rate_dataset, rate_warnings
-from radioeff.errors import InputError, keeps_warnings, warn
+from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import Place
 from radioeff.progress import tracked
@@ -65,16 +65,14 @@ def rate(
     question = question_of(load_workflow(workflow), spectrum, composition)
     place = Place.of(client, workers, cluster, scheduler)
     place.job_script(Path("rate").resolve())
-    for message in workflow_warnings(question.workflow, on_lattice=False):
-        warn(message)
+    warn_all(workflow_warnings(question.workflow, on_lattice=False))
     with place.workers(len(question.zeniths(1).nodes), Path("rate").resolve()) as pool:
 
         def each(function: Any, items: list[Any]) -> Iterator[tuple[Any, Any]]:
             return tracked(pool.map(function, items), len(items), "sampling", progress)
 
         found = estimate_rate(question, precision, each)
-    for message in rate_warnings(found, precision):
-        warn(message)
+    warn_all(rate_warnings(found, precision))
     return rate_dataset(found).assign_attrs(flux_model=flux_in_words)
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from radioeff.design.rate import require_precision
 from radioeff.design.scan import MARK, Axes, Point, PointTask, empty_scan, mark_best, scan_warnings
-from radioeff.errors import InputError, keeps_warnings, warn, with_warnings
+from radioeff.errors import InputError, keeps_warnings, warn_all, with_warnings
 from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import Place
 from radioeff.hpc.signals import uninterrupted
@@ -102,8 +102,7 @@ def scan(
                         saved = time.monotonic()
         finally:
             save()
-    for message in scan_warnings(result, axes) + mark_best(result, axes):
-        warn(message)
+    warn_all(scan_warnings(result, axes) + mark_best(result, axes))
     result = with_warnings(result)
     save()
     return result

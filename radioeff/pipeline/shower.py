@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from radioeff.cube.contents import described, labelled, result_attributes
 from radioeff.engine.engine import Engine, field_uv_m
-from radioeff.errors import InputError, keeps_warnings, warn
+from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.formats.sections import Number, Section, validate
 from radioeff.model.footprints.view import view_from
 from radioeff.model.geometry import Showers, geomagnetic_angle_deg, shower_plane, source_direction
@@ -70,12 +70,13 @@ def shower(
         _Shower, given | {"core": tuple(workflow.fiducial.centre_m if core is None else core)}, lambda _: "shower"
     )
     one = Showers(keys.lg_energy, keys.xmax, keys.zenith, keys.azimuth % 360, *keys.core)
-    for message in (
-        *workflow.doubts,
-        *workflow.layout.doubts,
-        *range_warnings(workflow, one.lg_energy, one.xmax_g_cm2, one.zenith_deg),
-    ):
-        warn(message)
+    warn_all(
+        (
+            *workflow.doubts,
+            *workflow.layout.doubts,
+            *range_warnings(workflow, one.lg_energy, one.xmax_g_cm2, one.zenith_deg),
+        )
+    )
 
     detector, sampling = workflow.detector, replace(workflow.method, uncertainty=True)
     sampling = replace(sampling, name="sampled") if sampling.name == "exact" else sampling

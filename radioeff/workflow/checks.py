@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from radioeff.errors import InputError, warn
+from radioeff.errors import InputError, warn_all
 from radioeff.model.detector import Detector
 from radioeff.model.footprints.interface import beyond_range
 from radioeff.model.geometry import Showers
@@ -80,8 +80,7 @@ def _threshold_uv_m(workflow: Workflow) -> float:
 def warn_of(workflow: Workflow) -> list[str]:
     """Issue the workflow's warnings, and return them."""
     messages = workflow_warnings(workflow)
-    for message in messages:
-        warn(message)
+    warn_all(messages)
     return messages
 
 

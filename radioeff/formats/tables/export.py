@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from radioeff.errors import InputError, warnings_in
+from radioeff.errors import InputError, warnings_in, warnings_so_far
 from radioeff.formats.tables.numbers import to_number
 from radioeff.formats.tables.packed import joined
 from radioeff.formats.tables.table import Table
@@ -55,15 +55,24 @@ def rows_of(data: "xr.Dataset") -> Rows:
             units[str(name)] = variable.attrs["units"]
     notes = {key: data.attrs[key] for key in _NOTE_ATTRIBUTES if key in data.attrs}
     if said := warnings_in(data.attrs):
-        notes[WARNINGS] = in_one_line(said)
+        notes[WARNINGS] = _in_one_line(said)
     errors = [name for name in columns if name.endswith("_error")]
     return Rows(
         columns, units, notes, [*data.attrs.get("later_columns", "").split(), *errors, "energy_resolution", WARNINGS]
     )
 
 
-def in_one_line(messages: Sequence[str]) -> str:
+def _in_one_line(messages: Sequence[str]) -> str:
     return BETWEEN_WARNINGS.join(" ".join(message.split()) for message in messages)
+
+
+def with_warnings_column(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """Those issued so far, in the first row alone, since a list can have millions."""
+    said, count = warnings_so_far(), len(next(iter(columns.values())))
+    if not said or not count:
+        return dict(columns)
+    name = f"radioeff_{WARNINGS}" if WARNINGS in columns else WARNINGS
+    return {**columns, name: [_in_one_line(said), *[""] * (count - 1)]}
 
 
 def carried_warnings(source: Any, table: Table) -> list[str]:
