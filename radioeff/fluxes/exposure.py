@@ -91,7 +91,7 @@ class Binning:
 
     def errors(self, bins: list[Bin], maps: Floats, control: xr.Dataset) -> BinErrors:
         """Of the apertures in `bins`, which came from `maps`."""
-        estimator = ErrorEstimator(self.reducer, control["control_zenith"].values, control["control_azimuth"].values)
+        estimator = ErrorEstimator.of(self.reducer, control)
         versions = estimator.better(maps, control["control_efficiency"].values)
         *_, circle, region, _ = estimator.fine(np.array([list(self._worst_maps(one)) for one in versions]))
         moved = (circle if self.cut == "circle" else region)[..., 0]
@@ -190,6 +190,10 @@ def exposure_dataset(
         "table_columns": _TABLE_COLUMNS,
     }
     return xr.Dataset(variables, attrs=attributes)
+
+
+def effective_exposure(exposure: xr.Dataset) -> Floats:
+    return np.asarray(exposure["exposure"].values * np.nan_to_num(exposure["mean_efficiency"].values))
 
 
 def cuts_digest(exposure: xr.Dataset) -> str:

@@ -7,14 +7,14 @@ import xarray as xr
 
 from radioeff.cube.contents import described
 from radioeff.errors import InputError, warn
-from radioeff.fluxes.exposure import TYPICAL_INDEX, cuts_digest
+from radioeff.fluxes.exposure import TYPICAL_INDEX, cuts_digest, effective_exposure
 from radioeff.fluxes.migration import Migration
 from radioeff.fluxes.selection import bin_of
 from radioeff.formats.tables.columns import Column
 from radioeff.formats.tables.events import read_lg_energy
 from radioeff.formats.tables.table import Table
 from radioeff.numeric_types import Floats, Ints
-from radioeff.reductions.spectra import FLUX_UNITS, Spectrum, per_lg_energy, power_law
+from radioeff.reductions.spectra import FLUX_UNITS, TRIED_INDICES, Spectrum, likeliest_index, per_lg_energy, power_law
 
 _ONE_SIGMA_TAIL = 0.15865525393145707
 _UPPER_LIMIT_EVENTS = float(np.log(10.0))  # 90 % one-sided, for no event
@@ -35,7 +35,7 @@ def measured_flux(
 
     index = _fitted_index(exposure, counts) if spectral_index is None else spectral_index
     spectrum, indices = power_law(1.0, 18.0, index), np.full(len(counts), index)
-    effective = _effective_exposure(exposure)
+    effective = effective_exposure(exposure)
     if migration:
         if spectral_index is None:
             fitted = migration.fitted_spectrum(counts, index)
@@ -63,7 +63,7 @@ def measured_flux(
 
 def expected_counts(exposure: xr.Dataset, spectrum: Spectrum, migration: Migration | None) -> xr.Dataset:
     expected = (
-        migration.counts(spectrum) if migration else _effective_exposure(exposure) * _over_bins(exposure, spectrum)
+        migration.counts(spectrum) if migration else effective_exposure(exposure) * _over_bins(exposure, spectrum)
     )
     return _table(
         exposure,
@@ -76,19 +76,14 @@ def expected_counts(exposure: xr.Dataset, spectrum: Spectrum, migration: Migrati
 
 
 def _fitted_index(exposure: xr.Dataset, counts: Ints) -> float:
-    """Of one power law over all bins, by maximum likelihood, if that fixes it to better than ±0.3."""
-    effective, indices = _effective_exposure(exposure), np.linspace(0.0, 8.0, 801)
+    """Of one power law over all bins."""
+    effective = effective_exposure(exposure)
     if np.count_nonzero(counts) < 2:
         return TYPICAL_INDEX
-    expected = np.array([effective * _over_bins(exposure, power_law(1.0, 18.0, index)) for index in indices])
+    expected = np.array([effective * _over_bins(exposure, power_law(1.0, 18.0, index)) for index in TRIED_INDICES])
     seen = (counts > 0) & (effective > 0)
     ln_likelihood = np.log(expected[:, seen] / expected.sum(axis=1, keepdims=True)) @ counts[seen]
-    likely = indices[ln_likelihood > ln_likelihood.max() - 0.5]
-    return round(float(indices[ln_likelihood.argmax()]), 2) if np.ptp(likely) < 0.6 else TYPICAL_INDEX
-
-
-def _effective_exposure(exposure: xr.Dataset) -> Floats:
-    return np.asarray(exposure["exposure"].values * np.nan_to_num(exposure["mean_efficiency"].values))
+    return round(likeliest_index(ln_likelihood, TYPICAL_INDEX), 2)
 
 
 def _over_bins(exposure: xr.Dataset, spectrum: Spectrum) -> Floats:
@@ -106,7 +101,7 @@ def _table(
     table.attrs = {key: exposure.attrs[key] for key in ("statistic", "constants", "standing", "level", "fingerprint")}
     table.attrs["energy_resolution"] = migration.resolution.in_words if migration else "none assumed"
     if migration:
-        sharp = _effective_exposure(exposure) * _over_bins(exposure, spectrum)
+        sharp = effective_exposure(exposure) * _over_bins(exposure, spectrum)
         factor = migration.counts(spectrum) / np.where(sharp > 0, sharp, np.nan)
         columns["resolution_factor"] = (factor, "1", "events with the energy resolution, over those without")
         table.attrs["later_columns"] = "resolution_factor"

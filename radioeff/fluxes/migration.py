@@ -9,7 +9,7 @@ import xarray as xr
 
 from radioeff.cube.control import control_of
 from radioeff.errors import InputError, warn
-from radioeff.fluxes.exposure import MOST_CONFIGURATIONS, TYPICAL_INDEX
+from radioeff.fluxes.exposure import MOST_CONFIGURATIONS, TYPICAL_INDEX, effective_exposure
 from radioeff.fluxes.resolution import Resolution
 from radioeff.fluxes.selection import passes_sky_cut
 from radioeff.hpc.workers import Workers
@@ -17,7 +17,7 @@ from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.reductions.error import ErrorEstimator
 from radioeff.reductions.folding import between_energies
 from radioeff.reductions.reducer import Reducer
-from radioeff.reductions.spectra import Spectrum, per_lg_energy
+from radioeff.reductions.spectra import TRIED_INDICES, Spectrum, likeliest_index, per_lg_energy
 from radioeff.workflow.resolved import Workflow
 
 _SIGMAS = 5.0
@@ -25,7 +25,6 @@ _NODE_STEP, _FINE_STEP = 0.05, 0.002  # in lg E
 _LOWEST_LG_ENERGY = 14.0
 _MOST_CELLS = 5e7
 _GAIN_FOR_A_BREAK = 5.0  # in ln L; chance gives less 99 times in 100
-_MOST_INDEX = 8.0
 
 
 @dataclass(frozen=True)
@@ -61,18 +60,15 @@ class Migration:
             expected = self.counts(law)
             return float(-counts[seen] @ np.log(expected[seen] / expected.sum()))
 
-        single = BrokenPowerLaw(index, index, 18.0)
         if seen.sum() < 2:
-            return single
-        indices = np.linspace(0.0, _MOST_INDEX, 801)
-        misfits = np.array([misfit(BrokenPowerLaw(one, one, 18.0)) for one in indices])
-        if np.ptp(indices[misfits < misfits.min() + 0.5]) < 0.6:
-            index = float(indices[misfits.argmin()])
-            single = BrokenPowerLaw(index, index, 18.0)
+            return BrokenPowerLaw(index, index, 18.0)
+        misfits = np.array([misfit(BrokenPowerLaw(one, one, 18.0)) for one in TRIED_INDICES])
+        index = likeliest_index(-misfits, index)
+        single = BrokenPowerLaw(index, index, 18.0)
         if seen.sum() < 4:
             return single
         low, high = self.centres[seen][[0, -1]]
-        bounds = [(0.0, _MOST_INDEX), (0.0, _MOST_INDEX), (low, high)]
+        bounds = [(0.0, TRIED_INDICES[-1]), (0.0, TRIED_INDICES[-1]), (low, high)]
         fits = [
             minimize(
                 lambda x: misfit(BrokenPowerLaw(*x)), [index, index, start], method="Powell", bounds=bounds, tol=1e-9
@@ -98,7 +94,7 @@ def migration_of(exposure: xr.Dataset, workflow: Workflow, resolution: Resolutio
     typical = ((lg_true > low[:, None]) & (lg_true < high[:, None])) * np.diff(steps)
     typical *= 10 ** ((1 - TYPICAL_INDEX) * (lg_true - first))
     shape = efficiency / np.maximum(np.average(efficiency, axis=1, weights=typical), 1e-9)[:, None]
-    effective = exposure["exposure"].values * np.nan_to_num(exposure["mean_efficiency"].values)
+    effective = effective_exposure(exposure)
     lands = resolution.share_below(high[:, None], lg_true) - resolution.share_below(low[:, None], lg_true)
 
     stated = workflow.settings.footprint.lg_energy_range

@@ -92,7 +92,7 @@ def reduce_slabs(
     results = {name: np.full((*shape, len(reducer.levels)) if has_levels(name) else shape, np.nan) for name in names}
     function: Any = reducer
     if control:
-        function = ErrorEstimator(reducer, control["control_zenith"].values, control["control_azimuth"].values)
+        function = ErrorEstimator.of(reducer, control)
     jobs = (
         _Job(place, (maps, control["control_efficiency"].values[place]) if control else (maps,))
         for place, maps in itertools.chain.from_iterable(map(_halves, slabs))

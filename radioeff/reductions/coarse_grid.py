@@ -42,7 +42,7 @@ def aperture_warnings(reduced: "xr.Dataset", workflow: Workflow) -> list[str]:
     if not found:
         return []
     found.sort(key=lambda one: -one[0])
-    estimator = ErrorEstimator(reducer, reduced["control_zenith"].values, reduced["control_azimuth"].values)
+    estimator = ErrorEstimator.of(reducer, reduced)
     shares, sky_shares = [], []
     for share, name, place in found[:_MAPS_EXAMINED]:
         one = reduced.isel(place)

@@ -7,6 +7,7 @@ moves at each step, and how far the sets disagree, gives its error.
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -32,6 +33,11 @@ class ErrorEstimator:
     reducer: Reducer
     control_zenith_deg: Floats
     control_azimuth_deg: Floats
+
+    @classmethod
+    def of(cls, reducer: Reducer, control: Any) -> Self:
+        """`control` holds the control maps' axes, under their names in a store."""
+        return cls(reducer, control["control_zenith"].values, control["control_azimuth"].values)
 
     @cached_property
     def fine(self) -> Reducer:

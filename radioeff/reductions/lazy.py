@@ -43,7 +43,7 @@ def apertures_of(
     core_dimensions = [["zenith", "azimuth"]]
     if "control_efficiency" in maps:
         control, own = maps["control_efficiency"], list(CONTROL_DIMENSIONS[2:])
-        function = ErrorEstimator(reducer, control["control_zenith"].values, control["control_azimuth"].values)
+        function = ErrorEstimator.of(reducer, control)
         inputs.append(control.chunk(dict.fromkeys(own, -1)) if control.chunks else control)
         names, core_dimensions = [*names, *ERRORS], [*core_dimensions, own]
     results = xr.apply_ufunc(

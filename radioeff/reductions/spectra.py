@@ -11,6 +11,7 @@ from radioeff.numeric_types import Floats
 
 Spectrum: TypeAlias = Callable[[Floats], Floats]
 FLUX_UNITS = "km-2 sr-1 yr-1 eV-1"
+TRIED_INDICES = np.linspace(0.0, 8.0, 801)
 _CRFLUX_MODELS = {
     "H3a": ("HillasGaisser2012", "H3a"),
     "H4a": ("HillasGaisser2012", "H4a"),
@@ -37,6 +38,12 @@ def power_law(flux_at_reference: float, lg_reference: float, index: float) -> Sp
             "A power law needs J0 above 0, lg(E0 / eV) between 9 and 23, and γ of E^(−γ) between 0 and 10."
         )
     return lambda lg_energy: flux_at_reference * 10 ** (-index * (lg_energy - lg_reference))
+
+
+def likeliest_index(ln_likelihood: Floats, otherwise: float) -> float:
+    """Of TRIED_INDICES, if the likelihood fixes it to better than ±0.3."""
+    likely = TRIED_INDICES[ln_likelihood > ln_likelihood.max() - 0.5]
+    return float(TRIED_INDICES[ln_likelihood.argmax()]) if np.ptp(likely) < 0.6 else otherwise
 
 
 def _crflux(name: str) -> Spectrum:
