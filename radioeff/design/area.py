@@ -67,6 +67,11 @@ class Ground:
         shapely.prepare(allowed)
         return allowed
 
+    @property
+    def closest_spacing_m(self) -> float:
+        """Of a grid that safely keeps the least distance."""
+        return 1.001 * self.least_distance_m + 0.01
+
     def _is_on(self, positions_m: Floats) -> Bools:
         return np.asarray(shapely.intersects_xy(self._allowed, *positions_m.T))
 

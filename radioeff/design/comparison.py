@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import described, labelled, result_attributes
+from radioeff.cube.contents import described, labelled
 from radioeff.design.rate import Each, Question, estimate_rate
+from radioeff.design.rate_table import origin_attributes
 from radioeff.design.roster import Roster
 from radioeff.design.search import Grid
 from radioeff.errors import warn
@@ -19,7 +20,7 @@ def compared(
     question: Question, roster: Roster, grid: Grid | None, best_m: Floats, seed: int, each: Each
 ) -> xr.Dataset:
     layouts = {"given": roster.given_m, **({"hexagonal": grid.layout_m} if grid else {}), "optimised": best_m}
-    in_events, found = len(question.edges) > 1, []
+    in_events, found = question.counts_events, []
     for layout_m in layouts.values():
         # The given antennas keep their heights.
         workflow = roster.workflow if layout_m is layouts["given"] else roster.workflow_with(layout_m)
@@ -53,6 +54,5 @@ def compared(
         "layout": described("layout", list(layouts), "1", "name of the layout"),
         **labelled("antenna", roster.layout.names),
     }
-    attributes = {key: result_attributes(roster.workflow)[key] for key in ("workflow", "constants", "standing")}
-    attributes |= {"statistic": "mean", "table_columns": "objective objective_error gain gain_error"}
+    attributes = origin_attributes(roster.workflow) | {"table_columns": "objective objective_error gain gain_error"}
     return xr.Dataset(variables, attrs=attributes | ({"hexagonal_spacing_m": grid.spacing_m} if grid else {}))

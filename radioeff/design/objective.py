@@ -47,10 +47,10 @@ class Objective:
     chances: Floats  # the same, of being drawn
 
     @classmethod
-    def of(cls, pilots: list[Rate], in_events: bool, detector: Detector) -> Self:
+    def of(cls, pilots: list[Rate], detector: Detector) -> Self:
         """Showers are drawn about as often as they count for the pilots' layouts, and rare ones more often."""
         question, zeniths = pilots[0].question, pilots[0].zeniths
-        over_energy = question.to_events.sum(axis=0) if in_events else np.ones(1)
+        over_energy = question.to_events.sum(axis=0) if question.counts_events else np.ones(1)
         over_zenith = zeniths.weights.sum(axis=0) * pilots[0].ring_sr
         weights = (over_energy[:, None] * question.xmax_weights)[..., None] * over_zenith
         shares = abs(weights) * np.max([one.sums.triggered.mean(axis=1).T[:, None] for one in pilots], axis=0)
@@ -111,9 +111,7 @@ def gradient_on(engine: Engine, draw: Draw, cores: WeightedCores, shift_m: float
     signals = engine.grid_signals(*draw.axes, (cores.position_m - shifts_m[:, None]).reshape(-1, 2))
     signals = signals.rearranged(lambda values: values.reshape(len(shifts_m), count, -1))
     ln_factor = np.random.default_rng([draw.seed, 1]).normal(0.0, detector.response.shower_spread, (count, 1))
-    east, west, north, south = p = engine.hit_probabilities(
-        signals._replace(ln_signal=signals.ln_signal + ln_factor.astype(np.float32))
-    )
+    east, west, north, south = p = engine.hit_probabilities(signals, ln_factor)
     slopes = decisive(detector.trigger.min_antennas, p.mean(axis=0)) * cores.area_km2[:, None] / (2 * shift_m)
     return np.column_stack([np.sum(slopes * (east - west), axis=0), np.sum(slopes * (north - south), axis=0)])
 

@@ -11,6 +11,7 @@ import numpy as np
 from radioeff.design.quadrature import Quadrature
 from radioeff.design.ring import EFFORTS, REPLICAS, Ring, RingSums, RingTask
 from radioeff.errors import InputError
+from radioeff.formats.tables.periods import DAY_S, YEAR_S
 from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.reductions.folding import CompositionLike, xmax_weights
 from radioeff.reductions.spectra import Spectrum, per_lg_energy
@@ -19,7 +20,6 @@ from radioeff.workflow.resolved import Workflow
 # Calls a function on items, and gives them back with their results.
 Each: TypeAlias = Callable[[Any, list[Any]], Iterator[tuple[Any, Any]]]
 SIGMAS = 2.0  # an error holds so many standard errors of the sampling
-_DAYS_PER_YEAR = 365.25
 _ENERGY_STEP = 0.125
 _ENERGY_GAIN, _ZENITH_GAIN = 10.0, 4.0  # see Quadrature; in zenith, thresholds are sharp
 _MOST_ENERGIES, _MOST_FINENESS = 200, 4
@@ -51,7 +51,12 @@ class Question:
         weights = np.full((len(nodes), len(depths)), 1 / len(depths))
         if composition is not None:
             weights, _ = xmax_weights(composition, nodes, depths)
-        return cls(workflow, edges, weights, per_lg_energy(spectrum, nodes) / _DAYS_PER_YEAR)
+        return cls(workflow, edges, weights, per_lg_energy(spectrum, nodes) / (YEAR_S / DAY_S))
+
+    @property
+    def counts_events(self) -> bool:
+        """Otherwise it asks for the aperture at one energy."""
+        return len(self.edges) > 1
 
     @cached_property
     def energies(self) -> Quadrature:
@@ -192,10 +197,8 @@ def estimate_rate(question: Question, precision: float, each: Each = in_turn) ->
             sums[zenith], efforts[zenith] = np.zeros((len(RingSums._fields), REPLICAS, count)), np.zeros(count, int)
             rings.append(Ring(zenith, 0, tuple(range(count))))
         for ring, found in each(task, sorted(rings, reverse=True)):  # the slowest first
-            sums[ring.zenith_deg][..., ring.energies], efforts[ring.zenith_deg][list(ring.energies)] = (
-                found,
-                ring.effort,
-            )
+            sums[ring.zenith_deg][..., ring.energies] = found
+            efforts[ring.zenith_deg][list(ring.energies)] = ring.effort
         rate = Rate(question, zeniths, RingSums(*np.stack([sums[zenith] for zenith in zeniths.nodes], axis=1)))
         errors, rings = rate.relative_errors(), []
         from_energies = rate.relative_error_from_energies()

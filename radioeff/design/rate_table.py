@@ -8,6 +8,7 @@ import xarray as xr
 from radioeff.cube.contents import described, labelled, result_attributes
 from radioeff.design.rate import Rate
 from radioeff.numeric_types import Floats
+from radioeff.workflow.resolved import Workflow
 
 BY_ENERGY = ("aperture_trigger", "events_per_day_above", "fiducial_share", "mean_hits")
 TOTALS = ("total_events_per_day", "total_fiducial_share", "total_mean_hits")
@@ -62,6 +63,12 @@ def rate_dataset(rate: Rate) -> xr.Dataset:
         "table_columns": " ".join(with_errors(*BY_ENERGY)),
     }
     return xr.Dataset(variables, coordinates, attributes)
+
+
+def origin_attributes(workflow: Workflow) -> dict[str, Any]:
+    """For results over several arrays, which share no fingerprint."""
+    attributes = result_attributes(workflow)
+    return {key: attributes[key] for key in ("workflow", "constants", "standing")} | {"statistic": "mean"}
 
 
 def labels_of(name: str) -> tuple[str, str]:

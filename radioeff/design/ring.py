@@ -99,7 +99,7 @@ class RingTask:
         signals = engine.grid_signals(self.lg_energy, depths[[depth]], zenith, azimuth, cores.position_m[picked])
         signals = signals.rearranged(lambda values: values[:, 0, 0, 0])
         ln_factor = rng.normal(0.0, detector.response.shower_spread, (len(self.lg_energy), count, 1))
-        p = engine.hit_probabilities(signals._replace(ln_signal=signals.ln_signal + ln_factor.astype(np.float32)))
+        p = engine.hit_probabilities(signals, ln_factor)
         hits = rng.random(p.shape, np.float32) < p
         lit = np.asarray(hits.any(axis=(0, 1)))
         lit[0] = True  # so that some antenna is left

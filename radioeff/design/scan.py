@@ -12,9 +12,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import FORMAT_VERSION, described, labelled, result_attributes
+from radioeff.cube.contents import FORMAT_VERSION, described, labelled
 from radioeff.design.rate import Question, estimate_rate
-from radioeff.design.rate_table import BY_ENERGY, TOTALS, labels_of, rate_dataset, rate_warnings, with_errors
+from radioeff.design.rate_table import (
+    BY_ENERGY,
+    TOTALS,
+    labels_of,
+    origin_attributes,
+    rate_dataset,
+    rate_warnings,
+    with_errors,
+)
 from radioeff.errors import InputError, some
 from radioeff.workflow.checks import workflow_warnings
 
@@ -115,11 +123,10 @@ def empty_scan(axes: Axes, points: list[Point], precision: float) -> xr.Dataset:
     digest = hashlib.sha256(
         json.dumps([[(k, list(map(str, v))) for k, v in axes.values.items()], decisive, precision]).encode()
     )
-    attributes = {key: result_attributes(first.workflow)[key] for key in ("workflow", "constants", "standing")} | {
+    attributes = origin_attributes(first.workflow) | {
         "created_by": MARK,
         "format_version": FORMAT_VERSION,
         "fingerprint": digest.hexdigest()[:32],
-        "statistic": "mean",
         "table_columns": " ".join([*with_errors(*TOTALS), "best"]),
     }
     return xr.Dataset(variables, attrs=attributes)

@@ -47,7 +47,7 @@ class Search:
         }
         if not widest:
             return None
-        least_m, roomiest = 1.001 * self.ground.least_distance_m + 0.01, max(widest, key=widest.__getitem__)
+        least_m, roomiest = self.ground.closest_spacing_m, max(widest, key=widest.__getitem__)
         spacings_m = np.geomspace(min(least_m, widest[roomiest]), widest[roomiest], _SPACINGS_TRIED)
         rough = self._best([(spacing_m, *roomiest) for spacing_m in spacings_m], count)
         near_m = rough.spacing_m * (spacings_m[1] / spacings_m[0]) ** np.array([-0.4, 0.0, 0.4])

@@ -23,7 +23,7 @@ from radioeff.model.footprints.emission import EmissionFootprint
 from radioeff.model.footprints.gaussian import GaussianFootprint
 from radioeff.model.geometry import Cores, Showers
 from radioeff.model.method import Method
-from radioeff.numeric_types import Floats, Ints
+from radioeff.numeric_types import Floats, Ints, Numbers
 
 _KERNELS: dict[type, type[Kernel]] = {GaussianFootprint: GaussianKernel, EmissionFootprint: EmissionKernel}
 _SIGNALS_PER_BLOCK = 2**18
@@ -95,8 +95,9 @@ class Engine:
         batches = self._kernel.batches(_pairs_and_directions(lg_energy, xmax, zenith, azimuth))
         return np.concatenate([batch.reach_m for batch in batches])
 
-    def hit_probabilities(self, signals: Signals) -> Floats:
-        """Each antenna's mean p, for signals that hold the shower's factor already."""
+    def hit_probabilities(self, signals: Signals, ln_factor: Numbers = 0.0) -> Floats:
+        """Each antenna's mean p, for a known factor of the shower."""
+        signals = signals._replace(ln_signal=signals.ln_signal + np.asarray(ln_factor, np.float32))
         p = tables.mean_table(self.detector.response, self.detector.channels).at(*signals)
         return np.asarray(p * (signals.ln_signal > self._ln_floor))
 

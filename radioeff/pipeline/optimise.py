@@ -101,7 +101,7 @@ def optimise(
     with terminate_like_ctrl_c(), in_threads() as workers:
         starts_m = _allowed_starts(roster, ground, rng)
         pilots = [first_look(replace(question, workflow=roster.workflow_with(one)), workers.map) for one in starts_m]
-        objective = Objective.of(pilots, aperture_at is None, roster.detector(starts_m[0]))
+        objective = Objective.of(pilots, roster.detector(starts_m[0]))
         search = Search(objective, ground, workers.map, rng)
         grid = search.best_grid(len(roster.given_m))
         best_m = _climbed(search, [*starts_m, *([grid.layout_m] if grid else [])], steps, keep, progress)
@@ -154,7 +154,7 @@ def _allowed_starts(roster: Roster, ground: Ground, rng: np.random.Generator) ->
     """The given layout, brought within the limits, and the closest hexagonal grid; whichever of them exist."""
     count = len(roster.given_m)
     given_m = np.where(np.isnan(roster.given_m), ground.scattered(count, rng), roster.given_m)
-    packed_m = ground.hexagonal_grid(count, 1.001 * ground.least_distance_m + 0.01, 0.0, 0j)
+    packed_m = ground.hexagonal_grid(count, ground.closest_spacing_m, 0.0, 0j)
     starts_m = [one for one in (ground.relaxed(given_m, 1000, rng), packed_m) if one is not None]
     if not (starts_m := [one for one in starts_m if not ground.at_fault(one).any()]):
         raise InputError(
