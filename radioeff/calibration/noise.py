@@ -9,7 +9,7 @@ from radioeff.calibration.traces import Analytic, Band, envelope_uv_m
 from radioeff.errors import InputError
 from radioeff.formats.simulations.coreas import Trace
 from radioeff.formats.tables.columns import MICROVOLTS_PER_M, NANOSECONDS, Column
-from radioeff.formats.tables.delimited import TableLike, read_table
+from radioeff.formats.tables.reading import TableLike, read_table
 from radioeff.formats.text import MEGABYTE
 from radioeff.numeric_types import Bools
 

@@ -20,8 +20,9 @@ from radioeff.errors import InputError, keeps_warnings, warn, warn_all, warnings
 from radioeff.formats.simulations.coreas import find_simulations, is_simulations
 from radioeff.formats.tables import events
 from radioeff.formats.tables.columns import Column
-from radioeff.formats.tables.delimited import Dialect, TableLike, read_table
+from radioeff.formats.tables.delimited import Dialect
 from radioeff.formats.tables.export import carried_warnings
+from radioeff.formats.tables.reading import TableLike, read_table
 from radioeff.formats.tables.table import Table
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.cluster import Place

@@ -14,8 +14,9 @@ from radioeff.cube.contents import result_attributes
 from radioeff.cube.store import Store
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
 from radioeff.fluxes.exposure import MOST_CONFIGURATIONS, Binning, exposure_dataset
-from radioeff.formats.tables.delimited import Dialect, TableLike
+from radioeff.formats.tables.delimited import Dialect
 from radioeff.formats.tables.periods import Periods, parse_live_time_s, read_periods
+from radioeff.formats.tables.reading import TableLike
 from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Floats
 from radioeff.pipeline.aperture import stored_sky_maps

@@ -12,9 +12,10 @@ from radioeff.fluxes.flux import expected_counts, measured_flux
 from radioeff.fluxes.migration import Migration, migration_of
 from radioeff.fluxes.resolution import ResolutionLike, read_resolution
 from radioeff.fluxes.selection import NEEDED_COLUMNS, Selection
-from radioeff.formats.tables.delimited import Dialect, TableLike, read_table
+from radioeff.formats.tables.delimited import Dialect
 from radioeff.formats.tables.events import ANY_ENERGY
 from radioeff.formats.tables.export import carried_warnings, format_of, render
+from radioeff.formats.tables.reading import TableLike, read_table
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.workers import in_threads
 from radioeff.pipeline.exposure_store import read_exposure

@@ -16,7 +16,7 @@ from radioeff.formats.layouts.layout import Layout, LayoutOptions
 from radioeff.formats.sections import Section, lower_keys, validate
 from radioeff.formats.simulations.pattern import read_pattern
 from radioeff.formats.tables.columns import MICROVOLTS_PER_M, Column
-from radioeff.formats.tables.delimited import read_table
+from radioeff.formats.tables.reading import read_table
 from radioeff.formats.text import MEGABYTE, PathLike, read_toml
 from radioeff.model.footprints import BUILT_IN
 from radioeff.workflow.checks import require_computable

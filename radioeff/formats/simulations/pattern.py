@@ -9,8 +9,8 @@ from radioeff.errors import InputError
 from radioeff.formats.simulations.nec import is_nec, read_nec
 from radioeff.formats.simulations.pattern_rows import PatternRows
 from radioeff.formats.tables.columns import DEGREES, METRES, Column
-from radioeff.formats.tables.delimited import read_table
 from radioeff.formats.tables.events import AZIMUTH, ZENITH
+from radioeff.formats.tables.reading import read_table
 from radioeff.formats.tables.table import Table
 from radioeff.formats.text import MEGABYTE, read_text
 from radioeff.model.antenna import MOST_CHANNELS, Pattern

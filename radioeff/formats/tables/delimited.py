@@ -4,23 +4,19 @@ import csv
 import io
 import itertools
 import json
-import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from radioeff.errors import InputError, some, warn
-from radioeff.formats.tables.columns import ALL_UNITS, Column, key_of, with_unit
+from radioeff.formats.tables.columns import ALL_UNITS, key_of, with_unit
 from radioeff.formats.tables.numbers import tidy, to_number
 from radioeff.formats.tables.packed import PackedCells
-from radioeff.formats.tables.table import Table, table_of_arrays
-from radioeff.formats.text import MEGABYTE, PathLike, Text, read_text
+from radioeff.formats.tables.table import Table
+from radioeff.formats.text import PathLike, Text, read_text
 
-TableLike: TypeAlias = Any  # a file's path; or a Dataset, DataFrame or dictionary of columns
-
-MOST_TABLE_BYTES = 500 * MEGABYTE
 _HEADER_SEARCH_LINES = 500
 _BLOCK_CHARACTERS = 50_000
 _SEPARATORS = (";", "\t", ",", "|", " ", "  ")  # " " is any white space, "  " at least two spaces
@@ -45,24 +41,6 @@ class _Start(NamedTuple):
     headers: list[str]
     separator: str
     lines_before_rows: int
-
-
-def read_table(
-    source: TableLike, needed: Sequence[Column], dialect: Dialect | None = None, most_bytes: int = MOST_TABLE_BYTES
-) -> Table:
-    """Read the table whose header has the needed columns.
-
-    With most of them, the others are asked for later.
-    """
-
-    if not isinstance(source, str | os.PathLike):
-        return table_of_arrays(source, "table")
-
-    def is_header(headers: list[str]) -> bool:
-        return sum(any(map(column.matches, headers)) for column in needed) > len(needed) / 2
-
-    expected = f"the columns {', '.join(column.label for column in needed)}. Rename those that have other names"
-    return read_table_below(source, is_header, expected, dialect, most_bytes)
 
 
 def read_table_below(

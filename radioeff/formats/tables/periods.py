@@ -9,8 +9,9 @@ from radioeff.errors import InputError, some, warn
 from radioeff.formats.layouts.layout import Layout, find_antennas
 from radioeff.formats.tables.columns import Column
 from radioeff.formats.tables.dates import read_unix_s, time_column
-from radioeff.formats.tables.delimited import Dialect, TableLike, read_table
+from radioeff.formats.tables.delimited import Dialect
 from radioeff.formats.tables.numbers import to_number
+from radioeff.formats.tables.reading import TableLike, read_table
 from radioeff.formats.tables.table import Table
 from radioeff.formats.text import MEGABYTE
 from radioeff.numeric_types import Floats

@@ -14,9 +14,9 @@ from radioeff import InputError
 from radioeff.formats.tables import delimited, numbers
 from radioeff.formats.tables.columns import Column
 from radioeff.formats.tables.dates import read_unix_s, time_column
-from radioeff.formats.tables.delimited import read_table
 from radioeff.formats.tables.events import read_lg_energy
 from radioeff.formats.tables.export import Rows, render
+from radioeff.formats.tables.reading import read_table
 from radioeff.formats.text import write_text
 
 FIRST_OF_FEBRUARY_2024_S = 1_706_745_600
