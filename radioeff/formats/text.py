@@ -12,6 +12,11 @@ from radioeff.formats.scratch import scratch_beside
 
 PathLike: TypeAlias = str | os.PathLike[str]
 MEGABYTE = 10**6
+MOST_KEY_PARTS = 16
+_TEXT_OR_COMMENT = re.compile(
+    r'''(?s)"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|#[^\n]*+'''
+    + r"""|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?"""
+)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -62,15 +67,24 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, 5 * MEGABYTE)
     # No-break spaces come with text copied from web pages. Within quotes they stay.
     content = re.sub("(\"[^\"\n]*\"|'[^'\n]*')|\xa0", lambda match: match[1] or " ", text.content)
+    _require_short_keys(path, content)
     try:
         document = tomllib.loads(content)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f'{path} is not valid TOML: {error}. Write key = value, with text in "quotes" and a decimal point.'
         ) from None
     if text.unknown_code_page and not repr(document).isascii():
         raise InputError(f"{path} has special letters in a value, in an unknown encoding. Save it as UTF-8.")
     return document
+
+
+def _require_short_keys(path: Path, content: str) -> None:
+    """The parser's time and memory grow with the square of a dotted key's length."""
+    bare = _TEXT_OR_COMMENT.sub(lambda match: "x" + "\n" * match[0].count("\n"), content)
+    if key := re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MOST_KEY_PARTS}}}", bare):
+        line = bare.count("\n", 0, key.start()) + 1
+        raise InputError(f"{path}, line {line}: a dotted key has over {MOST_KEY_PARTS} parts, the limit. Shorten it.")
 
 
 def write_text(path: PathLike, content: str) -> None:
