@@ -5,6 +5,7 @@ import functools
 import itertools
 import json
 import os
+import re
 import sys
 import traceback
 import warnings
@@ -19,18 +20,29 @@ class _Labelled(Protocol):
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", bound=_Labelled)
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _ISSUED: ContextVar[list[str] | None] = ContextVar("issued", default=None)
 
 
-class InputError(ValueError):
+def printable(text: str) -> str:
+    """With control characters written out, as \\x1b: a name from a file must not steer the terminal."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+class _Printable(Exception):
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+class InputError(_Printable, ValueError):
     """A file, key or argument is wrong. The message names it and the mend (exit code 2)."""
 
 
-class RunError(RuntimeError):
+class RunError(_Printable, RuntimeError):
     """Sound input could not be carried through: cluster, disk or an unfinished store (exit code 1)."""
 
 
-class RadioeffWarning(UserWarning):
+class RadioeffWarning(_Printable, UserWarning):
     """A result is computed, but deserves a second look."""
 
 

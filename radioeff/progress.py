@@ -5,12 +5,14 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
+from radioeff.errors import printable
+
 Item = TypeVar("Item")
 _LOG_INTERVAL_S = 10.0
 
 
 def notice(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    print(printable(message), file=sys.stderr, flush=True)
 
 
 def duration(seconds: float) -> str:

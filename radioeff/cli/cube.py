@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
-from radioeff.cli.show import check_outputs, parse_numbers, save_plot, show_table
+from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_table
 from radioeff.errors import InputError, some, warn_all, warnings_in
 from radioeff.progress import duration, notice, size
 
@@ -21,7 +21,7 @@ def init(
 ) -> None:
     """Write a commented workflow to start from."""
     todo = "See to the lines marked CHECK or FILL IN" if layout else "Edit it"
-    print(f"Wrote {radioeff.init(path, preset=preset, layout=layout)}. {todo}, then: radioeff check {path}")
+    say(f"Wrote {radioeff.init(path, preset=preset, layout=layout)}. {todo}, then: radioeff check {path}")
 
 
 def check(
@@ -62,7 +62,7 @@ def check(
             lines[method] += " (this workflow's method)"
     lines["warnings"] = f"{len(found.warnings)}, shown above" if found.warnings else "none"
     for name, text in lines.items():
-        print(f"{name + ':':<13}{text}")
+        say(f"{name + ':':<13}{text}")
     save_plot(plot, found.workflow, "layout")
 
 
@@ -82,7 +82,7 @@ def run(
         from radioeff.hpc.cluster import Place
 
         radioeff.load_workflow(workflow)
-        print(Place.of(**place).job_script(output.resolve()) or "This run has no job script: it needs no batch system.")
+        say(Place.of(**place).job_script(output.resolve()) or "This run has no job script: it needs no batch system.")
     else:
         show_table(radioeff.run(workflow, output, overwrite=overwrite, progress=True, **place), kind)
 
@@ -98,13 +98,13 @@ def submit(
     """Queue the missing chunks and the reduction on Slurm, and return."""
     queued = radioeff.submit(workflow, output, cluster=cluster, jobs=jobs, overwrite=overwrite, dry_run=dry_run)
     if dry_run:
-        print("\n".join(queued.scripts), end="")
+        say("\n".join(queued.scripts), end="")
     elif queued.reduce_job is None:
-        print(f"{output} is finished already.")
+        say(f"{output} is finished already.")
     else:
         if queued.array_job:
-            print(f"Job array {queued.array_job} computes {queued.chunks} chunks.")
-        print(f"Job {queued.reduce_job} reduces.\nLogs: {queued.logs}\nFollow it with: radioeff status {output}")
+            say(f"Job array {queued.array_job} computes {queued.chunks} chunks.")
+        say(f"Job {queued.reduce_job} reduces.\nLogs: {queued.logs}\nFollow it with: radioeff status {output}")
 
 
 def status(
@@ -114,12 +114,12 @@ def status(
     """Show how far a store has come."""
     found = radioeff.status(store, verify=verify)
     warn_all(found.warnings)
-    print(f"{found.done} of {found.chunks} chunks done ({100 * found.done // found.chunks}%), {found.missing} missing")
+    say(f"{found.done} of {found.chunks} chunks done ({100 * found.done // found.chunks}%), {found.missing} missing")
     for fault, files in (("empty", found.empty), ("damaged", found.damaged)):
         if files:
-            print(f"{len(files)} {fault}: {some(files, 20)}")
-    print(f"reductions: {'done' if found.reduced else 'not done'}")
-    print(found.advice or ("Finished, and every checksum is right." if verify else "Finished."))
+            say(f"{len(files)} {fault}: {some(files, 20)}")
+    say(f"reductions: {'done' if found.reduced else 'not done'}")
+    say(found.advice or ("Finished, and every checksum is right." if verify else "Finished."))
     if verify and not found.finished:
         raise Exit(1)
 
@@ -176,13 +176,11 @@ def shower(
     if kind == Format.JSON:
         lists = {name: one[name].values.tolist() for name in ("antenna", "signals", "probabilities")}
         about = {"units": {"signals": "uV/m"}, "method": one.attrs["method"], "constants": one.attrs["constants"]}
-        print(json.dumps(summary | lists | about | {"warnings": warnings_in(one.attrs)}))
+        say(json.dumps(summary | lists | about | {"warnings": warnings_in(one.attrs)}))
     elif kind == Format.TABLE:
         show_table(one[[name for name in ("signals", "snr", "probabilities") if name in one]], kind)
-        print("\nDetection probability: mean {mean:.4f}, std {std:.4f}".format(**summary))
-        print(
-            "Method {}: mode {mode:.4f}, 68 % interval {low:.4f} to {high:.4f}".format(one.attrs["method"], **summary)
-        )
+        say("\nDetection probability: mean {mean:.4f}, std {std:.4f}".format(**summary))
+        say("Method {}: mode {mode:.4f}, 68 % interval {low:.4f} to {high:.4f}".format(one.attrs["method"], **summary))
     else:
         show_table(one[["signals", "probabilities", *summary]], kind)
     save_plot(plot, one, "footprint", "shower_density")
@@ -195,4 +193,4 @@ def report(
     """Write one self-contained HTML file with the table, the plots and the workflow."""
     check_outputs(other=output)
     notice("Drawing the plots")
-    print(radioeff.report(store, output))
+    say(radioeff.report(store, output))

@@ -9,7 +9,7 @@ from typer import Option
 import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
-from radioeff.cli.show import check_outputs, parse_numbers, save_plot, show_columns, show_table
+from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_columns, show_table
 from radioeff.errors import InputError
 from radioeff.progress import notice
 
@@ -52,7 +52,7 @@ def rate(
     if kind == Format.TABLE:
         for names in (TOTALS, ("events_per_day_by_zenith",)):
             show_columns(rows_of(found[with_errors(*names)]))
-            print()
+            say()
     show_table(found[with_errors("events_per_day")] if by_zenith else found, kind, output)
     save_plot(plot, found, *(("rate", {"show": what}) for what in ("aperture", "energy", "zenith", "hits")))
 

@@ -1,17 +1,23 @@
 """Results on stdout, and in files."""
 
+import io
+import re
 import sys
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from radioeff.cli.options import Format
-from radioeff.errors import InputError
+from radioeff.errors import InputError, printable
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from radioeff.formats.tables.export import Rows
+
+
+def say(text: object = "", end: str = "\n") -> None:
+    print(printable(str(text)), end=end)
 
 
 def check_outputs(*inputs: object, table: Path | None = None, other: Path | None = None) -> None:
@@ -38,36 +44,51 @@ def show_table(data: "xr.Dataset", kind: Format, file: Path | None = None) -> No
         return
     cells = show_columns(rows)
     if "statistic" in rows.notes:
-        print(f"\nEfficiency: the {rows.notes['statistic']} of the detection probability.")
+        say(f"\nEfficiency: the {rows.notes['statistic']} of the detection probability.")
     if any(name.startswith("aperture_total") for name in rows.columns):
-        print("Apertures count cores in the fiducial area only, aperture_total too. radioeff rate counts all cores.")
+        say("Apertures count cores in the fiducial area only, aperture_total too. radioeff rate counts all cores.")
     if "error" in cells[0]:
-        print(
-            "error: an estimate of the numerical error alone, in the unit of the column before it; - if there is none."
-        )
+        say("error: an estimate of the numerical error alone, in the unit of the column before it; - if there is none.")
     for name in ("energy_resolution", "flux_model", "aim"):
         if name in rows.notes:
-            print(f"{name.replace('_', ' ').capitalize()}: {rows.notes[name]}.")
+            say(f"{name.replace('_', ' ').capitalize()}: {rows.notes[name]}.")
     if "warnings" in rows.notes and not sys.stdout.isatty():  # the file may be read without what stderr showed
-        print(f"Warnings: {rows.notes['warnings']}")
+        say(f"Warnings: {rows.notes['warnings']}")
     if "constants" in rows.notes:
-        print(f"Constants: {rows.notes['constants']}.")
+        say(f"Constants: {rows.notes['constants']}.")
 
 
 def show_columns(rows: "Rows") -> list[list[str]]:
     from radioeff.formats.tables.export import readable
 
-    cells = readable(rows)
+    cells = [[printable(" ".join(cell.split("\n"))) for cell in row] for row in readable(rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in filter(any, cells):
-        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+        say("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
     return cells
 
 
 def show_file(content: str) -> None:
     """As UTF-8, whatever the locale."""
     sys.stdout.flush()
-    sys.stdout.buffer.write(content.encode())
+    sys.stdout.buffer.write(printable(content).encode())
+
+
+class PrintedFile(io.BytesIO):
+    """A file for the library to write into, whose content goes to stdout."""
+
+    def write(self, content: Any, /) -> int:
+        show_file(content.decode())
+        return len(content)
+
+
+def parse_columns(texts: list[str] | None) -> dict[str, str] | None:
+    """From ROLE=HEADER, several to a text if commas part them."""
+    pairs = [pair.partition("=") for text in texts or [] for pair in re.split(r",(?=\s*\w+\s*=)", text)]
+    columns = {role.strip(): choice for role, equals, choice in pairs if equals}
+    if len(columns) < len(pairs):
+        raise InputError('Give --columns as ROLE=HEADER, once for each role, such as "zenith=ZE[rad],energy=3[EeV]".')
+    return columns or None
 
 
 def save_plot(path: Path | None, data: Any, *panels: str | tuple[str, dict[str, Any]]) -> None:
