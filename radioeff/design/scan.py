@@ -24,6 +24,7 @@ from radioeff.design.rate_table import (
     with_errors,
 )
 from radioeff.errors import InputError, some
+from radioeff.formats.sections import plain
 from radioeff.workflow.checks import workflow_warnings
 
 MARK = "radioeff scan"
@@ -39,7 +40,7 @@ class Axes:
 
     @classmethod
     def of(cls, vary: Mapping[str, Sequence[Any]]) -> Self:
-        axes = cls({key.strip().casefold(): [_plain(one) for one in values] for key, values in vary.items()})
+        axes = cls({key.strip().casefold(): [plain(one) for one in values] for key, values in vary.items()})
         if not vary or len(axes.values) < len(vary):
             raise InputError("Give each key to vary once, as in --vary array.spacing_m=100:600:50.")
         for key, values in axes.values.items():
@@ -68,10 +69,6 @@ class Axes:
 
     def in_words(self, index: tuple[int, ...]) -> str:
         return ", ".join(f"{key} = {values[i]}" for (key, values), i in zip(self.values.items(), index, strict=True))
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def _labels(values: list[Any]) -> Any:

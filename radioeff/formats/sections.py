@@ -1,15 +1,19 @@
 """What TOML inputs share: strict sections, and errors that name the file, the line and the mend."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from radioeff.errors import InputError, suggestion
 from radioeff.formats.text import MEGABYTE, read_text
+
+_MOST_VALUES = 1_000_000
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -39,8 +43,30 @@ class Section(BaseModel):
 Model = TypeVar("Model", bound=BaseModel)
 
 
+def plain(value: Any, where: str = "An argument") -> Any:
+    """With Python's own lists, numbers and strings in place of NumPy's, pandas's and xarray's."""
+    if isinstance(value, Mapping):
+        return {key: plain(inner, where) for key, inner in value.items()}
+    if isinstance(value, list | tuple | range):
+        values = [plain(inner, where) for inner in value]
+        return tuple(values) if isinstance(value, tuple) else values
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if not hasattr(value, "__array__"):
+        return value
+    if unit := str(getattr(value, "unit", None) or ""):
+        raise InputError(f"{where} carries the unit {unit}. Give plain numbers, in the unit that its name states.")
+    array = np.asarray(value)
+    if array.size > _MOST_VALUES:
+        raise InputError(f"{where} has {array.size:,} values; the limit is {_MOST_VALUES:,}.")
+    if array.dtype.kind == "M" or (array.dtype.kind == "f" and array.dtype.itemsize < 8):
+        # 17.3 in single precision means 17.3, not 17.299999.
+        array = array.astype(str) if array.dtype.kind == "M" else array.astype(str).astype(float)
+    return array.tolist()
+
+
 def lower_keys(table: Mapping[str, Any], source: object) -> dict[str, Any]:
-    lowered = {key.strip().casefold(): value for key, value in table.items()}
+    lowered = {str(key).strip().casefold(): value for key, value in table.items()}
     if len(lowered) < len(table):
         raise InputError(f"{source}: two keys differ only in letter case among {', '.join(table)}. Keep one.")
     return lowered
@@ -49,7 +75,7 @@ def lower_keys(table: Mapping[str, Any], source: object) -> dict[str, Any]:
 def validate(model: type[Model], data: Mapping[str, Any], source_of: Callable[[Sequence[str]], object]) -> Model:
     """`source_of` gives the file that a key came from."""
     try:
-        return model.model_validate(data)
+        return model.model_validate(plain(data))
     except ValidationError as error:
         # A misspelt key also makes the right one missing: the misspelling is the cause.
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
@@ -81,7 +107,7 @@ def _keys_along(model: type[BaseModel], location: Sequence[str | int]) -> tuple[
 
 def _describe(problem: Mapping[str, Any], key: str, known: list[str], model: type[BaseModel]) -> str:
     if problem["type"] == "extra_forbidden":
-        name = key.rpartition(".")[2]
+        name, key = key.rpartition(".")[2][:80], key[:120]
         for section, about in model.model_fields.items():
             if any(name in inner.model_fields for inner in _sections_in(about.annotation)):
                 return f"unknown key {key}. It belongs under [{section}]."

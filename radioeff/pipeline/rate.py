@@ -78,7 +78,7 @@ def rate(
 
 def flux_of(model: str | None, power_law: tuple[float, float, float] | None) -> tuple[Spectrum, str]:
     """And its name."""
-    if power_law:
+    if power_law is not None:
         return spectrum_of(model, power_law), "J0 = {:g} at lg E {:g}, index {:g}".format(*power_law)
     return spectrum_of(model or _DEFAULT_MODEL, None), model or _DEFAULT_MODEL
 

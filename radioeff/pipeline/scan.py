@@ -11,6 +11,7 @@ import xarray as xr
 from radioeff.design.rate import require_precision
 from radioeff.design.scan import MARK, Axes, Point, PointTask, empty_scan, mark_best, scan_warnings
 from radioeff.errors import InputError, keeps_warnings, warn_all, with_warnings
+from radioeff.formats.sections import plain
 from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import Place
 from radioeff.hpc.signals import uninterrupted
@@ -67,6 +68,7 @@ def scan(
     """
     if isinstance(workflow, Workflow):
         raise InputError("A scan reads the workflow anew for each point. Give its file or its keys, not a loaded one.")
+    precision = plain(precision)
     require_precision(precision)
     axes, (spectrum, flux_in_words) = Axes.of(vary), flux_of(model, power_law)
     path = None if output is None else Path(output).expanduser().resolve()

@@ -24,7 +24,7 @@ _PER_M2_S_GEV = 1e6 * YEAR_S / 1e9  # in FLUX_UNITS
 def spectrum_of(model: str | None, law: tuple[float, float, float] | None) -> Spectrum:
     if (model is None) == (law is None):
         raise InputError("Give either a crflux model or a power law.")
-    return power_law(*law) if law else _crflux(str(model))
+    return _crflux(str(model)) if law is None else power_law(*map(float, law))
 
 
 def per_lg_energy(spectrum: Spectrum, lg_energy: Floats) -> Floats:
