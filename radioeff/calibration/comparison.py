@@ -10,9 +10,11 @@ from radioeff.calibration.library import SHOWER, SIGNAL, read_counts, showers_in
 from radioeff.cube.contents import described
 from radioeff.engine.engine import Engine
 from radioeff.errors import InputError, some, warn, warn_all
+from radioeff.formats.layouts.cores import CoreFrame, read_cores_m
 from radioeff.formats.layouts.layout import find_antennas
 from radioeff.formats.tables import events
-from radioeff.formats.tables.table import Table, table_of_arrays
+from radioeff.formats.tables.arrays import table_of_arrays
+from radioeff.formats.tables.table import Table
 from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Floats, Ints
 from radioeff.workflow.checks import range_warnings
@@ -22,7 +24,7 @@ FULL_EFFICIENCY = 0.98
 _MOST_GROUPS = 41
 
 
-def compare_table(workflow: Workflow, table: Table) -> xr.Dataset:
+def compare_table(workflow: Workflow, table: Table, convention: str, cores: CoreFrame) -> xr.Dataset:
     """A row per shower on the workflow's own array, with how often it triggered."""
     if table.find(SIGNAL) is not None:
         raise InputError(
@@ -31,9 +33,12 @@ def compare_table(workflow: Workflow, table: Table) -> xr.Dataset:
     detections, trials = read_counts(table)
     xmax = events.read_xmax_g_cm2(table)
     table.require(~np.isnan(xmax), table.index(events.XMAX), "filled in")
-    zenith, azimuth = events.read_direction_deg(table, "ours", 0.0)
-    table.require(zenith < 90, table.index(events.ZENITH), "below 90°")
-    showers = Showers(events.read_lg_energy(table), xmax, zenith, azimuth, *events.read_cores_m(table, "ours"))
+    declination_deg = workflow.site.declination_deg
+    zenith, azimuth = events.read_direction_deg(table, convention, declination_deg)
+    events.warn_of_azimuth_header(table, convention)
+    table.require(zenith < 90, table.index(events.zenith_column(table)), "above the horizon")
+    cores_m = read_cores_m(table, cores, workflow.layout, declination_deg, convention)
+    showers = Showers(events.read_lg_energy(table), xmax, zenith, azimuth, *cores_m)
     predicted = Engine(workflow.detector, workflow.method).showers(showers)[0]
     names = [f"line {line}" for line in table.lines] if (index := table.find(SHOWER)) is None else table.labels(index)
     return _compared(workflow, names, showers, detections, trials, predicted)

@@ -11,11 +11,12 @@ import numpy as np
 
 from radioeff.calibration.noise import NoiseSource
 from radioeff.calibration.traces import WIDTHS_THROUGH_AN_ANTENNA, Band, around_peak, envelope_uv_m
-from radioeff.errors import InputError
+from radioeff.errors import InputError, some, warn
 from radioeff.formats.simulations.coreas import read_simulation
 from radioeff.formats.tables import events
 from radioeff.formats.tables.columns import DEGREES, GRAMS_PER_CM2, METRES, MICROTESLA, MICROVOLTS_PER_M, Column
 from radioeff.formats.tables.table import Table
+from radioeff.model.atmosphere import ATMOSPHERES, CORSIKA_NUMBERS, Atmosphere
 from radioeff.model.geometry import Showers, Site
 from radioeff.model.receiver import Receiver
 from radioeff.numeric_types import Complexes, Floats, Ints
@@ -40,12 +41,13 @@ COLUMNS = {
     "band_low_mhz": ("MHz", "lower end of the pass band"),
     "band_high_mhz": ("MHz", "upper end of the pass band"),
     "channel_signal_uv_m": ("uV/m", "peak in the strongest channel of the antenna, as an equivalent field"),
+    "atmosphere": ("1", "the simulation's atmosphere; empty if it is not known"),
 }
 SHOWER = Column("shower", "shower showerid event eventid run")
-SIGNAL = Column("signal_uv_m", "signal peak amplitude", MICROVOLTS_PER_M)
+SIGNAL = Column("signal_uv_m", "signal peak amplitude", MICROVOLTS_PER_M, "signal")
 DETECTIONS = Column("detections", "detections detected k")
 TRIALS = Column("trials", "trials n")
-POSITION = [Column(f"{axis}_m", f"{axis} antenna{axis}", METRES) for axis in ("east", "north", "up")]
+POSITION = [Column(f"{axis}_m", f"{axis} antenna{axis}", METRES, axis) for axis in ("east", "north", "up")]
 EAST, NORTH, UP = POSITION
 BAND = [Column(f"band_{end}_mhz", f"band{end}", {"mhz": 1.0}) for end in ("low", "high")]
 _SITE = [
@@ -54,6 +56,13 @@ _SITE = [
     Column("field_down_ut", "fielddown", MICROTESLA),
     Column("declination_deg", "declination", DEGREES),
 ]
+_ATMOSPHERE = Column("atmosphere", "atmosphere")
+# Not the bare names: in this table, east and north are the antenna's.
+_CORE = [
+    Column("core_east", "coreeast coreeasting corex xcore", METRES, "east"),
+    Column("core_north", "corenorth corenorthing corey ycore", METRES, "north"),
+]
+OPTIONAL = [SHOWER, UP, *_SITE, *BAND, _ATMOSPHERE, *_CORE]
 
 
 @dataclass(frozen=True)
@@ -86,6 +95,7 @@ class ShowerReader:
             "shower": np.array([name] * len(windows), object),
             **{key: np.full(len(windows), value, float) for key, value in constants.items()},
             "antenna": np.array(simulation.names, object),
+            "atmosphere": np.array([simulation.atmosphere] * len(windows), object),
             **{column.label: values for column, values in zip(POSITION, simulation.antennas_m.T, strict=True)},
             "signal_uv_m": np.array([envelope_uv_m(window).max() for window in windows]),
         }
@@ -115,18 +125,17 @@ class LibraryShower:
     rows: Ints
 
 
-def showers_in(table: Table, default_site: Site) -> list[LibraryShower]:
+def showers_in(table: Table, default_site: Site, convention: str = "ours") -> list[LibraryShower]:
     """Group a table's rows. Site columns are optional; so is the height."""
-    if any(h.casefold().startswith(("core", "x0")) for h in table.headers):
-        raise InputError(
-            f"{table.path} has core columns, but antenna positions must count from the core. Subtract and remove them."
-        )
     lg_energy, xmax = events.read_lg_energy(table), events.read_xmax_g_cm2(table)
-    zenith, azimuth = events.read_direction_deg(table, "ours", 0.0)
     site = {column.label: _optional(table, column, getattr(default_site, column.label)) for column in _SITE}
+    zenith, azimuth = events.read_direction_deg(table, convention, site["declination_deg"])
+    events.warn_of_azimuth_header(table, convention)
     per_shower = np.array([lg_energy, xmax, zenith, azimuth, *site.values()])
-    table.require(zenith < 90, table.index(events.ZENITH), "below 90°")
+    table.require(zenith < 90, table.index(events.zenith_column(table)), "above the horizon")
     antennas_m = np.column_stack([table.quantity(EAST), table.quantity(NORTH), _optional(table, UP, 0.0)])
+    antennas_m[:, :2] -= _cores_m(table)
+    airs = _atmospheres(table, default_site.atmosphere)
     if (index := table.find(SHOWER)) is None:
         names = [f"line {line}" for line in table.lines]
         group = np.unique(np.nan_to_num(per_shower), axis=1, return_inverse=True)[1].ravel()
@@ -144,11 +153,40 @@ def showers_in(table: Table, default_site: Site) -> list[LibraryShower]:
             )
         first = rows[0]
         shower = Showers(*(float(values[first]) for values in (lg_energy, xmax, zenith, azimuth)))
-        own_site = Site(
-            **{key: float(values[first]) for key, values in site.items()}, atmosphere=default_site.atmosphere
-        )
+        own_site = Site(**{key: float(values[first]) for key, values in site.items()}, atmosphere=airs[first])
         found.append(LibraryShower(names[first], shower, own_site, antennas_m[rows], rows))
+    if twice := [one.name for one in found if len(np.unique(one.antennas_m, axis=0)) < len(one.rows)]:
+        warn(f"{table.path}: shower {some(twice)} has several rows for one place, and each counts. Keep one.")
     return found
+
+
+def _cores_m(table: Table) -> Floats:
+    """Only the user can say whether the antennas' positions count from the core already."""
+    cores = [(column, index) for column in _CORE for index in table.candidates(column)]
+    if not all(column.label in table.assigned for column, _ in cores) and any(
+        table.quantity(c).any() for c, _ in cores
+    ):
+        mend = ",".join(f"{column.label}={table.headers[index]}" for column, index in cores)
+        raise InputError(
+            f'{table.path} has core columns. To subtract them from the antennas\' positions, use --columns "{mend}". '
+            'If those count from the core already, use --columns "core_east=,core_north=".'
+        )
+    for header in table.headers:
+        if header.casefold().startswith("y0") and not table.assigned.keys() & {"core_east", "core_north"}:
+            raise InputError(
+                f"{table.path}: '{header}' may be the core. Assign core_east and core_north with --columns to subtract "
+                'them; if positions count from the core already, use --columns "core_east=,core_north=".'
+            )
+    return np.column_stack([_optional(table, column, 0.0) for column in _CORE])
+
+
+def _atmospheres(table: Table, default: Atmosphere) -> list[Atmosphere]:
+    if (index := table.find(_ATMOSPHERE)) is None:
+        return [default] * len(table)
+    names = [CORSIKA_NUMBERS.get(name, name.casefold()) for name in table.words(index)]
+    if unknown := set(names) - {*ATMOSPHERES, "", "nan", "none"}:
+        warn(f"{table.path}: the atmosphere {some(sorted(unknown))} is not known, so the workflow's is taken.")
+    return [ATMOSPHERES.get(name, default) for name in names]
 
 
 def read_counts(table: Table) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from typer import Argument, Option
 import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
-from radioeff.cli.show import check_outputs, save_plot, show_file, show_table
+from radioeff.cli.show import check_outputs, parse_columns, save_plot, say, show_file, show_table
 from radioeff.progress import notice
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def _noise(
 def _show_fit(fit: "xr.Dataset", output: Path | None) -> None:
     if output:
         show_table(fit, Format.TABLE)
-        print(f"\n{fit.attrs['remarks']}")
+        say(f"\n{fit.attrs['remarks']}")
         notice(f'Wrote {output}. Use it in a workflow with: include = ["{output}"]')
     else:
         show_file(fit.attrs["toml"])
@@ -77,7 +77,7 @@ def read(
         folder, cluster=cluster, scheduler=scheduler, antenna=antenna, trials=trials, seed=seed, **reading
     )
     radioeff.export(rows, output)
-    print(f"Wrote {rows.sizes['row']} signals of {rows.attrs['showers']} showers to {output}.")
+    say(f"Wrote {rows.sizes['row']} signals of {rows.attrs['showers']} showers to {output}.")
 
 
 def footprint(
@@ -92,11 +92,21 @@ def footprint(
     workers: shared.Workers = None,
     encoding: shared.Encoding = None,
     decimal: shared.Decimal = None,
+    columns: shared.Columns = None,
+    azimuth_convention: shared.AzimuthConvention = "ours",
 ) -> None:
     """Fit the footprint of --start: the Gaussian form's constants, or the emission model's scale, and the spreads."""
     check_outputs(source, start, other=output)
     fit = radioeff.calibrate_footprint(
-        source, output, start=start, distance_m=distance, encoding=encoding, decimal=decimal, **_reading(band, workers)
+        source,
+        output,
+        start=start,
+        distance_m=distance,
+        encoding=encoding,
+        decimal=decimal,
+        columns=parse_columns(columns),
+        azimuth_convention=azimuth_convention,
+        **_reading(band, workers),
     )
     _show_fit(fit, output)
     save_plot(
@@ -119,11 +129,14 @@ def detection(
     workers: shared.Workers = None,
     encoding: shared.Encoding = None,
     decimal: shared.Decimal = None,
+    columns: shared.Columns = None,
 ) -> None:
     """Fit the detection curve to counts, or to simulations with noise."""
     check_outputs(source, noise, other=output)
     reading = _reading(band, workers, _noise(noise_rms, noise, snr, trials, seed))
-    fit = radioeff.calibrate_detection(source, output, encoding=encoding, decimal=decimal, **reading)
+    fit = radioeff.calibrate_detection(
+        source, output, encoding=encoding, decimal=decimal, columns=parse_columns(columns), **reading
+    )
     _show_fit(fit, output)
     save_plot(plot, fit, "detection_curve")
 
@@ -143,12 +156,26 @@ def validate(
     workers: shared.Workers = None,
     encoding: shared.Encoding = None,
     decimal: shared.Decimal = None,
+    columns: shared.Columns = None,
+    azimuth_convention: shared.AzimuthConvention = "ours",
+    frame: shared.Frame = None,
+    origin: shared.Origin = None,
 ) -> None:
     """Set the model's efficiency against that of simulated showers."""
     check_outputs(source, noise, table=output)
     reading = _reading(band, workers, _noise(noise_rms, noise, snr, trials, seed))
     comparison = radioeff.validate(
-        workflow, source, trials=trials, seed=seed, encoding=encoding, decimal=decimal, **reading
+        workflow,
+        source,
+        trials=trials,
+        seed=seed,
+        encoding=encoding,
+        decimal=decimal,
+        columns=parse_columns(columns),
+        azimuth_convention=azimuth_convention,
+        frame=frame,
+        origin=origin,
+        **reading,
     )
     if kind == Format.TABLE:
         if output:
@@ -156,7 +183,7 @@ def validate(
         show_table(comparison.drop_vars(["predicted_full", "share_really_full"]), kind)
         full, share = int(comparison["predicted_full"]), float(comparison["share_really_full"])
         verdict = f" Of those, {share:.1%} really are." if full else ""
-        print(f"Predicted at 98 % or more: {full} of {comparison.sizes['shower']} showers.{verdict}")
+        say(f"Predicted at 98 % or more: {full} of {comparison.sizes['shower']} showers.{verdict}")
     else:
         show_table(comparison, kind, output)
     save_plot(plot, comparison, "validation")

@@ -1,6 +1,5 @@
 """Commands from an aperture to a flux."""
 
-import sys
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +9,7 @@ from typer import Argument, Option
 import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
-from radioeff.cli.show import check_outputs, parse_numbers, save_plot, show_table
+from radioeff.cli.show import PrintedFile, check_outputs, parse_columns, parse_numbers, save_plot, show_table
 from radioeff.errors import InputError
 from radioeff.progress import notice
 
@@ -44,6 +43,7 @@ def exposure(
     scheduler: shared.Scheduler = None,
     encoding: shared.Encoding = None,
     decimal: shared.Decimal = None,
+    columns: shared.Columns = None,
 ) -> None:
     """Exposure per energy bin, from a live time or a table of periods."""
     if output and output.suffix.casefold() in (".csv", ".json", ".ecsv"):
@@ -65,6 +65,7 @@ def exposure(
         composition=composition,
         encoding=encoding,
         decimal=decimal,
+        columns=parse_columns(columns),
         workers=workers,
         cluster=cluster,
         scheduler=scheduler,
@@ -85,23 +86,27 @@ def select(
     output: Annotated[
         Path | None, Option("--output", "-o", help="A .csv, .json or .ecsv file; by default CSV is printed.")
     ] = None,
-    azimuth_convention: Annotated[
-        str, Option(help="ours (from east, counter-clockwise), compass or corsika.")
-    ] = "ours",
+    azimuth_convention: shared.AzimuthConvention = "ours",
     workflow: OwnWorkflow = None,
     encoding: shared.Encoding = None,
     decimal: shared.Decimal = None,
+    columns: shared.Columns = None,
+    frame: shared.Frame = None,
+    origin: shared.Origin = None,
 ) -> None:
     """Add each event's model efficiency, and whether it passes the exposure's cuts."""
     check_outputs(events, table=output)
     verdicts = radioeff.select(
         exposure,
         events,
-        output or sys.stdout.buffer,
+        output or PrintedFile(),
         azimuth_convention=azimuth_convention,
         workflow=workflow,
         encoding=encoding,
         decimal=decimal,
+        columns=parse_columns(columns),
+        frame=frame,
+        origin=origin,
     )
     rejected = Counter(verdicts["rejected_by"].values.tolist())
     summary = f"{rejected.pop('', 0)} of {verdicts.sizes['event']} events selected."

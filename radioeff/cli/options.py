@@ -30,6 +30,17 @@ TableFile = Annotated[Path | None, Option("--output", "-o", help="Also write the
 Plot = Annotated[Path | None, Option(help="Draw into this .png, .pdf or .svg file.")]
 Encoding = Annotated[str | None, Option(help="The input table's code page, such as cp1252, if it is not UTF.")]
 Decimal = Annotated[str | None, Option(help="The input table's decimal mark, if its numbers leave that open.")]
+Columns = Annotated[
+    list[str] | None,
+    Option(metavar="ROLE=HEADER", help='Which column holds what, by header or number: "zenith=ZE[rad],time=2[gps]".'),
+]
+AzimuthConvention = Annotated[str, Option(help="The table's: ours (from east, counter-clockwise), compass or corsika.")]
+Frame = Annotated[
+    str | None, Option(help="The cores' frame, if their headers leave it open: enu, magnetic, geodetic, ecef.")
+]
+Origin = Annotated[
+    tuple[float, float] | None, Option(metavar="LAT LON", help="Where a local layout's origin lies, for global cores.")
+]
 
 ZenithMin = Annotated[float | None, Option(help="A larger least zenith angle, in degrees.")]
 ZenithMax = Annotated[float | None, Option(help="A smaller zenith limit, in degrees.")]

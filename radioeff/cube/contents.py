@@ -153,6 +153,7 @@ def store_attributes(workflow: Workflow, warnings: list[str]) -> dict[str, Any]:
         "created_by": "radioeff",
         "format_version": FORMAT_VERSION,
         "fingerprint_of": json.dumps(workflow.identity),
+        "layout_frame": json.dumps({"frame": workflow.layout.frame, "origin_deg": workflow.layout.origin_deg}),
         "warnings": json.dumps(warnings),
         "package_versions": json.dumps({"radioeff": __version__, **packages}),
     }
@@ -190,14 +191,18 @@ def workflow_in(attributes: Mapping[str, Any], arrays: Any) -> Workflow:
     def column(name: str) -> Any:
         return np.asarray(arrays[name][...])
 
+    settings = Settings.model_validate(json.loads(attributes["workflow"]))
+    known = json.loads(attributes.get("layout_frame", "{}"))
+    origin_deg = known.get("origin_deg") or settings.array.origin
     layout = Layout(
         column("antenna").tolist(),
         np.column_stack([column(f"antenna_{axis}") for axis in ("east", "north", "up")]),
         column("antenna_station").tolist() if "antenna_station" in arrays else None,
         column("antenna_on"),
         column("antenna_threshold_scale"),
+        frame=known.get("frame") or settings.array.frame,
+        origin_deg=(origin_deg[0], origin_deg[1]) if origin_deg else None,
     )
-    settings = Settings.model_validate(json.loads(attributes["workflow"]))
     digest = json.loads(attributes["fingerprint_of"])["footprint.model"] if "fingerprint_of" in attributes else None
     pattern = None
     if "antenna_pattern" in arrays:

@@ -11,7 +11,8 @@ import numpy as np
 from radioeff.design.quadrature import Quadrature
 from radioeff.design.ring import EFFORTS, REPLICAS, Ring, RingSums, RingTask
 from radioeff.errors import InputError
-from radioeff.formats.tables.periods import DAY_S, YEAR_S
+from radioeff.formats.tables.dates import DAY_S
+from radioeff.formats.tables.periods import YEAR_S
 from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.reductions.folding import CompositionLike, xmax_weights
 from radioeff.reductions.spectra import Spectrum, per_lg_energy

@@ -9,6 +9,8 @@ from radioeff.cube.contents import described
 from radioeff.errors import InputError, warn
 from radioeff.fluxes.exposure import TYPICAL_INDEX, cuts_digest, effective_exposure
 from radioeff.fluxes.migration import Migration
+from radioeff.fluxes.repeats import repeated_selections
+from radioeff.fluxes.selected_table import ENERGY_READ
 from radioeff.fluxes.selection import bin_of
 from radioeff.formats.tables.columns import Column
 from radioeff.formats.tables.events import read_lg_energy
@@ -30,7 +32,9 @@ def measured_flux(
         raise InputError(f"{table.path} has no columns selected and cuts. Pass it through radioeff select first.")
     own_cuts = np.array(table.words(table.index(_CUTS))) == cuts_digest(exposure)
     table.require(own_cuts, table.index(_CUTS), f"{cuts_digest(exposure)}: run radioeff select with this exposure")
-    energy_bin = bin_of(exposure, read_lg_energy(table))[table.flags(table.index(_SELECTED))]
+    chosen = table.flags(table.index(_SELECTED))
+    lg_energy = read_lg_energy(table) if table.find(ENERGY_READ) is None else table.quantity(ENERGY_READ)
+    energy_bin = bin_of(exposure, lg_energy)[chosen & ~repeated_selections(table, chosen)]
     counts = np.bincount(energy_bin[energy_bin >= 0], minlength=exposure.sizes["lg_energy"])
 
     index = _fitted_index(exposure, counts) if spectral_index is None else spectral_index

@@ -71,9 +71,11 @@ def _from_table(table: Table) -> Resolution:
         bias = table.quantity(_BIAS)
         table.require(abs(bias) < _MOST, table.index(_BIAS), "the mean of ln(E_rec / E), such as -0.05")
     elif extra := [
-        name for i, name in enumerate(table.headers) if i not in (energy_column(table), table.index(_SIGMA))
+        name
+        for i, name in enumerate(table.headers)
+        if i not in (table.index(energy_column(table)), table.index(_SIGMA))
     ]:
         raise InputError(f"{table.path}: is '{extra[0]}' the bias? Rename it bias, or remove it.")
     _, first = np.unique(lg_energy, return_index=True)
-    table.require(np.isin(np.arange(len(table)), first), energy_column(table), "listed once")
+    table.require(np.isin(np.arange(len(table)), first), table.index(energy_column(table)), "listed once")
     return Resolution(lg_energy[first], sigma[first], bias[first])

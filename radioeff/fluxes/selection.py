@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import described
-from radioeff.errors import InputError, some, warn
+from radioeff.errors import warn
 from radioeff.fluxes.exposure import cuts_digest
+from radioeff.fluxes.repeats import ID, repeated_rows
+from radioeff.formats.layouts import cores
 from radioeff.formats.tables import events as columns
-from radioeff.formats.tables.dates import read_unix_s, time_column
-from radioeff.formats.tables.export import WARNINGS, Rows, with_warnings_column
-from radioeff.formats.tables.packed import joined
+from radioeff.formats.tables.reading import Need
 from radioeff.formats.tables.table import Table
+from radioeff.formats.tables.times import read_unix_s
 from radioeff.hpc.workers import Workers
 from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Bools, Floats, Ints
@@ -21,17 +21,14 @@ from radioeff.reductions.reducer import Reducer
 from radioeff.reductions.sky import outside_circle
 from radioeff.workflow.resolved import Workflow
 
-_TIME = time_column("time", "time date datetime timestamp utc")
-_GEOMETRY = (columns.ZENITH, columns.AZIMUTH, columns.CORE_EAST, columns.CORE_NORTH)
-NEEDED_COLUMNS = (columns.ANY_ENERGY, *_GEOMETRY)
-_ADDED = {
-    "efficiency": "model efficiency of the event; NaN outside the periods, the bins or the zenith limit",
-    "selected": "the event passes all cuts",
-    "rejected_by": "the first cut that the event fails",
-    "cuts": "fingerprint of the cuts",
-}
+OPTIONAL_COLUMNS = (columns.XMAX, columns.TIME, ID, *cores.THIRD_COORDINATES)
 _EVENTS_PER_TASK = 2**16
 _UNLIKELY, _EVENTS_TRIED = 1e-3, 5000
+
+
+def needed_columns(exposure: xr.Dataset) -> list[Need]:
+    geometry: list[Need] = [columns.ANY_ZENITH, columns.AZIMUTH, cores.FIRST_COORDINATE, cores.SECOND_COORDINATE]
+    return [columns.ANY_ENERGY, *geometry, *([columns.TIME] if "period_start" in exposure else [])]
 
 
 def bin_of(exposure: xr.Dataset, lg_energy: Floats) -> Ints:
@@ -46,16 +43,26 @@ def _interval_of(values: Floats, starts: Floats, stops: Floats) -> Ints:
 
 class Selection:
     def __init__(
-        self, exposure: xr.Dataset, workflow: Workflow, events: Table, convention: str, workers: Workers
+        self,
+        exposure: xr.Dataset,
+        workflow: Workflow,
+        table: Table,
+        convention: str,
+        frame: cores.CoreFrame,
+        workers: Workers,
     ) -> None:
         self.exposure, self.workflow, self._workers = exposure, workflow, workers
-        self.table = table = _without_earlier_selection(events)
-        lg_energy = columns.read_lg_energy(table)
-        zenith, azimuth = columns.read_direction_deg(table, convention, self.workflow.site.declination_deg)
-        east_m, north_m = columns.read_cores_m(table, convention)
+        self.table, declination_deg = table, workflow.site.declination_deg
+        self.lg_energy = lg_energy = columns.read_lg_energy(table)
+        zenith, azimuth = columns.read_direction_deg(table, convention, declination_deg)
+        columns.warn_of_azimuth_header(table, convention)
+        east_m, north_m = cores.read_cores_m(table, frame, workflow.layout, declination_deg, convention)
+        self.measured = [columns.energy_column(table), columns.zenith_column(table), columns.AZIMUTH]
+        self.measured += cores.core_columns(table, frame.frame)[1]
         energy_bin, configuration = bin_of(exposure, lg_energy), self._configurations()
 
         passes = {
+            "repeat": ~repeated_rows(table, np.array([lg_energy, zenith, azimuth, east_m, north_m])),
             "period": configuration >= 0,
             "energy": energy_bin >= 0,
             "zenith": (zenith >= exposure.attrs.get("zenith_min_deg", 0.0))
@@ -67,12 +74,15 @@ class Selection:
         if len(table) >= 20 and not passes["fiducial"].any():
             warn(f"No core of {table.path} lies in the fiducial area. Are they in the layout's frame and unit?")
 
+        if not passes["period"].any():
+            warn(f"No event of {table.path} lies in the periods. Are both on the clock that their headers name?")
+
         xmax = exposure["xmax_reference"].values[energy_bin]
         if table.find(columns.XMAX) is not None:
-            xmax = np.where(np.isnan(own := columns.read_xmax_g_cm2(table)), xmax, own)
+            xmax = np.where(np.isnan(own := self._own_xmax_g_cm2()), xmax, own)
+            self.measured.append(columns.XMAX)
         showers = np.array([lg_energy, xmax, zenith, azimuth, east_m, north_m])
         efficiency = self._efficiency(showers, configuration, passes["period"] & passes["energy"] & passes["zenith"])
-        _warn_of_repeats(table, showers)
         self._warn_of_unlikely(showers, configuration, efficiency, convention)
         self.added: dict[str, Any] = {
             "efficiency": efficiency,
@@ -81,49 +91,15 @@ class Selection:
             "cuts": np.array([cuts_digest(exposure)] * len(table), object),
         }
 
-    def rows(self, kind: str) -> Rows:
-        """CSV keeps every cell as it was written, except for decimal commas in the columns that were read."""
-        table = self.table
-        if table.unknown_code_page and not all(joined(cells).isascii() for cells in [table.headers, *table.cells]):
-            raise InputError(
-                f"{table.path} is not UTF-8, so its special letters would be copied wrongly. Give --encoding."
+    def _own_xmax_g_cm2(self) -> Floats:
+        """No cut depends on it, so a mark such as −999 need not stop the selection."""
+        xmax, (least, most) = self.table.quantity(columns.XMAX, blank_is_nan=True), columns.XMAX_RANGE_G_CM2
+        if (odd := (xmax < least) | (xmax > most)).any():
+            warn(
+                f"{self.table.path}: {odd.sum():,} event(s) have an Xmax outside {least} to {most} g/cm² (line "
+                f"{self.table.lines[int(odd.argmax())]}). Their efficiency is that at the exposure's mean Xmax."
             )
-        rows = with_warnings_column(self._own_columns(as_written=kind == "csv") | self.added)
-        return Rows(rows, self._units() if kind == "ecsv" else {})
-
-    def dataset(self) -> xr.Dataset:
-        own = self._own_columns(as_written=False)
-        variables: dict[str, Any] = {
-            name: ("event", v if isinstance(v, np.ndarray) else np.array(list(v), object)) for name, v in own.items()
-        }
-        variables |= {name: described("event", self.added[name], "1", meaning) for name, meaning in _ADDED.items()}
-        return xr.Dataset(variables)
-
-    def _measured(self) -> dict[int, str | None]:
-        """The numeric columns that were read, with the unit in their header."""
-        found = {self.table.find(column): column for column in (*_GEOMETRY, columns.XMAX)}
-        found[columns.energy_column(self.table)] = columns.ANY_ENERGY
-        return {
-            index: column.unit_in(self.table.headers[index]) for index, column in found.items() if index is not None
-        }
-
-    def _units(self) -> dict[str, str]:
-        spelt = {"gcm2": "g/cm2", "ev": "eV", "gev": "GeV", "tev": "TeV", "pev": "PeV", "eev": "EeV"}
-        spelt |= {unit: unit for unit in ("m", "cm", "mm", "km", "deg", "rad")}
-        headers = {self.table.headers[index]: unit for index, unit in self._measured().items()}
-        return {
-            name: spelt[unit] for name, unit in headers.items() if unit in spelt and not columns.LG_ENERGY.matches(name)
-        }
-
-    def _own_columns(self, as_written: bool) -> dict[str, Any]:
-        table, cells = self.table, list(self.table.cells)
-        for index, unit in self._measured().items():
-            if not as_written or table.decimal_mark(index) == ",":
-                cells[index] = table.numbers(index, unit, blank_is_nan=True)
-        own: dict[str, Any] = {}
-        for number, (header, column) in enumerate(zip(table.headers, cells, strict=True), 1):
-            own[header if header and header not in own else f"{header} (column {number})".strip()] = column
-        return own
+        return np.where(odd, np.nan, xmax)
 
     def _configurations(self) -> Ints:
         """−1 outside the periods."""
@@ -131,7 +107,7 @@ class Selection:
         if "period_start" not in exposure:
             return np.zeros(len(table), int)
         period = _interval_of(
-            read_unix_s(table, table.index(_TIME)), exposure["period_start"].values, exposure["period_stop"].values
+            read_unix_s(table, columns.TIME), exposure["period_start"].values, exposure["period_stop"].values
         )
         return np.where(period >= 0, exposure["period_configuration"].values[period], -1)
 
@@ -175,18 +151,6 @@ class Selection:
         return efficiency
 
 
-def _warn_of_repeats(table: Table, showers: Floats) -> None:
-    mixed = np.einsum("i,ij", np.sqrt([2, 3, 5, 7, 11, 13]), showers)  # quicker to sort than rows
-    order = np.argsort(mixed, kind="stable")
-    same = (np.diff(showers[:, order]) == 0).all(axis=0)
-    if same.any():
-        lines = some((table.lines[row] for row in np.sort(order[1:][same])[:6].tolist()), 5)
-        warn(
-            f"{table.path}: {same.sum():,} row(s) repeat an earlier one's energy, direction and core (line {lines}). "
-            "Each counts as an event. Keep one row for each."
-        )
-
-
 def _too_many(unlikely: int, events: int) -> bool:
     return unlikely > 2 + 1e-3 * events
 
@@ -211,13 +175,3 @@ def passes_sky_cut(
             sky = reducer.sky_map(maps[configuration[rows[0]], energy_bin[rows[0]]])
             passes[rows] = sky.at(zenith[rows], from_meridian[rows]) >= level
     return passes
-
-
-def _without_earlier_selection(table: Table) -> Table:
-    clashes = [header for header in table.headers if header in _ADDED]
-    if clashes and len(clashes) < len(_ADDED):
-        raise InputError(f"{table.path} has a column '{clashes[0]}', which select would overwrite. Rename it.")
-    kept = [index for index, header in enumerate(table.headers) if header not in _ADDED]
-    if table.headers[-2:] in (["cuts", WARNINGS], ["cuts", f"radioeff_{WARNINGS}"]):
-        kept.pop()
-    return replace(table, headers=[table.headers[i] for i in kept], cells=[table.cells[i] for i in kept])

@@ -107,7 +107,7 @@ def magnetic_to_geographic(north: Numbers, west: Numbers, declination_deg: float
     return north * sin - west * cos, north * cos + west * sin
 
 
-def azimuth_from_corsika(phi_deg: Numbers, declination_deg: float) -> Floats:
+def azimuth_from_corsika(phi_deg: Numbers, declination_deg: Numbers) -> Floats:
     """CORSIKA counts the direction of travel, from magnetic north towards west."""
     return np.asarray((270.0 + phi_deg - declination_deg) % 360.0)
 

@@ -3,6 +3,8 @@
 import json
 import math
 import os
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,13 +18,15 @@ from radioeff.calibration.footprint import fit_footprint
 from radioeff.calibration.noise import Noise, NoiseSource
 from radioeff.calibration.traces import Band
 from radioeff.cube.contents import described
-from radioeff.errors import InputError, keeps_warnings, warn, warn_all, warnings_so_far
+from radioeff.errors import InputError, keeps_warnings, some, warn, warn_all, warnings_so_far
+from radioeff.formats.layouts import cores
+from radioeff.formats.sections import plain
 from radioeff.formats.simulations.coreas import find_simulations, is_simulations
 from radioeff.formats.tables import events
+from radioeff.formats.tables.assignment import ColumnMap
 from radioeff.formats.tables.columns import Column
-from radioeff.formats.tables.delimited import Dialect
 from radioeff.formats.tables.export import carried_warnings
-from radioeff.formats.tables.reading import TableLike, read_table
+from radioeff.formats.tables.reading import Dialect, Need, TableLike, read_table
 from radioeff.formats.tables.table import Table
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.cluster import Place
@@ -79,6 +83,7 @@ def read_simulations(
         Shower, site, position in m and `signal_uv_m`. Showers that cannot be read are named in a warning, and in
         the attribute `bad_showers`.
     """
+    band_mhz = plain(band_mhz)
     receiver = None if antenna is None else _receiver_of(load_workflow(antenna), band_mhz)
     band_mhz = receiver.band_mhz if receiver else band_mhz or (30.0, 80.0)
     if receiver:
@@ -96,7 +101,7 @@ def read_simulations(
         results = dict(tracked(pool.map(reader, names), len(names), "reading showers", progress))
 
     good: dict[bytes, dict[str, Any]] = {}
-    bad, notes = [], []
+    bad, remarked = [], defaultdict(list)
     for name in names:
         rows, remarks = results[name]
         # The same shower often lies there twice, as ASCII and as HDF5.
@@ -111,12 +116,13 @@ def read_simulations(
             bad.append(f"{name} repeats {good[content]['shower'][0]}.")
         else:
             good[content] = rows
-            notes += [f"{name}: {remark}." for remark in remarks]
+            for remark in remarks:
+                remarked[remark].append(name)
     if not good:
         raise InputError("\n  ".join([f"None of the {len(names)} shower(s) in {source} can be read:", *bad]))
     for heading, lines in (
         (f"{len(bad)} of {len(names)} showers are left out:", bad),
-        ("Some showers are incomplete:", notes),
+        ("Some showers are not read in full:", [f"{some(names)}: {remark}." for remark, names in remarked.items()]),
     ):
         if lines:
             warn("\n  ".join([heading, *lines]))
@@ -130,7 +136,7 @@ def read_simulations(
         "bad_showers": json.dumps(bad),
         "band_mhz": list(band_mhz),
         "table_columns": " ".join(variables),
-        "later_columns": " ".join([*(column.label for column in library.BAND), "channel_signal_uv_m"]),
+        "later_columns": " ".join([*(column.label for column in library.BAND), "channel_signal_uv_m", "atmosphere"]),
     }
     if noise_source:
         variables["hits"] = described(("row", "trial"), columns["hits"], "1", "the trial passed the cut")
@@ -170,6 +176,8 @@ def calibrate_footprint(
     distance_m: tuple[float, float] = (0.0, math.inf),
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: ColumnMap | None = None,
+    azimuth_convention: str = "ours",
     **read_options: Any,
 ) -> xr.Dataset:
     """Fit a built-in footprint and its spread to simulated peaks.
@@ -188,6 +196,11 @@ def calibrate_footprint(
         The table's code page, if it is not UTF.
     decimal : str, optional
         The table's decimal mark, if its numbers leave that open.
+    columns : dict, optional
+        Which column holds what, by header or by number from 1, and with a unit if the header has none:
+        {"zenith": "ZE [rad]", "energy": "3 [EeV]"}.
+    azimuth_convention : str
+        A table's: "ours" (from east, counter-clockwise), "compass" or "corsika".
     **read_options
         Passed to `read_simulations`, where `source` holds simulations. For the emission model, `band_mhz` also
         gives the band of a table's peaks; by default it is that of `start`.
@@ -198,24 +211,25 @@ def calibrate_footprint(
         `value`, `uncertainty` and `standing` of each constant, in the unit that its key names, and the residuals.
     """
     workflow = load_workflow(start)
-    needed = [
+    needed: list[Need] = [
         events.ANY_ENERGY,
         events.XMAX,
-        events.ZENITH,
+        events.ANY_ZENITH,
         events.AZIMUTH,
         library.EAST,
         library.NORTH,
         library.SIGNAL,
     ]
-    band_mhz = read_options.pop("band_mhz", None)
+    band_mhz = plain(read_options.pop("band_mhz", None))
+    _require_table_for(source, columns=columns, azimuth_convention=azimuth_convention != "ours")
     if _holds_simulations(source) or not workflow.footprint_model.band:
         read_options["band_mhz"] = band_mhz or workflow.footprint_model.band
-    table = _table(_rows(source, read_options), needed, Dialect(encoding, decimal))
+    table = _table(_rows(source, read_options), needed, Dialect(encoding, decimal, columns), library.OPTIONAL)
     if workflow.footprint_model.band and (band := library.read_band_mhz(table) or band_mhz):
         if band_mhz and tuple(band_mhz) != tuple(band):
             raise InputError(f"{table.path} holds peaks for {band[0]:g} to {band[1]:g} MHz. Remove --band.")
         workflow = workflow.changed("--band", footprint={"band_mhz": band})
-    showers = library.showers_in(table, workflow.site)
+    showers = library.showers_in(table, workflow.site, azimuth_convention)
     if start == "tunka-rex" and any(one.site == workflow.site for one in showers):
         warn(f"{table.path} gives no site, so Tunka's depth and field are assumed. Give your workflow with --start.")
     return _written(fit_footprint(showers, library.read_signals_uv_m(table), workflow, distance_m), output)
@@ -228,6 +242,7 @@ def calibrate_detection(
     *,
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: ColumnMap | None = None,
     **read_options: Any,
 ) -> xr.Dataset:
     """Fit the detection curve to counts of detections.
@@ -242,6 +257,9 @@ def calibrate_detection(
         The table's code page, if it is not UTF.
     decimal : str, optional
         The table's decimal mark, if its numbers leave that open.
+    columns : dict, optional
+        Which column holds what, by header or by number from 1, and with a unit if the header has none:
+        {"signal": "peak [mV/m]", "trials": 3}.
     **read_options
         Passed to `read_simulations`, where `source` holds simulations.
 
@@ -250,8 +268,9 @@ def calibrate_detection(
     Dataset
         `value`, `uncertainty` and `standing` of each constant, in the unit that its key names.
     """
+    _require_table_for(source, columns=columns)
     rows = _rows(source, read_options, needs_noise=True)
-    table = _table(rows, [library.SIGNAL, library.DETECTIONS, library.TRIALS], Dialect(encoding, decimal))
+    table = _table(rows, [library.SIGNAL, library.DETECTIONS, library.TRIALS], Dialect(encoding, decimal, columns))
     origin = rows.attrs.get("noise", "") if isinstance(rows, xr.Dataset) else ""
     return _written(fit_detection(library.read_signals_uv_m(table), *library.read_counts(table), origin), output)
 
@@ -263,6 +282,10 @@ def validate(
     *,
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: ColumnMap | None = None,
+    azimuth_convention: str = "ours",
+    frame: str | None = None,
+    origin: tuple[float, float] | None = None,
     **read_options: Any,
 ) -> xr.Dataset:
     """Group showers by their simulated efficiency, and set the model's against it.
@@ -278,6 +301,15 @@ def validate(
         The table's code page, if it is not UTF.
     decimal : str, optional
         The table's decimal mark, if its numbers leave that open.
+    columns : dict, optional
+        Which column holds what, by header or by number from 1, and with a unit if the header has none:
+        {"zenith": "ZE [rad]", "energy": "3 [EeV]"}.
+    azimuth_convention : str
+        A table's: "ours" (from east, counter-clockwise), "compass" or "corsika".
+    frame : str, optional
+        That of the cores, where their headers leave it open: "enu", "magnetic", "geodetic" or "ecef".
+    origin : (float, float), optional
+        Latitude and longitude of the layout's east = north = 0, for global cores and a layout in local coordinates.
     **read_options
         Passed to `read_simulations`, where `source` holds simulations.
 
@@ -290,7 +322,8 @@ def validate(
 
     workflow = load_workflow(workflow)
     warn_all(workflow.doubts)
-    band = workflow.footprint_model.band
+    band, read_options = workflow.footprint_model.band, read_options | {"band_mhz": plain(read_options.get("band_mhz"))}
+    _require_table_for(source, columns=columns, azimuth_convention=azimuth_convention != "ours", frame=frame)
     if _holds_simulations(source):
         read_options["band_mhz"] = read_options.get("band_mhz") or band
         read_options["antenna"] = workflow if workflow.receiver else None
@@ -305,14 +338,28 @@ def validate(
                 f"The workflow's band is {band[0]:g} to {band[1]:g} MHz. Read the simulations in that band."
             )
         return compare_library(workflow, rows)
-    needed = [events.ANY_ENERGY, events.XMAX, events.ZENITH, events.AZIMUTH, library.DETECTIONS, library.TRIALS]
-    return compare_table(workflow, _table(rows, needed, Dialect(encoding, decimal)))
+    needed: list[Need] = [
+        events.ANY_ENERGY,
+        events.XMAX,
+        events.ANY_ZENITH,
+        events.AZIMUTH,
+        library.DETECTIONS,
+        library.TRIALS,
+    ]
+    optional = [library.SHOWER, *cores.FIRST_COORDINATE, *cores.SECOND_COORDINATE, *cores.THIRD_COORDINATES]
+    table = _table(rows, needed, Dialect(encoding, decimal, columns), optional)
+    return compare_table(workflow, table, azimuth_convention, cores.CoreFrame(frame, origin))
 
 
-def _table(rows: TableLike, needed: list[Column], dialect: Dialect) -> Table:
-    table = read_table(rows, needed, dialect)
+def _table(rows: TableLike, needed: Sequence[Need], dialect: Dialect, optional: Sequence[Column] = ()) -> Table:
+    table = read_table(rows, needed, dialect, optional=optional)
     warn_all(carried_warnings(rows, table))
     return table
+
+
+def _require_table_for(source: TableLike, **options: object) -> None:
+    for name in (name for name, given in options.items() if given and _holds_simulations(source)):
+        raise InputError(f"--{name.replace('_', '-')} is for tables, but {source} holds simulations. Remove it.")
 
 
 def _holds_simulations(source: TableLike) -> bool:

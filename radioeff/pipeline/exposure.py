@@ -14,9 +14,9 @@ from radioeff.cube.contents import result_attributes
 from radioeff.cube.store import Store
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
 from radioeff.fluxes.exposure import MOST_CONFIGURATIONS, Binning, exposure_dataset
-from radioeff.formats.tables.delimited import Dialect
+from radioeff.formats.tables.assignment import ColumnMap
 from radioeff.formats.tables.periods import Periods, parse_live_time_s, read_periods
-from radioeff.formats.tables.reading import TableLike
+from radioeff.formats.tables.reading import Dialect, TableLike
 from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Floats
 from radioeff.pipeline.aperture import stored_sky_maps
@@ -47,6 +47,7 @@ def exposure(
     composition: CompositionLike | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: ColumnMap | None = None,
     **run_options: Any,
 ) -> xr.Dataset:
     """Exposure per energy bin, with the cuts that `select` applies.
@@ -85,6 +86,9 @@ def exposure(
         The table's code page, if it is not UTF.
     decimal : str, optional
         The table's decimal mark, if its numbers leave that open.
+    columns : dict, optional
+        Which column holds what, by header or by number from 1, and with a unit if the header has none:
+        {"start": "t0 [gps]", "stop": "day+clock [UTC+8]"}.
     **run_options
         `workers`, `cluster`, `scheduler`, `overwrite` and `progress`, as for `run`.
 
@@ -95,6 +99,8 @@ def exposure(
     """
     if (live_time is None) == (periods is None):
         raise InputError("Give either --live-time or --periods.")
+    if columns and periods is None:
+        raise InputError("--columns is for the table of --periods. Remove it.")
     if xmax is not None and composition is not None:
         raise InputError("Give --xmax or --composition, not both.")
     store = (
@@ -111,7 +117,7 @@ def exposure(
     reducer = Reducer.of(result_attributes(workflow), grid.zenith, grid.azimuth, level, zenith_max, zenith_min)
     binning = Binning(workflow, depths, reducer, bins, composition, cut)
     if live_time is None:
-        times = read_periods(periods, workflow.layout, Dialect(encoding, decimal))
+        times = read_periods(periods, workflow.layout, Dialect(encoding, decimal, columns))
     else:
         times = Periods(np.array([-np.inf]), np.array([np.inf]), np.array([parse_live_time_s(live_time)]), [()])
     path = None if output is None else Path(output).expanduser().resolve()

@@ -11,11 +11,13 @@ from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.fluxes.flux import expected_counts, measured_flux
 from radioeff.fluxes.migration import Migration, migration_of
 from radioeff.fluxes.resolution import ResolutionLike, read_resolution
-from radioeff.fluxes.selection import NEEDED_COLUMNS, Selection
-from radioeff.formats.tables.delimited import Dialect
+from radioeff.fluxes.selected_table import ENERGY_READ, dataset_of, rows_of
+from radioeff.fluxes.selection import OPTIONAL_COLUMNS, Selection, needed_columns
+from radioeff.formats.layouts.cores import CoreFrame
+from radioeff.formats.tables.assignment import ColumnMap
 from radioeff.formats.tables.events import ANY_ENERGY
 from radioeff.formats.tables.export import carried_warnings, format_of, render
-from radioeff.formats.tables.reading import TableLike, read_table
+from radioeff.formats.tables.reading import Dialect, TableLike, read_table
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.workers import in_threads
 from radioeff.pipeline.exposure_store import read_exposure
@@ -34,6 +36,9 @@ def select(
     workflow: WorkflowLike | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: ColumnMap | None = None,
+    frame: str | None = None,
+    origin: tuple[float, float] | None = None,
 ) -> xr.Dataset:
     """Each event's model efficiency, and whether it passes an exposure's cuts.
 
@@ -54,6 +59,13 @@ def select(
         The table's code page, if it is not UTF.
     decimal : str, optional
         The table's decimal mark, if its numbers leave that open.
+    columns : dict, optional
+        Which column holds what, by header or by number from 1, and with a unit if the header has none:
+        {"zenith": "ZE [rad]", "energy": "3 [EeV]"}.
+    frame : str, optional
+        That of the cores, where their headers leave it open: "enu", "magnetic", "geodetic" or "ecef".
+    origin : (float, float), optional
+        Latitude and longitude of the layout's east = north = 0, for global cores and a layout in local coordinates.
 
     Returns
     -------
@@ -63,16 +75,16 @@ def select(
     kind = format_of(Path(output)) if output and isinstance(output, str | os.PathLike) else "csv"
     exposure = _opened(exposure)
     own_workflow = _workflow_of(exposure, workflow)
-    table = read_table(events, NEEDED_COLUMNS, Dialect(encoding, decimal))
+    table = read_table(events, needed_columns(exposure), Dialect(encoding, decimal, columns), optional=OPTIONAL_COLUMNS)
     with in_threads() as workers:
-        selection = Selection(exposure, own_workflow, table, azimuth_convention, workers)
+        selection = Selection(exposure, own_workflow, table, azimuth_convention, CoreFrame(frame, origin), workers)
     if output:
-        content = render(selection.rows(kind), kind)
+        content = render(rows_of(selection, kind), kind)
         if isinstance(output, str | os.PathLike):
             write_text(output, content)
         else:
             output.write(content.encode())
-    return selection.dataset()
+    return dataset_of(selection)
 
 
 @keeps_warnings
@@ -112,7 +124,7 @@ def flux(
         Fluxes in km⁻² sr⁻¹ yr⁻¹ eV⁻¹. A bin with no exposure has none (NaN).
     """
     exposure = _opened(exposure)
-    table = read_table(selected, [ANY_ENERGY], Dialect(encoding, decimal))
+    table = read_table(selected, [(ENERGY_READ, *ANY_ENERGY)], Dialect(encoding, decimal))
     warn_all(carried_warnings(selected, table))
     return measured_flux(exposure, table, spectral_index, _migration(exposure, energy_resolution, workflow))
 

@@ -1,12 +1,13 @@
 """A preset, included files and the workflow file itself, laid over each other."""
 
 import copy
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from radioeff.errors import InputError, suggestion
-from radioeff.formats.sections import lower_keys
+from radioeff.formats.sections import lower_keys, plain
 from radioeff.formats.text import read_toml
 from radioeff.model.footprints import BUILT_IN, DEFAULT_MODEL
 from radioeff.workflow.geomagnetic import FIELD_KEYS
@@ -21,7 +22,7 @@ _RIVALS = {
     ],
     "array": [
         [
-            {"layout", "frame", "units", "columns", "filter", "origin", "encoding", "decimal"},
+            {"layout", "frame", "units", "columns", "filter", "origin", "encoding", "decimal", "date"},
             {"grid", "count", "spacing_m"},
         ]
     ],
@@ -54,6 +55,7 @@ class Layers:
         self.sources: dict[str, Path | str] = {}
         self.standing: dict[str, str] = {}
         self.preset = ""
+        self.layout_table: Any = None  # if the user's program gave one in place of a file
         self._preset_data: dict[str, Any] = {}
 
     def add_with_bases(self, document: Mapping[str, Any], source: Path | str) -> None:
@@ -76,14 +78,22 @@ class Layers:
         # Where one file has both, as a copy of a preset with an antenna added does, the antenna holds.
         if "antenna" in document and "detection" in document:
             document = {name: value for name, value in document.items() if name != "detection"}
-        for name, value in document.items():
+        for name, given in document.items():
             self.sources[name] = source
+            value = given if isinstance(given, Mapping) else plain(given, f"{source}: {name}")
             if isinstance(value, Mapping) and isinstance(self.data.setdefault(name, {}), dict):
-                self._add_section(name, lower_keys(value, source), source)
+                self._add_section(name, self._plain_keys(name, lower_keys(value, source), source), source)
             elif isinstance(value, list):
                 self.data[name] = [lower_keys(v, source) if isinstance(v, Mapping) else v for v in value]
             else:
                 self.data[name] = value
+
+    def _plain_keys(self, name: str, keys: dict[str, Any], source: Path | str) -> dict[str, Any]:
+        if name == "array" and keys.get("layout") is not None:
+            is_file = isinstance(keys["layout"], str | os.PathLike) or isinstance(source, Path)
+            self.layout_table = None if is_file else keys["layout"]
+            keys = keys if is_file else keys | {"layout": "(a table from Python)"}
+        return {key: plain(value, f"{source}: {name}.{key}") for key, value in keys.items()}
 
     def _add_section(self, name: str, keys: dict[str, Any], source: Path | str) -> None:
         if name == "footprint" and (model := str(keys.get("model")).strip().casefold()) in BUILT_IN:

@@ -79,9 +79,6 @@ class _Surroundings(Section):
 
 def _resolved(layers: Layers, source: Path | str) -> Workflow:
     data, source_of = layers.data, partial(layers.source_of, workflow=source)
-    for name, key in (("array", "layout"), ("detection", "curve")):
-        if isinstance(data.get(name), dict) and isinstance(data[name].get(key), Path):
-            data[name][key] = str(data[name][key])
     detection = data.get("detection")
     if isinstance(detection, dict) and isinstance(detection.get("curve"), str):
         detection["curve"] = _read_curve(layers.path_at("detection.curve", detection["curve"]))
@@ -116,7 +113,8 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
         require_computable(workflow)
     except InputError as error:
         raise InputError(f"{source}: {error}") from error.__cause__
-    layout_file = layers.path_at("array.layout", settings.array.layout) if settings.array.layout else None
+    is_file = settings.array.layout and layers.layout_table is None
+    layout_file = layers.path_at("array.layout", str(settings.array.layout)) if is_file else None
     return replace(workflow, doubts=(*leftovers(layers, workflow), *contradictions(workflow)), layout_file=layout_file)
 
 
@@ -125,7 +123,8 @@ def _layout(layers: Layers, keys: ArrayKeys, declination_deg: float, source: Pat
         return generated_layout(keys.grid, keys.count, keys.spacing_m)
     options = keys.reading_options
     options["columns"] = lower_keys(options["columns"], source)
-    return read_layout(layers.path_at("array.layout", str(keys.layout)), LayoutOptions(**options), declination_deg)
+    table = layers.path_at("array.layout", str(keys.layout)) if layers.layout_table is None else layers.layout_table
+    return read_layout(table, LayoutOptions(**options), declination_deg)
 
 
 def _complete_site(layers: Layers, source: Path | str) -> None:

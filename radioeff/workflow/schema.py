@@ -1,5 +1,6 @@
 """The keys of a workflow file. docs/workflow.md explains each."""
 
+import datetime
 import itertools
 import math
 import os
@@ -177,6 +178,16 @@ class SiteKeys(GivenSiteKeys):
         return self
 
 
+def _date(value: Any) -> Any:
+    if isinstance(value, int | float):
+        raise ValueError('must be a date, such as "2020-01-31"')
+    return value
+
+
+def _in_utc(time: datetime.datetime) -> datetime.datetime:
+    return time.astimezone(datetime.UTC).replace(tzinfo=None) if time.tzinfo else time
+
+
 class ArrayKeys(Section):
     layout: str | None = None
     grid: Annotated[Pattern, AnyCase] | None = None
@@ -189,6 +200,7 @@ class ArrayKeys(Section):
     origin: tuple[Annotated[Number, Field(ge=-90, le=90)], Number] | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    date: Annotated[datetime.datetime, BeforeValidator(_date), AfterValidator(_in_utc)] | None = None
 
     @property
     def reading_options(self) -> dict[str, Any]:

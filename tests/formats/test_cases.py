@@ -1,6 +1,8 @@
 """Small made-up files in the shape of real ones. Each folder's expected.txt says what is right."""
 
+import re
 import shutil
+from pathlib import Path
 
 import pytest
 from helpers import ROOT
@@ -27,12 +29,12 @@ def case(cli, tmp_path):
         ("header-line-breaks", CHECK, 0, ["antennas:    5", "800.0 m east-west, 600.0 m"]),
         ("id-and-name", CHECK, 0, ["array.columns.name"]),
         ("nuradio-default-station", CHECK, 0, ["6 in 3 stations"]),
-        ("nuradio-two-polarisations", CHECK, 0, ["polarisations", "array.filter"]),
+        ("nuradio-two-polarisations", CHECK, 2, ["the layout has 2 antennas"]),
         ("shower-label-nbsp", ("calibrate", "footprint", "peaks.csv", "--start", "w.toml"), 0, ["of 10 showers"]),
         ("southern-layout-tunka-field", CHECK, 0, ["30.5° S", "preset's depth"]),
         ("station-id-abbreviated", CHECK, 2, ["array.columns.station"]),
         ("two-sites-one-file", CHECK, 2, ["km apart", "array.filter"]),
-        ("unknown-unit-mapped", CHECK, 2, ["the unit 'yd'"]),
+        ("unknown-unit-mapped", CHECK, 0, ["731.5 m east-west, 548.6 m"]),
     ],
 )
 def test_commands(case, name, command, code, words):
@@ -49,17 +51,28 @@ def test_gps_seconds(case, small_store, tmp_path):
     cli = case("events-gps-seconds")
     one_second = {"start": ["2022-02-27T12:26:40Z"], "stop": ["2022-02-27T12:26:41Z"]}
     radioeff.exposure(small_store, "e.zarr", periods=one_second, level=0.1)
-    asked = cli("select", "e.zarr", "events.csv")
-    assert asked.code == 2 and "[gps]" in asked.err and "[unix]" not in asked.err
-    assert "is read as Unix time" in cli("select", "e.zarr", "events-after-hint.csv").err
-    (tmp_path / "mended.csv").write_text((tmp_path / "events.csv").read_text().replace("gps_time", "gps_time [gps]"))
-    assert "1 of 1 events selected" in cli("select", "e.zarr", "mended.csv").err
+    assert "1 of 1 events selected" in cli("select", "e.zarr", "events.csv").err
+    misled = cli("select", "e.zarr", "events-after-hint.csv").err
+    assert "is read as Unix time" in misled and "0 of 1 events selected" in misled
+    hint = re.search(r'--columns "(.*?)"', misled)[1]
+    assert "1 of 1 events selected" in cli("select", "e.zarr", "events-after-hint.csv", "--columns", hint).err
 
 
-@pytest.mark.parametrize(
-    ("name", "words"), [("events-foreign-headers", "Rename"), ("events-repeated-rows", "line 4, 5")]
-)
-def test_event_lists(case, small_store, name, words):
-    cli = case(name)
-    radioeff.exposure(small_store, "e.zarr", live_time="1yr")
-    assert words in cli("select", "e.zarr", "events.csv").err
+def test_foreign_headers(case, small_store):
+    cli = case("events-foreign-headers")
+    radioeff.exposure(small_store, "e.zarr", live_time="1yr", level=0.1)
+    assert "no column zenith, core_east, core_north." in cli("select", "e.zarr", "events.csv").err
+    mapped = cli(
+        "select", "e.zarr", "events.csv", "--columns", "zenith=ZE,core_east=XC", "--columns", "core_north=YC[m]"
+    )
+    assert "1 of 1 events selected" in mapped.err and mapped.out.startswith("energy_EeV,ZE,AZ,XC,YC,efficiency")
+
+
+def test_repeated_events_count_once(case, preset_store):
+    cli = case("events-repeated-rows")
+    radioeff.exposure(preset_store, "e.zarr", live_time="1yr")
+    assert "line 4, 5" in cli("select", "e.zarr", "events.csv", "-o", "s.csv").err
+    assert radioeff.flux("e.zarr", "s.csv").events.sum() == 2
+    header, *rows = Path("s.csv").read_text().splitlines()
+    Path("joined.csv").write_text("\n".join([header, *rows, *rows]))
+    assert radioeff.flux("e.zarr", "joined.csv").events.sum() == 2

@@ -1,62 +1,118 @@
 """NuRadio's detector descriptions."""
 
+import datetime
 import json
 import math
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from radioeff.errors import InputError, some
-from radioeff.formats.layouts.layout import require_within_limit
+from radioeff.formats.layouts.filtering import filter_rows
+from radioeff.formats.layouts.layout import MOST_ANTENNAS, Layout, LayoutOptions, repeated, require_within_limit
+from radioeff.formats.tables.columns import METRES
+from radioeff.formats.tables.table import Table
 from radioeff.numeric_types import Floats
 
+Entry: TypeAlias = dict[str, Any]
 
-def parse_nuradio(path: Path, content: str) -> tuple[dict[str, list[str]], Floats]:
+_TIMES = ("commission_time", "decommission_time")
+_MOST_CHANNELS = 3 * MOST_ANTENNAS
+_GROUP_SIZE_M = 10.0
+
+
+class _Channel(NamedTuple):
+    name: str
+    keys: Entry  # its own, laid over its station's
+    fault: str = ""  # which counts only if the channel is kept
+    station_period: Entry | None = None  # where its station has several entries
+
+
+def read_nuradio(path: Path, content: str, options: LayoutOptions) -> Layout:
+    channels = _filtered(path, _channels_in(path, content), options)
+    if options.date:
+        channels = [one for one in channels if _is_in_service(path, one, options.date)]
+        if not channels:
+            raise InputError(f"{path} has no channel in service on {options.date:%Y-%m-%d}. Choose another array.date.")
+    for fault in filter(None, (one.fault for one in channels)):
+        raise InputError(f"{path}: {fault} Leave it out with array.filter.")
+    if twice := repeated([one.name for one in channels]):
+        raise InputError(
+            f"{path} names {some(twice)} more than once. If those are periods of service, choose a day, "
+            'as in array.date = "2020-01-31". Otherwise use array.filter.'
+        )
+    if len(sites := {str(one.keys["pos_site"]).casefold() for one in channels if one.keys.get("pos_site")}) > 1:
+        raise InputError(
+            f"{path} has stations at several sites ({some(sorted(sites))}). "
+            f'Keep one, as in array.filter = {{pos_site = "{min(sites)}"}}.'
+        )
+    is_alone = len({str(one.keys["station_id"]) for one in channels}) == 1
+    channel_m = np.array([_position_m(path, one, is_alone) for one in channels])
+    groups = _groups(channels)
+    require_within_limit(path, len(groups))
+    position_m = np.array([channel_m[rows].mean(axis=0) if len(rows) > 1 else channel_m[rows[0]] for rows in groups])
+    names = [channels[rows[0]].name for rows in groups]
+    stations = [str(channels[rows[0]].keys["station_id"]) for rows in groups]
+    doubts = _doubts(path, channels, groups, channel_m, position_m)
+    understood = "NuRadio detector: east, north, up; a channel, or a group of them, is an antenna"
+    if any(one.keys.get("pos_zone") == "SP-grid" for one in channels):
+        understood += "; stations on the SP-grid are in feet"
+    return Layout(
+        names, position_m, stations, np.ones(len(names), bool), np.ones(len(names)), understood, doubts, frame="enu"
+    )
+
+
+def _channels_in(path: Path, content: str) -> list[_Channel]:
     """A station takes missing values, and if it has no channels those too, from its `reference_station`.
 
-    If only one station has channels, it is the template for the others' channels.
+    If only one station has channels, it is that reference for all without one.
     """
     try:
         document = json.loads(content)
-    except (json.JSONDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
     stations, own_channels = _entries(path, document, "stations", "station_id"), defaultdict(list)
     for channel in _entries(path, document, "channels", "station_id", "channel_id"):
         own_channels[str(channel["station_id"])].append(channel)
     by_id = {str(station["station_id"]): station for station in stations}
-    if orphans := own_channels.keys() - by_id.keys():
-        raise InputError(f"{path} has channels of station {some(sorted(orphans))}, but no such station.")
-
-    rows, positions_m = [], []
+    revised = set(repeated([str(station["station_id"]) for station in stations]))
     template = next(iter(own_channels)) if len(own_channels) == 1 else None
+
+    found = [
+        _Channel(
+            f"{name}/{channel['channel_id']}", channel, f"there are channels of station {name}, but no such station."
+        )
+        for name in sorted(own_channels.keys() - by_id.keys())
+        for channel in own_channels[name]
+    ]
     for own in stations:
         name = str(own["station_id"])
-        reference = str(own.get("reference_station", name))
-        if reference not in by_id:
-            raise InputError(f"{path}: station {name} refers to station {reference}, which is not there.")
-        station = {"pos_altitude": 0.0} | _given(by_id[reference]) | _given(own)
-        references = {str(channel["channel_id"]): channel for channel in own_channels[reference]}
-        if not (channels := own_channels[name] or own_channels[reference] or own_channels.get(template or "")):
-            raise InputError(f"{path}: station {name} has no channels, and no reference_station that has.")
-        for channel in channels:
-            entry = _given(references.get(str(channel.get("reference_channel")), {})) | _given(channel) | station
-            label = f"{name}/{channel['channel_id']}"
-            positions_m.append(
-                [
-                    _length_m(path, label, entry, f"pos_{axis}")
-                    + _length_m(path, label, entry, f"ant_position_{letter}")
-                    for axis, letter in zip(("easting", "northing", "altitude"), "xyz", strict=True)
-                ]
+        reference = str(own.get("reference_station", template or name))
+        station = by_id.get(reference, {}) | own
+        borrowed = own_channels.get(reference) or own_channels.get(template or "", [])
+        references = {str(channel["channel_id"]): channel for channel in borrowed}
+        fault = "" if reference in by_id else f"station {name} refers to station {reference}, which is not there."
+        if not own_channels.get(name) and not borrowed:
+            found.append(
+                _Channel(name, station, fault or f"station {name} has no channels, and no reference_station that has.")
             )
-            rows.append(entry | {"name": label})
-        require_within_limit(path, len(rows))
-    keys = dict.fromkeys(key for row in rows for key in row)
-    return {key: [str(row.get(key, "")) for row in rows] for key in keys}, np.array(positions_m)
+        for channel in own_channels.get(name) or borrowed:
+            inherited = references.get(str(channel.get("reference_channel")), {})
+            keys = station | inherited | channel | {"station_id": own["station_id"]}
+            if name not in own_channels:  # the template's times are not this station's
+                keys |= {key: own[key] for key in _TIMES if key in own}
+            if "channel_group_id" not in channel and any(key.startswith("ant_position") for key in channel):
+                keys.pop("channel_group_id", None)  # it stands elsewhere than its reference
+            found.append(_Channel(f"{name}/{channel['channel_id']}", keys, fault, own if name in revised else None))
+        if len(found) > _MOST_CHANNELS:
+            raise InputError(f"{path} has over {_MOST_CHANNELS:,} channels; the limit is {MOST_ANTENNAS:,} antennas.")
+    return found
 
 
-def _entries(path: Path, document: dict[str, Any], section: str, *needed: str) -> list[dict[str, Any]]:
+def _entries(path: Path, document: Entry, section: str, *needed: str) -> list[Entry]:
+    """Without the keys whose value is null."""
     entries = document.get(section)
     entries = list(entries.values()) if isinstance(entries, dict) else entries
     if not entries or not isinstance(entries, list):
@@ -65,15 +121,81 @@ def _entries(path: Path, document: dict[str, Any], section: str, *needed: str) -
         if not isinstance(entry, dict) or any(entry.get(key) is None for key in needed):
             raise InputError(f"{path}: entry {number} of '{section}' needs {' and '.join(needed)}.")
     # JSON objects have no order, but the antennas' order enters the fingerprint.
-    return sorted(entries, key=lambda entry: [str(entry[key]).zfill(12) for key in needed])
+    entries = sorted(entries, key=lambda entry: [str(entry[key]).zfill(12) for key in needed])
+    return [{key: value for key, value in entry.items() if value is not None} for entry in entries]
 
 
-def _given(entry: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in entry.items() if value is not None}
+def _filtered(path: Path, channels: list[_Channel], options: LayoutOptions) -> list[_Channel]:
+    if not options.filter:
+        return channels
+    rows = [one.keys | {"name": one.name} for one in channels]
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    table = Table(
+        path, keys, [[str(row.get(key, "")) for row in rows] for key in keys], range(len(rows)), ",", ".", False
+    )
+    return [channels[row] for row in filter_rows(table, options).lines]
 
 
-def _length_m(path: Path, antenna: str, entry: dict[str, Any], key: str) -> float:
-    value = entry.get(key)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
-        raise InputError(f"{path}: {key} of station/channel {antenna} is {value!r}, but must be a number in metres.")
-    return float(value)
+def _period(keys: Entry) -> tuple[datetime.datetime, datetime.datetime]:
+    """Raises ValueError for a time that is none."""
+    start, stop = (
+        datetime.datetime.fromisoformat(str(keys[key]).removeprefix("{TinyDate}:")).replace(tzinfo=None)
+        if key in keys
+        else bound
+        for key, bound in zip(_TIMES, (datetime.datetime.min, datetime.datetime.max), strict=True)
+    )
+    return start, stop
+
+
+def _is_in_service(path: Path, channel: _Channel, date: datetime.datetime) -> bool:
+    try:
+        return all(start <= date < stop for start, stop in map(_period, (channel.keys, channel.station_period or {})))
+    except ValueError as error:
+        raise InputError(f"{path}: {channel.name} has a time that is no date ({error}). Remove array.date.") from None
+
+
+def _position_m(path: Path, channel: _Channel, is_alone: bool) -> list[float]:
+    """A station that is alone needs no place."""
+    keys = {"pos_altitude": 0.0} | ({"pos_easting": 0.0, "pos_northing": 0.0} if is_alone else {}) | channel.keys
+
+    def number(key: str) -> float:
+        value = keys.get(key)
+        if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < math.inf:
+            raise InputError(
+                f"{path}: {key} of station/channel {channel.name} is {value!r}, but must be a number. "
+                "Mend it, or leave the station out with array.filter."
+            )
+        return float(value)
+
+    unit_m = METRES["ft"] if keys.get("pos_zone") == "SP-grid" else 1.0
+    station_m = [number("pos_easting") * unit_m, number("pos_northing") * unit_m, number("pos_altitude")]
+    return [at_m + number(f"ant_position_{letter}") for at_m, letter in zip(station_m, "xyz", strict=True)]
+
+
+def _groups(channels: list[_Channel]) -> list[list[int]]:
+    """The rows of each antenna. A negative group id means none."""
+    groups: dict[object, list[int]] = defaultdict(list)
+    for row, one in enumerate(channels):
+        group = str(one.keys.get("channel_group_id", -1))
+        groups[row if group.startswith("-") else (str(one.keys["station_id"]), group)].append(row)
+    return list(groups.values())
+
+
+def _doubts(
+    path: Path, channels: list[_Channel], groups: list[list[int]], channel_m: Floats, position_m: Floats
+) -> tuple[str, ...]:
+    doubts = []
+    if len(np.unique(position_m.round(3), axis=0)) < len(groups):
+        doubts.append(
+            f"{path}: channels at one place, such as an antenna's polarisations, each count as an antenna unless they "
+            "share a channel_group_id. Keep one of them with array.filter, as in {channel_id = [0, 2]}."
+        )
+    if wide := [channels[rows[0]].name for rows in groups if np.ptp(channel_m[rows], axis=0).max() > _GROUP_SIZE_M]:
+        doubts.append(f"{path}: the channels in the group of {some(wide)} lie far apart. Their middle is taken.")
+    try:
+        starts, stops = zip(*(_period(one.keys) for one in channels), strict=True)
+    except ValueError:
+        return tuple(doubts)
+    if max(starts) >= min(stops):
+        doubts.append(f"{path}: its channels were never all in service at once. Choose a day with array.date.")
+    return tuple(doubts)

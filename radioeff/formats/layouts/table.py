@@ -1,311 +1,228 @@
-"""Layouts kept as delimited tables."""
+"""Layouts kept as tables."""
 
-import fnmatch
-from collections.abc import Sequence
-from pathlib import Path
+import re
+from dataclasses import replace
 
 import numpy as np
 
 from radioeff.errors import InputError, some, suggestion
+from radioeff.formats.layouts.filtering import filter_rows
 from radioeff.formats.layouts.layout import (
+    AXIS_SENSES,
     MOST_LAYOUT_BYTES,
     Frame,
     Layout,
     LayoutOptions,
+    origin_of,
     place_of,
-    repeated,
+    require_one_site,
     require_within_limit,
     to_local,
-    whole_number_as_name,
 )
+from radioeff.formats.layouts.names import NAME, STATION, labels_in, read_names
+from radioeff.formats.tables.assignment import assign, doubts_about
 from radioeff.formats.tables.columns import DEGREES, METRES, Column, words_of
-from radioeff.formats.tables.delimited import Dialect, read_table_below
+from radioeff.formats.tables.reading import Dialect, TableLike, holds, open_table
+from radioeff.formats.tables.senses import EARTH_FRAMES, is_earth_centred
 from radioeff.formats.tables.table import Table
 from radioeff.numeric_types import Floats
-
-_EARTH_FRAMES = ("ecef", "etrs", "etrs89", "itrf", "itrs")
 
 
 def _axis(letter: str) -> Column:
     names = [letter, f"antenna{letter}", f"ant{letter}"]
-    names += [name for frame in _EARTH_FRAMES for name in (frame + letter, letter + frame)]
+    names += [name for frame in EARTH_FRAMES for name in (frame + letter, letter + frame)]
     return Column(letter, " ".join(names), METRES)
 
 
-ROLES = {
-    column.label: column
-    for column in (
-        Column("east", "east easting e xeast eastx antennaeast", METRES),
-        Column("north", "north northing n ynorth northy antennanorth", METRES),
-        Column("up", "up u height h altitude alt elevation elev zup upz antennaup antennaheight", METRES),
-        Column("latitude", "latitude lat lati", DEGREES),
-        Column("longitude", "longitude lon long longi lng", DEGREES),
-        *map(_axis, "xyz"),
-        Column("name", "name antenna antennaname antennaid id ant antid label antennanumber"),
-        Column("station", "station stationid stationname cluster"),
-        Column("on", "on active enabled onoff"),
-        Column("off", "off disabled"),
-        Column("threshold_scale", "thresholdscale"),
-    )
+EAST = Column("east", "east easting e xeast eastx antennaeast", METRES)
+NORTH = Column("north", "north northing n ynorth northy antennanorth", METRES)
+UP = Column("up", "up u height h altitude alt elevation elev zup upz antennaup antennaheight", METRES)
+LATITUDE = Column("latitude", "latitude lat lati", DEGREES)
+LONGITUDE = Column("longitude", "longitude lon long longi lng", DEGREES)
+X, Y, Z = map(_axis, "xyz")
+ON = Column("on", "on active enabled onoff", sense="on")
+OFF = Column("off", "off disabled", sense="off")
+SCALE = Column("threshold_scale", "thresholdscale")
+ROLES = (EAST, NORTH, UP, LATITUDE, LONGITUDE, X, Y, Z, NAME, STATION, ON, OFF, SCALE)
+
+_LOCAL, _GEODETIC, _BARE = _PAIRS = ((EAST, NORTH), (LATITUDE, LONGITUDE), (X, Y))
+_MOST_HEIGHT_M = 1e5
+# Words by which an unused column looks as if it were meant for a role.
+_HINTS = {
+    "up": re.compile(r"z|hae|ellipsoid\w*|\w*height|elev\w*|alt|altitude|depth|down|m?asl"),
+    "on": re.compile(r"status|flag|state|dead|broken|working"),
+    "threshold_scale": re.compile("threshold"),
 }
-_MOST_EXTENT_M = 1e6
-_UNREAD_UNITS = {
-    "yd",
-    "yard",
-    "yards",
-    "mi",
-    "mile",
-    "miles",
-    "nmi",
-    "inch",
-    "inches",
-    "dm",
-    "um",
-    "grad",
-    "gon",
-    "arcsec",
-    "arcmin",
-    "mrad",
-}
-_PAIRS = (("east", "north"), ("latitude", "longitude"), ("x", "y"))
-_FRAME_IMPLIED_BY: dict[str, Frame] = {"east": "enu", "latitude": "geodetic"}
-_EXPECTED = (
-    "east and north, latitude and longitude, or x and y. Add one, or name the columns "
-    'in the workflow: array.columns = {east = "...", north = "..."}, by header or by number'
-)
 
 
-def read_layout_table(path: Path, options: LayoutOptions, declination_deg: float) -> Layout:
-    for role in options.columns.keys() - ROLES.keys():
-        raise InputError(f"array.columns has no key '{role}'. {suggestion(role, ROLES)}")
-    table = filter_rows(_read(path, options), options)
-    require_within_limit(path, len(table))
-    chosen = {role: table.named(name) for role, name in options.columns.items()}
-    if len(set(chosen.values())) < len(chosen):
-        raise InputError("array.columns gives one column two roles. Name a different column for each.")
-    found = _Roles(table, chosen)
-
-    frame, axes = _frame(found, options)
+def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg: float) -> Layout:
+    table = filter_rows(_read(source, options), options)
+    require_within_limit(table.path, len(table))
+    frame, axes = _frame(table, options)
     coordinates = np.zeros((len(table), 3))
-    readings = []
-    for axis, role in enumerate(axes):
-        coordinates[:, axis], unit = _measure(table, found.index(role), ROLES[role], options.units)
-        readings.append(f"{role} = '{table.headers[found.index(role)]}' in {unit}")
-    _check_plausible(found, frame, axes, coordinates)
-    position_m, frame_words = to_local(coordinates, frame, options, declination_deg)
-
-    if frame in ("geodetic", "ecef") and (extent_m := np.ptp(position_m, axis=0).max()) > _MOST_EXTENT_M:
-        raise InputError(
-            f"{path}: the antennas lie in groups over {extent_m / 1e3:,.0f} km apart, which no plane can hold. "
-            "Keep one site with array.filter."
-        )
+    readings, doubts = [], []
+    for axis, (role, sense) in enumerate(zip(axes, AXIS_SENSES[frame], strict=False)):
+        doubts += doubts_about(table, role, sense, magnetic=frame == "magnetic")
+        coordinates[:, axis], unit = _measure(table, role, options.units)
+        sign = "-" if table.sign_of(role) < 0 else ""
+        readings.append(f"{role.label} = {sign}'{table.headers[table.index(role)]}' in {unit}")
+    _check_plausible(table, frame, axes, coordinates)
+    origin_deg = origin_of(coordinates, frame, options.origin)
+    position_m, frame_words = to_local(coordinates, frame, origin_deg, declination_deg)
 
     on = np.ones(len(table), bool)
-    for role in ("on", "off"):
-        if (index := found.get(role)) is not None:
-            on &= table.flags(index) == (role == "on")
+    for role in (ON, OFF):
+        if (index := table.find(role)) is not None:
+            doubts += doubts_about(table, role, role.sense)
+            on &= table.flags(index) == (role is ON)
     scale: Floats = np.ones(len(table))
-    if (index := found.get("threshold_scale")) is not None:
+    if (index := table.find(SCALE)) is not None:
         scale = table.numbers(index)
         table.require(scale > 0, index, "above 0")
-    stations = None if (index := found.get("station")) is None else _labels(table, index)
-    names, doubts = _names(found, stations)
+    stations = None if (index := table.find(STATION)) is None else labels_in(table, index)
+    used = {index for role in (*axes, ON, OFF, SCALE, STATION, NAME) for index in table.candidates(role)[:1]}
+    unused = [index for index, header in enumerate(table.headers) if index not in used and header]
+    names, name_doubts = read_names(table, stations, unused)
+    counted = np.flatnonzero(on | (origin_deg is not None))  # a global layout's origin depends on every row
+    require_one_site(table.path, [names[row] for row in counted], position_m[counted])
 
-    unused = [header for index, header in enumerate(table.headers) if index not in found.used and header]
-    for role in ("up", "on", "threshold_scale"):
-        absent = len(axes) < 3 if role == "up" else found.get(role) is None
-        hints = {
-            "up": ["z", "hae", "ellipsoidal"],
-            "on": ["status", "flag", "state"],
-            "threshold_scale": ["threshold"],
-        }[role]
-        for header in unused:
-            if absent and (ROLES[role].resembles(header) or set(hints) & set(words_of(header)[:1])):
-                doubts.append(f"{path}: column '{header}' is not used. To use it, set array.columns.{role}.")
+    doubts += name_doubts + _passed_over(table, unused, has_heights=len(axes) == 3)
     if frame == "enu" and abs(position_m[:, :2]).min() > 1e5:
         doubts.append(
-            f"{path} looks like map (UTM) coordinates, whose north is up to 3° off geographic north. "
+            f"{table.path} looks like map (UTM) coordinates, whose north is up to 3° off geographic north. "
             "Give the declination, and read azimuths, against grid north."
         )
     if len(axes) < 3:
         readings.append("no height column")
+    readings += [f"name = '{table.headers[index]}'" for index in table.candidates(NAME)[:1]]
     if unused:
-        readings.append(f"not used: {some(unused, 10)}")
+        readings.append(f"not used: {some((table.headers[index] for index in unused), 10)}")
     place = place_of(coordinates, frame, has_heights=len(axes) == 3)
-    return Layout(names, position_m, stations, on, scale, "; ".join([frame_words, *readings]), tuple(doubts), place)
+    understood = "; ".join([frame_words, *readings])
+    return Layout(names, position_m, stations, on, scale, understood, tuple(doubts), place, frame, origin_deg)
 
 
-class _Roles:
-    """Which column plays which role: the workflow's choice, or else the header's."""
-
-    def __init__(self, table: Table, chosen: dict[str, int]) -> None:
-        self.table, self.chosen = table, chosen
-        self.used: set[int] = set()
-        self.barred: set[int] = set()
-
-    def candidates(self, role: str) -> list[int]:
-        if role in self.chosen:
-            return [self.chosen[role]]
-        free = (index for index in range(len(self.table.headers)) if index not in {*self.chosen.values(), *self.barred})
-        return [index for index in free if ROLES[role].matches(self.table.headers[index])]
-
-    def get(self, role: str) -> int | None:
-        found = self.candidates(role)
-        if len(found) > 1 and role != "name":
-            self.ask(role, found)
-        self.used.update(found[:1])
-        return found[0] if found else None
-
-    def index(self, role: str) -> int:
-        found = self.get(role)
-        assert found is not None
-        return found
-
-    def ask(self, role: str, found: list[int]) -> None:
-        headers = " or ".join(f"'{self.table.headers[index]}'" for index in found)
-        raise InputError(f"{self.table.path}: {role} could be {headers}. Choose with array.columns.{role}.")
-
-
-def _read(path: Path, options: LayoutOptions) -> Table:
-    named = [name for name in options.columns.values() if isinstance(name, str)]
-    numbered = any(isinstance(options.columns.get(first), int) for first, _ in _PAIRS)
+def _read(source: TableLike, options: LayoutOptions) -> Table:
+    labels = [role.label for role in ROLES]
+    for key in options.columns.keys() - labels:
+        raise InputError(f"array.columns has no key '{key}'. {suggestion(key, labels)}")
 
     def is_header(headers: list[str]) -> bool:
-        keys = [words_of(header) for header in headers]
+        return any(all(holds(headers, role, options.columns) for role in pair) for pair in _PAIRS)
 
-        def has(role: str) -> bool:
-            name = options.columns.get(role)
-            return words_of(str(name)) in keys if name else any(map(ROLES[role].matches, headers))
-
-        return any(has(first) and has(second) for first, second in _PAIRS)
-
-    expected = f"the columns {some(named)} of array.columns, and both coordinates" if named else _EXPECTED
-    dialect = Dialect(options.encoding, options.decimal)
-    return read_table_below(path, None if numbered else is_header, expected, dialect, MOST_LAYOUT_BYTES)
+    table = open_table(source, is_header, Dialect(options.encoding, options.decimal), MOST_LAYOUT_BYTES, "array.layout")
+    columns = dict(options.columns)
+    if getattr(np.asarray(source) if isinstance(source, list | tuple) else source, "ndim", 0) == 2 and not hasattr(
+        source, "columns"
+    ):
+        columns = columns or _columns_of_array(len(table.headers), options.frame)
+    return assign(replace(table, option="array.columns"), columns, ROLES)
 
 
-def filter_rows(table: Table, options: LayoutOptions) -> Table:
-    for header, wanted in options.filter.items():
-        cells = [whole_number_as_name(cell).casefold() for cell in table.words(table.named(header))]
-        kept: set[str] = set()
-        for value in wanted if isinstance(wanted, Sequence) and not isinstance(wanted, str) else [wanted]:
-            pattern = whole_number_as_name(str(value)).casefold()
-            matching = {cell for cell in set(cells) if cell == pattern or fnmatch.fnmatchcase(cell, pattern)}
-            if not matching:
-                raise InputError(
-                    f"array.filter: no row of {table.path} that is left has {header} = {value}. "
-                    + suggestion(str(value), dict.fromkeys(table.words(table.named(header))))
-                )
-            kept |= matching
-        table = table.rows([cell in kept for cell in cells])
-    return table
-
-
-def _frame(found: _Roles, options: LayoutOptions) -> tuple[Frame, list[str]]:
-    table = found.table
-    pairs = [pair for pair in _PAIRS if all(map(found.candidates, pair))]
-    pairs = [pair for pair in pairs if set(pair) & found.chosen.keys()] or pairs
-    if options.frame:
-        own = {"enu": [_PAIRS[0], _PAIRS[2]], "geodetic": [_PAIRS[1]]}.get(options.frame, [_PAIRS[2]])
-        pairs = [pair for pair in pairs if pair in own]
-        if not pairs:
-            raise InputError(f"{table.path} has no columns {' and '.join(own[0])} for array.frame = {options.frame!r}.")
-    if len(pairs) != 1:
-        sets = (
-            " as well as ".join("/".join(pair) for pair in pairs) or f"no coordinates among {some(table.headers, 10)}"
+def _columns_of_array(width: int, frame: Frame | None) -> dict[str, str | int]:
+    if width not in (2, 3):
+        raise InputError(
+            f"array.layout has {width} columns. Give a row per antenna with two or three coordinates, or array.columns."
         )
-        raise InputError(f"{table.path} has {sets}. Choose with array.frame or array.columns.")
+    axes = {"enu": (*_LOCAL, UP), "geodetic": (*_GEODETIC, UP)}.get(frame or "enu", (X, Y, Z))
+    return {role.label: number for number, role in enumerate(axes[:width], 1)}
 
-    heights = [role for role in ("up", "z") if found.candidates(role)]
-    heights = [role for role in heights if role in found.chosen] or heights
-    frame = options.frame or _FRAME_IMPLIED_BY.get(pairs[0][0])
-    if frame is None and _is_earth_centred(table.headers[found.index("x")]):
+
+def _frame(table: Table, options: LayoutOptions) -> tuple[Frame, list[Column]]:
+    pair = _pair(table, options.frame)
+    frame = options.frame or ("enu" if pair == _LOCAL else "geodetic" if pair == _GEODETIC else None)
+    if frame is None and is_earth_centred(table.headers[table.index(X)]):
         frame = "ecef"
     if frame is None:
         raise InputError(
             f'{table.path}: x and y can mean several things. Set array.frame to "enu" (x east, y north), '
             '"magnetic" (CORSIKA: x magnetic north, y west) or "ecef" (Earth-centred).'
         )
-    if frame != "ecef" and "z" not in found.chosen:  # an Earth-centred z is no height
-        found.barred = {index for index in found.candidates("z") if _is_earth_centred(table.headers[index])}
-        heights = [role for role in heights if found.candidates(role)]
     if frame == "ecef":
-        if "z" not in heights:
+        if not table.candidates(Z):
             raise InputError(f"{table.path}: Earth-centred coordinates need a column z. Set array.columns.z.")
-        heights = ["z"]
-    elif len(heights) > 1:
-        found.ask("up", [index for role in heights for index in found.candidates(role)])
-    return frame, [*pairs[0], *heights]
+        return frame, [*pair, Z]
+    heights = [role for role in (UP, Z) if table.candidates(role)]
+    if chosen := [role for role in (UP, Z) if role.label in table.assigned]:
+        heights = [role for role in heights if role in chosen]
+    elif Z in heights and _is_earth_centred_z(table, by_value=pair != _BARE):
+        heights.remove(Z)
+    if len(heights) > 1:
+        table.ask(UP, [index for role in heights for index in table.candidates(role)])
+    return frame, [*pair, *heights]
 
 
-def _is_earth_centred(header: str) -> bool:
-    return bool(set(words_of(header)) & set(_EARTH_FRAMES))
-
-
-def _measure(table: Table, index: int, column: Column, stated_unit: str | None) -> tuple[Floats, str]:
-    unit = column.unit_in(table.headers[index])
-    if unit is None and (last := words_of(table.headers[index])[1:][-1:]) and last[0] in _UNREAD_UNITS:
+def _pair(table: Table, frame: Frame | None) -> tuple[Column, Column]:
+    pairs = [pair for pair in _PAIRS if all(map(table.candidates, pair))]
+    pairs = [pair for pair in pairs if {role.label for role in pair} & table.assigned.keys()] or pairs
+    if not pairs:
         raise InputError(
-            f"{table.path}: the unit '{last[0]}' of '{table.headers[index]}' is not known. Convert the column."
+            f"{table.path} has no header line with east and north, latitude and longitude, or x and y. It has: "
+            f"{some(table.headers, 20)}. Say which they are in the workflow, by header or by number from 1, with any "
+            'unit that the header lacks: array.columns = {east = "HEADER [UNIT]", north = "HEADER [UNIT]"}.'
         )
-    if column.units is DEGREES:
+    if frame:
+        own = {"enu": [_LOCAL, _BARE], "geodetic": [_GEODETIC]}.get(frame, [_BARE])
+        pairs = [pair for pair in pairs if pair in own]
+        if not pairs:
+            labels = " and ".join(role.label for role in own[0])
+            raise InputError(f"{table.path} has no columns {labels} for array.frame = {frame!r}.")
+    if len(pairs) > 1:
+        sets = " as well as ".join(f"{first.label}/{second.label}" for first, second in pairs)
+        raise InputError(f"{table.path} has {sets}. Choose with array.frame or array.columns.")
+    return pairs[0]
+
+
+def _is_earth_centred_z(table: Table, by_value: bool = True) -> bool:
+    """By its header, or by lying on the Earth's surface together with x and y, in m or km."""
+    if all(is_earth_centred(table.headers[index]) for index in table.candidates(Z)):
+        return True
+    try:
+        radius = np.linalg.norm([table.quantity(role) for role in (X, Y, Z)], axis=0)
+    except InputError:
+        return False
+    return by_value and any((abs(radius * factor - 6.37e6) < 3e4).all() for factor in (1.0, 1e3))
+
+
+def _measure(table: Table, role: Column, stated_unit: str | None) -> tuple[Floats, str]:
+    unit, index = table.unit_of(role), table.index(role)
+    if role.units is DEGREES:
         unit = unit or "deg"
-    elif unit and stated_unit and METRES[unit] != METRES[stated_unit]:
+    elif unit and stated_unit and METRES[unit] != METRES[stated_unit] and not _has_own_unit(table, role):
         raise InputError(f"{table.path}: '{table.headers[index]}' contradicts array.units = {stated_unit!r}.")
     unit = unit or stated_unit or "m"
-    return table.numbers(index, unit) * column.units[unit], unit
+    return table.numbers(index, unit) * role.units[unit] * table.sign_of(role), unit
 
 
-def _check_plausible(found: _Roles, frame: Frame, axes: list[str], coordinates: Floats) -> None:
-    table, first = found.table, found.index(axes[0])
-    if frame == "geodetic":
-        table.require(abs(coordinates[:, 0]) <= 90, first, "within ±90°: are latitude and longitude swapped?")
-        table.require(abs(coordinates[:, 1]) <= 360, found.index(axes[1]), "within ±360°")
-    elif frame == "ecef":
+def _has_own_unit(table: Table, role: Column) -> bool:
+    return role.label in table.assigned and bool(table.assigned[role.label].unit)
+
+
+def _check_plausible(table: Table, frame: Frame, axes: list[Column], coordinates: Floats) -> None:
+    first = table.index(axes[0])
+    if frame == "ecef":
         radius_m = np.linalg.norm(coordinates, axis=1)
         table.require(abs(radius_m - 6.37e6) < 3e4, first, "on the Earth's surface: check array.units")
+        return
+    if frame == "geodetic":
+        table.require(abs(coordinates[:, 0]) <= 90, first, "within ±90°: are latitude and longitude swapped?")
+        table.require(abs(coordinates[:, 1]) <= 360, table.index(axes[1]), "within ±360°")
     else:
-        for axis, role in enumerate(axes):
-            table.require(abs(coordinates[:, axis]) < 1e8, found.index(role), "below 100,000 km")
+        for axis, role in enumerate(axes[:2]):
+            table.require(abs(coordinates[:, axis]) < 1e8, table.index(role), "below 100,000 km")
+    if len(axes) == 3:
+        wanted = 'a height below 100 km. Check its unit; for Earth-centred coordinates, set array.frame = "ecef"'
+        table.require(abs(coordinates[:, 2]) < _MOST_HEIGHT_M, table.index(axes[2]), wanted)
 
 
-def _labels(table: Table, index: int) -> list[str]:
-    labels = [whole_number_as_name(cell) for cell in table.words(index)]
-    table.require(np.array([bool(label) for label in labels]), index, "filled in")
-    return labels
-
-
-def _names(found: _Roles, stations: list[str] | None) -> tuple[list[str], list[str]]:
-    table, index = found.table, found.get("name")
-    numbers = [str(number + 1) for number in range(len(table))]
+def _passed_over(table: Table, unused: list[int], has_heights: bool) -> list[str]:
     doubts = []
-    names = _labels(table, index) if index is not None else stations if stations and not repeated(stations) else numbers
-    for other in found.candidates("name")[1:]:
-        row_of = {name: row for row, name in enumerate(names)}
-        others = map(whole_number_as_name, table.words(other))
-        if (
-            index is not None
-            and not repeated(names)
-            and any(row_of.get(name, row) != row for row, name in enumerate(others))
-        ):
-            doubts.append(
-                f"{table.path}: '{table.headers[index]}' names the antennas, "
-                f"but '{table.headers[other]}' gives the same names to other rows. Choose with array.columns.name."
-            )
-    if repeated(names) and stations:
-        names = [f"{station}/{name}" for station, name in zip(stations, names, strict=True)]
-    if twice := repeated(names):
-        row = names.index(twice[0], names.index(twice[0]) + 1)
-        if not stations:
-            table.fail(
-                row,
-                f"the name '{twice[0]}' is used before. Remove the row or rename the antenna; or, "
-                "if names repeat between stations, set array.columns.station.",
-            )
-        names = numbers
-        doubts.append(
-            f"{table.path}: names repeat within stations ({some(twice, 2)}), so antennas are numbered from 1."
-        )
-    if table.unknown_code_page and not "".join(names + (stations or [])).isascii():
-        doubts.append(f"{table.path} is not UTF-8, so special letters in names may be wrong. Set array.encoding.")
-    return names, doubts
+    for role, is_there in ((UP, has_heights), (ON, table.candidates(ON)), (SCALE, table.candidates(SCALE))):
+        for index in unused if not is_there and role.label not in table.assigned else ():
+            header = table.headers[index]
+            fits = role.resembles(header) or any(map(_HINTS[role.label].fullmatch, words_of(header)))
+            if fits and not (Z.matches(header) and _is_earth_centred_z(table)):
+                doubts.append(
+                    f"{table.path}: column '{header}' is not used. To use it, set array.columns.{role.label}."
+                )
+    return doubts

@@ -1,6 +1,5 @@
 """CoREAS simulations, from an HDF5 file or from a run's ASCII files, in our frame and units."""
 
-import contextlib
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -11,14 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from radioeff.errors import InputError, some
-from radioeff.formats.layouts.files import parse_coreas_list
+from radioeff.formats.layouts.coreas_list import Observer, parse_coreas_list, part_of_shower
 from radioeff.formats.layouts.layout import MOST_LAYOUT_BYTES
+from radioeff.formats.simulations.profile import ProfileFit, fit_in_hdf5, fit_in_long_file
 from radioeff.formats.text import MEGABYTE, read_text
+from radioeff.model.atmosphere import ATMOSPHERES, CORSIKA_NUMBERS, LINSLEY
 from radioeff.model.geometry import (
     Showers,
     Site,
     azimuth_from_corsika,
-    depth_at_altitude_g_cm2,
     geomagnetic_angle_deg,
     magnetic_to_geographic,
 )
@@ -37,11 +37,12 @@ class Trace(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Simulation:
     shower: Showers  # its core is the origin; Xmax is NaN if the files do not say
-    site: Site  # with the depth of the core's altitude in the standard atmosphere
+    site: Site  # with the depth of the core's altitude
     names: list[str]
     antennas_m: Floats
     traces: list[Trace]
     notes: list[str]
+    atmosphere: str = ""  # its name, if the steering file gives one that is known here
 
 
 def find_simulations(path: Path) -> list[Path]:
@@ -78,15 +79,39 @@ def read_simulation(path: Path) -> Simulation:
 def _read_hdf5(path: Path) -> Simulation:
     import h5py
 
-    with h5py.File(path, "r") as file:
+    # Through Python's own file, HDF5 takes no lock, which many cluster file systems refuse.
+    with path.open("rb") as opened, h5py.File(opened, "r") as file:
         if "CoREAS/observers" not in file:
             raise KeyError("CoREAS/observers")
-        observers = [
-            (name, np.array(data.attrs["position"], float) / 100, np.array(data, float))
+        listed = [
+            Observer(
+                name,
+                np.array(data.attrs["position"], float) / 100,
+                part_of_shower(_texts(data.attrs.get("additional_arguments", []))),
+            )
             for name, data in file["CoREAS/observers"].items()
         ]
-        steering = {key: np.ravel(value) for key, value in file["inputs"].attrs.items()} if "inputs" in file else {}
-        return _assemble(path, dict(file["CoREAS"].attrs), steering, observers, None, [])
+        whole, notes = _whole_observers(path, listed)
+        observers = [(one.name, one.position_m, np.array(file["CoREAS/observers"][one.name], float)) for one in whole]
+        steering = {key: _texts(value) for key, value in file["inputs"].attrs.items()} if "inputs" in file else {}
+        return _assemble(path, dict(file["CoREAS"].attrs), steering, observers, fit_in_hdf5(file), notes)
+
+
+def _texts(value: Any) -> list[str]:
+    return [one.decode(errors="replace") if isinstance(one, bytes) else str(one) for one in np.ravel(value).tolist()]
+
+
+def _whole_observers(path: Path, listed: list[Observer]) -> tuple[list[Observer], list[str]]:
+    """Slices cannot be added up safely: nothing shows whether they cover the shower."""
+    whole, sliced = [one for one in listed if not one.part], [one for one in listed if one.part]
+    if not sliced:
+        return whole, []
+    example = (
+        f"{len(sliced)} of {len(listed)} observers hold only a slice of the shower ({sliced[0].name}: {sliced[0].part})"
+    )
+    if not whole:
+        raise InputError(f"{path}: {example}. Simulate observers without slantdepth, distance, height or gamma.")
+    return whole, [f"{example}, and are left out"]
 
 
 def _read_ascii(path: Path) -> Simulation:
@@ -107,7 +132,8 @@ def _read_ascii(path: Path) -> Simulation:
         }
 
     list_path = path.with_suffix(".list")
-    names, positions_m = parse_coreas_list(list_path, read_text(list_path, MOST_LAYOUT_BYTES).content)
+    whole, notes = _whole_observers(path, parse_coreas_list(list_path, read_text(list_path, MOST_LAYOUT_BYTES).content))
+    names, positions_m = [one.name for one in whole], [one.position_m for one in whole]
     files = [folder / f"SIM{run}_coreas" / f"raw_{name}.dat" for name in names]
     absent = [name for name, file in zip(names, files, strict=True) if not file.is_file()]
     observers = [(n, at_m, _load_trace(f)) for n, at_m, f in zip(names, positions_m, files, strict=True) if f.is_file()]
@@ -116,8 +142,10 @@ def _read_ascii(path: Path) -> Simulation:
             f"SIM{run}_coreas holds {len(others)} trace file(s) ({some(others, 2)}), but {list_path} names others "
             f"({some(names, 2)}). Use the list that the shower was simulated with."
         )
-    notes = [f"{len(absent)} of {len(names)} listed antennas have no trace ({some(absent, 2)})"] if absent else []
-    return _assemble(path, reas, steering, observers, folder / f"DAT{run}.long", notes)
+    notes += [f"{len(absent)} of {len(names)} listed antennas have no trace ({some(absent, 2)})"] if absent else []
+    # A parallel run writes the profile of the whole shower under the second name.
+    fits = (fit_in_long_file(folder / name) for name in (f"DAT{run}.long", f"DAT{run}-999999999.long"))
+    return _assemble(path, reas, steering, observers, next(filter(None, fits), None), notes)
 
 
 def _load_trace(path: Path) -> Floats:
@@ -129,25 +157,12 @@ def _load_trace(path: Path) -> Floats:
         raise InputError(f"{path} is no table of time and three fields: {str(error).partition(';')[0]}") from None
 
 
-def _fitted_xmax(path: Path, zenith_deg: float) -> float:
-    """The third parameter of CORSIKA's Gaisser-Hillas fit as a slant depth, if it lies within the profile."""
-    with contextlib.suppress(InputError):
-        content = read_text(path, 20 * MEGABYTE).content
-        steps = re.search(r"IN\s+(?P<count>\d+)\s+(?P<kind>SLANT|VERTICAL)\s+STEPS OF\s+(?P<size>[\d.]+)", content)
-        fit = re.search(r"PARAMETERS\s*=(.*)", content)
-        if steps and fit:
-            xmax = float(re.findall(r"[-+]?\d\.\d+[eE][-+]\d+", fit[1])[2])
-            if 0 < xmax < int(steps["count"]) * float(steps["size"]):
-                return xmax if steps["kind"] == "SLANT" else xmax / math.cos(math.radians(zenith_deg))
-    return math.nan
-
-
 def _assemble(
     path: Path,
     reas: Mapping[str, Any],
     steering: Mapping[str, Any],
     observers: list[tuple[str, Floats, Floats]],
-    profile: Path | None,
+    fit: ProfileFit | None,
     notes: list[str],
 ) -> Simulation:
     if not observers:
@@ -175,12 +190,15 @@ def _assemble(
         raise InputError(f"{path} has an energy of {energy_ev:g} eV and a zenith angle of {zenith_deg:g}°.")
 
     xmax = float(reas.get("DepthOfShowerMaximum", -1))
-    if xmax <= 0 and profile:
-        xmax = _fitted_xmax(profile, zenith_deg)
+    atmosphere, doubts = _atmosphere_of(steering)
+    air, notes = ATMOSPHERES.get(atmosphere, LINSLEY), notes + doubts
+    depth_g_cm2 = float(air.depth_g_cm2(core_m[2]))
+    if xmax <= 0 and fit:
+        xmax = fit.slant_xmax_g_cm2(zenith_deg, depth_g_cm2)
     if not 100 <= xmax <= 2500:
         xmax, notes = (
             math.nan,
-            [*notes, "neither the .reas nor a fit in the run's own .long file gives a usable Xmax"],
+            [*notes, "neither the .reas nor a fit in the run's own profile gives a usable Xmax"],
         )
 
     def turned(vectors: Floats) -> Floats:
@@ -199,12 +217,29 @@ def _assemble(
         traces.append(Trace(float(steps_ns.mean()), turned(samples[:, 1:]) * UV_M_PER_STATVOLT_CM))
     return Simulation(
         Showers(math.log10(energy_ev), xmax, zenith_deg, float(azimuth_from_corsika(phi_deg, declination_deg))),
-        Site(depth_at_altitude_g_cm2(core_m[2]), north_ut, down_ut, declination_deg),
+        Site(depth_g_cm2, north_ut, down_ut, declination_deg, air),
         [name for name, _, _ in observers],
         turned(np.array([at_m for _, at_m, _ in observers]) - core_m),
         traces,
         notes,
+        atmosphere,
     )
+
+
+def _atmosphere_of(steering: Mapping[str, Any]) -> tuple[str, list[str]]:
+    """Its name here, or else a note. CORSIKA's default is model 1."""
+    if not steering:
+        return "", []
+    own = [key for key in ("ATMFILE", "ATMOSPHERE", "ATMA", "ATMB", "ATMC", "ATMLAY") if key in steering]
+    own = [key for key in own if steering[key][:1] != ["0"]]
+    number = (steering.get("ATMOD") or ["1"])[0].removesuffix(".0")
+    if not own and number in CORSIKA_NUMBERS:
+        return CORSIKA_NUMBERS[number], []
+    which = f"{own[0]} {Path(' '.join(steering[own[0]][:1])).name}" if own else f"ATMOD {number}"
+    return "", [
+        f"its atmosphere ({which}) is not known here, so the depth of the ground is Linsley's and the air above "
+        "it the workflow's site.atmosphere"
+    ]
 
 
 def _from_reas(reas: Mapping[str, Any]) -> Iterator[list[float]]:

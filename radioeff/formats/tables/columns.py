@@ -6,26 +6,53 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
-METRES |= dict.fromkeys(["meter", "meters", "metre", "metres", "masl"], 1.0)
-DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
-ELECTRONVOLTS = {"ev": 1.0, "gev": 1e9, "tev": 1e12, "pev": 1e15, "eev": 1e18}
-GRAMS_PER_CM2 = {"gcm2": 1.0, "gpercm2": 1.0}
-MICROVOLTS_PER_M = {"uvm": 1.0, "uvperm": 1.0, "mvm": 1e3, "vm": 1e6}
+
+def _spelt(*groups: tuple[float, str]) -> dict[str, float]:
+    return {name: factor for factor, names in groups for name in names.split()}
+
+
+METRES = _spelt(
+    (1.0, "m meter meters metre metres masl"),
+    (0.1, "dm"),
+    (0.01, "cm centimeters centimetres"),
+    (0.001, "mm millimeters millimetres"),
+    (1000.0, "km kilometer kilometers kilometre kilometres"),
+    (0.0254, "in inch inches"),
+    (0.3048, "ft foot feet"),
+    (1200 / 3937, "usft ftus surveyft surveyfeet ussurveyft ussurveyfoot ussurveyfeet"),
+    (0.9144, "yd yds yard yards"),
+)
+DEGREES = _spelt(
+    (1.0, "deg degree degrees"),
+    (180 / math.pi, "rad radian radians"),
+    (0.18 / math.pi, "mrad"),
+    (0.9, "gon"),
+    (1 / 60, "arcmin"),
+    (1 / 3600, "arcsec"),
+)
+ELECTRONVOLTS = {"ev": 1.0, "mev": 1e6, "gev": 1e9, "tev": 1e12, "pev": 1e15, "eev": 1e18, "1e18ev": 1e18}
+GRAMS_PER_CM2 = {"gcm2": 1.0, "gpercm2": 1.0, "kgm2": 0.1}
+MICROVOLTS_PER_M = {"uvm": 1.0, "uvperm": 1.0, "mvm": 1e3, "vm": 1e6, "statvcm": 2.99792458e10}
 MICROTESLA = {"ut": 1.0, "nt": 1e-3, "gauss": 100.0}
 NANOSECONDS = {"ns": 1.0, "us": 1e3, "s": 1e9}
 ALL_UNITS = {*METRES, *DEGREES, *ELECTRONVOLTS, *GRAMS_PER_CM2, *MICROVOLTS_PER_M, *MICROTESLA, *NANOSECONDS}
 
-_FILLERS = {"gps", "pos", "position", "coord", "coordinate", "wgs84", "utm", "local", "in", "rel", "relative"}
+_FILLERS = {"gps", "pos", "position", "coord", "coordinate", "wgs84", "utm", "local", "rel", "relative"}
 
 
 def words_of(header: str) -> list[str]:
     plain = unicodedata.normalize("NFKC", header).replace("°", " deg ").replace("μ", "u").casefold()
     words = re.findall(r"[^\W_]+", plain)
+    words = [word for word in words[:-1] if word != "in"] + words[-1:]  # at the end it means inches
     words = [word for word in words if word not in _FILLERS] or words
     # In "east_m [m]" the unit is given twice, and must not read as mm.
     twice = next((n for n in (1, 2, 3) if len(words) > 2 * n and words[-n:] == words[-2 * n : -n]), 0)
     return words[: len(words) - twice]
+
+
+def parts_of(header: str) -> list[str]:
+    """Its words, fillers included, and split at capitals too: CoreWest is core and west."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", header).casefold())
 
 
 def key_of(header: str) -> str:
@@ -39,11 +66,15 @@ def with_unit(header: str, unit: str) -> str:
 
 @dataclass(frozen=True)
 class Column:
-    """A quantity that a table may hold: `label` for messages, and space-separated names for it."""
+    """A quantity that a table may hold: `label` for messages, and space-separated names for it.
+
+    `sense` tells it from the quantities that it could be mixed up with; see senses.py.
+    """
 
     label: str
     names: str
     units: Mapping[str, float] = field(default_factory=dict)
+    sense: str = ""
 
     def matches(self, header: str) -> bool:
         return self._unit_after_name(header) is not None
@@ -58,8 +89,10 @@ class Column:
         if (unit := self._unit_after_name(header)) is not None:
             return unit or None
         words = words_of(header)
-        endings = ("".join(words[start:]) for start in range(len(words) - 1, 0, -1))
-        return next((ending for ending in endings if ending in self.units), None)
+        endings = ["".join(words[start:]) for start in range(1, len(words))]
+        glued = [key_of(header).removeprefix(name) for name in self.names.split() if key_of(header).startswith(name)]
+        elsewhere = [word for word in (*words, *parts_of(header)[1:]) if len(word) > 1 and word != "in"]
+        return next((unit for unit in (*endings, *glued, *elsewhere) if unit in self.units), None)
 
     def _unit_after_name(self, header: str) -> str | None:
         """An empty string for the bare name. The longest name counts: lg(E/eV) is lg E in eV, not lg in EeV."""

@@ -6,80 +6,61 @@ import itertools
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from radioeff.errors import InputError, some, warn
-from radioeff.formats.tables.columns import ALL_UNITS, key_of, with_unit
-from radioeff.formats.tables.numbers import tidy, to_number
+from radioeff.formats.tables.columns import ALL_UNITS, key_of
+from radioeff.formats.tables.numbers import tidy
 from radioeff.formats.tables.packed import PackedCells
-from radioeff.formats.tables.table import Table
-from radioeff.formats.text import PathLike, Text, read_text
+from radioeff.formats.tables.table import Declared, Table, with_declared
+from radioeff.formats.text import Text
 
 _HEADER_SEARCH_LINES = 500
 _BLOCK_CHARACTERS = 50_000
 _SEPARATORS = (";", "\t", ",", "|", " ", "  ")  # " " is any white space, "  " at least two spaces
 # A spreadsheet's error codes start with # too, but stand for a value.
 _COMMENT = re.compile(r"\s*(#(?!DIV/0|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|WERT!|#+[,;\t])|//|%)")
+_REMARKS = {"comment", "comments", "note", "notes", "remark", "remarks", "description", "reason"}
 _SUMMARY_WORDS = {"total", "totals", "sum", "mean", "average"}
 
 
-@dataclass(frozen=True)
-class Dialect:
-    """What a file cannot always say of itself."""
-
-    encoding: str | None = None
-    decimal: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"The decimal mark is '{self.decimal}', but must be '.' or ','.")
+HeaderTest: TypeAlias = Callable[[list[str]], bool]
 
 
-class _Start(NamedTuple):
+class Start(NamedTuple):
     headers: list[str]
     separator: str
     lines_before_rows: int
 
 
-def read_table_below(
-    path: PathLike,
-    is_header: Callable[[list[str]], bool] | None,
-    expected: str,
-    dialect: Dialect | None,
-    most_bytes: int,
-) -> Table:
-    """Read the table below the first line that passes `is_header`; with None it needs no header.
+def find_start(content: str, is_header: HeaderTest | None, separators: Sequence[str] = _SEPARATORS) -> Start | None:
+    """Below the first line that passes `is_header`. With None, at the first row of data, whatever is above it."""
+    top = content.split("\n", _HEADER_SEARCH_LINES + 20)[: _HEADER_SEARCH_LINES + 20]
+    if is_header is None:
+        return _find_first_row(top, separators)
+    return _find_broken_header(top, is_header, separators) or _find_header(top, is_header, separators)
 
-    `expected` describes that header, for the message when there is none.
-    """
-    path, dialect = Path(path), dialect or Dialect()
-    text = read_text(path, most_bytes, dialect.encoding)
-    if re.match(r"\s*\[\s*\{", text.content):
-        return _read_json_rows(path, text)
-    top = text.content.split("\n", _HEADER_SEARCH_LINES + 20)[: _HEADER_SEARCH_LINES + 20]
-    start = (_find_broken_header(top, is_header) or _find_header(top, is_header)) if is_header else _find_first_row(top)
-    if start is None:
-        first = next(line.strip() for line in top if line.strip())
-        raise InputError(f"{path} has no header line with {expected}. It starts with: {first[:120]}")
 
+def read_rows(path: Path, text: Text, start: Start, decimal: str | None) -> Table:
     lines, cells = _read_plain_columns(text.content, start) or _read_columns(path, text.content, start)
-    headers = _with_ecsv_units(start.headers, top)
+    headers = start.headers
     if lines and _is_row_of_units([column[0] for column in cells]):
         units = [column[0].strip(" []()-") for column in cells]
         headers = [f"{name} [{unit}]" if unit else name for name, unit in zip(headers, units, strict=True)]
         lines, cells = lines[1:], [column[1:] for column in cells]
     if not lines:
         raise InputError(f"{path} has a header but no rows. Export it again.")
-    table = Table(path, headers, cells, lines, start.separator, dialect.decimal, text.unknown_code_page)
-    for column in cells:
-        if len(column) > 1 and column[-1].strip(" :").casefold() in _SUMMARY_WORDS and column.count(column[-1]) == 1:
-            table.fail(-1, f"'{column[-1]}' looks like a summary, not a row of data. Remove or rename it.")
-    return table
+    table = Table(path, headers, cells, lines, start.separator, decimal, text.unknown_code_page)
+    last = [column[-1] for column in cells]
+    for column, cell in zip(cells, last, strict=True):
+        is_title = cell == next(filter(str.strip, last)) or not all(map(str.strip, last))
+        if is_title and len(column) > 1 and cell.strip(" :").casefold() in _SUMMARY_WORDS and column.count(cell) == 1:
+            table.fail(-1, f"'{cell}' looks like a summary, not a row of data. Remove or rename it.")
+    return with_declared(table, _declared_in_ecsv(path, text.content) or _declared_in_column(table))
 
 
-def _read_json_rows(path: Path, text: Text) -> Table:
+def read_json_rows(path: Path, text: Text) -> Table:
     """A list of objects, as radioeff exports it. Its row numbers stand in for line numbers."""
     try:
         rows = json.loads(text.content, parse_float=str, parse_int=str)
@@ -88,11 +69,8 @@ def _read_json_rows(path: Path, text: Text) -> Table:
         raise InputError(f"{path} is not a JSON list of rows: {error}.") from None
     cells = [["" if (value := row.get(name)) is None else str(value) for row in rows] for name in headers]
     units = rows[0]["units"] if isinstance(rows[0].get("units"), dict) else {}
-    return Table(path, _with_units(headers, units), cells, range(1, len(rows) + 1), ",", ".", text.unknown_code_page)
-
-
-def _with_units(headers: list[str], units: dict[str, str]) -> list[str]:
-    return [with_unit(name, str(units.get(name, ""))) for name in headers]
+    table = Table(path, headers, cells, range(1, len(rows) + 1), ",", ".", text.unknown_code_page)
+    return with_declared(table, [Declared(name, str(unit)) for name, unit in units.items()])
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -112,17 +90,19 @@ def _is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
 
 
-def _find_header(top: list[str], is_header: Callable[[list[str]], bool]) -> _Start | None:
+def _find_header(top: list[str], is_header: HeaderTest, separators: Sequence[str]) -> Start | None:
     """A title or a comment can hold the same words as a header, so a line of words counts only above data."""
     fallback = None
     for number, line in enumerate(top[:_HEADER_SEARCH_LINES]):
         starts = [
-            _Start(headers, separator, number + 1)
-            for separator in _SEPARATORS
+            Start(headers, separator, number + 1)
+            for separator in separators
             if is_header(headers := _headers_in(line, separator))
         ]
         if not starts:
             continue
+        if any(len(start.headers) > 1 and not start.separator.isspace() for start in starts) or "\t" in line:
+            starts = [start for start in starts if len(start.headers) > 1] or starts  # "date,time" is not one header
         following = next((row for row in top[number + 1 :] if row.strip(" \t,;") and not _is_comment(row)), "")
         fitting = [start for start in starts if _is_data(following, start, is_header)]
         best = (fitting or starts)[0]
@@ -132,13 +112,13 @@ def _find_header(top: list[str], is_header: Callable[[list[str]], bool]) -> _Sta
     return fallback
 
 
-def _find_broken_header(top: list[str], is_header: Callable[[list[str]], bool]) -> _Start | None:
+def _find_broken_header(top: list[str], is_header: HeaderTest, separators: Sequence[str]) -> Start | None:
     """One with line breaks in quoted cells, as spreadsheets write it."""
     is_open = [count % 2 == 1 for count in itertools.accumulate(line.count('"') for line in top[:50])]
     if True not in is_open or False not in is_open[(first := is_open.index(True)) :]:
         return None
     last = is_open.index(False, first)
-    start = _find_header([*top[:first], " ".join(top[first : last + 1]), *top[last + 1 :]], is_header)
+    start = _find_header([*top[:first], " ".join(top[first : last + 1]), *top[last + 1 :]], is_header, separators)
     is_that_one = start and start.lines_before_rows == first + 1 and not _is_comment(top[first])
     return start._replace(lines_before_rows=last + 1) if start and is_that_one else None
 
@@ -153,26 +133,50 @@ def _headers_in(line: str, separator: str) -> list[str]:
     return headers
 
 
-def _is_data(line: str, start: _Start, is_header: Callable[[list[str]], bool]) -> bool:
+def _is_data(line: str, start: Start, is_header: HeaderTest) -> bool:
     cells, width = [cell.strip() for cell in _split(line, start.separator)], len(start.headers)
     plausible = bool(re.search(r"\d", line)) or _is_row_of_units(cells)
+    cells = _with_whole_remark(cells, start)
     return len(cells) >= width and not any(cells[width:]) and plausible and not is_header(cells)
 
 
-def _find_first_row(top: list[str]) -> _Start | None:
-    for number, line in enumerate(top):
-        if line.strip() and not _is_comment(line):
-            separator = next((s for s in _SEPARATORS if len(_split(line, s)) > 1), " ")
-            if separator == "," and re.search(r"\d\s+[-+\d]", line):
-                separator = " "  # the commas are decimal
-            cells = _split(line, separator)
-            if not any(to_number(tidy(cell), mark) is not None for cell in cells for mark in ".,"):
-                return _Start([cell.strip() for cell in cells], separator, number + 1)
-            return _Start([f"column {index + 1}" for index in range(len(cells))], separator, number)
+def _with_whole_remark(cells: list[str], start: Start) -> list[str]:
+    """Free text in the last column may be missing, or hold the separator. A number there may be a shifted value."""
+    last = len(start.headers) - 1
+    if key_of(start.headers[last]) not in _REMARKS or len(cells) < last or _count_numbers(cells[last : last + 1]):
+        return cells
+    return [*cells[:last], start.separator.join(cells[last:])]
+
+
+def _find_first_row(top: list[str], separators: Sequence[str]) -> Start | None:
+    """The nearest line of words above it is its header, if it is as wide."""
+    rows = [(number, line) for number, line in enumerate(top) if line.strip(" \t,;") and not _is_comment(line)]
+    for (number, line), (_, following) in itertools.pairwise([*rows, (0, "")]):
+        separator = next((s for s in separators if len(_split(line, s)) > 1), separators[-1][0])
+        if separator == "," and " " in separators and re.fullmatch(r"(\S*\s+[-+]?\d+(,\d+)?)+\s*", line):
+            separator = " "  # the commas are decimal
+        cells = _split(line, separator)
+        numbers, is_as_wide = _count_numbers(cells), not following or len(_split(following, separator)) == len(cells)
+        if numbers > len(cells) / 2 or (numbers and is_as_wide):
+            above = [_headers_in(earlier, separator) for earlier in top[:number] if earlier.strip(" \t,;")]
+            while above and _is_row_of_units(above[-1]) and len(above) > 1 and len(above[-2]) == len(above[-1]):
+                number, above = number - 1, above[:-1]
+            if above and not _count_numbers(above[-1]) and len(cells) >= len(above[-1]) >= _filled_width(cells):
+                return Start(above[-1], separator, number)
+            return Start([f"column {index + 1}" for index in range(len(cells))], separator, number)
     return None
 
 
-def _records(path: Path, content: str, start: _Start, comments: dict[int, str]) -> Iterator[tuple[int, list[str]]]:
+def _count_numbers(cells: list[str]) -> int:
+    """Dates and times of day count too."""
+    return sum(bool(re.match(r"[-+.]?\d[\d.,:/eE+-]*(T[\d:]|\s|$)", tidy(cell))) for cell in cells)
+
+
+def _filled_width(cells: list[str]) -> int:
+    return max(index + 1 for index, cell in enumerate(cells) if cell.strip())
+
+
+def _records(path: Path, content: str, start: Start, comments: dict[int, str]) -> Iterator[tuple[int, list[str]]]:
     """Rows with their line numbers. Comment lines go into `comments` instead."""
     lines = itertools.islice(enumerate(io.StringIO(content), 1), start.lines_before_rows, None)
     row_start = 0  # 0 between rows; a # within a quoted cell starts no comment
@@ -199,7 +203,7 @@ def _records(path: Path, content: str, start: _Start, comments: dict[int, str]) 
         raise InputError(f"{path}, line {row_start}: {error}. Check the quotation marks there.") from None
 
 
-def _read_plain_columns(content: str, start: _Start) -> tuple[Sequence[int], list[Sequence[str]]] | None:
+def _read_plain_columns(content: str, start: Start) -> tuple[Sequence[int], list[Sequence[str]]] | None:
     """A fast path for what programs write: no quotes, comments, padding or blank lines, and full rows only."""
     separator, width = start.separator, len(start.headers)
     body = "\n" + "".join(content.split("\n", start.lines_before_rows)[start.lines_before_rows :]).removesuffix("\n")
@@ -221,7 +225,7 @@ def _read_plain_columns(content: str, start: _Start) -> tuple[Sequence[int], lis
     return range(first, first + count), [PackedCells(column, count) for column in pieces]
 
 
-def _read_columns(path: Path, content: str, start: _Start) -> tuple[Sequence[int], list[Sequence[str]]]:
+def _read_columns(path: Path, content: str, start: Start) -> tuple[Sequence[int], list[Sequence[str]]]:
     width = len(start.headers)
     lines: list[int] = []
     flat: list[str] = []  # a list per row would keep the garbage collector busy
@@ -230,6 +234,7 @@ def _read_columns(path: Path, content: str, start: _Start) -> tuple[Sequence[int
         if len(row) != width or not row[0].strip():  # ordinary rows pass this one test
             if not any(map(str.strip, row)):
                 continue
+            row = _with_whole_remark(row, start)
             if len(row) < width or any(map(str.strip, row[width:])):
                 raise InputError(
                     f"{path}, line {number}: {len(row)} values for {width} columns ({', '.join(start.headers)}). "
@@ -253,14 +258,23 @@ def _is_row_of_units(row: list[str]) -> bool:
     return bool(keys & ALL_UNITS) and all(key in ALL_UNITS or key.isalpha() for key in keys)
 
 
-def _with_ecsv_units(headers: list[str], top: list[str]) -> list[str]:
-    if not top[0].startswith("# %ECSV"):
-        return headers
+def _declared_in_ecsv(path: Path, content: str) -> list[Declared]:
+    if not content.startswith("# %ECSV"):
+        return []
     import yaml
 
+    lines = itertools.takewhile(lambda line: line.startswith("#"), itertools.islice(io.StringIO(content), 1, None))
     try:
-        columns = yaml.load("\n".join(line[2:] for line in top[1:] if line.startswith("# ")), yaml.BaseLoader)
-        units = {column["name"]: column.get("unit", "") for column in columns["datatype"]}
-    except (yaml.YAMLError, KeyError, TypeError):
-        raise InputError("The ECSV header cannot be read. Export the table again.") from None
-    return _with_units(headers, units)
+        header = yaml.load("".join(line[2:] for line in lines if line.startswith("# ")), yaml.BaseLoader)
+        return [
+            Declared(one["name"], str(one.get("unit", "")), str(one.get("datatype", ""))) for one in header["datatype"]
+        ]
+    except (yaml.YAMLError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{path}: the ECSV header cannot be read. Export the table again.") from None
+
+
+def _declared_in_column(table: Table) -> list[Declared]:
+    """radioeff's own CSV has them in a column, as in "xmax: g/cm2; zenith: deg"."""
+    cell = table.cells[table.headers.index("units")][0] if "units" in table.headers else ""
+    pairs = [pair.rpartition(": ")[::2] for pair in cell.split("; ")]
+    return [Declared(name, unit) for name, unit in pairs if name in table.headers]

@@ -1,69 +1,103 @@
 """Columns that describe showers, shared by event lists and tables of simulations."""
 
+import re
+
 import numpy as np
 
-from radioeff.errors import InputError
-from radioeff.formats.tables.columns import DEGREES, ELECTRONVOLTS, GRAMS_PER_CM2, METRES, Column
+from radioeff.errors import InputError, warn
+from radioeff.formats.tables.clocks import TimeColumn
+from radioeff.formats.tables.columns import DEGREES, ELECTRONVOLTS, GRAMS_PER_CM2, Column
 from radioeff.formats.tables.table import Table
 from radioeff.model.geometry import azimuth_from_corsika
-from radioeff.numeric_types import Floats
+from radioeff.numeric_types import Floats, Numbers
 
 CONVENTIONS = ("ours", "compass", "corsika")
-LG_ENERGY = Column("lg_energy", "lgenergy lge log10e log10energy", ELECTRONVOLTS)
-ENERGY = Column("energy", "energy e", ELECTRONVOLTS)
-ANY_ENERGY = Column("lg_energy or energy", f"{LG_ENERGY.names} {ENERGY.names}", ELECTRONVOLTS)
-XMAX = Column("xmax", "xmax", GRAMS_PER_CM2)
-ZENITH = Column("zenith", "zenith theta zen zenithangle θ", DEGREES)
-AZIMUTH = Column("azimuth", "azimuth phi azi az azimuthangle φ", DEGREES)
-CORE_EAST = Column("core_east", "coreeast coreeasting east easting x0 corex xcore", METRES)
-CORE_NORTH = Column("core_north", "corenorth corenorthing north northing y0 corey ycore", METRES)
+ENERGY = Column("energy", "energy e", ELECTRONVOLTS, "energy")
+LG_ENERGY = Column("lg_energy", "lgenergy lge log10e log10energy", ELECTRONVOLTS, "logarithm")
+ANY_ENERGY = (LG_ENERGY, ENERGY)
+XMAX = Column("xmax", "xmax", GRAMS_PER_CM2, "xmax")
+ZENITH = Column("zenith", "zenith theta zen zenithangle θ", DEGREES, "zenith")
+COS_ZENITH = Column("cos_zenith", "coszenith costheta coszen", sense="cosine")
+ELEVATION = Column("elevation", "elevationangle", DEGREES, "elevation")
+ANY_ZENITH = (ZENITH, COS_ZENITH, ELEVATION)
+AZIMUTH = Column("azimuth", "azimuth phi azi az azimuthangle φ", DEGREES, "azimuth")
+TIME = TimeColumn("time", "time date datetime timestamp eventtime eventdate", sense="time")
+XMAX_RANGE_G_CM2 = (100, 2500)
 
 
-def energy_column(table: Table) -> int:
-    index = table.find(LG_ENERGY)
-    return table.index(ANY_ENERGY) if index is None else index
+def energy_column(table: Table) -> Column:
+    return table.first_of(*ANY_ENERGY) or ENERGY
+
+
+def zenith_column(table: Table) -> Column:
+    return table.first_of(*ANY_ZENITH) or ZENITH
 
 
 def read_lg_energy(table: Table) -> Floats:
     """lg(E / eV). A column of energies with no unit must be in eV, which their size shows."""
-    index = energy_column(table)
-    unit = ANY_ENERGY.unit_in(table.headers[index])
-    values = table.numbers(index, unit)
-    if not LG_ENERGY.matches(table.headers[index]):
+    column = energy_column(table)
+    index, unit = table.index(column), table.unit_of(column)
+    written = values = table.numbers(index, unit)
+    if column is ENERGY:
         table.require(values > 0, index, "above 0")
         values = np.log10(values)
     values = values + np.log10(ELECTRONVOLTS[unit or "ev"])
-    wanted = "a cosmic-ray energy. Say what the column holds, as in lg_energy, energy_eV or energy_GeV"
-    table.require((values > 12) & (values < 23), index, wanted)
+    if not (plausible := (values > 12) & (values < 23)).all():
+        advice = _energy_readings(table, index, written[np.argmin(plausible)])
+        table.require(plausible, index, f"a cosmic-ray energy. Say what the column holds{advice}")
     return np.asarray(values)
 
 
-def read_direction_deg(table: Table, convention: str, declination_deg: float) -> tuple[Floats, Floats]:
+def _energy_readings(table: Table, index: int, value: float) -> str:
+    """Each with the energy that it would give, so that none is followed blindly."""
+    header, ways = table.headers[index], []
+    is_logarithm = LG_ENERGY.matches(header)
+    for unit in ("eV", "GeV", "TeV", "PeV", "EeV"):
+        lg_values = {LG_ENERGY.label: value} if is_logarithm or unit in ("eV", "GeV") else {}
+        lg_values |= {ENERGY.label: np.log10(value)} if value > 0 and not is_logarithm else {}
+        for column in ANY_ENERGY:
+            lg_energy = lg_values.get(column.label, np.nan) + np.log10(ELECTRONVOLTS[unit.casefold()])
+            if 14 < lg_energy < 21:
+                ways.append(f"{table.mend(column, header, unit)} makes it {10**lg_energy:.2g} eV")
+    return f": {'; '.join(ways)}" if ways and not ENERGY.unit_in(header) else ""
+
+
+def read_direction_deg(table: Table, convention: str, declination_deg: Numbers) -> tuple[Floats, Floats]:
     """Zenith, and azimuth in our convention."""
-    zenith, azimuth = table.quantity(ZENITH), table.quantity(AZIMUTH)
-    table.require((zenith >= 0) & (zenith <= 180), table.index(ZENITH), "between 0° and 180°")
-    for column, values, most in ((ZENITH, zenith, np.pi), (AZIMUTH, azimuth, 2 * np.pi)):
-        header = table.headers[table.index(column)]
-        if not column.unit_in(header) and abs(values).max() <= most and (values % 1).any():
-            raise InputError(f"{table.path}: {header} may be in radians. Rename it {header}_rad or {header}_deg.")
+    column = zenith_column(table)
+    zenith, azimuth = table.quantity(column), table.quantity(AZIMUTH)
+    for angle, values, most in ((column, zenith, np.pi), (AZIMUTH, azimuth, 2 * np.pi)):
+        header = table.headers[table.index(angle)]
+        if angle.units and not table.unit_of(angle) and abs(values).max() <= most and (values % 1).any():
+            choices = " or ".join(table.mend(angle, header, unit) for unit in ("rad", "deg"))
+            raise InputError(f"{table.path}: {header} may be in radians. Say which with {choices}.")
+    if column is COS_ZENITH:
+        table.require(abs(zenith) <= 1, table.index(column), "between −1 and 1")
+        zenith = np.degrees(np.arccos(zenith))
+    elif column is ELEVATION:
+        zenith = 90.0 - zenith
+    table.require((zenith >= 0) & (zenith <= 180), table.index(column), "a zenith angle between 0° and 180°")
     turned = {"ours": azimuth, "compass": 90.0 - azimuth, "corsika": azimuth_from_corsika(azimuth, declination_deg)}
     if convention.casefold() not in turned:
         raise InputError(f"There is no azimuth convention '{convention}'. Choose from: {', '.join(CONVENTIONS)}.")
     return zenith, turned[convention.casefold()] % 360.0
 
 
-def read_cores_m(table: Table, convention: str) -> tuple[Floats, Floats]:
-    header = table.headers[table.index(CORE_EAST)]
-    if convention.casefold() == "corsika" and "east" not in header.casefold():
-        raise InputError(
-            f"{table.path}: with CORSIKA's azimuth, '{header}' may point north. "
-            "Give cores as core_east and core_north, in the layout's frame."
-        )
-    return table.quantity(CORE_EAST), table.quantity(CORE_NORTH)
+def warn_of_azimuth_header(table: Table, convention: str) -> None:
+    header = table.headers[table.index(AZIMUTH)]
+    for name, words in (
+        ("compass", "compass|bearing|from.?n|(?<!counter)(?<!anti)(?<!-)clockwise"),
+        ("corsika", "corsika|coreas|phip"),
+    ):
+        if re.search(words, header.casefold()) and convention.casefold() != name:
+            warn(
+                f"{table.path}: '{header}' looks like a {name} azimuth, but is read in the convention '{convention}'. "
+                f"If it is one, use --azimuth-convention {name}."
+            )
 
 
 def read_xmax_g_cm2(table: Table) -> Floats:
     """NaN where the cell is empty."""
-    xmax = table.quantity(XMAX, blank_is_nan=True)
-    table.require(~((xmax < 100) | (xmax > 2500)), table.index(XMAX), "between 100 and 2500 g/cm², or empty")
+    xmax, (least, most) = table.quantity(XMAX, blank_is_nan=True), XMAX_RANGE_G_CM2
+    table.require(~((xmax < least) | (xmax > most)), table.index(XMAX), f"between {least} and {most} g/cm², or empty")
     return xmax

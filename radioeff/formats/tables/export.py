@@ -35,6 +35,7 @@ class Rows:
     units: Mapping[str, str] = field(default_factory=dict)
     notes: Mapping[str, str] = field(default_factory=dict)
     later: Sequence[str] = ()  # columns and notes that end a CSV row, so that older ones keep their places
+    datatypes: Mapping[str, str] = field(default_factory=dict)  # ECSV's, for columns that are kept as text
 
 
 def rows_of(data: "xr.Dataset") -> Rows:
@@ -208,9 +209,9 @@ def _ecsv_header(rows: Rows) -> str:
     kinds = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
     described = []
     for name, column in rows.columns.items():
-        datatype = kinds.get(column.dtype.kind, "string") if isinstance(column, np.ndarray) else "string"
+        datatype = kinds.get(column.dtype.kind) if isinstance(column, np.ndarray) else rows.datatypes.get(name)
         unit = {"unit": rows.units[name]} if name in rows.units else {}
-        described.append({"name": f"'{name}" if _is_formula(name) else name, **unit, "datatype": datatype})
+        described.append({"name": f"'{name}" if _is_formula(name) else name, **unit, "datatype": datatype or "string"})
     header = {"delimiter": ",", "datatype": described, "meta": dict(rows.notes)}
     lines = [
         "%ECSV 1.0",

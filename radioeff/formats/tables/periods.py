@@ -7,22 +7,33 @@ import numpy as np
 
 from radioeff.errors import InputError, some, warn
 from radioeff.formats.layouts.layout import Layout, find_antennas
-from radioeff.formats.tables.columns import Column
-from radioeff.formats.tables.dates import read_unix_s, time_column
-from radioeff.formats.tables.delimited import Dialect
+from radioeff.formats.tables.clocks import TimeColumn
+from radioeff.formats.tables.columns import Column, key_of, parts_of
+from radioeff.formats.tables.dates import DAY_S
 from radioeff.formats.tables.numbers import to_number
-from radioeff.formats.tables.reading import TableLike, read_table
-from radioeff.formats.tables.table import Table
+from radioeff.formats.tables.reading import Dialect, TableLike, read_table
+from radioeff.formats.tables.table import Table, look_of
+from radioeff.formats.tables.times import read_unix_s, time_columns
 from radioeff.formats.text import MEGABYTE
 from radioeff.numeric_types import Floats
 
-DAY_S = 86400.0
 YEAR_S = 365.25 * DAY_S
 
-_START = time_column("start", "start begin from starttime startdate tstart")
-_STOP = time_column("stop", "stop end to until stoptime stopdate endtime enddate tstop")
-_OFF = Column("off", "off antennasoff offantennas antennaoff dead broken disabled")
-_LIVE_FRACTION = Column("live_fraction", "livefraction dutycycle")
+
+def _time_names(words: str) -> str:
+    return " ".join(
+        name for word in words.split() for name in (word, *(f"{word}{k} {k}{word}" for k in ("time", "date", "t")))
+    )
+
+
+_START = TimeColumn("start", _time_names("start begin from"), sense="start")
+_STOP = TimeColumn("stop", _time_names("stop end to until"), sense="stop")
+_OFF = Column("off", "off antennasoff offantennas antennaoff dead broken disabled", sense="off")
+_LIVE_FRACTION = Column("live_fraction", "livefraction dutycycle", sense="live")
+_ABOUT_ANTENNAS = re.compile(
+    r"ant|station|channel|\boff(line)?\b|dead(?!.?time)|broken|miss|exclu|bad|mask|fail|down|active"
+)
+_BOOKKEEPING = re.compile(r"run|period|id|index|n[or]?|number|.*(events?|duration|length|year|month|day|hours?)")
 _TIME_UNITS_S = {
     name: seconds
     for names, seconds in (
@@ -54,9 +65,9 @@ def parse_live_time_s(text: str) -> float:
 
 
 def read_periods(source: TableLike, layout: Layout, dialect: Dialect) -> Periods:
-    table = read_table(source, [_START, _STOP], dialect, 50 * MEGABYTE)
-    start, stop = (read_unix_s(table, table.index(column)) for column in (_START, _STOP))
-    table.require(stop > start, table.index(_STOP), "later than the start")
+    table = read_table(source, [_START, _STOP], dialect, 50 * MEGABYTE, [_OFF, _LIVE_FRACTION])
+    start, stop = (read_unix_s(table, column) for column in (_START, _STOP))
+    table.require(stop > start, time_columns(table, _STOP)[0][-1], "later than the start")
     order = np.argsort(start, kind="stable")
     gaps_s = start[order][1:] - stop[order][:-1]
     if (gaps_s < 0).any():
@@ -67,36 +78,63 @@ def read_periods(source: TableLike, layout: Layout, dialect: Dialect) -> Periods
 
     fraction: Floats = np.ones(len(table))
     if (index := table.find(_LIVE_FRACTION)) is not None:
-        fraction = table.numbers(index)
+        in_percent = "%" in table.headers[index] or "%" in _stated_unit(table) or "%" in str(table.cells[index][0])
+        fraction = table.numbers(index, "%") / 100 if in_percent else table.numbers(index)
         table.require((fraction > 0) & (fraction <= 1), index, "above 0 and at most 1")
-    used = {table.find(column) for column in (_START, _STOP, _OFF, _LIVE_FRACTION)}
-    unused = [header for index, header in enumerate(table.headers) if index not in used]
-    if unused and table.find(_OFF) is None:
-        raise InputError(
-            f"{table.path} has no column off, but {some(unused)}. Name the antennas that were off in a column off."
-        )
-    if timelike := [header for header in unused if re.search("live|duty|uptime|dead", header.casefold())]:
-        warn(f"{table.path}: {some(timelike)} is not used. For dead time, give a column live_fraction.")
+    _check_unused(table, layout)
     off = _antennas_off(table, layout)
     return Periods(start[order], stop[order], ((stop - start) * fraction)[order], [off[row] for row in order])
+
+
+def _stated_unit(table: Table) -> str:
+    own = table.assigned.get(_LIVE_FRACTION.label)
+    return (own and own.unit) or ""
+
+
+def _check_unused(table: Table, layout: Layout) -> None:
+    """A column that tells of antennas or of dead time must not be passed over."""
+    used = {index for column in (_START, _STOP) for indices in time_columns(table, column) for index in indices}
+    for index in sorted(set(table.free()) - used - {table.find(_OFF), table.find(_LIVE_FRACTION)}):
+        header = table.headers[index]
+        if re.search("live|duty|uptime|dead.?(time|frac)", header.casefold()):
+            warn(f"{table.path}: {header} is not used. For dead time, give the share of each period as live_fraction.")
+        elif table.find(_OFF) is None and _OFF.label not in table.assigned:
+            mend = f'If it names those that were off, use {table.mend(_OFF, header)}; if none does, --columns "off=".'
+            if _ABOUT_ANTENNAS.search(" ".join(parts_of(header))):
+                raise InputError(f"{table.path} has no column off, but '{header}' may tell of antennas. {mend}")
+            if not _BOOKKEEPING.fullmatch(key_of(header)) and _names_antennas(table.words(index), layout):
+                warn(f"{table.path}: '{header}' is not used, but holds names of antennas. {mend}")
+
+
+def _names_in(cell: str, known: set[str]) -> list[str]:
+    if look_of(cell) in known:
+        return [cell]
+    pieces = [] if cell.casefold() in ("-", "none", "nan") else re.split(r"\s*[,;|]\s*", cell)
+    return [name for piece in pieces for name in ([piece] if look_of(piece) in known else piece.split())]
+
+
+def _names_antennas(cells: list[str], layout: Layout) -> bool:
+    known = set(map(look_of, layout.names))
+    try:
+        return bool(find_antennas(layout, [name for cell in set(cells) for name in _names_in(cell, known)]))
+    except KeyError:
+        return False
 
 
 def _antennas_off(table: Table, layout: Layout) -> list[tuple[int, ...]]:
     index = table.find(_OFF)
     if index is None:
         return [()] * len(table)
-    known, cells = set(layout.names), table.words(index)
+    known, cells = set(map(look_of, layout.names)), table.words(index)
     found: dict[str, tuple[int, ...]] = {}
     for row, cell in enumerate(cells):
         if cell not in found:
-            pieces = [] if cell.casefold() in ("-", "none") and cell not in known else re.split(r"\s*[,;|]\s*", cell)
-            names = (
-                [cell]
-                if cell in known
-                else [n for piece in pieces for n in ([piece] if piece in known else piece.split())]
-            )
             try:
-                found[cell] = tuple(sorted({i for i in find_antennas(layout, names) if layout.on[i]}))
+                found[cell] = tuple(sorted({i for i in find_antennas(layout, _names_in(cell, known)) if layout.on[i]}))
             except KeyError as error:
-                table.fail(row, f"the layout has no antenna {error.args[0]}. Its names are {some(layout.names)}.")
+                table.fail(
+                    row,
+                    f"the layout has no antenna {error.args[0]}. Its names are {some(layout.names)}. "
+                    "If another of its columns holds the names, set array.columns.name in the workflow.",
+                )
     return [found[cell] for cell in cells]

@@ -1,32 +1,104 @@
-"""A user's table, from wherever it comes."""
+"""A user's table, from wherever it comes: text, a spreadsheet or their program."""
 
 import os
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, TypeAlias
 
+from radioeff.errors import InputError, some, warn_all
+from radioeff.formats.tables.arrays import table_of_arrays
+from radioeff.formats.tables.assignment import ColumnMap, assign, choice_in, doubts_about, is_by_number, role_of
 from radioeff.formats.tables.columns import Column
-from radioeff.formats.tables.delimited import Dialect, read_table_below
-from radioeff.formats.tables.table import Table, table_of_arrays
-from radioeff.formats.text import MEGABYTE
+from radioeff.formats.tables.delimited import HeaderTest, Start, find_start, read_json_rows, read_rows
+from radioeff.formats.tables.sheets import file_and_sheet, is_spreadsheet, read_sheets
+from radioeff.formats.tables.table import Table
+from radioeff.formats.text import MEGABYTE, Text, read_text
 
-TableLike: TypeAlias = Any  # a file's path; or a Dataset, DataFrame or dictionary of columns
+TableLike: TypeAlias = Any  # a file's path; or a Dataset, DataFrame, dictionary of columns or array
+Need: TypeAlias = Column | tuple[Column, ...]  # of a tuple, any one will do
 
 MOST_TABLE_BYTES = 500 * MEGABYTE
 
 
+@dataclass(frozen=True)
+class Dialect:
+    """What a file cannot always say of itself."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    columns: ColumnMap | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"The decimal mark is '{self.decimal}', but must be '.' or ','.")
+        if self.columns is not None and not hasattr(self.columns, "items"):
+            raise InputError('columns must be a dictionary, such as {"zenith": "ZE [rad]", "energy": 3}.')
+
+
 def read_table(
-    source: TableLike, needed: Sequence[Column], dialect: Dialect | None = None, most_bytes: int = MOST_TABLE_BYTES
+    source: TableLike,
+    needed: Sequence[Need],
+    dialect: Dialect | None = None,
+    most_bytes: int = MOST_TABLE_BYTES,
+    optional: Sequence[Column] = (),
 ) -> Table:
-    """Read the table whose header has the needed columns.
-
-    With most of them, the others are asked for later.
-    """
-
-    if not isinstance(source, str | os.PathLike):
-        return table_of_arrays(source, "table")
+    """Read the table that has the needed columns. With a `dialect`, users can assign those and the optional ones."""
+    groups = [need if isinstance(need, tuple) else (need,) for need in needed]
+    roles = [*(column for group in groups for column in group), *optional]
+    option, dialect = "--columns" if dialect else "", dialect or Dialect()
+    given = {str(key): str(value) for key, value in (dialect.columns or {}).items()}
+    by_label = {role_of(key, roles, option).label: value for key, value in given.items()}
 
     def is_header(headers: list[str]) -> bool:
-        return sum(any(map(column.matches, headers)) for column in needed) > len(needed) / 2
+        return sum(any(holds(headers, column, by_label) for column in group) for group in groups) > len(groups) / 2
 
-    expected = f"the columns {', '.join(column.label for column in needed)}. Rename those that have other names"
-    return read_table_below(source, is_header, expected, dialect, most_bytes)
+    table = assign(replace(open_table(source, is_header, dialect, most_bytes), option=option), given, roles)
+    if missing := [group[0] for group in groups if table.first_of(*group) is None]:
+        table.refuse_for_lack_of(missing)
+    for role in roles:
+        if role.label in table.assigned:
+            warn_all(doubts_about(table, role, role.sense))
+    return table
+
+
+def holds(headers: list[str], column: Column, given: ColumnMap) -> bool:
+    """Whether a line, as a header, names the column. A number fits any line, and so says nothing."""
+    if column.label not in given:
+        return any(map(column.matches, headers))
+    return not is_by_number(given[column.label]) and choice_in(headers, given[column.label]) is not None
+
+
+def open_table(
+    source: TableLike, is_header: HeaderTest, dialect: Dialect, most_bytes: int, name: str = "table"
+) -> Table:
+    """Below the line that passes `is_header`; if none does, from the first row of data on."""
+    if not isinstance(source, str | os.PathLike):
+        return table_of_arrays(source, name)
+    path = Path(source)
+    if is_spreadsheet(path):
+        text, start = _chosen_sheet(path, is_header, most_bytes)
+    else:
+        text = read_text(path, most_bytes, dialect.encoding)
+        if re.match(r"\s*\[\s*\{", text.content):
+            return read_json_rows(path, text)
+        start = find_start(text.content, is_header) or find_start(text.content, None)
+    if start is None:
+        first = next((line.strip() for line in text.content.split("\n", 500) if line.strip()), "")
+        raise InputError(f"{path} holds no rows of numbers. It starts with: {first[:120]}")
+    return read_rows(path, text, start, dialect.decimal)
+
+
+def _chosen_sheet(path: Path, is_header: HeaderTest, most_bytes: int) -> tuple[Text, Start | None]:
+    sheets = read_sheets(path, most_bytes)
+    for test in (is_header, None):
+        starts = {name: start for name, content in sheets.items() if (start := find_start(content, test, ","))}
+        if len(starts) > 1:
+            raise InputError(
+                f"{path} has a table on the sheets {some(starts, 20)}. "
+                f"Name one after the file, as in {file_and_sheet(path)[0]}#{next(iter(starts))}"
+            )
+        for name, start in starts.items():
+            return Text(sheets[name], False), start
+    return Text("".join(sheets.values()), False), None

@@ -81,7 +81,7 @@ def test_ordinary_files_give_the_clean_result(tmp_path, content):
         ("lat,lon\n102.9,51.8", "swapped"),
         ("1 2 3\n4 5 6", "array.columns"),
         ("east_m,north_m\ncm,cm\n1,2", "east_m \\[cm\\]"),
-        ("east_yd,north_yd\n1,2", "no header line"),
+        ("east_mi,north_mi\n1,2", "no header line"),
         ("name,east,north\n", "no rows"),
         ("", "empty"),
         (b"PK\3\4\0\0\1\2junk", "not a text file"),
@@ -111,7 +111,7 @@ def test_the_workflow_settles_what_is_open(tmp_path):
 def test_what_is_left_out_is_said(tmp_path):
     with pytest.warns(RadioeffWarning, match="commented-out row.*line 3"):
         assert read(tmp_path, CLEAN.replace("B,", "#B,")).names == ["A", "C"]
-    assert "'height_yd' is not used" in read(tmp_path, CLEAN.replace("up_m", "height_yd")).doubts[0]
+    assert "'height_mi' is not used" in read(tmp_path, CLEAN.replace("up_m", "height_mi")).doubts[0]
 
 
 def test_limits(tmp_path):

@@ -1,19 +1,26 @@
+import fcntl
 import json
 import re
 import shutil
+from dataclasses import replace
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import PUBLIC_DATA, needs_public_data
+from helpers import PRESET, PUBLIC_DATA, needs_public_data
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import radioeff
 from radioeff import InputError, RadioeffWarning
+from radioeff.calibration.library import EAST, NORTH, OPTIONAL, SIGNAL, showers_in
 from radioeff.calibration.noise import NoiseSource
 from radioeff.calibration.traces import Band, around_peak, envelope_uv_m
 from radioeff.formats.simulations.coreas import Trace, find_simulations, read_simulation
+from radioeff.formats.tables import events
+from radioeff.formats.tables.reading import Dialect, read_table
+from radioeff.model.atmosphere import KEILHAUER
 from radioeff.model.footprints.view import view_from
 from radioeff.model.geometry import geomagnetic_angle_deg
 
@@ -143,3 +150,67 @@ def test_public_shower_with_a_failed_profile_fit():
     found = read_simulation(PUBLIC_DATA / "coreas/raw/ascii_grand_000004_complete/SIM000004.reas")
     assert (len(found.traces), found.shower.lg_energy) == (16, 15) and np.isnan(found.shower.xmax_g_cm2)
     assert_allclose(geomagnetic_angle_deg(*found.shower[2:4], found.site.field_ut), 29.19, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "part", ["slantdepth 0 5", "distance 1e5 2e5", "height 0 1e5", "gamma 10 1e35", "gamma 2 1000"]
+)
+def test_sliced_observers_are_no_antennas(tmp_path, part):
+    path = write_ascii_run(tmp_path)
+    shutil.copy(tmp_path / "SIM000007_coreas/raw_pos_1.dat", tmp_path / "SIM000007_coreas/raw_pos_2.dat")
+    lines = [f"AntennaPosition = 10100 0 200 pos_1 {part}", "AntennaPosition = 0 0 0 pos_2 gamma 2.0 1.0e35"]
+    path.with_suffix(".list").write_text("\n".join(lines))
+    assert read_simulation(path).names == ["pos_2"] and "only a slice" in read_simulation(path).notes[0]
+    path.with_suffix(".list").write_text(lines[0])
+    with pytest.raises(InputError, match=part):
+        read_simulation(path)
+
+
+def test_the_steering_files_atmosphere(tmp_path, client):
+    path = write_ascii_run(tmp_path)
+    steering = (tmp_path / "RUN000007.inp").read_text()
+    (tmp_path / "DAT000007.long").rename(tmp_path / "DAT000007-999999999.long")
+    (tmp_path / "RUN000007.inp").write_text(f"{steering}\nATMOD 17")
+    radioeff.export(radioeff.read_simulations(tmp_path, client), tmp_path / "p.csv")
+    (found,) = showers_in(read_table(tmp_path / "p.csv", [SIGNAL]), PRESET.site)
+    assert found.site.atmosphere == KEILHAUER and found.site.depth_g_cm2 == pytest.approx(1033.8, abs=0.01)
+    assert found.shower.xmax_g_cm2 == 654.9
+    for card in ("ATMOD 22", "ATMFILE gdas.DAT"):
+        (tmp_path / "RUN000007.inp").write_text(f"{steering}\n{card}")
+        assert f"atmosphere ({card}) is not known" in read_simulation(path).notes[-1]
+
+
+@pytest.mark.parametrize("is_slant", [True, False])
+def test_hdf5_with_a_fit_and_slices_under_anothers_lock(synthetic_library, tmp_path, is_slant):
+    path = shutil.copy(synthetic_library / "SIM000001.hdf5", tmp_path / "a.h5")
+    whole = read_simulation(path)
+    scale = 1.0 if is_slant else np.cos(np.radians(whole.shower.zenith_deg))
+    with h5py.File(path, "r+") as file:
+        file["CoREAS"].attrs["DepthOfShowerMaximum"] = -1.0
+        end_g_cm2 = scale * whole.site.depth_g_cm2 / np.cos(np.radians(whole.shower.zenith_deg))
+        file["atmosphere/NumberOfParticles"] = [[5.0, 1], [end_g_cm2, 1]]
+        file["atmosphere"].attrs["Gaisser-Hillas-Fit"] = [6e7, -40, 700 * scale, 60, 0, 0]
+        file["CoREAS/observers"][whole.names[0]].attrs["additional_arguments"] = [b"slantdepth", b"0", b"5"]
+    with path.open("rb") as other:
+        fcntl.flock(other, fcntl.LOCK_EX)
+        found = read_simulation(path)
+    assert found.shower.xmax_g_cm2 == pytest.approx(700) and found.names == whole.names[1:]
+
+
+def test_a_table_of_simulations_in_other_terms(tmp_path):
+    (tmp_path / "t.txt").write_text("r1 8.5 650 30 0 11000 2000 100 5 0.2\nr1 8.5 650 30 0 13000 2000 100 5 0.1")
+    columns = {
+        "shower": 1,
+        "lg_energy": "2[GeV]",
+        "xmax": 3,
+        "zenith": 4,
+        "azimuth": 5,
+        "east": "6[cm]",
+        "north": "7[cm]",
+    }
+    columns |= {"core_east": 8, "core_north": 9, "signal": "10[mV/m]"}
+    needed = [events.ANY_ENERGY, events.XMAX, events.ANY_ZENITH, events.AZIMUTH, EAST, NORTH, SIGNAL]
+    table = read_table(tmp_path / "t.txt", needed, Dialect(columns=columns), optional=OPTIONAL)
+    (found,) = showers_in(table, replace(PRESET.site, declination_deg=0.0), "corsika")
+    assert found.shower[:4] == (17.5, 650, 30, 270) and table.quantity(SIGNAL).tolist() == [200, 100]
+    assert_allclose(found.antennas_m, [[10, 15, 0], [30, 15, 0]])

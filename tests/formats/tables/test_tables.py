@@ -1,4 +1,4 @@
-"""Dates in, and tables out."""
+"""Tables in and out."""
 
 import csv
 import io
@@ -10,54 +10,12 @@ from astropy import units
 from astropy.table import Table
 
 import radioeff
-from radioeff import InputError
 from radioeff.formats.tables import delimited, numbers
 from radioeff.formats.tables.columns import Column
-from radioeff.formats.tables.dates import read_unix_s, time_column
 from radioeff.formats.tables.events import read_lg_energy
 from radioeff.formats.tables.export import Rows, render
 from radioeff.formats.tables.reading import read_table
 from radioeff.formats.text import write_text
-
-FIRST_OF_FEBRUARY_2024_S = 1_706_745_600
-
-
-def times(tmp_path, text):
-    (tmp_path / "t.csv").write_text(text)
-    return read_unix_s(read_table(tmp_path / "t.csv", [time_column("time", "time")]), 0) - FIRST_OF_FEBRUARY_2024_S
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "time\n2024-02-01\n2024-02-13T01:00:00+01:00",
-        "Time (UTC)\n2024-02-01 00:00\n2024-02-13T00:00:00.000Z",
-        "time\n01.02.2024\n13.02.2024 00:00",
-        "time\n2/1/2024 12:00 AM\n2/13/2024",
-        "time\n1 Feb 2024\n13 Feb 2024",
-        "time_unix\n1706745600\n1707782400",
-        "time [MJD]\n60341\n60353.0",
-    ],
-)
-def test_clear_dates(tmp_path, text):
-    assert times(tmp_path, text).tolist() == [0, 12 * 86400]
-
-
-@pytest.mark.parametrize(
-    "cells",
-    [
-        "01/02/2024",
-        "01.02.24",
-        "45323",
-        "2024-02-01\n2024",
-        "2024-02-30",
-        "13/02/2024\n02/14/2024",
-        "2024-02-01 10:00 CET",
-    ],
-)
-def test_unclear_dates_are_refused(tmp_path, cells):
-    with pytest.raises(InputError, match=r"line \d: .*ISO 8601"):
-        times(tmp_path, f"time\n{cells}")
 
 
 def test_exports_agree_and_carry_units(small_store, tmp_path):
@@ -106,7 +64,7 @@ def test_the_fast_reader_equals_the_careful_one(monkeypatch):
     chances = np.array([30, 30, 20, 5, 5, 1, 1, 1, 1, 1, 1]) / 96
     for _ in range(500):
         rows = [",".join(rng.choice(pieces, 3, p=chances)) for _ in range(rng.integers(5))]
-        content, start = "\n".join(["a,b,c", *rows]) + rng.choice(["", "\n"]), delimited._Start(["a", "b", "c"], ",", 1)
+        content, start = "\n".join(["a,b,c", *rows]) + rng.choice(["", "\n"]), delimited.Start(["a", "b", "c"], ",", 1)
         if fast := delimited._read_plain_columns(content, start):
             taken += 1
             assert (list(fast[0]), [list(column) for column in fast[1]]) == delimited._read_columns(

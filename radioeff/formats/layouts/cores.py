@@ -1,0 +1,121 @@
+"""Shower cores in a table, from any frame that a layout may be in, into the layout's own."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from radioeff.errors import InputError, suggestion, warn, warn_all
+from radioeff.formats.layouts.layout import AXIS_SENSES, MOST_EXTENT_M, Frame, Layout, to_local
+from radioeff.formats.tables.assignment import doubts_about
+from radioeff.formats.tables.columns import DEGREES, METRES, Column
+from radioeff.formats.tables.senses import EARTH_FRAMES, is_earth_centred
+from radioeff.formats.tables.table import Table
+from radioeff.numeric_types import Floats
+
+
+def _of_core(names: str) -> str:
+    return " ".join(f"{name} core{name} {name}core" for name in names.split())
+
+
+def _earth_centred(letter: str) -> Column:
+    names = " ".join(f"{frame}{letter} {letter}{frame}" for frame in EARTH_FRAMES)
+    return Column(f"core_ecef_{letter}", _of_core(names), METRES)
+
+
+CORE_EAST = Column("core_east", _of_core("east easting"), METRES)
+CORE_NORTH = Column("core_north", _of_core("north northing"), METRES)
+CORE_X, CORE_Y, CORE_Z = (Column(f"core_{c}", f"{c}0 core{c} {c}core", METRES) for c in "xyz")
+_LATITUDE = Column("core_latitude", _of_core("latitude lat"), DEGREES)
+_LONGITUDE = Column("core_longitude", _of_core("longitude lon long lng"), DEGREES)
+_BARE = tuple(Column(letter, letter, METRES) for letter in "xyz")
+# In the order of preference, each with the frames that it can be in; the first is the default.
+_SETS: tuple[tuple[tuple[Column, ...], tuple[Frame | None, ...]], ...] = (
+    ((CORE_EAST, CORE_NORTH), ("enu",)),
+    ((CORE_X, CORE_Y, CORE_Z), ("enu", "magnetic", "ecef")),
+    ((_LATITUDE, _LONGITUDE), ("geodetic",)),
+    (tuple(map(_earth_centred, "xyz")), ("ecef",)),
+    (_BARE, (None, "enu", "magnetic", "ecef")),
+)
+FIRST_COORDINATE, SECOND_COORDINATE = (tuple(columns[axis] for columns, _ in _SETS) for axis in (0, 1))
+THIRD_COORDINATES = tuple(columns[2] for columns, _ in _SETS if len(columns) == 3)
+
+
+class CoreFrame(NamedTuple):
+    """What the user says of a table's cores."""
+
+    frame: str | None = None
+    origin_deg: Sequence[float] | None = None
+
+
+def core_columns(table: Table, frame: str | None) -> tuple[Frame, list[Column]]:
+    if frame is not None and (frame := frame.casefold()) not in AXIS_SENSES:
+        raise InputError(f"There is no frame '{frame}'. {suggestion(frame, AXIS_SENSES)}")
+    there = [one for one in _SETS if all(map(table.candidates, one[0][:2]))]
+    there = [one for one in there if {column.label for column in one[0]} & table.assigned.keys()] or there
+    if not there:  # such as x0 and core_north
+        mixed = [table.first_of(*columns) for columns in ((CORE_EAST, CORE_X), (CORE_NORTH, CORE_Y))]
+        if None in mixed:
+            table.refuse_for_lack_of([c for c, found in zip((CORE_EAST, CORE_NORTH), mixed, strict=True) if not found])
+        there = [(tuple(filter(None, mixed)), ("enu",))]
+    fitting = [one for one in there if frame is None or frame in one[1]]
+    if not fitting:
+        wanted = next(columns for columns, frames in _SETS if frame in frames)
+        table.refuse_for_lack_of(wanted[: 3 if frame == "ecef" else 2])
+    columns, frames = fitting[0]
+    chosen = cast(Frame | None, frame) or ("ecef" if is_earth_centred(table.headers[table.index(columns[0])]) else None)
+    chosen = chosen if frame or chosen in frames else frames[0]
+    if chosen is None:
+        raise InputError(f"{table.path}: x and y can mean several things. {_FRAME_ADVICE}")
+    return chosen, list(columns[: 3 if chosen == "ecef" else 2])
+
+
+_FRAME_ADVICE = (
+    "Give --frame enu (x east, y north), --frame magnetic (CORSIKA: x magnetic north, y west) "
+    "or --frame ecef (Earth-centred)."
+)
+
+
+def read_cores_m(
+    table: Table, said: CoreFrame, layout: Layout, declination_deg: float, convention: str
+) -> tuple[Floats, Floats]:
+    """East and north."""
+    frame, columns = core_columns(table, said.frame)
+    if said.frame is None and frame == "enu" and columns[0] is CORE_X:
+        header = table.headers[table.index(CORE_X)]
+        if convention.casefold() == "corsika":
+            raise InputError(f"{table.path}: with CORSIKA's azimuth, '{header}' may point north. {_FRAME_ADVICE}")
+        if layout.frame == "magnetic":
+            warn(f"{table.path}: '{header}' is read as east, but the layout's x is magnetic north. {_FRAME_ADVICE}")
+    coordinates = np.zeros((len(table), 3))
+    for axis, (column, sense) in enumerate(zip(columns, AXIS_SENSES[frame], strict=False)):
+        warn_all(doubts_about(table, column, sense, magnetic=frame == "magnetic"))
+        coordinates[:, axis] = table.quantity(column)
+    origin_deg = _origin_deg(table, frame, said, layout)
+    if frame == "geodetic":
+        table.require(abs(coordinates[:, 0]) <= 90, table.index(columns[0]), "within ±90°")
+        coordinates[:, 2] = layout.position_m[:, 2].mean()
+    local_m = to_local(coordinates, frame, origin_deg, declination_deg)[0]
+    if origin_deg:
+        is_near = np.linalg.norm(local_m - layout.position_m.mean(axis=0), axis=1) < MOST_EXTENT_M
+        table.require(is_near, table.index(columns[0]), "within 1000 km of the antennas: check the frame and the unit")
+    return local_m[:, 0], local_m[:, 1]
+
+
+def _origin_deg(table: Table, frame: Frame, said: CoreFrame, layout: Layout) -> tuple[float, float] | None:
+    if frame in ("enu", "magnetic"):
+        if said.origin_deg is not None:
+            raise InputError(f"--origin is for global coordinates, but the cores of {table.path} are local. Remove it.")
+        return None
+    if said.origin_deg is None:
+        if layout.origin_deg is None:
+            raise InputError(
+                f"{table.path} has cores in global coordinates, but the layout's origin is not known. Give the "
+                "latitude and longitude of its east = north = 0 with --origin LAT LON; or, if the layout file is in "
+                "global coordinates, its workflow."
+            )
+        return layout.origin_deg
+    latitude, longitude = map(float, said.origin_deg)
+    if layout.origin_deg and not np.allclose(layout.origin_deg, (latitude, longitude), rtol=0, atol=1e-5):
+        raise InputError("The layout's origin is {:.6f} {:.6f}. Remove --origin.".format(*layout.origin_deg))
+    return latitude, longitude

@@ -1,0 +1,32 @@
+"""array.filter: the rows of a layout that are kept."""
+
+import fnmatch
+from collections.abc import Sequence
+
+from radioeff.errors import InputError, suggestion
+from radioeff.formats.layouts.layout import LayoutOptions
+from radioeff.formats.tables.assignment import choice_in
+from radioeff.formats.tables.table import Table, look_of
+
+
+def filter_rows(table: Table, options: LayoutOptions) -> Table:
+    for header, wanted in options.filter.items():
+        choice = choice_in(table.headers, header)
+        if choice is None or len(choice.indices) != 1:
+            raise InputError(
+                f"array.filter: {table.path} has no single column '{header}'. {suggestion(header, table.headers)}"
+            )
+        words = table.words(choice.indices[0])
+        cells = [look_of(word).casefold() for word in words]
+        kept: set[str] = set()
+        for value in wanted if isinstance(wanted, Sequence) and not isinstance(wanted, str) else [wanted]:
+            pattern = look_of(str(value)).casefold()
+            matching = {cell for cell in set(cells) if cell == pattern or fnmatch.fnmatchcase(cell, pattern)}
+            if not matching:
+                raise InputError(
+                    f"array.filter: no row of {table.path} that is left has {header} = {value}. "
+                    + suggestion(str(value), dict.fromkeys(words))
+                )
+            kept |= matching
+        table = table.rows([cell in kept for cell in cells])
+    return table

@@ -1,0 +1,139 @@
+"""The user's word on which column holds what: array.columns, or --columns."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+from radioeff.errors import InputError, some, suggestion
+from radioeff.formats.tables import senses
+from radioeff.formats.tables.columns import Column, key_of
+from radioeff.formats.tables.table import Assignment, Table
+
+ColumnMap: TypeAlias = Mapping[str, str | int]
+
+
+class Choice(NamedTuple):
+    indices: tuple[int, ...]  # none, for a quantity that is not to be read
+    unit: str = ""
+    negated: bool = False
+    by_number: bool = False
+
+
+def columns_named(headers: Sequence[str], name: str) -> list[int]:
+    """With this very header, in any letter case; or else with its words, even if a unit follows them."""
+    found = [i for i, header in enumerate(headers) if header.casefold() == name.strip().casefold()]
+    found = found or [i for i, header in enumerate(headers) if key_of(header) == key_of(name) != ""]
+    return found or [i for i, header in enumerate(headers) if key_of(_split_unit(header)[0]) == key_of(name) != ""]
+
+
+def _split_unit(text: str) -> tuple[str, str]:
+    match = re.fullmatch(r"(.*?)\s*\[([^\[\]]*)\]\s*", text, re.DOTALL)
+    return (match[1], match[2].strip()) if match else (text, "")
+
+
+def is_by_number(given: str | int) -> bool:
+    return bool(re.fullmatch(r"[-+\d\s]+", _split_unit(str(given))[0]))
+
+
+def choice_in(headers: Sequence[str], given: str | int) -> Choice | None:
+    """`given` is a header or a number from 1, with - before it, further ones after +, and a [unit] behind."""
+    if isinstance(given, int):
+        return Choice((abs(given) - 1,), "", given < 0, True) if 1 <= abs(given) <= len(headers) else None
+    if not (text := given.strip()):
+        return Choice(())
+    name, unit = _split_unit(text)
+    if len(same := [i for i, header in enumerate(headers) if header.casefold() == text.casefold()]) == 1:
+        return Choice((same[0],))
+    negated = name.startswith("-") and name not in headers
+    name = name.removeprefix("-") if negated else name
+    for pieces in ([name], name.split("+")):
+        found = [columns_named(headers, piece) for piece in pieces]
+        if all(len(indices) == 1 for indices in found):
+            return Choice(tuple(indices[0] for indices in found), unit, negated)
+    numbers = [int(piece) if piece.strip().isdecimal() and len(piece) < 9 else 0 for piece in name.split("+")]
+    if all(1 <= number <= len(headers) for number in numbers):
+        return Choice(tuple(number - 1 for number in numbers), unit, negated, True)
+    return None
+
+
+def role_of(key: str, roles: Sequence[Column], option: str) -> Column:
+    found = [role for role in roles if role.label == key.strip().casefold()] or [r for r in roles if r.matches(key)]
+    if not found:
+        raise InputError(f"{option} has no key '{key}'. {suggestion(key, [role.label for role in roles])}")
+    return found[0]
+
+
+def assign(table: Table, given: ColumnMap, roles: Sequence[Column]) -> Table:
+    assigned: dict[str, Assignment] = {}
+    for key, value in given.items():
+        role = role_of(key, roles, table.option)
+        choice = choice_in(table.headers, value) or _refuse(table, role, value)
+        if role.label in assigned:
+            raise InputError(f"{table.option} gives {role.label} twice. Keep one.")
+        if len(choice.indices) > 1 and role.sense not in ("time", "start", "stop"):
+            raise InputError(f"{table.option}: only a time can be made of several columns, not {role.label}.")
+        if choice.negated and not role.units:
+            raise InputError(f"{table.option}: {role.label} has no direction. Remove the minus sign.")
+        unit = choice.unit or (role.unit_in(key) if key.strip().casefold() != role.label else None)
+        if unit and role.units and (unit := key_of(unit)) not in role.units:
+            raise InputError(f"{table.option}: '{unit}' is no unit of {role.label}. {suggestion(unit, role.units)}")
+        assigned[role.label] = Assignment(choice.indices, unit, -1.0 if choice.negated else 1.0, choice.by_number)
+    alone = [one.indices for one in assigned.values() if one.indices]
+    if len(set(alone)) < len(alone):
+        raise InputError(f"{table.option} gives one column two roles. Name a different column for each.")
+    return replace(table, assigned=assigned)
+
+
+def _refuse(table: Table, role: Column, value: str | int) -> Choice:
+    name = _split_unit(str(value))[0]
+    if len(twins := columns_named(table.headers, name)) > 1:
+        numbers = " or ".join(str(index + 1) for index in twins)
+        raise InputError(f"{table.path} has several columns '{name}'. Give {role.label} its number, {numbers}.")
+    if is_by_number(value):
+        raise InputError(f"{table.path} has no column {name}: they are numbered 1 to {len(table.headers)}.")
+    raise InputError(f"{table.path} has no column '{name}'. {suggestion(name, table.headers)}")
+
+
+def doubts_about(table: Table, role: Column, sense: str, magnetic: bool = False) -> list[str]:
+    """Refuses a column whose header says otherwise. One that was chosen by number gets a warning instead."""
+    own = table.assigned.get(role.label)
+    doubts = []
+    for index in own.indices if own else [table.index(role)]:
+        header = table.headers[index]
+        if problem := _conflict(table, role, index, sense, magnetic):
+            if not (own and own.by_number):
+                number = table.mend(role, str(index + 1), own.unit if own else None)
+                raise InputError(f"{table.path}: {problem} Only if the header itself is wrong: {number}.")
+            doubts.append(f"{table.path}: {problem}")
+        elif own and own.unit:
+            continue
+        elif unit := senses.unread_unit(header, role):
+            raise InputError(
+                f"{table.path}: the unit '{unit}' of '{header}' is not known for {role.label}, which takes "
+                f"{some(role.units, 40)}. If it is one of those, put it in the brackets of "
+                f"{table.mend(role, header, 'UNIT')}. Otherwise convert the column."
+            )
+        elif unit := senses.possible_unit(header, role):
+            doubts.append(
+                f"{table.path}: '{unit}' in '{header}' is no unit that radioeff knows, and is ignored. "
+                f"State the unit: {table.mend(role, header, 'UNIT')}."
+            )
+    return doubts
+
+
+def _conflict(table: Table, role: Column, index: int, sense: str, magnetic: bool) -> str | None:
+    header, own = table.headers[index], table.assigned.get(role.label)
+    used = f"'{header}' is used as {role.label}" + (
+        f", which is {sense} here" if role.label[-1] in "xyz" and sense else ""
+    )
+    if other := senses.contradiction(header, sense, magnetic):
+        return f"{used}, but its header says {other}. Give it its own role, and choose another column for this one."
+    sign = own.sign if own else 1.0
+    if senses.sign_in(header, sense) == -sign:
+        mend = table.mend(role, header if sign < 0 else f"-{header}")
+        return f"{used}, but counts the opposite way. Mend its sign with {mend}."
+    in_header = role.unit_in(header)
+    if own and own.unit and in_header and role.units[in_header] != role.units[own.unit]:
+        return f"{used} in {own.unit}, but its header says {in_header}. Use {table.mend(role, header)}."
+    return None

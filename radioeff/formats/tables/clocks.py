@@ -1,0 +1,84 @@
+"""What a header says of how its times are counted: the scale, the zone and the order of a date."""
+
+import re
+import zoneinfo
+from dataclasses import dataclass
+from datetime import timedelta, timezone, tzinfo
+from typing import NamedTuple
+
+from radioeff.formats.tables.columns import Column, parts_of
+
+# Seconds per count, and the count in 1970. GPS time also runs ahead by the leap seconds.
+COUNTS = {
+    "unix": (1.0, 0.0),
+    "gps": (1.0, -315_964_800.0),
+    "mjd": (86400.0, 40587.0),
+    "jd": (86400.0, 2440587.5),
+    "excel": (86400.0, 25569.0),
+}
+_TICKS_S = {
+    name: seconds
+    for names, seconds in (
+        ("s sec secs second seconds", 1.0),
+        ("ms", 1e-3),
+        ("us", 1e-6),
+        ("ns", 1e-9),
+        ("d day days", 86400.0),
+    )
+    for name in names.split()
+}
+_UTC = {"utc", "ut", "gmt", "z"}
+_OTHER_CLOCKS = "local lt lst solar sidereal beijing bjt tai tt cet cest mez mesz eet eest bst msk irkt ist jst "
+_OTHER_CLOCKS += "art aest awst sast nzst nzdt est edt cst cdt mst mdt pst pdt"
+_PLAIN_WORDS = {"in", "iso", "iso8601", "8601", "timestamp", "time", "date", "epoch"}
+_GLUED = re.compile(r"\b(gps|unix|mjd|utc|local)(?=[a-z])|(?<=[a-z]{3})(gps|unix|mjd|utc|local)\b")
+_OFFSET = re.compile(r"(?i)(?:(?<![a-z])(?:utc|gmt|ut)|[\[(])\s*([-+−])\s*(\d\d?)(?::?(\d\d))?(?!\d)")
+_ZONE_NAME = re.compile(r"[A-Z][a-z]+(?:/[A-Z][\w-]+)+")
+_PATTERN = re.compile(r"(?i)(?<![a-z])(?:(?:yyyy|yy|mm|dd|hh|ss)[-/.: T]?){2,}(?![a-z])|\b(?:dmy|mdy|ymd)\b")
+
+
+class Clock(NamedTuple):
+    scale: str | None = None  # a key of COUNTS
+    tick_s: float | None = None
+    zone: tzinfo | None = None
+    order: str | None = None  # dmy, mdy or ymd
+    unknown: str | None = None  # a word that names some other clock
+    name: str = ""  # what is left of the header
+
+
+def clock_in(header: str) -> Clock:
+    zone: tzinfo | None = None
+    if offset := _OFFSET.search(header):
+        minutes = 60 * int(offset[2]) + int(offset[3] or 0)
+        if minutes <= 14 * 60:
+            zone = timezone(timedelta(minutes=minutes if offset[1] == "+" else -minutes))
+            header = header.replace(offset[0], offset[0][0] if offset[0][0] in "[(" else " ")
+    elif (named := _ZONE_NAME.search(header)) and named[0] in zoneinfo.available_timezones():
+        zone, header = zoneinfo.ZoneInfo(named[0]), header.replace(named[0], " ")
+    letters = "".join(dict.fromkeys("".join(_PATTERN.findall(header)).casefold()))
+    order = re.sub("[^dmy]", "", letters)
+    outside, _, inside = re.sub(r"[\[(]", "\0", _PATTERN.sub(" ", header)).partition("\0")
+    bracketed, bare = (_GLUED.sub(r" \1\2 ", " ".join(parts_of(text))).split() for text in (inside, outside))
+    words = [*bracketed, *bare]
+    known = {*COUNTS, *_TICKS_S, *_UTC, *_OTHER_CLOCKS.split()}
+    strange = [word for word in bracketed if word not in known | _PLAIN_WORDS]
+    unknown = [word for word in words if word in _OTHER_CLOCKS.split()] + strange
+    return Clock(
+        next((word for word in words if word in COUNTS), None),
+        next((_TICKS_S[word] for word in words if word in _TICKS_S), None),
+        zone or (timezone(timedelta()) if _UTC & set(words) and not unknown else None),
+        order if order in ("dmy", "mdy", "ymd") else None,
+        unknown[0] if unknown and not (zone and unknown[0] not in ("tai", "tt", "sidereal")) else None,
+        "".join(word for word in bare if word not in known | {"in", "iso"}),
+    )
+
+
+@dataclass(frozen=True)
+class TimeColumn(Column):
+    """Its name may come with any word on its clock. For an event's time, such a word alone will do."""
+
+    def matches(self, header: str) -> bool:
+        clock = clock_in(header)
+        return clock.name in self.names.split() or (
+            self.sense == "time" and not clock.name and bool(clock.scale or (clock.zone and header.casefold() != "z"))
+        )

@@ -1,0 +1,123 @@
+"""What a header says of its column, so that a column is never used against it in silence."""
+
+import re
+
+from radioeff.formats.tables.columns import ALL_UNITS, Column, key_of, parts_of, words_of
+
+EARTH_FRAMES = ("ecef", "etrs", "etrs89", "itrf", "itrs", "geocentric")
+_WORDS = {
+    "east": "east e ost rechts",
+    "west": "west w",
+    "north": "north n nord",
+    "south": "south s",
+    "up": "up upward height altitude alt elevation elev hae",
+    "down": "down downward depth",
+    "latitude": "latitude lat lati",
+    "longitude": "longitude lon long longi lng",
+    "magnetic": "magnetic mag geomagnetic",
+    "zenith": "zenith zen theta θ",
+    "azimuth": "azimuth azi az phi φ",
+    "cosine": "cos cosine costheta coszen coszenith",
+    "other function": "sin sin2 sec cos2 tan ln sqrt",
+    "logarithm": "lg log lge loge log10 log10e lg10",
+    "uncertainty": "err error sigma unc uncertainty std",
+    "start": "start begin",
+    "stop": "stop end until",
+    "on": "on active enabled alive working",
+    "off": "off inactive disabled dead broken",
+    "live": "live uptime duty",
+    "dead": "dead downtime",
+}
+# A header that names one of these, and not the sense itself, holds something else.
+_RIVALS = {
+    "east": "north south up down",
+    "west": "north south up down",
+    "north": "east west up down",
+    "up": "east west north south latitude longitude",
+    "latitude": "longitude east west up",
+    "longitude": "latitude north south up",
+    "zenith": "azimuth up",
+    "cosine": "azimuth",
+    "elevation": "azimuth zenith",
+    "azimuth": "zenith up",
+    "start": "stop",
+    "stop": "start",
+    "on": "off",
+    "off": "on",
+    "live": "dead",
+}
+# And these do so whatever else it names.
+_FOREIGN = {
+    **dict.fromkeys(("east", "north", "west"), "latitude longitude magnetic"),
+    **dict.fromkeys(("zenith", "azimuth", "elevation"), "cosine"),
+    "energy": "logarithm",
+}
+_FORWARD_AND_BACK = {
+    **dict.fromkeys(("east", "longitude"), ("east", "west")),
+    **dict.fromkeys(("north", "latitude"), ("north", "south")),
+    "west": ("west", "east"),
+    "up": ("up", "down"),
+}
+# Some have several sizes: "grad" is a degree in German, and "mile" and "nm" may be nautical.
+_UNREAD_UNITS = {"mi", "mile", "miles", "nmi", "nm", "um", "kft", "hm", "dam", "grad", "grads", "dms", "kev", "adc"}
+_FACTOR = re.compile(r"10\s*(\^|\*\*|[⁰¹²³⁴-⁹⁻])|(?<![a-z\d])(1e[-+]?\d|10+[\s_]*[a-z])|[\[(]\s*[\d.]+\s*[a-z]")
+_HARMLESS = re.compile(r"rec\w*|fit\w*|true|mc|sim\w*|best|mean|core|ant\w*|a?m?[as]sl|msl|[xyz]|\d+\w?")
+
+
+def is_earth_centred(header: str) -> bool:
+    frames = "|".join(EARTH_FRAMES)
+    parts = " ".join(parts_of(header))
+    return bool(re.search(rf"\b(({frames})\d* ?[xyz]|[xyz] ?({frames})\d*)\b", parts))
+
+
+def _senses_in(header: str) -> set[str]:
+    parts = parts_of(re.sub(r"[kKMGTPE]?eV", " ", header))
+    return {
+        sense
+        for sense, words in _WORDS.items()
+        for word in words.split()
+        if any(part == word or (len(word) > 3 and word != "long" and part.startswith(word)) for part in parts)
+    }
+
+
+def contradiction(header: str, sense: str, magnetic: bool = False) -> str | None:
+    """What the header names, if that is another quantity than `sense`."""
+    said = _senses_in(header)
+    if sense in ("east", "north", "west", "up") and is_earth_centred(header):
+        return "an Earth-centred coordinate"
+    foreign = {"uncertainty", "other function", *_FOREIGN.get(sense, "").split()} - (
+        {"magnetic"} if magnetic else set()
+    )
+    own = {sense, *_FORWARD_AND_BACK.get(sense, ())} if sense not in ("latitude", "longitude") else {sense}
+    rivals = set() if said & own else set(_RIVALS.get(sense, "").split())
+    return min(said & (foreign | rivals), default=None) if sense else None
+
+
+def sign_in(header: str, sense: str) -> int | None:
+    """1 if the header counts in the direction of `sense`, −1 if against it, and None if it does not say."""
+    forward, back = (word in _senses_in(header) for word in _FORWARD_AND_BACK.get(sense, ("", "")))
+    return None if forward == back else 1 if forward else -1
+
+
+def unread_unit(header: str, column: Column) -> str | None:
+    """What is plainly a unit in the header, but none that this column can have."""
+    if not column.units or column.matches(header):
+        return None
+    if not (column.unit_in(header) or "").startswith("1e") and (factor := _FACTOR.search(header.casefold())):
+        return header[factor.start() :].strip("[]() ")
+    words = words_of(header)
+    if column.unit_in(header) or len(words) < 2:
+        return None
+    endings = ("".join(words[start:]) for start in range(1, len(words)))
+    return next((ending for ending in endings if ending in (ALL_UNITS | _UNREAD_UNITS) - {"s"}), None)
+
+
+def possible_unit(header: str, column: Column) -> str | None:
+    """A word where a unit would stand: in brackets, or after the quantity's name."""
+    words = words_of(header)
+    if not column.units or column.unit_in(header) or column.matches(header) or len(words) < 2:
+        return None
+    in_brackets = re.search(r"[\[(/]([^\[\]()/]+)[\])]?\s*$", header)
+    after_name = words[-2] in column.names.split() or _senses_in(words[-2]) or words[-2] in ("x", "y", "z")
+    word = key_of(in_brackets[1]) if in_brackets else words[-1] if after_name else ""
+    return word if word and not _HARMLESS.fullmatch(word) and not _senses_in(word) else None

@@ -1,0 +1,203 @@
+"""A time from one column or several, as seconds since 1970 in UTC. What can be read in two ways is refused."""
+
+import re
+from datetime import timedelta, tzinfo
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from radioeff.errors import InputError, warn
+from radioeff.formats.tables.clocks import COUNTS, Clock, clock_in
+from radioeff.formats.tables.columns import Column
+from radioeff.formats.tables.dates import DAY_S, Times, by_order, has_own_zone, readings_of, with_any_clock
+from radioeff.formats.tables.numbers import tidy, to_number
+from radioeff.formats.tables.table import Table
+from radioeff.numeric_types import Floats
+
+TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?![-/.]\d\d[-/.])")
+_WRITE_ISO = "Write ISO 8601, such as 2024-02-01T18:30:00Z."
+# From the first of these days GPS was 13 s ahead of UTC, and from each further one a second more.
+_GPS_AHEAD_S, _LEAP_DAYS = 13, ("1999-01-01", "2006-01-01", "2009-01-01", "2012-07-01", "2015-07-01", "2017-01-01")
+
+
+class TimeReader:
+    def __init__(self, table: Table, column: Column, indices: tuple[int, ...]) -> None:
+        self.table, self.column, self.indices = table, column, indices
+        self.name = "+".join(table.headers[index] for index in indices)
+        own = table.assigned.get(column.label)
+        self.stated = clock_in(f"[{own.unit}]") if own and own.unit else Clock()
+        if self.stated.unknown:
+            raise InputError(
+                f"{table.option}: '{self.stated.unknown}' is not understood for {column.label}. Give one of "
+                f"{', '.join(COUNTS)}; a zone such as UTC+8 or Europe/Berlin; or an order: dmy, mdy, ymd."
+            )
+        clocks = [self.stated, *(clock_in(table.headers[index]) for index in indices)]
+        self.clock = Clock._make(
+            next((value for value in values if value), None) for values in zip(*clocks, strict=True)
+        )
+        self._warn_of_overruling(clocks[1])
+        self.has_hours = True  # known once it has read
+
+    def _warn_of_overruling(self, written: Clock) -> None:
+        stated, count = self.stated, self.clock.scale
+        if "gps" in self.name.casefold() and count not in (None, "gps") and self._is_number(self.indices[0]):
+            mend = self._mend("gps")
+            warn(
+                f"{self.table.path}: '{self.name}' is read as {count.title()} time. If it counts GPS seconds, "
+                f"use {mend}."
+            )
+        elif any(a and b and a != b for a, b in zip(stated[:4], written[:4], strict=True)):
+            warn(f"{self.table.path}: '{self.name}' is read as {self.table.option} says, against its header.")
+
+    def _mend(self, unit: str) -> str:
+        """It keeps what was stated before."""
+        own = self.table.assigned.get(self.column.label)
+        before = own.unit if own and own.unit and unit.split()[0] not in COUNTS else ""
+        numbers = "+".join(str(index + 1) for index in self.indices)
+        return self.table.mend(self.column, numbers if own and own.by_number else self.name, f"{before} {unit}".strip())
+
+    def _is_number(self, index: int) -> bool:
+        return any(to_number(first_cell(self.table, index), mark) is not None for mark in ".,")
+
+    def unix_s(self) -> Floats:
+        first = self.indices[0]
+        if self.clock.scale and self._is_number(first):
+            times = self._counted(self.clock.scale)
+            self.has_hours = bool((times % DAY_S).any()) or COUNTS[self.clock.scale][0] == 1
+            if self.clock.scale != "excel" and not self.clock.unknown and not self._has_offset():
+                return _from_gps(self.table, first, times) if self.clock.scale == "gps" else times
+            return self._in_utc(times, np.ones(len(times), bool))
+        cells = self._cells()
+        times = self._parsed(cells).astype(np.int64) / 1e6
+        self.has_hours = bool((times % DAY_S).any())
+        if self.clock.scale == "gps":
+            warn(f"{self.table.path}: the dates of '{self.name}' are read as UTC. GPS time is up to 18 s ahead of it.")
+        if self.clock.unknown or self._has_offset():
+            return self._in_utc(times, np.array([not has_own_zone(cell) for cell in cells]))
+        return times
+
+    def _has_offset(self) -> bool:
+        return self.clock.zone is not None and self.clock.zone.utcoffset(None) != timedelta()
+
+    def _counted(self, count: str) -> Floats:
+        seconds, origin = COUNTS[count]
+        first, *rest = self.indices
+        tick_s = self.stated.tick_s or clock_in(self.table.headers[first]).tick_s or seconds
+        times = (self.table.numbers(first) * (tick_s / seconds) - origin) * seconds
+        for index in rest:
+            if (tick_s := clock_in(self.table.headers[index]).tick_s or 0.0) or self._is_number(index):
+                if not tick_s:
+                    self.table.fail(0, f"'{self.table.headers[index]}' has no unit, such as s or ns. Leave it out.")
+                times = times + self.table.numbers(index) * tick_s
+            else:
+                clocks = with_any_clock([f"1970 {cell}" for cell in self.table.words(index)], "%Y")
+                self.table.require(~np.isnat(clocks), index, "a time of day")
+                times = times + clocks.astype(np.int64) / 1e6
+        if not (plausible := abs(times) < 5e9).all():
+            wanted = f"a {count} time between the years 1812 and 2128. {self._counts_that_fit()}"
+            self.table.require(plausible, first, wanted.rstrip(". "))
+        return np.asarray(times.round(6))
+
+    def _cells(self) -> list[str]:
+        """Several columns are a date, or a year, month and day; and then a time, or an hour, minute and second."""
+        columns = [self._words(index) for index in self.indices]
+        if len(columns) == 1:
+            return columns[0]
+        if len(columns) > 2 and self._is_number(self.indices[0]) and len(columns[0][0]) == 4:
+            dates, clock = [f"{y}-{m:0>2}-{d:0>2}" for y, m, d in zip(*columns[:3], strict=True)], columns[3:]
+        else:
+            dates, clock = [re.sub(r"[T ]00:00(:00(\.0*)?)?$", "", date) for date in columns[0]], columns[1:]
+        if len(clock) == 1 and self._is_number(self.indices[-1]):
+            clock = self._unpacked(self.indices[-1])
+        times = [":".join(re.sub(r"^(?=\d(?!\d))", "0", part) for part in parts) for parts in zip(*clock, strict=True)]
+        return [f"{date} {time}" for date, time in zip(dates, times, strict=True)] if clock else dates
+
+    def _words(self, index: int) -> list[str]:
+        cells = self.table.cells[index]
+        if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
+            return list(np.datetime_as_string(cells.astype("datetime64[us]")).tolist())
+        words = self.table.words(index)
+        if self._is_number(index):
+            return [word.removesuffix(".0") for word in words]
+        return [re.sub(r" ?(UTC|GMT)$", "Z" if "-" in w else "", w) for w in words] if words[0][-1:] in "CT" else words
+
+    def _unpacked(self, index: int) -> list[list[str]]:
+        """Hours, minutes and seconds from a number such as 93015. Smaller ones could be hhmm, or seconds."""
+        header, packed = self.table.headers[index].casefold(), self.table.numbers(index)
+        if re.search("hhmm(?!ss)", header):
+            packed = packed * 100
+        elif not re.search("hhmmss|hms", header) and not all(
+            len(w.split(".")[0]) == 6 for w in self.table.words(index)
+        ):
+            self.table.require(np.full(len(packed), packed.max() > DAY_S), index, "a time of day such as 18:30")
+        return [[f"{value:.0f}" for value in part] for part in (packed // 1e4, packed // 100 % 100)] + [
+            [f"{value:.6f}" for value in packed % 100]
+        ]
+
+    def _parsed(self, cells: list[str]) -> Times:
+        readings = readings_of(cells, self.clock.order)
+        whole = [times for times in readings if not np.isnat(times).any()]
+        if not whole:
+            row = max(int(np.isnat(times).argmax()) for times in readings)
+            self.table.fail(
+                row,
+                f"{self.name} is '{cells[row]}', which is not a clear date. "
+                f"{self._advice(cells[row]) if row == 0 else _WRITE_ISO}",
+            )
+        if len(whole) > 1 and (whole[0] != whole[1]).any():
+            row = int((whole[0] != whole[1]).argmax())
+            self.table.fail(
+                row,
+                f"'{cells[row]}' is ambiguous: day or month could come first. {self._choices(by_order(cells[row]))}",
+            )
+        return whole[0]
+
+    def _advice(self, cell: str) -> str:
+        if TIME_OF_DAY.match(cell):
+            return f"Join it to its date: {self.table.mend(self.column, f'DATE+{self.name}')}."
+        ways = f"{self._counts_that_fit()} {'' if self.clock.order else self._choices(by_order(cell))}".strip()
+        return ways or _WRITE_ISO
+
+    def _counts_that_fit(self) -> str:
+        value = to_number(first_cell(self.table, self.indices[0]), ".")
+        dates = {}
+        for name, (seconds, origin) in COUNTS.items() if value else ():
+            for tick in ("", "ms", "us", "ns") if seconds == 1 else ("",):
+                unix_s = ((value or 0.0) * (clock_in(f"[{tick}]").tick_s or 1.0) - origin) * seconds
+                if 3.2e8 < unix_s < 4e9:
+                    dates[f"{name} {tick}".strip()] = np.datetime64(int(unix_s), "s")
+        return self._choices(dates)
+
+    def _choices(self, dates: dict[str, Any]) -> str:
+        """Each with the date that it would give, so that none is followed blindly."""
+        ways = [f"{self._mend(unit)} makes it {np.datetime_as_string(date, 'D')}" for unit, date in dates.items()]
+        return f"{'; '.join(ways)}." if ways else ""
+
+    def _in_utc(self, wall_s: Floats, is_local: NDArray[np.bool_]) -> Floats:
+        zone: tzinfo | None = self.clock.zone
+        if self.clock.unknown and not self.stated.zone and is_local.any():
+            raise InputError(
+                f"{self.table.path}: '{self.name}' is in '{self.clock.unknown}' time, not UTC. Put its zone, such as "
+                f"UTC+8 or Europe/Berlin, in the brackets of {self._mend('ZONE')}."
+            )
+        wall: Any = pd.to_datetime(np.rint(wall_s * 1e6).astype(np.int64), unit="us")
+        utc = np.array(
+            wall.tz_localize(zone or "UTC", ambiguous="NaT", nonexistent="NaT").tz_convert(None), "datetime64[us]"
+        )
+        clear = ~(np.isnat(utc) & is_local)
+        self.table.require(
+            clear, self.indices[-1], f"a time that {zone} has exactly once. Add its offset, as in +02:00"
+        )
+        return np.where(is_local, utc.astype(np.int64) / 1e6, wall_s)
+
+
+def _from_gps(table: Table, index: int, ahead_s: Floats) -> Floats:
+    leaps_s = np.array(_LEAP_DAYS, "datetime64[s]").astype(np.int64) + _GPS_AHEAD_S + np.arange(len(_LEAP_DAYS))
+    table.require(ahead_s >= leaps_s[0], index, "GPS seconds from 1980 to a time in 1999 or later")
+    return np.asarray(ahead_s - _GPS_AHEAD_S - (np.searchsorted(leaps_s, ahead_s, "right") - 1))
+
+
+def first_cell(table: Table, index: int) -> str:
+    return tidy(str(table.cells[index][0]))

@@ -1,0 +1,75 @@
+"""Which columns of a table tell a time."""
+
+import re
+
+from radioeff.errors import InputError, warn
+from radioeff.formats.tables.columns import Column, key_of
+from radioeff.formats.tables.dates import DAY_S
+from radioeff.formats.tables.numbers import to_number
+from radioeff.formats.tables.table import Table
+from radioeff.formats.tables.time_reader import TIME_OF_DAY, TimeReader, first_cell
+from radioeff.numeric_types import Floats
+
+_AGREEMENT_S = 60.0
+
+
+def read_unix_s(table: Table, column: Column) -> Floats:
+    """Where several columns tell the time, they must agree."""
+    readings, fine, failures = {}, {}, []
+    for indices in time_columns(table, column):
+        try:
+            reader = TimeReader(table, column, indices)
+            readings[indices] = reader.unix_s()
+            if reader.has_hours:
+                fine[indices] = readings[indices]
+        except InputError as error:
+            failures.append(error)
+    if failures and not fine:
+        raise failures[0]
+    indices, chosen = next(iter((fine or readings).items()))
+    for others, times in readings.items():
+        late_s = chosen - times
+        if (abs(late_s) > _AGREEMENT_S if others in fine or not fine else (late_s < 0) | (late_s >= DAY_S)).any():
+            table.ask(column, [indices[0], others[0]])
+    _warn_of_unread(table, column, indices, has_hours=bool(fine))
+    return chosen
+
+
+def time_columns(table: Table, column: Column) -> list[tuple[int, ...]]:
+    """Each way in which the table tells this time: one column, or a date and a time of day."""
+    if own := table.assigned.get(column.label):
+        return [own.indices or (table.index(column),)]
+    found = table.candidates(column) or [table.index(column)]
+    clocks = [index for index in found if _is_time_of_day(table, index)]
+    dates = [index for index in found if index not in clocks and _is_date(table, index)]
+    dates = dates or [index for index in table.free() if key_of(table.headers[index]) in ("date", "day")]
+    if len(clocks) > 1 and dates:
+        choices = (table.mend(column, f"{table.headers[dates[0]]}+{table.headers[index]}") for index in clocks)
+        raise InputError(f"{table.path} has several times of day. Choose with {' or '.join(choices)}.")
+    if clocks and len(dates) == 1:
+        return [(dates[0], clocks[0]), *((index,) for index in found if index not in (*clocks, *dates))]
+    return [(index,) for index in found]
+
+
+def _is_time_of_day(table: Table, index: int) -> bool:
+    packed = "hhmm" in table.headers[index].casefold() and first_cell(table, index).split(".")[0].isdecimal()
+    return bool(TIME_OF_DAY.match(first_cell(table, index))) or (packed and "dd" not in table.headers[index].casefold())
+
+
+def _is_date(table: Table, index: int) -> bool:
+    cell = re.sub(r"[T ]00:00(:00(\.0*)?)?$", "", first_cell(table, index))
+    return ":" not in cell and (to_number(cell, ".") is None or "date" in table.headers[index].casefold())
+
+
+def _warn_of_unread(table: Table, column: Column, indices: tuple[int, ...], has_hours: bool) -> None:
+    own = table.assigned.get(column.label)
+    name = "+".join(table.headers[index] for index in indices)
+    for index in set(table.free()) - set(indices):
+        header = table.headers[index]
+        if key_of(header) in ("tz", "timezone", "zone", "utcoffset") and not (own and own.unit):
+            if {cell.casefold() for cell in table.words(index)} - {"utc", "gmt", "z", "0", "0.0", ""}:
+                mend = table.mend(column, name, "ZONE")
+                warn(f"{table.path}: '{header}' is not used. If '{name}' is not in UTC, give its zone: {mend}.")
+        elif not has_hours and (_is_time_of_day(table, index) or key_of(header) in ("hms", "hour", "hours")):
+            mend = table.mend(column, f"{name}+{header}")
+            warn(f"{table.path}: '{name}' is taken at 00:00. If '{header}' is its time of day, use {mend}.")
