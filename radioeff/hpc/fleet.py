@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from radioeff.errors import RunError
-from radioeff.hpc.queue import JobState, log_tail, log_text
+from radioeff.hpc.logs import log_tail, log_text
+from radioeff.hpc.queue import JobState
 from radioeff.hpc.signals import uninterrupted
 from radioeff.hpc.workers import DaskWorkers, Result
 from radioeff.progress import notice

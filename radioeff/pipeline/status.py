@@ -8,7 +8,8 @@ from typing import NamedTuple
 from radioeff.cube.store import MEND, Store
 from radioeff.errors import RunError, warnings_in
 from radioeff.formats.text import PathLike
-from radioeff.hpc.queue import job_states, log_tail, log_text
+from radioeff.hpc.logs import log_tail, log_text
+from radioeff.hpc.queue import job_states
 from radioeff.pipeline.batch_job import FINISHED
 
 
