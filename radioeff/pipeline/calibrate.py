@@ -83,7 +83,7 @@ def read_simulations(
         Shower, site, position in m and `signal_uv_m`. Showers that cannot be read are named in a warning, and in
         the attribute `bad_showers`.
     """
-    band_mhz = plain(band_mhz)
+    band_mhz, trials, seed = plain((band_mhz, trials, seed))
     receiver = None if antenna is None else _receiver_of(load_workflow(antenna), band_mhz)
     band_mhz = receiver.band_mhz if receiver else band_mhz or (30.0, 80.0)
     if receiver:

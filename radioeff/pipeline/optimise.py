@@ -16,6 +16,7 @@ from radioeff.design.rate import Question, first_look
 from radioeff.design.roster import Roster
 from radioeff.design.search import Search
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all
+from radioeff.formats.sections import plain
 from radioeff.formats.tables.export import render
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.signals import terminate_like_ctrl_c
@@ -85,6 +86,7 @@ def optimise(
         optimised one over it, each from fresh samples and with its `_error`.
     """
     workflow = load_workflow(workflow)
+    min_distance, steps, seed, add, above, aperture_at = plain((min_distance, steps, seed, add, above, aperture_at))
     _require_sound(workflow, output, min_distance, steps, seed)
     if aperture_at is not None and (above is not None or model or power_law):
         raise InputError("--aperture-at needs no flux and no --above. Give one aim.")

@@ -33,7 +33,7 @@ def test_numpy_wherever_lists_and_numbers_go(kind):
     assert radioeff.load_workflow(as_numpy(keys, kind)).settings == radioeff.load_workflow(keys).settings
 
 
-def test_numpy_in_arguments(small_store, client):
+def test_numpy_in_arguments(small_store):
     plain = radioeff.aperture(small_store, levels=[0.5, 0.9], lg_energy=[17.3, 17.5], zenith_max=45)
     arrays = radioeff.aperture(
         small_store, levels=np.array([0.5, 0.9]), lg_energy=np.array([17.3, 17.5]), zenith_max=np.int64(45)
@@ -49,9 +49,17 @@ def test_numpy_in_arguments(small_store, client):
     assert (
         one["mean"] == radioeff.shower("tunka-rex", lg_energy=17.5, xmax=650, zenith=30, azimuth=0, core=(0, 0))["mean"]
     )
+
+
+@pytest.mark.slow
+def test_numpy_in_design(client):
     scanned = radioeff.scan(
         small(), {"trigger.min_antennas": np.arange(3, 5)}, client=client, precision=np.float32(0.1)
     )
+    few = small(array={"layout": np.array([[0, 0], [100, 0], [0, 100], [90, 90]])})
+    assert radioeff.optimise(
+        few, min_distance=np.float32(5), steps=np.int64(1), seed=np.int64(1), fixed=np.array([1, 2])
+    ).attrs
     assert scanned.total_events_per_day[0] > scanned.total_events_per_day[1]
 
 
