@@ -15,7 +15,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ParamSpec, Protocol, TypeVar, cast
 
+import llvmlite
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 from numba.extending import overload
@@ -25,7 +27,7 @@ Arguments = ParamSpec("Arguments")
 
 # Kernels allocate nothing, so they can do without reference counts in their inner loops.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_VERSIONS = (numba.__version__, sys.version)
+_VERSIONS = (numba.__version__, llvmlite.__version__, np.__version__, sys.version)
 
 
 class _FilePerVariant:

@@ -1,0 +1,35 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+SCRIPT = """
+import numba, sys
+numba.__version__ += sys.argv[1]
+from radioeff.engine.compiling import kernel
+
+@kernel
+def twice(x):
+    return 2 * x
+
+print(twice(2), sum(twice.stats.cache_hits.values()))
+"""
+
+
+@pytest.mark.slow
+def test_unlike_cpus_and_versions_share_no_code(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    unlike = [({}, ""), ({"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}, ""), ({}, ".post1")]
+
+    def at_once():
+        cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        runs = [
+            subprocess.Popen([sys.executable, tmp_path / "script.py", version], env=cache | cpu, stdout=subprocess.PIPE)
+            for cpu, version in unlike
+        ]
+        return [run.communicate()[0] for run in runs]
+
+    assert at_once() == [b"4 0\n"] * 3
+    assert len(list(tmp_path.glob("radioeff/*/__main__.twice-*"))) == 3
+    assert at_once() == [b"4 1\n"] * 3
