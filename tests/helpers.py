@@ -42,7 +42,7 @@ def script(name):
 
 
 def small(**sections):
-    """The preset on a coarse grid of 8 chunks, with keys replaced."""
+    """The preset on a coarse grid of 10 chunks, with keys replaced."""
     grid = {
         "lg_energy": [17.2, 17.8],
         "xmax_g_cm2": [600, 700],

@@ -21,7 +21,7 @@ from radioeff.workflow.resolved import Workflow
 def prepare_store(workflow: Workflow, target: PathLike, warnings: list[str], overwrite: bool) -> tuple[Store, Survey]:
     """Everything that can be refused is refused before anything is written."""
     path = Path(target).expanduser().resolve()
-    occupied = path.exists() and not (path.is_dir() and not any(path.iterdir()))
+    occupied = path.exists() and not scratch.is_empty_folder(path)
     if occupied and not made_by_radioeff(path):
         raise InputError(f"{target} exists and is not a radioeff store, so it is left alone. Choose another -o.")
     if overwrite or not occupied:
@@ -56,8 +56,9 @@ def prepare_store(workflow: Workflow, target: PathLike, warnings: list[str], ove
 
 def require_room(path: Path, parts: Plan, chunks: list[int], freed_bytes: int = 0) -> None:
     needed_bytes = sum(count * part.chunk_bytes for part, count in zip(parts, chunks, strict=True))
-    free_bytes = shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free + freed_bytes
-    if needed_bytes > free_bytes:
+    disk = shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists()))
+    free_bytes = disk.free + freed_bytes
+    if disk.total and needed_bytes > free_bytes:  # some mounts report no size at all
         raise InputError(
             f"The store needs up to {size(needed_bytes)}, but the disk at {path} has {size(free_bytes)} "
             "free. "
@@ -101,10 +102,14 @@ def _write_template(workflow: Workflow, folder: Path, parts: Plan) -> None:
 
 
 def _create(workflow: Workflow, path: Path, parts: Plan, warnings: list[str], replace: bool) -> None:
-    """Built under another name and renamed, so a store is there whole or not at all."""
+    """Built under another name and renamed, so a store is there whole or not at all.
+
+    A folder that exists stays, with its group, mode, ACLs and stripes. The store is then built inside it.
+    """
     if Path.cwd().is_relative_to(path):
         raise InputError(f"The store {path} would replace the current folder. Give -o a new name.")
-    with scratch.scratch_beside(path) as draft:
+    is_there = path.is_dir()
+    with scratch.scratch_beside(path / "labels" if is_there else path) as draft:
         try:
             draft.mkdir(parents=True)
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
@@ -112,12 +117,36 @@ def _create(workflow: Workflow, path: Path, parts: Plan, warnings: list[str], re
         try:
             _write_template(workflow, draft, parts)
             files.write_group(draft, root_attributes(workflow, parts, warnings))
-            if replace:
-                scratch.discard(path)
-            draft.rename(path)
+            if is_there:
+                _move_in(draft, path, replace)
+            else:
+                draft.rename(path)
         except OSError:
             if replace or not made_by_radioeff(path):  # otherwise another run was first
                 raise
+
+
+def _move_in(draft: Path, path: Path, replace: bool) -> None:
+    """At every step the root describes the arrays that are there, and resuming mends those that are not."""
+    if replace:
+        for member in [member for member in path.iterdir() if member.is_dir() and not member.name.startswith(".")]:
+            scratch.discard(member, path / "labels")
+        (draft / "zarr.json").replace(path / "zarr.json")
+    else:
+        try:
+            (path / "zarr.json").hardlink_to(draft / "zarr.json")  # which fails if another run was first
+        except OSError:
+            if (path / "zarr.json").exists():
+                raise
+            (draft / "zarr.json").replace(path / "zarr.json")  # the file system has no hard links
+    for member in [member for member in draft.iterdir() if member.is_dir()]:
+        _move_files(member, path / member.name)
+
+
+def _move_files(source: Path, target: Path) -> None:
+    target.mkdir(exist_ok=True)
+    for file in [file for file in source.glob("*") if file.is_file()]:
+        file.replace(target / file.name)
 
 
 def _mend_root(workflow: Workflow, path: Path, warnings: list[str]) -> None:
@@ -139,11 +168,8 @@ def _mend_labels(store: Store, workflow: Workflow, faults: list[str]) -> None:
     with scratch.scratch_beside(store.path / "labels") as fresh:
         _write_template(workflow, fresh, store.parts)
         for name in faults:
-            for source in (fresh / Path(name).parent).glob("*"):
-                if source.is_file():
-                    target = store.path / source.relative_to(fresh)
-                    target.parent.mkdir(exist_ok=True)
-                    source.replace(target)
+            if (fresh / name).parent.is_dir():
+                _move_files((fresh / name).parent, (store.path / name).parent)
     files.write_group(store.path, store.attributes, without=APERTURE)
 
 

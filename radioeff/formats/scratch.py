@@ -26,6 +26,20 @@ def remove_scratch_beside(path: Path) -> None:
                 discard(path.parent / entry, path)
 
 
+def is_empty_folder(path: Path) -> bool:
+    """But for what killed runs left."""
+    return path.is_dir() and all(name.startswith(".") and name.endswith(".partial") for name in os.listdir(path))
+
+
+def make_like(folder: Path, model: Path) -> None:
+    """A new folder, with the group, mode and ACLs of the one that it is to replace, as far as we may set them."""
+    folder.mkdir(parents=True)
+    with contextlib.suppress(OSError):
+        os.chown(folder, -1, model.stat().st_gid)
+    with contextlib.suppress(OSError):
+        shutil.copystat(model, folder)
+
+
 def discard(path: Path, named_after: Path | None = None) -> None:
     """Make a folder vanish at once, then delete it."""
     with scratch_beside(named_after or path) as doomed, contextlib.suppress(FileNotFoundError):

@@ -11,6 +11,7 @@ import xarray as xr
 from radioeff.design.rate import require_precision
 from radioeff.design.scan import MARK, Axes, Point, PointTask, empty_scan, mark_best, scan_warnings
 from radioeff.errors import InputError, keeps_warnings, warn_all, with_warnings
+from radioeff.formats.scratch import is_empty_folder
 from radioeff.formats.sections import plain
 from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import Place
@@ -111,7 +112,7 @@ def scan(
 
 
 def _resumed(empty: xr.Dataset, path: Path | None, overwrite: bool) -> xr.Dataset:
-    if path is None or not path.exists():
+    if path is None or not path.exists() or is_empty_folder(path):
         return empty
     require_replaceable(path, MARK, "a scan")
     if overwrite:

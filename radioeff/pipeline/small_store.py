@@ -18,7 +18,7 @@ def is_marked(path: Path, mark: str) -> bool:
 
 def require_replaceable(path: Path, mark: str, kind: str) -> None:
     """`kind` names what bears the mark, with its article."""
-    if path.exists() and not is_marked(path, mark):
+    if path.exists() and not is_marked(path, mark) and not scratch.is_empty_folder(path):
         raise InputError(f"{path} exists and is not {kind}, so it is left alone. Choose another -o.")
     if path.exists():
         files.bytes_of_zarr_alone(path)
@@ -27,6 +27,7 @@ def require_replaceable(path: Path, mark: str, kind: str) -> None:
 def write_small(data: xr.Dataset, path: Path) -> None:
     with scratch.scratch_beside(path) as draft:
         arrays = {str(name): Labelled(tuple(map(str, v.dims)), v.values, v.attrs) for name, v in data.variables.items()}
+        scratch.make_like(draft, path)
         files.write_arrays(draft, {name: _as_stored(array) for name, array in arrays.items()})
         files.write_group(draft, data.attrs)
         scratch.discard(path)

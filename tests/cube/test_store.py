@@ -1,9 +1,12 @@
+import itertools
 import json
+import os
 import shutil
 import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +16,7 @@ from numpy.testing import assert_allclose
 
 import radioeff
 from radioeff import InputError, RunError
+from radioeff.cube import prepare
 from radioeff.cube.plan import plan_parts
 from radioeff.cube.store import Store
 from radioeff.cube.task import Calculator, Chunk, ChunkTask
@@ -286,3 +290,40 @@ def test_plain_xarray_reads_a_store_without_radioeff(small_store):
         [sys.executable, "-W", "error::UserWarning", "-c", code, small_store], capture_output=True, text=True
     )
     assert (done.stdout, done.stderr) == ("3\n", "")
+
+
+def test_a_folder_made_for_the_store_stays_itself(tmp_path, client, small_store):
+    folder, group = tmp_path / "s.zarr", 4321 if os.geteuid() == 0 else os.getgid()
+    for path in (folder, tmp_path / "e.zarr"):
+        path.mkdir()
+        os.chown(path, -1, group)
+        path.chmod(0o2770)
+    before = folder.stat()
+    radioeff.run(small(trigger={"min_antennas": 5}), folder, client)
+    radioeff.run(small(), folder, client, overwrite=True)
+    radioeff.exposure(folder, tmp_path / "e.zarr", live_time="1yr")
+    assert_same_values(folder, small_store)
+    assert folder.stat().st_ino == before.st_ino and not list(tmp_path.rglob("*.partial"))
+    for path in (folder, tmp_path / "e.zarr"):
+        assert path.stat().st_mode == before.st_mode and {file.stat().st_gid for file in path.rglob("*")} == {group}
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.parametrize("moves", [0, 1, 7])
+def test_a_kill_while_a_folder_is_filled(tmp_path, store, small_store, client, monkeypatch, overwrite, moves):
+    folder, move, count = store if overwrite else tmp_path / "s.zarr", prepare._move_files, itertools.count()
+    folder.mkdir(exist_ok=True)
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(prepare, "_move_files", lambda *paths: sys.exit() if next(count) == moves else move(*paths))
+        radioeff.run(small(), folder, client, overwrite=overwrite)
+    assert not radioeff.status(folder).finished
+    radioeff.run(small(), folder, client)
+    assert_same_values(folder, small_store)
+
+
+def test_a_mount_that_reports_no_blocks(monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=0, free=0))
+    assert radioeff.check(small(), timing=False).bytes > 0
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=10**9, free=0))
+    with pytest.raises(InputError, match="Free some space"):
+        radioeff.check(small(), timing=False)
