@@ -102,9 +102,10 @@ def submit(
     elif queued.reduce_job is None:
         say(f"{output} is finished already.")
     else:
+        where = f" on {queued.cluster}" if queued.cluster else ""
         if queued.array_job:
-            say(f"Job array {queued.array_job} computes {queued.chunks} chunks.")
-        say(f"Job {queued.reduce_job} reduces.\nLogs: {queued.logs}\nFollow it with: radioeff status {output}")
+            say(f"Job array {queued.array_job}{where} computes {queued.chunks} chunks.")
+        say(f"Job {queued.reduce_job}{where} reduces.\nLogs: {queued.logs}\nFollow it with: radioeff status {output}")
 
 
 def status(

@@ -7,6 +7,7 @@ import re
 import socket
 import tempfile
 import time
+import uuid
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -115,7 +116,7 @@ def _start_fleet(stack: contextlib.ExitStack, profile: Profile, most: int, store
         options |= {"host": "127.0.0.1", "protocol": "tcp"}
     else:
         folder, jobs = (
-            private_folder(jobs_folder(profile, store), "run"),
+            new_folder(jobs_folder(profile, store), "run"),
             profile.jobs or profile.jobqueue.get("n_workers") or 1,
         )
         notice(f"Job logs: {folder}")
@@ -135,16 +136,18 @@ def _start_fleet(stack: contextlib.ExitStack, profile: Profile, most: int, store
     launcher: Launcher = (
         LocalLauncher(address)
         if profile.system == "local"
-        else BatchLauncher(profile, client, address, _worker_arguments(keys))
+        else BatchLauncher(profile, address, _worker_arguments(keys))
     )
     fleet = Fleet(client, cluster.scheduler, launcher, min(jobs, most), folder, profile.start_timeout_s)
     stack.callback(fleet.close)
     return fleet
 
 
-def private_folder(parent: Path, kind: str) -> Path:
-    parent.mkdir(parents=True, exist_ok=True)
-    return Path(tempfile.mkdtemp(prefix=time.strftime(f"{kind}-%Y%m%d-%H%M%S-"), dir=parent))
+def new_folder(parent: Path, kind: str) -> Path:
+    """Colleagues may read its logs, as far as the umask lets them, but not change its scripts."""
+    folder = parent / time.strftime(f"{kind}-%Y%m%d-%H%M%S-{uuid.uuid4().hex[:8]}")
+    folder.mkdir(mode=0o755, parents=True)
+    return folder
 
 
 @contextlib.contextmanager

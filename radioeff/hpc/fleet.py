@@ -1,6 +1,5 @@
 """Keeping a number of worker jobs alive, and saying why when that fails."""
 
-import itertools
 import re
 import time
 from abc import ABC, abstractmethod
@@ -13,11 +12,13 @@ from typing import Any
 
 from radioeff.errors import RunError
 from radioeff.hpc.logs import log_tail, log_text
-from radioeff.hpc.queue import JobState
+from radioeff.hpc.queue import JobState, NoAnswerError
 from radioeff.hpc.signals import uninterrupted
 from radioeff.hpc.workers import DaskWorkers, Result
 from radioeff.progress import notice
 
+_ENDED = "ended"
+_AFTER_REFUSAL_S = 60.0
 _STOPPED_FROM_OUTSIDE = re.compile(r"CANCELLED AT|PREEMPT|TERM_OWNER|TERM_PREEMPT")
 _NO_CONTACT = re.compile(r"[Tt]imed? ?out|TimeoutError|Connection refused|Waiting to connect")
 _UNREACHABLE = (
@@ -43,6 +44,10 @@ class Launcher(ABC):
     @abstractmethod
     def cancel(self, ids: Sequence[str]) -> None: ...
 
+    def close(self, ids: Sequence[str]) -> None:
+        """Leave nothing behind."""
+        self.cancel(ids)
+
 
 @dataclass
 class _Job:
@@ -50,6 +55,7 @@ class _Job:
     log: Path
     connected: bool = False  # ever
     alone_since: float | None = None  # running, with no worker at the scheduler
+    bad_looks: int = 0  # in a row, at which it was missing or stuck
 
 
 class Fleet(DaskWorkers):
@@ -60,14 +66,15 @@ class Fleet(DaskWorkers):
         self._scheduler, self._launcher, self._size = scheduler, launcher, jobs
         self._logs, self._start_timeout_s = logs, start_timeout_s
         self._jobs: dict[str, _Job] = {}
-        self._numbers = itertools.count(1)
+        self._submitted = 0
+        self._next_start = 0.0
         self._ended_in_vain = 0
         self._last_notice = ""
-        self._answered = time.monotonic()
+        self._answered = self._last_had_jobs = time.monotonic()
 
     def close(self) -> None:
         with uninterrupted():
-            self._launcher.cancel(list(self._jobs))
+            self._launcher.close(list(self._jobs))
 
     def _watch(self) -> None:
         workers = list(self._scheduler.workers.values())
@@ -79,52 +86,72 @@ class Fleet(DaskWorkers):
             return
         if self._jobs:
             self._review(present)
-        while len(self._jobs) < self._size:
-            name = f"worker{next(self._numbers)}"
-            job = _Job(name, self._logs / f"{name}.log")
-            with uninterrupted():
-                self._jobs[self._launcher.start(job.name, job.log)] = job
+        if time.monotonic() >= self._next_start or not self._jobs:
+            self._top_up()
         self._next_look = time.monotonic() + self._launcher.poll_s
 
+    def _top_up(self) -> None:
+        """While other jobs work or wait, a refusal only costs their number."""
+        try:
+            while len(self._jobs) < self._size:
+                name = f"worker{self._submitted + 1}"  # the same until it is accepted
+                job = _Job(name, self._logs / f"{name}.log")
+                with uninterrupted():
+                    self._jobs[self._launcher.start(job.name, job.log)] = job
+                self._submitted += 1
+        except RunError as error:
+            may_pass = isinstance(error, NoAnswerError)
+            if not self._jobs and (not may_pass or time.monotonic() - self._last_had_jobs > self._start_timeout_s):
+                raise
+            self._next_start = time.monotonic() + (0.0 if may_pass else _AFTER_REFUSAL_S)
+            self._tell(f"{error}\nGoing on with {len(self._jobs)} of {self._size} jobs, and trying again.")
+
     def _review(self, present: set[str]) -> None:
-        now = time.monotonic()
+        now = self._last_had_jobs = time.monotonic()
         try:
             states = self._launcher.states(list(self._jobs))
             self._answered = now
         except RunError as error:
-            if not present and now - self._answered > self._start_timeout_s:
+            if not (present or isinstance(error, NoAnswerError)) and now - self._answered > self._start_timeout_s:
                 raise RunError(f"No worker has connected, and the batch system does not say why: {error}") from None
             self._tell(f"Cannot ask the batch system about the jobs: {error}")
             return
         for job_id, job in list(self._jobs.items()):
-            state = states.get(job_id)
-            if job.name in present or (state and state.phase == "queued"):
-                job.alone_since = None
-            elif state is None:
-                self._replace(job_id, "ended", others_work=bool(present))
-            elif state.phase == "stuck":
-                raise RunError(
-                    f"Job {job_id} will not start: {state.reason}. "
-                    "Check walltime, cores, memory and queue in the profile."
-                )
-            else:
-                job.alone_since = job.alone_since or now
-                if now - job.alone_since > self._start_timeout_s:
-                    self._launcher.cancel([job_id])
-                    self._replace(job_id, f"ran for {self._start_timeout_s:g} s without a worker", bool(present))
-        reasons = Counter(state.reason for state in states.values() if state.phase == "queued")
+            self._judge(job_id, JobState("running") if job.name in present else states.get(job_id), present)
+        stuck = [job_id for job_id, job in self._jobs.items() if job_id in states and job.bad_looks > 1]
+        if stuck and len(stuck) == len(self._jobs):
+            raise RunError(
+                f"Job {stuck[0]} will not start: {states[stuck[0]].reason}. "
+                "Check walltime, cores, memory and queue in the profile."
+            )
+        reasons = Counter(state for state in states.values() if state.phase in ("queued", "doubtful"))
         if reasons and not present:
             self._tell(
-                "Waiting in the queue: " + ", ".join(f"{n} job(s) pending ({why})" for why, n in reasons.items())
+                "Waiting in the queue: " + ", ".join(f"{n} job(s) pending ({s.reason})" for s, n in reasons.items())
             )
 
+    def _judge(self, job_id: str, state: JobState | None, present: set[str]) -> None:
+        """A listing can lag or err, so bad news must come twice."""
+        job, now = self._jobs[job_id], time.monotonic()
+        job.bad_looks = job.bad_looks + 1 if state is None or state.phase == "stuck" else 0
+        is_alone = state is not None and state.phase == "running" and job.name not in present
+        job.alone_since = (job.alone_since or now) if is_alone else None
+        if state is None and (job.bad_looks > 1 or self._launcher.is_local):
+            self._replace(job_id, _ENDED, bool(present))
+        elif state and state.phase == "failed":
+            self._replace(job_id, f"was held ({state.reason.partition(';')[0]})", others_work=True)
+        elif job.alone_since and now - job.alone_since > self._start_timeout_s:
+            self._replace(job_id, f"ran for {self._start_timeout_s:g} s without a worker", bool(present))
+
     def _replace(self, job_id: str, fate: str, others_work: bool) -> None:
-        job = self._jobs.pop(job_id)
+        with uninterrupted():
+            self._launcher.cancel([job_id])  # also one that only seems to have ended
+            job = self._jobs.pop(job_id)
         text = log_text(job.log)
         self._ended_in_vain += 1
         by_itself = text is not None and not _STOPPED_FROM_OUTSIDE.search(text) and bool(text.strip())
-        if not job.connected and not others_work and (fate != "ended" or by_itself):
-            unreachable = fate != "ended" or _NO_CONTACT.search(text or "")
+        if not job.connected and not others_work and (fate != _ENDED or by_itself):
+            unreachable = fate != _ENDED or _NO_CONTACT.search(text or "")
             cause = _UNREACHABLE.format(address=self._scheduler.address) if unreachable else "It died at its start."
             raise RunError(f"Job {job_id} {fate}. {cause}{log_tail(job.log)}")
         if self._ended_in_vain > 2 * self._size + 2:

@@ -1,19 +1,19 @@
 """Starting dask workers as local processes or as batch jobs."""
 
 import os
-import shlex
 import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from radioeff.errors import RunError
+from radioeff.formats.text import write_text
 from radioeff.hpc.fleet import Launcher
+from radioeff.hpc.other_queues import OtherQueue
 from radioeff.hpc.profile import Profile
-from radioeff.hpc.queue import JobState, call, job_states
+from radioeff.hpc.queue import JobState, NoAnswerError, rejection
 from radioeff.hpc.scripts import WORKER_ENVIRONMENT, make_job
-from radioeff.progress import notice
+from radioeff.hpc.slurm import SlurmQueue
 
 
 class LocalLauncher(Launcher):
@@ -51,11 +51,12 @@ class LocalLauncher(Launcher):
 
 
 class BatchLauncher(Launcher):
-    def __init__(self, profile: Profile, client: Any, scheduler: str, worker_arguments: Sequence[object]) -> None:
-        self._profile, self._client = profile, client
-        self._scheduler, self._worker_arguments = scheduler, worker_arguments
-        self._cancel_command: list[str] = []
+    def __init__(self, profile: Profile, scheduler: str, worker_arguments: Sequence[object]) -> None:
+        self._profile, self._scheduler, self._worker_arguments = profile, scheduler, worker_arguments
+        is_slurm = profile.system == "slurm"
+        self._queue = SlurmQueue() if is_slurm else OtherQueue(profile.system, make_job(profile, "", Path("log")))
         self._looks = 0
+        self._left: list[str] = []  # to cancel at the end
 
     @property
     def poll_s(self) -> float:  # type: ignore[override]
@@ -64,26 +65,23 @@ class BatchLauncher(Launcher):
 
     def start(self, name: str, log: Path) -> str:
         job = make_job(self._profile, name, log, self._scheduler, self._worker_arguments)
-        self._cancel_command = shlex.split(job.cancel_command)
+        write_text(log.with_suffix(".sh"), job.job_script())
         try:
-            self._client.sync(job.start, callback_timeout=120)
-        except FileNotFoundError:
-            command = job.submit_command.split()[0]
-            raise RunError(f"There is no {command} here. Use the cluster's login node, or another profile.") from None
-        except (RuntimeError, ValueError, TimeoutError) as error:
-            answer = str(error).rpartition("stderr:")[2].strip() or str(error) or "no answer"
-            raise RunError(
-                f"The batch system rejected the job: {answer}\nCheck the profile; --dry-run shows the script."
-            ) from None
-        return str(job.job_id)
+            return self._queue.submit(log.with_suffix(".sh"))
+        except RunError as error:
+            raise rejection(error) from None
 
     def states(self, ids: Sequence[str]) -> dict[str, JobState]:
         self._looks += 1
-        return job_states(self._profile.system, ids)
+        return self._queue.states(ids)
 
     def cancel(self, ids: Sequence[str]) -> None:
         try:
-            if ids:
-                call([*self._cancel_command, *ids])
-        except RunError as error:
-            notice(f"Jobs {', '.join(ids)} may still be queued: {error}")
+            self._queue.cancel(ids)
+        except NoAnswerError:
+            self._left += ids
+        except RunError:  # they have ended already
+            pass
+
+    def close(self, ids: Sequence[str]) -> None:
+        self._queue.clear([*ids, *self._left])

@@ -1,5 +1,6 @@
 """The end of a job's log, for messages."""
 
+import os
 import re
 from pathlib import Path
 
@@ -19,6 +20,8 @@ def log_text(log: Path) -> str | None:
 
 def log_tail(log: Path, lines: int = 12) -> str:
     text = log_text(log)
+    if text is None and not os.access(log if os.path.exists(log) else log.parent, os.R_OK) and log.parent.exists():
+        return f"\nYou may not read the job's log, {log}."
     if text is None:
         return f"\nThe job wrote no log to {log}. Can the compute nodes see that folder?"
     last = [line[:300] for line in _FRAMES.sub("", text).splitlines() if line.strip()][-lines:]

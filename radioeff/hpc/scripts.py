@@ -30,7 +30,11 @@ def option(profile: Profile, key: str) -> Any:
     """From the profile, or else from dask's own jobqueue configuration, which a site may provide."""
     import dask.config
 
-    return profile.jobqueue.get(key, dask.config.get(f"jobqueue.{profile.system}.{key}", None))
+    return profile.jobqueue.get(key, dask.config.get(f"jobqueue.{_section(profile)}.{key}", None))
+
+
+def _section(profile: Profile) -> str:
+    return str(profile.jobqueue.get("config_name", profile.system))
 
 
 def jobs_folder(profile: Profile, store: Path) -> Path:
@@ -62,6 +66,8 @@ def make_job(
     array_log: bool = False,
 ) -> Any:
     """A dask-jobqueue job that writes all its output to `log`."""
+    import dask.config
+
     with ctrl_c_kept():
         from dask_jobqueue.core import Job
 
@@ -99,7 +105,9 @@ def make_job(
         options["job_extra_directives"] = directives | extra if isinstance(directives, dict) else directives + extra
         # One thread per process, as on a laptop.
         options.setdefault("processes", option(profile, "processes") or option(profile, "cores"))
-        return job_class(quoted(scheduler), name=name, **options)
+        # A site's log-directory would add directives that send stderr elsewhere.
+        with dask.config.set({f"jobqueue.{_section(profile)}.log-directory": None}):
+            return job_class(quoted(scheduler), name=name, **options)
     except InputError:
         raise
     except (ValueError, TypeError, KeyError) as error:
@@ -122,5 +130,8 @@ def _log_directives(system: str, log: Path, array_log: bool) -> Any:
         if "\\" in str(log):
             raise InputError(f"Slurm cannot write a log to {log}, because of the backslash. Rename it.")
         pattern = str(log).replace("%", "%%")
-        return [f"-o {quoted(pattern.removesuffix('.log') + '-%a.log' if array_log else pattern)}"]
+        return [
+            f"-o {quoted(pattern.removesuffix('.log') + '-%a.log' if array_log else pattern)}",
+            "--open-mode=append",
+        ]
     return {"pbs": ["-j oe"], "sge": ["-j y"], "lsf": []}[system] + [f"-o {quoted(log)}"]

@@ -1,16 +1,15 @@
-"""Job scripts and queue listings of every batch system, without any of them."""
+"""Job scripts of every batch system, without any of them."""
 
 import shlex
 import subprocess
 
+import dask.config
 import pytest
 from helpers import ROOT, write_toml
 
 import radioeff
 from radioeff import InputError
-from radioeff.hpc import queue
 from radioeff.hpc.cluster import Place
-from radioeff.hpc.queue import JobState
 
 AWKWARD = "a b'\"; touch hacked; `touch hacked` $HOME %j"
 
@@ -75,30 +74,9 @@ def test_bad_profiles(tmp_path, options, words):
     assert not (tmp_path / "s.zarr").exists()
 
 
-@pytest.mark.parametrize(
-    ("system", "listing"),
-    [
-        (
-            "slurm",
-            "1|PENDING|JobArrayTaskLimit\n1|RUNNING|None\n2|PENDING|Priority\n3|PENDING|PartitionTimeLimit\n9|RUNNING|None",
-        ),
-        (
-            "pbs",
-            "Job id Name User Time Use S Queue\n--- --- --- --- - ---\n1.srv w u 00:01 R q\n2.srv w u 0 Q q\n3.srv "
-            "w u 0 H q\n4.srv w u 0 C q",
-        ),
-        (
-            "sge",
-            "job-ID prior name user state submit/start at\n---\n1 0.5 w u r 01/01/2026\n2 0.0 w u qw 01/01/2026\n3 "
-            "0.0 w u Eqw 01/01/2026",
-        ),
-        ("lsf", "1 RUN\n2 PEND\n3 PSUSP\n4 EXIT"),
-        ("htcondor", "1.0 2\n2.0 1\n3.0 5\n4.0 4"),
-    ],
-)
-def test_queue_listings(monkeypatch, system, listing):
-    """The listings are synthetic; only Slurm's is also seen for real."""
-    monkeypatch.setattr(queue, "call", lambda _: listing)
-    ids = [f"{number}.0" if system == "htcondor" else str(number) for number in range(1, 6)]
-    states = queue.job_states(system, ids)
-    assert [states.get(job, JobState("ended")).phase for job in ids] == ["running", "queued", "stuck", "ended", "ended"]
+@pytest.mark.parametrize("system", ["slurm", "pbs", "sge", "lsf", "htcondor"])
+def test_a_sites_log_directory_diverts_nothing(tmp_path, system):
+    Place.of(cluster=system).job_script(tmp_path)  # dask-jobqueue's import loads its defaults
+    with dask.config.set({f"jobqueue.{system}.log-directory": str(tmp_path / "site")}):
+        assert str(tmp_path / "site") not in Place.of(cluster=system).job_script(tmp_path / "s.zarr")
+    assert not list(tmp_path.iterdir())

@@ -7,11 +7,13 @@ import socket
 import stat
 import subprocess
 import sys
+import time
 
 import pytest
 from helpers import ROOT, assert_same_values, chunk_files, command, require, small, start, wait_until, write_toml
 
 import radioeff
+from radioeff import RadioeffWarning
 
 pytestmark = pytest.mark.slow
 SAMPLED = small(efficiency={"method": "sampled", "samples": 12_000, "uncertainty": True}, output={"chunk_cells": 200})
@@ -45,6 +47,34 @@ def profile(tmp_path, jobs=2, start_timeout_s=100, **options):
     return write_toml(
         tmp_path / "p.toml", {"system": "slurm", "jobs": jobs, "start_timeout_s": start_timeout_s, "jobqueue": options}
     )
+
+
+def block():
+    """Take every CPU, so that further jobs wait."""
+    return subprocess.check_output(
+        ["sbatch", "--parsable", "-c2", "-o/dev/null", "--wrap=sleep 100"], text=True
+    ).strip()
+
+
+def jobs_of(folder):
+    """All that were ever submitted from there."""
+    listing = subprocess.check_output(["squeue", "--noheader", "--states=all", "--format=%F %o"], text=True)
+    return {line.split()[0] for line in listing.splitlines() if str(folder) in line}
+
+
+@pytest.fixture
+def wrap(tmp_path):
+    """An environment in which Slurm's commands pass through scripts, where $real is the command itself."""
+
+    def environment(**scripts):
+        (tmp_path / "bin").mkdir()
+        for name, script in scripts.items():
+            head = f"#!/bin/bash\nreal={shutil.which(name)}\nonce() {{ mkdir {tmp_path}/bin/{name}-$1 2>/dev/null; }}"
+            (tmp_path / "bin" / name).write_text(f"{head}\n{script}\n")
+            (tmp_path / "bin" / name).chmod(0o755)
+        return os.environ | {"PATH": f"{tmp_path / 'bin'}:{os.environ['PATH']}"}
+
+    return environment
 
 
 def test_run_over_tls_survives_cancelled_jobs(tmp_path, local):
@@ -81,7 +111,12 @@ def test_submit_again_finishes_a_cancelled_array(tmp_path, local):
 
 @pytest.mark.parametrize("route", ["run", "submit"])
 @pytest.mark.parametrize(
-    ("options", "words"), [({"queue": "absent"}, "nvalid partition"), ({"walltime": "10:00:00"}, "start: Partition")]
+    ("options", "words"),
+    [
+        ({"queue": "absent"}, "nvalid partition"),
+        ({"walltime": "10:00:00"}, "start: Partition"),
+        ({"queue": "small"}, "start: MaxMemPerLimit"),
+    ],
 )
 def test_jobs_that_cannot_start(tmp_path, local, route, options, words):
     done = command(route, local[0], "-o", tmp_path / "s.zarr", "--cluster", profile(tmp_path, **options), timeout=60)
@@ -142,9 +177,7 @@ def test_workers_that_cannot_reach_the_scheduler(tmp_path, local, options):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_honest_wait_is_shown_and_an_interrupt_cancels_only_our_jobs(tmp_path, local, number):
-    blocker = subprocess.check_output(
-        ["sbatch", "--parsable", "-c2", "-o/dev/null", "--wrap=sleep 100"], text=True
-    ).strip()
+    blocker = block()
     run = start(
         "run",
         local[0],
@@ -159,3 +192,89 @@ def test_an_honest_wait_is_shown_and_an_interrupt_cancels_only_our_jobs(tmp_path
     run.communicate(timeout=30)
     assert run.returncode == 1 and queue() == [blocker]
     assert radioeff.status(tmp_path / "s.zarr").done == 0
+
+
+TIME_OUT = "echo 'error: Socket timed out on send/recv operation' >&2; exit 1"
+
+
+@pytest.mark.parametrize("route", ["run", "submit"])
+def test_time_outs_leave_neither_duplicates_nor_orphans(tmp_path, wrap, small_store, route):
+    lost_then_refused = f"""
+        [[ $* == *--test-only* ]] && exec $real "$@"
+        once a && {{ $real "$@" >/dev/null; {TIME_OUT}; }}
+        once b && {{ {TIME_OUT}; }}
+        exec $real "$@"
+    """
+    busy = f'once a && {{ {TIME_OUT}; }}; once b || {{ once c && {{ {TIME_OUT}; }}; }}; exec $real "$@"'
+    environment = wrap(sbatch=lost_then_refused, squeue=busy, scancel=busy)
+    workflow = write_toml(tmp_path / "w.toml", small())
+    done = command(route, workflow, "-o", tmp_path / "s.zarr", "--cluster", profile(tmp_path), env=environment)
+    assert done.returncode == 0 and "timed out" in done.stderr, done.stderr
+    wait_until(lambda: not queue(), 60)
+    assert len(jobs_of(tmp_path)) <= 2
+    assert_same_values(tmp_path / "s.zarr", small_store)
+
+
+@pytest.mark.parametrize("route", ["run", "submit"])
+def test_one_of_two_partitions_is_too_small(tmp_path, small_store, route):
+    blockers, workflow = [block(), block()], write_toml(tmp_path / "w.toml", small())
+    run = start(route, workflow, "-o", tmp_path / "s.zarr", "--cluster", profile(tmp_path, jobs=1, queue="small,debug"))
+    wait_until(lambda: "MaxMemPerLimit" in queue("--format=%r"), 20)
+    time.sleep(3)  # for two looks at the queue
+    subprocess.run(["scancel", *blockers], check=True)
+    _, err = run.communicate(timeout=100)
+    assert run.returncode == 0, err
+    wait_until(lambda: not queue(), 60)
+    assert_same_values(tmp_path / "s.zarr", small_store)
+
+
+def test_jobs_on_another_cluster(tmp_path, wrap, local):
+    """This Slurm has no database, and so no --clusters. The scripts show its jobs only under that flag."""
+    only_there = '[[ $* == *--clusters=far* ]] || exit 0; {} exec $real $(printf "%s\\n" "$@" | grep -v ^--clusters)'
+    environment = wrap(
+        sbatch='id=$($real $(printf "%s\\n" "$@" | grep -v ^--clusters)) && echo "$id;far"',
+        squeue=only_there.format("echo 'CLUSTER: far';"),
+        scancel=only_there.format(""),
+    )
+    blocker, arguments = block(), (local[0], "-o", tmp_path / "s.zarr", "--cluster", profile(tmp_path))
+    run = start("run", *arguments, env=environment)
+    assert any("Waiting in the queue" in line for line in run.stderr)
+    run.terminate()
+    run.communicate(timeout=30)
+    assert queue() == [blocker] and len(jobs_of(tmp_path)) == 2
+    assert "on far computes" in command("submit", *arguments, env=environment).stdout
+    assert "on far is waiting" in command("status", tmp_path / "s.zarr", env=environment).stdout
+
+
+def test_the_array_is_capped_and_status_ignores_the_users_filters(tmp_path, local, monkeypatch):
+    block()
+    few = radioeff.submit(small(), tmp_path / "few.zarr", cluster=profile(tmp_path), jobs=1500)
+    with pytest.warns(RadioeffWarning, match="has 41 jobs"):
+        many = radioeff.submit(
+            small(output={"chunk_cells": 50}), tmp_path / "s.zarr", cluster=profile(tmp_path), jobs=1500
+        )
+    assert f"--array=0-{few.chunks - 1}\n" in few.scripts[0] and "--array=0-40" in many.scripts[0]
+    subprocess.run(["scancel", many.reduce_job, many.array_job], check=True)
+    with monkeypatch.context() as patch:
+        patch.setenv("SQUEUE_PARTITION", "short")
+        patch.setenv("SQUEUE_STATES", "all")
+        assert "is waiting" in radioeff.status(tmp_path / "few.zarr").advice
+        assert "have ended" in radioeff.status(tmp_path / "s.zarr").advice
+
+
+@pytest.mark.parametrize("route", ["run", "submit"])
+def test_a_requeued_job_goes_on(tmp_path, local, route):
+    store = tmp_path / "s.zarr"
+    run = start(route, local[0], "-o", store, "--cluster", profile(tmp_path, jobs=1, cores=2))
+    wait_until(lambda: len(chunk_files(store)) > 5)
+    (job,) = queue("--states=RUNNING")
+    subprocess.run(["scontrol", "requeue", job], check=True)
+    wait_until(lambda: job in queue("--states=PENDING"))
+    assert route == "run" or "waiting in the queue" in radioeff.status(store).advice
+    # It would wait two minutes. Within the same second, the node would refuse its credential.
+    subprocess.run(["scontrol", "update", f"JobId={job}", "StartTime=now+3"], check=True)
+    _, err = run.communicate(timeout=200)
+    wait_until(lambda: not queue(), 200)
+    assert run.returncode == 0 and "starting another" not in err, err
+    assert_same_values(store, local[1])
+    assert any("JOB REQUEUE" in log.read_text() for log in tmp_path.glob("*.jobs/*/*.log"))
