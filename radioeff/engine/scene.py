@@ -45,7 +45,9 @@ def _tiled_lattice(cores: Cores) -> TiledCores:
     """A tile's centre sets the order of the antennas, and so the rounding. It follows from the
     lattice alone, so a core gets the same value whichever other cores are computed with it.
     """
-    blocks, tile, counts = np.unique(cores.steps // TILE_WIDTH, axis=0, return_inverse=True, return_counts=True)
+    east, north = (cores.steps // TILE_WIDTH).T
+    _, first, tile, counts = np.unique_all(east * (np.ptp(north) + 1) + north)
+    blocks = cores.steps[first] // TILE_WIDTH
     place = (np.cumsum(counts) - counts)[:, None] + np.minimum(np.arange(LANES), counts[:, None] - 1)
     centres_m = cores.first_m + cores.step_m * (blocks * TILE_WIDTH + (TILE_WIDTH - 1) / 2)
     return TiledCores(cores.position_m, np.argsort(tile.ravel(), kind="stable")[place], centres_m)

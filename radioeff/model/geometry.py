@@ -118,14 +118,19 @@ def source_direction(zenith_deg: Numbers, azimuth_deg: Numbers) -> Floats:
     return np.stack([np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)], -1)
 
 
+def _cross(a: Floats, b: Floats) -> Floats:
+    """np.cross, which for a few hundred vectors spends most of its time on their axes."""
+    return np.asarray(a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]], order="C")
+
+
 def shower_plane(zenith_deg: Numbers, azimuth_deg: Numbers, field_ut: Floats) -> ShowerPlane:
     travel = -source_direction(zenith_deg, azimuth_deg)
-    cross = np.cross(travel, field_ut)
+    cross = _cross(travel, field_ut)
     transverse_ut = np.linalg.norm(cross, axis=-1)
     # For v ∥ B any direction across the axis serves; v is never level, so never along east.
-    cross = np.where(transverse_ut[..., None] < 1e-7, np.cross(travel, [1.0, 0.0, 0.0]), cross)
+    cross = np.where(transverse_ut[..., None] < 1e-7, _cross(travel, np.array([1.0, 0.0, 0.0])), cross)
     vxb = cross / np.linalg.norm(cross, axis=-1, keepdims=True)
-    return ShowerPlane(vxb, np.cross(travel, vxb), transverse_ut)
+    return ShowerPlane(vxb, _cross(travel, vxb), transverse_ut)
 
 
 def geomagnetic_angle_deg(zenith_deg: Numbers, azimuth_deg: Numbers, field_ut: Floats) -> Floats:
