@@ -27,7 +27,7 @@ from radioeff.engine.lanes import (
 )
 from radioeff.engine.response_tables import MIX_STEPS
 from radioeff.engine.tallies import BLOCK
-from radioeff.engine.walk import Place, held_signal, hold, pair_terms
+from radioeff.engine.walk import Place, complete, held_signal, hold, pair_terms
 from radioeff.model.axis import axis_of
 from radioeff.model.detector import Detector
 from radioeff.model.footprints.emission import (
@@ -265,6 +265,13 @@ def _hold(footprint: Emission, direction: int, place: Place, ln_threshold: float
         square = clipped(square * (gain * gain), 1e-30, 1e30)
         store(footprint.ln_signal, xmax * BLOCK + slot, fma(ln(square), 0.5, -ln_threshold))
     return True
+
+
+@complete.register(Emission)
+def _complete(footprint: Emission, direction: int, held: int) -> None:
+    for slot in range(held, held + -held % 4):
+        for xmax in range(footprint.depths):
+            store(footprint.ln_signal, xmax * BLOCK + slot, -np.inf)
 
 
 @pair_terms.register(Emission)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,12 @@ from radioeff.engine import response_tables as tables
 from radioeff.engine.emission import EmissionKernel
 from radioeff.engine.gaussian import GaussianKernel
 from radioeff.engine.kernel import LN_NOTHING, Batch, Kernel, Signals, signals_of
-from radioeff.engine.lanes import LANES
+from radioeff.engine.lanes import LANES, cpu_has
+from radioeff.engine.pieces import Pieces, mean_pieces
 from radioeff.engine.sampler import Sampler
 from radioeff.engine.scene import TiledCores, ground_reach, in_tiles, scene_of, searched_tiles, tiled, within_reach
 from radioeff.engine.shower_factor import factor_tables
-from radioeff.engine.tallies import given_signals, make_tallies
+from radioeff.engine.tallies import BLOCK, given_signals, make_tallies
 from radioeff.engine.walk import Work, walk, write_signals
 from radioeff.model.detector import Detector
 from radioeff.model.footprints.emission import EmissionFootprint
@@ -185,7 +186,13 @@ class Engine:
             cells = np.arange(len(signals.mix))
             in_lanes = signals.rearranged(lambda values: values[in_tiles(cells)].transpose(0, 2, 1))
             out: Floats = np.empty((len(self.method.variables), 1, 1, len(cells)), np.float32)
-            self._tallied(partial(given_signals, *in_lanes, detector.station.astype(np.int64), cells), 1, LANES, out)
+            self._tallied(
+                partial(given_signals, *in_lanes, detector.station.astype(np.int64), cells),
+                1,
+                LANES,
+                out,
+                is_walk=False,
+            )
         else:
             out = Sampler(detector, self.method).run(signals, self._ln_floor, showers)
         return out.reshape(len(out), *showers.shape)
@@ -195,14 +202,26 @@ class Engine:
             return signals_of(np.empty((math.prod(showers.shape), 0, 1)))
         return signals_of(self._kernel.channel_signals_uv_m(detector, showers) / detector.threshold_scale[:, None])
 
-    def _tallied(self, run: Callable[..., None], pairs: int, cores: int, out: Floats) -> None:
+    @cached_property
+    def _pieces(self) -> Pieces | None:
+        """Mixes of channels, shower factors and float64 need tables."""
+        response = self.detector.response
+        is_plain = self.detector.channels == 1 and not response.shower_spread and self._tally_type is np.float32
+        return mean_pieces(response) if is_plain and cpu_has("avx2") else None
+
+    def _tallied(self, run: Callable[..., None], pairs: int, cores: int, out: Floats, is_walk: bool = True) -> None:
         """Call a kernel with tallies, tables and `out`: several times, if sixteen shower factors are too few."""
         response, channels, with_std = self.detector.response, self.detector.channels, self.method.uncertainty
         trigger, shared = self.detector.trigger, response.shower_spread > 0
-        tallies = make_tallies(pairs, cores if shared else 1, trigger, with_std, self._tally_type, self._ln_floor)
+        pieces = self._pieces if is_walk else None
+        # The more pairs share the geometry, the less it costs to hold antennas that turn out not to be needed.
+        block = int(np.clip(4 * (pairs // 2 + 1), BLOCK, self._kernel.most_held)) if pieces else BLOCK
+        tallies = make_tallies(
+            pairs, cores if shared else 1, trigger, with_std, self._tally_type, self._ln_floor, block
+        )
         if not shared:
             std = tables.std_table(response, channels) if with_std else None
-            run(tallies, tables.mean_table(response, channels), std, out)
+            run(tallies, pieces or tables.mean_table(response, channels), std, out)
             return
         means = factor_tables(response, channels, self._factor_steps, std=False)
         stds = factor_tables(response, channels, self._factor_steps, std=True) if with_std else [None] * len(means)

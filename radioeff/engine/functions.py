@@ -5,7 +5,7 @@ import numpy as np
 from radioeff.engine.compiling import inlined
 from radioeff.engine.lanes import Lanes, convert, fma, if_less, reinterpret
 
-_ROUNDER = 1.5 * 2**23  # adding it pushes the fraction out of a float32
+ROUNDER = 1.5 * 2**23  # adding it pushes the fraction out of a float32
 
 
 @inlined
@@ -22,7 +22,7 @@ def ln(x: Lanes) -> Lanes:
 @inlined
 def nearest_whole(x: Lanes) -> Lanes:
     """For sizes below 2²². Larger ones come back within 2 of their value."""
-    return (x + _ROUNDER) - _ROUNDER
+    return (x + ROUNDER) - ROUNDER
 
 
 @inlined
@@ -60,7 +60,12 @@ def size_of(x: Lanes) -> Lanes:
 
 
 @inlined
-def clipped(x: Lanes, low: float, high: float) -> Lanes:
+def clipped(x: Lanes, low: float | np.float32, high: float | np.float32) -> Lanes:
     """NaN becomes `low`."""
     x = if_less(low, x, x, low)
     return if_less(x, high, x, high)
+
+
+@inlined
+def larger(a: Lanes, b: Lanes) -> Lanes:
+    return if_less(b, a, a, b)

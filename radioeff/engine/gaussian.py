@@ -17,12 +17,13 @@ from radioeff.engine.lanes import (
     sqrt,
     store,
 )
-from radioeff.engine.tallies import BLOCK
-from radioeff.engine.walk import Place, held_signal, hold, pair_terms
+from radioeff.engine.walk import Place, complete, held_signal, hold, pair_terms
 from radioeff.model.footprints.gaussian import GaussianFootprint
 from radioeff.model.footprints.view import depth_to_ground_g_cm2
 from radioeff.model.geometry import ON_AXIS_M, Showers, Site, shower_plane
 from radioeff.numeric_types import Floats
+
+_MOST_HELD = 64
 
 
 class Gaussian(NamedTuple):
@@ -35,13 +36,17 @@ class Gaussian(NamedTuple):
     c0: float
     r0_m: float
     r1_m: float
-    ln_gain: Floats  # a row for each held antenna
+    ln_threshold: Floats  # of each held antenna
+    vxb_m: Floats  # a row for each, from here on
+    vxvxb_m: Floats
+    ln_gain: Floats
     linear: Floats
     quadratic: Floats
 
 
 class GaussianKernel(Kernel):
     walks_single_showers = True
+    most_held = _MOST_HELD
 
     def batches(self, showers: Showers) -> Iterator[Batch]:
         record = _record(cast(GaussianFootprint, self.detector.footprint), self.detector.site, showers)
@@ -63,24 +68,40 @@ def _record(form: GaussianFootprint, site: Site, showers: Showers) -> Gaussian:
         c0=float(form.c0),
         r0_m=float(form.r0_m),
         r1_m=float(form.r1_m),
-        ln_gain=aligned_rows(BLOCK, np.float32),
-        linear=aligned_rows(BLOCK, np.float32),
-        quadratic=aligned_rows(BLOCK, np.float32),
+        ln_threshold=np.zeros(_MOST_HELD, np.float32),
+        vxb_m=aligned_rows(_MOST_HELD, np.float32),
+        vxvxb_m=aligned_rows(_MOST_HELD, np.float32),
+        ln_gain=aligned_rows(_MOST_HELD, np.float32),
+        linear=aligned_rows(_MOST_HELD, np.float32),
+        quadratic=aligned_rows(_MOST_HELD, np.float32),
     )
 
 
 @hold.register(Gaussian)
 def _hold(footprint: Gaussian, direction: int, place: Place, ln_threshold: float, slot: int) -> bool:
-    geomagnetic, r = footprint.geomagnetic[direction], sqrt(place.distance_m2)
-    per_r = geomagnetic / r
-    # K² as a sum of squares loses nothing where the two emissions cancel.
-    along = footprint.c0 + if_less(r, ON_AXIS_M, 0.0, place.vxb_m * per_r)
-    across = if_less(r, ON_AXIS_M, geomagnetic, place.vxvxb_m * per_r)
-    linear = r - footprint.r0_m
-    store(footprint.ln_gain, slot, fma(ln(fma(along, along, fma(across, across, 1e-36))), 0.5, -ln_threshold))
-    store(footprint.linear, slot, linear)
-    store(footprint.quadratic, slot, linear * (r + (footprint.r0_m - 2 * footprint.r1_m)))
+    store(footprint.vxb_m, slot, place.vxb_m)
+    store(footprint.vxvxb_m, slot, place.vxvxb_m)
+    footprint.ln_threshold[np.uint64(slot)] = ln_threshold
     return True
+
+
+@complete.register(Gaussian)
+def _complete(footprint: Gaussian, direction: int, held: int) -> None:
+    geomagnetic = footprint.geomagnetic[direction]
+    for slot in range(held):
+        vxb_m, vxvxb_m = load(footprint.vxb_m, slot), load(footprint.vxvxb_m, slot)
+        r = sqrt(fma(vxb_m, vxb_m, vxvxb_m * vxvxb_m))
+        per_r, linear = geomagnetic / r, r - footprint.r0_m
+        # K² as a sum of squares loses nothing where the two emissions cancel.
+        along = footprint.c0 + if_less(r, ON_AXIS_M, 0.0, vxb_m * per_r)
+        across = if_less(r, ON_AXIS_M, geomagnetic, vxvxb_m * per_r)
+        store(footprint.ln_gain, slot, fma(along, along, fma(across, across, 1e-36)))
+        store(footprint.linear, slot, linear)
+        store(footprint.quadratic, slot, linear * (r + (footprint.r0_m - 2 * footprint.r1_m)))
+    for slot in range(held):
+        store(footprint.ln_gain, slot, fma(ln(load(footprint.ln_gain, slot)), 0.5, -footprint.ln_threshold[slot]))
+    for slot in range(held, held + -held % 4):
+        store(footprint.ln_gain, slot, -np.inf)
 
 
 @pair_terms.register(Gaussian)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from radioeff.engine.response_tables import mixes_of
+from radioeff.engine.tallies import BLOCK
 from radioeff.model.detector import Detector, strongest_and_others
 from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Floats, Ints
@@ -39,6 +40,7 @@ def signals_of(channel_signals_uv_m: Floats) -> Signals:
 
 class Kernel:
     ring_m = 40.0  # antennas are taken nearest first, in rings of this width
+    most_held = BLOCK  # antennas at a time
     walks_single_showers = False  # a batch may then hold showers that share nothing
     has_slow_plain_signals = False  # sampling then takes a grid's signals from the batches
 

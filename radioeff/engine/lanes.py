@@ -5,6 +5,7 @@ lanes never mix, so a value does not depend on its neighbours, and thus not on t
 Arithmetic and bit operators work on lanes; a scalar operand takes the lanes' type.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -13,10 +14,12 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 Lanes: TypeAlias = Any  # exists in compiled code only
+Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 _INDEX = ir.IntType(32)
 
 
@@ -164,6 +167,21 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 
 
 @_operation
+def store_quarters(_: Any, array: Any, start: Any, places: Any, value: Any) -> Any:
+    """Each four lanes side by side in a float32 array: from start + places[0], start + places[4], and so on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first = builder.gep(_data(context, builder, array, values[0]), [values[1]])
+        for lane in range(0, LANES, 4):
+            place = builder.load(builder.gep(_data(context, builder, places, values[2]), [_INDEX(lane)]))
+            picks = ir.Constant(ir.VectorType(_INDEX, 4), list(range(lane, lane + 4)))
+            quarter = builder.shuffle_vector(values[3], values[3], picks)
+            builder.store(quarter, builder.bitcast(builder.gep(first, [place]), quarter.type.as_pointer()), align=4)
+
+    return types.none(array, start, places, value), generate
+
+
+@_operation
 def convert(_: Any, value: Any, like: Any) -> Any:
     """Lanes or a scalar as lanes of a NumPy type, or of an array's type. Integers stay below 2³¹."""
     wanted = _LanesType(like.dtype)
@@ -204,6 +222,35 @@ def gather_pairs(_: Any, table: Any, indices: Any, row: Any) -> Any:
         return context.make_tuple(builder, both, [builder.shuffle_vector(mixed, mixed, p) for p in picks])
 
     return both(table, indices, row), generate
+
+
+@functools.cache
+def cpu_has(feature: str) -> bool:
+    """Of the CPU that numba compiles for. Its features are part of a cached kernel's name."""
+    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    return f"+{feature}" in features and f"-{feature}" not in features
+
+
+@_operation
+def permuted(_: Any, table: Any, row: Any, indices: Any) -> Any:
+    """For each lane, one of the first eight float32 of a row. One instruction, and only for a CPU with AVX2."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def permute(name: str, source: Any, picks: Any) -> Any:
+            kind = ir.FunctionType(source.type, [source.type, picks.type])
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [source, picks])
+
+        def lanes(vector: Any, other: Any, wanted: range) -> Any:
+            return builder.shuffle_vector(vector, other, ir.Constant(ir.VectorType(_INDEX, len(wanted)), list(wanted)))
+
+        source, picks = builder.load(_row_address(context, builder, signature.args, values), align=4), values[2]
+        if cpu_has("avx512f"):
+            return permute("llvm.x86.avx512.permvar.sf.512", source, picks)
+        source = lanes(source, source, range(8))
+        low, high = (permute("llvm.x86.avx2.permps", source, lanes(picks, picks, range(i, i + 8))) for i in (0, 8))
+        return lanes(low, high, range(LANES))
+
+    return _LanesType(table.dtype)(table, row, indices), generate
 
 
 @_operation
@@ -265,3 +312,14 @@ def any_less(_: Any, a: Any, b: Any) -> Any:
         return builder.icmp_unsigned("!=", builder.bitcast(compare("<", left, right), bits), bits(0))
 
     return types.boolean(a, b), _elementwise(emit)
+
+
+@_operation
+def align_stack(_: Any) -> Any:
+    """For a kernel that runs out of registers, so that the lanes it puts aside do not straddle cache lines."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> None:
+        builder.function.attributes.alignstack = 64
+        builder.function.attributes.add("noinline")  # llvmlite leaves a lone alignment out
+
+    return types.none(), generate

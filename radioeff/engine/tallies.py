@@ -14,6 +14,7 @@ import numpy as np
 from radioeff.engine.compiling import by_record, inlined, kernel
 from radioeff.engine.lanes import (
     LANES,
+    Four,
     Lanes,
     aligned_rows,
     any_less,
@@ -23,15 +24,17 @@ from radioeff.engine.lanes import (
     load,
     sqrt,
     store,
+    store_quarters,
     total,
 )
+from radioeff.engine.pieces import Pieces
 from radioeff.engine.response_tables import Table, interpolated, locate
 from radioeff.engine.shower_factor import FactorTable, at_factors, locate_factors
 from radioeff.model.trigger import Trigger
 from radioeff.numeric_types import Bools, Floats, Ints
 
-AnyTable: TypeAlias = Table | FactorTable
-BLOCK = 16  # antennas whose geometry is worked out at a time
+AnyTable: TypeAlias = Pieces | Table | FactorTable
+BLOCK = 16  # antennas whose geometry is worked out at a time, unless a kernel holds more
 _NEVER = 1e-20  # stands for f[0] = 0, and keeps the tallies clear of slow subnormal numbers
 _CERTAIN = 2.0**-26  # below this, 1 − f is 1 in float32 whatever follows
 _CERTAIN_WITH_STD = 1e-14
@@ -42,6 +45,7 @@ class Tallies(NamedTuple):
     settled: Bools  # per pair: further antennas cannot change the result
     indices: Ints  # a row for each antenna of the block that a tally needs: into the mean's table, then the std's
     fractions: Floats  # likewise
+    block: int
     cores: int  # tallies for each pair
     min_antennas: int
     min_stations: int  # 0 for a plain count
@@ -51,13 +55,14 @@ class Tallies(NamedTuple):
 
 
 def make_tallies(
-    pairs: int, cores: int, trigger: Trigger, with_std: bool, precision: type, ln_floor: np.float32
+    pairs: int, cores: int, trigger: Trigger, with_std: bool, precision: type, ln_floor: np.float32, block: int
 ) -> Tallies:
     min_antennas, min_stations = trigger.min_antennas, trigger.min_stations or 0
     inner, outer = ((hits + 1) * (hits + 2 if with_std else 1) for hits in (min_antennas, min_stations))
     return Tallies(
         rows=aligned_rows(pairs * cores * (inner + outer), precision),
         settled=np.zeros(pairs, bool),
+        block=block,
         cores=cores,
         indices=aligned_rows(2 * BLOCK, np.uint32),
         fractions=aligned_rows(2 * BLOCK, np.float32),
@@ -114,7 +119,7 @@ def _read(rows: Floats, start: int, count: int, std: AnyTable | None) -> tuple[L
 
 
 @inlined
-def _is_certain(missed: Lanes, std: AnyTable | None) -> bool:
+def is_certain(missed: Lanes, std: AnyTable | None) -> bool:
     return not any_less(_CERTAIN if std is None else _CERTAIN_WITH_STD / 2, missed)
 
 
@@ -189,30 +194,47 @@ def add_queued(tallies: Tallies, pair: int, queued: int, mean: AnyTable, std: An
 
 
 @inlined
+def highest_four(rows: Floats, start: int, count: int) -> Four:
+    """Of a tally's counts, to keep in registers. For a `count` below four, some are f[0]."""
+    lowest, lower = start + max(count - 3, 0), start + max(count - 2, 0)
+    return load(rows, lowest), load(rows, lower), load(rows, start + count - 1), load(rows, start + count)
+
+
+@inlined
+def put_back(rows: Floats, start: int, count: int, highest: Four) -> None:
+    store(rows, start + max(count - 3, 0), highest[0])
+    store(rows, start + max(count - 2, 0), highest[1])
+    store(rows, start + count - 1, highest[2])
+    store(rows, start + count, highest[3])
+
+
+@inlined
+def with_antenna(rows: Floats, start: int, count: int, highest: Four, p: Lanes) -> Four:
+    f1, f2, f3, f4 = highest
+    if count > 3:
+        f0 = load(rows, start + count - 4)
+        _add(rows, start, count - 4, p)
+        return fma(p, f0 - f1, f1), fma(p, f1 - f2, f2), fma(p, f2 - f3, f3), fma(p, f3 - f4, f4)
+    return f1, fma(p, f1 - f2, f2), fma(p, f2 - f3, f3), fma(p, f3 - f4, f4)
+
+
+@inlined
 def _add_to_tally(tallies: Tallies, pair: int, core: int, queued: int, mean: AnyTable, std: AnyTable | None) -> bool:
-    """The hot loop. The four highest counts stay in registers; for a lower `min_antennas`, some are f[0]."""
+    """The hot loop, where p comes from a table."""
     rows, start, count = tallies.rows, (pair * tallies.cores + core) * tallies.rows_each, tallies.min_antennas
-    in_memory = max(count - 4, 0)
-    at_1, at_2, at_3, at_4 = start + max(count - 3, 0), start + max(count - 2, 0), start + count - 1, start + count
-    f1, f2, f3, f4 = load(rows, at_1), load(rows, at_2), load(rows, at_3), load(rows, at_4)
-    if not _stops_early(mean) and _is_certain(f4, std):
+    highest = highest_four(rows, start, count)
+    if not _stops_early(mean) and is_certain(highest[3], std):
         return True
     for slot in range(queued):
         p = convert(_look_up(mean, slot, core, tallies), rows)
         if std is not None:
             scatter = convert(_look_up(std, BLOCK + slot, core, tallies), rows)
             _add_to_products(rows, start, count, p, fma(scatter, scatter, p * p))
-        f0 = load(rows, start + in_memory)
-        if in_memory:
-            _add(rows, start, in_memory, p)
-        f1, f2, f3, f4 = fma(p, f0 - f1, f1), fma(p, f1 - f2, f2), fma(p, f2 - f3, f3), fma(p, f3 - f4, f4)
-        if _stops_early(mean) and _is_certain(f4, std) and tallies.min_stations == 0:
+        highest = with_antenna(rows, start, count, highest, p)
+        if _stops_early(mean) and is_certain(highest[3], std) and tallies.min_stations == 0:
             break
-    store(rows, at_1, f1)
-    store(rows, at_2, f2)
-    store(rows, at_3, f3)
-    store(rows, at_4, f4)
-    return _is_certain(f4, std)
+    put_back(rows, start, count, highest)
+    return is_certain(highest[3], std)
 
 
 @inlined
@@ -227,7 +249,7 @@ def close_station(tallies: Tallies, std: AnyTable | None) -> None:
             p = 1.0 - missed
             if std is not None:
                 _add_to_products(rows, start + tallies.station_row, tallies.min_stations, p, fma(p, p, variance))
-            settled &= _is_certain(_add(rows, start + tallies.station_row, tallies.min_stations, p), std)
+            settled &= is_certain(_add(rows, start + tallies.station_row, tallies.min_stations, p), std)
             _clear(rows, start, tallies.min_antennas, std)
         tallies.settled[pair] = settled
 
@@ -241,24 +263,43 @@ def _result(tallies: Tallies, tally: int, std: AnyTable | None) -> tuple[Lanes, 
 
 
 @by_record
-def _write(mean: AnyTable, std: AnyTable | None, tallies: Tallies, pair: int, columns: Ints, out: Floats) -> None:
-    """Fill out[variable, column] for one pair."""
+def _write(mean: AnyTable, std: AnyTable | None, tallies: Tallies, direction: int, columns: Ints, out: Floats) -> None:
+    """Fill out[variable, pair, direction, column]."""
     raise NotImplementedError
 
 
+@_write.register(Pieces)
 @_write.register(Table)
-def _write_cores(mean: Table, std: Table | None, tallies: Tallies, pair: int, columns: Ints, out: Floats) -> None:
-    missed, variance = _result(tallies, pair, std)
-    _scatter(1.0 - missed, tallies.fractions, columns, out[0])
-    if std is not None:
-        _scatter(sqrt(variance), tallies.fractions, columns, out[1])
+def _write_cores(
+    mean: AnyTable, std: Table | None, tallies: Tallies, direction: int, columns: Ints, out: Floats
+) -> None:
+    _, pairs, directions, cores = out.shape
+    in_fours = len(columns) == LANES
+    for lane in range(len(columns)):
+        in_fours &= columns[lane] == columns[lane & ~3] + (lane & 3)
+    for pair in range(pairs):
+        missed, variance = _result(tallies, pair, std)
+        if in_fours:
+            store_quarters(out, (pair * directions + direction) * cores, columns, convert(1.0 - missed, out))
+        else:
+            _scatter(1.0 - missed, tallies.fractions, columns, out[0, pair, direction])
+        if std is not None:
+            _scatter(sqrt(variance), tallies.fractions, columns, out[1, pair, direction])
 
 
 @_write.register(FactorTable)
 def _write_factors(
+    mean: FactorTable, std: FactorTable | None, tallies: Tallies, direction: int, columns: Ints, out: Floats
+) -> None:
+    for pair in range(len(tallies.settled)):
+        _write_over_factors(mean, std, tallies, pair, columns, out[:, pair, direction])
+
+
+@inlined
+def _write_over_factors(
     mean: FactorTable, std: FactorTable | None, tallies: Tallies, pair: int, columns: Ints, out: Floats
 ) -> None:
-    """The mean and the standard deviation over this table's factors."""
+    """The mean and the standard deviation over this table's factors, into out[variable, column]."""
     weights = load(mean.weights, 0)
     for core in range(min(tallies.cores, len(columns))):
         if std is None and tallies.settled[pair]:
@@ -276,8 +317,7 @@ def _write_factors(
 def finish(tallies: Tallies, mean: AnyTable, std: AnyTable | None, out: Floats, direction: int, columns: Ints) -> None:
     """Write out[variable, pair, direction, column] for the lanes' cores."""
     close_station(tallies, std)
-    for pair in range(len(tallies.settled)):
-        _write(mean, std, tallies, pair, columns, out[:, pair, direction])
+    _write(mean, std, tallies, direction, columns, out)
 
 
 @inlined

@@ -1,6 +1,6 @@
 """The walk over tiles of cores, directions and antennas, which all fused footprints share.
 
-A footprint's kernel is a named record, with its own `hold`, `pair_terms` and `held_signal`.
+A footprint's kernel is a named record, with its own `hold`, `complete`, `pair_terms` and `held_signal`.
 """
 
 from typing import Any, NamedTuple
@@ -8,15 +8,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from radioeff.engine.compiling import by_record, inlined, kernel
+from radioeff.engine.functions import larger
 from radioeff.engine.lanes import (
     Lanes,
+    align_stack,
     any_less,
     convert,
     fma,
     load,
     store,
 )
-from radioeff.engine.tallies import BLOCK, AnyTable, Tallies, add_queued, begin, close_station, finish, queue
+from radioeff.engine.pieces import Pieces, four_p
+from radioeff.engine.response_tables import Table
+from radioeff.engine.shower_factor import FactorTable
+from radioeff.engine.tallies import (
+    AnyTable,
+    Tallies,
+    add_queued,
+    begin,
+    close_station,
+    finish,
+    highest_four,
+    is_certain,
+    put_back,
+    queue,
+    with_antenna,
+)
 from radioeff.numeric_types import Floats, Ints
 
 _RINGS = 64
@@ -94,6 +111,12 @@ def hold(footprint: Any, direction: int, place: Place, ln_threshold: float, slot
 
 
 @by_record
+def complete(footprint: Any, direction: int, held: int) -> None:
+    """What `hold` has left undone, in short loops whose steps overlap. Slots up to a multiple of four get no signal."""
+    raise NotImplementedError
+
+
+@by_record
 def pair_terms(footprint: Any, direction: int, pair: int) -> Any:
     """What all antennas share of one pair of energy and Xmax."""
     raise NotImplementedError
@@ -105,11 +128,43 @@ def held_signal(footprint: Any, terms: Any, slot: int) -> tuple[Lanes, Lanes]:
     raise NotImplementedError
 
 
-@inlined
+@by_record
 def _add_block(
-    footprint: Any, direction: int, held: int, tallies: Tallies, mean: AnyTable, std: AnyTable | None
+    mean: AnyTable, std: AnyTable | None, footprint: Any, direction: int, held: int, tallies: Tallies
 ) -> bool:
     """Enter the antennas that are held. Returns whether every tally is settled."""
+    raise NotImplementedError
+
+
+@_add_block.register(Pieces)
+def _add_in_fours(mean: Pieces, std: None, footprint: Any, direction: int, held: int, tallies: Tallies) -> bool:
+    """The hot loop. From ln S to the tally, nothing leaves the registers."""
+    rows, count, ln_floor, all_settled = tallies.rows, tallies.min_antennas, tallies.ln_floor, True
+    for pair in range(len(tallies.settled)):
+        if tallies.settled[pair]:
+            continue
+        terms, start, settled = pair_terms(footprint, direction, pair), pair * tallies.rows_each, False
+        highest = highest_four(rows, start, count)
+        for slot in range(0, held, 4):
+            a, b = held_signal(footprint, terms, slot)[0], held_signal(footprint, terms, slot + 1)[0]
+            c, d = held_signal(footprint, terms, slot + 2)[0], held_signal(footprint, terms, slot + 3)[0]
+            if any_less(ln_floor, larger(larger(a, b), larger(c, d))):
+                a, b, c, d = four_p(mean, (a, b, c, d), ln_floor)
+                highest = with_antenna(rows, start, count, with_antenna(rows, start, count, highest, a), b)
+                highest = with_antenna(rows, start, count, with_antenna(rows, start, count, highest, c), d)
+                if settled := tallies.min_stations == 0 and is_certain(highest[3], None):
+                    break
+        put_back(rows, start, count, highest)
+        tallies.settled[pair] = settled
+        all_settled &= settled
+    return all_settled
+
+
+@_add_block.register(FactorTable)
+@_add_block.register(Table)
+def _add_by_queue(
+    mean: AnyTable, std: AnyTable | None, footprint: Any, direction: int, held: int, tallies: Tallies
+) -> bool:
     all_settled = True
     for pair in range(len(tallies.settled)):
         if not tallies.settled[pair]:
@@ -157,15 +212,17 @@ def _tally_antennas(
         if not any_less(place.distance_m2, reach_m * reach_m):
             continue
         new_station = station >= 0 and antennas.station[antenna] != station
-        if held == BLOCK or new_station:
-            all_settled, held = _add_block(footprint, direction, held, tallies, mean, std), 0
+        if held == tallies.block or new_station:
+            complete(footprint, direction, held)
+            all_settled, held = _add_block(mean, std, footprint, direction, held, tallies), 0
             if all_settled:
                 break
             if new_station:
                 close_station(tallies, std)
         station = antennas.station[antenna]
         held += hold(footprint, direction, place, antennas.ln_threshold[antenna], held)
-    _add_block(footprint, direction, held, tallies, mean, std)
+    complete(footprint, direction, held)
+    _add_block(mean, std, footprint, direction, held, tallies)
 
 
 @inlined
@@ -200,6 +257,7 @@ def walk(
     footprint: Any, scene: Scene, work: Work, tallies: Tallies, mean: AnyTable, std: AnyTable | None, out: Floats
 ) -> None:
     """Fill out[variable, pair, direction, core]."""
+    align_stack()
     for entry in range(len(work.tile)):
         tile = work.tile[entry]
         count = _nearest_first(scene, tile, tallies.min_stations > 0)
@@ -212,6 +270,7 @@ def walk(
 @kernel
 def write_signals(footprint: Any, scene: Scene, first_direction: int, ln_signals: Floats, mixes: Ints) -> None:
     """Fill both as [pair, direction, tile, antenna, lane] wherever an antenna is in reach."""
+    align_stack()
     pairs, directions, tiles, antennas, _ = ln_signals.shape
     for number in range(directions):
         direction = first_direction + number
@@ -221,6 +280,7 @@ def write_signals(footprint: Any, scene: Scene, first_direction: int, ln_signals
                 place = place_of(scene, tile, direction, antenna)
                 near = any_less(place.distance_m2, reach_m * reach_m)
                 if near and hold(footprint, direction, place, scene.antennas.ln_threshold[antenna], 0):
+                    complete(footprint, direction, 1)
                     for pair in range(pairs):
                         at = ((pair * directions + number) * tiles + tile) * antennas + antenna
                         ln_signal, mix = held_signal(footprint, pair_terms(footprint, direction, pair), 0)
