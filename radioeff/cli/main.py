@@ -1,5 +1,6 @@
 """The entry point: commands, exit codes and how messages look."""
 
+import gc
 import io
 import logging
 import os
@@ -15,6 +16,7 @@ from radioeff.cli import calibration, cube, design, flux
 from radioeff.errors import InputError, RadioeffWarning, RunError
 from radioeff.progress import notice
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # at the default of 700, a tenth of the imports' time is spent collecting
 _PLAIN: dict[str, Any] = {
     "no_args_is_help": True,
     "rich_markup_mode": None,
@@ -52,7 +54,11 @@ def _options(
 
 
 def main() -> None:
-    sys.exit(execute(sys.argv[1:]))
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our own threads and processes fill the CPUs
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    code = execute(sys.argv[1:])
+    gc.freeze()  # Python would otherwise go through all objects several times on its way out
+    sys.exit(code)
 
 
 def execute(arguments: list[str]) -> int:

@@ -19,6 +19,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.extending import overload
 
@@ -58,9 +59,11 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
         super().__init__(function)
         self._cache_file = _FilePerVariant(folder, f"{function.__module__}.{function.__name__}")
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba's own would first set up the whole compiler, which takes longer than the preset's kernel."""
         with contextlib.suppress(Exception):
-            return super().load_overload(*arguments)
+            rtsys.initialize(context)  # all that compiled code needs
+            return self._load_overload(signature, context)
         return None
 
     def save_overload(self, *arguments: Any) -> None:
