@@ -21,7 +21,7 @@ NewStore = Annotated[Path, Option("--output", "-o", help="The store to write or 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing radioeff store.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Print the job script, and do nothing.")]
 
-Workers = Annotated[int | None, Option(help="Local worker processes; by default one per CPU.")]
+Workers = Annotated[int | None, Option(help="Local worker processes; by default a thread or a process per CPU.")]
 Cluster = Annotated[str | None, Option(help="A profile: a TOML file, or laptop, slurm, pbs, sge, lsf, htcondor.")]
 Scheduler = Annotated[str | None, Option(help="The address of a running dask scheduler.")]
 

@@ -21,6 +21,7 @@ from radioeff.hpc.launchers import BatchLauncher, LocalLauncher
 from radioeff.hpc.profile import Profile, load_profile
 from radioeff.hpc.scripts import jobs_folder, make_job, option
 from radioeff.hpc.signals import terminate_like_ctrl_c
+from radioeff.hpc.threads import dask_threads
 from radioeff.hpc.workers import DaskWorkers, Workers, usable_cpus
 from radioeff.progress import notice
 
@@ -65,14 +66,19 @@ class Place:
         )
 
     @contextlib.contextmanager
-    def workers(self, most: int, store: Path) -> Iterator[Workers]:
-        """`most` is the number of tasks: no more workers than that are started."""
+    def workers(self, most: int, store: Path, suits_threads: bool = False) -> Iterator[Workers]:
+        """`most` is the number of tasks: no more workers than that are started.
+
+        Work that `suits_threads` stays in this process, unless the user has asked for workers.
+        """
         with terminate_like_ctrl_c(), contextlib.ExitStack() as stack:
             if self.client is not None:
                 yield DaskWorkers(self.client)
             elif self.scheduler:
                 stack.enter_context(_quiet_dask())
                 yield DaskWorkers(stack.enter_context(_connect(self.scheduler)))
+            elif suits_threads and self.profile.system == "local" and self.profile.jobs is None:
+                yield stack.enter_context(dask_threads(usable_cpus()))
             else:
                 yield _start_fleet(stack, self.profile, most, store)
 

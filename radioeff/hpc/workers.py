@@ -177,14 +177,19 @@ class DaskWorkers(Workers):
             raise
         except concurrent.futures.CancelledError:
             raise RunError("The dask cluster cancelled a task or shut down. Run again to resume.") from None
-        except OSError as error:
-            raise RunError(f"{os_error_message(error)}{self._log_tail()}") from error
         except Exception as error:
-            kind = "" if isinstance(error, RuntimeError) else f"A task failed with {type(error).__name__}: "
-            raise RunError(f"{kind}{error}{self._log_tail()}") from error
+            raise RunError(f"{task_failure(error)}{self._log_tail()}") from error
 
     def _log_tail(self) -> str:
         return ""
+
+
+def task_failure(error: BaseException) -> RunError:
+    if isinstance(error, OSError):
+        return RunError(os_error_message(error))
+    return RunError(
+        f"{'' if isinstance(error, RuntimeError) else f'A task failed with {type(error).__name__}: '}{error}"
+    )
 
 
 def os_error_message(error: OSError) -> str:
