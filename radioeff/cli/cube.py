@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
-from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_table
+from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_rows, show_table
 from radioeff.errors import InputError, some, warn_all, warnings_in
 from radioeff.progress import duration, notice, size
 
@@ -84,7 +84,9 @@ def run(
         radioeff.load_workflow(workflow)
         say(Place.of(**place).job_script(output.resolve()) or "This run has no job script: it needs no batch system.")
     else:
-        show_table(radioeff.run(workflow, output, overwrite=overwrite, progress=True, **place), kind)
+        from radioeff.pipeline.run import run_for_table
+
+        show_rows(run_for_table(workflow, output, overwrite=overwrite, progress=True, **place), kind)
 
 
 def submit(

@@ -34,11 +34,16 @@ def check_outputs(*inputs: object, table: Path | None = None, other: Path | None
 
 
 def show_table(data: "xr.Dataset", kind: Format, file: Path | None = None) -> None:
-    from radioeff.formats.tables.export import export, render, rows_of
+    from radioeff.formats.tables.export import export, rows_of
 
     if file:
         export(data, file)
-    rows = rows_of(data)
+    show_rows(rows_of(data), kind)
+
+
+def show_rows(rows: "Rows", kind: Format) -> None:
+    from radioeff.formats.tables.export import render
+
     if kind != Format.TABLE:
         show_file(render(rows, kind))
         return

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import labelled
+from radioeff.cube.contents import Labelled, labelled
 from radioeff.cube.plan import Plan
 from radioeff.cube.store import APERTURE, Store
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, warnings_in
 from radioeff.formats.sections import lower_keys
 from radioeff.formats.text import PathLike, read_toml
 from radioeff.hpc.workers import in_threads
-from radioeff.numeric_types import Bools
+from radioeff.numeric_types import Bools, Floats
 from radioeff.pipeline.control import control_in_passing, stored_control, with_stored_control
 from radioeff.pipeline.reduce_store import aperture_variables, sky_slabs
 from radioeff.reductions.coarse_grid import aperture_warnings
@@ -85,7 +85,7 @@ def aperture(
     maps = maps if lg_energy is None else at_energy(maps, np.atleast_1d(lg_energy).tolist())
     maps = maps if composition is None else fold_xmax(maps, composition)
     result = apertures(maps, levels=levels, zenith_min=zenith_min, zenith_max=zenith_max)
-    warn_all(aperture_warnings(result, workflow))
+    warn_all(_coarse_grid_warnings(result, workflow))
     if "varied" not in maps.dims:
         return result
     others = apertures(
@@ -97,6 +97,15 @@ def aperture(
     nominal, varied = ({name: one[name].values for name in (*PER_LEVEL, "aperture_total")} for one in (result, others))
     variables = aperture_variables(nominal, varied, tuple(map(str, result["aperture_total"].dims)))
     return result.assign(variables | labelled("variation", ["nominal", *maps["varied"].values.tolist()]))
+
+
+def _coarse_grid_warnings(reduced: xr.Dataset, workflow: Workflow) -> list[str]:
+    def sky_map_at(place: Mapping[str, int]) -> Floats:
+        return reduced["sky_efficiency"].isel(place, missing_dims="ignore").transpose("zenith", "azimuth").values
+
+    small = reduced.drop_vars([name for name in ("sky_efficiency", "varied_sky_efficiency") if name in reduced])
+    variables = {str(n): Labelled(tuple(map(str, v.dims)), v.values, v.attrs) for n, v in small.variables.items()}
+    return aperture_warnings(variables, reduced.attrs, sky_map_at, workflow)
 
 
 def sky_maps(cube: xr.Dataset) -> xr.Dataset:

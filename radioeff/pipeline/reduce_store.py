@@ -172,7 +172,7 @@ def write_reductions(store: Store, workflow: Workflow, warnings: list[str], work
                     draft.rename(store.path / APERTURE)
                     files.write_group(store.path, attributes)
                     remove_leftovers(store)
-    except FileNotFoundError:
+    except (FileNotFoundError, RunError):
         if not is_up_to_date(Store(store.path), workflow):  # otherwise another run was first, and tidied up
             raise
 
@@ -206,16 +206,5 @@ def _write_group(
         variables |= labelled("variation", ["nominal", *(one.name for one in workflow.settings.variations)])
     files.write_arrays(folder, variables)
     attributes |= reducer.limits | {"table_columns": APERTURE_COLUMNS}
-    files.write_group(folder, attributes)
-    if coarse := _coarse_grid_warnings(folder, workflow):
-        files.write_group(folder, attributes | {"warnings": json.dumps(warnings + coarse)})
-
-
-def _coarse_grid_warnings(folder: Path, workflow: Workflow) -> list[str]:
-    import xarray as xr
-
-    try:
-        return aperture_warnings(xr.open_zarr(folder, chunks=None), workflow)
-    except (RunError, KeyError, ValueError):
-        (folder / "sky_efficiency" / "zarr.json").stat()  # missing, if another run has tidied the draft away
-        raise
+    coarse = aperture_warnings(variables, attributes, lambda at: sky[at["lg_energy"], at["xmax"]], workflow)
+    files.write_group(folder, attributes | {"warnings": json.dumps(warnings + coarse)})

@@ -1,26 +1,31 @@
 """From a workflow to a finished, reduced store."""
 
+import json
 import logging
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from radioeff.cube.plan import computed_cells
 from radioeff.cube.prepare import prepare_store
-from radioeff.cube.store import Store, Survey
+from radioeff.cube.store import APERTURE, Store, Survey, read_metadata
 from radioeff.cube.task import Chunk, ChunkTask
-from radioeff.errors import keeps_warnings
+from radioeff.errors import keeps_warnings, warn_all, warnings_in
+from radioeff.formats.tables.export import Rows, rows_of, rows_over
 from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import Place
 from radioeff.pipeline.reduce_store import is_up_to_date, write_reductions
 from radioeff.progress import notice, tracked
 from radioeff.workflow.checks import warn_of
+from radioeff.workflow.grid import SHOWER_DIMENSIONS
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_MOST_CELLS_ON_THREADS = 1e8  # beyond, the Python between the kernels would hold many cores back
 logger = logging.getLogger("radioeff")
 
 
@@ -49,7 +54,7 @@ def run(
     client : distributed.Client, optional
         A dask client of yours to run the tasks on.
     workers : int, optional
-        Local worker processes; by default one per CPU.
+        Local worker processes. By default a small run uses threads, and a large one a process per CPU.
     cluster : path or str, optional
         A cluster profile: a TOML file, or a built-in one's name.
     scheduler : str, optional
@@ -72,6 +77,23 @@ def run(
     return aperture(store)
 
 
+def run_for_table(workflow: WorkflowLike, store: PathLike, **options: Any) -> Rows:
+    """The rows of what `run` returns. Importing xarray would take as long as the preset's kernel and reductions."""
+    fill_store(load_workflow(workflow), store, None, reduce=True, **options)
+    opened = Store(store)
+    if not (opened.path / APERTURE / "aperture_total_error").is_dir():  # reduced by a version without errors
+        from radioeff.pipeline.aperture import aperture
+
+        return rows_of(aperture(store))
+    attributes = (read_metadata(opened.path / APERTURE) or {})["attributes"]
+    attributes["warnings"] = json.dumps(said := list(dict.fromkeys(warnings_in(attributes) + opened.warnings)))
+    warn_all(said)
+    names = [name for name in attributes["table_columns"].split() if (opened.path / APERTURE / name).is_dir()]
+    arrays = {name: opened.array(f"{APERTURE}/{name}") for name in ("level", *SHOWER_DIMENSIONS, *names)}
+    variables = {name: (array.metadata.dimension_names, array[...], array.attrs) for name, array in arrays.items()}
+    return rows_over({name: len(variables[name][1]) for name in ("level", *SHOWER_DIMENSIONS)}, variables, attributes)
+
+
 def fill_store(
     workflow: Workflow,
     store: PathLike,
@@ -89,7 +111,9 @@ def fill_store(
     if survey.remaining or (reduce and not is_up_to_date(opened, workflow)):
         if progress and survey.remaining < survey.total:
             notice(f"Resuming: {survey.total - survey.remaining} of {survey.total} chunks are there.")
-        with place.workers(survey.remaining or survey.total, opened.path) as pool:
+        # A class of the user's holds the GIL, and may not be safe to share.
+        suits_threads = workflow.footprint_code is None and computed_cells(workflow) <= _MOST_CELLS_ON_THREADS
+        with place.workers(survey.remaining or survey.total, opened.path, suits_threads) as pool:
             if survey.remaining:
                 done = pool.map(ChunkTask(workflow, opened.path, opened.parts), chunks_to_do(survey), survey.remaining)
                 for chunk, timing in tracked(done, survey.remaining, "computing", progress):

@@ -1,19 +1,17 @@
 """The warning that a grid is too coarse, with steps that would do."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from radioeff.cube.contents import Labelled
 from radioeff.numeric_types import Bools, Floats
 from radioeff.reductions.error import APERTURES, SAFETY, ErrorEstimator
 from radioeff.reductions.reducer import Reducer
 from radioeff.workflow.core_step import good_step_m
 from radioeff.workflow.resolved import Workflow
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MOST_ERROR = 0.02
 _NEGLIGIBLE = 0.005  # of the full aperture
@@ -22,38 +20,45 @@ _MOST_REFINEMENT = 6.0
 _MAPS_EXAMINED = 12
 
 
+class _Uncertain(NamedTuple):
+    share: float
+    name: str
+    place: dict[str, int]
+    value: float
+    error: float
+
+
 def _too_uncertain(values: Floats, errors: Floats, full: float) -> Bools:
     return np.asarray((errors > _MOST_ERROR * values) & (values + errors > _NEGLIGIBLE * full))
 
 
-def aperture_warnings(reduced: "xr.Dataset", workflow: Workflow) -> list[str]:
-    """For the result of a reduction, in memory apart from its sky maps."""
+def aperture_warnings(
+    reduced: Mapping[str, Labelled],
+    attributes: Mapping[str, Any],
+    sky_map_at: Callable[[Mapping[str, int]], Floats],
+    workflow: Workflow,
+) -> list[str]:
+    """For the variables of a reduction. Its sky maps may not fit in memory, and are asked for by index."""
     if "control_efficiency" not in reduced:
         return []
-    levels = reduced["level"].values.tolist()
-    reducer = Reducer.of(reduced.attrs, reduced["zenith"].values, reduced["azimuth"].values, levels)
+    reducer = Reducer.of(attributes, reduced["zenith"].values, reduced["azimuth"].values, reduced["level"].values)
     found = []
     for name in APERTURES:
         values, errors = reduced[name].values, reduced[f"{name}_error"].values
         for index in map(tuple, np.argwhere(_too_uncertain(values, errors, reducer.full_km2_sr))):
-            found.append(
-                (_share_of(values[index], errors[index]), name, dict(zip(reduced[name].dims, index, strict=True)))
-            )
+            place = dict(zip(reduced[name].dimensions, index, strict=True))
+            found.append(_Uncertain(_share_of(values[index], errors[index]), name, place, values[index], errors[index]))
     if not found:
         return []
-    found.sort(key=lambda one: -one[0])
-    estimator = ErrorEstimator.of(reducer, reduced)
-    shares, sky_shares = [], []
-    for share, name, place in found[:_MAPS_EXAMINED]:
-        one = reduced.isel(place)
-        refined = estimator.fine(estimator.refined(one["sky_efficiency"].transpose("zenith", "azimuth").values))
-        moved = np.atleast_1d(refined[APERTURES.index(name) - len(APERTURES)])[place.get("level", 0)]
-        shares.append(share)
-        sky_shares.append(share * abs(moved - float(one[name])) / float(one[f"{name}_error"]))
-    _, name, place = found[0]
-    count = sum(reduced[name].size for name in APERTURES)
-    worst = f"{name} at {_in_words(reduced[name].isel(place).coords)}"
-    return [_warning(workflow, f"{len(found)} of {count} apertures", worst, np.array(shares), np.array(sky_shares))]
+    examined = sorted(found, key=lambda one: -one.share)[:_MAPS_EXAMINED]
+    estimator, sky_shares = ErrorEstimator.of(reducer, reduced), []
+    for one in examined:
+        refined = estimator.fine(estimator.refined(sky_map_at(one.place)))
+        moved = np.atleast_1d(refined[APERTURES.index(one.name) - len(APERTURES)])[one.place.get("level", 0)]
+        sky_shares.append(one.share * abs(moved - one.value) / one.error)
+    which = f"{len(found)} of {sum(reduced[name].values.size for name in APERTURES)} apertures"
+    worst = f"{examined[0].name} at {_in_words(reduced, examined[0].place)}"
+    return [_warning(workflow, which, worst, np.array([one.share for one in examined]), np.array(sky_shares))]
 
 
 def exposure_warnings(
@@ -98,6 +103,6 @@ def _round_below(step_deg: float) -> float:
     return max((step for step in round_steps if step <= step_deg), default=step_deg)
 
 
-def _in_words(coordinates: Mapping[Any, Any]) -> str:
+def _in_words(reduced: Mapping[str, Labelled], place: Mapping[str, int]) -> str:
     names = {"level": "level", "lg_energy": "lg E", "xmax": "Xmax"}
-    return ", ".join(f"{word} {float(coordinates[name]):g}" for name, word in names.items() if name in coordinates)
+    return ", ".join(f"{word} {reduced[name].values[place[name]]:g}" for name, word in names.items() if name in place)

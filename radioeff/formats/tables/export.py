@@ -39,27 +39,37 @@ class Rows:
 
 
 def rows_of(data: "xr.Dataset") -> Rows:
-    """A row per point of the dataset's dimensions, with CF flags as their words."""
+    """A row per point of the dataset's dimensions."""
     if listed := [name for name in data.attrs.get("table_columns", "").split() if name in data]:
         data = data[listed]  # a result may hold more than its table, such as sky maps
     widest = max(data.data_vars.values(), key=lambda variable: variable.ndim)
-    dimensions = list(dict.fromkeys([*widest.dims, *data.dims]))
-    sizes = {name: data.sizes[name] for name in dimensions}
+    sizes = {str(name): data.sizes[name] for name in dict.fromkeys([*widest.dims, *data.dims])}
+    names = dict.fromkeys([*(name for name in sizes if name in data.coords), *data.coords, *data.data_vars])
+    variables = {str(name): (tuple(map(str, data[name].dims)), data[name].values, data[name].attrs) for name in names}
+    return rows_over(sizes, variables, data.attrs)
+
+
+def rows_over(
+    sizes: Mapping[str, int],
+    variables: Mapping[str, tuple[tuple[str, ...], Any, Mapping[str, Any]]],
+    attributes: Mapping[str, Any],
+) -> Rows:
+    """From each variable's dimensions, values and attributes. CF flags become their words."""
     columns, units = {}, {}
-    for name in dict.fromkeys([*(d for d in dimensions if d in data.coords), *data.coords, *data.data_vars]):
-        variable = data[name].variable
-        values = np.asarray(variable.set_dims(sizes).values).ravel()
-        if "flag_meanings" in variable.attrs:
-            values = np.array(variable.attrs["flag_meanings"].split())[values.astype(int)]
-        columns[str(name)] = values
-        if variable.attrs.get("units", "1") != "1":
-            units[str(name)] = variable.attrs["units"]
-    notes = {key: data.attrs[key] for key in _NOTE_ATTRIBUTES if key in data.attrs}
-    if said := warnings_in(data.attrs):
+    for name, (dimensions, values, about) in variables.items():
+        values = np.transpose(values, [dimensions.index(dimension) for dimension in sizes if dimension in dimensions])
+        shape = [size if dimension in dimensions else 1 for dimension, size in sizes.items()]
+        columns[name] = np.broadcast_to(values.reshape(shape), tuple(sizes.values())).ravel()
+        if "flag_meanings" in about:
+            columns[name] = np.array(about["flag_meanings"].split())[columns[name].astype(int)]
+        if about.get("units", "1") != "1":
+            units[name] = about["units"]
+    notes = {key: attributes[key] for key in _NOTE_ATTRIBUTES if key in attributes}
+    if said := warnings_in(attributes):
         notes[WARNINGS] = _in_one_line(said)
     errors = [name for name in columns if name.endswith("_error")]
     return Rows(
-        columns, units, notes, [*data.attrs.get("later_columns", "").split(), *errors, "energy_resolution", WARNINGS]
+        columns, units, notes, [*attributes.get("later_columns", "").split(), *errors, "energy_resolution", WARNINGS]
     )
 
 
