@@ -1,4 +1,4 @@
-"""The local cluster, in real processes: what it listens on, and what it survives."""
+"""Local runs, in real processes: what they listen on, and what they survive."""
 
 import contextlib
 import errno
@@ -13,7 +13,18 @@ import time
 import psutil
 import pytest
 import zarr
-from helpers import RADIOEFF, ROOT, assert_same_values, chunk_files, command, small, start, wait_until, write_toml
+from helpers import (
+    RADIOEFF,
+    ROOT,
+    assert_same_values,
+    chunk_files,
+    command,
+    small,
+    start,
+    wait_until,
+    with_antenna,
+    write_toml,
+)
 
 import radioeff
 from radioeff import RunError
@@ -37,11 +48,12 @@ def assert_all_end(processes):
     wait_until(lambda: not any(map(alive, processes)), 20)
 
 
-def test_a_script_with_no_main_guard_and_inside_an_event_loop(tmp_path, small_store):
+@pytest.mark.parametrize("workers", [None, 1])
+def test_a_script_with_no_main_guard_and_inside_an_event_loop(tmp_path, small_store, workers):
     """A notebook runs its cells inside a running event loop."""
     (tmp_path / "script.py").write_text(
         f"import asyncio, radioeff\nprint('once')\nasync def cell():\n    radioeff.run({small()!r}, "
-        "'s.zarr')\nasyncio.run(cell())"
+        f"'s.zarr', workers={workers})\nasyncio.run(cell())"
     )
     done = subprocess.run(
         [sys.executable, "-W", "ignore:29 cores", "-W", "ignore:The numerical error", "script.py"],
@@ -56,7 +68,7 @@ def test_a_script_with_no_main_guard_and_inside_an_event_loop(tmp_path, small_st
 
 @pytest.mark.slow
 def test_loopback_only_and_a_killed_worker_is_replaced(tmp_path, longer):
-    run = start("run", longer[0], "-o", tmp_path / "s.zarr")
+    run = start("run", longer[0], "-o", tmp_path / "s.zarr", "--workers", 2)
     wait_until(lambda: len(chunk_files(tmp_path / "s.zarr")) > 3)
     family = [psutil.Process(run.pid), *psutil.Process(run.pid).children(recursive=True)]
     listening = [c.laddr.ip for process in family for c in process.net_connections() if c.status == "LISTEN"]
@@ -69,10 +81,49 @@ def test_loopback_only_and_a_killed_worker_is_replaced(tmp_path, longer):
 
 
 @pytest.mark.slow
+def test_a_small_run_has_no_other_process_and_listens_nowhere(tmp_path, longer):
+    run = start("run", longer[0], "-o", tmp_path / "s.zarr")
+    wait_until(lambda: len(chunk_files(tmp_path / "s.zarr")) > 3)
+    process = psutil.Process(run.pid)
+    assert not process.children() and not process.net_connections()
+    run.communicate(timeout=200)
+    assert run.returncode == 0
+    assert_same_values(tmp_path / "s.zarr", longer[1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "keys",
+    [
+        small(efficiency={"method": "sampled", "samples": 200}),
+        small(efficiency={"method": "monte-carlo", "samples": 50, "bernoulli_trials": 32}),
+        with_antenna(footprint={"shower_spread": 0.1}),
+    ],
+    ids=["sampled", "monte-carlo", "antenna"],
+)
+def test_threads_and_processes_write_the_same_bits(tmp_path, keys):
+    """Each in a fresh process that finds its kernels in the cache, and with BLAS free to use all cores."""
+    workflow = write_toml(tmp_path / "w.toml", keys)
+    free = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    runs = [
+        command("run", workflow, "-o", tmp_path / name, *options, env=free)
+        for name, options in (("processes.zarr", ["--workers", 1]), ("threads.zarr", []))
+    ]
+    assert [run.returncode for run in runs] == [0, 0] and runs[0].stdout == runs[1].stdout
+    assert_same_values(tmp_path / "threads.zarr", tmp_path / "processes.zarr")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [[], ["--workers", 2]], ids=["threads", "processes"])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupted_run_ends_its_workers_and_resumes(tmp_path, longer, client, number):
+def test_an_interrupted_run_ends_its_workers_and_resumes(tmp_path, longer, client, number, options):
     run = start(
-        "run", longer[0], "-o", tmp_path / "s.zarr", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+        "run",
+        longer[0],
+        "-o",
+        tmp_path / "s.zarr",
+        *options,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     wait_until(lambda: chunk_files(tmp_path / "s.zarr"))
     workers = psutil.Process(run.pid).children(recursive=True)
@@ -98,7 +149,7 @@ def test_sigkill_during_creation_at_random_moments_and_during_the_reduction(tmp_
         lambda: lambda: list(store.glob(".aperture.*")),
     ]
     for make_moment in moments:
-        moment, run = make_moment(), start("run", longer[0], "-o", store)
+        moment, run = make_moment(), start("run", longer[0], "-o", store, "--workers", 2)
         wait_until(moment)
         workers = psutil.Process(run.pid).children(recursive=True)
         for process in [run, *workers[: rng.randint(0, 2)]]:
