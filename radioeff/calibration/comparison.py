@@ -1,5 +1,6 @@
 """The paper's comparison of the model with simulated efficiencies."""
 
+import json
 import math
 from dataclasses import replace
 
@@ -123,6 +124,7 @@ def _compared(
         attrs={
             "statistic": workflow.method.statistic,
             "constants": workflow.standing_summary,
+            "standing": json.dumps(workflow.standing),
             "table_columns": columns,
         },
     )

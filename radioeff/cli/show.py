@@ -59,8 +59,14 @@ def show_rows(rows: "Rows", kind: Format) -> None:
             say(f"{name.replace('_', ' ').capitalize()}: {rows.notes[name]}.")
     if "warnings" in rows.notes and not sys.stdout.isatty():  # the file may be read without what stderr showed
         say(f"Warnings: {rows.notes['warnings']}")
-    if "constants" in rows.notes:
-        say(f"Constants: {rows.notes['constants']}.")
+    show_standing(rows)
+
+
+def show_standing(rows: "Rows") -> None:
+    from radioeff.workflow.standing import by_section
+
+    if rows.standing:
+        say("\n  ".join(["Constants: where they come from, by section", *by_section(rows.standing)]))
 
 
 def show_columns(rows: "Rows") -> list[list[str]]:

@@ -26,6 +26,7 @@ from radioeff.workflow.fiducial import Circle, Fiducial, hull, polygon
 from radioeff.workflow.grid import Grid, make_grid
 from radioeff.workflow.own_footprint import FootprintCode
 from radioeff.workflow.schema import FiducialKeys, Settings, VariationKeys
+from radioeff.workflow.standing import by_standing
 
 # Raise this when a correction changes the cube's values, so that old and new chunks never mix.
 MODEL_VERSION = 1
@@ -216,8 +217,4 @@ class Workflow:
 
     @property
     def standing_summary(self) -> str:
-        """Each standing with the sections that have such constants, in one line."""
-        sections: dict[str, dict[str, None]] = {}
-        for key, standing in self.standing.items():
-            sections.setdefault(standing.partition(":")[0], {})[key.partition(".")[0]] = None
-        return "; ".join(f"{standing} ({', '.join(names)})" for standing, names in sections.items())
+        return by_standing(self.standing)

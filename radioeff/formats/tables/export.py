@@ -36,6 +36,7 @@ class Rows:
     notes: Mapping[str, str] = field(default_factory=dict)
     later: Sequence[str] = ()  # columns and notes that end a CSV row, so that older ones keep their places
     datatypes: Mapping[str, str] = field(default_factory=dict)  # ECSV's, for columns that are kept as text
+    standing: Mapping[str, str] = field(default_factory=dict)  # of each constant; the notes have a summary
 
 
 def rows_of(data: "xr.Dataset") -> Rows:
@@ -68,9 +69,8 @@ def rows_over(
     if said := warnings_in(attributes):
         notes[WARNINGS] = _in_one_line(said)
     errors = [name for name in columns if name.endswith("_error")]
-    return Rows(
-        columns, units, notes, [*attributes.get("later_columns", "").split(), *errors, "energy_resolution", WARNINGS]
-    )
+    later = [*attributes.get("later_columns", "").split(), *errors, "energy_resolution", WARNINGS]
+    return Rows(columns, units, notes, later, standing=json.loads(attributes.get("standing", "{}")))
 
 
 def _in_one_line(messages: Sequence[str]) -> str:
