@@ -37,7 +37,7 @@ def tracked(items: Iterable[Item], total: int, what: str, shown: bool) -> Iterat
         from rich.console import Console
         from rich.progress import track
 
-        yield from track(items, what, total, console=Console(stderr=True))
+        yield from track(items, what, total, console=Console(stderr=True), transient=True)
     else:
         start = first = last = time.monotonic()
         notice(f"{what}: 0/{total}")

@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
-from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_rows, show_table
+from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_table
 from radioeff.errors import InputError, some, warn_all, warnings_in
 from radioeff.progress import duration, notice, size
 
@@ -74,7 +74,7 @@ def run(
     scheduler: shared.Scheduler = None,
     overwrite: shared.Overwrite = False,
     dry_run: shared.DryRun = False,
-    kind: shared.OutputFormat = Format.TABLE,
+    kind: shared.ApertureFormat = None,
 ) -> None:
     """Compute a workflow's cube, or resume it, and print A(E)."""
     place: dict[str, Any] = {"workers": workers, "cluster": cluster, "scheduler": scheduler}
@@ -84,9 +84,10 @@ def run(
         radioeff.load_workflow(workflow)
         say(Place.of(**place).job_script(output.resolve()) or "This run has no job script: it needs no batch system.")
     else:
+        from radioeff.cli.one_screen import show_apertures
         from radioeff.pipeline.run import run_for_table
 
-        show_rows(run_for_table(workflow, output, overwrite=overwrite, progress=True, **place), kind)
+        show_apertures(run_for_table(workflow, output, overwrite=overwrite, progress=True, **place), kind)
 
 
 def submit(
@@ -136,10 +137,13 @@ def aperture(
     lg_energy: Annotated[str | None, Option(help="Other energies: 17.1,17.2 or START:STOP:STEP.")] = None,
     composition: shared.Composition = None,
     variations: Annotated[bool, Option("--variations", help="A row for each variation, not their band.")] = False,
-    kind: shared.OutputFormat = Format.TABLE,
+    kind: shared.ApertureFormat = None,
     output: shared.TableFile = None,
 ) -> None:
     """Print circles and A(E), as stored or for other cuts. The store is not changed."""
+    from radioeff.cli.one_screen import show_apertures
+    from radioeff.formats.tables.export import export, rows_of
+
     check_outputs(table=output)
     energies = parse_numbers(lg_energy, "--lg-energy")
     reduced = radioeff.aperture(
@@ -155,7 +159,10 @@ def aperture(
         if "variation" not in reduced.dims:
             raise InputError(f"{store} has no variations. Add [[variations]] to the workflow.")
         reduced = reduced[[name for name in reduced.data_vars if str(name).endswith("_varied")]]
-    show_table(reduced, kind, output)
+        kind = kind or Format.TABLE
+    if output:
+        export(reduced, output)
+    show_apertures(rows_of(reduced), kind, all_levels=bool(level))
 
 
 def shower(

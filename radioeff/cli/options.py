@@ -26,6 +26,12 @@ Cluster = Annotated[str | None, Option(help="A profile: a TOML file, or laptop, 
 Scheduler = Annotated[str | None, Option(help="The address of a running dask scheduler.")]
 
 OutputFormat = Annotated[Format, Option("--format", case_sensitive=False, help="How to print the result.")]
+ApertureFormat = Annotated[
+    Format | None,
+    Option(
+        "--format", case_sensitive=False, help="Print every row, in this form. Otherwise a terminal shows one Xmax."
+    ),
+]
 TableFile = Annotated[Path | None, Option("--output", "-o", help="Also write the table: .csv, .json or .ecsv.")]
 Plot = Annotated[Path | None, Option(help="Draw into this .png, .pdf or .svg file.")]
 Encoding = Annotated[str | None, Option(help="The input table's code page, such as cp1252, if it is not UTF.")]

@@ -72,11 +72,14 @@ def show_standing(rows: "Rows") -> None:
 def show_columns(rows: "Rows") -> list[list[str]]:
     from radioeff.formats.tables.export import readable
 
-    cells = [[printable(" ".join(cell.split("\n"))) for cell in row] for row in readable(rows)]
+    show_cells(cells := [[printable(" ".join(cell.split("\n"))) for cell in row] for row in readable(rows)])
+    return cells
+
+
+def show_cells(cells: list[list[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in filter(any, cells):
         say("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
-    return cells
 
 
 def show_file(content: str) -> None:

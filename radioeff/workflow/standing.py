@@ -21,6 +21,6 @@ def by_section(standing: Mapping[str, str]) -> list[str]:
         kinds.setdefault(key.partition(".")[0], set()).add(_PLAIN_WORDS.get(kind, kind))
     sections: dict[str, list[str]] = {}
     for section, found in kinds.items():
-        words = ", ".join(f"some {kind}" for kind in sorted(found)) if len(found) > 1 else min(found)
+        words = ", ".join(f"some {kind}" for kind in sorted(sorted(found), key=len)) if len(found) > 1 else min(found)
         sections.setdefault(words, []).append(section)
     return [f"{', '.join(names)}: {words}" for words, names in sections.items()]

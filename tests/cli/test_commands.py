@@ -1,10 +1,11 @@
 import csv
 import json
+import shutil
 import subprocess
 import sys
 
 import pytest
-from helpers import REFERENCE, small, write_toml
+from helpers import REFERENCE, ROOT, small, write_toml
 
 import radioeff
 
@@ -87,3 +88,46 @@ def test_debug_shows_the_traceback(cli):
 def test_an_input_is_never_overwritten(cli, tmp_path):
     (tmp_path / "events.csv").write_text("keep")
     assert "is an input" in cli("select", "e.zarr", "events.csv", "-o", "./events.csv").err
+
+
+@pytest.fixture
+def terminal(cli, monkeypatch):
+    def call(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr(sys.stdout, "isatty", lambda: True)
+            return cli(*arguments)
+
+    return call
+
+
+def test_a_terminal_shows_one_screen_of_the_same_numbers(terminal, cli, preset_store):
+    screen = terminal("run", "tunka-rex", "-o", preset_store).out
+    assert screen == terminal("aperture", preset_store).out
+    lines = screen.splitlines()
+    assert len(lines) <= 20 and max(map(len, lines)) <= 80
+    assert "Xmax 650 g/cm2, level 0.98" in lines[0] and "All 90 rows" in lines[-1] and "--format table" in lines[-1]
+    table = cli("aperture", preset_store).out
+    assert terminal("aperture", preset_store, "--format", "table").out.splitlines()[:92] == table.splitlines()[:92]
+    rows = [row for row in map(str.split, table.splitlines()) if row[:1] == ["0.98"] and row[2] == "650"]
+    assert [line.replace("±", "").split() for line in lines[2:8]] == [[row[1], *row[-6:]] for row in rows]
+    assert "  footprint: some assumed, some the paper's" in lines and "  array: idealised" in table
+
+
+def test_a_terminal_shows_what_was_asked_for(terminal, cli, tmp_path, client):
+    radioeff.run(small(variations=[{"name": "deaf", "threshold_scale": 1.2}]), "s.zarr", client)
+    lines = terminal("aperture", "s.zarr", "--level", 0.5, "--level", 0.9, "-o", "a.csv").out.splitlines()
+    assert [line.split()[:2] for line in lines[2:6]] == [[a, b] for a in ("0.5", "0.9") for b in ("17.2", "17.8")]
+    assert "variations" in lines[-1] and len((tmp_path / "a.csv").read_text().splitlines()) == 1 + 8
+    assert terminal("aperture", "s.zarr", "--variations").out.count("deaf") == 12
+    write_toml(tmp_path / "c.toml", {"component": [{"mu_g_cm2": 650, "sigma_g_cm2": 10}]})
+    assert "folded over Xmax" in terminal("aperture", "s.zarr", "--composition", "c.toml").out
+
+
+@pytest.mark.parametrize("kind", ["table", "csv", "json", "ecsv"])
+def test_run_prints_what_aperture_does(cli, tmp_path, kind):
+    """`run` reads the table without xarray."""
+    write_toml(tmp_path / "w.toml", small(variations=[{"name": "deaf", "threshold_scale": 1.2}]))
+    shutil.unpack_archive(ROOT / "tests/reference/format-1.zip", tmp_path)
+    for workflow, store in (("w.toml", "s.zarr"), ("workflow.toml", "store.zarr")):
+        done = cli("run", workflow, "-o", store, "--format", kind)
+        assert done.code == 0 and done.out == cli("aperture", store, "--format", kind).out
