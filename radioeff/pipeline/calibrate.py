@@ -49,7 +49,7 @@ def read_simulations(
     workers: int | None = None,
     cluster: PathLike | None = None,
     scheduler: str | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """All CoREAS showers in or below a folder as one table, with a row per shower and antenna.
 
@@ -74,8 +74,8 @@ def read_simulations(
         A cluster profile: a TOML file, or a built-in one's name.
     scheduler : str, optional
         The address of a running dask scheduler.
-    progress : bool
-        Show progress on stderr.
+    progress : bool, optional
+        Show progress. By default only a notebook does.
 
     Returns
     -------

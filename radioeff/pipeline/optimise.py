@@ -48,7 +48,7 @@ def optimise(
     composition: CompositionLike | None = None,
     steps: int = 1000,
     seed: int = 0,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Move the antennas to get the most triggered events, or the most aperture. Ctrl-C keeps the best layout so far.
 
@@ -76,8 +76,8 @@ def optimise(
         Steps up the gradient.
     seed : int
         The same seed gives the same layout.
-    progress : bool
-        Show progress on stderr.
+    progress : bool, optional
+        Show progress. By default only a notebook does.
 
     Returns
     -------
@@ -167,7 +167,7 @@ def _allowed_starts(roster: Roster, ground: Ground, rng: np.random.Generator) ->
 
 
 def _climbed(
-    search: Search, starts_m: list[Floats], steps: int, keep: Callable[[Floats], None], progress: bool
+    search: Search, starts_m: list[Floats], steps: int, keep: Callable[[Floats], None], progress: bool | None
 ) -> Floats:
     climbing = search.climb(starts_m, steps)
     best_m, done = next(climbing), 0

@@ -33,7 +33,7 @@ def rate(
     workers: int | None = None,
     cluster: PathLike | None = None,
     scheduler: str | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """The trigger aperture over all cores, and triggered events per day, within the grid's energies and zenith angles.
 

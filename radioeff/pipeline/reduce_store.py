@@ -66,7 +66,9 @@ class _ReadChunk:
         return sum_over_cores(values.reshape(*values.shape[:-2], -1).compress(inside, axis=-1))
 
 
-def sky_slabs(store: Store, part: Part, inside: Bools, workers: Workers, progress: bool = False) -> Iterator[Slab]:
+def sky_slabs(
+    store: Store, part: Part, inside: Bools, workers: Workers, progress: bool | None = False
+) -> Iterator[Slab]:
     leading = part.dimensions.index("zenith")
     chunks_per_slab = math.prod(part.chunk_counts[leading:])
     cores = inside.sum() if part.has_cores else 1
@@ -156,7 +158,9 @@ def is_up_to_date(store: Store, workflow: Workflow) -> bool:
     return store.is_reduced and essence(store.attributes) == essence(wanted)
 
 
-def write_reductions(store: Store, workflow: Workflow, warnings: list[str], workers: Workers, progress: bool) -> None:
+def write_reductions(
+    store: Store, workflow: Workflow, warnings: list[str], workers: Workers, progress: bool | None
+) -> None:
     """The group is built under another name, and enters the store in one step."""
     store.require_finished()
     try:
@@ -178,7 +182,7 @@ def write_reductions(store: Store, workflow: Workflow, warnings: list[str], work
 
 
 def _write_group(
-    folder: Path, store: Store, workflow: Workflow, warnings: list[str], workers: Workers, progress: bool
+    folder: Path, store: Store, workflow: Workflow, warnings: list[str], workers: Workers, progress: bool | None
 ) -> None:
     grid, attributes = workflow.grid, result_attributes(workflow) | {"warnings": json.dumps(warnings)}
     reducer = Reducer.of(attributes, grid.zenith, grid.azimuth, workflow.settings.aperture.levels)

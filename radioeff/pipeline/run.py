@@ -39,7 +39,7 @@ def run(
     cluster: PathLike | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> "xr.Dataset":
     """Compute what the store lacks, and reduce it.
 
@@ -61,8 +61,8 @@ def run(
         The address of a running dask scheduler.
     overwrite : bool
         Replace an existing radioeff store.
-    progress : bool
-        Show progress on stderr.
+    progress : bool, optional
+        Show progress. By default only a notebook does.
 
     Returns
     -------
@@ -101,7 +101,7 @@ def fill_store(
     *,
     reduce: bool,
     overwrite: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
     **place_options: Any,
 ) -> None:
     place = Place.of(client, **place_options)

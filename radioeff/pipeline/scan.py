@@ -41,7 +41,7 @@ def scan(
     cluster: PathLike | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """`rate` for every combination of some workflow keys, which become dimensions.
 
