@@ -30,6 +30,7 @@ _POINT_WORDS = {
     "azimuth": "φ = {:.4g}°",
 }
 _CAPTION_LETTERS_PER_INCH, _CAPTION_LINE_INCHES = 19, 0.11
+_RING_LABEL_AZIMUTH_DEG = 112
 Arguments = ParamSpec("Arguments")
 
 
@@ -76,9 +77,13 @@ def label_sky(ax: Axes, limit_deg: float) -> None:
     """Polar axes, with north up and east right."""
     ax.set_ylim(0, limit_deg)
     ax.set_xticks(np.radians([0, 90, 180, 270]), ["E\n     φ = 0°", "N", "W", "S"])
-    ticks = [tick for tick in range(10, 90, 10 if limit_deg <= 60 else 20) if tick < limit_deg]
-    for label in ax.set_yticks(ticks, [f"θ = {tick}°" if tick == ticks[-1] else f"{tick}°" for tick in ticks]):
-        label.label1.set(path_effects=HALO, fontsize="small")
+    step = 10 if limit_deg <= 60 else 20
+    ticks = [*(tick for tick in range(step, 90, step) if tick <= limit_deg - step / 2), limit_deg]
+    # Each label is centred on its ring, where the rings run level, so that it cannot reach the next one.
+    ax.set_rlabel_position(_RING_LABEL_AZIMUTH_DEG)  # type: ignore[attr-defined]
+    for label in ax.set_yticks(ticks, [f"θ = {tick:g}°" if tick == limit_deg else f"{tick}°" for tick in ticks]):
+        label.label1.set(path_effects=HALO, fontsize="small", ha="center", va="center")
+    ax.yaxis.set_zorder(3)  # above the rim and the circles
     ax.tick_params(axis="x", pad=6)
     ax.grid(color="0.5", lw=0.4)
 

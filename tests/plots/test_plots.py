@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import radioeff
 from radioeff import InputError, plots
+from radioeff.plots.style import axes_or_new, figure_of, label_sky
 
 
 def test_sky_map_puts_the_field_and_the_circle_where_they_are(preset_store):
@@ -90,3 +91,25 @@ def test_report_switches_sky_maps_in_chromium(page, tmp_path):
         [chromium, *flags, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=90
     )
     assert "SEEN 17.8/700.0 17.8/600.0 17.2/600.0 radioeff" in done.stdout
+
+
+@pytest.mark.parametrize("limit_deg", [50, 42.5, 87])
+def test_each_zenith_label_sits_on_its_own_ring(limit_deg):
+    figure = figure_of([lambda ax: label_sky(axes_or_new(ax, polar=True), limit_deg)])
+    figure.draw_without_rendering()
+    ax = figure.axes[0]
+    rings = ax.get_yticks()
+    for label in ax.get_yticklabels():
+        said_deg = float(label.get_text().strip("θ= °"))
+        box = label.get_window_extent()
+        assert ax.transData.inverted().transform(box.corners().mean(axis=0))[1] == pytest.approx(said_deg, abs=0.5)
+        corners_deg = ax.transData.inverted().transform(box.corners())[:, 1]
+        assert rings[(corners_deg.min() < rings) & (rings < corners_deg.max())].tolist() == [said_deg]
+
+
+def test_a_model_is_drawn_as_expected_events(small_store):
+    expected = radioeff.expected_events(radioeff.exposure(small_store, live_time="2yr"), "H3a")
+    ax = plots.flux(expected, Figure().add_subplot())
+    assert [bar.get_height() for bar in ax.patches] == pytest.approx(expected.events.values)
+    assert [bar.get_x() for bar in ax.patches] == pytest.approx(expected.lg_energy_low.values)
+    assert "events" in ax.get_ylabel()
