@@ -14,6 +14,7 @@ from radioeff.plots.style import (
     COLOUR_MAP,
     ENERGY_LABEL,
     HALO,
+    WHITE_BOX,
     XMAX_LABEL,
     axes_or_new,
     captioned,
@@ -52,9 +53,8 @@ def layout(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
     if not on.all():
         ax.plot(*at_m[~on, :2].T, "x", ms=4, color=series(1)["color"], label="off")
     ax.plot(*workflow.fiducial.outline_m().T, path_effects=HALO, label="fiducial area", **series(1, marker=False))
-    box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none"}
     arrow = {"arrowstyle": "-|>", "color": "black", "path_effects": HALO}
-    ax.annotate("N", (0.95, 0.98), (0.95, 0.85), "axes fraction", "axes fraction", arrow, ha="center", bbox=box)
+    ax.annotate("N", (0.95, 0.98), (0.95, 0.85), "axes fraction", "axes fraction", arrow, ha="center", bbox=WHITE_BOX)
     ax.set(xlabel="east (m)", ylabel="north (m)", aspect="equal")
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.locator_params(nbins=5)

@@ -17,6 +17,7 @@ from radioeff.formats.text import PathLike
 
 COLOUR_MAP = "viridis"
 HALO = [withStroke(linewidth=3.5, foreground="white")]
+WHITE_BOX = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none"}
 ENERGY_LABEL = "lg(E / eV)"
 XMAX_LABEL = "Xmax (g/cm²)"
 _COLOURS = ("#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00")  # Okabe and Ito's
@@ -82,7 +83,7 @@ def label_sky(ax: Axes, limit_deg: float) -> None:
     # Each label is centred on its ring, where the rings run level, so that it cannot reach the next one.
     ax.set_rlabel_position(_RING_LABEL_AZIMUTH_DEG)  # type: ignore[attr-defined]
     for label in ax.set_yticks(ticks, [f"θ = {tick:g}°" if tick == limit_deg else f"{tick}°" for tick in ticks]):
-        label.label1.set(path_effects=HALO, fontsize="small", ha="center", va="center")
+        label.label1.set(bbox=WHITE_BOX, fontsize="small", ha="center", va="center")
     ax.yaxis.set_zorder(3)  # above the rim and the circles
     ax.tick_params(axis="x", pad=6)
     ax.grid(color="0.5", lw=0.4)

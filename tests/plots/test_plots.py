@@ -98,7 +98,7 @@ def test_each_zenith_label_sits_on_its_own_ring(limit_deg):
     figure = figure_of([lambda ax: label_sky(axes_or_new(ax, polar=True), limit_deg)])
     figure.draw_without_rendering()
     ax = figure.axes[0]
-    rings = ax.get_yticks()
+    rings = np.array(ax.get_yticks())
     for label in ax.get_yticklabels():
         said_deg = float(label.get_text().strip("θ= °"))
         box = label.get_window_extent()
