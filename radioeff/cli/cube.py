@@ -11,7 +11,7 @@ from radioeff.cli import options as shared
 from radioeff.cli.options import Format
 from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_table
 from radioeff.errors import InputError, some, warn_all, warnings_in
-from radioeff.progress import duration, notice, size
+from radioeff.progress import notice
 
 
 def init(
@@ -32,37 +32,7 @@ def check(
 ) -> None:
     """Validate a workflow; say how it was understood and what it will cost."""
     found = radioeff.check(workflow, store=output, timing=timing)
-    layout, grid = found.workflow.layout, found.workflow.grid
-    stations = f" in {len(set(layout.stations)):,} stations" if layout.stations else ""
-    off = f", {(~layout.on).sum():,} of them off" if not layout.on.all() else ""
-    lines = {
-        "antennas": f"{len(layout.names)}{stations}{off}",
-        "frame": layout.understood,
-        "extent": "{:.1f} m east-west, {:.1f} m north-south, {:.1f} m in height".format(*found.extent_m),
-        "spacing": "{:.1f} m at least, {:.1f} m median, to the nearest antenna".format(*found.spacing_m),
-        "site": "{depth_g_cm2:.1f} g/cm2; field {field_north_ut:.2f} uT north, {field_down_ut:.2f} uT down; "
-        "declination {declination_deg:g} deg".format(**vars(found.workflow.site)),
-        "fiducial": f"{found.workflow.fiducial.area_km2:.4g} km2, {grid.fiducial.sum():,} cores, "
-        f"{grid.core_step_m:g} m apart",
-        "grid": "{} energies x {} Xmax x {} zeniths x {} azimuths x {} x {} cores".format(*grid.shape),
-        "cells": f"{found.cells:,}",
-        "store": f"at most {size(found.bytes)} ({found.bytes:,} bytes), {found.chunks:,} chunks, "
-        f"about {found.files:,} files",
-        "constants": found.workflow.standing_summary,
-    }
-    if receiver := found.workflow.receiver:
-        lines["noise"] = f"{', '.join(f'{rms:.3g}' for rms in receiver.noise_uv_m)} uV/m RMS, by channel"
-        lines["threshold"] = (
-            f"{', '.join(f'{receiver.snr * rms:.4g}' for rms in receiver.noise_uv_m)} uV/m (snr {receiver.snr:.3g})"
-        )
-        lines["noise rate"] = f"{receiver.noise_rate_hz:.3g} Hz per antenna"
-    for method, seconds in found.core_seconds.items():
-        lines[method] = f"about {duration(seconds)} on one core"
-        if method == found.workflow.method.name:
-            lines[method] += " (this workflow's method)"
-    lines["warnings"] = f"{len(found.warnings)}, shown above" if found.warnings else "none"
-    for name, text in lines.items():
-        say(f"{name + ':':<13}{text}")
+    say(found)
     save_plot(plot, found.workflow, "layout")
 
 

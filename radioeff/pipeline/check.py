@@ -11,9 +11,11 @@ import numpy as np
 from radioeff.cube.contents import small_arrays
 from radioeff.cube.plan import computed_cells, plan_parts, require_few_enough
 from radioeff.cube.prepare import require_room
+from radioeff.facts import Facts, ShownAsFacts
 from radioeff.formats.text import PathLike
 from radioeff.model.geometry import TILE_WIDTH
 from radioeff.model.method import MethodName
+from radioeff.progress import duration, size
 from radioeff.workflow.checks import warn_of
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
@@ -22,8 +24,8 @@ _TIMING_S = 0.15
 _SMALL_FILES = 30  # the reductions and the groups' metadata
 
 
-@dataclass(frozen=True)
-class Check:
+@dataclass(frozen=True, repr=False)
+class Check(ShownAsFacts):
     workflow: Workflow
     cells: int
     bytes: int  # before compression
@@ -33,6 +35,21 @@ class Check:
     spacing_m: tuple[float, float]  # to the nearest antenna: least and median
     warnings: tuple[str, ...]
     core_seconds: dict[str, float]  # kernel time on one core, by method
+
+    def _facts(self) -> Facts:
+        facts: Facts = {}
+        for name, text in self.workflow._facts().items():
+            facts[name] = text
+            if name == "extent":
+                facts["spacing"] = "{:.1f} m at least, {:.1f} m median, to the nearest antenna".format(*self.spacing_m)
+        facts["cells"] = f"{self.cells:,}"
+        facts["store"] = (
+            f"at most {size(self.bytes)} ({self.bytes:,} bytes), {self.chunks:,} chunks, about {self.files:,} files"
+        )
+        for method, seconds in self.core_seconds.items():
+            own = " (this workflow's method)" if method == self.workflow.method.name else ""
+            facts[method] = f"about {duration(seconds)} on one core{own}"
+        return facts | {"warnings": f"{len(self.warnings)}, shown above" if self.warnings else "none"}
 
 
 def check(workflow: WorkflowLike, *, store: PathLike = ".", timing: bool = True) -> Check:

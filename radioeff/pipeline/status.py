@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from radioeff.cube.store import MEND, Store
-from radioeff.errors import warnings_in
+from radioeff.errors import some, warnings_in
+from radioeff.facts import Facts, ShownAsFacts
 from radioeff.formats.text import PathLike
 from radioeff.pipeline.submitted import account_of_jobs
 
 
-@dataclass(frozen=True)
-class Status:
+@dataclass(frozen=True, repr=False)
+class Status(ShownAsFacts):
     chunks: int
     done: int
     missing: int
@@ -23,6 +24,16 @@ class Status:
     @property
     def finished(self) -> bool:
         return self.done == self.chunks and self.reduced and not self.damaged
+
+    def _facts(self) -> Facts:
+        facts = {
+            "chunks": f"{self.done} of {self.chunks} done ({100 * self.done // self.chunks}%), {self.missing} missing"
+        }
+        for fault, files in (("empty", self.empty), ("damaged", self.damaged)):
+            if files:
+                facts[fault] = some(files, 20)
+        facts |= {"reductions": "done" if self.reduced else "not done", "state": self.advice or "Finished."}
+        return facts | ({"warnings": "\n".join(self.warnings)} if self.warnings else {})
 
 
 def status(store: PathLike, *, verify: bool = False) -> Status:

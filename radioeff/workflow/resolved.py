@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from radioeff.errors import InputError
+from radioeff.facts import Facts, ShownAsFacts
 from radioeff.formats.layouts.layout import Layout, find_antennas
 from radioeff.formats.sections import validate
 from radioeff.model.antenna import Dipoles, Ground, Pattern
@@ -22,11 +23,12 @@ from radioeff.model.method import Method
 from radioeff.model.receiver import Receiver
 from radioeff.model.response import Curve, Response, TableCurve, TanhCurve
 from radioeff.model.trigger import Trigger
+from radioeff.workflow.description import array_facts, grid_facts, model_facts
 from radioeff.workflow.fiducial import Circle, Fiducial, hull, polygon
 from radioeff.workflow.grid import Grid, make_grid
 from radioeff.workflow.own_footprint import FootprintCode
 from radioeff.workflow.schema import FiducialKeys, Settings, VariationKeys
-from radioeff.workflow.standing import by_standing
+from radioeff.workflow.standing import by_section, by_standing
 
 # Raise this when a correction changes the cube's values, so that old and new chunks never mix.
 MODEL_VERSION = 1
@@ -34,8 +36,8 @@ _GROUND_PERMITTIVITY, _GROUND_S_M = 13.0, 0.005  # "average ground"
 _LEAST_SHOWER_SPREAD = 0.002  # less changes no efficiency by more than about 1e-4
 
 
-@dataclass(frozen=True, eq=False)
-class Workflow:
+@dataclass(frozen=True, eq=False, repr=False)
+class Workflow(ShownAsFacts):
     settings: Settings
     layout: Layout
     standing: dict[str, str]  # where each constant comes from, by "section.key"
@@ -218,3 +220,11 @@ class Workflow:
     @property
     def standing_summary(self) -> str:
         return by_standing(self.standing)
+
+    def _facts(self) -> Facts:
+        return (
+            array_facts(self.layout, self.site)
+            | model_facts(self.settings, self.receiver)
+            | grid_facts(self.fiducial, self.grid)
+            | {"constants": "\n".join(by_section(self.standing))}
+        )

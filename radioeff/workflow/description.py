@@ -1,0 +1,48 @@
+"""How the parts of a workflow were understood, a line each."""
+
+import numpy as np
+
+from radioeff.facts import Facts
+from radioeff.formats.layouts.layout import Layout
+from radioeff.model.geometry import Site
+from radioeff.model.receiver import Receiver
+from radioeff.workflow.fiducial import Fiducial
+from radioeff.workflow.grid import Grid
+from radioeff.workflow.schema import Settings
+
+
+def array_facts(layout: Layout, site: Site) -> Facts:
+    stations = f" in {len(set(layout.stations)):,} stations" if layout.stations else ""
+    off = f", {(~layout.on).sum():,} of them off" if not layout.on.all() else ""
+    east_m, north_m, up_m = np.ptp(layout.position_m[layout.on], axis=0)
+    return {
+        "antennas": f"{len(layout.names)}{stations}{off}",
+        "frame": layout.understood,
+        "extent": f"{east_m:.1f} m east-west, {north_m:.1f} m north-south, {up_m:.1f} m in height",
+        "site": f"{site.depth_g_cm2:.1f} g/cm2; field {site.field_north_ut:.2f} uT north, "
+        f"{site.field_down_ut:.2f} uT down; declination {site.declination_deg:g} deg",
+    }
+
+
+def model_facts(settings: Settings, receiver: Receiver | None) -> Facts:
+    footprint, trigger = settings.footprint, settings.trigger
+    band_mhz = footprint.constants.get("band_mhz") if footprint.model == "emission" else None
+    facts = {"footprint": footprint.model + (", {:g} to {:g} MHz".format(*band_mhz) if band_mhz else "")}
+    if receiver:
+        thresholds = ", ".join(f"{receiver.snr * rms:.4g}" for rms in receiver.noise_uv_m)
+        facts["noise"] = f"{', '.join(f'{rms:.3g}' for rms in receiver.noise_uv_m)} uV/m RMS, by channel"
+        facts["threshold"] = f"{thresholds} uV/m (snr {receiver.snr:.3g})"
+        facts["noise rate"] = f"{receiver.noise_rate_hz:.3g} Hz per antenna"
+    facts["trigger"] = f"at least {trigger.min_antennas} hit antenna(s)"
+    if trigger.min_stations:
+        facts["trigger"] += f" in each of {trigger.min_stations} station(s)"
+    if trigger.within_m:
+        facts["trigger"] += f" within {trigger.within_m:g} m of one of them"
+    return facts
+
+
+def grid_facts(fiducial: Fiducial, grid: Grid) -> Facts:
+    return {
+        "fiducial": f"{fiducial.area_km2:.4g} km2, {grid.fiducial.sum():,} cores, {grid.core_step_m:g} m apart",
+        "grid": "{} energies x {} Xmax x {} zeniths x {} azimuths x {} x {} cores".format(*grid.shape),
+    }
