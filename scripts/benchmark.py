@@ -1,12 +1,13 @@
 """The figures of docs/performance.md: python scripts/benchmark.py [NAME ...]
 
-Names: kernel sampled command scaling scheduler antennas select exposure emission antenna error design.
-All take about 20 minutes, and 2 GB of temporary disk. Things that are compared take turns, so a busy machine slows both
+Names: kernel sampled command sky scaling scheduler antennas select exposure emission antenna error design.
+All take about 15 minutes, and 2 GB of temporary disk. Things that are compared take turns, so a busy machine slows both
 alike.
 """
 
 import contextlib
 import multiprocessing
+import os
 import re
 import shutil
 import subprocess
@@ -15,6 +16,7 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -41,6 +43,12 @@ from radioeff.pipeline.run import chunks_to_do
 
 PRESET = radioeff.load_workflow("tunka-rex")
 CORES = Cores(np.array([-450.0, -450.0]), 50.0, np.argwhere(np.ones((19, 19))))
+AVX2_ALONE = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+f16c,+lzcnt,+popcnt,+sse4.1,+sse4.2",
+}
+IMPORTS = "import distributed, zarr, pydantic, xarray"
+SIMULATED_SHOWER_S = 3 * 3600  # our reading of "several hours" in arXiv:2604.27684
 
 
 def timed(function, *arguments):
@@ -74,6 +82,14 @@ def run(folder: Path, keys: dict, *flags) -> tuple[float, float, str]:
 
 
 def kernel(_: Path) -> None:
+    """Each in a process of its own, since numba chooses its CPU once."""
+    for name, settings in {"this CPU": {}, "AVX2 alone": AVX2_ALONE}.items():
+        code = "import benchmark; benchmark.kernel_against_numpy()"
+        print(f"{name}: ", end="", flush=True)
+        subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, env=os.environ | settings, check=True)
+
+
+def kernel_against_numpy() -> None:
     grid, engine, plain = PRESET.grid, Engine(PRESET.detector, PRESET.method), VectorisedNumPy(PRESET.detector)
     engine.grid(grid.lg_energy, grid.xmax, grid.zenith[:1], grid.azimuth[:1], CORES)
     fast_s = plain_s = worst = 0.0
@@ -115,25 +131,43 @@ def sampled(folder: Path) -> None:
 
 
 def whole_command(folder: Path) -> None:
-    run(folder, {})  # compiles
-    seconds, peak_gb, log = sorted(run(folder, {}, "--debug") for _ in range(5))[2]
+    def seconds(*arguments) -> float:
+        shutil.rmtree(folder / "s.zarr", ignore_errors=True)
+        return timed(partial(subprocess.run, [sys.executable, *arguments], capture_output=True, check=True))[0]
+
+    _, peak_gb, log = [run(folder, {}, "--debug") for _ in range(2)][-1]  # the first compiles
+    preset = ("-m", "radioeff", "run", "tunka-rex", "-o", folder / "s.zarr")
+    turns = np.array([(seconds("-c", IMPORTS), seconds(*preset), seconds(*preset, "--workers", "2")) for _ in range(9)])
+    imports_s, whole_s, processes_s = np.median(turns, axis=0)
+    print(
+        f"medians of 9: the preset {whole_s:.2f} s, {peak_gb:.2f} GB: "
+        f"{whole_s / imports_s:.2f} x the {imports_s:.2f} s of "
+        f"'{IMPORTS}'; on two worker processes {processes_s:.2f} s: {processes_s / imports_s:.2f} x"
+    )
     kernel_s, writing_s = np.array(re.findall(r"kernel ([\d.]+) s, writing ([\d.]+) s", log), float).T
-    reduction_s = float(re.search(r"reduction ([\d.]+) s", log)[1])
-    # Each worker's first chunk also imports numba, loads the kernel and builds the table.
+    # Each thread's first chunk also waits for numba, the kernel and its table.
     loading_s = np.sort(kernel_s)[-2:].mean() - np.median(kernel_s)
     parts = {
         "loading the kernel": loading_s,
         "kernel": kernel_s.sum() / 2 - loading_s,
         "writing": writing_s.sum() / 2,
-        "reduction": reduction_s,
+        "reduction": float(re.search(r"reduction ([\d.]+) s", log)[1]),
     }
-    parts["start-up and shut-down"] = seconds - sum(parts.values())
+    parts["the rest"] = whole_s - sum(parts.values())
+    print(", ".join(f"{name} {part_s:.2f} s" for name, part_s in parts.items()))
+
+
+def sky(folder: Path) -> None:
+    """One energy and Xmax, against one simulated shower for each direction."""
+    directions, cores = np.prod(PRESET.grid.shape[2:4]), PRESET.grid.fiducial.sum()
     print(
-        f"whole command, median of 5: {seconds:.1f} s, {peak_gb:.2f} GB;",
-        ", ".join(f"{k} {v:.2f} s" for k, v in parts.items()),
+        f"{directions} directions x {cores} cores; simulated, "
+        f"about {directions * SIMULATED_SHOWER_S / 86400:.0f} CPU days"
     )
-    imports = "import distributed, zarr, pydantic, xarray"
-    print(f"python -c '{imports}': {timed(subprocess.run, [sys.executable, '-c', imports])[0]:.1f} s")
+    for footprint in ({"model": "gaussian"}, {"model": "emission", "band_mhz": [30, 80]}):
+        keys = {"footprint": footprint, "grid": {"lg_energy": 17.3, "xmax_g_cm2": 650}}
+        seconds = np.median([run(folder, keys)[0] for _ in range(6)][1:])
+        print(f"{footprint['model']}: {seconds:.1f} s for the whole command, median of 5")
 
 
 def kernel_alone(_: object = None) -> float:
@@ -157,7 +191,7 @@ def scaling(folder: Path) -> None:
     ours, machines = [], []
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         for _ in range(3):
-            ours.append(sized(44, "--workers", 1) / sized(44))
+            ours.append(sized(44, "--workers", 1) / sized(44, "--workers", 2))
             machines.append(pool.submit(kernel_alone).result() * sum(1 / s for s in pool.map(kernel_alone, range(2))))
     print(
         "two workers against one:", np.round(ours, 2), "two bare kernel processes against one:", np.round(machines, 2)
@@ -350,6 +384,7 @@ BENCHMARKS = {
         kernel,
         sampled,
         whole_command,
+        sky,
         scaling,
         scheduler,
         antennas,

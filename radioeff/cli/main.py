@@ -49,7 +49,7 @@ def _options(
 ) -> None:
     """Detection efficiency, aperture and flux for cosmic-ray radio arrays.
 
-    Start with: radioeff run tunka-rex -o tunka.zarr
+    For your own antennas: radioeff init --layout FILE. To try it: radioeff run tunka-rex -o tunka.zarr
     """
 
 
