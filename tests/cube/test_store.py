@@ -283,6 +283,22 @@ def test_a_format_1_store_opens_and_resumes(tmp_path, client):
     xr.testing.assert_allclose(radioeff.run(tmp_path / "workflow.toml", store, client), stored, atol=1e-4)
 
 
+def test_the_stores_of_version_0_3_open_and_resume(tmp_path, client):
+    """Format 1 with what has been added to it: an antenna, a frame, errors, a region cut, a scan. Never regenerate it."""
+    shutil.unpack_archive(ROOT / "tests/reference/version-0.3.0.zip", tmp_path)
+    store, workflow = tmp_path / "store.zarr", tmp_path / "workflow.toml"
+    assert radioeff.status(store, verify=True).finished
+    as_written = xr.open_zarr(store, group="aperture").load()
+    xr.testing.assert_allclose(radioeff.aperture(store)[list(as_written)], as_written, rtol=1e-9)
+    again = radioeff.exposure(store, live_time="1yr", cut="region", level=0.5)
+    events = [radioeff.expected_events(one, "H3a").events for one in (tmp_path / "exposure.zarr", again)]
+    assert_allclose(*events, rtol=1e-6)
+    scanned = radioeff.scan(workflow, {"antenna.snr": [5, 6]}, tmp_path / "scan.zarr", client, precision=0.05)
+    assert_allclose(scanned.total_events_per_day, [8.8, 6.8], atol=0.05)
+    chunk_files(store)[0].unlink()
+    assert_allclose(radioeff.run(workflow, store, client).aperture_total, as_written.aperture_total, rtol=1e-4)
+
+
 def test_plain_xarray_reads_a_store_without_radioeff(small_store):
     code = "import sys, xarray; sys.modules['radioeff'] = None; "
     code += "print(xarray.open_zarr(sys.argv[1], group='aperture').load().level.size)"
