@@ -20,11 +20,19 @@ from radioeff.progress import notice
 _ENDED = "ended"
 _AFTER_REFUSAL_S = 60.0
 _STOPPED_FROM_OUTSIDE = re.compile(r"CANCELLED AT|PREEMPT|TERM_OWNER|TERM_PREEMPT")
-_NO_CONTACT = re.compile(r"[Tt]imed? ?out|TimeoutError|Connection refused|Waiting to connect")
+_GAVE_UP = re.compile(r"[Tt]imed? ?out|TimeoutError|Connection refused")
+_NO_CONTACT = re.compile(f"{_GAVE_UP.pattern}|Waiting to connect")
 _UNREACHABLE = (
     "Its workers did not reach the scheduler at {address}. Set [jobqueue] interface to a network that "
     "login and compute nodes share, or use radioeff submit, which needs none."
 )
+
+
+def _ended_by_itself(log: str) -> bool:
+    """A log that breaks off among dask's ordinary lines is that of a killed worker."""
+    if not log.strip() or _STOPPED_FROM_OUTSIDE.search(log):
+        return False
+    return " - INFO - " not in log.strip().splitlines()[-1] or "Traceback" in log or bool(_GAVE_UP.search(log))
 
 
 class Launcher(ABC):
@@ -149,8 +157,7 @@ class Fleet(DaskWorkers):
             job = self._jobs.pop(job_id)
         text = log_text(job.log)
         self._ended_in_vain += 1
-        by_itself = text is not None and not _STOPPED_FROM_OUTSIDE.search(text) and bool(text.strip())
-        if not job.connected and not others_work and (fate != _ENDED or by_itself):
+        if not job.connected and not others_work and (fate != _ENDED or _ended_by_itself(text or "")):
             unreachable = fate != _ENDED or _NO_CONTACT.search(text or "")
             cause = _UNREACHABLE.format(address=self._scheduler.address) if unreachable else "It died at its start."
             raise RunError(f"Job {job_id} {fate}. {cause}{log_tail(job.log)}")
