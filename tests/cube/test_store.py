@@ -284,7 +284,7 @@ def test_a_format_1_store_opens_and_resumes(tmp_path, client):
 
 
 def test_the_stores_of_version_0_3_open_and_resume(tmp_path, client):
-    """Format 1 with what has been added to it: an antenna, a frame, errors, a region cut, a scan. Never regenerate it."""
+    """Format 1 with its additions: an antenna, a frame, errors, a region cut, a scan. Never regenerate it."""
     shutil.unpack_archive(ROOT / "tests/reference/version-0.3.0.zip", tmp_path)
     store, workflow = tmp_path / "store.zarr", tmp_path / "workflow.toml"
     assert radioeff.status(store, verify=True).finished
