@@ -1,7 +1,7 @@
 """python scripts/soak.py [KILLS [SEED]]
 
 Kills runs or their workers at random moments, resumes them, and compares the bits.
-It takes about three seconds a kill, and is not part of CI.
+It takes about four seconds a kill, and is not part of CI.
 """
 
 import contextlib
