@@ -17,7 +17,6 @@ from radioeff.workflow.schema import Settings
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG = {
     "README",
-    "antenna",
     "emission",
     "arrays",
     "calibration",
