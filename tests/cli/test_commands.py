@@ -8,6 +8,7 @@ import pytest
 from helpers import REFERENCE, ROOT, small, write_toml
 
 import radioeff
+from radioeff.formats.tables.export import Rows, readable
 
 SHOWER = ("shower", "tunka-rex", "--lg-energy", 17.3, "--xmax", 658, "--zenith", 30, "--azimuth", 270)
 
@@ -131,3 +132,8 @@ def test_run_prints_what_aperture_does(cli, tmp_path, kind):
     for workflow, store in (("w.toml", "s.zarr"), ("workflow.toml", "store.zarr")):
         done = cli("run", workflow, "-o", store, "--format", kind)
         assert done.code == 0 and done.out == cli("aperture", store, "--format", kind).out
+
+
+def test_a_zero_with_a_negligible_error_reads_as_zero():
+    rows = Rows({"area": [0.0, 0.0, 4.3e-8, 23.0], "area_error": [2e-6, 0.02, 1e-9, 0.4]})
+    assert readable(rows)[2:] == [["0", "0"], ["0.00", "0.02"], ["4.3e-08", "1e-9"], ["23.0", "0.4"]]

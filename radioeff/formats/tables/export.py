@@ -143,7 +143,8 @@ def readable(rows: Rows) -> list[list[str]]:
         if errors is None:
             columns.append([*heading, *(_rounded(name, value) for value in values)])
             continue
-        shown = [_with_error(name, value, error) for value, error in zip(values, _plain_values(errors), strict=True)]
+        negligible = 1e-6 * max(map(abs, filter(None, values)), default=0.0)
+        shown = [_with_error(name, *pair, negligible) for pair in zip(values, _plain_values(errors), strict=True)]
         columns.append([*heading, *(value for value, _ in shown)])
         if f"{name}_error" in rows.columns:
             columns.append(["error", "", *(error for _, error in shown)])
@@ -159,10 +160,12 @@ def _rounded(name: str, value: Any) -> str:
     return f"{value:g}" if exact else f"{value:#.5g}".removesuffix(".")
 
 
-def _with_error(name: str, value: float | None, error: float | None) -> tuple[str, str]:
+def _with_error(name: str, value: float | None, error: float | None, negligible: float) -> tuple[str, str]:
     """The error is rounded up to one digit, and the value ends at that digit."""
     if value is None or error is None:
         return _rounded(name, value), "-"
+    if abs(value) <= error < negligible:
+        return "0", "0"
     if error < 1e-11 * max(abs(value), 1):  # mere rounding
         return f"{value:.5g}", "0"
     place = math.floor(math.log10(error))
