@@ -50,10 +50,12 @@ def rate(
         progress=True,
     )
     if kind == Format.TABLE:
-        for names in (TOTALS, ("events_per_day_by_zenith",)):
-            show_columns(rows_of(found[with_errors(*names)]))
-            say()
+        show_columns(rows_of(found[with_errors("events_per_day_by_zenith")]))
+        say()
     show_table(found[with_errors("events_per_day")] if by_zenith else found, kind, output)
+    if kind == Format.TABLE:  # last, where it stays on the screen
+        say()
+        show_columns(rows_of(found[with_errors(*TOTALS)]))
     save_plot(plot, found, *(("rate", {"show": what}) for what in ("aperture", "energy", "zenith", "hits")))
 
 
