@@ -24,6 +24,7 @@ from radioeff.plots import array
 from radioeff.plots.shower import antenna_density as plot_antenna_density
 from radioeff.plots.shower import antenna_sensitivity
 from radioeff.plots.style import figure_of
+from radioeff.workflow.standing import by_section
 
 # Each sky map adds 50 kB and a quarter of a second.
 _MOST_ENERGIES, _MOST_DEPTHS = 16, 7
@@ -91,6 +92,7 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
         sky_maps={
             (e, x): _picture(partial(array.sky_map, reduced.sel(lg_energy=e, xmax=x))) for e in energies for x in depths
         },
+        standing_by_section=by_section(workflow.standing),
         standing=[(key, _value_at(keys, key), words) for key, words in workflow.standing.items()],
         workflow=tomli_w.dumps(keys),
     )
