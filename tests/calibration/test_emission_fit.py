@@ -65,6 +65,7 @@ def test_the_gaussian_fit_reports_both_spreads():
     assert "# shower_spread = " in fit.toml
 
 
+@pytest.mark.slow
 def test_traces_pass_the_workflows_antenna(synthetic_library, client):
     keys = with_antenna(antenna={"arms": ["east", "north", "up"], "noise_uv_m": 25})
     rows = radioeff.read_simulations(synthetic_library, client, antenna=keys, trials=200)

@@ -49,7 +49,10 @@ def test_cells_are_where_their_labels_say(preset_store):
     assert_allclose(cells, PRESET.detector.mean(Showers(*(cells[name].values for name in cube.dims))), atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["exact", "sampled", "monte-carlo"])
+@pytest.mark.parametrize(
+    "name",
+    ["exact", pytest.param("sampled", marks=pytest.mark.slow), pytest.param("monte-carlo", marks=pytest.mark.slow)],
+)
 def test_values_do_not_depend_on_chunks_or_on_keeping_the_cube(tmp_path, client, name):
     efficiency = {"method": name, "samples": 50, "bernoulli_trials": 20, "seed": 5}
     for folder, chunk_cells in (("a", 8000), ("b", 150)):
@@ -283,6 +286,7 @@ def test_a_format_1_store_opens_and_resumes(tmp_path, client):
     xr.testing.assert_allclose(radioeff.run(tmp_path / "workflow.toml", store, client), stored, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_stores_of_version_0_3_open_and_resume(tmp_path, client):
     """Format 1 with its additions: an antenna, a frame, errors, a region cut, a scan. Never regenerate it."""
     shutil.unpack_archive(ROOT / "tests/reference/version-0.3.0.zip", tmp_path)

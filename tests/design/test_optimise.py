@@ -49,6 +49,7 @@ def test_gradients_agree_with_finite_differences(keys):
     np.testing.assert_allclose(fast, plain, atol=0.01 * abs(plain).max())
 
 
+@pytest.mark.slow
 def test_wide_discs_go_to_the_corners():
     """With one hit enough, four overlapping discs cover most from the corners. No hexagonal grid has such points."""
     keys = disc(4, 40, radius_m=300.0, edge_m=60.0, zenith_max_deg=30)
@@ -68,6 +69,7 @@ def test_a_threefold_trigger_huddles_and_gains_nothing_over_a_grid():
     assert "no gain over the hexagonal grid" in found.attrs["warnings"]
 
 
+@pytest.mark.slow
 def test_extending_an_array_keeps_every_limit(cli, tmp_path):
     hole = [[-300, 50], [300, 50], [300, 200], [-300, 200]]
     write_toml(tmp_path / "area.toml", {"vertices_m": (4 * np.array(SQUARE)).tolist(), "holes_m": [hole]})

@@ -63,6 +63,7 @@ def test_rate_agrees_with_plain_monte_carlo(trigger, client, tmp_path):
         assert abs(found[name] - value) < np.hypot(found[f"{name}_error"], 3 * sigma), name
 
 
+@pytest.mark.slow
 def test_the_fiducial_part_is_the_cube_s_aperture(client, tmp_path):
     grid = {"lg_energy": [16.5, 17], "xmax_g_cm2": [620], "azimuth_step_deg": 20, "core_step_m": 47}
     keys = {"preset": "south-pole-like", "array": {"count": 19}, "grid": grid}

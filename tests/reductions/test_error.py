@@ -25,7 +25,10 @@ def run(tmp_path, client):
     return call
 
 
-@pytest.mark.parametrize("kind", ["square", pytest.param("hexagonal", marks=pytest.mark.slow), "random"])
+@pytest.mark.parametrize(
+    "kind",
+    ["square", pytest.param("hexagonal", marks=pytest.mark.slow), pytest.param("random", marks=pytest.mark.slow)],
+)
 def test_error_covers_the_converged_value(kind, run, tmp_path):
     sections = {"array": {"grid": kind, "count": 37, "spacing_m": 240}}
     if kind == "random":

@@ -123,6 +123,7 @@ def test_a_curve_from_a_table_equals_its_formula(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", WORKFLOWS, ids=lambda path: path.stem)
 def test_examples_run_without_warnings(path, tmp_path, client):
     assert "Illustrative" in path.read_text() and not workflow_warnings(radioeff.load_workflow(path))
