@@ -103,6 +103,7 @@ def test_a_composition_and_an_array_that_never_stops_triggering(client):
         radioeff.rate(small(detection={"min_signal_uv_m": 0}), None, client)
 
 
+@pytest.mark.slow
 def test_scan_labels_marks_and_resumes(client, tmp_path, monkeypatch):
     vary, path = {"array.spacing_m": [50, 120, 1000], "Trigger.min_antennas": [1, 2]}, tmp_path / "scan.zarr"
 

@@ -94,6 +94,7 @@ def test_the_shared_factor_in_the_exact_kernels(seed):
     assert_allclose(engine.grid(*axes, cores_m)[0], detector.mean(on_grid), atol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_steep_trigger_gets_more_factors():
     detector = detector_with(trigger=Trigger(10), response=Response(TanhCurve(103, 4, 0), 0.02, np.inf, 10.0, 0.2))
     showers = Showers(np.linspace(16.7, 17.2, 21), 650, 45, 90)

@@ -81,6 +81,7 @@ def test_map_coordinates_cost_no_precision():
     assert_matches_plain(far.showers(moved), PRESET.detector, showers)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("needed", [2, 40])
 def test_sixty_thousand_antennas_with_tiny_probabilities(needed):
     rng, count = np.random.default_rng(3), 60_000

@@ -48,10 +48,8 @@ def detected(events, rng, broken):
     return events.assign(truth=efficiency)[rng.uniform(size=len(events)) < efficiency]
 
 
-@pytest.mark.parametrize(
-    ("failing", "level"),
-    [pytest.param(False, 0.98, marks=pytest.mark.slow), (True, 0.98), pytest.param(False, 0.5, marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("failing", "level"), [(False, 0.98), (True, 0.98), (False, 0.5)])
 def test_closure(preset_store, client, failing, level):
     rng = np.random.default_rng(0)
     events, true_flux = thrown(600_000, rng)

@@ -164,6 +164,7 @@ def test_folding_a_narrow_distribution_interpolates(small_store):
     assert_allclose(from_cube.aperture_total, folded.aperture_total[0], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_each_variation_equals_the_changed_workflow(tmp_path, client):
     changes = {
         "field": ({"field_scale": 1.25}, {"footprint": {"kappa_eev_m_v": 705 / 1.25}}),
