@@ -20,6 +20,7 @@ from radioeff.formats.layouts.layout import (
 )
 from radioeff.formats.layouts.nuradio import read_nuradio
 from radioeff.formats.layouts.table import read_layout_table
+from radioeff.formats.tables.delimited import holds_json_rows
 from radioeff.formats.tables.reading import TableLike
 from radioeff.formats.tables.sheets import is_spreadsheet
 from radioeff.formats.tables.table import Table
@@ -32,7 +33,7 @@ def read_layout(source: TableLike, options: LayoutOptions, declination_deg: floa
     if isinstance(source, str | os.PathLike) and not is_spreadsheet(Path(source)):
         content = read_text(Path(source), MOST_LAYOUT_BYTES, options.encoding).content
     is_list = re.search(r"(?im)^\s*AntennaPosition\s*=", content[:100_000])
-    is_nuradio = not is_list and re.search(r"(?m)^\s*\{", content[:2000]) and not re.match(r"\s*\[\s*\{", content)
+    is_nuradio = not is_list and re.search(r"(?m)^\s*\{", content[:2000]) and not holds_json_rows(content)
     if options.date and not is_nuradio:
         raise InputError("array.date is for NuRadio detectors. Remove the key.")
     if not is_list and not is_nuradio:

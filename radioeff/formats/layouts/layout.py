@@ -2,7 +2,6 @@
 
 import datetime
 import hashlib
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -155,8 +154,3 @@ def find_antennas(layout: Layout, names: Sequence[str]) -> list[int]:
     if None in found:
         raise KeyError(some(f"'{name}'" for name, index in zip(names, found, strict=True) if index is None))
     return [index for index in found if index is not None]
-
-
-def whole_number_as_name(name: str) -> str:
-    """Spreadsheets turn 12 into 12.0."""
-    return name[:-2] if re.fullmatch(r"\d+\.0", name) else name

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from radioeff.errors import some
-from radioeff.formats.layouts.layout import repeated, whole_number_as_name
+from radioeff.formats.layouts.layout import repeated
 from radioeff.formats.tables.columns import Column, parts_of
-from radioeff.formats.tables.table import Table, look_of
+from radioeff.formats.tables.table import Table, look_of, whole_number_as_name
 
 NAME = Column("name", "name antenna antennaname antennaid id ant antid label antennanumber")
 STATION = Column("station", "station stationid stationname cluster")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
 from typing import NamedTuple
 
-from radioeff.formats.tables.columns import Column, parts_of
+from radioeff.formats.tables.columns import Column, parts_of, spelt
 
 # Seconds per count, and the count in 1970. GPS time also runs ahead by the leap seconds.
 COUNTS = {
@@ -16,17 +16,13 @@ COUNTS = {
     "jd": (86400.0, 2440587.5),
     "excel": (86400.0, 25569.0),
 }
-_TICKS_S = {
-    name: seconds
-    for names, seconds in (
-        ("s sec secs second seconds", 1.0),
-        ("ms", 1e-3),
-        ("us", 1e-6),
-        ("ns", 1e-9),
-        ("d day days", 86400.0),
-    )
-    for name in names.split()
-}
+_TICKS_S = spelt(
+    (1.0, "s sec secs second seconds"),
+    (1e-3, "ms"),
+    (1e-6, "us"),
+    (1e-9, "ns"),
+    (86400.0, "d day days"),
+)
 _UTC = {"utc", "ut", "gmt", "z"}
 _OTHER_CLOCKS = "local lt lst solar sidereal beijing bjt tai tt cet cest mez mesz eet eest bst msk irkt ist jst "
 _OTHER_CLOCKS += "art aest awst sast nzst nzdt est edt cst cdt mst mdt pst pdt"

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 
-def _spelt(*groups: tuple[float, str]) -> dict[str, float]:
+def spelt(*groups: tuple[float, str]) -> dict[str, float]:
     return {name: factor for factor, names in groups for name in names.split()}
 
 
-METRES = _spelt(
+METRES = spelt(
     (1.0, "m meter meters metre metres masl"),
     (0.1, "dm"),
     (0.01, "cm centimeters centimetres"),
@@ -22,7 +22,7 @@ METRES = _spelt(
     (1200 / 3937, "usft ftus surveyft surveyfeet ussurveyft ussurveyfoot ussurveyfeet"),
     (0.9144, "yd yds yard yards"),
 )
-DEGREES = _spelt(
+DEGREES = spelt(
     (1.0, "deg degree degrees"),
     (180 / math.pi, "rad radian radians"),
     (0.18 / math.pi, "mrad"),

@@ -41,6 +41,11 @@ def by_order(cell: str) -> dict[str, np.datetime64]:
     return {order: time for order in _DAYS if not np.isnat(time := readings_of([cell], order)[0][0])}
 
 
+def without_midnight(cell: str) -> str:
+    """Spreadsheets add it to a bare date."""
+    return re.sub(r"[T ]00:00(:00(\.0*)?)?$", "", cell)
+
+
 def has_own_zone(cell: str) -> bool:
     return bool(_OWN_ZONE.search(cell))
 

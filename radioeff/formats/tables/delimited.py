@@ -60,6 +60,10 @@ def read_rows(path: Path, text: Text, start: Start, decimal: str | None) -> Tabl
     return with_declared(table, _declared_in_ecsv(path, text.content) or _declared_in_column(table))
 
 
+def holds_json_rows(content: str) -> bool:
+    return bool(re.match(r"\s*\[\s*\{", content))
+
+
 def read_json_rows(path: Path, text: Text) -> Table:
     """A list of objects, as radioeff exports it. Its row numbers stand in for line numbers."""
     try:

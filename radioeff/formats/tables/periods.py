@@ -8,7 +8,7 @@ import numpy as np
 from radioeff.errors import InputError, some, warn
 from radioeff.formats.layouts.layout import Layout, find_antennas
 from radioeff.formats.tables.clocks import TimeColumn
-from radioeff.formats.tables.columns import Column, key_of, parts_of
+from radioeff.formats.tables.columns import Column, key_of, parts_of, spelt
 from radioeff.formats.tables.dates import DAY_S
 from radioeff.formats.tables.numbers import to_number
 from radioeff.formats.tables.reading import Dialect, TableLike, read_table
@@ -34,17 +34,13 @@ _ABOUT_ANTENNAS = re.compile(
     r"ant|station|channel|\boff(line)?\b|dead(?!.?time)|broken|miss|exclu|bad|mask|fail|down|active"
 )
 _BOOKKEEPING = re.compile(r"run|period|id|index|n[or]?|number|.*(events?|duration|length|year|month|day|hours?)")
-_TIME_UNITS_S = {
-    name: seconds
-    for names, seconds in (
-        ("s sec second", 1.0),
-        ("min minute", 60.0),
-        ("h hr hour", 3600.0),
-        ("d day", DAY_S),
-        ("y yr a year", YEAR_S),
-    )
-    for name in names.split()
-}
+_TIME_UNITS_S = spelt(
+    (1.0, "s sec second"),
+    (60.0, "min minute"),
+    (3600.0, "h hr hour"),
+    (DAY_S, "d day"),
+    (YEAR_S, "y yr a year"),
+)
 
 
 class Periods(NamedTuple):

@@ -1,7 +1,6 @@
 """A user's table, from wherever it comes: text, a spreadsheet or their program."""
 
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from radioeff.errors import InputError, some, warn_all
 from radioeff.formats.tables.arrays import table_of_arrays
 from radioeff.formats.tables.assignment import ColumnMap, assign, choice_in, doubts_about, is_by_number, role_of
 from radioeff.formats.tables.columns import Column
-from radioeff.formats.tables.delimited import HeaderTest, Start, find_start, read_json_rows, read_rows
+from radioeff.formats.tables.delimited import HeaderTest, Start, find_start, holds_json_rows, read_json_rows, read_rows
 from radioeff.formats.tables.sheets import file_and_sheet, is_spreadsheet, read_sheets
 from radioeff.formats.tables.table import Table
 from radioeff.formats.text import MEGABYTE, Text, read_text
@@ -81,7 +80,7 @@ def open_table(
         text, start = _chosen_sheet(path, is_header, most_bytes)
     else:
         text = read_text(path, most_bytes, dialect.encoding)
-        if re.match(r"\s*\[\s*\{", text.content):
+        if holds_json_rows(text.content):
             return read_json_rows(path, text)
         start = find_start(text.content, is_header) or find_start(text.content, None)
     if start is None:

@@ -212,8 +212,12 @@ def look_of(label: str) -> str:
     """Without what the eye cannot see: kinds of space, invisible marks, and the .0 that spreadsheets add to 12."""
     if not label.isascii():
         label = "".join(c for c in unicodedata.normalize("NFC", label) if unicodedata.category(c) != "Cf")
-    label = " ".join(label.split())
-    return label[:-2] if label.endswith(".0") and label[:-2].isdecimal() else label
+    return whole_number_as_name(" ".join(label.split()))
+
+
+def whole_number_as_name(name: str) -> str:
+    """Spreadsheets turn 12 into 12.0."""
+    return name[:-2] if name.endswith(".0") and name[:-2].isdecimal() else name
 
 
 def with_declared(table: Table, declared: Sequence[Declared]) -> Table:

@@ -11,7 +11,15 @@ from numpy.typing import NDArray
 from radioeff.errors import InputError, warn
 from radioeff.formats.tables.clocks import COUNTS, Clock, clock_in
 from radioeff.formats.tables.columns import Column
-from radioeff.formats.tables.dates import DAY_S, Times, by_order, has_own_zone, readings_of, with_any_clock
+from radioeff.formats.tables.dates import (
+    DAY_S,
+    Times,
+    by_order,
+    has_own_zone,
+    readings_of,
+    with_any_clock,
+    without_midnight,
+)
 from radioeff.formats.tables.numbers import tidy, to_number
 from radioeff.formats.tables.table import Table
 from radioeff.numeric_types import Floats
@@ -108,7 +116,7 @@ class TimeReader:
         if len(columns) > 2 and self._is_number(self.indices[0]) and len(columns[0][0]) == 4:
             dates, clock = [f"{y}-{m:0>2}-{d:0>2}" for y, m, d in zip(*columns[:3], strict=True)], columns[3:]
         else:
-            dates, clock = [re.sub(r"[T ]00:00(:00(\.0*)?)?$", "", date) for date in columns[0]], columns[1:]
+            dates, clock = [without_midnight(date) for date in columns[0]], columns[1:]
         if len(clock) == 1 and self._is_number(self.indices[-1]):
             clock = self._unpacked(self.indices[-1])
         times = [":".join(re.sub(r"^(?=\d(?!\d))", "0", part) for part in parts) for parts in zip(*clock, strict=True)]

@@ -1,10 +1,8 @@
 """Which columns of a table tell a time."""
 
-import re
-
 from radioeff.errors import InputError, warn
 from radioeff.formats.tables.columns import Column, key_of
-from radioeff.formats.tables.dates import DAY_S
+from radioeff.formats.tables.dates import DAY_S, without_midnight
 from radioeff.formats.tables.numbers import to_number
 from radioeff.formats.tables.table import Table
 from radioeff.formats.tables.time_reader import TIME_OF_DAY, TimeReader, first_cell
@@ -57,7 +55,7 @@ def _is_time_of_day(table: Table, index: int) -> bool:
 
 
 def _is_date(table: Table, index: int) -> bool:
-    cell = re.sub(r"[T ]00:00(:00(\.0*)?)?$", "", first_cell(table, index))
+    cell = without_midnight(first_cell(table, index))
     return ":" not in cell and (to_number(cell, ".") is None or "date" in table.headers[index].casefold())
 
 
