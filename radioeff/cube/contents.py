@@ -88,6 +88,11 @@ class Labelled(NamedTuple):
     attributes: dict[str, Any]
 
 
+def variables_of(dataset: Any) -> dict[str, Labelled]:
+    """Those of an xarray Dataset, in memory."""
+    return {str(name): Labelled(tuple(map(str, v.dims)), v.values, v.attrs) for name, v in dataset.variables.items()}
+
+
 def labels(name: str) -> dict[str, Any]:
     units, long_name = _LABELS[name]
     flags = {"flag_values": [0, 1, 2], "flag_meanings": " ".join(CIRCLE_STATUS)} if name == "circle_status" else {}

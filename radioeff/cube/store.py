@@ -169,6 +169,10 @@ class Store:
     def is_reduced(self) -> bool:
         return APERTURE in self._members and not self.faults_in_reductions()
 
+    def has_reduction(self, name: str) -> bool:
+        """Some exist only with variations, and older versions wrote fewer."""
+        return (self.path / APERTURE / name).is_dir()
+
     def _faults(self, names: list[str]) -> list[str]:
         computed = {variable for part in self.parts for variable in part.variables}
         faults = []

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import Labelled, labelled
+from radioeff.cube.contents import labelled, variables_of
 from radioeff.cube.plan import Plan
 from radioeff.cube.store import APERTURE, Store
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, warnings_in
@@ -69,7 +69,7 @@ def aperture(
     if (
         all(option is None for option in (levels, zenith_min, zenith_max, fiducial, lg_energy, composition))
         and opened.is_reduced
-        and (opened.path / APERTURE / "aperture_total_error").is_dir()
+        and opened.has_reduction("aperture_total_error")
     ):
         opened.require_finished()
         stored: xr.Dataset = xr.open_zarr(opened.path, group=APERTURE, chunks=None)
@@ -104,8 +104,7 @@ def _coarse_grid_warnings(reduced: xr.Dataset, workflow: Workflow) -> list[str]:
         return reduced["sky_efficiency"].isel(place, missing_dims="ignore").transpose("zenith", "azimuth").values
 
     small = reduced.drop_vars([name for name in ("sky_efficiency", "varied_sky_efficiency") if name in reduced])
-    variables = {str(n): Labelled(tuple(map(str, v.dims)), v.values, v.attrs) for n, v in small.variables.items()}
-    return aperture_warnings(variables, reduced.attrs, sky_map_at, workflow)
+    return aperture_warnings(variables_of(small), reduced.attrs, sky_map_at, workflow)
 
 
 def sky_maps(cube: xr.Dataset) -> xr.Dataset:

@@ -43,7 +43,7 @@ def control_in_passing(workflow: Workflow, antennas_on: Bools | None = None) -> 
 
 def stored_control(store: Store) -> dict[str, Labelled]:
     """Empty, if the store was reduced without."""
-    if not store.is_reduced or not (store.path / APERTURE / "control_efficiency").is_dir():
+    if not store.is_reduced or not store.has_reduction("control_efficiency"):
         return {}
     variables = labelled("control_efficiency", store.array(f"{APERTURE}/control_efficiency")[...], CONTROL_DIMENSIONS)
     for name in ("control_zenith", "control_azimuth"):

@@ -81,14 +81,14 @@ def run_for_table(workflow: WorkflowLike, store: PathLike, **options: Any) -> Ro
     """The rows of what `run` returns. Importing xarray would take as long as the preset's kernel and reductions."""
     fill_store(load_workflow(workflow), store, None, reduce=True, **options)
     opened = Store(store)
-    if not (opened.path / APERTURE / "aperture_total_error").is_dir():  # reduced by a version without errors
+    if not opened.has_reduction("aperture_total_error"):  # reduced by a version without errors
         from radioeff.pipeline.aperture import aperture
 
         return rows_of(aperture(store))
     attributes = (read_metadata(opened.path / APERTURE) or {})["attributes"]
     attributes["warnings"] = json.dumps(said := list(dict.fromkeys(warnings_in(attributes) + opened.warnings)))
     warn_all(said)
-    names = [name for name in attributes["table_columns"].split() if (opened.path / APERTURE / name).is_dir()]
+    names = [name for name in attributes["table_columns"].split() if opened.has_reduction(name)]
     arrays = {name: opened.array(f"{APERTURE}/{name}") for name in ("level", *SHOWER_DIMENSIONS, *names)}
     variables = {name: (array.metadata.dimension_names, array[...], array.attrs) for name, array in arrays.items()}
     return rows_over({name: len(variables[name][1]) for name in ("level", *SHOWER_DIMENSIONS)}, variables, attributes)

@@ -5,7 +5,7 @@ from pathlib import Path
 import xarray as xr
 
 from radioeff.cube import files
-from radioeff.cube.contents import FORMAT_VERSION, Labelled
+from radioeff.cube.contents import FORMAT_VERSION, Labelled, variables_of
 from radioeff.cube.store import read_metadata
 from radioeff.errors import InputError, RunError
 from radioeff.formats import scratch
@@ -26,7 +26,7 @@ def require_replaceable(path: Path, mark: str, kind: str) -> None:
 
 def write_small(data: xr.Dataset, path: Path) -> None:
     with scratch.scratch_beside(path) as draft:
-        arrays = {str(name): Labelled(tuple(map(str, v.dims)), v.values, v.attrs) for name, v in data.variables.items()}
+        arrays = variables_of(data)
         scratch.make_like(draft, path)
         files.write_arrays(draft, {name: _as_stored(array) for name, array in arrays.items()})
         files.write_group(draft, data.attrs)
