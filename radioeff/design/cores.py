@@ -7,6 +7,8 @@ import numpy as np
 
 from radioeff.numeric_types import Floats
 
+# A shower that is too weak to hit any antenna has a reach of 0. Cores drawn within this reach then all give 0.
+LEAST_REACH_M = 1.0
 _WIDTH_PER_REACH = 0.15
 _WIDTH_WITH_NO_REACH_M = 300.0
 
@@ -26,7 +28,8 @@ def sobol(rng: np.random.Generator) -> Any:
 def cores_around(
     antennas_m: Floats, zenith_deg: float, azimuth_deg: float, reach_m: float, points: Floats
 ) -> WeightedCores:
-    """From points in the unit square. `reach_m` counts from the axis, and may be infinite."""
+    """From points in the unit square. `reach_m` counts from the axis, and may be zero or infinite."""
+    reach_m = max(reach_m, LEAST_REACH_M)
     zenith, azimuth = math.radians(zenith_deg), math.radians(azimuth_deg)
     along, across = np.array([math.cos(azimuth), math.sin(azimuth)]), np.array([-math.sin(azimuth), math.cos(azimuth)])
     seen_along_m = antennas_m[:, :2] @ along * math.cos(zenith) - antennas_m[:, 2] * math.sin(zenith)

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from radioeff.design.cores import WeightedCores, cores_around, sobol
+from radioeff.design.cores import LEAST_REACH_M, WeightedCores, cores_around, sobol
 from radioeff.design.rate import Question, Rate
 from radioeff.design.ring import reach_of
 from radioeff.engine.engine import Engine
@@ -93,12 +93,12 @@ class Objective:
     def gradient(self, engine: Engine, movable: int, draw: Draw) -> Floats:
         """Per metre east and north. Moving an antenna is the same as moving the cores the other way."""
         cores, reach_m = self._cores([engine], draw)
-        shift_m = _SHIFT_PER_REACH * reach_m if np.isfinite(reach_m) else _SHIFT_WITH_NO_REACH_M
+        shift_m = _SHIFT_PER_REACH * max(reach_m, LEAST_REACH_M) if np.isfinite(reach_m) else _SHIFT_WITH_NO_REACH_M
         return draw.weight * gradient_on(engine, draw, cores, shift_m)[:movable]
 
     def _cores(self, engines: list[Engine], draw: Draw) -> tuple[WeightedCores, float]:
         energy, xmax, *_ = draw.axes
-        reach_m = max(reach_of(engines[-1], energy, xmax, draw.zenith_deg, np.array([draw.azimuth_deg])), 1.0)
+        reach_m = reach_of(engines[-1], energy, xmax, draw.zenith_deg, np.array([draw.azimuth_deg]))
         antennas_m = np.vstack([one.detector.antennas_m for one in engines])
         points = sobol(np.random.default_rng(draw.seed)).random(draw.cores)
         return cores_around(antennas_m, draw.zenith_deg, draw.azimuth_deg, reach_m, points), reach_m
