@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from radioeff.cube.begun import as_in_store
 from radioeff.cube.plan import computed_cells
 from radioeff.cube.prepare import prepare_store
 from radioeff.cube.store import APERTURE, Store, Survey, read_metadata
@@ -106,6 +107,7 @@ def fill_store(
 ) -> None:
     place = Place.of(client, **place_options)
     place.job_script(Path(store).resolve())
+    workflow = workflow if overwrite else as_in_store(workflow, store)
     warnings = warn_of(workflow)
     opened, survey = prepare_store(workflow, store, warnings, overwrite)
     if survey.remaining or (reduce and not is_up_to_date(opened, workflow)):

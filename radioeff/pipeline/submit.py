@@ -7,6 +7,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from radioeff.cube.begun import as_in_store
 from radioeff.cube.plan import plan_parts
 from radioeff.cube.prepare import prepare_store
 from radioeff.errors import InputError, RunError, warn_in_passing
@@ -75,6 +76,7 @@ def submit(
     path = Path(store).expanduser().resolve()
     preview = jobs_folder(profile, path) / "submit-TIME"
     trial = _scripts(profile, preview, 1)[0]
+    workflow = workflow if overwrite else as_in_store(workflow, store)
     warnings = warn_of(workflow)
     if dry_run:
         chunks = sum(part.chunk_total for part in plan_parts(workflow))

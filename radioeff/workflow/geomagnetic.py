@@ -4,6 +4,7 @@ import datetime
 import math
 
 FIRST_YEAR, LAST_YEAR = 1900, 2030  # of IGRF-14
+DEFAULT_YEAR = 2025  # for checking a field that was given without a year
 FIELD_KEYS = ("field_north_ut", "field_down_ut", "declination_deg")
 
 

@@ -2,14 +2,14 @@
 
 import math
 
-from radioeff.workflow.geomagnetic import igrf_keys
+from radioeff.workflow.geomagnetic import DEFAULT_YEAR, igrf_keys
 from radioeff.workflow.layers import Layers
+from radioeff.workflow.poles import is_polar, on_meridian_deg
 from radioeff.workflow.resolved import Workflow
 
 _DEPTH = ("depth_g_cm2", "altitude_m")
 _FIELD = ("field_north_ut", "field_down_ut", "field_strength_ut", "inclination_deg", "declination_deg")
 _PLACE = ("latitude_deg", "longitude_deg")
-_DEFAULT_YEAR = 2025
 # Wide enough for decades of the field's drift, and for heights above the ellipsoid.
 _MOST_FIELD_MISMATCH, _MOST_TURN_DEG, _MOST_HEIGHT_MISMATCH_M = 0.1, 10.0, 300.0
 
@@ -61,9 +61,11 @@ def contradictions(workflow: Workflow) -> list[str]:
     place, site = workflow.layout.place, workflow.site
     if place is None:
         return []
-    found, year = [], workflow.settings.site.year or _DEFAULT_YEAR
+    found, year = [], workflow.settings.site.year or DEFAULT_YEAR
     altitude_m = float(site.atmosphere.height_m(site.depth_g_cm2))
     north_ut, down_ut, declination_deg = igrf_keys(place.latitude_deg, place.longitude_deg, altitude_m, year).values()
+    if is_polar(place.latitude_deg) and (origin_deg := workflow.layout.origin_deg):
+        declination_deg = on_meridian_deg(declination_deg, place.latitude_deg, place.longitude_deg, origin_deg[1])
     strength_ut = math.hypot(north_ut, down_ut)
     mismatch = math.hypot(north_ut - site.field_north_ut, down_ut - site.field_down_ut) / strength_ut
     turn_deg = abs((declination_deg - site.declination_deg + 180) % 360 - 180)

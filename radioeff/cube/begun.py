@@ -1,0 +1,45 @@
+"""Which reading of a workflow a store was begun with, where its preset has changed between releases."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from radioeff.cube.plan import plan_parts
+from radioeff.cube.store import read_metadata
+from radioeff.formats.text import PathLike
+from radioeff.workflow.former import as_begun
+from radioeff.workflow.resolved import Workflow
+
+# An exposure sets these keys itself, from its bins and periods, for the sky maps that it keeps.
+_SET_BY_EXPOSURE = {"grid.lg_energy", "grid.xmax_g_cm2", "efficiency.uncertainty", "output.cube", "variations"}
+
+
+def as_in_store(workflow: Workflow, store: PathLike) -> Workflow:
+    """Return the workflow with the preset's former values if those began the store, and unchanged otherwise."""
+    path = Path(store).expanduser()
+    if not path.is_dir():
+        return workflow
+
+    def began_it(reading: Workflow) -> bool:
+        # The computed array has the fingerprint too, which serves when the root is damaged.
+        stored = _attributes(path).get("fingerprint")
+        stored = stored or _attributes(path / plan_parts(reading).nominal.variables[0]).get("fingerprint")
+        return bool(stored == reading.fingerprint)
+
+    return as_begun(workflow, began_it, path.name)
+
+
+def as_in_sky_maps(workflow: Workflow, folder: Path) -> Workflow:
+    """Return the workflow with the preset's former values if only those began an exposure's sky maps in the folder."""
+
+    def shared_keys(identity: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in identity.items() if key not in _SET_BY_EXPOSURE}
+
+    stored = [shared_keys(json.loads(_attributes(maps).get("fingerprint_of", "{}"))) for maps in folder.glob("*.zarr")]
+    if not stored:
+        return workflow
+    return as_begun(workflow, lambda reading: shared_keys(reading.identity) in stored, folder.name)
+
+
+def _attributes(path: Path) -> dict[str, Any]:
+    return dict((read_metadata(path) or {}).get("attributes", {}))

@@ -1,0 +1,103 @@
+"""A workflow as an earlier release read it, when its preset had other values.
+
+A store takes only the workflow that began it. If a preset has changed since then, the same workflow file no longer
+matches. It is then read again with the preset's former values, which presets/_former.toml records.
+"""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+from radioeff.errors import InputError, some
+from radioeff.formats.text import read_toml
+from radioeff.workflow.resolved import Workflow
+
+_RECORD = Path(__file__).parent.parent / "presets" / "_former.toml"
+
+
+class _Source(NamedTuple):
+    preset: str
+    read_as_release: Callable[[str], Workflow]
+
+
+# This is no field of Workflow, because a changed copy must not inherit it: reading again would undo the change.
+_SOURCES: WeakKeyDictionary[Workflow, _Source] = WeakKeyDictionary()
+
+
+class Former(NamedTuple):
+    workflows: list[Workflow]
+    warning: str
+
+
+@cache
+def _record() -> dict[str, Any]:
+    return read_toml(_RECORD)
+
+
+def preset_keys(preset: Path, release: str | None) -> dict[str, Any]:
+    """Read a preset's file, with the values that it had in that release. None stands for today's."""
+    keys = read_toml(preset)
+    if release is None:
+        return keys
+    releases = list(_record())
+    for step in releases[: releases.index(release) + 1]:
+        former = dict(_record()[step].get(preset.stem, {}))
+        for name in former.pop("lacked", []):
+            section, key = name.split(".")
+            del keys[section][key]
+        for section, values in former.items():
+            keys[section] = keys.get(section, {}) | values
+    return keys
+
+
+def remember_source(workflow: Workflow, preset: str, read_as_release: Callable[[str], Workflow]) -> Workflow:
+    """Note how a workflow that has just been loaded can be read again, and return it."""
+    _SOURCES[workflow] = _Source(preset, read_as_release)
+    return workflow
+
+
+def find_former(
+    workflows: Sequence[Workflow], began_it: Callable[[list[Workflow]], bool], result_name: object
+) -> Former | None:
+    """Find the release whose reading of the workflows began a result. None means that today's did, or that none did.
+
+    There are several workflows where the result is a scan. They share one preset.
+    """
+    if any(workflow not in _SOURCES for workflow in workflows):
+        return None
+    preset = _SOURCES[workflows[0]].preset
+    releases = [release for release, presets in _record().items() if preset in presets]
+    if not releases or began_it(list(workflows)):
+        return None
+    for release in releases:
+        try:
+            former = [_SOURCES[workflow].read_as_release(release) for workflow in workflows]
+        except InputError:
+            continue  # the user's keys do not go with that preset, so they began nothing with it
+        if began_it(former):
+            warning = (
+                f"{result_name} was begun with the {preset} preset of radioeff {release}, and keeps its values: "
+                f"{_changes(former[0], workflows[0])}. Choose another -o for a result with today's preset."
+            )
+            return Former(former, warning)
+    return None
+
+
+def as_begun(workflow: Workflow, began_it: Callable[[Workflow], bool], result_name: object) -> Workflow:
+    """Return the former reading that began a result, with a warning among its doubts; or else the workflow itself."""
+    former = find_former([workflow], lambda readings: began_it(readings[0]), result_name)
+    if former is None:
+        return workflow
+    return replace(former.workflows[0], doubts=(former.warning, *former.workflows[0].doubts))
+
+
+def _changes(former: Workflow, today: Workflow) -> str:
+    def shown(workflow: Workflow, key: str) -> str:
+        return json.dumps(workflow.identity[key]) if key in workflow.identity else "not set"
+
+    keys = [key for key in former.identity | today.identity if shown(former, key) != shown(today, key)]
+    return some((f"{key} {shown(former, key)} (now {shown(today, key)})" for key in keys), most=10)
