@@ -34,6 +34,7 @@ from radioeff.model.receiver import Receiver
 from radioeff.progress import tracked
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.unused_keys import unused_by
 
 
 @keeps_warnings
@@ -321,7 +322,7 @@ def validate(
     from radioeff.calibration.comparison import compare_library, compare_table
 
     workflow = load_workflow(workflow)
-    warn_all(workflow.doubts)
+    warn_all([*workflow.doubts, *unused_by("validate", workflow)])
     band, read_options = workflow.footprint_model.band, read_options | {"band_mhz": plain(read_options.get("band_mhz"))}
     _require_table_for(source, columns=columns, azimuth_convention=azimuth_convention != "ours", frame=frame)
     if _holds_simulations(source):

@@ -28,6 +28,7 @@ from radioeff.reductions.folding import CompositionLike
 from radioeff.workflow.checks import range_warnings, workflow_warnings
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.unused_keys import unused_by
 
 _UNEVEN_M = 5.0
 
@@ -94,6 +95,7 @@ def optimise(
     shape = shapely.Polygon(workflow.fiducial.outline_m()) if area is None else read_area(area)
     ground, rng = Ground(shape, min_distance, roster.fixed_m), np.random.default_rng(seed)
     question = Question.of(workflow, _energies(workflow, above, aperture_at), flux_of(model, power_law)[0], composition)
+    warn_all(unused_by("optimise", workflow))
     _warn_of(roster, question)
 
     def keep(layout_m: Floats) -> None:

@@ -22,6 +22,7 @@ from radioeff.progress import notice, tracked
 from radioeff.reductions.folding import CompositionLike
 from radioeff.workflow.load import load_with
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.unused_keys import unused_by, unused_by_scan_axes
 
 _SAVING_INTERVAL_S = 3.0
 
@@ -81,6 +82,7 @@ def scan(
             points.append(Point(index, question_of(load_with(workflow, axes.changes(index)), spectrum, composition)))
         except InputError as error:
             raise InputError(f"With {axes.in_words(index)}: {error}") from None
+    warn_all(unused_by_scan_axes(axes.values) + unused_by("scan", points[0].question.workflow))
     result = _resumed(empty_scan(axes, points, precision).assign_attrs(flux_model=flux_in_words), path, overwrite)
 
     def save() -> None:

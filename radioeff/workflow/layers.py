@@ -2,9 +2,9 @@
 
 import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from radioeff.errors import InputError, suggestion
 from radioeff.formats.sections import lower_keys, plain
@@ -47,6 +47,14 @@ def preset_path(name: object, source: object) -> Path:
     return presets[str(name).strip().casefold()]
 
 
+class LostKeys(NamedTuple):
+    """Keys that the user wrote, and that other keys took out of the workflow."""
+
+    keys: list[str]
+    source: Path | str
+    cause: str
+
+
 class Layers:
     """Keys laid over each other, each remembering its file and its standing."""
 
@@ -56,6 +64,10 @@ class Layers:
         self.standing: dict[str, str] = {}
         self.preset = ""
         self.layout_table: Any = None  # if the user's program gave one in place of a file
+        self.filled: set[str] = set()  # the keys that follow from others, as "section.key"
+        self.lost: list[LostKeys] = []
+        self.lost_height_m: float | None = None  # the preset's antenna.height_m, if new arms have dropped it
+        self._written: dict[str, Path | str] = {}  # the user's keys that still hold, with their files
         self._preset_data: dict[str, Any] = {}
 
     def add_with_bases(self, document: Mapping[str, Any], source: Path | str) -> None:
@@ -69,15 +81,36 @@ class Layers:
         for name in included if isinstance(included, list) else [included]:
             path = folder_of(source) / Path(str(name)).expanduser()
             self.add(lower_keys(read_toml(path), path), path)
+        included_values = {key: (self._value_at(key, self.data), path) for key, path in self._written.items()}
         self.add(document, source)
+        self._note_values_put_back(included_values)
+
+    def _note_values_put_back(self, included_values: dict[str, tuple[Any, Path | str]]) -> None:
+        """A copy of a preset repeats the preset's values, and so undoes an included calibration."""
+        put_back: dict[Path | str, list[str]] = {}
+        for key, (included, path) in included_values.items():
+            value = self._value_at(key, self.data)
+            if key in self._written and included != value == self._value_at(key, self._preset_data):
+                put_back.setdefault(path, []).append(key)
+        cause = "the workflow itself repeats the preset's value, which holds. Remove that from the workflow"
+        self.lost += [LostKeys(keys, path, cause) for path, keys in put_back.items()]
+
+    @staticmethod
+    def _value_at(key: str, data: dict[str, Any]) -> Any:
+        name, _, inner = key.partition(".")
+        return data[name].get(inner) if isinstance(data.get(name), dict) else None
 
     def add(self, document: Mapping[str, Any], source: Path | str) -> None:
-        for name, rival in (("antenna", "detection"), ("detection", "antenna")):
-            if name in document:
-                self.data.pop(rival, None)
         # Where one file has both, as a copy of a preset with an antenna added does, the antenna holds.
         if "antenna" in document and "detection" in document:
             document = {name: value for name, value in document.items() if name != "detection"}
+            self.lost.append(LostKeys(["[detection]"], source, "[antenna] holds in its place. Remove one of the two"))
+        for name, rival in (("antenna", "detection"), ("detection", "antenna")):
+            if name in document and isinstance(replaced := self.data.pop(rival, None), dict):
+                self._note_lost(rival, replaced, f"the later [{name}] holds in place of [{rival}]")
+        if "variations" in document and self.data.get("variations"):
+            cause = "a later list replaces it. Put all variations into one file"
+            self.lost.append(LostKeys(["[[variations]]"], self.sources["variations"], cause))
         for name, given in document.items():
             self.sources[name] = source
             value = given if isinstance(given, Mapping) else plain(given, f"{source}: {name}")
@@ -99,16 +132,47 @@ class Layers:
         if name == "footprint" and (model := str(keys.get("model")).strip().casefold()) in BUILT_IN:
             keys["model"] = model
             if self.data[name].get("model") != model:
+                cause = f'the later footprint.model = "{model}" starts from its own constants'
+                self._note_lost(name, self.data[name].keys() - keys.keys(), cause)
                 self.data[name].clear()
                 self._lay_keys(name, {"model": model, **BUILT_IN[model].DEFAULTS}, source)
+        stated = keys.get("standing") if name in SECTIONS_WITH_STANDING else None
         self._lay_keys(name, keys, source)
+        if folder_of(source) != PRESETS:
+            self._written |= {f"{name}.{key}": source for key in keys}
+            self._note_stray_standing(name, stated, keys, source)
+
+    def _note_stray_standing(self, name: str, stated: Any, keys: dict[str, Any], source: Path | str) -> None:
+        if isinstance(stated, Mapping):
+            stray = [f"{name}.standing.{key}" for key in stated if key not in keys]
+        else:
+            stray = [f"{name}.standing"] if stated and not keys else []
+        if stray:
+            self.lost.append(LostKeys(stray, source, "a standing describes only keys that are given beside it"))
+
+    def _note_lost(self, name: str, keys: Iterable[str], cause: str) -> None:
+        """Remember those of a section's dropped keys that the user wrote."""
+        by_source: dict[Path | str, list[str]] = {}
+        for key in self.written_among(*(f"{name}.{key}" for key in sorted(keys))):
+            by_source.setdefault(self._written.pop(key), []).append(key)
+        self.lost += [LostKeys(lost, source, cause) for source, lost in by_source.items()]
+
+    def written_among(self, *keys: str) -> list[str]:
+        """Return those of the keys, given as "section.key", that come from the user and still hold."""
+        return [key for key in keys if key in self._written]
 
     def _lay_keys(self, name: str, keys: dict[str, Any], source: Path | str) -> None:
         section = self.data[name]
         stated = keys.pop("standing", {}) if name in SECTIONS_WITH_STANDING else {}
         if not isinstance(stated, Mapping):
             stated = dict.fromkeys(keys, stated)
-        for key in self._displaced(name, keys):
+        displaced = self._displaced(name, keys)
+        dropped = displaced - keys.keys()
+        if name == "antenna" and "height_m" in dropped & self.left_to_preset(name):
+            self.lost_height_m = section["height_m"]
+        causes = [f"{name}.{key}" for key in keys if self._displaced(name, {key: keys[key]}) & dropped]
+        self._note_lost(name, dropped - {"shape"}, f"replaced by the later {', '.join(causes)}")
+        for key in displaced:
             del section[key]
         for key, value in keys.items():
             # The same file name in another folder is another file.
@@ -137,6 +201,7 @@ class Layers:
     def fill(self, name: str, keys: Mapping[str, Any], standing: str) -> None:
         """Keys that follow from others."""
         self.data[name].update(keys)
+        self.filled |= {f"{name}.{key}" for key in keys}
         self.standing |= {f"{name}.{key}": standing for key in keys}
         for key in keys:
             self.sources.pop(f"{name}.{key}", None)

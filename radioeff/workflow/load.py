@@ -27,6 +27,7 @@ from radioeff.workflow.leftovers import contradictions, leftovers
 from radioeff.workflow.own_footprint import read_code
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import ArrayKeys, GivenSiteKeys, Settings
+from radioeff.workflow.unused_keys import unused_in
 
 WorkflowLike: TypeAlias = Workflow | PathLike | Mapping[str, Any]
 
@@ -115,7 +116,8 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
         raise InputError(f"{source}: {error}") from error.__cause__
     is_file = settings.array.layout and layers.layout_table is None
     layout_file = layers.path_at("array.layout", str(settings.array.layout)) if is_file else None
-    return replace(workflow, doubts=(*leftovers(layers, workflow), *contradictions(workflow)), layout_file=layout_file)
+    doubts = (*unused_in(layers, workflow), *leftovers(layers, workflow), *contradictions(workflow))
+    return replace(workflow, doubts=doubts, layout_file=layout_file)
 
 
 def _layout(layers: Layers, keys: ArrayKeys, declination_deg: float, source: Path | str) -> Layout:

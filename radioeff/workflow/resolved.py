@@ -33,7 +33,7 @@ from radioeff.workflow.standing import by_section, by_standing
 # Raise this when a correction changes the cube's values, so that old and new chunks never mix.
 MODEL_VERSION = 1
 _GROUND_PERMITTIVITY, _GROUND_S_M = 13.0, 0.005  # "average ground"
-_LEAST_SHOWER_SPREAD = 0.002  # less changes no efficiency by more than about 1e-4
+LEAST_SHOWER_SPREAD = 0.002  # less changes no efficiency by more than about 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,7 +120,7 @@ class Workflow(ShownAsFacts):
         keys, footprint = self.settings.detection, self.settings.footprint
         spread = footprint.spread if variation.spread is None else variation.spread
         shower_spread = (footprint.shower_spread or 0.0) if variation.shower_spread is None else variation.shower_spread
-        shower_spread = shower_spread if shower_spread >= _LEAST_SHOWER_SPREAD else 0.0
+        shower_spread = shower_spread if shower_spread >= LEAST_SHOWER_SPREAD else 0.0
         if keys is None:
             assert self.receiver
             response = Response(self.receiver.curve, spread, math.inf, 0.0, shower_spread)
