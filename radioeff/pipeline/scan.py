@@ -10,16 +10,17 @@ import xarray as xr
 
 from radioeff.design.rate import require_precision
 from radioeff.design.scan import MARK, Axes, Point, PointTask, empty_scan, mark_best, scan_warnings
-from radioeff.errors import InputError, keeps_warnings, warn_all, with_warnings
+from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
 from radioeff.formats.scratch import is_empty_folder
 from radioeff.formats.sections import plain
 from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import Place
 from radioeff.hpc.signals import uninterrupted
 from radioeff.pipeline.rate import flux_of, question_of
-from radioeff.pipeline.small_store import read_small, require_replaceable, write_small
+from radioeff.pipeline.small_store import is_marked, read_small, require_replaceable, write_small
 from radioeff.progress import notice, tracked
 from radioeff.reductions.folding import CompositionLike
+from radioeff.workflow.former import find_former
 from radioeff.workflow.load import load_with
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.unused_keys import unused_by, unused_by_scan_axes
@@ -76,13 +77,28 @@ def scan(
     path = None if output is None else Path(output).expanduser().resolve()
     place, beside = Place.of(client, workers, cluster, scheduler), path or Path("scan").resolve()
     place.job_script(beside)
-    points = []
+    workflows, points = [], []
     for index in np.ndindex(axes.shape):
         try:
-            points.append(Point(index, question_of(load_with(workflow, axes.changes(index)), spectrum, composition)))
+            workflows.append(load_with(workflow, axes.changes(index)))
+            points.append(Point(index, question_of(workflows[-1], spectrum, composition)))
         except InputError as error:
             raise InputError(f"With {axes.in_words(index)}: {error}") from None
     warn_all(unused_by_scan_axes(axes.values) + unused_by("scan", points[0].question.workflow))
+
+    def points_of(readings: list[Workflow]) -> list[Point]:
+        places = np.ndindex(axes.shape)
+        return [Point(i, question_of(one, spectrum, composition)) for i, one in zip(places, readings, strict=True)]
+
+    if path and not overwrite and is_marked(path, MARK):
+        stored = read_small(path, "Repeat the scan with --overwrite.").attrs["fingerprint"]
+
+        def is_stored(readings: list[Workflow]) -> bool:
+            return bool(empty_scan(axes, points_of(readings), precision).attrs["fingerprint"] == stored)
+
+        if former := find_former(workflows, is_stored, path.name):
+            warn(former.warning)
+            points = points_of(former.workflows)
     result = _resumed(empty_scan(axes, points, precision).assign_attrs(flux_model=flux_in_words), path, overwrite)
 
     def save() -> None:

@@ -10,6 +10,7 @@ from radioeff.errors import InputError, suggestion
 from radioeff.formats.sections import lower_keys, plain
 from radioeff.formats.text import read_toml
 from radioeff.model.footprints import BUILT_IN, DEFAULT_MODEL
+from radioeff.workflow.former import preset_keys
 from radioeff.workflow.geomagnetic import FIELD_KEYS
 
 PRESETS = Path(__file__).parent.parent / "presets"
@@ -70,12 +71,13 @@ class Layers:
         self._written: dict[str, Path | str] = {}  # the user's keys that still hold, with their files
         self._preset_data: dict[str, Any] = {}
 
-    def add_with_bases(self, document: Mapping[str, Any], source: Path | str) -> None:
+    def add_with_bases(self, document: Mapping[str, Any], source: Path | str, release: str | None = None) -> None:
         document = lower_keys(document, source)
         if not document:
             raise InputError(f'{source} has no keys. Start with preset = "tunka-rex", or see radioeff init.')
         preset = preset_path(document.get("preset", "tunka-rex"), source)
-        self.add(read_toml(preset) if document.pop("preset", None) else {"footprint": {"model": DEFAULT_MODEL}}, preset)
+        base = preset_keys(preset, release) if document.pop("preset", None) else {"footprint": {"model": DEFAULT_MODEL}}
+        self.add(base, preset)
         self.preset, self._preset_data = preset.stem, copy.deepcopy(self.data)
         included = document.pop("include", [])
         for name in included if isinstance(included, list) else [included]:

@@ -21,10 +21,12 @@ from radioeff.formats.text import MEGABYTE, PathLike, read_toml
 from radioeff.model.footprints import BUILT_IN
 from radioeff.workflow.checks import require_computable
 from radioeff.workflow.core_step import good_step_m
+from radioeff.workflow.former import remember_source
 from radioeff.workflow.geomagnetic import igrf_keys
 from radioeff.workflow.layers import SECTIONS_WITH_STANDING, Layers, folder_of
 from radioeff.workflow.leftovers import contradictions, leftovers
 from radioeff.workflow.own_footprint import read_code
+from radioeff.workflow.poles import doubts_about_north, with_field_in_layout_frame
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import ArrayKeys, GivenSiteKeys, Settings
 from radioeff.workflow.unused_keys import unused_in
@@ -50,8 +52,10 @@ def load_workflow(workflow: WorkflowLike) -> Workflow:
     return load_with(workflow, {})
 
 
-def load_with(workflow: PathLike | Mapping[str, Any], changes: Mapping[str, Any]) -> Workflow:
-    """With further keys laid over the workflow's own."""
+def load_with(
+    workflow: PathLike | Mapping[str, Any], changes: Mapping[str, Any], release: str | None = None
+) -> Workflow:
+    """With further keys laid over the workflow's own. With `release`, the preset has the values that it had then."""
     source: Path | str
     if isinstance(workflow, Mapping):
         source, document = "workflow", workflow
@@ -64,9 +68,9 @@ def load_with(workflow: PathLike | Mapping[str, Any], changes: Mapping[str, Any]
         else:
             document = read_toml(source)
     layers = Layers()
-    layers.add_with_bases(document, source)
+    layers.add_with_bases(document, source, release)
     layers.add(changes, source)
-    return _resolved(layers, source)
+    return remember_source(_resolved(layers, source), layers.preset, partial(load_with, workflow, changes))
 
 
 class _Surroundings(Section):
@@ -106,7 +110,7 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
     if settings.antenna and settings.antenna.pattern:
         paths = [layers.path_at("antenna.pattern", name) for name in settings.antenna.pattern]
         pattern = read_pattern(paths, settings.footprint.constants["band_mhz"], settings.antenna.load_ohm)
-    workflow = Workflow(settings, layout, standing, code, pattern=pattern)
+    workflow = with_field_in_layout_frame(layers, Workflow(settings, layout, standing, code, pattern=pattern))
     try:
         if chooses_step:
             step_m = good_step_m(workflow.fiducial, layout.position_m[layout.on])
@@ -116,7 +120,12 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
         raise InputError(f"{source}: {error}") from error.__cause__
     is_file = settings.array.layout and layers.layout_table is None
     layout_file = layers.path_at("array.layout", str(settings.array.layout)) if is_file else None
-    doubts = (*unused_in(layers, workflow), *leftovers(layers, workflow), *contradictions(workflow))
+    doubts = (
+        *unused_in(layers, workflow),
+        *leftovers(layers, workflow),
+        *contradictions(workflow),
+        *doubts_about_north(layers, workflow),
+    )
     return replace(workflow, doubts=doubts, layout_file=layout_file)
 
 
