@@ -59,6 +59,13 @@ def warn_all(messages: Iterable[str]) -> None:
         warn(message)
 
 
+def warn_of_unused_options(reason: str, **options: object) -> None:
+    """Name those of the options that were given, by their flags, and say why they have no effect."""
+    flags = [f"--{name.replace('_', '-')}" for name, value in options.items() if value is not None]
+    if flags:
+        warn(f"{', '.join(flags)} {'has' if len(flags) == 1 else 'have'} no effect {reason}.")
+
+
 def warn_in_passing(message: str) -> None:
     """About how the work goes. It casts no doubt on the result."""
     warnings.warn(message, RadioeffWarning, stacklevel=_levels_to_caller())

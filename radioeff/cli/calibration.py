@@ -10,6 +10,7 @@ import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
 from radioeff.cli.show import check_outputs, parse_columns, save_plot, say, show_file, show_table
+from radioeff.errors import warn_of_unused_options
 from radioeff.progress import notice
 
 if TYPE_CHECKING:
@@ -23,9 +24,11 @@ Band = Annotated[
 ]
 NoiseRms = Annotated[float | None, Option(help="Gaussian noise: RMS per field component in the band, in uV/m.")]
 NoiseFile = Annotated[Path | None, Option(help="Recorded noise: a table of time_ns and field_uv_m.")]
-Snr = Annotated[float, Option(help="A detection needs an envelope of this many times the noise RMS.")]
-Trials = Annotated[int, Option(help="Noise samples per trace.")]
-Seed = Annotated[int, Option(help="Seed of the noise.")]
+Snr = Annotated[
+    float | None, Option(help="A detection needs an envelope of this many times the noise RMS; by default 5.")
+]
+Trials = Annotated[int | None, Option(help="Noise samples per trace; by default 30.")]
+Seed = Annotated[int | None, Option(help="Seed of the noise; by default 0.")]
 
 
 def _reading(
@@ -35,12 +38,11 @@ def _reading(
     return options | {"band_mhz": band} if band else options
 
 
-def _noise(
-    rms_uv_m: float | None, recorded: Path | None, snr: float, trials: int, seed: int
-) -> "radioeff.Noise | None":
+def _noise(rms_uv_m: float | None, recorded: Path | None, snr: float | None) -> "radioeff.Noise | None":
     if rms_uv_m is None and recorded is None:
+        warn_of_unused_options("without --noise-rms or --noise; an [antenna] has its own cut, antenna.snr", snr=snr)
         return None
-    return radioeff.Noise(rms_uv_m, recorded, snr, trials, seed)
+    return radioeff.Noise(rms_uv_m, recorded) if snr is None else radioeff.Noise(rms_uv_m, recorded, snr)
 
 
 def _show_fit(fit: "xr.Dataset", output: Path | None) -> None:
@@ -60,9 +62,9 @@ def read(
     band: Band = None,
     noise_rms: NoiseRms = None,
     noise: NoiseFile = None,
-    snr: Snr = 5.0,
-    trials: Trials = 30,
-    seed: Seed = 0,
+    snr: Snr = None,
+    trials: Trials = None,
+    seed: Seed = None,
     antenna: Annotated[
         str | None, Option(help="A workflow whose [antenna] the traces pass, with its noise and cut.")
     ] = None,
@@ -72,7 +74,7 @@ def read(
 ) -> None:
     """Read simulations into a table with a row per shower and antenna."""
     check_outputs(noise, table=output)
-    reading = _reading(band, workers, _noise(noise_rms, noise, snr, trials, seed))
+    reading = _reading(band, workers, _noise(noise_rms, noise, snr))
     rows = radioeff.read_simulations(
         folder, cluster=cluster, scheduler=scheduler, antenna=antenna, trials=trials, seed=seed, **reading
     )
@@ -122,9 +124,9 @@ def detection(
     band: Band = None,
     noise_rms: NoiseRms = None,
     noise: NoiseFile = None,
-    snr: Snr = 5.0,
-    trials: Trials = 30,
-    seed: Seed = 0,
+    snr: Snr = None,
+    trials: Trials = None,
+    seed: Seed = None,
     plot: shared.Plot = None,
     workers: shared.Workers = None,
     encoding: shared.Encoding = None,
@@ -133,9 +135,16 @@ def detection(
 ) -> None:
     """Fit the detection curve to counts, or to simulations with noise."""
     check_outputs(source, noise, other=output)
-    reading = _reading(band, workers, _noise(noise_rms, noise, snr, trials, seed))
+    reading = _reading(band, workers, _noise(noise_rms, noise, snr))
     fit = radioeff.calibrate_detection(
-        source, output, encoding=encoding, decimal=decimal, columns=parse_columns(columns), **reading
+        source,
+        output,
+        trials=trials,
+        seed=seed,
+        encoding=encoding,
+        decimal=decimal,
+        columns=parse_columns(columns),
+        **reading,
     )
     _show_fit(fit, output)
     save_plot(plot, fit, "detection_curve")
@@ -147,9 +156,9 @@ def validate(
     band: Band = None,
     noise_rms: NoiseRms = None,
     noise: NoiseFile = None,
-    snr: Snr = 5.0,
-    trials: Trials = 30,
-    seed: Seed = 0,
+    snr: Snr = None,
+    trials: Trials = None,
+    seed: Seed = None,
     kind: shared.OutputFormat = Format.TABLE,
     output: shared.TableFile = None,
     plot: shared.Plot = None,
@@ -163,7 +172,7 @@ def validate(
 ) -> None:
     """Set the model's efficiency against that of simulated showers."""
     check_outputs(source, noise, table=output)
-    reading = _reading(band, workers, _noise(noise_rms, noise, snr, trials, seed))
+    reading = _reading(band, workers, _noise(noise_rms, noise, snr))
     comparison = radioeff.validate(
         workflow,
         source,

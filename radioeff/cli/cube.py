@@ -10,7 +10,7 @@ import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
 from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_table
-from radioeff.errors import InputError, some, warn_all, warnings_in
+from radioeff.errors import InputError, some, warn_all, warn_of_unused_options, warnings_in
 from radioeff.progress import notice
 
 
@@ -51,6 +51,7 @@ def run(
     if dry_run:
         from radioeff.hpc.cluster import Place
 
+        warn_of_unused_options("with --dry-run", format=kind)
         radioeff.load_workflow(workflow)
         say(Place.of(**place).job_script(output.resolve()) or "This run has no job script: it needs no batch system.")
     else:

@@ -10,7 +10,7 @@ import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
 from radioeff.cli.show import PrintedFile, check_outputs, parse_columns, parse_numbers, save_plot, show_table
-from radioeff.errors import InputError
+from radioeff.errors import InputError, warn_of_unused_options
 from radioeff.progress import notice
 
 Exposure = Annotated[Path, Argument(help="The folder that radioeff exposure -o wrote.", show_default=False)]
@@ -51,6 +51,8 @@ def exposure(
             "-o names the folder for select and flux, such as exposure.zarr. For a table: "
             f"--format {output.suffix[1:]} > {output}"
         )
+    if periods is None:
+        warn_of_unused_options("without a table of --periods", encoding=encoding, decimal=decimal)
     result = radioeff.exposure(
         source,
         output,
@@ -145,6 +147,9 @@ def flux(
             exposure, selected, spectral_index=spectral_index, encoding=encoding, decimal=decimal, **folding
         )
     else:
+        warn_of_unused_options(
+            "without a table of events", spectral_index=spectral_index, encoding=encoding, decimal=decimal
+        )
         table = radioeff.expected_events(exposure, model, power_law=power_law, **folding)
     show_table(table, kind, output)
     save_plot(plot, table, "flux")

@@ -18,7 +18,7 @@ from radioeff.calibration.footprint import fit_footprint
 from radioeff.calibration.noise import Noise, NoiseSource
 from radioeff.calibration.traces import Band
 from radioeff.cube.contents import described
-from radioeff.errors import InputError, keeps_warnings, some, warn, warn_all, warnings_so_far
+from radioeff.errors import InputError, keeps_warnings, some, warn, warn_all, warn_of_unused_options, warnings_so_far
 from radioeff.formats.layouts import cores
 from radioeff.formats.sections import plain
 from radioeff.formats.simulations.coreas import find_simulations, is_simulations
@@ -93,6 +93,8 @@ def read_simulations(
         noise = replace(
             noise, trials=noise.trials if trials is None else trials, seed=noise.seed if seed is None else seed
         )
+    else:
+        warn_of_unused_options("without --noise-rms, --noise or --antenna", trials=trials, seed=seed)
     path, band = Path(source).expanduser().resolve(), Band(*band_mhz)
     root = path if path.is_dir() else path.parent
     names = [found.relative_to(root).as_posix() for found in find_simulations(path)]
@@ -223,6 +225,7 @@ def calibrate_footprint(
     ]
     band_mhz = plain(read_options.pop("band_mhz", None))
     _require_table_for(source, columns=columns, azimuth_convention=azimuth_convention != "ours")
+    _warn_of_table_options(source, encoding=encoding, decimal=decimal)
     if _holds_simulations(source) or not workflow.footprint_model.band:
         read_options["band_mhz"] = band_mhz or workflow.footprint_model.band
     table = _table(_rows(source, read_options), needed, Dialect(encoding, decimal, columns), library.OPTIONAL)
@@ -270,6 +273,7 @@ def calibrate_detection(
         `value`, `uncertainty` and `standing` of each constant, in the unit that its key names.
     """
     _require_table_for(source, columns=columns)
+    _warn_of_table_options(source, encoding=encoding, decimal=decimal)
     rows = _rows(source, read_options, needs_noise=True)
     table = _table(rows, [library.SIGNAL, library.DETECTIONS, library.TRIALS], Dialect(encoding, decimal, columns))
     origin = rows.attrs.get("noise", "") if isinstance(rows, xr.Dataset) else ""
@@ -325,6 +329,7 @@ def validate(
     warn_all([*workflow.doubts, *unused_by("validate", workflow)])
     band, read_options = workflow.footprint_model.band, read_options | {"band_mhz": plain(read_options.get("band_mhz"))}
     _require_table_for(source, columns=columns, azimuth_convention=azimuth_convention != "ours", frame=frame)
+    _warn_of_table_options(source, encoding=encoding, decimal=decimal, origin=origin)
     if _holds_simulations(source):
         read_options["band_mhz"] = read_options.get("band_mhz") or band
         read_options["antenna"] = workflow if workflow.receiver else None
@@ -363,6 +368,11 @@ def _require_table_for(source: TableLike, **options: object) -> None:
         raise InputError(f"--{name.replace('_', '-')} is for tables, but {source} holds simulations. Remove it.")
 
 
+def _warn_of_table_options(source: TableLike, **options: object) -> None:
+    if _holds_simulations(source):
+        warn_of_unused_options("on simulations, only on a table", **options)
+
+
 def _holds_simulations(source: TableLike) -> bool:
     return isinstance(source, str | os.PathLike) and is_simulations(Path(source))
 
@@ -379,6 +389,9 @@ def _rows(source: TableLike, read_options: dict[str, Any], needs_noise: bool = F
         raise InputError(
             "Noise and band apply to simulated traces, not to a table. Remove them, or give the simulations."
         )
+    for_simulations = ("band_mhz", "antenna", "trials", "seed", "workers", "cluster", "scheduler")
+    given = {name.removesuffix("_mhz"): read_options.get(name) for name in for_simulations}
+    warn_of_unused_options("on a table, only on simulations", **given)
     return source
 
 
