@@ -28,6 +28,7 @@ from radioeff.reductions.reducer import Reducer
 from radioeff.workflow.checks import workflow_warnings
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.unused_keys import unused_by
 
 
 @keeps_warnings
@@ -124,6 +125,7 @@ def exposure(
     if path:
         require_free_for_exposure(path)
     warn_all(store.warnings if store else workflow_warnings(workflow))
+    warn_all(unused_by("exposure", workflow))
     if workflow.method.statistic == "mode":
         warn("This exposure rests on the mode. A flux needs the expected share of showers: the exact method's mean.")
 
