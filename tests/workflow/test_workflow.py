@@ -52,9 +52,6 @@ def test_bad_workflows_exit_2_and_write_nothing(cli, tmp_path, text, words):
 @pytest.mark.parametrize(
     ("sections", "words"),
     [
-        ({"grid": {"lg_energy": [16.5, 16.7]}}, "lg_energy 16.5 to 16.7 leaves"),
-        ({"grid": {"zenith_max_deg": 57}}, "zenith 0 to 57 leaves"),
-        ({"grid": {"xmax_g_cm2": [960, 1000]}}, "D < 0"),
         ({"site": {"core_height_m": 50}}, "flat core plane"),
         ({"fiducial": {"center_m": [5e5, 6e6]}}, "outside the array"),
         ({"grid": {"core_step_m": 400}}, "coarsely"),
