@@ -12,7 +12,7 @@ from radioeff.errors import warnings_in
 from radioeff.formats.layouts.layout import Layout
 from radioeff.model.antenna import Pattern
 from radioeff.version import __version__
-from radioeff.workflow.checks import range_warnings
+from radioeff.workflow.checks import footprint_warnings, range_warnings
 from radioeff.workflow.grid import DIMENSIONS
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import Settings
@@ -186,7 +186,9 @@ def standing_warnings(attributes: Mapping[str, Any], workflow: Workflow) -> list
     """Those that a result was stored with, and those of the footprint that the version which wrote it did not know."""
     found = warnings_in(attributes)
     if workflow.has_footprint:
-        found += range_warnings(workflow, workflow.grid.lg_energy, workflow.grid.xmax, workflow.grid.zenith)
+        # A result with stored warnings has those of the tested range already, by their share of it.
+        of_footprint = footprint_warnings if "warnings" in attributes else range_warnings
+        found += of_footprint(workflow, workflow.grid.lg_energy, workflow.grid.xmax, workflow.grid.zenith)
     return list(dict.fromkeys(found))
 
 

@@ -9,10 +9,10 @@ from radioeff.cube.contents import labelled, small_arrays, store_attributes
 from radioeff.cube.plan import Part, cube_part
 from radioeff.cube.store import APERTURE, MEND, Store
 from radioeff.cube.task import Calculator
-from radioeff.errors import InputError, RunError, keeps_warnings, warn, warn_all
+from radioeff.errors import InputError, RunError, keeps_warnings, warn, warn_all, warnings_in
 from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Floats
-from radioeff.workflow.checks import warn_of
+from radioeff.workflow.checks import grid_warnings, warn_of
 from radioeff.workflow.load import WorkflowLike, load_workflow
 
 
@@ -43,7 +43,10 @@ def open(store: PathLike, group: str | None = None) -> xr.Dataset:
     elif (survey := opened.survey(verify=False)).remaining:
         warn(f"{store} is unfinished: {survey.remaining} of {survey.total} chunks are missing and read as NaN.")
     warn_all(opened.warnings)
+    if group is None and opened.workflow.has_footprint:
+        warn_all(grid_warnings(opened.workflow))
     dataset: xr.Dataset = xr.open_zarr(opened.path, group=group)
+    warn_all(warnings_in(dataset.attrs))
     return dataset
 
 
@@ -75,7 +78,7 @@ def lazy_cube(workflow: WorkflowLike) -> xr.Dataset:
     for index, name in enumerate(part.variables):
         variables |= labelled(name, stacked[index], part.dimensions)
         variables[name].attributes["statistic"] = workflow.method.statistic
-    return xr.Dataset(variables, attrs=store_attributes(workflow, warn_of(workflow)))
+    return xr.Dataset(variables, attrs=store_attributes(workflow, warn_of(workflow, of_grid=True)))
 
 
 def _block(calculator: Calculator, part: Part, block_id: tuple[int, ...] = ()) -> Floats:

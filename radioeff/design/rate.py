@@ -25,7 +25,7 @@ _ENERGY_STEP = 0.125
 _ENERGY_GAIN, _ZENITH_GAIN = 10.0, 4.0  # see Quadrature; in zenith, thresholds are sharp
 _MOST_ENERGIES, _MOST_FINENESS = 200, 4
 _MOST_ZENITH_PAIRS = 8  # in a bin
-_FAINT = 0.01  # of the largest aperture; fainter ones are held only to its error
+FAINT = 0.01  # of the largest aperture; fainter ones are held only to its error
 
 
 def in_turn(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
@@ -105,7 +105,7 @@ class Estimate(NamedTuple):
 class Rate:
     question: Question
     zeniths: Quadrature
-    sums: RingSums  # with a first axis over the zenith nodes
+    sums: RingSums  # with an axis over the zenith nodes before the replicas
 
     @cached_property
     def ring_sr(self) -> Floats:
@@ -146,7 +146,7 @@ class Rate:
         """Weights over energy for the apertures at the grid's energies, and for the rate; each relative to its size."""
         weights = np.vstack([self.question.energies.on_edges, self.question.to_events.sum(axis=0)])
         *apertures, events = self.integral(self.sums.triggered, weights).value
-        sizes = np.append(np.maximum(apertures, _FAINT * max(apertures)), events)
+        sizes = np.append(np.maximum(apertures, FAINT * max(apertures)), events)
         sizes[:-1] *= not self.question.rate_alone
         return np.asarray(weights / np.where(sizes > 0, sizes, np.inf)[:, None])
 
@@ -176,7 +176,7 @@ def first_look(question: Question, each: Each) -> Rate:
     task, zeniths = RingTask(question.workflow, question.energies.nodes, question.xmax_weights), question.zeniths(2)
     rings = [Ring(zenith, 0, tuple(range(len(task.lg_energy)))) for zenith in zeniths.nodes.tolist()]
     found = dict(each(task, rings))
-    return Rate(question, zeniths, RingSums(*np.stack([found[ring] for ring in rings], axis=1)))
+    return Rate(question, zeniths, RingSums.of(np.stack([found[ring] for ring in rings], axis=1)))
 
 
 def require_precision(precision: float) -> None:
@@ -188,19 +188,19 @@ def estimate_rate(question: Question, precision: float, each: Each = in_turn) ->
     """Stops short of the precision only at the limits of effort."""
     task = RingTask(question.workflow, question.energies.nodes, question.xmax_weights)
     count = len(question.energies.nodes)
-    sums: dict[float, Floats] = {}  # by zenith: field × replica × energy
+    sums: dict[float, Floats] = {}  # by zenith: row × replica × energy
     efforts: dict[float, Ints] = {}
     rings: list[Ring] = []
     pairs = 1
     while True:
         zeniths = question.zeniths(pairs)
         for zenith in set(zeniths.nodes.tolist()) - sums.keys():
-            sums[zenith], efforts[zenith] = np.zeros((len(RingSums._fields), REPLICAS, count)), np.zeros(count, int)
+            sums[zenith], efforts[zenith] = task.empty_rows(), np.zeros(count, int)
             rings.append(Ring(zenith, 0, tuple(range(count))))
         for ring, found in each(task, sorted(rings, reverse=True)):  # the slowest first
             sums[ring.zenith_deg][..., ring.energies] = found
             efforts[ring.zenith_deg][list(ring.energies)] = ring.effort
-        rate = Rate(question, zeniths, RingSums(*np.stack([sums[zenith] for zenith in zeniths.nodes], axis=1)))
+        rate = Rate(question, zeniths, RingSums.of(np.stack([sums[zenith] for zenith in zeniths.nodes], axis=1)))
         errors, rings = rate.relative_errors(), []
         from_energies = rate.relative_error_from_energies()
         if from_energies > 0.65 * precision and question.fineness < _MOST_FINENESS:

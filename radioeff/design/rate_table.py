@@ -7,8 +7,10 @@ import xarray as xr
 
 from radioeff.cube.contents import described, labelled, result_attributes
 from radioeff.design.rate import Rate
+from radioeff.design.rate_shares import rate_contributions, trigger_aperture_contributions
 from radioeff.numeric_types import Floats
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.shares import limits_of, share_warnings
 
 BY_ENERGY = ("aperture_trigger", "events_per_day_above", "fiducial_share", "mean_hits")
 TOTALS = ("total_events_per_day", "total_fiducial_share", "total_mean_hits")
@@ -91,6 +93,9 @@ def rate_warnings(rate: Rate, precision: float) -> list[str]:
     (total,), (error,) = rate.events_per_day(np.ones((1, len(question.to_events))))
     if total <= 0:
         return ["No shower on this grid triggers the array. Check the threshold, the trigger and grid.lg_energy."]
+    found += share_warnings(
+        limits_of(question.workflow), rate_contributions(rate), trigger_aperture_contributions(rate)
+    )
     for side, end, inner in (("below", 0, 1), ("above", -1, -2)):
         # As if the rate went on falling as it does over the last step.
         fall = np.log(max(per_lg_energy[inner], 1e-300) / max(per_lg_energy[end], 1e-300)) / abs(

@@ -1,7 +1,7 @@
 """The task of a rate: all azimuths and all cores at one zenith angle."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -19,6 +19,7 @@ EFFORTS = ((5, 128), (7, 512), (11, 1024), (13, 4096), (23, 8192), (37, 16384), 
 _CELLS_PER_CALL = 2**22
 _SIGNALS_FOR_HITS = 2**16
 _FAR_M = 1e7
+_PLAIN_SUMS = 4
 
 
 class Ring(NamedTuple):
@@ -35,6 +36,13 @@ class RingSums(NamedTuple):
     # From fewer showers, with dice: only the ratio is of use.
     diced_triggers: Floats
     diced_hits: Floats
+    triggered_by_xmax: Floats  # the terms of `triggered`, with a first axis over Xmax
+
+    @classmethod
+    def of(cls, rows: Floats) -> Self:
+        """Name the rows of one array, which has a row for each plain sum and then one for each Xmax."""
+        triggered, in_fiducial, diced_triggers, diced_hits = rows[:_PLAIN_SUMS]
+        return cls(triggered, in_fiducial, diced_triggers, diced_hits, rows[_PLAIN_SUMS:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +51,15 @@ class RingTask:
     lg_energy: Floats
     xmax_weights: Floats  # energy × the grid's Xmax
 
-    def __call__(self, ring: Ring) -> RingSums:
+    def empty_rows(self) -> Floats:
+        return np.zeros((_PLAIN_SUMS + self.xmax_weights.shape[1], REPLICAS, len(self.lg_energy)))
+
+    def __call__(self, ring: Ring) -> Floats:
+        """The rows for `RingSums.of`."""
         some = list(ring.energies)
         return RingTask(self.workflow, self.lg_energy[some], self.xmax_weights[some])._sums(ring)
 
-    def _sums(self, ring: Ring) -> RingSums:
+    def _sums(self, ring: Ring) -> Floats:
         from radioeff.engine.engine import Engine  # numba is needed on the workers only
 
         engine = Engine(self.workflow.detector, self.workflow.mean_method)
@@ -57,13 +69,15 @@ class RingTask:
         )
         azimuths, count = EFFORTS[ring.effort]
         diced_azimuths = max(ring.effort, 1)
-        sums = RingSums(*np.zeros((len(RingSums._fields), REPLICAS, len(self.lg_energy))))
+        rows = self.empty_rows()
+        sums = RingSums.of(rows)
         for replica in range(REPLICAS if ring.zenith_deg else 0):  # the zenith itself has no solid angle
             sequence = sobol(rng)
             for number, azimuth_deg in enumerate((rng.random() + rng.permutation(azimuths)) * 360 / azimuths):
                 direction, points = (ring.zenith_deg, float(azimuth_deg)), sequence.random(count)
                 cores = cores_around(engine.detector.antennas_m, *direction, reach_m, points)
-                areas_km2 = self._efficiency(engine, direction, cores.position_m) * cores.area_km2
+                areas_km2, by_xmax_km2 = self._areas_km2(engine, direction, cores)
+                sums.triggered_by_xmax[:, replica] += by_xmax_km2 / azimuths
                 sums.triggered[replica] += areas_km2.sum(axis=1) / azimuths
                 inside = self.workflow.fiducial.contains(*cores.position_m.T)
                 sums.in_fiducial[replica] += areas_km2[:, inside].sum(axis=1) / azimuths
@@ -71,15 +85,21 @@ class RingTask:
                     triggers, hits = self._diced(engine, direction, cores, areas_km2, rng)
                     sums.diced_triggers[replica] += triggers / diced_azimuths
                     sums.diced_hits[replica] += hits / diced_azimuths
-        return sums
+        return rows
 
-    def _efficiency(self, engine: "Engine", direction: tuple[float, float], cores_m: Floats) -> Floats:
-        """energy × core."""
+    def _areas_km2(
+        self, engine: "Engine", direction: tuple[float, float], cores: WeightedCores
+    ) -> tuple[Floats, Floats]:
+        """The triggering area, weighted by Xmax: once over energy × core, and once over Xmax × energy."""
         zenith, azimuth = np.reshape(direction, (2, 1))
-        axes = self.lg_energy, self.workflow.grid.xmax, zenith, azimuth
-        blocks = np.array_split(cores_m, 1 + len(cores_m) * self.xmax_weights.size // _CELLS_PER_CALL)
-        efficiencies = (engine.grid(*axes, block)[0, :, :, 0, 0] for block in blocks if len(block))
-        return np.concatenate([np.einsum("ex,exc->ec", self.xmax_weights, one) for one in efficiencies], axis=1)
+        axes, count = (self.lg_energy, self.workflow.grid.xmax, zenith, azimuth), len(cores.position_m)
+        by_core, by_xmax = [], np.zeros(self.xmax_weights.shape)
+        for block in np.array_split(np.arange(count), 1 + count * self.xmax_weights.size // _CELLS_PER_CALL):
+            if len(block):
+                efficiency = engine.grid(*axes, cores.position_m[block])[0, :, :, 0, 0]
+                by_core.append(np.einsum("ex,exc->ec", self.xmax_weights, efficiency) * cores.area_km2[block])
+                by_xmax += self.xmax_weights * np.einsum("exc,c->ex", efficiency, cores.area_km2[block])
+        return np.concatenate(by_core, axis=1), by_xmax.T
 
     def _diced(
         self,

@@ -26,6 +26,7 @@ from radioeff.design.rate_table import (
 from radioeff.errors import InputError, some
 from radioeff.formats.sections import plain
 from radioeff.workflow.checks import workflow_warnings
+from radioeff.workflow.shares import kind_and_share
 
 MARK = "radioeff scan"
 MOST_POINTS = 2000
@@ -146,14 +147,15 @@ def mark_best(scan: xr.Dataset, axes: Axes) -> list[str]:
 
 
 def scan_warnings(scan: xr.Dataset, axes: Axes) -> list[str]:
-    """Each kind once, in the words of its first point."""
-    kinds: dict[str, list[tuple[tuple[int, ...], str]]] = {}
+    """Each kind once, in the words of its first point, or of the point with the largest share."""
+    kinds: dict[str, list[tuple[int, tuple[int, ...], str]]] = {}
     for place in itertools.product(*map(range, axes.shape)):
         for message in json.loads(scan["point_warnings"].values[place] or "[]"):
-            kinds.setdefault(re.sub(r"[-+\d.]+", "", message), []).append((place, message))
+            kind, share = kind_and_share(message) or (re.sub(r"[-+\d.]+", "", message), 0)
+            kinds.setdefault(kind, []).append((-share, place, message))
     found = []
-    for (place, message), *others in kinds.values():
-        everywhere = len(others) + 1 == math.prod(axes.shape) and all(other == message for _, other in others)
+    for (_, place, message), *others in map(sorted, kinds.values()):
+        everywhere = len(others) + 1 == math.prod(axes.shape) and all(other == message for *_, other in others)
         also = f", and likewise at {len(others)} more" if others else ""
         found.append(message if everywhere else f"At {axes.in_words(place)}{also}: {message}")
     return found

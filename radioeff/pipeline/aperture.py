@@ -19,10 +19,11 @@ from radioeff.hpc.workers import in_threads
 from radioeff.numeric_types import Bools, Floats
 from radioeff.pipeline.control import control_in_passing, stored_control, with_stored_control
 from radioeff.pipeline.reduce_store import aperture_variables, sky_slabs
+from radioeff.pipeline.untested import aperture_share_warnings
 from radioeff.reductions.coarse_grid import aperture_warnings
-from radioeff.reductions.folding import CompositionLike, at_energy, fold_xmax
+from radioeff.reductions.folding import CompositionLike, at_energy, fold_xmax, xmax_weights
 from radioeff.reductions.lazy import apertures_of, sky_maps_of
-from radioeff.reductions.reducer import PER_LEVEL
+from radioeff.reductions.reducer import PER_LEVEL, Reducer
 from radioeff.workflow.grid import SKY_DIMENSIONS
 from radioeff.workflow.resolved import Workflow
 
@@ -77,14 +78,18 @@ def aperture(
             if variable.nbytes < _MOST_LOADED_BYTES:  # larger sky maps stay lazy
                 variable.load()
         warn_all(warnings_in(stored.attrs))
+        # An earlier version may have stored no shares.
+        warn_all(_untested_warnings(stored, opened.workflow, stored["sky_efficiency"], None))
         return stored
 
     maps = stored_sky_maps(opened, fiducial)
     workflow = opened.workflow if fiducial is None else _with_fiducial(opened.workflow, fiducial)
     maps = maps.assign((stored_control(opened) if fiducial is None else {}) or control_in_passing(workflow))
     maps = maps if lg_energy is None else at_energy(maps, np.atleast_1d(lg_energy).tolist())
+    by_xmax = maps["sky_efficiency"]
     maps = maps if composition is None else fold_xmax(maps, composition)
     result = apertures(maps, levels=levels, zenith_min=zenith_min, zenith_max=zenith_max)
+    warn_all(_untested_warnings(result, workflow, by_xmax, composition))
     warn_all(_coarse_grid_warnings(result, workflow))
     if "varied" not in maps.dims:
         return result
@@ -97,6 +102,16 @@ def aperture(
     nominal, varied = ({name: one[name].values for name in (*PER_LEVEL, "aperture_total")} for one in (result, others))
     variables = aperture_variables(nominal, varied, tuple(map(str, result["aperture_total"].dims)))
     return result.assign(variables | labelled("variation", ["nominal", *maps["varied"].values.tolist()]))
+
+
+def _untested_warnings(
+    reduced: xr.Dataset, workflow: Workflow, maps: xr.DataArray, composition: CompositionLike | None
+) -> list[str]:
+    """`maps` are the sky maps behind `reduced`, before any average over Xmax."""
+    grid, lg_energy = workflow.grid, maps["lg_energy"].values
+    reducer = Reducer.of(reduced.attrs, grid.zenith, grid.azimuth, reduced["level"].values)
+    weights = None if composition is None else xmax_weights(composition, lg_energy, grid.xmax)[0]
+    return aperture_share_warnings(workflow, reducer, lg_energy, maps.transpose(*SKY_DIMENSIONS), weights)
 
 
 def _coarse_grid_warnings(reduced: xr.Dataset, workflow: Workflow) -> list[str]:

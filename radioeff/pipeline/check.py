@@ -90,7 +90,7 @@ def check(workflow: WorkflowLike, *, store: PathLike = ".", timing: bool = True)
         + _SMALL_FILES,
         (east_m, north_m, up_m),
         (float(nearest_m.min()), float(np.median(nearest_m))),
-        tuple(warn_of(workflow)),
+        tuple(warn_of(workflow, of_grid=True)),
         {name: cells * _seconds_per_cell(workflow, name) for name in methods} if timing else {},
     )
 

@@ -25,7 +25,7 @@ from radioeff.numeric_types import Floats
 from radioeff.pipeline.rate import flux_of
 from radioeff.progress import tracked
 from radioeff.reductions.folding import CompositionLike
-from radioeff.workflow.checks import range_warnings, workflow_warnings
+from radioeff.workflow.checks import footprint_warnings, workflow_warnings
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.unused_keys import unused_by
@@ -147,7 +147,7 @@ def _warn_of(roster: Roster, question: Question) -> None:
     workflow, grid = roster.workflow, roster.workflow.grid
     warn_all(workflow_warnings(workflow, on_lattice=False))
     if not grid.lg_energy[0] <= question.energies.edges[0] <= grid.lg_energy[-1]:
-        warn_all(range_warnings(workflow, question.energies.edges, grid.xmax, grid.zenith))
+        warn_all(footprint_warnings(workflow, question.energies.edges, grid.xmax, grid.zenith))
     if (abs(roster.layout.position_m[roster.moves, 2] - workflow.core_height_m) > _UNEVEN_M).any():
         warn(
             f"The terrain is not known, so antennas that may move are put at the height {workflow.core_height_m:.1f} m."

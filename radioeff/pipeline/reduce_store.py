@@ -22,6 +22,7 @@ from radioeff.formats import scratch
 from radioeff.hpc.workers import Workers
 from radioeff.numeric_types import Bools, Floats
 from radioeff.pipeline.control import MOST_CELLS_IN_A_RUN, control_variables
+from radioeff.pipeline.untested import aperture_share_warnings
 from radioeff.progress import tracked
 from radioeff.reductions.coarse_grid import aperture_warnings
 from radioeff.reductions.error import APERTURES, ERRORS, ErrorEstimator
@@ -211,4 +212,5 @@ def _write_group(
     files.write_arrays(folder, variables)
     attributes |= reducer.limits | {"table_columns": APERTURE_COLUMNS}
     coarse = aperture_warnings(variables, attributes, lambda at: sky[at["lg_energy"], at["xmax"]], workflow)
-    files.write_group(folder, attributes | {"warnings": json.dumps(warnings + coarse)})
+    untested = aperture_share_warnings(workflow, reducer, grid.lg_energy, sky)
+    files.write_group(folder, attributes | {"warnings": json.dumps(warnings + untested + coarse)})

@@ -74,7 +74,7 @@ def shower(
         (
             *workflow.doubts,
             *workflow.layout.doubts,
-            *range_warnings(workflow, one.lg_energy, one.xmax_g_cm2, one.zenith_deg),
+            *range_warnings(workflow, one.lg_energy, one.xmax_g_cm2, one.zenith_deg, "This is one of the showers"),
         )
     )
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from radioeff.errors import InputError, warn_all
 from radioeff.model.detector import Detector
-from radioeff.model.footprints.interface import beyond_range
 from radioeff.model.geometry import Showers
 from radioeff.model.method import Method
 from radioeff.model.response import WithoutNoiseHits
 from radioeff.model.trigger import at_least
 from radioeff.numeric_types import Floats, Numbers
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.shares import limits_of
 
 _MOST_NEIGHBOUR_PAIRS = 5_000_000
 _BUSY_HZ = 1e5
@@ -58,13 +58,28 @@ def require_computable(workflow: Workflow) -> None:
         raise InputError(f"footprint.model failed on a trial shower: {type(error).__name__}: {error}") from error
 
 
-def range_warnings(workflow: Workflow, lg_energy: Numbers, xmax_g_cm2: Numbers, zenith_deg: Numbers) -> list[str]:
-    """For every combination of these values."""
-    keys = workflow.settings.footprint
+def range_warnings(
+    workflow: Workflow, lg_energy: Numbers, xmax_g_cm2: Numbers, zenith_deg: Numbers, opening: str = "There are showers"
+) -> list[str]:
+    """Every limit that some combination of these values passes. It is for showers that are not summed to a result."""
+    showers = Showers(np.reshape(lg_energy, (-1, 1, 1)), np.reshape(xmax_g_cm2, (-1, 1)), np.ravel(zenith_deg), np.nan)
+    passed = [limit for limit in limits_of(workflow) if limit.applies_to(showers).any()]
     return [
-        *beyond_range("lg_energy", lg_energy, keys.lg_energy_range),
-        *beyond_range("zenith", zenith_deg, keys.zenith_range_deg),
-        *workflow.footprint_model.doubts(workflow.site, lg_energy, xmax_g_cm2, zenith_deg),
+        *(f"{opening} {limit.kind}. {limit.consequence}" for limit in passed),
+        *footprint_warnings(workflow, lg_energy, xmax_g_cm2, zenith_deg),
+    ]
+
+
+def grid_warnings(workflow: Workflow) -> list[str]:
+    """What the grid holds, for a cube and for a workflow that has no result yet."""
+    grid = workflow.grid
+    return range_warnings(workflow, grid.lg_energy, grid.xmax, grid.zenith, "The grid holds showers")
+
+
+def footprint_warnings(workflow: Workflow, lg_energy: Numbers, xmax_g_cm2: Numbers, zenith_deg: Numbers) -> list[str]:
+    """The warnings that have no share: they concern every shower, or the footprint is too wrong to tell the share."""
+    return [
+        *workflow.footprint_model.doubts(workflow.site),
         *workflow.footprint_model.faults(workflow.site, lg_energy, xmax_g_cm2, zenith_deg, _threshold_uv_m(workflow)),
     ]
 
@@ -77,9 +92,9 @@ def _threshold_uv_m(workflow: Workflow) -> float:
     return float(signals_uv_m[np.argmax(p0 >= (p0.min() + p0.max()) / 2)])
 
 
-def warn_of(workflow: Workflow) -> list[str]:
-    """Issue the workflow's warnings, and return them."""
-    messages = workflow_warnings(workflow)
+def warn_of(workflow: Workflow, of_grid: bool = False) -> list[str]:
+    """Issue the workflow's warnings, and return them. `of_grid` adds the untested showers that the grid holds."""
+    messages = list(dict.fromkeys(workflow_warnings(workflow) + (grid_warnings(workflow) if of_grid else [])))
     warn_all(messages)
     return messages
 
@@ -90,7 +105,7 @@ def workflow_warnings(workflow: Workflow, on_lattice: bool = True) -> list[str]:
     found = [
         *workflow.doubts,
         *workflow.layout.doubts,
-        *range_warnings(workflow, grid.lg_energy, grid.xmax, grid.zenith),
+        *footprint_warnings(workflow, grid.lg_energy, grid.xmax, grid.zenith),
     ]
     antennas_m = detector.antennas_m
     if shared := len(antennas_m) - len(np.unique(antennas_m.round(3), axis=0)):

@@ -1,14 +1,17 @@
-"""A warning stays with its result."""
+"""A warning stays with its result, and names the share of it that is doubtful."""
 
 import json
+import re
+import tomllib
 
 import pytest
 import xarray as xr
-from helpers import small
+from helpers import ROOT, small
 from matplotlib.figure import Figure
 
 import radioeff
 from radioeff import RadioeffWarning, plots
+from radioeff.workflow.checks import grid_warnings
 
 WRONG = "its signal falls as the energy rises"
 EVENTS = "lg_energy,zenith,azimuth,core_east,core_north\n17.5,40,90,0,0\n17.6,45,80,10,0\n"
@@ -67,3 +70,86 @@ def test_the_gaussian_form_is_called_wrong_where_its_signal_falls():
     detector = radioeff.load_workflow("tunka-rex").detector
     weaker, stronger = (detector.signals_uv_m(radioeff.Showers(e, 550, 75, 90, 1000, 0)) for e in (18.29, 18.3))
     assert ((stronger < weaker) & (stronger > 50)).any()
+
+
+def shares_in(result, words):
+    """The per cent in the one warning that has these words; none if there is no such warning."""
+    found = [one for one in json.loads(result.attrs["warnings"]) if words in one]
+    assert len(found) <= 1
+    return [int(share) for one in found for share in re.findall(r"(\d+)%", one)]
+
+
+def near_xmax(**grid):
+    keys = tomllib.loads((ROOT / "tests/cases/near-xmax-silent/w.toml").read_text())
+    return keys | {"grid": keys["grid"] | grid}
+
+
+@pytest.mark.parametrize(
+    ("grid", "words"),
+    [
+        ({"lg_energy": [16.5, 16.7]}, "lg_energy outside the footprint's stated range (17 to 18.3)"),
+        ({"zenith_max_deg": 57}, "zenith outside the footprint's stated range (0 to 55)"),
+        ({"xmax_g_cm2": [960, 1000]}, "D < 0"),
+    ],
+)
+def test_a_grid_names_each_limit_that_it_passes(grid, words):
+    (message,) = grid_warnings(radioeff.load_workflow({"preset": "tunka-rex", "grid": grid}))
+    assert words in message
+
+
+@pytest.mark.parametrize(
+    ("grid", "words"),
+    [
+        ({}, ["within 3 km"]),
+        ({"xmax_g_cm2": [800]}, ["below the ground"]),
+        ({"zenith_min_deg": 60, "zenith_max_deg": 80}, []),
+        ({"zenith_min_deg": 60, "zenith_max_deg": 85}, ["beyond 82°"]),
+        ({"zenith_min_deg": 60, "zenith_max_deg": 80, "lg_energy": [18, 19]}, ["outside the simulated"]),
+        ({"zenith_min_deg": 60, "zenith_max_deg": 80, "xmax_g_cm2": [400]}, ["Xmax outside"]),
+    ],
+)
+def test_the_limits_of_the_emission_model(grid, words):
+    found = grid_warnings(radioeff.load_workflow(near_xmax(**{"lg_energy": [17, 18]} | grid)))
+    assert len(found) == len(words) and all(part in message for part, message in zip(words, found, strict=True))
+
+
+@pytest.mark.slow
+def test_a_rate_with_every_xmax_near_the_ground_says_so():
+    assert set(shares_in(radioeff.rate(near_xmax(), precision=0.2), "within 3 km")) == {100}
+
+
+def test_the_share_of_a_rate_is_what_a_narrower_grid_loses():
+    def rate_of(stated, zenith_max_deg):
+        keys = small(grid={"zenith_max_deg": zenith_max_deg}, footprint={"zenith_range_deg": [0, stated]})
+        return radioeff.rate(keys, precision=0.03)
+
+    whole, inside = rate_of(42, 50), rate_of(41.8, 42)
+    lost = 1 - float(inside.total_events_per_day / whole.total_events_per_day)
+    assert shares_in(whole, "zenith outside")[0] == pytest.approx(100 * lost, abs=3)
+    assert shares_in(inside, "zenith outside") == []
+
+
+def test_the_share_of_a_rate_follows_the_composition():
+    keys = small(grid={"xmax_g_cm2": [600, 1500], "zenith_max_deg": 40}, footprint={"b2_g_cm2": -3000})
+    shallow = {"component": [{"mu_g_cm2": 550, "sigma_g_cm2": 2}]}
+    assert shares_in(radioeff.rate(keys, precision=0.2), "D < 0")[0] > 10
+    assert shares_in(radioeff.rate(keys, precision=0.2, composition=shallow), "D < 0") == []
+
+
+def test_the_share_of_an_aperture_is_what_a_zenith_limit_loses(inclined):
+    whole, inside = (radioeff.aperture(inclined, zenith_max=limit) for limit in (70, 55))
+    lost = 100 * (1 - inside.aperture_total / whole.aperture_total).values
+    assert shares_in(whole, "zenith outside") == pytest.approx([lost.min(), lost.max()], abs=1)
+    assert shares_in(inside, "zenith outside") == []
+    assert shares_in(radioeff.aperture(inclined, zenith_max=55.3), "zenith outside") == []
+    assert "at lg E 17.2, 17.8 and Xmax 600, 700" in whole.attrs["warnings"]
+
+
+@pytest.mark.parametrize("cut", ["circle", "region"])
+def test_the_share_of_an_exposure_counts_what_passes_the_cuts(inclined, cut):
+    whole, inside = (
+        radioeff.exposure(inclined, live_time="1yr", level=0.1, zenith_max=limit, cut=cut) for limit in (65, 55)
+    )
+    lost = 100 * (1 - inside.exposure / whole.exposure).item()
+    assert shares_in(whole, "zenith outside") == [pytest.approx(lost, abs=3)]
+    assert shares_in(inside, "zenith outside") == []

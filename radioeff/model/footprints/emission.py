@@ -25,6 +25,7 @@ from annotated_types import Ge, Gt, Interval
 
 from radioeff.model.axis import Axis, air_along_ray_kg_m2, axis_of
 from radioeff.model.footprints.interface import FootprintModel, beyond_range
+from radioeff.model.footprints.limits import Limit, outside, stated_range
 from radioeff.model.footprints.view import ShowerView
 from radioeff.model.geometry import ON_AXIS_M, Showers, Site
 from radioeff.model.pulse import LIGHT_M_PER_US, envelope_peak, frequencies_mhz
@@ -45,6 +46,12 @@ _POINTS_PER_BLOCK = 32
 _BAND_RANGE_MHZ = (30.0, 350.0)
 _FIELD_RANGE_UT = (20.0, 67.0)
 _XMAX_RANGE_G_CM2 = (450.0, 1100.0)
+# What the fitted data cover; see docs/emission.md.
+_NEAREST_XMAX_M = 3000.0
+_SIMULATED_LG_ENERGY = (16.5, 18.85)
+_RING_TOO_NARROW_DEG = 82.0
+_WEAK_FIELD_BAND_END_MHZ = 200.0
+_WEAK_FIELD_UT = 40.0  # assumed: about halfway between the parametrisations' field and the simulations'
 
 # scripts/fit_emission.py prints these.
 FITTED = {
@@ -123,19 +130,47 @@ class EmissionFootprint(FootprintModel):
             )
         return None
 
-    def doubts(self, site: Site, lg_energy: Numbers, xmax_g_cm2: Numbers, zenith_deg: Numbers) -> list[str]:
+    def doubts(self, site: Site) -> list[str]:
+        field_ut = np.linalg.norm(site.field_ut).round(1)
         found = [
             *beyond_range("band_mhz", self.band_mhz, _BAND_RANGE_MHZ),
-            *beyond_range("The field in µT", np.linalg.norm(site.field_ut).round(1), _FIELD_RANGE_UT),
-            *beyond_range("Xmax", xmax_g_cm2, _XMAX_RANGE_G_CM2),
+            *beyond_range("The field in µT", field_ut, _FIELD_RANGE_UT),
         ]
-        deepest, steepest = float(np.max(xmax_g_cm2)), float(np.min(zenith_deg))
-        if site.slant_path(steepest).distance_m(deepest) < 0:
+        if not found and field_ut < _WEAK_FIELD_UT and self.band_mhz[1] > _WEAK_FIELD_BAND_END_MHZ:
             found.append(
-                f"Xmax {deepest:g} g/cm² lies below the ground at zenith {steepest:g}°. The emission model "
-                "cuts such showers off at the ground, but no simulation that it was fitted to is like that."
+                f"The emission model was not tested above {_WEAK_FIELD_BAND_END_MHZ:g} MHz in a field as weak as "
+                f"{field_ut:g} µT. The whole result is extrapolated."
             )
         return found
+
+    def limits(self, site: Site) -> list[Limit]:
+        def xmax_distance_m(showers: Showers) -> Floats:
+            return site.slant_path(showers.zenith_deg).distance_m(showers.xmax_g_cm2)
+
+        low, high = _SIMULATED_LG_ENERGY
+        return [
+            stated_range("Xmax", _XMAX_RANGE_G_CM2, lambda showers: showers.xmax_g_cm2),
+            Limit(
+                "with Xmax below the ground",
+                "The emission model cuts them off at the ground, but no simulation that it was fitted to is like that.",
+                lambda showers: xmax_distance_m(showers) < 0,
+            ),
+            Limit(
+                f"with Xmax within {_NEAREST_XMAX_M / 1000:g} km of the ground",
+                "No simulation that the emission model was fitted to is so near.",
+                lambda showers: ~outside(xmax_distance_m(showers), (0.0, _NEAREST_XMAX_M)),
+            ),
+            Limit(
+                f"with lg E outside the simulated {low:g} to {high:g}",
+                "The emission model assumes that their field is proportional to the energy.",
+                lambda showers: outside(showers.lg_energy, _SIMULATED_LG_ENERGY),
+            ),
+            Limit(
+                f"from beyond {_RING_TOO_NARROW_DEG:g}°",
+                "Their ring is narrower in the emission model than in simulations.",
+                lambda showers: outside(showers.zenith_deg, (0.0, _RING_TOO_NARROW_DEG)),
+            ),
+        ]
 
     def signal_uv_m(self, view: ShowerView) -> Floats:
         peaks = np.empty(_geometry_shape(view))

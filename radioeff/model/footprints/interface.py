@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from radioeff.errors import InputError
-from radioeff.model.footprints.view import ShowerView, depth_to_ground_g_cm2
+from radioeff.model.footprints.limits import Limit, below_the_ground
+from radioeff.model.footprints.view import ShowerView
 from radioeff.model.geometry import Showers, Site
 from radioeff.model.receiver import Receiver
 from radioeff.numeric_types import Floats, Numbers
@@ -53,14 +54,13 @@ class FootprintModel(ABC):
         """What is wrong with these constants together, worded to follow "[footprint]"."""
         return None
 
-    def doubts(self, site: Site, lg_energy: Numbers, xmax_g_cm2: Numbers, zenith_deg: Numbers) -> list[str]:
-        """Warnings for any combination of these values, besides those of the stated range."""
-        if depth_to_ground_g_cm2(site, float(np.max(xmax_g_cm2)), float(np.min(zenith_deg))) >= 0:
-            return []
-        return [
-            f"Xmax {np.max(xmax_g_cm2):g} g/cm² lies below the ground (D < 0) at zenith {np.min(zenith_deg):g}°. "
-            "The footprint does not hold for such showers."
-        ]
+    def doubts(self, site: Site) -> list[str]:
+        """Warnings that hold for every shower at this site."""
+        return []
+
+    def limits(self, site: Site) -> list[Limit]:
+        """The showers that the footprint was not tested on, besides those outside the workflow's stated range."""
+        return [below_the_ground(site)]
 
     def faults(
         self, site: Site, lg_energy: Numbers, xmax_g_cm2: Numbers, zenith_deg: Numbers, threshold_uv_m: float

@@ -1,0 +1,97 @@
+"""Warnings that name the share of a result which comes from doubtful showers."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from radioeff.model.footprints.limits import Limit, below_the_ground, stated_range
+from radioeff.model.geometry import Showers
+from radioeff.numeric_types import Floats
+from radioeff.workflow.resolved import Workflow
+
+NOTABLE_SHARE = 0.03  # a smaller share of a result gets no warning
+_FINE_STEPS = 200
+_MOST_LISTED = 4
+
+
+class Contributions(NamedTuple):
+    """How much each shower gives to a result, which is one number or a table.
+
+    The first axes of `weights` are those of the table, and `rows` has their names and values. The result is the sum
+    over the other axes. The arrays in `showers` broadcast against `weights`.
+    """
+
+    name: str
+    showers: Showers
+    weights: Floats
+    rows: Mapping[str, Floats] = {}
+
+    def share_of(self, limit: Limit) -> Floats:
+        """The share of each row that comes from showers beyond the limit. It is 0 for an empty row."""
+        summed = tuple(range(len(self.rows), self.weights.ndim))
+        whole = self.weights.sum(axis=summed)
+        beyond = np.sum(self.weights * limit.applies_to(self.showers), axis=summed)
+        return np.asarray(beyond / np.where(whole > 0, whole, np.inf))
+
+
+def limits_of(workflow: Workflow) -> list[Limit]:
+    """The limits of the range that the workflow's footprint is stated and tested for."""
+    keys, found = workflow.settings.footprint, []
+    if keys.lg_energy_range:
+        found.append(stated_range("lg_energy", keys.lg_energy_range, lambda showers: showers.lg_energy))
+    if keys.zenith_range_deg:
+        found.append(stated_range("zenith", keys.zenith_range_deg, lambda showers: showers.zenith_deg))
+    if not workflow.has_footprint:  # a store names a user's code, which is never run
+        return [*found, below_the_ground(workflow.site)]
+    return found + workflow.footprint_model.limits(workflow.site)
+
+
+def share_warnings(limits: Iterable[Limit], *results: Contributions) -> list[str]:
+    """One warning for each limit whose showers give a notable share of any of the results."""
+    found = []
+    for limit in limits:
+        shares = [result.share_of(limit) for result in results]
+        notable = [
+            _in_words(result, share)
+            for result, share in zip(results, shares, strict=True)
+            if (share >= NOTABLE_SHARE).any()
+        ]
+        if notable:
+            found.append(f"Showers {limit.kind} give {', and '.join(notable)}. {limit.consequence}")
+    return found
+
+
+def kind_and_share(message: str) -> tuple[str, int] | None:
+    """Read back a warning of `share_warnings`: its kind of shower, and its largest share in per cent."""
+    if not (match := re.match(r"Showers (.+?) give (\d+%.*)", message)):
+        return None
+    return match[1], max(map(int, re.findall(r"(\d+)%", match[2])))
+
+
+def _in_words(result: Contributions, shares: Floats) -> str:
+    notable = shares >= NOTABLE_SHARE
+    span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares[notable].min(), shares.max())))
+    places = [
+        f"{name} {_listed(values[np.unique(indices)])}"
+        for (name, values), indices in zip(result.rows.items(), np.argwhere(notable).T, strict=True)
+    ]
+    return f"{span} of {result.name}" + (f" at {' and '.join(places)}" if places else "")
+
+
+def _listed(values: Floats) -> str:
+    """Many values are given by their ends and their number, since there may be a gap between them."""
+    if len(values) > _MOST_LISTED:
+        return f"{values[0]:g} to {values[-1]:g} ({len(values)} values)"
+    return ", ".join(f"{value:g}" for value in values)
+
+
+def in_fine_steps(nodes: Floats, values: Floats, ends: tuple[float, float] | None = None) -> tuple[Floats, Floats]:
+    """Interpolate the last axis of `values` linearly to the middles of small, equal steps between the ends.
+
+    A limit usually falls between two nodes, and a share would otherwise jump by a whole node's weight.
+    """
+    edges = np.linspace(*(ends or (nodes[0], nodes[-1])), _FINE_STEPS + 1)
+    middles = (edges[1:] + edges[:-1]) / 2
+    return middles, values @ np.array([np.interp(middles, nodes, unit) for unit in np.eye(len(nodes))])
