@@ -12,11 +12,12 @@ from radioeff.numeric_types import Floats
 Spectrum: TypeAlias = Callable[[Floats], Floats]
 FLUX_UNITS = "km-2 sr-1 yr-1 eV-1"
 TRIED_INDICES = np.linspace(0.0, 8.0, 801)
-_CRFLUX_MODELS = {
-    "H3a": ("HillasGaisser2012", "H3a"),
-    "H4a": ("HillasGaisser2012", "H4a"),
-    "GST3": ("GaisserStanevTilav", "3-gen"),
-    "GST4": ("GaisserStanevTilav", "4-gen"),
+# Unless asked, crflux leaves the two groups beyond iron (Te and Hg) out of GST's total: up to 40 % of the flux.
+_CRFLUX_MODELS: dict[str, tuple[str, dict[str, str | bool]]] = {
+    "H3a": ("HillasGaisser2012", {"model": "H3a"}),
+    "H4a": ("HillasGaisser2012", {"model": "H4a"}),
+    "GST3": ("GaisserStanevTilav", {"model": "3-gen", "include_heavy_in_total": True}),
+    "GST4": ("GaisserStanevTilav", {"model": "4-gen", "include_heavy_in_total": True}),
 }
 _PER_M2_S_GEV = 1e6 * YEAR_S / 1e9  # in FLUX_UNITS
 
@@ -47,11 +48,12 @@ def likeliest_index(ln_likelihood: Floats, otherwise: float) -> float:
 
 
 def _crflux(name: str) -> Spectrum:
+    """The all-particle flux sums every mass group, at the same energy per nucleus."""
     known = {key.casefold(): value for key, value in _CRFLUX_MODELS.items()}
     if name.casefold() not in known:
         raise InputError(f"There is no flux model '{name}'. {suggestion(name, _CRFLUX_MODELS)}")
     import crflux.models
 
-    family, variant = known[name.casefold()]
-    model = getattr(crflux.models, family)(variant)
+    family, options = known[name.casefold()]
+    model = getattr(crflux.models, family)(**options)
     return lambda lg_energy: _PER_M2_S_GEV * model.total_flux(10 ** (lg_energy.ravel() - 9)).reshape(lg_energy.shape)
