@@ -3,28 +3,30 @@
 import hashlib
 import itertools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from radioeff.cube.contents import described, labelled, small_arrays, store_attributes
-from radioeff.errors import InputError, suggestion, warn
+from radioeff.errors import InputError, suggestion, warn_all
 from radioeff.formats.tables.periods import YEAR_S, Periods
-from radioeff.numeric_types import Floats
+from radioeff.numeric_types import Bools, Floats
 from radioeff.reductions.coarse_grid import exposure_warnings
 from radioeff.reductions.error import ErrorEstimator, error_from
 from radioeff.reductions.folding import CompositionLike, between_energies, weight_outside, xmax_weights
 from radioeff.reductions.reducer import Reducer
-from radioeff.reductions.sky import Circle
+from radioeff.reductions.sky import Circle, SkyMap, outside_circle
 from radioeff.workflow.resolved import Workflow
 
 TYPICAL_INDEX = 3.0  # of E^(−γ); weights the efficiency within a bin, where it matters little
 CUTS = ("circle", "region")
 MOST_CONFIGURATIONS = 3  # of the longest-lived, which stand for all in errors and corrections
 MARK = "radioeff exposure"
+ERROR_IS_FOR_FIXED_CUTS = "error_is_for_fixed_cuts"  # an attribute that exposures of 0.3.0 and earlier lack
 _TABLE_COLUMNS = "lg_energy_low lg_energy_high exposure mean_efficiency xmax_weight_outside exposure_error"
+_ERROR_MEANING = "numerical error of exposure for the cuts as they stand; a flux has the same relative error"
 _ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
@@ -38,10 +40,16 @@ class Bin(NamedTuple):
 
 
 class BinErrors(NamedTuple):
-    """In km² sr, by bin."""
+    """The numerical errors of one configuration, by bin.
 
-    whole: Floats
-    sky_shift: Floats  # how far a smooth sky map moves the aperture
+    The events and the aperture share one cut, so a cut that would lie elsewhere on finer grids does not bias a flux.
+    Only the mean efficiency within that cut does.
+    """
+
+    cut_shift_km2_sr: Floats  # how far finer grids would move the cut, and the aperture with it
+    efficiency_share: Floats  # the relative error of the mean efficiency, within the cut as it stands
+    sky_share: Floats  # how far a smooth sky map moves that efficiency, relative to it
+    energy_share: Floats  # the part of efficiency_share that comes from interpolating between energies
 
 
 class Binning:
@@ -77,26 +85,57 @@ class Binning:
             self.folding, self.outside, self.reference_xmax = weights, outside, weights @ xmax_g_cm2
 
     def __call__(self, maps: Floats) -> list[Bin]:
+        return list(map(self._bin, self._worst_maps(maps), self._typical_maps(maps)))
+
+    def errors(self, bins: list[Bin], maps: Floats, control: xr.Dataset) -> BinErrors:
+        """The errors of `bins`, which came from `maps`, follow from the same results on three better maps."""
+        estimator = ErrorEstimator.of(self.reducer, control)
+        versions = estimator.better(maps, control["control_efficiency"].values)
+        *_, circle, region, _ = estimator.fine(np.array([list(self._worst_maps(one)) for one in versions]))
+        moved_km2_sr = (circle if self.cut == "circle" else region)[..., 0]
+        cut_shift_km2_sr = error_from(np.array([one.aperture_km2_sr for one in bins]), *moved_km2_sr)
+
+        efficiency = np.array([one.mean_efficiency for one in bins])
+        typical = [self._typical_maps(one) for one in versions]
+        typical.append(self._typical_maps(versions[0], _linear_between_energies))
+        refined, first, second, linear = np.transpose(
+            [
+                self._means_within_cut(one, [estimator.fine.sky_map(version[number]) for version in typical])
+                for number, one in enumerate(bins)
+            ]
+        )
+        from_energy = abs(linear - refined)
+        whole = error_from(efficiency, refined, first, second) + from_energy
+        return BinErrors(cut_shift_km2_sr, *np.array([whole, abs(refined - efficiency), from_energy]) / efficiency)
+
+    def _means_within_cut(self, one: Bin, skies: list[SkyMap]) -> list[float]:
+        """Each of these fine maps is averaged over the directions that `select` keeps for this bin."""
+        weights = skies[0].node_weights(self._keeps(self.reducer.sky_map(one.worst_map), one.circle), pieces=2)
+        if not weights.any():  # a sliver too thin to sample may have any efficiency from the level to 1
+            return [1.0] * len(skies)
+        return [float(np.sum(weights * sky.values)) for sky in skies]
+
+    def _keeps(self, worst_sky: SkyMap, circle: Circle) -> Callable[[Floats, Floats], Bools]:
+        """The cut is a function of the zenith angle and the azimuth from the magnetic meridian, in degrees."""
+        if self.cut == "circle":
+            return lambda zenith_deg, azimuth_deg: outside_circle(zenith_deg, azimuth_deg, *circle)
+        return lambda zenith_deg, azimuth_deg: worst_sky.at(zenith_deg, azimuth_deg) >= self.reducer.levels[0]
+
+    def _typical_maps(
+        self, maps: Floats, interpolate: Callable[[Floats, Floats, Floats], Floats] = between_energies
+    ) -> list[Floats]:
+        """Each bin's map is the mean over Xmax, and over the bin's energies with a typical spectrum."""
         half_widths = np.diff(self.edges)[:, None] / 2
         inner = self.centres[:, None] + half_widths * _ROOTS
         spectrum = _ROOT_WEIGHTS * 10 ** ((1 - TYPICAL_INDEX) * half_widths * _ROOTS)
         at_nodes = np.moveaxis(maps, 0, -1)
-        at_inner = between_energies(at_nodes, self.nodes, inner.ravel()).reshape(*maps.shape[1:], *inner.shape)
-        rows = []
-        for number, worst_map in enumerate(self._worst_maps(maps)):
-            typical = at_inner[..., number, :] @ spectrum[number] / spectrum[number].sum()
-            weights = np.full(len(typical), 1 / len(typical)) if self.folding is None else self.folding[number]
-            rows.append(self._bin(worst_map, np.tensordot(weights, typical, 1)))
-        return rows
-
-    def errors(self, bins: list[Bin], maps: Floats, control: xr.Dataset) -> BinErrors:
-        """Of the apertures in `bins`, which came from `maps`."""
-        estimator = ErrorEstimator.of(self.reducer, control)
-        versions = estimator.better(maps, control["control_efficiency"].values)
-        *_, circle, region, _ = estimator.fine(np.array([list(self._worst_maps(one)) for one in versions]))
-        moved = (circle if self.cut == "circle" else region)[..., 0]
-        values = np.array([one.aperture_km2_sr for one in bins])
-        return BinErrors(error_from(values, *moved), abs(moved[0] - values))
+        at_inner = interpolate(at_nodes, self.nodes, inner.ravel()).reshape(*maps.shape[1:], *inner.shape)
+        found = []
+        for number in range(len(self.centres)):
+            by_xmax = at_inner[..., number, :] @ spectrum[number] / spectrum[number].sum()
+            weights = np.full(len(by_xmax), 1 / len(by_xmax)) if self.folding is None else self.folding[number]
+            found.append(np.tensordot(weights, by_xmax, 1))
+        return found
 
     def _worst_maps(self, maps: Floats) -> Iterator[Floats]:
         """One cut serves a whole bin, so it must hold at the bin's worst energy, and worst Xmax."""
@@ -109,13 +148,16 @@ class Binning:
     def _bin(self, worst_map: Floats, typical_map: Floats) -> Bin:
         sky, level = self.reducer.sky_map(worst_map), self.reducer.levels[0]
         circle = sky.circle(level)
-        if self.cut == "circle":
-            kept_sr, weights = sky.circle_sr(circle), sky.node_weights_outside(circle)
-        else:
-            kept_sr, weights = sky.region_sr(level), sky.node_weights(lambda *direction: sky.at(*direction) >= level)
+        kept_sr = sky.circle_sr(circle) if self.cut == "circle" else sky.region_sr(level)
+        weights = sky.node_weights(self._keeps(sky, circle))
         efficiency = np.sum(weights * self.reducer.sky_map(typical_map).values)
         # A sliver too thin to sample is at least at the level.
         return Bin(worst_map, circle, self.reducer.area_km2 * kept_sr, float(np.clip(efficiency, level, 1.0)))
+
+
+def _linear_between_energies(values: Floats, nodes: Floats, wanted: Floats) -> Floats:
+    """Straight lines along the last axis are cruder than `between_energies`. The difference estimates its error."""
+    return np.asarray(values @ np.array([np.interp(wanted, nodes, unit) for unit in np.eye(len(nodes))]))
 
 
 def exposure_dataset(
@@ -136,13 +178,12 @@ def exposure_dataset(
         np.array([[getattr(one, name) for one in bins] for bins in binned.values()]) for name in Bin._fields
     )
     exposure = live_yr @ aperture
-    largest = np.max(list(errors.values()), axis=0) if errors else np.full((2, len(exposure)), np.nan)
-    aperture_error, sky_shift = np.swapaxes([errors.get(off, largest) for off in binned], 0, 1)
+    unknown = np.full((len(BinErrors._fields), len(exposure)), np.nan)
+    largest = np.max(list(errors.values()), axis=0) if errors else unknown
+    aperture_error, *shares = np.swapaxes([errors.get(off, largest) for off in binned], 0, 1)
+    exposure_error, sky_shift, energy_error = (live_yr @ (aperture * share) for share in shares)
     full = live_yr.sum() * binning.reducer.full_km2_sr
-    for message in exposure_warnings(
-        workflow, binning.centres, exposure, live_yr @ aperture_error, live_yr @ sky_shift, full
-    ):
-        warn(message)
+    warn_all(exposure_warnings(workflow, binning.centres, exposure, exposure_error, sky_shift, energy_error, full))
     with np.errstate(invalid="ignore"):
         mean_efficiency = live_yr @ (aperture * efficiency) / exposure
     off = np.zeros((len(binned), len(workflow.layout.names)), bool)
@@ -156,7 +197,7 @@ def exposure_dataset(
         "lg_energy_low": described("lg_energy", binning.edges[:-1], "1", "lower edge, inside the bin"),
         "lg_energy_high": described("lg_energy", binning.edges[1:], "1", "upper edge, outside the bin"),
         "exposure": described("lg_energy", exposure, "km2 sr yr", "live time × aperture within the cuts"),
-        "exposure_error": described("lg_energy", live_yr @ aperture_error, "km2 sr yr", "numerical error of exposure"),
+        "exposure_error": described("lg_energy", exposure_error, "km2 sr yr", _ERROR_MEANING),
         "mean_efficiency": described(
             "lg_energy", mean_efficiency, "1", "mean efficiency of showers that pass the cuts"
         ),
@@ -188,6 +229,7 @@ def exposure_dataset(
         "cut": binning.cut,
         **binning.reducer.limits,
         "table_columns": _TABLE_COLUMNS,
+        ERROR_IS_FOR_FIXED_CUTS: 1,
     }
     return xr.Dataset(variables, attrs=attributes)
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from radioeff.cube.contents import described
 from radioeff.errors import InputError, warn
-from radioeff.fluxes.exposure import TYPICAL_INDEX, cuts_digest, effective_exposure
+from radioeff.fluxes.exposure import ERROR_IS_FOR_FIXED_CUTS, TYPICAL_INDEX, cuts_digest, effective_exposure
 from radioeff.fluxes.migration import Migration
 from radioeff.fluxes.repeats import repeated_selections
 from radioeff.fluxes.selected_table import ENERGY_READ
@@ -51,7 +51,7 @@ def measured_flux(
     width_ev = 10 ** exposure["lg_energy_high"].values - 10 ** exposure["lg_energy_low"].values
     at_centre = per_event * spectrum(exposure["lg_energy"].values) / _over_bins(exposure, spectrum)
     seen = np.where(counts > 0, counts, np.nan)
-    return _table(
+    table_of_flux = _table(
         exposure,
         migration,
         spectrum,
@@ -63,6 +63,14 @@ def measured_flux(
         flux_bin_average=(counts * per_event / width_ev, FLUX_UNITS, "flux averaged over the bin's width in energy"),
         spectral_index=(indices, "1", "γ of E^(−γ), assumed within the bin"),
     )
+    return _with_numerical_error(table_of_flux)
+
+
+def _with_numerical_error(table: xr.Dataset) -> xr.Dataset:
+    """A flux has the relative error of its exposure."""
+    share = table.get("exposure_error", np.nan) / table["exposure"].where(table["exposure"] > 0)
+    error = described("lg_energy", (share * table["flux"]).values, FLUX_UNITS, "numerical error of flux")
+    return table.assign(flux_numerical_error=error).assign_attrs(last_columns="flux_numerical_error")
 
 
 def expected_counts(exposure: xr.Dataset, spectrum: Spectrum, migration: Migration | None) -> xr.Dataset:
@@ -102,6 +110,12 @@ def _table(
     exposure: xr.Dataset, migration: Migration | None, spectrum: Spectrum, **columns: tuple[Any, str, str]
 ) -> xr.Dataset:
     table = exposure[[name for name in exposure.attrs["table_columns"].split() if name in exposure]]
+    if "exposure_error" in table and ERROR_IS_FOR_FIXED_CUTS not in exposure.attrs:
+        warn(
+            "This exposure is from an earlier version, and its stored error does not apply to a flux, so none is "
+            "given. To get one, repeat the radioeff exposure that made it."
+        )
+        table["exposure_error"] = table["exposure_error"].copy(data=np.full(table.sizes["lg_energy"], np.nan))
     table.attrs = {key: exposure.attrs[key] for key in ("statistic", "constants", "standing", "level", "fingerprint")}
     table.attrs["energy_resolution"] = migration.resolution.in_words if migration else "none assumed"
     if migration:

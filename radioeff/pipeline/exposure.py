@@ -97,6 +97,7 @@ def exposure(
     -------
     Dataset
         `exposure` and `exposure_error` in km² sr yr and `mean_efficiency` by bin, and the cuts by configuration.
+        `exposure_error` is the numerical error for these cuts, and a flux has the same relative error.
     """
     if (live_time is None) == (periods is None):
         raise InputError("Give either --live-time or --periods.")

@@ -1,6 +1,7 @@
 """From an exposure and events to a selection and a flux."""
 
 import os
+from itertools import filterfalse
 from pathlib import Path
 from typing import BinaryIO
 
@@ -21,6 +22,7 @@ from radioeff.formats.tables.reading import Dialect, TableLike, read_table
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.workers import in_threads
 from radioeff.pipeline.exposure_store import read_exposure
+from radioeff.reductions.coarse_grid import is_about_moving_cuts
 from radioeff.reductions.spectra import spectrum_of
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
@@ -121,11 +123,12 @@ def flux(
     Returns
     -------
     Dataset
-        Fluxes in km⁻² sr⁻¹ yr⁻¹ eV⁻¹. A bin with no exposure has none (NaN).
+        Fluxes in km⁻² sr⁻¹ yr⁻¹ eV⁻¹. A bin with no exposure has none (NaN). `flux_numerical_error` is the
+        error from the grids alone, for the cuts as they were applied to the events.
     """
     exposure = _opened(exposure)
     table = read_table(selected, [(ENERGY_READ, *ANY_ENERGY)], Dialect(encoding, decimal))
-    warn_all(carried_warnings(selected, table))
+    warn_all(filterfalse(is_about_moving_cuts, carried_warnings(selected, table)))
     return measured_flux(exposure, table, spectral_index, _migration(exposure, energy_resolution, workflow))
 
 
@@ -173,7 +176,8 @@ def _opened(source: xr.Dataset | PathLike) -> xr.Dataset:
     """An exposure, with its warnings issued again."""
     exposure = read_exposure(source)
     whole = "antenna_east" in exposure
-    warn_all(standing_warnings(exposure.attrs, workflow_in(exposure.attrs, exposure)) if whole else [])
+    stored = standing_warnings(exposure.attrs, workflow_in(exposure.attrs, exposure)) if whole else []
+    warn_all(filterfalse(is_about_moving_cuts, stored))
     return exposure
 
 

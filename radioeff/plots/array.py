@@ -277,6 +277,9 @@ def _draw_flux(table: xr.Dataset, ax: Axes) -> None:
     errors = [values - cubed * table["flux_low"].values, cubed * table["flux_high"].values - values]
     seen = np.where(values > 0, values, np.nan)
     ax.errorbar(energy, seen, errors, half_width, "ko", ms=4, label="with 68 % Poisson interval")
+    if "flux_numerical_error" in table and (table["flux_numerical_error"] > 0).any():
+        error = cubed * table["flux_numerical_error"].values
+        ax.bar(energy, 2 * error, half_width, seen - error, color="0.75", label="numerical error")
     limits = cubed * table["flux_upper_limit"].values
     if np.isfinite(limits).any():
         colour = series(1)["color"]

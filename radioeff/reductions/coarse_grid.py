@@ -1,6 +1,7 @@
 """The warning that a grid is too coarse, with steps that would do."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -58,17 +59,41 @@ def aperture_warnings(
         sky_shares.append(one.share * abs(moved - one.value) / one.error)
     which = f"{len(found)} of {sum(reduced[name].values.size for name in APERTURES)} apertures"
     worst = f"{examined[0].name} at {_in_words(reduced, examined[0].place)}"
-    return [_warning(workflow, which, worst, np.array([one.share for one in examined]), np.array(sky_shares))]
+    shares = np.array([one.share for one in examined])
+    return [
+        f"The numerical error is above {_MOST_ERROR:.0%} for {which}, and reaches {shares.max():.0%} ({worst}). "
+        + _finer_steps(workflow, shares, np.array(sky_shares))
+    ]
 
 
 def exposure_warnings(
-    workflow: Workflow, lg_energy: Floats, exposure: Floats, errors: Floats, sky_shifts: Floats, full: float
+    workflow: Workflow,
+    lg_energy: Floats,
+    exposure: Floats,
+    errors: Floats,
+    sky_shifts: Floats,
+    energy_errors: Floats,
+    full: float,
 ) -> list[str]:
+    """`errors` are those for the cuts as they stand, and `energy_errors` the parts that narrower bins would mend."""
     if not (bad := _too_uncertain(exposure, errors, full)).any():
         return []
     shares = _share_of(exposure[bad], errors[bad])
-    which, worst = f"{bad.sum()} of {len(bad)} exposures", f"at lg E {lg_energy[bad][shares.argmax()]:g}"
-    return [_warning(workflow, which, worst, shares, shares * sky_shifts[bad] / errors[bad])]
+    sky_shares, energy_shares = (shares * part[bad] / errors[bad] for part in (sky_shifts, energy_errors))
+    worst = lg_energy[bad][shares.argmax()]
+    sentences = [
+        f"The numerical error of the exposure within its cuts, and so of a flux, is above {_MOST_ERROR:.0%} in "
+        f"{bad.sum()} of {len(bad)} bins, and reaches {shares.max():.0%} (at lg E {worst:g}).",
+        _finer_steps(workflow, shares - energy_shares, sky_shares),
+    ]
+    if energy_shares.max() > _AIM_FOR_SKY or not sentences[-1]:
+        sentences.append(f"Up to {energy_shares.max():.1%} comes from the bins' width: narrow them with --bins.")
+    return [" ".join(filter(None, sentences))]
+
+
+def is_about_moving_cuts(message: str) -> bool:
+    """Exposures of 0.3.0 hold a warning of how far finer grids would move their cuts. That is no error of a flux."""
+    return re.match(r"The numerical error is above \d+% for \d+ of \d+ (exposures|apertures)", message) is not None
 
 
 def _share_of(value: Any, error: Any) -> Any:
@@ -76,7 +101,7 @@ def _share_of(value: Any, error: Any) -> Any:
     return error / np.maximum(np.maximum(value, error), 1e-300)
 
 
-def _warning(workflow: Workflow, which: str, worst: str, shares: Floats, sky_shares: Floats) -> str:
+def _finer_steps(workflow: Workflow, shares: Floats, sky_shares: Floats) -> str:
     """`shares` are relative errors, and `sky_shares` the parts of them that a smooth sky map would mend."""
     keys = workflow.settings.grid
     # Errors fall as the square of a sky step, and about as the core step to the power 1.5.
@@ -92,10 +117,8 @@ def _warning(workflow: Workflow, which: str, worst: str, shares: Floats, sky_sha
         finer_deg = max(keys.azimuth_step_deg / min(for_sky, _MOST_REFINEMENT), 2 * steps["zenith_step_deg"])
         steps["azimuth_step_deg"] = _round_below(min(finer_deg, keys.azimuth_step_deg))
     promise = "should do" if max(for_cores, for_sky) <= _MOST_REFINEMENT else "should do for all but the least certain"
-    return (
-        f"The numerical error is above {_MOST_ERROR:.0%} for {which}, and reaches {shares.max():.0%} ({worst}). "
-        f"These steps in [grid] {promise}: {', '.join(f'{key} = {step:g}' for key, step in steps.items())}."
-    )
+    listed = ", ".join(f"{key} = {step:g}" for key, step in steps.items())
+    return f"These steps in [grid] {promise}: {listed}." if steps else ""
 
 
 def _round_below(step_deg: float) -> float:

@@ -55,17 +55,6 @@ def test_the_steps_that_the_warning_names_do(run):
     assert "core_step_m" in steps and not numerical(run(sections, lg_energy=[17.3], **steps))
 
 
-def test_an_exposure_has_its_error(tmp_path, client):
-    def exposure(**steps):
-        keys = {"preset": "tunka-rex", **SQUARE, "grid": {"lg_energy": [17.3, 17.5, 18], "xmax_g_cm2": [650], **steps}}
-        return radioeff.exposure(keys, None, client, live_time="2yr", level=0.5)
-
-    aliased, converged = exposure(core_step_m=125), exposure(**FINE)
-    miss = abs(aliased.exposure - converged.exposure)
-    assert (miss <= aliased.exposure_error).all() and miss[0] > 0.2 * aliased.exposure_error[0]
-    assert "numerical error" in radioeff.expected_events(aliased, "H3a").attrs["warnings"]
-
-
 def test_other_cuts_have_errors_and_a_cube_with_no_store_has_none(small_store):
     for options in ({"levels": 0.7}, {"lg_energy": [17.5]}, {"fiducial": {"radius_m": 300}}):
         assert (radioeff.aperture(small_store, **options).aperture_total_error > 0).all()

@@ -5,7 +5,7 @@ from scipy import integrate
 from scipy.interpolate import RegularGridInterpolator
 
 from radioeff.model.geometry import source_direction
-from radioeff.reductions.sky import ALL_BELOW, CIRCLE, NONE_BELOW, SkyMap, angular_aperture_sr
+from radioeff.reductions.sky import ALL_BELOW, CIRCLE, NONE_BELOW, SkyMap, angular_aperture_sr, outside_circle
 
 ZENITH, AZIMUTH = np.append(np.arange(0.0, 49, 3), 50), np.arange(0.0, 360, 3)
 AXIS_AZIMUTH = 233.0
@@ -94,6 +94,5 @@ def test_circle_and_integrals_against_brute_force(values, limit):
     assert [found.region_sr(0.5), found.circle_sr(circle)] == pytest.approx(
         [integral(~low), integral(outside)], abs=3e-4
     )
-    assert np.sum(found.node_weights_outside(circle) * found.values) == pytest.approx(
-        integral(fine * outside) / integral(outside), abs=1e-3
-    )
+    weights = found.node_weights(lambda *direction: outside_circle(*direction, *circle))
+    assert np.sum(weights * found.values) == pytest.approx(integral(fine * outside) / integral(outside), abs=1e-3)

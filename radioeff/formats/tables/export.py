@@ -37,6 +37,7 @@ class Rows:
     later: Sequence[str] = ()  # columns and notes that end a CSV row, so that older ones keep their places
     datatypes: Mapping[str, str] = field(default_factory=dict)  # ECSV's, for columns that are kept as text
     standing: Mapping[str, str] = field(default_factory=dict)  # of each constant; the notes have a summary
+    last: Sequence[str] = ()  # columns that are newer still than those in `later`, and follow them
 
 
 def rows_of(data: "xr.Dataset") -> Rows:
@@ -70,7 +71,8 @@ def rows_over(
         notes[WARNINGS] = _in_one_line(said)
     errors = [name for name in columns if name.endswith("_error")]
     later = [*attributes.get("later_columns", "").split(), *errors, "energy_resolution", WARNINGS]
-    return Rows(columns, units, notes, later, standing=json.loads(attributes.get("standing", "{}")))
+    last = attributes.get("last_columns", "").split()
+    return Rows(columns, units, notes, later, standing=json.loads(attributes.get("standing", "{}")), last=last)
 
 
 def _in_one_line(messages: Sequence[str]) -> str:
@@ -129,7 +131,7 @@ def render(rows: Rows, kind: str) -> str:
     units = "; ".join(f"{name}: {unit}" for name, unit in rows.units.items())
     notes = {**rows.notes, **({"units": units} if units else {})}
     columns = {**rows.columns, **{name: [note] * count for name, note in notes.items()}}
-    return _csv(dict(sorted(columns.items(), key=lambda column: column[0] in rows.later)))
+    return _csv(dict(sorted(columns.items(), key=lambda column: (column[0] in rows.last, column[0] in rows.later))))
 
 
 def readable(rows: Rows) -> list[list[str]]:
