@@ -13,7 +13,7 @@ from radioeff.workflow.resolved import Workflow
 POLAR_LATITUDE_DEG = 89.0
 _NEGLIGIBLE_TURN_DEG = 1.0
 _MOST_DRIFT_DEG = 10.0  # of the declination, over decades
-_AT_POLE_DEG = 89.9  # from here on, the level plane at the pole serves the array: it is tilted by 0.1° at most
+AT_POLE_DEG = 89.9  # from here on, the level plane at the pole serves the array: it is tilted by 0.1° at most
 _POLAR_PRESET = "south-pole-like"
 # The preset had this declination, from the meridian of IceCube, in release 0.3.0. Copies from `init` still hold it.
 _FORMER_DECLINATION_DEG, _FORMER_MERIDIAN_DEG = 31.94, -63.45
@@ -99,7 +99,7 @@ def _global_layout_doubts(workflow: Workflow, latitude_deg: float, longitude_deg
     advice = (
         f"Add {on_meridian_deg(0.0, latitude_deg, longitude_deg, 0.0):g}° to an azimuth to count it from grid north."
     )
-    if abs(latitude_deg) >= _AT_POLE_DEG:
+    if abs(latitude_deg) >= AT_POLE_DEG:
         advice += f" Or write array.origin = [{math.copysign(90, latitude_deg):g}, 0], which makes north grid north."
     return [
         "Azimuths, antenna arms and fiducial keys follow the north of the layout's origin. "

@@ -1,6 +1,7 @@
 """Workflow files to start from."""
 
 import datetime
+import math
 import os
 import re
 from pathlib import Path
@@ -13,6 +14,7 @@ from radioeff.formats.layouts.layout import LayoutOptions, PlaceOnEarth
 from radioeff.formats.text import PathLike, write_text
 from radioeff.workflow.geomagnetic import LAST_YEAR
 from radioeff.workflow.layers import PRESETS, preset_path
+from radioeff.workflow.poles import AT_POLE_DEG
 
 _HEADER = """\
 # A radioeff workflow. It runs as it is: radioeff run THIS_FILE -o result.zarr
@@ -73,11 +75,19 @@ def _for_layout(path: Path, target: Path) -> str:
     sections = [
         _HEADER_FOR_LAYOUT,
         _site(layout.place if layout else None),
-        tomli_w.dumps({"array": {"layout": str(relative)}}),
+        tomli_w.dumps({"array": {"layout": str(relative)}}) + _polar_origin(layout.place if layout else None),
         "[fiducial]\nmargin_m = 0              # the antennas' convex hull; apertures count only cores in it\n",
         (PRESETS / "_own-layout.toml").read_text(encoding="utf-8"),
     ]
     return "\n".join(sections)
+
+
+def _polar_origin(place: PlaceOnEarth | None) -> str:
+    """At a pole the array's own meridian is a matter of chance, so the origin is put on that of Greenwich."""
+    if place is None or abs(place.latitude_deg) < AT_POLE_DEG:
+        return ""
+    origin = f"origin = [{math.copysign(90, place.latitude_deg):g}, 0]"
+    return f"{origin:<25} # positions count from the pole, and north is grid north\n"
 
 
 def _site(place: PlaceOnEarth | None) -> str:
