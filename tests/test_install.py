@@ -5,6 +5,7 @@ import shutil
 import site
 import subprocess
 import sys
+import tomllib
 
 import pytest
 from helpers import ROOT
@@ -60,3 +61,14 @@ def test_from_a_git_url(copy, tmp_path):
     )
     assert where.startswith(str(tmp_path))
     assert_main_job_runs(tmp_path / "venv/bin/radioeff", tmp_path, env=environment)
+
+
+def test_every_dependency_has_a_minimum_version():
+    pyproject = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    project = pyproject["project"]
+    groups = [
+        pyproject["build-system"]["requires"],
+        project["dependencies"],
+        *project["optional-dependencies"].values(),
+    ]
+    assert [requirement for group in groups for requirement in group if ">=" not in requirement] == []
