@@ -96,12 +96,19 @@ def make_job(
     options["worker_extra_args"] = [*map(quoted, worker_arguments), *options["worker_extra_args"]]
     exports = " ".join(f"{key}={value}" for key, value in WORKER_ENVIRONMENT.items())
     options["job_script_prologue"] = [f"export {exports}", *options["job_script_prologue"]]
+    if profile.system == "htcondor":
+        # HTCondor may hold a job's output back until the job ends, and some pools refuse to stream it.
+        # So the job writes its log to the shared file system itself.
+        options["job_script_prologue"].insert(0, f"exec >>{quoted(log)} 2>&1")
     options["python"] = python_command(profile)
     if profile.system == "htcondor" and "$(" in " ".join(map(str, [log, options["python"], *worker_arguments])):
         raise InputError("HTCondor would expand the $( in a path. Rename the store or the log_directory.")
     try:
         directives = _log_directives(profile.system, log, array_log)
         extra = option(profile, "job_extra_directives") or type(directives)()
+        if profile.system == "sge" and not any("-S" in str(directive).split() for directive in extra):
+            # Grid Engine may ignore the script's first line and use the queue's shell, which is often csh.
+            directives.append("-S /bin/bash")
         options["job_extra_directives"] = directives | extra if isinstance(directives, dict) else directives + extra
         # One thread per process, as on a laptop.
         options.setdefault("processes", option(profile, "processes") or option(profile, "cores"))
@@ -125,7 +132,8 @@ def _with_variables(text: str) -> str:
 def _log_directives(system: str, log: Path, array_log: bool) -> Any:
     quoted(log)
     if system == "htcondor":
-        return {"Output": f"{log}.out", "Error": log, "Stream_Output": True, "Stream_Error": True}
+        # These catch what comes before the job opens its log. HTCondor overwrites them, so neither may be the log.
+        return {"Output": f"{log}.out", "Error": f"{log}.err"}
     if system == "slurm":
         if "\\" in str(log):
             raise InputError(f"Slurm cannot write a log to {log}, because of the backslash. Rename it.")

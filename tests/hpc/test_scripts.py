@@ -1,5 +1,6 @@
 """Job scripts of every batch system, without any of them."""
 
+import re
 import shlex
 import subprocess
 
@@ -10,6 +11,7 @@ from helpers import ROOT, write_toml
 import radioeff
 from radioeff import InputError
 from radioeff.hpc.cluster import Place
+from radioeff.hpc.scripts import make_job
 
 AWKWARD = "a b'\"; touch hacked; `touch hacked` $HOME %j"
 
@@ -19,7 +21,7 @@ AWKWARD = "a b'\"; touch hacked; `touch hacked` $HOME %j"
     [
         ("slurm", ["#SBATCH -t 00:30:00", "#SBATCH --cpus-per-task=1", "#SBATCH --mem=2G", "#SBATCH -o /"]),
         ("pbs", ["#PBS -l walltime=00:30:00", "#PBS -l select=1:ncpus=1", "#PBS -j oe"]),
-        ("sge", ["#$ -l h_rt=00:30:00", "#$ -l m_mem_free=2G", "#$ -j y"]),
+        ("sge", ["#$ -l h_rt=00:30:00", "#$ -l m_mem_free=2G", "#$ -j y", "#$ -S /bin/bash"]),
         ("lsf", ["#BSUB -W 00:30", "#BSUB -M 2000", "#BSUB -o /"]),
         ("htcondor", ["MY.DaskWorkerCores = 1", "Error = /", "Queue"]),
     ],
@@ -80,3 +82,24 @@ def test_a_sites_log_directory_diverts_nothing(tmp_path, system):
     with dask.config.set({f"jobqueue.{system}.log-directory": str(tmp_path / "site")}):
         assert str(tmp_path / "site") not in Place.of(cluster=system).job_script(tmp_path / "s.zarr")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_profiles_own_shell_for_grid_engine_is_the_only_one(tmp_path):
+    options = {"cores": 1, "memory": "1GB", "job_extra_directives": ["-S /usr/local/bin/bash"]}
+    profile = write_toml(tmp_path / "p.toml", {"system": "sge", "jobqueue": options})
+    script = Place.of(cluster=profile).job_script(tmp_path / "s.zarr")
+    assert re.findall(r"#\$ -S (.*)", script) == ["/usr/local/bin/bash"]
+
+
+def test_an_htcondor_job_writes_its_log_without_streaming(tmp_path):
+    options = {"cores": 1, "memory": "1GB", "disk": "1GB", "python": "echo", "job_script_prologue": ["echo early >&2"]}
+    profile = write_toml(tmp_path / "p.toml", {"system": "htcondor", "jobqueue": options})
+    log = tmp_path / f"{AWKWARD}.log"
+    script = make_job(Place.of(cluster=profile).profile, "worker", log).job_script()
+    assert "stream_" not in script.lower() and f"= {log}\n" not in script
+
+    # HTCondor's syntax for arguments doubles both kinds of quotation mark.
+    command = re.search(r"""(?m)^Arguments = "-c '(.*)'"$""", script)[1].replace("''", "'").replace('""', '"')
+    subprocess.run(["/bin/sh", "-c", command], cwd=tmp_path, check=True)
+    assert log.read_text().startswith("early\n-m distributed.cli.dask_worker")
+    assert not (tmp_path / "hacked").exists()
