@@ -13,7 +13,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ParamSpec, Protocol, TypeVar, cast
+from typing import Any, NoReturn, ParamSpec, Protocol, TypeVar, cast
 
 import llvmlite
 import numba
@@ -22,6 +22,8 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.extending import overload
+
+from radioeff.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
@@ -96,8 +98,17 @@ def cache_folder() -> Path | None:
     return None
 
 
+def _refuse_without_compiler(*_: Any, **__: Any) -> NoReturn:
+    raise InputError(
+        "NUMBA_DISABLE_JIT switches numba's compiler off, and radioeff's kernels cannot run as plain Python. "
+        "Run `unset NUMBA_DISABLE_JIT`, or remove disable_jit from .numba_config.yaml, and repeat the command."
+    )
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls: on one thread, without the GIL, cached."""
+    if numba.config.DISABLE_JIT:  # Commands that call no kernel still work.
+        return cast(Function, _refuse_without_compiler)
     dispatcher = numba.njit(**_OPTIONS)(function)
     if folder := cache_folder():
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
