@@ -14,7 +14,21 @@ import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+# Geographic coordinates, the field from IGRF and the emission model use libraries that the preset does not.
+FILES = {
+    "antennas.csv": "latitude,longitude\n52.900,6.900\n52.902,6.900\n52.900,6.903\n52.902,6.903\n",
+    "array.toml": """
+site = { latitude_deg = 52.9, longitude_deg = 6.9, altitude_m = 10, year = 2025 }
+array.layout = "antennas.csv"
+footprint = { model = "emission", band_mhz = [30, 80] }
+antenna = { arms = ["east", "north"], height_m = 1.5, receiver_k = 500, snr = 6 }
+trigger.min_antennas = 3
+fiducial.margin_m = 0
+grid = { lg_energy = [17, 18], xmax_g_cm2 = [700], zenith_max_deg = 30, azimuth_step_deg = 30, core_step_m = 50 }
+""",
+}
 COMMANDS = [
+    "check array.toml --no-timing",
     "run tunka-rex -o tunka.zarr",
     "report tunka.zarr",
     "rate tunka-rex --precision 0.1 --workers 1",
@@ -56,6 +70,8 @@ def main() -> None:
         install = (programs / "pip", "install", "--quiet", "--no-compile")
         run(*install, *versions, "wheel")  # setuptools before 70.1 needs wheel to build
         run(*install, "--no-build-isolation", "--no-deps", source)
+        for name, text in FILES.items():
+            (folder / name).write_text(text, encoding="utf-8")
         for command in COMMANDS:
             run(programs / "radioeff", *command.split())
 
