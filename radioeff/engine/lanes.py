@@ -287,8 +287,11 @@ def total(_: Any, a: Any) -> Any:
 
 @_operation
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a · b + c, rounded once."""
-    return _first_lanes(a, b, c)(a, b, c), _elementwise(_llvm("fma"))
+    """Compute a · b + c. It is rounded once on a CPU with a fused multiply-add instruction, and twice on others.
+
+    `llvm.fma` would round once everywhere, but on those other CPUs by a slow call to the C library for every lane.
+    """
+    return _first_lanes(a, b, c)(a, b, c), _elementwise(_llvm("fmuladd"))
 
 
 @_operation
