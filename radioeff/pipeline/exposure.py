@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from radioeff.cube.begun import as_in_sky_maps
 from radioeff.cube.contents import result_attributes
 from radioeff.cube.store import Store
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
@@ -23,6 +24,7 @@ from radioeff.pipeline.aperture import stored_sky_maps
 from radioeff.pipeline.control import control_in_passing, with_stored_control
 from radioeff.pipeline.exposure_store import require_free_for_exposure, write_exposure
 from radioeff.pipeline.run import fill_store
+from radioeff.pipeline.untested import exposure_share_warnings
 from radioeff.reductions.folding import CompositionLike
 from radioeff.reductions.reducer import Reducer
 from radioeff.workflow.checks import workflow_warnings
@@ -111,6 +113,9 @@ def exposure(
         else None
     )
     workflow = store.workflow if store else load_workflow(source)
+    path = None if output is None else Path(output).expanduser().resolve()
+    if path and store is None and not run_options.get("overwrite"):
+        workflow = as_in_sky_maps(workflow, path.with_suffix(".maps"))
     grid = workflow.grid
     if xmax is not None and xmax not in grid.xmax:
         raise InputError(f"--xmax {xmax:g} is not on the grid. Choose from: {', '.join(f'{x:g}' for x in grid.xmax)}.")
@@ -122,7 +127,6 @@ def exposure(
         times = read_periods(periods, workflow.layout, Dialect(encoding, decimal, columns))
     else:
         times = Periods(np.array([-np.inf]), np.array([np.inf]), np.array([parse_live_time_s(live_time)]), [()])
-    path = None if output is None else Path(output).expanduser().resolve()
     if path:
         require_free_for_exposure(path)
     warn_all(store.warnings if store else workflow_warnings(workflow))
@@ -146,6 +150,7 @@ def exposure(
     errors = {
         off: binning.errors(binned[off], by_outage[off], control) for off, control in _controls(workflow, maps, times)
     }
+    warn_all(exposure_share_warnings(workflow, binning, depths, times, binned))
     result = with_warnings(exposure_dataset(workflow, binning, times, binned, errors))
     if path:
         write_exposure(result, path)

@@ -24,6 +24,7 @@ from radioeff.hpc.workers import in_threads
 from radioeff.pipeline.exposure_store import read_exposure
 from radioeff.reductions.coarse_grid import is_about_moving_cuts
 from radioeff.reductions.spectra import spectrum_of
+from radioeff.workflow.former import as_begun
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 
@@ -184,7 +185,8 @@ def _opened(source: xr.Dataset | PathLike) -> xr.Dataset:
 def _workflow_of(exposure: xr.Dataset, given: WorkflowLike | None) -> Workflow:
     if given is None:
         return workflow_in(exposure.attrs, exposure)
-    workflow = load_workflow(given)
-    if workflow.fingerprint != exposure.attrs["fingerprint"]:
+    fingerprint = exposure.attrs["fingerprint"]
+    workflow = as_begun(load_workflow(given), lambda reading: reading.fingerprint == fingerprint, "The exposure")
+    if workflow.fingerprint != fingerprint:
         raise InputError("--workflow is not the workflow that the exposure was made with. Give that one.")
     return workflow
