@@ -66,3 +66,9 @@ def test_the_air_on_a_short_ray_to_a_raised_or_level_antenna():
         heights_m = GROUND_M + up_m + (np.arange(100)[:, None] + 0.5) / 100 * (axis.rise_m - up_m)
         expected = length_m * air(heights_m)[1].mean(axis=0)
         assert_allclose(air_along_ray_kg_m2(SITE, axis, length_m, up_m), expected, rtol=1e-4)
+
+
+def test_the_sag_of_a_very_long_ray_adds_at_most_a_factor_of_e():
+    axis = axis_of(SITE, np.array([0.0]), np.array([2000.0]), 1)
+    flat_kg_m2 = 1e7 * air(GROUND_M)[1]
+    assert_allclose(air_along_ray_kg_m2(SITE, axis, np.array(1e7), 0.0)[0, 0], np.e * flat_kg_m2)

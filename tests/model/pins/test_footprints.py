@@ -15,25 +15,27 @@ from radioeff.model.receiver import Receiver
 
 GROUND_M = 1400.0
 SITE = Site(float(air(GROUND_M)[0]), 20, 45, 0)
-FREQUENCIES_MHZ = 30 + 50 * (np.arange(16) + 0.5) / 16
+STEPS = (np.arange(16) + 0.5) / 16
+FREQUENCIES_MHZ = 30 + 50 * STEPS
 
 
 def with_defaults(footprint, **given):
     return footprint(**{one.name: (footprint.DEFAULTS | given)[one.name] for one in fields(footprint)})
 
 
-def emission_case(zenith, xmax, field_ut, r_m, z_m, up_m, lg_energy=18.0):
+def emission_case(zenith, xmax, field_ut, r_m, z_m, up_m, lg_energy=18.0, band_mhz=(30, 80)):
     """The view from an antenna at 53° from v×B, and the brute-force field there at 1 EeV."""
     values = (lg_energy, xmax, zenith, 0, 0, field_ut, 0.6 * r_m, 0.8 * r_m, z_m, up_m)
     view = ShowerView(*(np.array([value], float) for value in values), site=SITE)
-    geomagnetic, excess = emission_spectra(GROUND_M, zenith, xmax, field_ut, r_m, z_m, up_m, tuple(FREQUENCIES_MHZ))
+    frequencies_mhz = tuple(np.interp(STEPS, [0, 1], band_mhz))
+    geomagnetic, excess = emission_spectra(GROUND_M, zenith, xmax, field_ut, r_m, z_m, up_m, frequencies_mhz)
     return view, np.array([geomagnetic + 0.6 * excess, 0.8 * excess])
 
 
-def assert_spectra_agree(*case):
+def assert_spectra_agree(*case, band_mhz=(30, 80)):
     """The component along v×v×B is the charge excess alone, so each emission is checked in size and phase."""
-    view, expected = emission_case(*case)
-    ((_, field),) = with_defaults(EmissionFootprint, band_mhz=(30, 80)).field_spectra(view, segments=400)
+    view, expected = emission_case(*case, band_mhz=band_mhz)
+    ((_, field),) = with_defaults(EmissionFootprint, band_mhz=band_mhz).field_spectra(view, segments=400)
     assert_allclose(field[0], expected, rtol=1e-3)
 
 
@@ -47,7 +49,11 @@ def test_the_emission_of_an_inclined_shower_in_thin_air():
 
 def test_the_emission_of_a_shower_that_reaches_the_ground():
     assert_spectra_agree(0, 900, 25, 10, 0, 0)
-    assert_spectra_agree(0, 1200, 25, 40, 0, 0)
+
+
+def test_the_emission_of_the_nearest_particles():
+    """Only at long wavelengths do these add up, so that the lateral part of their distance shows."""
+    assert_spectra_agree(0, 1200, 25, 20, 0, 0, band_mhz=(2, 4))
 
 
 def test_the_emission_constants_are_the_documented_ones():

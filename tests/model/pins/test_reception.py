@@ -78,7 +78,7 @@ def test_two_equal_chances_are_worth_the_documented_share_of_the_noise():
 
 def test_frequencies_are_the_midpoints_of_the_band():
     assert_allclose(frequencies_mhz(BAND_MHZ), FREQUENCIES_MHZ)
-    assert_allclose(frequencies_mhz((100, 350)), np.arange(103.125, 350, 6.25))
+    assert_allclose(frequencies_mhz((200, 350)), np.arange(203.125, 350, 6.25))
     assert_allclose(frequencies_mhz((16, 116)), np.arange(17, 116, 2))
 
 
