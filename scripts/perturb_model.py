@@ -31,9 +31,10 @@ FACTOR = 1.05
 LARGEST_GUARD = 1e-6
 LONGEST_RUN_S = 60
 
-# Functions, calls, constants and variables that hold no physics, by a pattern of their name.
+WARNINGS = "limits for warnings and refusals"
+# Files, functions, calls, constants and variables that hold no physics, by a pattern of their name.
 EXEMPT_NAMES = {
-    "limits for warnings and refusals": r"fault|doubt|_range|per_km2|most_channels",
+    WARNINGS: r"(^|_)faults?($|_)|doubt|limits|_range|per_km2|most_channels",
     "quadrature nodes and steps": r"knots|edges$|ln_width|factor_steps|^segments$|resolved|samples_per|^signal_at",
     "quadrature weights": r"^_weights$",
     "ends of tables and searches": r"^(linspace|geomspace|arange)$",
@@ -116,9 +117,23 @@ def is_first_guess(statement: ast.AST, parent: ast.AST) -> bool:
     return is_iteration and names_given_by(statement) == names_given_by(loop.body[-1])
 
 
-def exemption_of(node: ast.expr, ancestors: list[ast.AST]) -> str | None:
+def is_only_for_warnings(statement: ast.AST, module: ast.AST) -> bool:
+    """Whether the statement sets a constant that only the functions which warn or refuse make use of."""
+    names = names_given_by(statement) if isinstance(statement, ast.Assign) else []
+
+    def uses_in(tree: ast.AST) -> int:
+        return sum(isinstance(one, ast.Name) and one.id in names for one in ast.walk(tree))
+
+    functions = [one for one in ast.walk(module) if isinstance(one, ast.FunctionDef)] if names else []
+    in_warnings = sum(uses_in(one) for one in functions if re.search(EXEMPT_NAMES[WARNINGS], one.name))
+    return in_warnings > 0 and in_warnings == uses_in(module) - uses_in(statement)
+
+
+def exemption_of(path: Path, node: ast.expr, ancestors: list[ast.AST]) -> str | None:
     """Why the site is a matter of numerics, or None if it is physics. The nearest ancestor comes last."""
-    names = [name for ancestor in ancestors for name in names_given_by(ancestor)]
+    if is_only_for_warnings(ancestors[1], ancestors[0]):
+        return WARNINGS
+    names = [path.stem, *(name for ancestor in ancestors for name in names_given_by(ancestor))]
     term = ancestors[-1] if is_number(node) and isinstance(ancestors[-1], ast.BinOp) else node
     for part in (term, *ast.iter_child_nodes(term)):
         names += [getattr(part, "attr", ""), *names_given_by(part)]
@@ -131,7 +146,7 @@ def exemption_of(node: ast.expr, ancestors: list[ast.AST]) -> str | None:
         if isinstance(above, ast.Dict) and below in above.values:
             names.append(str(getattr(above.keys[above.values.index(below)], "value", "")))
     for reason, pattern in EXEMPT_NAMES.items():
-        if any(re.search(pattern, name.lower()) for name in names if name != "DEFAULTS"):
+        if any(re.search(pattern, name.lower()) for name in names):
             return reason
     if is_guarded_sum(ancestors[-1]) or (is_tiny(node) and is_guarded_sum(ancestors[-2])):
         return "guards against zero"
@@ -156,7 +171,7 @@ def sites_below(path: Path, ancestors: list[ast.AST]) -> Iterator[Site]:
     for node in ast.iter_child_nodes(parent):
         if is_site(node, parent):
             function = next((above.name for above in ancestors if isinstance(above, ast.FunctionDef)), None)
-            yield Site(path, node, parent, function, exemption_of(node, ancestors))
+            yield Site(path, node, parent, function, exemption_of(path, node, ancestors))
         yield from sites_below(path, [*ancestors, node])
 
 
@@ -266,7 +281,8 @@ def main(words: list[str]) -> int:
         if outcome != FAILED_A_CHECK:
             print(f"{outcome}: {site}", flush=True)
     counts = ", ".join(f"{outcomes[outcome]} {outcome}" for outcome in (FAILED_A_CHECK, RAISED_AN_ERROR, SURVIVED))
-    print(f"{outcomes.total()} mutants: {counts}. That took {sum(os.times()[:4]):.0f} s of CPU time.")
+    print(f"\n{outcomes.total()} mutants: {counts}. {len(sites) - outcomes.total()} more sites are exempt.")
+    print(f"That took {sum(os.times()[:4]):.0f} s of CPU time.")
     return 1 if outcomes[SURVIVED] or not outcomes else 0
 
 
