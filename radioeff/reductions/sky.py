@@ -144,6 +144,9 @@ class SkyMap:
         )
         return max(within_sr - hole_sr, 0.0)
 
+    def node_weights_outside(self, circle: Circle) -> Floats:
+        return self.node_weights(lambda zenith_deg, azimuth_deg: outside_circle(zenith_deg, azimuth_deg, *circle))
+
     def node_weights(self, keeps: Callable[[Floats, Floats], Bools], pieces: int = 6) -> Floats:
         """Weights that give the mean of any map on these nodes over the kept directions, per cos θ dΩ; 0 if none is."""
         zenith, to_rows = _subdivided(self.zenith, pieces)
