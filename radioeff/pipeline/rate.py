@@ -17,6 +17,7 @@ from radioeff.reductions.spectra import Spectrum, spectrum_of
 from radioeff.workflow.checks import workflow_warnings
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.unused_keys import unused_by
 
 _DEFAULT_MODEL = "H3a"
 
@@ -66,6 +67,7 @@ def rate(
     place = Place.of(client, workers, cluster, scheduler)
     place.job_script(Path("rate").resolve())
     warn_all(workflow_warnings(question.workflow, on_lattice=False))
+    warn_all(unused_by("rate", question.workflow))
     with place.workers(len(question.zeniths(1).nodes), Path("rate").resolve()) as pool:
 
         def each(function: Any, items: list[Any]) -> Iterator[tuple[Any, Any]]:

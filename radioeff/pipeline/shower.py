@@ -18,6 +18,7 @@ from radioeff.workflow.checks import range_warnings
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import LgEnergy, Point, Xmax, Zenith
+from radioeff.workflow.unused_keys import unused_by
 
 
 class _Shower(Section):
@@ -74,6 +75,7 @@ def shower(
         (
             *workflow.doubts,
             *workflow.layout.doubts,
+            *unused_by("shower", workflow),
             *range_warnings(workflow, one.lg_energy, one.xmax_g_cm2, one.zenith_deg, "This is one of the showers"),
         )
     )

@@ -14,6 +14,7 @@ from radioeff.model.trigger import at_least
 from radioeff.numeric_types import Floats, Numbers
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.shares import limits_of
+from radioeff.workflow.unused_keys import unused_by
 
 _MOST_NEIGHBOUR_PAIRS = 5_000_000
 _BUSY_HZ = 1e5
@@ -95,6 +96,7 @@ def _threshold_uv_m(workflow: Workflow) -> float:
 def warn_of(workflow: Workflow, of_grid: bool = False) -> list[str]:
     """Issue the workflow's warnings, and return them. `of_grid` adds the untested showers that the grid holds."""
     messages = list(dict.fromkeys(workflow_warnings(workflow) + (grid_warnings(workflow) if of_grid else [])))
+    messages += unused_by("run", workflow)
     warn_all(messages)
     return messages
 
