@@ -93,6 +93,11 @@ def rate_warnings(rate: Rate, precision: float) -> list[str]:
     (total,), (error,) = rate.events_per_day(np.ones((1, len(question.to_events))))
     if total <= 0:
         return ["No shower on this grid triggers the array. Check the threshold, the trigger and grid.lg_energy."]
+    if not rate.sums.diced_triggers.any():
+        found.append(
+            "Triggers are so rare that none of the showers sampled for mean_hits had one, so mean_hits has no value. "
+            "The rate is not affected."
+        )
     found += share_warnings(
         limits_of(question.workflow), rate_contributions(rate), trigger_aperture_contributions(rate)
     )

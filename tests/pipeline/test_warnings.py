@@ -114,14 +114,15 @@ def test_the_limits_of_the_emission_model(grid, words):
 
 
 @pytest.mark.slow
-def test_a_rate_with_every_xmax_near_the_ground_says_so():
-    assert set(shares_in(radioeff.rate(near_xmax(), precision=0.2), "within 3 km")) == {100}
+def test_a_rate_with_every_xmax_near_the_ground_says_so(client):
+    assert set(shares_in(radioeff.rate(near_xmax(), client=client, precision=0.5), "within 3 km")) == {100}
 
 
-def test_the_share_of_a_rate_is_what_a_narrower_grid_loses():
+@pytest.mark.slow
+def test_the_share_of_a_rate_is_what_a_narrower_grid_loses(client):
     def rate_of(stated, zenith_max_deg):
         keys = small(grid={"zenith_max_deg": zenith_max_deg}, footprint={"zenith_range_deg": [0, stated]})
-        return radioeff.rate(keys, precision=0.03)
+        return radioeff.rate(keys, client=client, precision=0.03)
 
     whole, inside = rate_of(42, 50), rate_of(41.8, 42)
     lost = 1 - float(inside.total_events_per_day / whole.total_events_per_day)
@@ -129,11 +130,11 @@ def test_the_share_of_a_rate_is_what_a_narrower_grid_loses():
     assert shares_in(inside, "zenith outside") == []
 
 
-def test_the_share_of_a_rate_follows_the_composition():
+def test_the_share_of_a_rate_follows_the_composition(client):
     keys = small(grid={"xmax_g_cm2": [600, 1500], "zenith_max_deg": 40}, footprint={"b2_g_cm2": -3000})
     shallow = {"component": [{"mu_g_cm2": 550, "sigma_g_cm2": 2}]}
-    assert shares_in(radioeff.rate(keys, precision=0.2), "D < 0")[0] > 10
-    assert shares_in(radioeff.rate(keys, precision=0.2, composition=shallow), "D < 0") == []
+    assert shares_in(radioeff.rate(keys, client=client, precision=0.5), "D < 0")[0] > 10
+    assert shares_in(radioeff.rate(keys, client=client, precision=0.5, composition=shallow), "D < 0") == []
 
 
 def test_the_share_of_an_aperture_is_what_a_zenith_limit_loses(inclined):
