@@ -130,6 +130,7 @@ def test_the_share_of_a_rate_is_what_a_narrower_grid_loses(client):
     assert shares_in(inside, "zenith outside") == []
 
 
+@pytest.mark.slow
 def test_the_share_of_a_rate_follows_the_composition(client):
     keys = small(grid={"xmax_g_cm2": [600, 1500], "zenith_max_deg": 40}, footprint={"b2_g_cm2": -3000})
     shallow = {"component": [{"mu_g_cm2": 550, "sigma_g_cm2": 2}]}
@@ -154,3 +155,8 @@ def test_the_share_of_an_exposure_counts_what_passes_the_cuts(inclined, cut):
     lost = 100 * (1 - inside.exposure / whole.exposure).item()
     assert shares_in(whole, "zenith outside") == [pytest.approx(lost, abs=3)]
     assert shares_in(inside, "zenith outside") == []
+
+
+def test_a_rate_wholly_outside_the_stated_range_says_so(client):
+    keys = small(grid={"lg_energy": [18.35, 18.45], "xmax_g_cm2": [600], "zenith_max_deg": 30})
+    assert shares_in(radioeff.rate(keys, client=client, precision=0.5), "lg_energy outside") == [100, 100]
