@@ -109,7 +109,7 @@ def _untested_warnings(
 ) -> list[str]:
     """`maps` are the sky maps behind `reduced`, before any average over Xmax."""
     grid, lg_energy = workflow.grid, maps["lg_energy"].values
-    reducer = Reducer.of(reduced.attrs, grid.zenith, grid.azimuth, reduced["level"].values)
+    reducer = Reducer.of(reduced.attrs, grid.zenith, grid.azimuth, reduced["level"].values.tolist())
     weights = None if composition is None else xmax_weights(composition, lg_energy, grid.xmax)[0]
     return aperture_share_warnings(workflow, reducer, lg_energy, maps.transpose(*SKY_DIMENSIONS), weights)
 

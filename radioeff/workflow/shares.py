@@ -92,6 +92,7 @@ def in_fine_steps(nodes: Floats, values: Floats, ends: tuple[float, float] | Non
 
     A limit usually falls between two nodes, and a share would otherwise jump by a whole node's weight.
     """
-    edges = np.linspace(*(ends or (nodes[0], nodes[-1])), _FINE_STEPS + 1)
+    low, high = ends or (nodes[0], nodes[-1])
+    edges = np.linspace(low, high, _FINE_STEPS + 1)
     middles = (edges[1:] + edges[:-1]) / 2
     return middles, values @ np.array([np.interp(middles, nodes, unit) for unit in np.eye(len(nodes))])
