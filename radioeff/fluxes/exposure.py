@@ -14,7 +14,7 @@ from radioeff.errors import InputError, suggestion, warn_all
 from radioeff.formats.tables.periods import YEAR_S, Periods
 from radioeff.numeric_types import Bools, Floats
 from radioeff.reductions.coarse_grid import exposure_warnings
-from radioeff.reductions.error import ErrorEstimator, error_from
+from radioeff.reductions.error import SAFETY, ErrorEstimator, error_from
 from radioeff.reductions.folding import CompositionLike, between_energies, weight_outside, xmax_weights
 from radioeff.reductions.reducer import Reducer
 from radioeff.reductions.sky import Circle, SkyMap, outside_circle
@@ -97,14 +97,14 @@ class Binning:
 
         efficiency = np.array([one.mean_efficiency for one in bins])
         typical = [self._typical_maps(one) for one in versions]
-        typical.append(self._typical_maps(versions[0], _linear_between_energies))
-        refined, first, second, linear = np.transpose(
+        typical.append(self._typical_maps(versions[0], _crudely_between_energies))
+        refined, first, second, crude = np.transpose(
             [
                 self._means_within_cut(one, [estimator.fine.sky_map(version[number]) for version in typical])
                 for number, one in enumerate(bins)
             ]
         )
-        from_energy = abs(linear - refined)
+        from_energy = SAFETY * abs(crude - refined)
         whole = error_from(efficiency, refined, first, second) + from_energy
         return BinErrors(cut_shift_km2_sr, *np.array([whole, abs(refined - efficiency), from_energy]) / efficiency)
 
@@ -155,9 +155,19 @@ class Binning:
         return Bin(worst_map, circle, self.reducer.area_km2 * kept_sr, float(np.clip(efficiency, level, 1.0)))
 
 
-def _linear_between_energies(values: Floats, nodes: Floats, wanted: Floats) -> Floats:
-    """Straight lines along the last axis are cruder than `between_energies`. The difference estimates its error."""
-    return np.asarray(values @ np.array([np.interp(wanted, nodes, unit) for unit in np.eye(len(nodes))]))
+def _crudely_between_energies(values: Floats, nodes: Floats, wanted: Floats) -> Floats:
+    """The difference to `between_energies`, which is a cubic in the logit of the efficiency, estimates its error.
+
+    Here the logit is linear between neighbours. With only two energies the cubic is that same line, so the efficiency
+    itself is taken as linear.
+    """
+    if len(nodes) == 2:
+        return np.asarray(values @ np.array([np.interp(wanted, nodes, unit) for unit in np.eye(2)]))
+    result, interval = np.empty((*values.shape[:-1], len(wanted))), np.searchsorted(nodes, wanted) - 1
+    for low in np.unique(interval):
+        ends, inside = slice(low, low + 2), interval == low
+        result[..., inside] = between_energies(values[..., ends], nodes[ends], wanted[inside])
+    return result
 
 
 def exposure_dataset(
