@@ -35,6 +35,8 @@ def compared(
     gain_errors[-1] = 0.0
     if grid is None:
         warn("No hexagonal grid of so many antennas fits this ground, so there is none to compare with.")
+    elif values[1] <= 0:
+        warn(f"No shower triggered the hexagonal grid of {grid.spacing_m:.0f} m, so the gain over it has no value.")
     elif values[-1] - values[1] <= np.hypot(errors[-1], errors[1]):
         warn(
             f"There is no gain over the hexagonal grid of {grid.spacing_m:.0f} m: "
