@@ -7,11 +7,13 @@ import xarray as xr
 
 from radioeff.cube.contents import described, labelled
 from radioeff.design.rate import Each, Question, estimate_rate
+from radioeff.design.rate_shares import rate_contributions, trigger_aperture_contributions
 from radioeff.design.rate_table import origin_attributes
 from radioeff.design.roster import Roster
 from radioeff.design.search import Grid
-from radioeff.errors import warn
+from radioeff.errors import warn, warn_all
 from radioeff.numeric_types import Floats
+from radioeff.workflow.shares import limits_of, share_warnings
 
 _PRECISION = 0.007
 
@@ -29,6 +31,8 @@ def compared(
         aperture = rate.integral(rate.sums.triggered, rate.question.energies.on_edges)
         events = rate.events_per_day(np.ones((1, len(question.edges) - 1)))
         found.append(events if in_events else (aperture.value, aperture.error))
+    of_optimised = rate_contributions(rate) if in_events else trigger_aperture_contributions(rate)  # the last layout
+    warn_all(share_warnings(limits_of(workflow), of_optimised))
     values, errors = np.array(found)[..., 0].T
     ratios = values[-1] / np.where(values > 0, values, np.nan)
     gains, gain_errors = ratios - 1, np.hypot(errors[-1], ratios * errors) * ratios / max(values[-1], 1e-300)
