@@ -37,7 +37,7 @@ def test_a_zenith_angle_that_cannot_trigger_counts_as_zero():
     at_80_deg = radioeff.Showers(17.0, 650.0, 80.0, np.arange(0.0, 360.0, 45.0)[:, None], 0.0, np.arange(0, 9e3, 500))
     assert not workflow.detector.mean(at_80_deg).any()  # by the plain model
     sums = RingTask(workflow, np.array([17.0]), np.ones((1, 1)))(Ring(80.0, 0, (0,)))
-    assert not np.any(sums.triggered)
+    assert not sums.any()
 
 
 @pytest.mark.slow
