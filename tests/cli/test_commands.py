@@ -27,9 +27,9 @@ def test_run_prints_results_to_stdout_and_the_rest_to_stderr(cli, tmp_path, clie
     write_toml(tmp_path / "w.toml", small(grid={"zenith_max_deg": 60}))
     done = cli("run", "w.toml", "-o", "new/s.zarr", "--scheduler", client.scheduler.address, "--format", "csv")
     assert done.code == 0 and len(list(csv.DictReader(done.out.splitlines()))) == 12
-    assert done.err.count("Warning: zenith") == 1 and "left" in done.err
+    assert done.err.count("Warning: Showers with zenith") == 1 and "left" in done.err
     again = cli("aperture", "new/s.zarr", "--format", "CSV")
-    assert again.out == done.out and "Warning: zenith" in again.err
+    assert again.out == done.out and "Warning: Showers with zenith" in again.err
     assert "finished already" in cli("run", "w.toml", "-o", "new/s.zarr").err
     rows = json.loads(cli("aperture", "new/s.zarr", "--level", 0.9, "--zenith-max", 40, "--format", "json").out)
     assert [row["level"] for row in rows] == [0.9] * 4

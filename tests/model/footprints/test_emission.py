@@ -134,5 +134,5 @@ def test_bad_keys(keys, words):
 def test_it_states_its_range_and_standing():
     keys = emission((30, 500), grid={"zenith_max_deg": 89, "lg_energy": 21}, site={"field_down_ut": 80})
     said = " ".join(radioeff.check(keys, timing=False).warnings)
-    assert all(f"{words} leaves" in said for words in ("30 to 500", "0 to 89", "21", "82.2"))
+    assert all(words in said for words in ("30 to 500 leaves", "82.2 leaves", "range (0 to 87)", "range (16 to 20)"))
     assert "CoREAS" in WORKFLOW.standing["footprint.drift"] and "footprint.c0" not in WORKFLOW.standing
