@@ -32,14 +32,14 @@ from radioeff.cube.plan import cube_part
 from radioeff.cube.prepare import prepare_store
 from radioeff.cube.store import Store
 from radioeff.cube.task import Calculator, ChunkTask
-from radioeff.engine.emission_tables import spectrum_table
 from radioeff.engine.engine import Engine
+from radioeff.engine.footprints.emission_tables import spectrum_table
 from radioeff.hpc.cluster import Place
 from radioeff.hpc.workers import MOST_ITEMS_PER_TASK, in_threads
 from radioeff.model.geometry import Cores, Showers
-from radioeff.pipeline.control import MOST_CELLS_IN_A_RUN
-from radioeff.pipeline.reduce_store import write_reductions
-from radioeff.pipeline.run import chunks_to_do
+from radioeff.pipeline.cube.control_maps import MOST_CELLS_IN_A_RUN
+from radioeff.pipeline.cube.reduce_store import write_reductions
+from radioeff.pipeline.cube.run import chunks_to_do
 
 PRESET = radioeff.load_workflow("tunka-rex")
 CORES = Cores(np.array([-450.0, -450.0]), 50.0, np.argwhere(np.ones((19, 19))))
@@ -350,7 +350,10 @@ def error(folder: Path) -> None:
         for most_cells in 4 * list(seconds):
             start = time.process_time()
             store, survey = prepare_store(workflow, folder / "s.zarr", [], overwrite=True)
-            with in_threads(1) as workers, mock.patch("radioeff.pipeline.reduce_store.MOST_CELLS_IN_A_RUN", most_cells):
+            with (
+                in_threads(1) as workers,
+                mock.patch("radioeff.pipeline.cube.reduce_store.MOST_CELLS_IN_A_RUN", most_cells),
+            ):
                 list(workers.map(ChunkTask(workflow, store.path, store.parts), chunks_to_do(survey)))
                 write_reductions(Store(store.path), workflow, [], workers, progress=False)
             seconds[most_cells].append(time.process_time() - start)

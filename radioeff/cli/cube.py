@@ -56,7 +56,7 @@ def run(
         say(Place.of(**place).job_script(output.resolve()) or "This run has no job script: it needs no batch system.")
     else:
         from radioeff.cli.one_screen import show_apertures
-        from radioeff.pipeline.run import run_for_table
+        from radioeff.pipeline.cube.run import run_for_table
 
         show_apertures(run_for_table(workflow, output, overwrite=overwrite, progress=True, **place), kind)
 

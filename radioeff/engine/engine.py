@@ -8,17 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radioeff.engine import response_tables as tables
-from radioeff.engine.emission import EmissionKernel
-from radioeff.engine.gaussian import GaussianKernel
-from radioeff.engine.kernel import LN_NOTHING, Batch, Kernel, Signals, signals_of
-from radioeff.engine.lanes import LANES, cpu_has
-from radioeff.engine.pieces import Pieces, mean_pieces
-from radioeff.engine.sampler import Sampler
-from radioeff.engine.scene import TiledCores, ground_reach, in_tiles, scene_of, searched_tiles, tiled, within_reach
-from radioeff.engine.shower_factor import factor_tables
-from radioeff.engine.tallies import BLOCK, given_signals, make_tallies
-from radioeff.engine.walk import Work, walk, write_signals
+from radioeff.engine.counting.scene import (
+    TiledCores,
+    ground_reach,
+    in_tiles,
+    scene_of,
+    searched_tiles,
+    tiled,
+    within_reach,
+)
+from radioeff.engine.counting.tallies import BLOCK, given_signals, make_tallies
+from radioeff.engine.counting.walk import Work, walk, write_signals
+from radioeff.engine.footprints.emission import EmissionKernel
+from radioeff.engine.footprints.gaussian import GaussianKernel
+from radioeff.engine.footprints.interface import LN_NOTHING, Batch, Kernel, Signals, signals_of
+from radioeff.engine.monte_carlo.sampler import Sampler
+from radioeff.engine.response.polynomials import Pieces, mean_pieces
+from radioeff.engine.response.shower_factor import factor_tables
+from radioeff.engine.response.tables import mean_table, std_table
+from radioeff.engine.simd.lanes import LANES, cpu_has
 from radioeff.model.detector import Detector
 from radioeff.model.footprints.emission import EmissionFootprint
 from radioeff.model.footprints.gaussian import GaussianFootprint
@@ -99,7 +107,7 @@ class Engine:
     def hit_probabilities(self, signals: Signals, ln_factor: Numbers = 0.0) -> Floats:
         """Each antenna's mean p, for a known factor of the shower."""
         signals = signals._replace(ln_signal=signals.ln_signal + np.asarray(ln_factor, np.float32))
-        p = tables.mean_table(self.detector.response, self.detector.channels).at(*signals)
+        p = mean_table(self.detector.response, self.detector.channels).at(*signals)
         return np.asarray(p * (signals.ln_signal > self._ln_floor))
 
     def showers(self, showers: Showers) -> Floats:
@@ -220,8 +228,8 @@ class Engine:
             pairs, cores if shared else 1, trigger, with_std, self._tally_type, self._ln_floor, block
         )
         if not shared:
-            std = tables.std_table(response, channels) if with_std else None
-            run(tallies, pieces or tables.mean_table(response, channels), std, out)
+            std = std_table(response, channels) if with_std else None
+            run(tallies, pieces or mean_table(response, channels), std, out)
             return
         means = factor_tables(response, channels, self._factor_steps, std=False)
         stds = factor_tables(response, channels, self._factor_steps, std=True) if with_std else [None] * len(means)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from radioeff.cube.contents import workflow_in
 from radioeff.errors import InputError
 from radioeff.model.geometry import source_direction
-from radioeff.pipeline.aperture import sky_maps
+from radioeff.pipeline.cube.aperture import sky_maps
 from radioeff.plots.style import (
     COLOUR_MAP,
     ENERGY_LABEL,

@@ -18,7 +18,7 @@ from radioeff.cube.store import Store
 from radioeff.errors import warnings_in
 from radioeff.formats.tables.export import readable, rows_of
 from radioeff.formats.text import PathLike, write_text
-from radioeff.pipeline.aperture import aperture
+from radioeff.pipeline.cube.aperture import aperture
 from radioeff.pipeline.shower import antenna_density
 from radioeff.plots import array
 from radioeff.plots.shower import antenna_density as plot_antenna_density

@@ -13,8 +13,8 @@ import radioeff
 from radioeff import InputError, RadioeffWarning
 from radioeff.cube.store import Store
 from radioeff.hpc import slurm
+from radioeff.pipeline.batch.submission_record import Submitted
 from radioeff.pipeline.small_store import write_small
-from radioeff.pipeline.submitted import Submitted
 from radioeff.workflow import former, layers
 from radioeff.workflow.load import load_with
 

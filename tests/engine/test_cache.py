@@ -7,7 +7,7 @@ import pytest
 SCRIPT = """
 import numba, sys
 numba.__version__ += sys.argv[1]
-from radioeff.engine.compiling import kernel
+from radioeff.engine.simd.compiling import kernel
 
 @kernel
 def twice(x):

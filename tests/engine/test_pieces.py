@@ -11,8 +11,8 @@ from helpers import PRESET, ROOT, detector_with, method, random_detector
 from numpy.testing import assert_allclose
 
 from radioeff.engine.engine import Engine
-from radioeff.engine.lanes import cpu_has
-from radioeff.engine.pieces import mean_pieces
+from radioeff.engine.response.polynomials import mean_pieces
+from radioeff.engine.simd.lanes import cpu_has
 from radioeff.model.geometry import Showers
 from radioeff.model.response import Response, TableCurve, TanhCurve
 from radioeff.model.trigger import Trigger

@@ -11,8 +11,8 @@ pytestmark = pytest.mark.slow
 
 PRINT_ASSEMBLY = """
 import numba, numpy as np
-from radioeff.engine.functions import arctan, cos_and_sin, exp, ln
-from radioeff.engine.lanes import LANES, load, sqrt, store
+from radioeff.engine.simd.functions import arctan, cos_and_sin, exp, ln
+from radioeff.engine.simd.lanes import LANES, load, sqrt, store
 
 @numba.njit
 def every_function(values):

@@ -1,0 +1,1 @@
+"""The fused kernel that computes the exact probability of enough hits."""

@@ -1,0 +1,91 @@
+"""Cores, antennas and directions in the form that the walk takes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from radioeff.engine.counting.walk import Antennas, Directions, Scene, Tiles, make_search
+from radioeff.engine.simd.lanes import LANES
+from radioeff.model.detector import Detector
+from radioeff.model.geometry import TILE_WIDTH, Cores, Showers, shower_plane, source_direction
+from radioeff.numeric_types import Floats, Ints, Numbers
+
+
+class TiledCores(NamedTuple):
+    position_m: Floats  # core × (east, north)
+    tiles: Ints  # tile × lane: cores near each other. The last of a tile fills its spare lanes.
+    centres_m: Floats
+
+
+class GroundReach(NamedTuple):
+    distance_m: Numbers
+    tan_zenith: Numbers  # how much each metre of height adds to it
+
+    @property
+    def widest(self) -> "GroundReach":
+        return GroundReach(float(np.max(self.distance_m)), float(np.max(self.tan_zenith)))
+
+
+def ground_reach(reach_m: Floats, zenith_deg: Numbers) -> GroundReach:
+    zenith = np.radians(zenith_deg)
+    return GroundReach(reach_m / np.cos(zenith), np.tan(zenith))
+
+
+def in_tiles(indices: Ints) -> Ints:
+    return np.pad(indices, (0, -len(indices) % LANES), mode="edge").reshape(-1, LANES)
+
+
+def tiled(cores: Cores | Floats) -> TiledCores:
+    """Points of a lattice, or any rows of east and north."""
+    return _tiled_lattice(cores) if isinstance(cores, Cores) else _tiled_in_strips(cores)
+
+
+def _tiled_lattice(cores: Cores) -> TiledCores:
+    """A tile's centre sets the order of the antennas, and so the rounding. It follows from the
+    lattice alone, so a core gets the same value whichever other cores are computed with it.
+    """
+    east, north = (cores.steps // TILE_WIDTH).T
+    _, first, tile, counts = np.unique_all(east * (np.ptp(north) + 1) + north)
+    blocks = cores.steps[first] // TILE_WIDTH
+    place = (np.cumsum(counts) - counts)[:, None] + np.minimum(np.arange(LANES), counts[:, None] - 1)
+    centres_m = cores.first_m + cores.step_m * (blocks * TILE_WIDTH + (TILE_WIDTH - 1) / 2)
+    return TiledCores(cores.position_m, np.argsort(tile.ravel(), kind="stable")[place], centres_m)
+
+
+def _tiled_in_strips(position_m: Floats) -> TiledCores:
+    east_m, north_m = position_m.T
+    aspect = (np.ptp(north_m) + 1.0) / (np.ptp(east_m) + 1.0)
+    per_strip = LANES * max(round(math.sqrt(aspect * len(east_m) / LANES)), 1)
+    strip = np.argsort(np.argsort(east_m, kind="stable"), kind="stable") // per_strip
+    tiles = in_tiles(np.lexsort((north_m, strip)))
+    return TiledCores(position_m, tiles, position_m[tiles].mean(axis=1))
+
+
+def within_reach(detector: Detector, cores_m: Floats, reach: GroundReach) -> Detector:
+    """The detector without the antennas that no shower on these cores can reach."""
+    at_m = detector.antennas_m
+    outside_m = np.maximum(cores_m.min(axis=0) - at_m[:, :2], at_m[:, :2] - cores_m.max(axis=0))
+    return detector.only(
+        np.hypot(*np.maximum(outside_m, 0.0).T) <= reach.distance_m + abs(at_m[:, 2]) * reach.tan_zenith
+    )
+
+
+def searched_tiles(cores_m: Floats, columns: Ints, centres_m: Floats, reach: GroundReach) -> Tiles:
+    """`cores_m` is tile × core × (east, north), with one core or sixteen."""
+    lanes_m = np.empty((len(cores_m), 2, LANES))
+    lanes_m[:] = cores_m.transpose(0, 2, 1)
+    radius_m = reach.distance_m + np.linalg.norm(cores_m - centres_m[:, None], axis=-1).max(axis=1)
+    return Tiles(lanes_m, columns, np.ascontiguousarray(centres_m), radius_m, np.full(len(cores_m), reach.tan_zenith))
+
+
+def scene_of(detector: Detector, showers: Showers, reach_m: Floats, tiles: Tiles, ring_m: float) -> Scene:
+    antennas = Antennas(
+        np.ascontiguousarray(detector.antennas_m, float),
+        np.log(detector.threshold_scale).astype(np.float32),
+        detector.station.astype(np.int64),
+    )
+    plane = shower_plane(showers.zenith_deg, showers.azimuth_deg, detector.site.field_ut)
+    axes = (plane.vxb, plane.vxvxb, source_direction(showers.zenith_deg, showers.azimuth_deg))
+    vxb, vxvxb, source = map(np.ascontiguousarray, axes)
+    return Scene(antennas, Directions(vxb, vxvxb, source, reach_m), tiles, make_search(len(detector.station), ring_m))

@@ -1,0 +1,352 @@
+"""Exact mean and standard deviation for sixteen cores at a time.
+
+A tally holds f[k] = P(fewer than k hits) for k = 0…count, and with the standard deviation also
+E[f[k] f[l]]. Each (energy, Xmax) pair has one tally of antennas and one of stations. An antenna
+with p = 0 leaves a tally bit for bit as it was, so skipping it changes no value.
+
+With a factor that a shower's antennas share, each core has tallies of its own, whose lanes are the factor's values.
+"""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from radioeff.engine.response.polynomials import Pieces
+from radioeff.engine.response.shower_factor import FactorTable, at_factors, locate_factors
+from radioeff.engine.response.tables import Table, interpolated, locate
+from radioeff.engine.simd.compiling import by_record, inlined, kernel
+from radioeff.engine.simd.lanes import (
+    LANES,
+    Four,
+    Lanes,
+    aligned_rows,
+    any_less,
+    convert,
+    fma,
+    if_less,
+    load,
+    sqrt,
+    store,
+    store_quarters,
+    total,
+)
+from radioeff.model.trigger import Trigger
+from radioeff.numeric_types import Bools, Floats, Ints
+
+AnyTable: TypeAlias = Pieces | Table | FactorTable
+BLOCK = 16  # antennas whose geometry is worked out at a time, unless a kernel holds more
+_NEVER = 1e-20  # stands for f[0] = 0, and keeps the tallies clear of slow subnormal numbers
+_CERTAIN = 2.0**-26  # below this, 1 − f is 1 in float32 whatever follows
+_CERTAIN_WITH_STD = 1e-14
+
+
+class Tallies(NamedTuple):
+    rows: Floats
+    settled: Bools  # per pair: further antennas cannot change the result
+    indices: Ints  # a row for each antenna of the block that a tally needs: into the mean's table, then the std's
+    fractions: Floats  # likewise
+    block: int
+    cores: int  # tallies for each pair
+    min_antennas: int
+    min_stations: int  # 0 for a plain count
+    station_row: int  # where the tally of stations starts, within `rows_each`
+    rows_each: int
+    ln_floor: np.float32
+
+
+def make_tallies(
+    pairs: int, cores: int, trigger: Trigger, with_std: bool, precision: type, ln_floor: np.float32, block: int
+) -> Tallies:
+    min_antennas, min_stations = trigger.min_antennas, trigger.min_stations or 0
+    inner, outer = ((hits + 1) * (hits + 2 if with_std else 1) for hits in (min_antennas, min_stations))
+    return Tallies(
+        rows=aligned_rows(pairs * cores * (inner + outer), precision),
+        settled=np.zeros(pairs, bool),
+        block=block,
+        cores=cores,
+        indices=aligned_rows(2 * BLOCK, np.uint32),
+        fractions=aligned_rows(2 * BLOCK, np.float32),
+        min_antennas=min_antennas,
+        min_stations=min_stations,
+        station_row=inner,
+        rows_each=inner + outer,
+        ln_floor=ln_floor,
+    )
+
+
+@inlined
+def _clear(rows: Floats, start: int, count: int, std: AnyTable | None) -> None:
+    store(rows, start, _NEVER)
+    for k in range(1, count + 1):
+        store(rows, start + k, 1.0)
+    if std is not None:
+        for k in range(count + 1):
+            for other in range(count + 1):
+                store(rows, start + (k + 1) * (count + 1) + other, 1.0 if k and other else 0.0)
+
+
+@inlined
+def _add(rows: Floats, start: int, count: int, p: Lanes) -> Lanes:
+    below = load(rows, start)
+    updated = below
+    for k in range(start + 1, start + count + 1):
+        here = load(rows, k)
+        updated = fma(p, below - here, here)
+        store(rows, k, updated)
+        below = here
+    return updated
+
+
+@inlined
+def _add_to_products(rows: Floats, start: int, count: int, p: Lanes, p_squared: Lanes) -> None:
+    width = count + 1
+    for k in range(count, 0, -1):
+        for at in range(start + (k + 1) * width + count, start + (k + 1) * width, -1):
+            here = load(rows, at)
+            one_hit = (load(rows, at - 1) - here) + (load(rows, at - width) - here)
+            both_hit = load(rows, at - width - 1) - here - one_hit
+            store(rows, at, fma(p_squared, both_hit, fma(p, one_hit, here)))
+
+
+@inlined
+def _read(rows: Floats, start: int, count: int, std: AnyTable | None) -> tuple[Lanes, Lanes]:
+    """P(too few) and its variance."""
+    missed = load(rows, start + count)
+    if std is None:
+        return missed, convert(0.0, rows)
+    variance = load(rows, start + (count + 1) * (count + 2) - 1) - missed * missed
+    return missed, if_less(missed, _CERTAIN_WITH_STD, 0.0, if_less(variance, 0.0, 0.0, variance))
+
+
+@inlined
+def is_certain(missed: Lanes, std: AnyTable | None) -> bool:
+    return not any_less(_CERTAIN if std is None else _CERTAIN_WITH_STD / 2, missed)
+
+
+@inlined
+def begin(tallies: Tallies, std: AnyTable | None) -> None:
+    tallies.settled[:] = False
+    for tally in range(len(tallies.settled) * tallies.cores):
+        start = tally * tallies.rows_each
+        _clear(tallies.rows, start, tallies.min_antennas, std)
+        if tallies.min_stations:
+            _clear(tallies.rows, start + tallies.station_row, tallies.min_stations, std)
+
+
+@by_record
+def _locate(table: AnyTable, ln_signal: Lanes, mix: Lanes, row: int, tallies: Tallies) -> bool:
+    """Note where an antenna's p stands in a table. Returns whether any lane is above the floor."""
+    raise NotImplementedError
+
+
+@_locate.register(Table)
+def _locate_for_cores(table: Table, ln_signal: Lanes, mix: Lanes, row: int, tallies: Tallies) -> bool:
+    locate(table, ln_signal, mix, tallies.ln_floor, row, tallies.indices, tallies.fractions)
+    return bool(any_less(tallies.ln_floor, ln_signal))
+
+
+@_locate.register(FactorTable)
+def _locate_for_factors(table: FactorTable, ln_signal: Lanes, mix: Lanes, row: int, tallies: Tallies) -> bool:
+    locate_factors(table, ln_signal, mix, row, tallies.indices, tallies.fractions)
+    return bool(any_less(tallies.ln_floor - table.ln_luckiest, ln_signal))
+
+
+@by_record
+def _look_up(table: AnyTable, row: int, core: int, tallies: Tallies) -> Lanes:
+    raise NotImplementedError
+
+
+@_look_up.register(Table)
+def _look_up_for_cores(table: Table, row: int, core: int, tallies: Tallies) -> Lanes:
+    return interpolated(table.value_and_rise, row, tallies.indices, tallies.fractions)
+
+
+@_look_up.register(FactorTable)
+def _look_up_for_factors(table: FactorTable, row: int, core: int, tallies: Tallies) -> Lanes:
+    return at_factors(table, row, core, tallies.indices, tallies.fractions)
+
+
+@by_record
+def _stops_early(table: AnyTable) -> bool:
+    """Whether asking after each antenna pays: it does where a look-up is dear."""
+    raise NotImplementedError
+
+
+_stops_early.register(Table)(lambda table: True)
+_stops_early.register(FactorTable)(lambda table: False)
+
+
+@inlined
+def queue(tallies: Tallies, slot: int, ln_signal: Lanes, mix: Lanes, mean: AnyTable, std: AnyTable | None) -> bool:
+    """Returns whether the antenna can change the tally."""
+    if std is not None:
+        _locate(std, ln_signal, mix, BLOCK + slot, tallies)
+    return bool(_locate(mean, ln_signal, mix, slot, tallies))
+
+
+@inlined
+def add_queued(tallies: Tallies, pair: int, queued: int, mean: AnyTable, std: AnyTable | None) -> None:
+    if queued:
+        settled = tallies.min_stations == 0
+        for core in range(tallies.cores):
+            settled &= _add_to_tally(tallies, pair, core, queued, mean, std)
+        tallies.settled[pair] = settled
+
+
+@inlined
+def highest_four(rows: Floats, start: int, count: int) -> Four:
+    """Of a tally's counts, to keep in registers. For a `count` below four, some are f[0]."""
+    lowest, lower = start + max(count - 3, 0), start + max(count - 2, 0)
+    return load(rows, lowest), load(rows, lower), load(rows, start + count - 1), load(rows, start + count)
+
+
+@inlined
+def put_back(rows: Floats, start: int, count: int, highest: Four) -> None:
+    store(rows, start + max(count - 3, 0), highest[0])
+    store(rows, start + max(count - 2, 0), highest[1])
+    store(rows, start + count - 1, highest[2])
+    store(rows, start + count, highest[3])
+
+
+@inlined
+def with_antenna(rows: Floats, start: int, count: int, highest: Four, p: Lanes) -> Four:
+    f1, f2, f3, f4 = highest
+    if count > 3:
+        f0 = load(rows, start + count - 4)
+        _add(rows, start, count - 4, p)
+        return fma(p, f0 - f1, f1), fma(p, f1 - f2, f2), fma(p, f2 - f3, f3), fma(p, f3 - f4, f4)
+    return f1, fma(p, f1 - f2, f2), fma(p, f2 - f3, f3), fma(p, f3 - f4, f4)
+
+
+@inlined
+def _add_to_tally(tallies: Tallies, pair: int, core: int, queued: int, mean: AnyTable, std: AnyTable | None) -> bool:
+    """The hot loop, where p comes from a table."""
+    rows, start, count = tallies.rows, (pair * tallies.cores + core) * tallies.rows_each, tallies.min_antennas
+    highest = highest_four(rows, start, count)
+    if not _stops_early(mean) and is_certain(highest[3], std):
+        return True
+    for slot in range(queued):
+        p = convert(_look_up(mean, slot, core, tallies), rows)
+        if std is not None:
+            scatter = convert(_look_up(std, BLOCK + slot, core, tallies), rows)
+            _add_to_products(rows, start, count, p, fma(scatter, scatter, p * p))
+        highest = with_antenna(rows, start, count, highest, p)
+        if _stops_early(mean) and is_certain(highest[3], std) and tallies.min_stations == 0:
+            break
+    put_back(rows, start, count, highest)
+    return is_certain(highest[3], std)
+
+
+@inlined
+def close_station(tallies: Tallies, std: AnyTable | None) -> None:
+    """A station enters the outer tally as one antenna would."""
+    rows = tallies.rows
+    for pair in range(len(tallies.settled) if tallies.min_stations else 0):
+        settled = True
+        for tally in range(pair * tallies.cores, (pair + 1) * tallies.cores):
+            start = tally * tallies.rows_each
+            missed, variance = _read(rows, start, tallies.min_antennas, std)
+            p = 1.0 - missed
+            if std is not None:
+                _add_to_products(rows, start + tallies.station_row, tallies.min_stations, p, fma(p, p, variance))
+            settled &= is_certain(_add(rows, start + tallies.station_row, tallies.min_stations, p), std)
+            _clear(rows, start, tallies.min_antennas, std)
+        tallies.settled[pair] = settled
+
+
+@inlined
+def _result(tallies: Tallies, tally: int, std: AnyTable | None) -> tuple[Lanes, Lanes]:
+    start = tally * tallies.rows_each
+    if tallies.min_stations:
+        return _read(tallies.rows, start + tallies.station_row, tallies.min_stations, std)
+    return _read(tallies.rows, start, tallies.min_antennas, std)
+
+
+@by_record
+def _write(mean: AnyTable, std: AnyTable | None, tallies: Tallies, direction: int, columns: Ints, out: Floats) -> None:
+    """Fill out[variable, pair, direction, column]."""
+    raise NotImplementedError
+
+
+@_write.register(Pieces)
+@_write.register(Table)
+def _write_cores(
+    mean: AnyTable, std: Table | None, tallies: Tallies, direction: int, columns: Ints, out: Floats
+) -> None:
+    _, pairs, directions, cores = out.shape
+    in_fours = len(columns) == LANES
+    for lane in range(len(columns)):
+        in_fours &= columns[lane] == columns[lane & ~3] + (lane & 3)
+    for pair in range(pairs):
+        missed, variance = _result(tallies, pair, std)
+        if in_fours:
+            store_quarters(out, (pair * directions + direction) * cores, columns, convert(1.0 - missed, out))
+        else:
+            _scatter(1.0 - missed, tallies.fractions, columns, out[0, pair, direction])
+        if std is not None:
+            _scatter(sqrt(variance), tallies.fractions, columns, out[1, pair, direction])
+
+
+@_write.register(FactorTable)
+def _write_factors(
+    mean: FactorTable, std: FactorTable | None, tallies: Tallies, direction: int, columns: Ints, out: Floats
+) -> None:
+    for pair in range(len(tallies.settled)):
+        _write_over_factors(mean, std, tallies, pair, columns, out[:, pair, direction])
+
+
+@inlined
+def _write_over_factors(
+    mean: FactorTable, std: FactorTable | None, tallies: Tallies, pair: int, columns: Ints, out: Floats
+) -> None:
+    """The mean and the standard deviation over this table's factors, into out[variable, column]."""
+    weights = load(mean.weights, 0)
+    for core in range(min(tallies.cores, len(columns))):
+        if std is None and tallies.settled[pair]:
+            out[0, np.uint64(columns[core])] = 1.0
+            continue
+        missed, variance = _result(tallies, pair * tallies.cores + core, std)
+        seen, column = convert(1.0 - missed, np.float64), np.uint64(columns[core])
+        average = total(weights * seen)
+        out[0, column] = average
+        if std is not None:
+            out[1, column] = np.sqrt(total(weights * fma(seen - average, seen - average, variance)))
+
+
+@inlined
+def finish(tallies: Tallies, mean: AnyTable, std: AnyTable | None, out: Floats, direction: int, columns: Ints) -> None:
+    """Write out[variable, pair, direction, column] for the lanes' cores."""
+    close_station(tallies, std)
+    _write(mean, std, tallies, direction, columns, out)
+
+
+@inlined
+def _scatter(values: Lanes, scratch: Floats, places: Ints, out: Floats) -> None:
+    store(scratch, 0, values)
+    for i in range(len(places)):
+        out[np.uint64(places[i])] = scratch[i]
+
+
+@kernel
+def given_signals(
+    ln_signals: Floats,
+    mixes: Ints,
+    station: Ints,
+    cells: Ints,
+    tallies: Tallies,
+    mean: AnyTable,
+    std: AnyTable | None,
+    out: Floats,
+) -> None:
+    """Any footprint: `ln_signals` and `mixes` are tile × antenna × lane, already divided by the threshold scales."""
+    for tile in range(len(ln_signals)):
+        begin(tallies, std)
+        open_station = -1
+        for antenna in range(len(station)):
+            row = tile * len(station) + antenna
+            if not tallies.settled[0] and queue(tallies, 0, load(ln_signals, row), load(mixes, row), mean, std):
+                if station[antenna] != open_station:
+                    close_station(tallies, std)
+                    open_station = station[antenna]
+                add_queued(tallies, 0, 1, mean, std)
+        finish(tallies, mean, std, out, 0, cells[tile * LANES : (tile + 1) * LANES])

@@ -1,0 +1,285 @@
+"""The emission footprint's kernel: tables for a grid, and the integral itself for showers that share nothing."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from radioeff.engine.counting.tallies import BLOCK
+from radioeff.engine.counting.walk import Place, complete, held_signal, hold, pair_terms
+from radioeff.engine.footprints.emission_integral import Points, summed_spectra
+from radioeff.engine.footprints.emission_peaks import MOST_HARMONICS, channel_filters, harmonics_of, vector_filters
+from radioeff.engine.footprints.emission_tables import LEAST_C, MOST_C, Frame, cherenkov_angle, nodes_of, spectrum_table
+from radioeff.engine.footprints.interface import Batch, Kernel
+from radioeff.engine.response.tables import MIX_STEPS
+from radioeff.engine.simd.compiling import inlined
+from radioeff.engine.simd.functions import clipped, ln
+from radioeff.engine.simd.lanes import (
+    LANES,
+    Lanes,
+    aligned_rows,
+    any_less,
+    convert,
+    fma,
+    if_less,
+    load,
+    sqrt,
+    store,
+    transpose,
+)
+from radioeff.model.axis import axis_of
+from radioeff.model.detector import Detector
+from radioeff.model.footprints.emission import (
+    REFERENCE_FIELD_UT,
+    SEGMENTS,
+    EmissionFootprint,
+    energy_factor,
+    polarised,
+)
+from radioeff.model.footprints.view import view_from
+from radioeff.model.geometry import ON_AXIS_M, Showers, shower_plane
+from radioeff.model.pulse import envelope_peak
+from radioeff.numeric_types import Floats, Ints
+
+_NODES_PER_BATCH = 2**17  # of 64 bytes each
+_SIGNALS_PER_BLOCK = 2**15
+_PLANE_STEP_M = 128.0
+_LEVEL_M = 8.0  # terrain within this height needs fewer nodes
+
+
+class Emission(NamedTuple):
+    """For one zenith angle, along a row of azimuths."""
+
+    harmonics: Floats  # plane × group × direction × node × lane; groups and lanes hold Xmax × channel × harmonic
+    whole_vector: bool
+    channels: int
+    depths: int
+    along_u: int
+    along_v: int
+    tan_zenith: float
+    cos_zenith: float
+    planes_m: Floats
+    frames: Frame
+    scaled_reach_m: Floats  # plane × direction: the largest ρ with a signal
+    ln_energy: Floats  # for each pair
+    xmax_of_pair: Ints
+    corners: Ints  # scratch, from here on
+    weights: Floats
+    found: Floats  # a row for each harmonic
+    ln_signal: Floats  # a row for each Xmax and held antenna
+    mix: Ints  # likewise
+
+
+class EmissionKernel(Kernel):
+    has_slow_plain_signals = True
+
+    def __init__(self, detector: Detector) -> None:
+        super().__init__(detector)
+        self._footprint = cast(EmissionFootprint, detector.footprint)
+        heights_m = detector.antennas_m[:, 2]
+        self._planes_m = _PLANE_STEP_M * np.unique(np.rint(heights_m / _PLANE_STEP_M) if len(heights_m) else 0.0)
+        # In few steps, so that layouts on like terrain share their tables.
+        self._height_m = _PLANE_STEP_M / 2 if abs(heights_m).max(initial=0.0) > _LEVEL_M else _LEVEL_M
+        if len(detector.station):
+            self.ring_m = max(self.ring_m, float(np.ptp(detector.antennas_m, axis=0).max()) / 64)
+
+    def batches(self, showers: Showers) -> Iterator[Batch]:
+        zeniths, azimuths = np.ravel(showers.zenith_deg), np.ravel(showers.azimuth_deg)
+        depths = np.unique_inverse(np.ravel(showers.xmax_g_cm2))
+        ends = np.flatnonzero(np.diff(zeniths, prepend=-1.0, append=-1.0))
+        for first, stop in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True):
+            nodes = nodes_of(self._footprint, self.detector.site, zeniths[first], self._planes_m[0], self._height_m)
+            size = max(_NODES_PER_BATCH // (nodes.gain.size * len(depths.values) * len(self._planes_m)), 1)
+            for start in range(first, stop, size):
+                some = slice(start, min(start + size, stop))
+                pairs = Showers(np.ravel(showers.lg_energy), depths.values, float(zeniths[first]), azimuths[some])
+                yield Batch(some, *self._tabulated(pairs, depths.inverse_indices))
+
+    def _tabulated(self, showers: Showers, xmax_of_pair: Ints) -> tuple[Floats, Emission]:
+        footprint, site, zenith_deg = self._footprint, self.detector.site, float(showers.zenith_deg)
+        depths, energies = np.ravel(showers.xmax_g_cm2).tolist(), energy_factor(showers.lg_energy)
+        field_ut = shower_plane(zenith_deg, showers.azimuth_deg, site.field_ut).transverse_field_ut
+        if receiver := self.detector.receiver:
+            filters = channel_filters(receiver, site, zenith_deg, showers.azimuth_deg)
+        else:
+            filters = vector_filters(len(field_ut), footprint.band_mhz)
+        planes = [nodes_of(footprint, site, zenith_deg, plane_m, self._height_m) for plane_m in self._planes_m.tolist()]
+        groups, (along_u, along_v) = -(-len(depths) * filters.slots // LANES), planes[0].gain.shape
+        shape = (len(planes), groups, len(field_ut), along_u * along_v)
+        harmonics = aligned_rows(math.prod(shape), np.float32).reshape(*shape, LANES)
+        reach_m, scaled_reach_m = np.empty((2, len(planes), len(field_ut)))
+        for number, (plane_m, nodes) in enumerate(zip(self._planes_m.tolist(), planes, strict=True)):
+            tables = [spectrum_table(footprint, site, zenith_deg, xmax, plane_m, self._height_m) for xmax in depths]
+            bound_uv_m = np.sqrt(harmonics_of(tables, field_ut, filters, harmonics[number])) * nodes.largest_gain
+            seen = bound_uv_m >= 0.999 * self.detector.weakest_uv_m / energies.max()
+            reach_m[number] = np.max(seen * nodes.largest_distance_m, axis=-1)
+            scaled_reach_m[number] = np.max(seen * nodes.largest_scaled_m, axis=-1)
+        return reach_m.max(axis=0), Emission(
+            harmonics=harmonics,
+            whole_vector=filters.whole_vector,
+            channels=filters.weights.shape[1],
+            depths=len(depths),
+            along_u=along_u,
+            along_v=along_v,
+            tan_zenith=math.tan(math.radians(zenith_deg)),
+            cos_zenith=math.cos(math.radians(zenith_deg)),
+            planes_m=self._planes_m,
+            frames=Frame(*np.array([nodes.frame for nodes in planes], np.float32).T.copy()),
+            scaled_reach_m=scaled_reach_m,
+            ln_energy=np.log(energies).astype(np.float32),
+            xmax_of_pair=xmax_of_pair.astype(np.int64),
+            corners=aligned_rows(1, np.uint32),
+            weights=aligned_rows(4, np.float32),
+            found=aligned_rows(groups * LANES, np.float32),
+            ln_signal=aligned_rows(len(depths) * BLOCK, np.float32),
+            mix=aligned_rows(len(depths) * BLOCK, np.uint32),
+        )
+
+    def channel_signals_uv_m(self, detector: Detector, showers: Showers) -> Floats:
+        columns = [np.broadcast_to(np.asarray(values, float), showers.shape).ravel() for values in showers]
+        size = max(_SIGNALS_PER_BLOCK // max(len(detector.station), 64), 1)
+        blocks = (Showers(*(values[i : i + size] for values in columns)) for i in range(0, len(columns[0]), size))
+        return np.concatenate([self._integrated(detector, block) for block in blocks])
+
+    def _integrated(self, detector: Detector, showers: Showers) -> Floats:
+        """Each shower takes its antennas from the axis outwards, until they are out of reach."""
+        footprint, site = self._footprint, detector.site
+        view = view_from(detector.antennas_m, showers, site)
+        zenith, xmax, field_ut = view.zenith_deg[:, 0], view.xmax_g_cm2[:, 0], view.transverse_field_ut[:, 0]
+        axis = axis_of(site, zenith, xmax, SEGMENTS)
+        currents, energy = footprint.currents(axis, xmax, field_ut), energy_factor(view.lg_energy)
+        to_xmax_m = np.maximum(view.xmax_distance_m, 3000.0)
+        c = np.clip(1 - view.along_axis_m / to_xmax_m, 0.5, MOST_C)
+        in_rings = (
+            view.axis_distance_m / c / (to_xmax_m * cherenkov_angle(footprint, site, view.zenith_deg, to_xmax_m) + 50.0)
+        )
+        order = np.argsort(in_rings, axis=-1)
+        response, gain = None, np.ones(len(order))
+        if detector.receiver:
+            response = detector.receiver.response_in_shower_plane(site, zenith, showers.azimuth_deg).astype(
+                np.complex64
+            )
+            gain = np.linalg.norm(response, axis=2).max(axis=(1, 2))
+        signals = np.zeros((*order.shape, detector.channels))
+        going_on, start = np.arange(len(order)), 0
+        while len(going_on) and start < order.shape[1]:
+            count = LANES * max(start // (4 * LANES), 1) if detector.weakest_uv_m else _SIGNALS_PER_BLOCK
+            antennas = order[going_on, start : start + count]
+            picked, start = (going_on[:, None], antennas), start + antennas.shape[1]
+            points = Points(view.axis_distance_m[picked], view.along_axis_m[picked], view.height_m[antennas])
+            spectra = summed_spectra(footprint, site, axis, currents, going_on, points)
+            field = polarised(spectra, field_ut[going_on, None], view.vxb_m[picked], view.vxvxb_m[picked])
+            if detector.receiver and response is not None:
+                signals[picked] = detector.receiver.heights_uv_m(field, response[going_on, None])
+            else:
+                signals[picked] = envelope_peak(field, footprint.band_mhz)[..., None]
+
+            # Outside the ring, no antenna farther out gets more than twice the sum of the last one's amplitudes.
+            last, strength = (going_on, antennas[:, -1]), field_ut[going_on, None] / REFERENCE_FIELD_UT
+            amplitude = np.mean(strength * abs(spectra.geomagnetic[:, -1]) + abs(spectra.excess[:, -1]), axis=-1)
+            bound_uv_m = 2 * c[last] * 2 * np.ptp(footprint.band_mhz) * amplitude * (gain * energy[:, 0])[going_on]
+            going_on = going_on[(in_rings[last] < 1.5) | (bound_uv_m >= detector.weakest_uv_m)]
+        return np.asarray(signals * energy[..., None])
+
+
+@inlined
+def _interpolate(footprint: Emission, plane: int, direction: int, u: Lanes, v: Lanes) -> None:
+    """Put each harmonic into a row of `found`. A node is one vector, so each core needs four loads."""
+    u = clipped(fma(u, 0.5, 0.5) * (footprint.along_u - 1), 0.0, footprint.along_u - 1.001)
+    v = clipped(v * footprint.along_v, 0.0, footprint.along_v - 1.001)
+    u_node, v_node = convert(u, np.uint32), convert(v, np.uint32)
+    u, v = u - convert(u_node, np.float32), v - convert(v_node, np.float32)
+    store(footprint.corners, 0, u_node * footprint.along_v + v_node)
+    weights, table = footprint.weights, footprint.harmonics
+    store(weights, 0, (1.0 - u) * (1.0 - v))
+    store(weights, 1, (1.0 - u) * v)
+    store(weights, 2, u * (1.0 - v))
+    store(weights, 3, u * v)
+    _, groups, directions, nodes, _ = table.shape
+    for group in range(groups):
+        first_node = ((plane * groups + group) * directions + direction) * nodes
+        for lane in range(LANES):
+            late = first_node + footprint.corners[lane]
+            early = late + footprint.along_v
+            total = fma(load(table, late), weights[lane], load(table, late + 1) * weights[LANES + lane])
+            total = fma(load(table, early), weights[2 * LANES + lane], total)
+            store(footprint.found, group * LANES + lane, fma(load(table, early + 1), weights[3 * LANES + lane], total))
+        transpose(footprint.found, group * LANES)
+
+
+@inlined
+def _even_part(found: Floats, first: int, cos: Lanes) -> Lanes:
+    return fma(load(found, first + 1), cos, fma(load(found, first + 2), fma(cos + cos, cos, -1.0), load(found, first)))
+
+
+@inlined
+def _channel_square(found: Floats, first: int, cos: Lanes, sin: Lanes) -> Lanes:
+    odd = fma(load(found, first + 4), cos + cos, load(found, first + 3))
+    return clipped(fma(odd, sin, _even_part(found, first, cos)), 1e-20, 1e30)
+
+
+@inlined
+def _strongest_and_mix(footprint: Emission, xmax: int, cos: Lanes, sin: Lanes) -> tuple[Lanes, Lanes]:
+    """The largest square among the channels, and `mixes_of` the others."""
+    first = xmax * footprint.channels * MOST_HARMONICS
+    largest, others = _channel_square(footprint.found, first, cos, sin), convert(0.0, np.float32)
+    for channel in range(1, footprint.channels):
+        square = _channel_square(footprint.found, first + channel * MOST_HARMONICS, cos, sin)
+        larger = if_less(largest, square, square, largest)
+        share = clipped(if_less(largest, square, largest, square) / larger, 1e-6, 1.0)
+        cubed = share * share * share
+        largest, others = larger, fma(others, if_less(largest, square, cubed, 1.0), cubed)
+    return largest, convert(fma(sqrt(others), MIX_STEPS, 0.5), np.uint32)
+
+
+@hold.register(Emission)
+def _hold(footprint: Emission, direction: int, place: Place, ln_threshold: float, slot: int) -> bool:
+    frames, planes_m, plane = footprint.frames, footprint.planes_m, 0
+    while plane + 1 < len(planes_m) and 2 * place.height_m > planes_m[plane] + planes_m[plane + 1]:
+        plane += 1
+    height_m, along_m = place.height_m - planes_m[plane], place.along_m - planes_m[plane] / footprint.cos_zenith
+    c = fma(along_m, -1 / frames.distance_m[plane], 1.0)
+    # The shift matters at the ring. It fades towards the axis, where the charge excess must vanish.
+    inner_m2 = (c * c) * (0.5 * frames.radius_m[plane]) ** 2
+    stretch = (
+        (c * c) * (frames.shift_m[plane] * height_m) / if_less(place.distance_m2, inner_m2, inner_m2, place.distance_m2)
+    )
+    r = sqrt(fma(place.distance_m2, clipped(stretch, -0.5, 0.5), place.distance_m2))
+    if not any_less(r, c * footprint.scaled_reach_m[plane, direction]):
+        return False
+
+    per_m = 1.0 / fma(c, frames.radius_m[plane], r)
+    v, u = r * per_m, along_m / fma(r, footprint.tan_zenith, c * frames.margin_m[plane])
+    _interpolate(footprint, plane, direction, u, v)
+    gain = if_less(v, 1 - 1 / footprint.along_v, (1.0 - v) * frames.radius_m[plane] * per_m, 0.0)  # (1 − v)² / c
+    gain = if_less(c, LEAST_C, 0.0, if_less(c, MOST_C, gain, 0.0))
+    r = sqrt(place.distance_m2)
+    cos, sin = if_less(r, ON_AXIS_M, 1.0, place.vxb_m / r), if_less(r, ON_AXIS_M, 0.0, place.vxvxb_m / r)
+    for xmax in range(footprint.depths):
+        if footprint.whole_vector:
+            square = _even_part(footprint.found, 3 * xmax, cos)
+        else:
+            square, mix = _strongest_and_mix(footprint, xmax, cos, sin)
+            store(footprint.mix, xmax * BLOCK + slot, mix)
+        square = clipped(square * (gain * gain), 1e-30, 1e30)
+        store(footprint.ln_signal, xmax * BLOCK + slot, fma(ln(square), 0.5, -ln_threshold))
+    return True
+
+
+@complete.register(Emission)
+def _complete(footprint: Emission, direction: int, held: int) -> None:
+    for slot in range(held, held + -held % 4):
+        for xmax in range(footprint.depths):
+            store(footprint.ln_signal, xmax * BLOCK + slot, -np.inf)
+
+
+@pair_terms.register(Emission)
+def _pair_terms(footprint: Emission, direction: int, pair: int) -> tuple[float, int]:
+    return footprint.ln_energy[pair], footprint.xmax_of_pair[pair] * BLOCK
+
+
+@held_signal.register(Emission)
+def _held_signal(footprint: Emission, terms: tuple[float, int], slot: int) -> tuple[Lanes, Lanes]:
+    ln_energy, first_row = terms
+    return load(footprint.ln_signal, first_row + slot) + ln_energy, load(footprint.mix, first_row + slot)

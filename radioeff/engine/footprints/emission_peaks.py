@@ -1,0 +1,236 @@
+"""From a table of spectra to the envelope peaks that one arrival direction gives.
+
+Around the axis, the square of a signal is close to a0 + a1 cos φ + b1 sin φ + a2 cos 2φ + b2 sin 2φ, and is
+exactly that wherever the pulse's shape does not change with φ. As many angles as harmonics fix them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from radioeff.engine.footprints.emission_tables import SpectrumTable, polynomials
+from radioeff.engine.simd.compiling import inlined, kernel
+from radioeff.engine.simd.functions import exp, ln, size_of
+from radioeff.engine.simd.lanes import LANES, Lanes, aligned_rows, convert, fma, if_less, load, sqrt, store, transpose
+from radioeff.model.footprints.emission import REFERENCE_FIELD_UT
+from radioeff.model.geometry import Site
+from radioeff.model.pulse import SAMPLES_PER_INVERSE_BANDWIDTH, ideal_envelope
+from radioeff.model.receiver import Receiver
+from radioeff.numeric_types import Complexes, Floats, Ints, Numbers
+
+MOST_HARMONICS = 5
+
+
+class Turns(NamedTuple):
+    """Angles around the axis, among them π, where the two emissions cancel."""
+
+    cos: Floats
+    sin: Floats
+    to_harmonics: Floats  # a0, a1, a2 and perhaps b1, b2
+
+
+def _turns(angles: Floats) -> Turns:
+    waves = [angles**0, np.cos(angles), np.cos(2 * angles), np.sin(angles), np.sin(2 * angles)]
+    cos, sin, inverse = np.cos(angles), np.sin(angles), np.linalg.inv(np.column_stack(waves[: len(angles)]))
+    return Turns(*(np.ascontiguousarray(values, np.float32) for values in (cos, sin, inverse)))
+
+
+_FOR_THE_VECTOR = _turns(np.array([0.15, 0.7, 1.0]) * np.pi)  # which is even in φ
+_FOR_A_CHANNEL = _turns(np.pi + 2 * np.pi * np.arange(MOST_HARMONICS) / MOST_HARMONICS)
+
+
+class Filters(NamedTuple):
+    """What turns the terms of a spectrum into samples of an analytic signal, around its peak."""
+
+    weights: Floats  # direction × channel × sample × term × (v×B, v×v×B) × (real, imaginary)
+    samples: Ints  # how many of them each direction needs
+    whole_vector: bool  # in place of channels
+    turns: Turns
+    power: int  # for a channel's `trigger_height`
+    ideal_sum: float
+
+    @property
+    def slots(self) -> int:
+        """Harmonics for one Xmax."""
+        return int(self.weights.shape[1] * len(self.turns.cos))
+
+
+class _Scratch(NamedTuple):
+    terms: Floats
+    power: Floats  # sample × angle
+
+
+def vector_filters(directions: int, band_mhz: tuple[float, float]) -> Filters:
+    weights, samples = _sampling(np.ones((1, 1, 2, len(polynomials(band_mhz)))), band_mhz)
+    return Filters(np.repeat(weights, directions, 0), np.repeat(samples, directions), True, _FOR_THE_VECTOR, 0, 1.0)
+
+
+def channel_filters(receiver: Receiver, site: Site, zenith_deg: Numbers, azimuth_deg: Numbers) -> Filters:
+    band_mhz, power = receiver.band_mhz, receiver.curve.power
+    weights, samples = _sampling(receiver.response_in_shower_plane(site, zenith_deg, azimuth_deg), band_mhz)
+    return Filters(weights, samples, False, _FOR_A_CHANNEL, power, float(np.sum(ideal_envelope(band_mhz) ** power)))
+
+
+def _sampling(response: Complexes | Floats, band_mhz: tuple[float, float]) -> tuple[Floats, Ints]:
+    """`response` is direction × channel × (v×B, v×v×B) × frequency."""
+    count = response.shape[-1]
+    period = SAMPLES_PER_INVERSE_BANDWIDTH * count
+    echo = np.sum(abs(np.fft.fft(response, period)) ** 2, axis=2)
+    loud = (echo > 0.3 * echo.max(axis=-1, keepdims=True)).any(axis=1)
+    loudest = echo.sum(axis=1).argmax(axis=-1)
+    offsets = np.where(loud, (np.arange(period) - loudest[:, None] + period // 2) % period - period // 2, 0)
+    margin = polynomials(band_mhz).shape[1] - 3  # samples before and after the echo, as far as the terms reach
+    first, samples = loudest + offsets.min(axis=-1) - margin, np.ptp(offsets, axis=-1) + 2 * margin + 1
+
+    # The FFT's samples, of the response times each polynomial.
+    analytic = np.fft.fft((response[..., None, :] * polynomials(band_mhz).T).astype(np.complex64), period)
+    wanted = (first[:, None] + np.arange(samples.max())) % period
+    weights = np.take_along_axis(analytic, wanted[:, None, None, None], axis=-1).transpose(0, 1, 4, 3, 2)
+    weights = np.ascontiguousarray(weights * np.float32(2 * (band_mhz[1] - band_mhz[0]) / count))
+    return weights.view(np.float32), samples.astype(np.int64)
+
+
+def harmonics_of(tables: list[SpectrumTable], transverse_field_ut: Floats, filters: Filters, out: Floats) -> Floats:
+    """Write out[group, direction, node, lane], with the harmonics of all tables in turn along groups and lanes.
+
+    Returns a bound on the largest square, as direction × node.
+    """
+    bound = np.zeros(out.shape[1:3], np.float32)
+    scratch = _Scratch(
+        aligned_rows(4 * filters.weights.shape[3], np.float32),
+        aligned_rows(filters.samples.max() * MOST_HARMONICS, np.float32),
+    )
+    strengths = (transverse_field_ut / REFERENCE_FIELD_UT).astype(np.float32)
+    for number, table in enumerate(tables):
+        weights = table.field_weights(transverse_field_ut).astype(np.float32)
+        _fill(table.terms, weights, strengths, filters, scratch, number * filters.slots, out, bound)
+    _transpose_all(out)
+    return bound
+
+
+@inlined
+def _at_field(terms: Floats, row: int, weights: Floats, strength: float, out: Floats) -> None:
+    parts = 4 * terms.shape[2]
+    for part in range(parts):
+        total = convert(0.0, np.float32)
+        for node in range(len(weights)):
+            total = fma(load(terms, (node * terms.shape[1] + row) * parts + part), weights[node], total)
+        store(out, part, total * strength if part % 4 < 2 else total)
+
+
+@inlined
+def _plus_product(total: tuple[Lanes, Lanes], real: Lanes, imaginary: Lanes, x: float, y: float) -> tuple[Lanes, Lanes]:
+    """total + (real + i imaginary) (x + i y)."""
+    total_real, total_imaginary = total
+    return fma(real, x, fma(imaginary, -y, total_real)), fma(real, y, fma(imaginary, x, total_imaginary))
+
+
+@inlined
+def _sample_channel(weights: Floats, turns: Turns, scratch: _Scratch, sample: int) -> None:
+    """|G part + cos φ · Q part along v×B + sin φ · Q part across|², at each angle."""
+    zero = convert(0.0, np.float32)
+    geomagnetic = along = across = (zero, zero)
+    for term in range(len(weights)):
+        g_real, g_imaginary = load(scratch.terms, 4 * term), load(scratch.terms, 4 * term + 1)
+        q_real, q_imaginary = load(scratch.terms, 4 * term + 2), load(scratch.terms, 4 * term + 3)
+        geomagnetic = _plus_product(geomagnetic, g_real, g_imaginary, weights[term, 0], weights[term, 1])
+        along = _plus_product(along, q_real, q_imaginary, weights[term, 0], weights[term, 1])
+        across = _plus_product(across, q_real, q_imaginary, weights[term, 2], weights[term, 3])
+    for turn in range(MOST_HARMONICS):
+        real = fma(along[0], turns.cos[turn], fma(across[0], turns.sin[turn], geomagnetic[0]))
+        imaginary = fma(along[1], turns.cos[turn], fma(across[1], turns.sin[turn], geomagnetic[1]))
+        store(scratch.power, sample * MOST_HARMONICS + turn, fma(real, real, imaginary * imaginary))
+
+
+@inlined
+def _sample_vector(weights: Floats, turns: Turns, scratch: _Scratch, sample: int) -> None:
+    """|G|² + |Q|² + 2 cos φ Re(G Q*), at each angle."""
+    zero = convert(0.0, np.float32)
+    g = q = (zero, zero)
+    for term in range(len(weights)):
+        x, y = weights[term, 0], weights[term, 1]
+        g = _plus_product(g, load(scratch.terms, 4 * term), load(scratch.terms, 4 * term + 1), x, y)
+        q = _plus_product(q, load(scratch.terms, 4 * term + 2), load(scratch.terms, 4 * term + 3), x, y)
+    squares, cross = g[0] * g[0] + g[1] * g[1] + q[0] * q[0] + q[1] * q[1], 2.0 * (g[0] * q[0] + g[1] * q[1])
+    for turn in range(len(turns.cos)):
+        store(scratch.power, sample * MOST_HARMONICS + turn, size_of(fma(cross, turns.cos[turn], squares)))
+
+
+@inlined
+def _peak_squared(power: Floats, turn: int, samples: int) -> Lanes:
+    before = top = after = convert(0.0, np.float32)
+    for at in range(MOST_HARMONICS + turn, (samples - 1) * MOST_HARMONICS, MOST_HARMONICS):
+        here = load(power, at)
+        before = if_less(top, here, load(power, at - MOST_HARMONICS), before)
+        after = if_less(top, here, load(power, at + MOST_HARMONICS), after)
+        top = if_less(top, here, here, top)
+    before, top, after = sqrt(before), sqrt(top), sqrt(after)
+    slope, bend = size_of(before - after), 2.0 * top - before - after
+    # At the end of the window, where the samples still rise, the parabola would lead anywhere.
+    peak = if_less(slope, bend, top + slope * slope / (8.0 * bend), fma(slope - bend, 0.5, top) + slope * 0.125)
+    return peak * peak
+
+
+@inlined
+def _height_squared(power: Floats, turn: int, samples: int, filters: Filters) -> Lanes:
+    top = total = convert(1e-30, np.float32)
+    for at in range(turn, samples * MOST_HARMONICS, MOST_HARMONICS):
+        top = if_less(top, load(power, at), load(power, at), top)
+    per_top = 1.0 / top
+    for at in range(turn, samples * MOST_HARMONICS, MOST_HARMONICS):
+        share = fma(load(power, at), per_top, 1e-3)  # clear of slow subnormal numbers
+        term = sqrt(share) if filters.power % 2 else convert(1.0, np.float32)
+        for _ in range(filters.power // 2):
+            term = term * share
+        total += term
+    return top * (1 / 1.001) * exp(ln(total * (1 / filters.ideal_sum)) * (2 / filters.power))
+
+
+@inlined
+def _place(slot: int, row: int, rows: int) -> int:
+    """Where a slot's harmonic stands for a row of nodes, until rows and lanes are swapped."""
+    return ((slot // LANES) * rows + row) * LANES + slot % LANES
+
+
+@kernel
+def _fill(
+    terms: Floats,
+    weights: Floats,
+    strengths: Floats,
+    filters: Filters,
+    scratch: _Scratch,
+    first_slot: int,
+    out: Floats,
+    bound: Floats,
+) -> None:
+    turns, harmonics, rows = filters.turns, len(filters.turns.cos), len(strengths) * terms.shape[1]
+    for row in range(rows):
+        direction, own_row = divmod(row, terms.shape[1])
+        _at_field(terms, own_row, weights[direction], strengths[direction], scratch.terms)
+        for channel in range(filters.weights.shape[1]):
+            own = filters.weights[direction, channel]
+            for sample in range(filters.samples[direction]):
+                if filters.whole_vector:
+                    _sample_vector(own[sample], turns, scratch, sample)
+                else:
+                    _sample_channel(own[sample], turns, scratch, sample)
+            for turn in range(harmonics):
+                if filters.whole_vector:
+                    square = _peak_squared(scratch.power, turn, filters.samples[direction])
+                else:
+                    square = _height_squared(scratch.power, turn, filters.samples[direction], filters)
+                store(scratch.power, turn, square)
+            largest = convert(0.0, np.float32)
+            for harmonic in range(harmonics):
+                total = convert(0.0, np.float32)
+                for turn in range(harmonics):
+                    total = fma(load(scratch.power, turn), turns.to_harmonics[harmonic, turn], total)
+                store(out, _place(first_slot + channel * harmonics + harmonic, row, rows), total)
+                largest += size_of(total)
+            store(bound, row, if_less(largest, load(bound, row), load(bound, row), largest))
+
+
+@kernel
+def _transpose_all(values: Floats) -> None:
+    for first_row in range(0, values.size // LANES, LANES):
+        transpose(values, first_row)

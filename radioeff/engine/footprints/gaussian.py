@@ -1,0 +1,116 @@
+"""The Gaussian footprint's kernel."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from radioeff.engine.counting.walk import Place, complete, held_signal, hold, pair_terms
+from radioeff.engine.footprints.interface import Batch, Kernel
+from radioeff.engine.simd.functions import ln
+from radioeff.engine.simd.lanes import (
+    Lanes,
+    aligned_rows,
+    convert,
+    fma,
+    if_less,
+    load,
+    sqrt,
+    store,
+)
+from radioeff.model.footprints.gaussian import GaussianFootprint
+from radioeff.model.footprints.view import depth_to_ground_g_cm2
+from radioeff.model.geometry import ON_AXIS_M, Showers, Site, shower_plane
+from radioeff.numeric_types import Floats
+
+_MOST_HELD = 64
+
+
+class Gaussian(NamedTuple):
+    """ln S = ln scale + ln gain + b · linear + a · quadratic, along a row of directions."""
+
+    geomagnetic: Floats  # g sin α
+    ln_scale: Floats  # direction × pair of energy and Xmax
+    a: Floats
+    b: Floats
+    c0: float
+    r0_m: float
+    r1_m: float
+    ln_threshold: Floats  # of each held antenna
+    vxb_m: Floats  # a row for each, from here on
+    vxvxb_m: Floats
+    ln_gain: Floats
+    linear: Floats
+    quadratic: Floats
+
+
+class GaussianKernel(Kernel):
+    walks_single_showers = True
+    most_held = _MOST_HELD
+
+    def batches(self, showers: Showers) -> Iterator[Batch]:
+        record = _record(cast(GaussianFootprint, self.detector.footprint), self.detector.site, showers)
+        return (batch._replace(record=record) for batch in super().batches(showers))
+
+
+def _record(form: GaussianFootprint, site: Site, showers: Showers) -> Gaussian:
+    depth = depth_to_ground_g_cm2(site, showers.xmax_g_cm2, showers.zenith_deg)
+    ln_scale, a, b = (
+        np.ascontiguousarray(np.atleast_2d(np.broadcast_to(values, showers.shape)).T, np.float32)
+        for values in form.coefficients(showers.lg_energy, showers.zenith_deg, depth)
+    )
+    transverse_ut = shower_plane(showers.zenith_deg, showers.azimuth_deg, site.field_ut).transverse_field_ut
+    return Gaussian(
+        geomagnetic=transverse_ut / form.field_ref_ut,
+        ln_scale=ln_scale,
+        a=a,
+        b=b,
+        c0=float(form.c0),
+        r0_m=float(form.r0_m),
+        r1_m=float(form.r1_m),
+        ln_threshold=np.zeros(_MOST_HELD, np.float32),
+        vxb_m=aligned_rows(_MOST_HELD, np.float32),
+        vxvxb_m=aligned_rows(_MOST_HELD, np.float32),
+        ln_gain=aligned_rows(_MOST_HELD, np.float32),
+        linear=aligned_rows(_MOST_HELD, np.float32),
+        quadratic=aligned_rows(_MOST_HELD, np.float32),
+    )
+
+
+@hold.register(Gaussian)
+def _hold(footprint: Gaussian, direction: int, place: Place, ln_threshold: float, slot: int) -> bool:
+    store(footprint.vxb_m, slot, place.vxb_m)
+    store(footprint.vxvxb_m, slot, place.vxvxb_m)
+    footprint.ln_threshold[np.uint64(slot)] = ln_threshold
+    return True
+
+
+@complete.register(Gaussian)
+def _complete(footprint: Gaussian, direction: int, held: int) -> None:
+    geomagnetic = footprint.geomagnetic[direction]
+    for slot in range(held):
+        vxb_m, vxvxb_m = load(footprint.vxb_m, slot), load(footprint.vxvxb_m, slot)
+        r = sqrt(fma(vxb_m, vxb_m, vxvxb_m * vxvxb_m))
+        per_r, linear = geomagnetic / r, r - footprint.r0_m
+        # K² as a sum of squares loses nothing where the two emissions cancel.
+        along = footprint.c0 + if_less(r, ON_AXIS_M, 0.0, vxb_m * per_r)
+        across = if_less(r, ON_AXIS_M, geomagnetic, vxvxb_m * per_r)
+        store(footprint.ln_gain, slot, fma(along, along, fma(across, across, 1e-36)))
+        store(footprint.linear, slot, linear)
+        store(footprint.quadratic, slot, linear * (r + (footprint.r0_m - 2 * footprint.r1_m)))
+    for slot in range(held):
+        store(footprint.ln_gain, slot, fma(ln(load(footprint.ln_gain, slot)), 0.5, -footprint.ln_threshold[slot]))
+    for slot in range(held, held + -held % 4):
+        store(footprint.ln_gain, slot, -np.inf)
+
+
+@pair_terms.register(Gaussian)
+def _pair_terms(footprint: Gaussian, direction: int, pair: int) -> tuple[float, float, float]:
+    return footprint.ln_scale[direction, pair], footprint.a[direction, pair], footprint.b[direction, pair]
+
+
+@held_signal.register(Gaussian)
+def _held_signal(footprint: Gaussian, terms: tuple[float, float, float], slot: int) -> tuple[Lanes, Lanes]:
+    ln_scale, a, b = terms
+    ln_signal = fma(load(footprint.linear, slot), b, load(footprint.ln_gain, slot) + ln_scale)
+    return fma(load(footprint.quadratic, slot), a, ln_signal), convert(0, np.uint32)

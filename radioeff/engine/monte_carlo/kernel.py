@@ -1,0 +1,248 @@
+"""The paper's methods I and II, for sixteen samples at a time.
+
+Every cell seeds its own generator, so no value depends on which cells are computed beside it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from radioeff.engine.monte_carlo.kde import summarise
+from radioeff.engine.response.tables import BETA_BITS, POOL_BITS, SamplingTables, interpolated, locate, split_position
+from radioeff.engine.simd.compiling import inlined, kernel
+from radioeff.engine.simd.lanes import LANES, Lanes, any_less, convert, fma, if_less, load, load_at, store
+from radioeff.numeric_types import Floats, Ints
+
+_STEP = np.uint64(0x9E3779B97F4A7C15)
+_ALL = 0xFFFFFFFF
+_NEVER = 1e-20  # stands for 0, and keeps the recursion clear of slow subnormal numbers
+
+
+class Condition(NamedTuple):
+    """The trigger, for antennas sorted by station. A plain count is one station."""
+
+    station: Ints
+    min_antennas: int
+    min_stations: int
+    neighbour_start: Ints  # empty unless hits must lie near one of them
+    neighbours: Ints
+
+
+class Scratch(NamedTuple):
+    generator: Ints  # 4 rows
+    active: Ints  # the antennas above the floor
+    p: Floats  # a row per active antenna
+    indices: Ints  # likewise
+    beta_start: Ints  # one per active antenna
+    hits: Ints  # a row per antenna, a bit per Bernoulli trial
+    fewer: Floats  # a row per hit count, for antennas and then for stations
+    reached: Ints  # likewise
+    samples: Floats
+    kde: Floats
+
+
+@inlined
+def _mixed(key: np.uint64) -> np.uint64:
+    """SplitMix64's output for a state that advances by _STEP."""
+    key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return key ^ (key >> np.uint64(31))
+
+
+@inlined
+def _seed(generator: Ints, key: np.uint64) -> np.uint64:
+    for i in range(4 * LANES):
+        key += _STEP
+        generator[i] = _mixed(key) >> np.uint64(32)
+    return key
+
+
+@inlined
+def _random_bits(generator: Ints) -> Lanes:
+    """Blackman and Vigna's xoshiro128++, one stream per lane."""
+    a, b, c, d = load(generator, 0), load(generator, 1), load(generator, 2), load(generator, 3)
+    total = a + d
+    c, d = c ^ a, d ^ b
+    store(generator, 0, a ^ d)
+    store(generator, 1, b ^ c)
+    store(generator, 2, c ^ (b << 9))
+    store(generator, 3, (d << 11) | (d >> 21))
+    return ((total << 7) | (total >> 25)) + a
+
+
+@inlined
+def _draw_p(
+    tables: SamplingTables,
+    ln_signals: Floats,
+    mixes: Ints,
+    ln_floor: np.float32,
+    active: Ints,
+    scratch: Scratch,
+    key: np.uint64,
+) -> np.uint64:
+    """A row of p for each active antenna. The pools are shuffled, so one random start in each serves all lanes."""
+    p, indices, ln_shared = scratch.p, scratch.indices, convert(0.0, np.float32)
+    if len(tables.ln_shower_factor):
+        key += _STEP
+        ln_shared = load_at(tables.ln_shower_factor, _mixed(key) >> np.uint64(64 - POOL_BITS))
+    for slot in range(len(active)):
+        key += _STEP
+        bits = _mixed(key)
+        scratch.beta_start[slot] = bits & np.uint64(2**POOL_BITS - 1)
+        ln_factor = load_at(tables.ln_factor, bits >> np.uint64(64 - POOL_BITS))
+        antenna = np.uint64(active[slot])
+        mix = convert(mixes[antenna], np.uint32)
+        locate(tables.p0, ln_factor + ln_shared + ln_signals[antenna], mix, -np.inf, slot, indices, p)
+    if len(tables.beta):
+        for slot in range(len(active)):
+            position = interpolated(tables.p0.value_and_rise, slot, indices, p) * (len(tables.beta) - 1)
+            split_position(position, slot, indices, p)
+            store(
+                indices, slot, (load(indices, slot) << BETA_BITS) | load_at(tables.beta_bin, scratch.beta_start[slot])
+            )
+        for slot in range(len(active)):
+            store(p, slot, interpolated(tables.beta, slot, indices, p))
+    else:
+        for slot in range(len(active)):
+            store(p, slot, interpolated(tables.p0.value_and_rise, slot, indices, p))
+    for slot in range(len(active) if len(tables.ln_shower_factor) else 0):
+        store(p, slot, if_less(ln_floor, ln_shared + ln_signals[np.uint64(active[slot])], load(p, slot), 0.0))
+    return key
+
+
+@inlined
+def _ends_station(condition: Condition, active: Ints, slot: int) -> bool:
+    return slot + 1 == len(active) or bool(condition.station[active[slot + 1]] != condition.station[active[slot]])
+
+
+@inlined
+def _fill(rows: Floats | Ints, start: int, count: int, zeroth: float, others: float) -> None:
+    store(rows, start, zeroth)
+    for k in range(1, count + 1):
+        store(rows, start + k, others)
+
+
+@inlined
+def _add_chance(fewer: Floats, start: int, count: int, p: Lanes) -> None:
+    for k in range(start + count, start, -1):
+        here = load(fewer, k)
+        store(fewer, k, fma(p, load(fewer, k - 1) - here, here))
+
+
+@inlined
+def _add_hits(reached: Ints, start: int, count: int, hits: Lanes) -> None:
+    for k in range(start + count, start, -1):
+        store(reached, k, load(reached, k) | (load(reached, k - 1) & hits))
+
+
+@inlined
+def _by_recursion(condition: Condition, active: Ints, scratch: Scratch) -> Lanes:
+    """Method I: P for each lane's set of p."""
+    fewer, inner, outer = scratch.fewer, condition.min_antennas, condition.min_stations
+    _fill(fewer, 0, inner, _NEVER, 1.0)
+    _fill(fewer, inner + 1, outer, _NEVER, 1.0)
+    for slot in range(len(active)):
+        _add_chance(fewer, 0, inner, load(scratch.p, slot))
+        if _ends_station(condition, active, slot):
+            _add_chance(fewer, inner + 1, outer, 1.0 - load(fewer, inner))
+            _fill(fewer, 0, inner, _NEVER, 1.0)
+    return 1.0 - convert(load(fewer, inner + 1 + outer), np.float64)
+
+
+@inlined
+def _bernoulli_bits(p: Lanes, generator: Ints) -> Lanes:
+    """32 trials per lane: compare 32 random numbers with p, one binary digit at a time."""
+    digits = convert(p * 2.0**24, np.uint32)
+    hits = 0 - (digits >> 24)  # p = 1
+    undecided = hits ^ _ALL
+    for place in range(23, -1, -1):
+        digit = 0 - ((digits >> place) & 1)
+        differs = (_random_bits(generator) ^ digit) & undecided
+        hits |= differs & digit
+        undecided ^= differs
+        # Asking earlier would rarely end the loop, and mispredict often.
+        if place < 14 and not any_less(0, undecided):
+            break
+    return hits
+
+
+@inlined
+def _fired_bits(condition: Condition, active: Ints, scratch: Scratch) -> Lanes:
+    reached, inner, outer = scratch.reached, condition.min_antennas, condition.min_stations
+    _fill(reached, 0, inner, _ALL, 0)
+    _fill(reached, inner + 1, outer, _ALL, 0)
+    for slot in range(len(active)):
+        antenna = active[slot]
+        if len(condition.neighbours):
+            for at in range(condition.neighbour_start[antenna], condition.neighbour_start[antenna + 1]):
+                _add_hits(reached, 0, inner, load(scratch.hits, condition.neighbours[at]))
+            _add_hits(reached, inner + 1, outer, load(reached, inner) & load(scratch.hits, antenna))
+            _fill(reached, 0, inner, _ALL, 0)
+        else:
+            _add_hits(reached, 0, inner, load(scratch.hits, antenna))
+            if _ends_station(condition, active, slot):
+                _add_hits(reached, inner + 1, outer, load(reached, inner))
+                _fill(reached, 0, inner, _ALL, 0)
+    return load(reached, inner + 1 + outer)
+
+
+@inlined
+def _count_bits(bits: Lanes) -> Lanes:
+    bits -= (bits >> 1) & 0x55555555
+    bits = (bits & 0x33333333) + ((bits >> 2) & 0x33333333)
+    return (((bits + (bits >> 4)) & 0x0F0F0F0F) * 0x01010101) >> 24
+
+
+@inlined
+def _by_trials(condition: Condition, active: Ints, scratch: Scratch, trials: int) -> Lanes:
+    """Method II: the share of Bernoulli trials that trigger, for each lane's set of p."""
+    fired = convert(0, np.uint32)
+    for done in range(0, trials, 32):
+        for slot in range(len(active)):
+            store(scratch.hits, active[slot], _bernoulli_bits(load(scratch.p, slot), scratch.generator))
+        fired += _count_bits(_fired_bits(condition, active, scratch) & (_ALL >> max(done + 32 - trials, 0)))
+    for antenna in active:
+        store(scratch.hits, antenna, 0)
+    return convert(fired, np.float64) / trials
+
+
+@kernel
+def sample_cells(
+    ln_signals: Floats,
+    mixes: Ints,
+    ln_floor: np.float32,
+    keys: Ints,
+    tables: SamplingTables,
+    condition: Condition,
+    samples: int,
+    bernoulli_trials: int,
+    averaged: bool,
+    scratch: Scratch,
+    out: Floats,
+) -> None:
+    """Write the mode (and low and high, if `out` has three rows) of each cell; 0 trials means method I.
+
+    `ln_signals` and `mixes` are cell × antenna. The last cell's samples stay in the scratch space.
+    """
+    ln_faintest = ln_floor
+    for ln_shared in tables.ln_shower_factor:
+        ln_faintest = min(ln_faintest, ln_floor - ln_shared)
+    for cell in range(len(ln_signals)):
+        count = 0
+        for antenna in range(ln_signals.shape[1]):
+            scratch.active[count] = antenna
+            count += ln_signals[cell, antenna] > ln_faintest
+        active = scratch.active[:count]
+        key = _seed(scratch.generator, keys[cell])
+        for row in range((samples + LANES - 1) // LANES):
+            key = _draw_p(tables, ln_signals[cell], mixes[cell], ln_floor, active, scratch, key)
+            if bernoulli_trials:
+                store(scratch.samples, row, _by_trials(condition, active, scratch, bernoulli_trials))
+            else:
+                store(scratch.samples, row, _by_recursion(condition, active, scratch))
+        if averaged:
+            out[0, cell] = scratch.samples[:samples].mean()
+            continue
+        summary = summarise(scratch.samples[:samples], scratch.kde, len(out) > 1)
+        for variable in range(len(out)):
+            out[variable, cell] = summary[variable]

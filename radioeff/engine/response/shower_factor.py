@@ -1,0 +1,96 @@
+"""The factor that a shower's antennas share, as sixteen lanes of one core's tally.
+
+Its values are even steps of ln S apart, so the sixteen p of an antenna lie side by side in a table. They cost one
+load, where sixteen cores cost sixteen.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from radioeff.engine.response.tables import Table, mean_table, split_position, std_table
+from radioeff.engine.simd.compiling import inlined
+from radioeff.engine.simd.functions import clipped
+from radioeff.engine.simd.lanes import LANES, Lanes, convert, fma, load, load_at, store
+from radioeff.model.detector import shower_factors
+from radioeff.model.response import Response
+from radioeff.numeric_types import Floats, Ints
+
+_LARGEST_LN_STEP = 0.008
+_MOST_PHASE_BITS = 10
+
+
+class FactorTable(NamedTuple):
+    """mix × phase × step. A step is one from factor to factor, and the phases divide it."""
+
+    values: Floats
+    phase_bits: int
+    steps: int
+    ln_start: np.float32  # the ln S whose lowest factor stands first
+    phases_per_ln: np.float32
+    ln_luckiest: np.float32
+    weights: Floats  # of the factors, adding up to 1
+    share: float  # of this table, among those whose factors interleave
+
+
+@functools.lru_cache(maxsize=16)
+def factor_tables(response: Response, channels: int, count: int, std: bool) -> list[FactorTable]:
+    """`count` tables, whose factors interleave."""
+    plain = std_table(response, channels) if std else mean_table(response, channels)
+    sigmas, weights = shower_factors(count)
+    ln_factors, ln_step = response.shower_spread * sigmas, response.shower_spread / 2
+    finest = min(_LARGEST_LN_STEP, (8 if channels == 1 else 1) / float(plain.steps_per_ln))
+    bits = int(np.clip(math.ceil(math.log2(ln_step / finest)), 0, _MOST_PHASE_BITS))
+    # A step below the table's start and the floor, every factor finds the same value.
+    first = float(plain.ln_start) - (LANES + 1) * ln_step
+    if response.min_signal_uv_m > 0:
+        first = min(first, math.log(response.min_signal_uv_m) - (LANES + 1) * ln_step)
+    last = plain.ln_start + plain.length / plain.steps_per_ln
+    steps = math.ceil((last - first) / ln_step) + LANES + 2
+    values = _resampled(
+        plain, first + ln_step * (np.arange(steps) + np.arange(2**bits + 1)[:, None] / 2**bits), response
+    )
+    return [
+        FactorTable(
+            values=values,
+            phase_bits=bits,
+            steps=steps,
+            ln_start=np.float32(first - ln_factors[offset]),
+            phases_per_ln=np.float32(2**bits / ln_step),
+            ln_luckiest=np.float32(ln_factors[-1] + ln_step / 2**bits),
+            weights=weights[offset::count] / weights[offset::count].sum(),
+            share=float(weights[offset::count].sum()),
+        )
+        for offset in range(count)
+    ]
+
+
+def _resampled(table: Table, ln_signals: Floats, response: Response) -> Floats:
+    """The first point above the floor is 0 too, so that nothing below the floor takes a share of it."""
+    mixes = np.arange(len(table.value_and_rise) // table.length)[:, None, None]
+    above = np.exp(ln_signals) >= response.min_signal_uv_m * math.exp(ln_signals[1, 0] - ln_signals[0, 0])
+    return np.asarray((table.at(ln_signals, mixes) * above).ravel(), np.float32)
+
+
+@inlined
+def locate_factors(
+    table: FactorTable, ln_signal: Lanes, mix: Lanes, row: int, indices: Ints, fractions: Floats
+) -> None:
+    phases = 1 << table.phase_bits
+    position = clipped((ln_signal - table.ln_start) * table.phases_per_ln, 0.0, (table.steps - LANES) * phases)
+    split_position(position, row, indices, fractions)
+    index = load(indices, row)
+    line = mix * (phases + 1) + (index & (phases - 1))
+    store(indices, row, line * table.steps + (index >> table.phase_bits))
+
+
+@inlined
+def at_factors(table: FactorTable, row: int, core: int, indices: Ints, fractions: Floats) -> Lanes:
+    place = np.uint64(row * LANES + core)
+    first = np.uint64(indices[place])
+    here = load_at(table.values, first)
+    return fma(
+        load_at(table.values, first + np.uint64(table.steps)) - here, convert(fractions[place], np.float32), here
+    )

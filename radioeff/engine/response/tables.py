@@ -1,0 +1,179 @@
+"""Look-up tables that stand in for the antenna's response in the kernels."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from radioeff.engine.simd.compiling import inlined
+from radioeff.engine.simd.lanes import LANES, Lanes, convert, fma, gather_pairs, if_less, load, store
+from radioeff.errors import InputError
+from radioeff.model.response import Response
+from radioeff.numeric_types import Floats, Ints
+
+POOL_BITS = 14
+BETA_BITS = 10
+_INTERPOLATION_ERROR = 1e-6
+MIX_STEPS = 48  # from one channel alone to two equal ones
+_ERROR_WITH_CHANNELS = 3e-4  # a tenth of what the steps between mixes cost
+_MOST_POINTS = 2**21
+
+
+class Table(NamedTuple):
+    """A function of ln S for each mix of channels: linear between even steps, constant beyond both ends."""
+
+    value_and_rise: Floats  # mix after mix. Each ends with zeros, for signals below the floor.
+    length: int  # of one mix
+    ln_start: np.float32
+    steps_per_ln: np.float32
+
+    def at(self, ln_signals: Floats, mixes: Ints | int) -> Floats:
+        """In NumPy, and as if there were no floor."""
+        position = np.clip((ln_signals - self.ln_start) * self.steps_per_ln, 0, self.length - 2)
+        index = position.astype(np.int32)
+        value, rise = np.moveaxis(self.value_and_rise[index + np.multiply(mixes, self.length, dtype=np.int32)], -1, 0)
+        return np.asarray(value + rise * (position - index.astype(position.dtype)))
+
+
+class SamplingTables(NamedTuple):
+    ln_factor: Floats  # ln(ξ / S) in equally likely bins, shuffled
+    ln_shower_factor: Floats  # likewise; empty with no shower spread
+    p0: Table
+    beta_bin: Ints  # each bin of `beta` equally often, shuffled
+    beta: Floats  # p0 rows × equally likely bins × (mean p, its rise to the next row); no rows if n = inf
+
+
+def mixes_of(others: Floats) -> Ints:
+    """How much an antenna's weaker channels add, as a number from 0 up. `others` are their shares of the strongest."""
+    return np.asarray(np.rint(MIX_STEPS * np.sqrt(np.sum(others**6, axis=-1))), np.uint32)
+
+
+def _others_of_mixes(channels: int) -> Floats:
+    """The inverse of `mixes_of`. Of three channels, the second is taken to be filled first."""
+    total = (np.arange(math.ceil(MIX_STEPS * math.sqrt(channels - 1)) + 1) / MIX_STEPS) ** 2
+    return np.asarray(np.clip(total[:, None] - np.arange(channels - 1), 0, 1) ** (1 / 6))
+
+
+@inlined
+def locate(
+    table: Table,
+    ln_signal: Lanes,
+    mix: Lanes,
+    ln_floor: float | np.float32,
+    row: int,
+    indices: Ints,
+    fractions: Floats,
+) -> None:
+    """The first half of a look-up. With the halves in separate loops, the CPU overlaps many of them."""
+    zero = table.length - 1
+    position = (ln_signal - table.ln_start) * table.steps_per_ln
+    position = if_less(0.0, position, position, 0.0)
+    position = if_less(position, zero - 1, position, zero - 1)
+    split_position(if_less(ln_floor, ln_signal, position, zero), row, indices, fractions)
+    store(indices, row, load(indices, row) + mix * table.length)
+
+
+@inlined
+def split_position(position: Lanes, row: int, indices: Ints, fractions: Floats) -> None:
+    index = convert(position, np.uint32)
+    store(indices, row, index)
+    store(fractions, row, position - convert(index, np.float32))
+
+
+@inlined
+def interpolated(value_and_rise: Floats, row: int, indices: Ints, fractions: Floats) -> Lanes:
+    value, rise = gather_pairs(value_and_rise, indices, row)
+    return fma(load(fractions, row), rise, value)
+
+
+@functools.lru_cache(maxsize=16)
+def mean_table(response: Response, channels: int) -> Table:
+    def mean(signal: Floats, others: Floats | None) -> Floats:
+        return response.moments_above_floor(signal, others)[0]
+
+    return _table(mean, response, channels, response.min_signal_uv_m)
+
+
+@functools.lru_cache(maxsize=16)
+def std_table(response: Response, channels: int) -> Table:
+    def std(signal: Floats, others: Floats | None) -> Floats:
+        return np.sqrt(response.moments_above_floor(signal, others)[1])
+
+    return _table(std, response, channels, response.min_signal_uv_m)
+
+
+@functools.lru_cache(maxsize=16)
+def sampling_tables(response: Response, channels: int) -> SamplingTables:
+    from scipy.special import ndtri
+
+    # NumPy promises that RandomState's stream never changes.
+    shuffled = np.pad(np.random.RandomState(0).permutation(2**POOL_BITS), (0, LANES), mode="wrap")
+    quantiles = (shuffled + 0.5) / 2**POOL_BITS
+    ln_shower_factor = response.shower_spread * ndtri(quantiles) if response.shower_spread else np.zeros(0)
+    return SamplingTables(
+        ln_factor=np.log(response.field_factor(quantiles)).astype(np.float32),
+        ln_shower_factor=ln_shower_factor.astype(np.float32),
+        p0=_table(response.in_any_channel, response, channels, 0.0),
+        beta_bin=(shuffled % 2**BETA_BITS).astype(np.uint32),
+        beta=_beta_table(response),
+    )
+
+
+def _table(
+    function: Callable[[Floats, Floats | None], Floats], response: Response, channels: int, weakest_uv_m: float
+) -> Table:
+    if channels == 1:
+        ln_signal, values = _nodes(lambda signal: function(signal, None), response, weakest_uv_m, _INTERPOLATION_ERROR)
+        rows = [values]
+    else:
+        ln_signal, _ = _nodes(lambda signal: function(signal, None), response, weakest_uv_m, _ERROR_WITH_CHANNELS)
+        rows = [
+            function(np.exp(ln_signal), np.tile(others, (len(ln_signal), 1))) for others in _others_of_mixes(channels)
+        ]
+    pairs = np.concatenate([np.pad(_with_rise(values), ((0, 1), (0, 0))) for values in rows])
+    steps_per_ln = (len(ln_signal) - 1) / (ln_signal[-1] - ln_signal[0])
+    return Table(pairs, len(ln_signal) + 1, np.float32(ln_signal[0]), np.float32(steps_per_ln))
+
+
+def _beta_table(response: Response) -> Floats:
+    from scipy.special import betainc, betaincinv
+
+    bins = 2**BETA_BITS
+    if math.isinf(response.trials):
+        return np.zeros((0, bins, 2), np.float32)
+    p0 = np.linspace(0.0, 1.0, 1 + int(np.clip(2 * response.trials, 32, 256)))[:, None]
+    alpha, beta = response.beta_shapes(p0)
+    edges = betaincinv(alpha, beta, np.linspace(0.0, 1.0, bins + 1))
+    # Each bin holds its own mean, so the mean of the samples has no bias.
+    means = np.diff(betainc(alpha + 1, beta, edges)) * bins * alpha / (alpha + beta)
+    return _with_rise(np.clip(means, 0.0, 1.0))
+
+
+def _with_rise(values: Floats) -> Floats:
+    values = values.astype(np.float32)
+    return np.stack([values, np.diff(values, axis=0, append=values[-1:])], axis=-1)
+
+
+def _nodes(
+    function: Callable[[Floats], Floats], response: Response, weakest_uv_m: float, tolerance: float
+) -> tuple[Floats, Floats]:
+    """Cover every signal at which the function still changes, halving the step until it is fine enough."""
+    strongest_knot = response.curve.knots_uv_m[-1]
+    ln_low = math.log(max(weakest_uv_m, 1e-9 * strongest_knot))
+    ln_signal = np.arange(ln_low, max(ln_low, math.log(strongest_knot)) + 16.0, 1 / 32)
+    values = function(np.exp(ln_signal))
+    while len(values) < _MOST_POINTS:
+        first = max(int(np.argmax(abs(values - values[0]) > 1e-9)) - 2, 0)
+        stop = len(values) - max(int(np.argmax(abs(values[::-1] - values[-1]) > 2e-8)) - 2, 0)
+        kept = slice(min(first, stop - 2), stop)
+        ln_signal, values = ln_signal[kept], values[kept]
+        between = function(np.exp((ln_signal[1:] + ln_signal[:-1]) / 2))
+        error = abs(between - (values[1:] + values[:-1]) / 2).max()
+        values = np.insert(values, np.arange(1, len(values)), between)
+        ln_signal = np.linspace(ln_signal[0], ln_signal[-1], len(values))
+        # The points just added cut the error fourfold. A table's corners converge more slowly.
+        if error < 4 * tolerance or (len(values) > 2**17 and error < 4e-5):
+            return ln_signal, values
+    raise InputError("The detection curve is too steep to tabulate: widen it in [detection].")

@@ -1,0 +1,143 @@
+"""numba's compiler, with a cache that is safe on a cluster.
+
+`cache=True` fails at import when install and home are read-only, and misses changes to helpers
+in other files. So the cache folder is chosen here, and named after all the kernels' sources.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn, ParamSpec, Protocol, TypeVar, cast
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+from numba.extending import overload
+
+from radioeff.errors import InputError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Arguments = ParamSpec("Arguments")
+
+# Kernels allocate nothing, so they can do without reference counts in their inner loops.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_VERSIONS = (numba.__version__, llvmlite.__version__, np.__version__, sys.version)
+
+
+class _FilePerVariant:
+    """numba numbers a function's variants through an index that it does not lock, so two processes can give
+    one number to different code. Here a file is named after its types and its CPU, and there is no index.
+    """
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self._folder, self._name = folder, name
+
+    def _path(self, key: object) -> Path:
+        return self._folder / f"{self._name}-{hashlib.sha256(repr((key, _VERSIONS)).encode()).hexdigest()[:24]}"
+
+    def load(self, key: object) -> Any:
+        return pickle.loads(self._path(key).read_bytes())
+
+    def save(self, key: object, compiled: Any) -> None:
+        with tempfile.TemporaryDirectory(dir=self._folder) as drafts:
+            draft = Path(drafts, "draft")
+            draft.write_bytes(dumps(compiled))
+            draft.replace(self._path(key))
+
+
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """A full disk or a damaged cache file costs a compilation, not the run."""
+
+    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+        super().__init__(function)
+        self._cache_file = _FilePerVariant(folder, f"{function.__module__}.{function.__name__}")
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba's own would first set up the whole compiler, which takes longer than the preset's kernel."""
+        with contextlib.suppress(Exception):
+            rtsys.initialize(context)  # all that compiled code needs
+            return self._load_overload(signature, context)
+        return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(*arguments)
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """The first usable of NUMBA_CACHE_DIR, the user's cache and a private temporary folder."""
+    package = Path(__file__).parents[2]  # the model's constants are compiled in too
+    sources = b"".join(
+        path.read_bytes() for room in ("engine", "model") for path in sorted((package / room).rglob("*.py"))
+    )
+    roots: list[Callable[[], Path]] = [
+        lambda: Path(os.environ["NUMBA_CACHE_DIR"]) / "radioeff",
+        lambda: Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "radioeff",
+        lambda: Path(tempfile.gettempdir()) / f"radioeff-{os.getuid()}",
+    ]
+    for make_root in roots:
+        with contextlib.suppress(KeyError, OSError, RuntimeError):
+            root = make_root()
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds machine code: never load it from a folder that someone else made.
+            if root.lstat().st_uid == os.getuid():
+                folder = root / hashlib.sha256(sources).hexdigest()[:16]
+                folder.mkdir(exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+    return None
+
+
+def _refuse_without_compiler(*_: Any, **__: Any) -> NoReturn:
+    raise InputError(
+        "NUMBA_DISABLE_JIT switches numba's compiler off, and radioeff's kernels cannot run as plain Python. "
+        "Run `unset NUMBA_DISABLE_JIT`, or remove disable_jit from .numba_config.yaml, and repeat the command."
+    )
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls: on one thread, without the GIL, cached."""
+    if numba.config.DISABLE_JIT:  # Commands that call no kernel still work.
+        return cast(Function, _refuse_without_compiler)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if folder := cache_folder():
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            with contextlib.suppress(RuntimeError):
+                dispatcher._cache = _ForgivingCache(function, folder)
+        finally:
+            numba.config.CACHE_DIR = users_folder
+    return cast(Function, dispatcher)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper that only kernels call."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+class Dispatching(Protocol[Arguments]):
+    def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Any: ...
+
+    def register(self, record: type) -> Callable[[Function], Function]: ...
+
+
+def by_record(declaration: Callable[Arguments, Any]) -> Dispatching[Arguments]:
+    """functools.singledispatch for helpers of kernels: the first argument's named record picks the code."""
+    implementations: dict[type, Callable[..., Any]] = {}
+
+    @overload(declaration, jit_options={"forceinline": True, **_OPTIONS}, strict=False)  # type: ignore[untyped-decorator]
+    def choose(record: Any, *_: Any) -> Callable[..., Any]:
+        return implementations[record.instance_class]
+
+    declaration.register = lambda record: functools.partial(implementations.setdefault, record)  # type: ignore[attr-defined]
+    return cast(Dispatching[Arguments], declaration)

@@ -1,0 +1,71 @@
+"""Elementary functions of float32 lanes."""
+
+import numpy as np
+
+from radioeff.engine.simd.compiling import inlined
+from radioeff.engine.simd.lanes import Lanes, convert, fma, if_less, reinterpret
+
+ROUNDER = 1.5 * 2**23  # adding it pushes the fraction out of a float32
+
+
+@inlined
+def ln(x: Lanes) -> Lanes:
+    """Natural logarithm of positive float32, by the series of artanh on a mantissa near 1."""
+    shifted = reinterpret(x, np.uint32) + (0x3F800000 - 0x3F3504F3)
+    exponent = convert(shifted >> 23, np.float32) - 127.0
+    mantissa = reinterpret((shifted & 0x007FFFFF) + 0x3F3504F3, np.float32)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    s2 = s * s
+    return fma(exponent, np.log(2.0), s * fma(s2, fma(s2, fma(s2, 2 / 7, 2 / 5), 2 / 3), 2.0))
+
+
+@inlined
+def nearest_whole(x: Lanes) -> Lanes:
+    """For sizes below 2²². Larger ones come back within 2 of their value."""
+    return (x + ROUNDER) - ROUNDER
+
+
+@inlined
+def exp(x: Lanes) -> Lanes:
+    """To 4 parts in a million, for x below 80. It never falls to a slow subnormal number."""
+    doublings = if_less(x, -60.0, -60.0, x) * (1 / np.log(2.0))
+    whole = nearest_whole(doublings)
+    y = (doublings - whole) * np.log(2.0)
+    series = fma(y, fma(y, fma(y, fma(y, fma(y, 1 / 120, 1 / 24), 1 / 6), 1 / 2), 1.0), 1.0)
+    return series * reinterpret(convert(whole + 127.0, np.uint32) << 23, np.float32)
+
+
+@inlined
+def cos_and_sin(turns: Lanes) -> tuple[Lanes, Lanes]:
+    """Of 2π · turns, to 1e-5: Taylor series at half the angle, then doubled."""
+    half = clipped(turns - nearest_whole(turns), -0.5, 0.5) * np.pi
+    h2 = half * half
+    sin = half * fma(h2, fma(h2, fma(h2, fma(h2, 1 / 362880, -1 / 5040), 1 / 120), -1 / 6), 1.0)
+    cos = fma(h2, fma(h2, fma(h2, fma(h2, fma(h2, -1 / 3628800, 1 / 40320), -1 / 720), 1 / 24), -1 / 2), 1.0)
+    return fma(sin * sin, -2.0, 1.0), 2.0 * sin * cos
+
+
+@inlined
+def arctan(x: Lanes) -> Lanes:
+    """For x ≥ 0, to 1e-5, by Hastings' polynomial."""
+    t = (x - 1.0) / (x + 1.0)
+    t2 = t * t
+    series = fma(t2, fma(t2, fma(t2, fma(t2, 0.0208351, -0.0851330), 0.1801410), -0.3302995), 0.9998660)
+    return fma(t, series, 0.25 * np.pi)
+
+
+@inlined
+def size_of(x: Lanes) -> Lanes:
+    return if_less(x, 0.0, 0.0 - x, x)
+
+
+@inlined
+def clipped(x: Lanes, low: float | np.float32, high: float | np.float32) -> Lanes:
+    """NaN becomes `low`."""
+    x = if_less(low, x, x, low)
+    return if_less(x, high, x, high)
+
+
+@inlined
+def larger(a: Lanes, b: Lanes) -> Lanes:
+    return if_less(b, a, a, b)

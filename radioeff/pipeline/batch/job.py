@@ -1,0 +1,48 @@
+"""What a job of `radioeff submit` does."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+
+from radioeff.cube.files import is_whole
+from radioeff.cube.plan import Plan
+from radioeff.cube.store import Store, Survey, require_same_store
+from radioeff.cube.task import Chunk, ChunkTask
+from radioeff.hpc.workers import in_threads, usable_cpus
+from radioeff.pipeline.cube.reduce_store import is_up_to_date, write_reductions
+from radioeff.pipeline.cube.run import chunks_to_do
+from radioeff.progress import notice, tracked
+from radioeff.workflow.resolved import Workflow
+
+FINISHED = "This job is finished."
+
+
+@dataclass(frozen=True)
+class Orders:
+    workflow: Workflow
+    store: Path
+    parts: Plan
+    survey: Survey
+    warnings: list[str]
+    shares: int
+    threads: int
+
+    def carry_out(self, share: str) -> None:
+        """`share` is the number within the job array, or "reduce"."""
+        with in_threads(min(self.threads, usable_cpus())) as workers:
+            if share == "reduce":
+                store = Store(self.store)
+                require_same_store(self.store, self.parts.nominal, self.workflow.fingerprint)
+                if not is_up_to_date(store, self.workflow):
+                    write_reductions(store, self.workflow, self.warnings, workers, progress=True)
+            else:
+                own = itertools.islice(chunks_to_do(self.survey), int(share), None, self.shares)
+                chunks = [chunk for chunk in own if not self._is_there(chunk)]  # a requeued job resumes
+                task = ChunkTask(self.workflow, self.store, self.parts)
+                for _ in tracked(workers.map(task, chunks), len(chunks), "computing", True):
+                    pass
+        notice(FINISHED)
+
+    def _is_there(self, chunk: Chunk) -> bool:
+        part = list(self.parts)[chunk.part]
+        return all(is_whole(self.store / name / part.file_name(chunk.number)) for name in part.variables)

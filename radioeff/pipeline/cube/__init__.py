@@ -1,0 +1,1 @@
+"""The public calls that compute an efficiency cube and reduce it to apertures."""

@@ -1,0 +1,235 @@
+"""A store's A(E) table: as stored, or redone for other cuts with no new cube."""
+
+import contextlib
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radioeff.cube.contents import labelled, variables_of
+from radioeff.cube.plan import Plan
+from radioeff.cube.store import APERTURE, Store
+from radioeff.errors import InputError, keeps_warnings, warn, warn_all, warnings_in
+from radioeff.formats.sections import lower_keys
+from radioeff.formats.text import PathLike, read_toml
+from radioeff.hpc.workers import in_threads
+from radioeff.numeric_types import Bools, Floats
+from radioeff.pipeline.cube.control_maps import control_in_passing, stored_control, with_stored_control
+from radioeff.pipeline.cube.range_warnings import aperture_share_warnings
+from radioeff.pipeline.cube.reduce_store import aperture_variables, sky_slabs
+from radioeff.reductions.coarse_grid import aperture_warnings
+from radioeff.reductions.folding import CompositionLike, at_energy, fold_xmax, xmax_weights
+from radioeff.reductions.lazy import apertures_of, sky_maps_of
+from radioeff.reductions.reducer import PER_LEVEL, Reducer
+from radioeff.workflow.grid import SKY_DIMENSIONS
+from radioeff.workflow.resolved import Workflow
+
+_MOST_LOADED_BYTES = 50e6
+
+
+@keeps_warnings
+def aperture(
+    store: PathLike,
+    *,
+    levels: float | Sequence[float] | None = None,
+    zenith_min: float | None = None,
+    zenith_max: float | None = None,
+    fiducial: PathLike | Mapping[str, Any] | None = None,
+    lg_energy: Sequence[float] | None = None,
+    composition: CompositionLike | None = None,
+) -> xr.Dataset:
+    """Sky maps, circles and apertures of a finished store, which is not changed.
+
+    Parameters
+    ----------
+    store : path
+        The folder that `run` wrote.
+    levels : float or sequence of float, optional
+        Efficiencies between 0 and 1 that bound the excluded sky; by default the workflow's.
+    zenith_min : float, optional
+        The least zenith angle in degrees, at least the grid's.
+    zenith_max : float, optional
+        A zenith limit in degrees, at most the grid's.
+    fiducial : path or dict, optional
+        Another area: the keys of a [fiducial] section, in m, or a TOML file that has one.
+    lg_energy : sequence of float, optional
+        Other values of lg(E / eV), interpolated between the grid's.
+    composition : path or dict, optional
+        Distributions of Xmax, in g/cm², to average over.
+
+    Returns
+    -------
+    Dataset
+        Circles in degrees, and apertures with their numerical errors in km² sr, by level, energy and Xmax.
+    """
+    opened = Store(store)
+    warn_all(opened.warnings)  # whoever reads the table may not have seen the run
+    if (
+        all(option is None for option in (levels, zenith_min, zenith_max, fiducial, lg_energy, composition))
+        and opened.is_reduced
+        and opened.has_reduction("aperture_total_error")
+    ):
+        opened.require_finished()
+        stored: xr.Dataset = xr.open_zarr(opened.path, group=APERTURE, chunks=None)
+        for variable in stored.data_vars.values():
+            if variable.nbytes < _MOST_LOADED_BYTES:  # larger sky maps stay lazy
+                variable.load()
+        warn_all(warnings_in(stored.attrs))
+        # An earlier version may have stored no shares.
+        warn_all(_untested_warnings(stored, opened.workflow, stored["sky_efficiency"], None))
+        return stored
+
+    maps = stored_sky_maps(opened, fiducial)
+    workflow = opened.workflow if fiducial is None else _with_fiducial(opened.workflow, fiducial)
+    maps = maps.assign((stored_control(opened) if fiducial is None else {}) or control_in_passing(workflow))
+    maps = maps if lg_energy is None else at_energy(maps, np.atleast_1d(lg_energy).tolist())
+    by_xmax = maps["sky_efficiency"]
+    maps = maps if composition is None else fold_xmax(maps, composition)
+    result = apertures(maps, levels=levels, zenith_min=zenith_min, zenith_max=zenith_max)
+    warn_all(_untested_warnings(result, workflow, by_xmax, composition))
+    warn_all(_coarse_grid_warnings(result, workflow))
+    if "varied" not in maps.dims:
+        return result
+    others = apertures(
+        maps.drop_vars("control_efficiency", errors="ignore").assign(sky_efficiency=maps["varied_sky_efficiency"]),
+        levels=levels,
+        zenith_min=zenith_min,
+        zenith_max=zenith_max,
+    )
+    nominal, varied = ({name: one[name].values for name in (*PER_LEVEL, "aperture_total")} for one in (result, others))
+    variables = aperture_variables(nominal, varied, tuple(map(str, result["aperture_total"].dims)))
+    return result.assign(variables | labelled("variation", ["nominal", *maps["varied"].values.tolist()]))
+
+
+def _untested_warnings(
+    reduced: xr.Dataset, workflow: Workflow, maps: xr.DataArray, composition: CompositionLike | None
+) -> list[str]:
+    """`maps` are the sky maps behind `reduced`, before any average over Xmax."""
+    grid, lg_energy = workflow.grid, maps["lg_energy"].values
+    reducer = Reducer.of(reduced.attrs, grid.zenith, grid.azimuth, reduced["level"].values.tolist())
+    weights = None if composition is None else xmax_weights(composition, lg_energy, grid.xmax)[0]
+    return aperture_share_warnings(workflow, reducer, lg_energy, maps.transpose(*SKY_DIMENSIONS), weights)
+
+
+def _coarse_grid_warnings(reduced: xr.Dataset, workflow: Workflow) -> list[str]:
+    def sky_map_at(place: Mapping[str, int]) -> Floats:
+        return reduced["sky_efficiency"].isel(place, missing_dims="ignore").transpose("zenith", "azimuth").values
+
+    small = reduced.drop_vars([name for name in ("sky_efficiency", "varied_sky_efficiency") if name in reduced])
+    return aperture_warnings(variables_of(small), reduced.attrs, sky_map_at, workflow)
+
+
+def sky_maps(cube: xr.Dataset) -> xr.Dataset:
+    """The mean efficiency over the cores in the fiducial area. Sky maps are passed through.
+
+    Parameters
+    ----------
+    cube : Dataset
+        From `open` or `lazy_cube`, sliced at most in energy and Xmax.
+
+    Returns
+    -------
+    Dataset
+        `sky_efficiency`; lazy if `cube` is.
+    """
+    maps = sky_maps_of(cube)
+    if source := cube.encoding.get("source"):
+        with contextlib.suppress(InputError):  # a saved slice, whose gaps show when it is computed
+            store = Store(source)
+            store.require_finished()
+            return with_stored_control(maps, store)
+    return maps
+
+
+@keeps_warnings
+def apertures(
+    data: xr.Dataset,
+    *,
+    levels: float | Sequence[float] | None = None,
+    zenith_min: float | None = None,
+    zenith_max: float | None = None,
+) -> xr.Dataset:
+    """Sky maps, circles and apertures, named as in a store's aperture group.
+
+    Parameters
+    ----------
+    data : Dataset
+        A cube or sky maps, sliced at most in energy and Xmax.
+    levels : float or sequence of float, optional
+        Efficiencies between 0 and 1 that bound the excluded sky; by default the workflow's.
+    zenith_min : float, optional
+        The least zenith angle in degrees, at least the grid's.
+    zenith_max : float, optional
+        A zenith limit in degrees, at most the grid's.
+
+    Returns
+    -------
+    Dataset
+        Circles in degrees and apertures in km² sr; lazy if `data` is. Their numerical errors are NaN unless `data`
+        is a slice of a reduced store.
+    """
+    return apertures_of(sky_maps(data), levels, zenith_max, zenith_min)
+
+
+def stored_sky_maps(store: Store, fiducial: PathLike | Mapping[str, Any] | None = None) -> xr.Dataset:
+    """`sky_efficiency` and any `varied_sky_efficiency`, in memory."""
+    store.require_finished()
+    workflow, attributes = store.workflow, dict(store.attributes)
+    inside, parts = workflow.grid.fiducial, store.parts
+    if fiducial is not None:
+        workflow = _with_fiducial(workflow, fiducial)
+        inside, parts = _stored_cores_inside(workflow, store), Plan(parts.nominal)
+        attributes |= {"fiducial_area_km2": workflow.fiducial.area_km2, "workflow": json.dumps(workflow.as_json())}
+        if store.parts.varied:
+            warn("Variations keep only sky maps of the stored fiducial area, so they are left out.")
+
+    variables: dict[str, Any] = {}
+    for name in SKY_DIMENSIONS:
+        variables |= labelled(name, store.array(name)[...])
+    with in_threads() as workers:
+        for name, part in zip(("sky_efficiency", "varied_sky_efficiency"), parts, strict=False):
+            axes = part.dimensions.index("azimuth") + 1
+            if name == "sky_efficiency" and fiducial is None and store.is_reduced:
+                maps = store.array(f"{APERTURE}/{name}")[...]
+            else:
+                maps = np.empty(part.shape[:axes], np.float32)
+                for place, slab in sky_slabs(store, part, inside, workers):
+                    maps[place] = slab
+            variables |= labelled(name, maps, part.dimensions[:axes])
+    if parts.varied:
+        variables |= labelled("varied", [one.name for one in workflow.settings.variations])
+    return xr.Dataset(variables, attrs=attributes)
+
+
+def _with_fiducial(workflow: Workflow, fiducial: PathLike | Mapping[str, Any]) -> Workflow:
+    source = "fiducial" if isinstance(fiducial, Mapping) else str(fiducial)
+    keys = lower_keys(fiducial if isinstance(fiducial, Mapping) else read_toml(Path(fiducial)), source)
+    keys = lower_keys(keys["fiducial"], source) if isinstance(keys.get("fiducial"), Mapping) else keys
+    keys.pop("standing", None)
+    if "radius_m" in keys:
+        keys.setdefault("center_m", workflow.fiducial.centre_m.tolist())
+    return workflow.changed(source, fiducial=keys)
+
+
+def _stored_cores_inside(workflow: Workflow, store: Store) -> Bools:
+    if not store.parts.nominal.has_cores:
+        raise InputError(f"{store.path} keeps only sky maps (output.cube = false), so its fiducial area is fixed.")
+    grid, outline_m = store.workflow.grid, workflow.fiducial.outline_m()
+    low_m, high_m = np.array([grid.x0[0], grid.y0[0]]), np.array([grid.x0[-1], grid.y0[-1]])
+    # The stored area itself may end between its last core and the next one.
+    stored_m = store.workflow.fiducial.outline_m()
+    low_m, high_m = np.minimum(low_m, stored_m.min(axis=0)), np.maximum(high_m, stored_m.max(axis=0))
+    if (outline_m < low_m - 1e-6).any() or (outline_m > high_m + 1e-6).any():
+        raise InputError(
+            f"The new fiducial area reaches beyond the stored cores: east {low_m[0]:g} to {high_m[0]:g} m, "
+            f"north {low_m[1]:g} to {high_m[1]:g} m. Shrink it, or run a new cube."
+        )
+    inside = workflow.fiducial.contains(grid.x0[:, None], grid.y0)
+    if not inside.any():
+        raise InputError("No stored core lies in the new fiducial area. Enlarge it.")
+    if inside.sum() < 20:
+        warn(f"Only {inside.sum()} stored cores sample the new fiducial area.")
+    return inside

@@ -1,0 +1,216 @@
+"""Reducing a whole store as a stream of tasks, so that neither graph nor memory grows with it."""
+
+import itertools
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import zarr
+
+from radioeff.cube import files
+from radioeff.cube.contents import APERTURE_COLUMNS, Labelled, labelled, labels, result_attributes
+from radioeff.cube.core_sum import sum_over_cores
+from radioeff.cube.plan import Part
+from radioeff.cube.prepare import forget_reductions, remove_leftovers, root_attributes, store_lock
+from radioeff.cube.store import APERTURE, MEND, Store, require_same_store
+from radioeff.errors import RunError
+from radioeff.formats import scratch
+from radioeff.hpc.workers import Workers
+from radioeff.numeric_types import Bools, Floats
+from radioeff.pipeline.cube.control_maps import MOST_CELLS_IN_A_RUN, control_variables
+from radioeff.pipeline.cube.range_warnings import aperture_share_warnings
+from radioeff.progress import tracked
+from radioeff.reductions.coarse_grid import aperture_warnings
+from radioeff.reductions.error import APERTURES, ERRORS, ErrorEstimator
+from radioeff.reductions.reducer import PER_LEVEL, Reducer, has_levels
+from radioeff.workflow.grid import SHOWER_DIMENSIONS, SKY_DIMENSIONS
+from radioeff.workflow.resolved import Workflow
+
+
+class Slab(NamedTuple):
+    """A block of whole sky maps."""
+
+    place: tuple[slice, ...]
+    maps: Floats
+
+
+class _Job(NamedTuple):
+    place: tuple[slice, ...]
+    arguments: tuple[Floats, ...]  # sky maps, and any control maps
+
+
+@dataclass(frozen=True, eq=False)
+class _ReadChunk:
+    """A chunk of sky maps as it is, or one of the cube summed over its fiducial cores."""
+
+    store: Path
+    part: Part
+    inside: Bools
+
+    def __call__(self, number: int) -> Floats:
+        name, region = self.part.variables[0], self.part.region(number)
+        file = self.store / name / self.part.file_name(number)
+        try:
+            values = np.asarray(zarr.open_array(self.store / name, mode="r")[region])
+        except (ValueError, RuntimeError) as error:
+            raise RunError(f"{file} is damaged ({error}). {MEND}") from None
+        if np.isnan(values.flat[0]):
+            raise RunError(f"{file} is missing, or not visible to this worker. {MEND}")
+        if not self.part.has_cores:
+            return values
+        spans = self.part.spans(number)
+        inside = self.inside[spans["x0"], spans["y0"]].ravel()
+        return sum_over_cores(values.reshape(*values.shape[:-2], -1).compress(inside, axis=-1))
+
+
+def sky_slabs(
+    store: Store, part: Part, inside: Bools, workers: Workers, progress: bool | None = False
+) -> Iterator[Slab]:
+    leading = part.dimensions.index("zenith")
+    chunks_per_slab = math.prod(part.chunk_counts[leading:])
+    cores = inside.sum() if part.has_cores else 1
+    sums: dict[int, Floats] = {}
+    counts: dict[int, int] = {}
+    results = workers.map(_ReadChunk(store.path, part, inside), range(part.chunk_total), part.chunk_total)
+    for number, values in tracked(results, part.chunk_total, "reducing", progress):
+        slab, region = number // chunks_per_slab, part.region(number)
+        if slab not in sums:
+            sums[slab], counts[slab] = np.zeros(values.shape[:leading] + part.shape[leading : leading + 2]), 0
+        sums[slab][..., region[leading], region[leading + 1]] += values
+        counts[slab] += 1
+        if counts[slab] == chunks_per_slab:
+            del counts[slab]
+            yield Slab(region[:leading], (sums.pop(slab) / cores).astype(np.float32))
+
+
+def reduce_slabs(
+    slabs: Iterator[Slab], shape: tuple[int, ...], reducer: Reducer, workers: Workers, control: Mapping[str, Labelled]
+) -> dict[str, Floats]:
+    """Each result with the level as its first axis. Errors need `control`, and are NaN if that is empty."""
+    names = (*PER_LEVEL, "aperture_total", *ERRORS)
+    results = {name: np.full((*shape, len(reducer.levels)) if has_levels(name) else shape, np.nan) for name in names}
+    function: Any = reducer
+    if control:
+        function = ErrorEstimator.of(reducer, control)
+    jobs = (
+        _Job(place, (maps, control["control_efficiency"].values[place]) if control else (maps,))
+        for place, maps in itertools.chain.from_iterable(map(_halves, slabs))
+    )
+    for (place, _), reduced in workers.map(_OnMaps(function), jobs):
+        for values, result in zip(reduced, results.values(), strict=False):
+            result[place] = values
+    results["circle_status"] = results["circle_status"].astype(np.int8)
+    return {name: np.moveaxis(values, -1, 0) if has_levels(name) else values for name, values in results.items()}
+
+
+@dataclass(frozen=True)
+class _OnMaps:
+    function: Callable[..., tuple[Floats, ...]]
+
+    def __call__(self, job: _Job) -> tuple[Floats, ...]:
+        return self.function(*job.arguments)
+
+
+def _halves(slab: Slab) -> list[Slab]:
+    """Split in energy, so that even a single slab keeps two workers busy."""
+    (*before, energies, depths), maps = slab
+    count = (energies.stop - energies.start) // 2
+    if count == 0:
+        return [slab]
+    middle = energies.start + count
+    lower, upper = np.split(maps, [count], axis=len(before))
+    return [
+        Slab((*before, slice(energies.start, middle), depths), lower),
+        Slab((*before, slice(middle, energies.stop), depths), upper),
+    ]
+
+
+def aperture_variables(
+    nominal: dict[str, Any], varied: dict[str, Any] | None, axes: tuple[str, ...]
+) -> dict[str, Labelled]:
+    """`axes` follow the level; `varied` has the variations before them."""
+    variables: dict[str, Labelled] = {}
+    for name, values in nominal.items():
+        dimensions = ("level", *axes) if has_levels(name) else axes
+        variables |= labelled(name, values, dimensions)
+        if varied and name in APERTURES:
+            others = np.moveaxis(varied[name], 1, 0) if name in PER_LEVEL else varied[name]
+            variables |= labelled(f"{name}_varied", np.concatenate([values[None], others]), ("variation", *dimensions))
+    if varied:
+        band = variables["aperture_circle_varied"].values
+        variables |= labelled("aperture_circle_low", band.min(axis=0), ("level", *axes))
+        variables |= labelled("aperture_circle_high", band.max(axis=0), ("level", *axes))
+    return variables
+
+
+def is_up_to_date(store: Store, workflow: Workflow) -> bool:
+    """Levels, stated ranges and standings can change without a new cube."""
+    wanted = result_attributes(workflow)
+
+    def essence(attributes: dict[str, Any]) -> tuple[Any, ...]:
+        keys = json.loads(attributes["workflow"])
+        ranges = [keys["footprint"].get(key) for key in ("lg_energy_range", "zenith_range_deg")]
+        return keys["aperture"], ranges, json.loads(attributes["standing"])
+
+    return store.is_reduced and essence(store.attributes) == essence(wanted)
+
+
+def write_reductions(
+    store: Store, workflow: Workflow, warnings: list[str], workers: Workers, progress: bool | None
+) -> None:
+    """The group is built under another name, and enters the store in one step."""
+    store.require_finished()
+    try:
+        with scratch.scratch_beside(store.path / APERTURE) as draft:
+            _write_group(draft, store, workflow, warnings, workers, progress)
+            with store_lock(store):
+                require_same_store(store.path, store.parts.nominal, store.fingerprint)
+                current = Store(store.path)
+                if not is_up_to_date(current, workflow):
+                    attributes = current.attributes | root_attributes(workflow, store.parts, warnings)
+                    attributes["package_versions"] = current.attributes["package_versions"]  # those of the cube
+                    forget_reductions(current)
+                    draft.rename(store.path / APERTURE)
+                    files.write_group(store.path, attributes)
+                    remove_leftovers(store)
+    except (FileNotFoundError, RunError):
+        if not is_up_to_date(Store(store.path), workflow):  # otherwise another run was first, and tidied up
+            raise
+
+
+def _write_group(
+    folder: Path, store: Store, workflow: Workflow, warnings: list[str], workers: Workers, progress: bool | None
+) -> None:
+    grid, attributes = workflow.grid, result_attributes(workflow) | {"warnings": json.dumps(warnings)}
+    reducer = Reducer.of(attributes, grid.zenith, grid.azimuth, workflow.settings.aperture.levels)
+    chunks = (*store.parts.nominal.chunks[: len(SHOWER_DIMENSIONS)], len(grid.zenith), len(grid.azimuth))
+    sky_labels = labels("sky_efficiency") | {"statistic": workflow.method.statistic}
+    sky = files.create_array(folder / "sky_efficiency", SKY_DIMENSIONS, grid.sky_shape, chunks, "float32", sky_labels)
+
+    def reduced(
+        part: Part, keep: Callable[[tuple[slice, ...], Floats], None], control: Mapping[str, Labelled]
+    ) -> dict[str, Floats]:
+        def slabs() -> Iterator[Slab]:
+            for slab in sky_slabs(store, part, grid.fiducial, workers, progress):
+                keep(*slab)
+                yield slab
+
+        return reduce_slabs(slabs(), part.shape[: part.dimensions.index("zenith")], reducer, workers, control)
+
+    control = control_variables(workflow, workers, MOST_CELLS_IN_A_RUN)
+    nominal = reduced(store.parts.nominal, sky.__setitem__, control)
+    varied = reduced(store.parts.varied, lambda *_: None, {}) if store.parts.varied else None
+    variables = aperture_variables(nominal, varied, SHOWER_DIMENSIONS) | labelled("level", reducer.levels) | control
+    for name, axis in grid.sky_axes.items():
+        variables |= labelled(name, axis)
+    if varied:
+        variables |= labelled("variation", ["nominal", *(one.name for one in workflow.settings.variations)])
+    files.write_arrays(folder, variables)
+    attributes |= reducer.limits | {"table_columns": APERTURE_COLUMNS}
+    coarse = aperture_warnings(variables, attributes, lambda at: sky[at["lg_energy"], at["xmax"]], workflow)
+    untested = aperture_share_warnings(workflow, reducer, grid.lg_energy, sky)
+    files.write_group(folder, attributes | {"warnings": json.dumps(warnings + untested + coarse)})

@@ -1,0 +1,132 @@
+"""From a workflow to a finished, reduced store."""
+
+import json
+import logging
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from radioeff.cube.begun import as_in_store
+from radioeff.cube.plan import computed_cells
+from radioeff.cube.prepare import prepare_store
+from radioeff.cube.store import APERTURE, Store, Survey, read_metadata
+from radioeff.cube.task import Chunk, ChunkTask
+from radioeff.errors import keeps_warnings, warn_all, warnings_in
+from radioeff.formats.tables.export import Rows, rows_of, rows_over
+from radioeff.formats.text import PathLike
+from radioeff.hpc.cluster import Place
+from radioeff.pipeline.cube.reduce_store import is_up_to_date, write_reductions
+from radioeff.progress import notice, tracked
+from radioeff.workflow.checks import warn_of
+from radioeff.workflow.grid import SHOWER_DIMENSIONS
+from radioeff.workflow.load import WorkflowLike, load_workflow
+from radioeff.workflow.resolved import Workflow
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_CELLS_ON_THREADS = 1e8  # beyond, the Python between the kernels would hold many cores back
+logger = logging.getLogger("radioeff")
+
+
+@keeps_warnings
+def run(
+    workflow: WorkflowLike,
+    store: PathLike,
+    client: Any = None,
+    *,
+    workers: int | None = None,
+    cluster: PathLike | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> "xr.Dataset":
+    """Compute what the store lacks, and reduce it.
+
+    Give at most one of `client`, `workers`, `cluster` and `scheduler`.
+
+    Parameters
+    ----------
+    workflow : path, str, dict or Workflow
+        A TOML file, a preset's name, the same keys as a dictionary, or a loaded workflow.
+    store : path
+        The zarr store to write or resume.
+    client : distributed.Client, optional
+        A dask client of yours to run the tasks on.
+    workers : int, optional
+        Local worker processes. By default a small run uses threads, and a large one a process per CPU.
+    cluster : path or str, optional
+        A cluster profile: a TOML file, or a built-in one's name.
+    scheduler : str, optional
+        The address of a running dask scheduler.
+    overwrite : bool
+        Replace an existing radioeff store.
+    progress : bool, optional
+        Show progress. By default only a notebook does.
+
+    Returns
+    -------
+    Dataset
+        Sky maps, circles in degrees and apertures in km² sr.
+    """
+    options: dict[str, Any] = {"workers": workers, "cluster": cluster, "scheduler": scheduler}
+    fill_store(load_workflow(workflow), store, client, reduce=True, overwrite=overwrite, progress=progress, **options)
+
+    from radioeff.pipeline.cube.aperture import aperture
+
+    return aperture(store)
+
+
+def run_for_table(workflow: WorkflowLike, store: PathLike, **options: Any) -> Rows:
+    """The rows of what `run` returns. Importing xarray would take as long as the preset's kernel and reductions."""
+    fill_store(load_workflow(workflow), store, None, reduce=True, **options)
+    opened = Store(store)
+    if not opened.has_reduction("aperture_total_error"):  # reduced by a version without errors
+        from radioeff.pipeline.cube.aperture import aperture
+
+        return rows_of(aperture(store))
+    attributes = (read_metadata(opened.path / APERTURE) or {})["attributes"]
+    attributes["warnings"] = json.dumps(said := list(dict.fromkeys(warnings_in(attributes) + opened.warnings)))
+    warn_all(said)
+    names = [name for name in attributes["table_columns"].split() if opened.has_reduction(name)]
+    arrays = {name: opened.array(f"{APERTURE}/{name}") for name in ("level", *SHOWER_DIMENSIONS, *names)}
+    variables = {name: (array.metadata.dimension_names, array[...], array.attrs) for name, array in arrays.items()}
+    return rows_over({name: len(variables[name][1]) for name in ("level", *SHOWER_DIMENSIONS)}, variables, attributes)
+
+
+def fill_store(
+    workflow: Workflow,
+    store: PathLike,
+    client: Any,
+    *,
+    reduce: bool,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    **place_options: Any,
+) -> None:
+    place = Place.of(client, **place_options)
+    place.job_script(Path(store).resolve())
+    workflow = workflow if overwrite else as_in_store(workflow, store)
+    warnings = warn_of(workflow)
+    opened, survey = prepare_store(workflow, store, warnings, overwrite)
+    if survey.remaining or (reduce and not is_up_to_date(opened, workflow)):
+        if progress and survey.remaining < survey.total:
+            notice(f"Resuming: {survey.total - survey.remaining} of {survey.total} chunks are there.")
+        # A class of the user's holds the GIL, and may not be safe to share.
+        suits_threads = workflow.footprint_code is None and computed_cells(workflow) <= _MOST_CELLS_ON_THREADS
+        with place.workers(survey.remaining or survey.total, opened.path, suits_threads) as pool:
+            if survey.remaining:
+                done = pool.map(ChunkTask(workflow, opened.path, opened.parts), chunks_to_do(survey), survey.remaining)
+                for chunk, timing in tracked(done, survey.remaining, "computing", progress):
+                    logger.debug("chunk %s: kernel %.4f s, writing %.4f s", tuple(chunk), *timing)
+            if reduce:
+                start = time.perf_counter()
+                write_reductions(Store(opened.path), workflow, warnings, pool, progress)
+                logger.debug("reduction %.4f s", time.perf_counter() - start)
+    elif progress:
+        notice(f"{store} is finished already.")
+
+
+def chunks_to_do(survey: Survey) -> Iterator[Chunk]:
+    return (Chunk(part, int(number)) for part, numbers in enumerate(survey.todo) for number in numbers)

@@ -1,0 +1,68 @@
+"""How far a store has come, and what to do next."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from radioeff.cube.store import MEND, Store
+from radioeff.errors import some, warnings_in
+from radioeff.facts import Facts, ShownAsFacts
+from radioeff.formats.text import PathLike
+from radioeff.pipeline.batch.submission_record import account_of_jobs
+
+
+@dataclass(frozen=True, repr=False)
+class Status(ShownAsFacts):
+    chunks: int
+    done: int
+    missing: int
+    empty: tuple[str, ...]  # files, relative to the store
+    damaged: tuple[str, ...]
+    reduced: bool
+    advice: str
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def finished(self) -> bool:
+        return self.done == self.chunks and self.reduced and not self.damaged
+
+    def _facts(self) -> Facts:
+        facts = {
+            "chunks": f"{self.done} of {self.chunks} done ({100 * self.done // self.chunks}%), {self.missing} missing"
+        }
+        for fault, files in (("empty", self.empty), ("damaged", self.damaged)):
+            if files:
+                facts[fault] = some(files, 20)
+        facts |= {"reductions": "done" if self.reduced else "not done", "state": self.advice or "Finished."}
+        return facts | ({"warnings": "\n".join(self.warnings)} if self.warnings else {})
+
+
+def status(store: PathLike, *, verify: bool = False) -> Status:
+    """Progress, from the store alone.
+
+    Parameters
+    ----------
+    store : path
+        The folder that `run` or `submit` wrote.
+    verify : bool
+        Also read every chunk against its checksum.
+
+    Returns
+    -------
+    Status
+        Counts of chunks, and damaged files. For an unfinished store that was submitted, `advice` adds what Slurm
+        and the logs say.
+    """
+    opened = Store(store)
+    survey = opened.survey(verify=verify)
+    damaged = (*survey.damaged, *opened.faults_in_labels(), *opened.faults_in_reductions())
+    # Several files can belong to one chunk.
+    spoilt = {(_part_of(opened, name), Path(name).name) for name in (*survey.empty, *survey.damaged)}
+    reduced = opened.is_reduced and not survey.remaining
+    advice = "" if reduced and not damaged else account_of_jobs(opened.path) or MEND
+    done = survey.total - survey.remaining
+    missing, said = survey.remaining - len(spoilt), tuple(warnings_in(opened.attributes))
+    return Status(survey.total, done, missing, tuple(survey.empty), damaged, reduced, advice, said)
+
+
+def _part_of(store: Store, file: str) -> int:
+    return next(number for number, part in enumerate(store.parts) if Path(file).parent.name in part.variables)

@@ -1,0 +1,1 @@
+"""The public calls for planning an array: rates, scans and optimised layouts."""

@@ -1,0 +1,185 @@
+"""From a workflow and the ground that may be used to a better layout."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+import xarray as xr
+
+from radioeff.design.area import AreaLike, Ground, read_area
+from radioeff.design.comparison import compared
+from radioeff.design.objective import Objective
+from radioeff.design.rate import Question, first_look
+from radioeff.design.roster import Roster
+from radioeff.design.search import Search
+from radioeff.errors import InputError, keeps_warnings, warn, warn_all
+from radioeff.formats.sections import plain
+from radioeff.formats.tables.export import render
+from radioeff.formats.text import PathLike, write_text
+from radioeff.hpc.signals import terminate_like_ctrl_c
+from radioeff.hpc.workers import in_threads
+from radioeff.numeric_types import Floats
+from radioeff.pipeline.design.rate import flux_of
+from radioeff.progress import tracked
+from radioeff.reductions.folding import CompositionLike
+from radioeff.workflow.checks import footprint_warnings, workflow_warnings
+from radioeff.workflow.load import WorkflowLike, load_workflow
+from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.unused_keys import unused_by
+
+_UNEVEN_M = 5.0
+
+
+@keeps_warnings
+def optimise(
+    workflow: WorkflowLike,
+    output: PathLike | None = None,
+    *,
+    min_distance: float,
+    area: AreaLike | None = None,
+    fixed: str | Sequence[str] = (),
+    add: int = 0,
+    above: float | None = None,
+    aperture_at: float | None = None,
+    model: str | None = None,
+    power_law: tuple[float, float, float] | None = None,
+    composition: CompositionLike | None = None,
+    steps: int = 1000,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Move the antennas to get the most triggered events, or the most aperture. Ctrl-C keeps the best layout so far.
+
+    Parameters
+    ----------
+    workflow : path, str, dict or Workflow
+        Its layout is the start.
+    output : path, optional
+        The layout to write, as CSV.
+    min_distance : float
+        The least distance between antennas, in m. Without one they huddle, and trigger but reconstruct nothing.
+    area : path or dict, optional
+        Where antennas may stand: `vertices_m` and any `holes_m`. By default the fiducial area.
+    fixed : str or sequence of str
+        Names or shell patterns of antennas that stay; "*" for all.
+    add : int
+        New antennas to place.
+    above : float, optional
+        Count events from this lg(E / eV) up to the grid's last; by default from its first.
+    aperture_at : float, optional
+        In place of events, maximise `aperture_trigger` at this lg(E / eV).
+    model, power_law, composition
+        As for `rate`.
+    steps : int
+        Steps up the gradient.
+    seed : int
+        The same seed gives the same layout.
+    progress : bool, optional
+        Show progress. By default only a notebook does.
+
+    Returns
+    -------
+    Dataset
+        By `layout` ("given", "hexagonal", "optimised"): `east` and `north` in m, `objective`, and the `gain` of the
+        optimised one over it, each from fresh samples and with its `_error`.
+    """
+    workflow = load_workflow(workflow)
+    min_distance, steps, seed, add, above, aperture_at = plain((min_distance, steps, seed, add, above, aperture_at))
+    _require_sound(workflow, output, min_distance, steps, seed)
+    if aperture_at is not None and (above is not None or model or power_law):
+        raise InputError("--aperture-at needs no flux and no --above. Give one aim.")
+    roster = Roster.of(workflow, fixed, add)
+    shape = shapely.Polygon(workflow.fiducial.outline_m()) if area is None else read_area(area)
+    ground, rng = Ground(shape, min_distance, roster.fixed_m), np.random.default_rng(seed)
+    question = Question.of(workflow, _energies(workflow, above, aperture_at), flux_of(model, power_law)[0], composition)
+    warn_all(unused_by("optimise", workflow))
+    _warn_of(roster, question)
+
+    def keep(layout_m: Floats) -> None:
+        if output:
+            write_text(output, render(roster.rows(layout_m), "csv"))
+
+    with terminate_like_ctrl_c(), in_threads() as workers:
+        starts_m = _allowed_starts(roster, ground, rng)
+        pilots = [first_look(replace(question, workflow=roster.workflow_with(one)), workers.map) for one in starts_m]
+        objective = Objective.of(pilots, roster.detector(starts_m[0]))
+        search = Search(objective, ground, workers.map, rng)
+        grid = search.best_grid(len(roster.given_m))
+        best_m = _climbed(search, [*starts_m, *([grid.layout_m] if grid else [])], steps, keep, progress)
+        result = compared(question, roster, grid, best_m, seed, workers.map)
+    keep(best_m)
+    low, high = question.energies.edges[[0, -1]]
+    aim = (
+        f"events per day from lg E {low:g} to {high:g}" if aperture_at is None else f"aperture_trigger at lg E {low:g}"
+    )
+    return result.assign_attrs(aim=aim, min_distance_m=min_distance, area=json.dumps(shapely.geometry.mapping(shape)))
+
+
+def _require_sound(workflow: Workflow, output: PathLike | None, min_distance: float, steps: int, seed: int) -> None:
+    if workflow.settings.trigger.min_stations or workflow.settings.trigger.within_m:
+        raise InputError("optimise takes a trigger of min_antennas alone. Remove trigger.min_stations or within_m.")
+    if not 0.01 <= min_distance <= 1e5:
+        raise InputError(f"--min-distance is {min_distance:g}, but must lie between 0.01 and 100,000 m.")
+    if not 1 <= steps <= 10**6 or seed < 0:
+        raise InputError("--steps must lie between 1 and a million, and --seed must not be negative.")
+    if output and Path(output).suffix.casefold() != ".csv":
+        raise InputError(f"The layout is written as CSV: end the name {output} with .csv.")
+    if output and workflow.layout_file and Path(output).resolve() == workflow.layout_file.resolve():
+        raise InputError(f"{output} is the workflow's own layout. Write to another file.")
+
+
+def _energies(workflow: Workflow, above: float | None, aperture_at: float | None) -> Floats:
+    grid = workflow.grid.lg_energy
+    lowest = next(one for one in (aperture_at, above, grid[0]) if one is not None)
+    if not 14 <= lowest <= 22:
+        raise InputError(f"The energy {lowest:g} must be lg(E / eV), between 14 and 22.")
+    if aperture_at is not None:
+        return np.array([aperture_at], float)
+    if lowest > grid[-1] - 1e-6:
+        raise InputError(f"Events are counted from lg E {lowest:g} up to the grid's last. Extend grid.lg_energy.")
+    return np.array([lowest, *grid[grid > lowest + 1e-6]])
+
+
+def _warn_of(roster: Roster, question: Question) -> None:
+    workflow, grid = roster.workflow, roster.workflow.grid
+    warn_all(workflow_warnings(workflow, on_lattice=False))
+    if not grid.lg_energy[0] <= question.energies.edges[0] <= grid.lg_energy[-1]:
+        warn_all(footprint_warnings(workflow, question.energies.edges, grid.xmax, grid.zenith))
+    if (abs(roster.layout.position_m[roster.moves, 2] - workflow.core_height_m) > _UNEVEN_M).any():
+        warn(
+            f"The terrain is not known, so antennas that may move are put at the height {workflow.core_height_m:.1f} m."
+        )
+
+
+def _allowed_starts(roster: Roster, ground: Ground, rng: np.random.Generator) -> list[Floats]:
+    """The given layout, brought within the limits, and the closest hexagonal grid; whichever of them exist."""
+    count = len(roster.given_m)
+    given_m = np.where(np.isnan(roster.given_m), ground.scattered(count, rng), roster.given_m)
+    packed_m = ground.hexagonal_grid(count, ground.closest_spacing_m, 0.0, 0j)
+    starts_m = [one for one in (ground.relaxed(given_m, 1000, rng), packed_m) if one is not None]
+    if not (starts_m := [one for one in starts_m if not ground.at_fault(one).any()]):
+        raise InputError(
+            f"Found no way to place {count} antennas {ground.least_distance_m:g} m apart on "
+            f"{ground.shape.area / 1e6:.3g} km². Lower --min-distance, or give a larger --area."
+        )
+    return starts_m
+
+
+def _climbed(
+    search: Search, starts_m: list[Floats], steps: int, keep: Callable[[Floats], None], progress: bool | None
+) -> Floats:
+    climbing = search.climb(starts_m, steps)
+    best_m, done = next(climbing), 0
+    assert best_m is not None
+    try:
+        keep(best_m)
+        for better_m in tracked(climbing, steps, "optimising", progress):
+            done += 1
+            if better_m is not None:
+                keep(best_m := better_m)
+    except KeyboardInterrupt:
+        warn(f"Interrupted after {done} of {steps} steps. This is the best layout so far.")
+    return best_m

@@ -1,0 +1,143 @@
+"""From a workflow and the keys to vary to a store of apertures and rates."""
+
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radioeff.design.rate import require_precision
+from radioeff.design.scan import MARK, Axes, Point, PointTask, empty_scan, mark_best, scan_warnings
+from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
+from radioeff.formats.scratch import is_empty_folder
+from radioeff.formats.sections import plain
+from radioeff.formats.text import PathLike
+from radioeff.hpc.cluster import Place
+from radioeff.hpc.signals import uninterrupted
+from radioeff.pipeline.design.rate import flux_of, question_of
+from radioeff.pipeline.small_store import is_marked, read_small, require_replaceable, write_small
+from radioeff.progress import notice, tracked
+from radioeff.reductions.folding import CompositionLike
+from radioeff.workflow.former import find_former
+from radioeff.workflow.load import load_with
+from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.unused_keys import unused_by, unused_by_scan_axes
+
+_SAVING_INTERVAL_S = 3.0
+
+
+@keeps_warnings
+def scan(
+    workflow: PathLike | Mapping[str, Any],
+    vary: Mapping[str, Sequence[Any]],
+    output: PathLike | None = None,
+    client: Any = None,
+    *,
+    model: str | None = None,
+    power_law: tuple[float, float, float] | None = None,
+    composition: CompositionLike | None = None,
+    precision: float = 0.01,
+    workers: int | None = None,
+    cluster: PathLike | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """`rate` for every combination of some workflow keys, which become dimensions.
+
+    Parameters
+    ----------
+    workflow : path, str or dict
+        A TOML file, a preset's name, or the same keys as a dictionary.
+    vary : dict
+        Values by "section.key", such as {"array.spacing_m": [200, 300]}.
+    output : path, optional
+        The zarr store to write or resume.
+    client : distributed.Client, optional
+        A dask client of yours to run the tasks on.
+    model, power_law, composition
+        As for `rate`.
+    precision : float
+        The relative numerical error to reach in each point's total rate.
+    workers, cluster, scheduler, overwrite, progress
+        As for `run`.
+
+    Returns
+    -------
+    Dataset
+        What `rate` gives by energy and in total. `best` marks the point with the most events.
+    """
+    if isinstance(workflow, Workflow):
+        raise InputError("A scan reads the workflow anew for each point. Give its file or its keys, not a loaded one.")
+    precision = plain(precision)
+    require_precision(precision)
+    axes, (spectrum, flux_in_words) = Axes.of(vary), flux_of(model, power_law)
+    path = None if output is None else Path(output).expanduser().resolve()
+    place, beside = Place.of(client, workers, cluster, scheduler), path or Path("scan").resolve()
+    place.job_script(beside)
+    workflows, points = [], []
+    for index in np.ndindex(axes.shape):
+        try:
+            workflows.append(load_with(workflow, axes.changes(index)))
+            points.append(Point(index, question_of(workflows[-1], spectrum, composition)))
+        except InputError as error:
+            raise InputError(f"With {axes.in_words(index)}: {error}") from None
+    warn_all(unused_by_scan_axes(axes.values) + unused_by("scan", points[0].question.workflow))
+
+    def points_of(readings: list[Workflow]) -> list[Point]:
+        places = np.ndindex(axes.shape)
+        return [Point(i, question_of(one, spectrum, composition)) for i, one in zip(places, readings, strict=True)]
+
+    if path and not overwrite and is_marked(path, MARK):
+        stored = read_small(path, "Repeat the scan with --overwrite.").attrs["fingerprint"]
+
+        def is_stored(readings: list[Workflow]) -> bool:
+            return bool(empty_scan(axes, points_of(readings), precision).attrs["fingerprint"] == stored)
+
+        if former := find_former(workflows, is_stored, path.name):
+            warn(former.warning)
+            points = points_of(former.workflows)
+    result = _resumed(empty_scan(axes, points, precision).assign_attrs(flux_model=flux_in_words), path, overwrite)
+
+    def save() -> None:
+        if path:
+            require_replaceable(path, MARK, "a scan")
+            with uninterrupted():
+                write_small(result, path)
+
+    if todo := [point for point in points if np.isnan(result["total_events_per_day"].values[point.place])]:
+        if progress and len(todo) < len(points):
+            notice(f"Resuming: {len(points) - len(todo)} of {len(points)} points are there.")
+        save()
+        saved = time.monotonic()
+        try:
+            with place.workers(len(todo), beside) as pool:
+                for point, values in tracked(pool.map(PointTask(precision), todo), len(todo), "scanning", progress):
+                    with uninterrupted():
+                        for name, value in values.items():
+                            result[name].values[point.place] = value
+                    if time.monotonic() - saved > _SAVING_INTERVAL_S:
+                        save()
+                        saved = time.monotonic()
+        finally:
+            save()
+    warn_all(scan_warnings(result, axes) + mark_best(result, axes))
+    result = with_warnings(result)
+    save()
+    return result
+
+
+def _resumed(empty: xr.Dataset, path: Path | None, overwrite: bool) -> xr.Dataset:
+    if path is None or not path.exists() or is_empty_folder(path):
+        return empty
+    require_replaceable(path, MARK, "a scan")
+    if overwrite:
+        return empty
+    stored = read_small(path, "Repeat the scan with --overwrite.")
+    if stored.attrs["fingerprint"] != empty.attrs["fingerprint"]:
+        raise InputError(
+            f"{path} holds a scan of other keys, values, flux or precision. Choose another -o, or add --overwrite."
+        )
+    return empty.copy(data={name: stored[name].values.astype(empty[name].dtype) for name in empty.data_vars})

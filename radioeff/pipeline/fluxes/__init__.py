@@ -1,0 +1,1 @@
+"""The public calls that lead from an aperture to an exposure and a flux."""

@@ -1,0 +1,191 @@
+"""From a store or a workflow, and the times that the array ran, to an exposure."""
+
+import contextlib
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radioeff.cube.begun import as_in_sky_maps
+from radioeff.cube.contents import result_attributes
+from radioeff.cube.store import Store
+from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
+from radioeff.fluxes.exposure import MOST_CONFIGURATIONS, Binning, exposure_dataset
+from radioeff.formats.tables.assignment import ColumnMap
+from radioeff.formats.tables.periods import Periods, parse_live_time_s, read_periods
+from radioeff.formats.tables.reading import Dialect, TableLike
+from radioeff.formats.text import PathLike
+from radioeff.numeric_types import Floats
+from radioeff.pipeline.cube.aperture import stored_sky_maps
+from radioeff.pipeline.cube.control_maps import control_in_passing, with_stored_control
+from radioeff.pipeline.cube.range_warnings import exposure_share_warnings
+from radioeff.pipeline.cube.run import fill_store
+from radioeff.pipeline.fluxes.exposure_store import require_free_for_exposure, write_exposure
+from radioeff.reductions.folding import CompositionLike
+from radioeff.reductions.reducer import Reducer
+from radioeff.workflow.checks import workflow_warnings
+from radioeff.workflow.load import WorkflowLike, load_workflow
+from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.unused_keys import unused_by
+
+
+@keeps_warnings
+def exposure(
+    source: WorkflowLike,
+    output: PathLike | None = None,
+    client: Any = None,
+    *,
+    live_time: str | None = None,
+    periods: TableLike = None,
+    level: float | None = None,
+    cut: str = "circle",
+    zenith_min: float | None = None,
+    zenith_max: float | None = None,
+    bins: Sequence[float] | None = None,
+    xmax: float | None = None,
+    composition: CompositionLike | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    columns: ColumnMap | None = None,
+    **run_options: Any,
+) -> xr.Dataset:
+    """Exposure per energy bin, with the cuts that `select` applies.
+
+    Sky maps that the source lacks, for antennas that were off or for bin edges between the grid's
+    energies, are computed into a resumable store beside `output`.
+
+    Parameters
+    ----------
+    source : path, str, dict or Workflow
+        A store, or a workflow.
+    output : path, optional
+        The folder to write, for `select` and `flux`.
+    client : distributed.Client, optional
+        A dask client of yours to run the tasks on.
+    live_time : str, optional
+        With its unit, such as "2.5 yr". Give this or `periods`.
+    periods : path or table, optional
+        Start, stop and the antennas that were off.
+    level : float, optional
+        The efficiency that bounds the excluded sky; by default the workflow's highest.
+    cut : str
+        "circle" leaves out the smallest circle that holds every direction below the level. "region" leaves out
+        those directions alone, which suits a band of inclined directions.
+    zenith_min : float, optional
+        The least zenith angle in degrees, at least the grid's.
+    zenith_max : float, optional
+        A zenith limit in degrees, at most the grid's.
+    bins : sequence of float, optional
+        Edges in lg(E / eV); by default the grid's energies.
+    xmax : float, optional
+        One Xmax of the grid, in g/cm². Without this or `composition`, the cuts hold for every Xmax of the grid.
+    composition : path or dict, optional
+        Distributions of Xmax, in g/cm², to average over.
+    encoding : str, optional
+        The table's code page, if it is not UTF.
+    decimal : str, optional
+        The table's decimal mark, if its numbers leave that open.
+    columns : dict, optional
+        Which column holds what, by header or by number from 1, and with a unit if the header has none:
+        {"start": "t0 [gps]", "stop": "day+clock [UTC+8]"}.
+    **run_options
+        `workers`, `cluster`, `scheduler`, `overwrite` and `progress`, as for `run`.
+
+    Returns
+    -------
+    Dataset
+        `exposure` and `exposure_error` in km² sr yr and `mean_efficiency` by bin, and the cuts by configuration.
+        `exposure_error` is the numerical error for these cuts, and a flux has the same relative error.
+    """
+    if (live_time is None) == (periods is None):
+        raise InputError("Give either --live-time or --periods.")
+    if columns and periods is None:
+        raise InputError("--columns is for the table of --periods. Remove it.")
+    if xmax is not None and composition is not None:
+        raise InputError("Give --xmax or --composition, not both.")
+    store = (
+        Store(source)
+        if isinstance(source, str | Path) and (Path(source).is_dir() or Path(source).suffix == ".zarr")
+        else None
+    )
+    workflow = store.workflow if store else load_workflow(source)
+    path = None if output is None else Path(output).expanduser().resolve()
+    if path and store is None and not run_options.get("overwrite"):
+        workflow = as_in_sky_maps(workflow, path.with_suffix(".maps"))
+    grid = workflow.grid
+    if xmax is not None and xmax not in grid.xmax:
+        raise InputError(f"--xmax {xmax:g} is not on the grid. Choose from: {', '.join(f'{x:g}' for x in grid.xmax)}.")
+    depths = grid.xmax if xmax is None else np.array([float(xmax)])
+    level = max(workflow.settings.aperture.levels) if level is None else level
+    reducer = Reducer.of(result_attributes(workflow), grid.zenith, grid.azimuth, level, zenith_max, zenith_min)
+    binning = Binning(workflow, depths, reducer, bins, composition, cut)
+    if live_time is None:
+        times = read_periods(periods, workflow.layout, Dialect(encoding, decimal, columns))
+    else:
+        times = Periods(np.array([-np.inf]), np.array([np.inf]), np.array([parse_live_time_s(live_time)]), [()])
+    if path:
+        require_free_for_exposure(path)
+    warn_all(store.warnings if store else workflow_warnings(workflow))
+    warn_all(unused_by("exposure", workflow))
+    if workflow.method.statistic == "mode":
+        warn("This exposure rests on the mode. A flux needs the expected share of showers: the exact method's mean.")
+
+    outages = sorted(set(times.off) - {()})
+    with contextlib.ExitStack() as stack:
+        if outages or store is None or not np.isin(binning.nodes, grid.lg_energy).all():
+            needed = _sky_maps_workflow(workflow, outages, binning.nodes.tolist(), depths.tolist(), level)
+            folder = path.with_suffix(".maps") if path else Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            # Named by content: other periods or bins neither collide with these maps nor destroy them.
+            kept = folder / f"{needed.fingerprint[:12]}.zarr"
+            fill_store(needed, kept, client, reduce=False, **run_options)
+            store = Store(kept)
+        maps = with_stored_control(stored_sky_maps(store).sel(lg_energy=binning.nodes, xmax=depths), store)
+    by_outage: dict[tuple[int, ...], Floats] = {(): maps["sky_efficiency"].values} if () in times.off else {}
+    by_outage |= {off: maps["varied_sky_efficiency"].values[number] for number, off in enumerate(outages)}
+    binned = {off: binning(values) for off, values in by_outage.items()}
+    errors = {
+        off: binning.errors(binned[off], by_outage[off], control) for off, control in _controls(workflow, maps, times)
+    }
+    warn_all(exposure_share_warnings(workflow, binning, depths, times, binned))
+    result = with_warnings(exposure_dataset(workflow, binning, times, binned, errors))
+    if path:
+        write_exposure(result, path)
+    return result
+
+
+def _controls(workflow: Workflow, maps: xr.Dataset, times: Periods) -> Iterator[tuple[tuple[int, ...], xr.Dataset]]:
+    """Control maps for `maps`, for the sets of antennas that were off longest."""
+    live_s: dict[tuple[int, ...], float] = defaultdict(float)
+    for off, seconds in zip(times.off, times.live_s, strict=True):
+        live_s[off] += seconds
+    nodes = {"lg_energy": maps["lg_energy"].values.tolist(), "xmax_g_cm2": maps["xmax"].values.tolist()}
+    for off in sorted(live_s, key=lambda off: -live_s[off])[:MOST_CONFIGURATIONS]:
+        control = xr.Dataset() if off else maps
+        if "control_efficiency" not in control:
+            working = ~np.isin(np.flatnonzero(workflow.layout.on), off)
+            control = xr.Dataset(control_in_passing(workflow.changed("bins", grid=nodes), working))
+        if "control_efficiency" in control:
+            yield off, control
+
+
+def _sky_maps_workflow(
+    workflow: Workflow, outages: list[tuple[int, ...]], lg_energy: list[float], xmax_g_cm2: list[float], level: float
+) -> Workflow:
+    """Each set of antennas that were off is a variation."""
+    names = workflow.layout.names
+    changed = workflow.changed(
+        "periods",
+        grid={"lg_energy": lg_energy, "xmax_g_cm2": xmax_g_cm2},
+        efficiency={"uncertainty": False},
+        aperture={"levels": [level]},
+        output={"cube": False},
+        variations=[
+            {"name": f"outage {n}", "antennas_off": [names[i] for i in off]} for n, off in enumerate(outages, 1)
+        ],
+    )
+    _ = changed.footprint  # refuses, before anything is written, if a store names code
+    return changed

@@ -1,0 +1,192 @@
+"""From an exposure and events to a selection and a flux."""
+
+import os
+from itertools import filterfalse
+from pathlib import Path
+from typing import BinaryIO
+
+import xarray as xr
+
+from radioeff.cube.contents import standing_warnings, workflow_in
+from radioeff.errors import InputError, keeps_warnings, warn_all
+from radioeff.fluxes.flux import expected_counts, measured_flux
+from radioeff.fluxes.migration import Migration, migration_of
+from radioeff.fluxes.resolution import ResolutionLike, read_resolution
+from radioeff.fluxes.selected_table import ENERGY_READ, dataset_of, rows_of
+from radioeff.fluxes.selection import OPTIONAL_COLUMNS, Selection, needed_columns
+from radioeff.formats.layouts.cores import CoreFrame
+from radioeff.formats.tables.assignment import ColumnMap
+from radioeff.formats.tables.events import ANY_ENERGY
+from radioeff.formats.tables.export import carried_warnings, format_of, render
+from radioeff.formats.tables.reading import Dialect, TableLike, read_table
+from radioeff.formats.text import PathLike, write_text
+from radioeff.hpc.workers import in_threads
+from radioeff.pipeline.fluxes.exposure_store import read_exposure
+from radioeff.reductions.coarse_grid import is_about_moving_cuts
+from radioeff.reductions.spectra import spectrum_of
+from radioeff.workflow.former import as_begun
+from radioeff.workflow.load import WorkflowLike, load_workflow
+from radioeff.workflow.resolved import Workflow
+
+
+@keeps_warnings
+def select(
+    exposure: xr.Dataset | PathLike,
+    events: TableLike,
+    output: PathLike | BinaryIO | None = None,
+    *,
+    azimuth_convention: str = "ours",
+    workflow: WorkflowLike | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    columns: ColumnMap | None = None,
+    frame: str | None = None,
+    origin: tuple[float, float] | None = None,
+) -> xr.Dataset:
+    """Each event's model efficiency, and whether it passes an exposure's cuts.
+
+    Parameters
+    ----------
+    exposure : Dataset or path
+        What `exposure` returned or wrote.
+    events : path or table
+        Energy, zenith and azimuth in degrees, core in m and, with periods, time. A table is a Dataset, a DataFrame
+        or a dictionary of columns.
+    output : path or binary file, optional
+        A .csv, .json or .ecsv file to write. An open file gets CSV.
+    azimuth_convention : str
+        "ours" (from east, counter-clockwise), "compass" or "corsika".
+    workflow : path, dict or Workflow, optional
+        Needed only for a footprint class of your own.
+    encoding : str, optional
+        The table's code page, if it is not UTF.
+    decimal : str, optional
+        The table's decimal mark, if its numbers leave that open.
+    columns : dict, optional
+        Which column holds what, by header or by number from 1, and with a unit if the header has none:
+        {"zenith": "ZE [rad]", "energy": "3 [EeV]"}.
+    frame : str, optional
+        That of the cores, where their headers leave it open: "enu", "magnetic", "geodetic" or "ecef".
+    origin : (float, float), optional
+        Latitude and longitude of the layout's east = north = 0, for global cores and a layout in local coordinates.
+
+    Returns
+    -------
+    Dataset
+        All the events' columns, with `efficiency`, `selected`, `rejected_by` and `cuts` added.
+    """
+    kind = format_of(Path(output)) if output and isinstance(output, str | os.PathLike) else "csv"
+    exposure = _opened(exposure)
+    own_workflow = _workflow_of(exposure, workflow)
+    table = read_table(events, needed_columns(exposure), Dialect(encoding, decimal, columns), optional=OPTIONAL_COLUMNS)
+    with in_threads() as workers:
+        selection = Selection(exposure, own_workflow, table, azimuth_convention, CoreFrame(frame, origin), workers)
+    if output:
+        content = render(rows_of(selection, kind), kind)
+        if isinstance(output, str | os.PathLike):
+            write_text(output, content)
+        else:
+            output.write(content.encode())
+    return dataset_of(selection)
+
+
+@keeps_warnings
+def flux(
+    exposure: xr.Dataset | PathLike,
+    selected: TableLike,
+    *,
+    spectral_index: float | None = None,
+    energy_resolution: ResolutionLike = None,
+    workflow: WorkflowLike | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> xr.Dataset:
+    """J(E) at each bin's centre, with 68 % Poisson intervals; for an empty bin, a 90 % upper limit.
+
+    Parameters
+    ----------
+    exposure : Dataset or path
+        What `exposure` returned or wrote.
+    selected : path or table
+        What `select` gave for the same exposure.
+    spectral_index : float, optional
+        γ of E^(−γ), which takes a bin to its centre. By default it is fitted to the counts, or is 3 where they say
+        too little. With an energy resolution, the fit may have a break.
+    energy_resolution : float, path or table, optional
+        σ of ln E, such as 0.2; or columns of lg_energy, sigma and, if there is one, bias. By default none is assumed.
+    workflow : path, dict or Workflow, optional
+        Needed only for an energy resolution with a footprint class of your own.
+    encoding : str, optional
+        The table's code page, if it is not UTF.
+    decimal : str, optional
+        The table's decimal mark, if its numbers leave that open.
+
+    Returns
+    -------
+    Dataset
+        Fluxes in km⁻² sr⁻¹ yr⁻¹ eV⁻¹. A bin with no exposure has none (NaN). `flux_numerical_error` is the
+        error from the grids alone, for the cuts as they were applied to the events.
+    """
+    exposure = _opened(exposure)
+    table = read_table(selected, [(ENERGY_READ, *ANY_ENERGY)], Dialect(encoding, decimal))
+    warn_all(filterfalse(is_about_moving_cuts, carried_warnings(selected, table)))
+    return measured_flux(exposure, table, spectral_index, _migration(exposure, energy_resolution, workflow))
+
+
+@keeps_warnings
+def expected_events(
+    exposure: xr.Dataset | PathLike,
+    model: str | None = None,
+    *,
+    power_law: tuple[float, float, float] | None = None,
+    energy_resolution: ResolutionLike = None,
+    workflow: WorkflowLike | None = None,
+) -> xr.Dataset:
+    """Selected events per bin, for a given flux. Give `model` or `power_law`.
+
+    Parameters
+    ----------
+    exposure : Dataset or path
+        What `exposure` returned or wrote.
+    model : str, optional
+        One of crflux's: "H3a", "H4a", "GST3" or "GST4".
+    power_law : (float, float, float), optional
+        J0, lg(E0 / eV) and γ in J = J0 (E / E0)^(−γ), with J0 in km⁻² sr⁻¹ yr⁻¹ eV⁻¹.
+    energy_resolution : float, path or table, optional
+        As for `flux`. The bins are then those of the reconstructed energy.
+    workflow : path, dict or Workflow, optional
+        Needed only for an energy resolution with a footprint class of your own.
+
+    Returns
+    -------
+    Dataset
+        `events`, and `events_per_year` of live time.
+    """
+    exposure, spectrum = _opened(exposure), spectrum_of(model, power_law)
+    return expected_counts(exposure, spectrum, _migration(exposure, energy_resolution, workflow))
+
+
+def _migration(exposure: xr.Dataset, given: ResolutionLike, workflow: WorkflowLike | None) -> Migration | None:
+    if (resolution := read_resolution(given)) is None:
+        return None
+    with in_threads() as workers:
+        return migration_of(exposure, _workflow_of(exposure, workflow), resolution, workers)
+
+
+def _opened(source: xr.Dataset | PathLike) -> xr.Dataset:
+    """An exposure, with its warnings issued again."""
+    exposure = read_exposure(source)
+    whole = "antenna_east" in exposure
+    stored = standing_warnings(exposure.attrs, workflow_in(exposure.attrs, exposure)) if whole else []
+    warn_all(filterfalse(is_about_moving_cuts, stored))
+    return exposure
+
+
+def _workflow_of(exposure: xr.Dataset, given: WorkflowLike | None) -> Workflow:
+    if given is None:
+        return workflow_in(exposure.attrs, exposure)
+    fingerprint = exposure.attrs["fingerprint"]
+    workflow = as_begun(load_workflow(given), lambda reading: reading.fingerprint == fingerprint, "The exposure")
+    if workflow.fingerprint != fingerprint:
+        raise InputError("--workflow is not the workflow that the exposure was made with. Give that one.")
+    return workflow
