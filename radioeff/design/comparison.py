@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from radioeff.cube.contents import described, labelled
+from radioeff.design.movable_layout import Roster
 from radioeff.design.rate import Each, Question, estimate_rate
 from radioeff.design.rate_shares import rate_contributions, trigger_aperture_contributions
 from radioeff.design.rate_table import origin_attributes
-from radioeff.design.roster import Roster
 from radioeff.design.search import Grid
 from radioeff.errors import warn, warn_all
 from radioeff.numeric_types import Floats
-from radioeff.workflow.shares import limits_of, share_warnings
+from radioeff.workflow.share_warnings import limits_of, share_warnings
 
 _PRECISION = 0.007
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from radioeff.design.cores import LEAST_REACH_M, WeightedCores, cores_around, sobol
 from radioeff.design.rate import Question, Rate
-from radioeff.design.ring import reach_of
+from radioeff.design.zenith_ring import reach_of
 from radioeff.engine.engine import Engine
 from radioeff.errors import InputError
 from radioeff.model.detector import Detector

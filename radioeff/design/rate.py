@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from radioeff.design.quadrature import Quadrature
-from radioeff.design.ring import EFFORTS, REPLICAS, Ring, RingSums, RingTask
+from radioeff.design.zenith_ring import EFFORTS, REPLICAS, Ring, RingSums, RingTask
 from radioeff.errors import InputError
 from radioeff.formats.tables.dates import DAY_S
 from radioeff.formats.tables.periods import YEAR_S

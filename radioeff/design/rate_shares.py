@@ -5,7 +5,7 @@ import numpy as np
 from radioeff.design.rate import FAINT, Rate
 from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Floats
-from radioeff.workflow.shares import Contributions, in_fine_steps
+from radioeff.workflow.share_warnings import Contributions, in_fine_steps
 
 
 def rate_contributions(rate: Rate) -> Contributions:

@@ -10,7 +10,7 @@ from radioeff.design.rate import Rate
 from radioeff.design.rate_shares import rate_contributions, trigger_aperture_contributions
 from radioeff.numeric_types import Floats
 from radioeff.workflow.resolved import Workflow
-from radioeff.workflow.shares import limits_of, share_warnings
+from radioeff.workflow.share_warnings import limits_of, share_warnings
 
 BY_ENERGY = ("aperture_trigger", "events_per_day_above", "fiducial_share", "mean_hits")
 TOTALS = ("total_events_per_day", "total_fiducial_share", "total_mean_hits")

@@ -26,7 +26,7 @@ from radioeff.design.rate_table import (
 from radioeff.errors import InputError, some
 from radioeff.formats.sections import plain
 from radioeff.workflow.checks import workflow_warnings
-from radioeff.workflow.shares import kind_and_share
+from radioeff.workflow.share_warnings import kind_and_share
 
 MARK = "radioeff scan"
 MOST_POINTS = 2000

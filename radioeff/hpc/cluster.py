@@ -16,12 +16,12 @@ from typing import Any, Self
 
 from radioeff.errors import InputError, RunError, warn_in_passing
 from radioeff.formats.text import PathLike
-from radioeff.hpc.fleet import Fleet, Launcher
 from radioeff.hpc.launchers import BatchLauncher, LocalLauncher
 from radioeff.hpc.profile import Profile, load_profile
 from radioeff.hpc.scripts import jobs_folder, make_job, option
 from radioeff.hpc.signals import terminate_like_ctrl_c
 from radioeff.hpc.threads import dask_threads
+from radioeff.hpc.worker_jobs import Fleet, Launcher
 from radioeff.hpc.workers import DaskWorkers, Workers, usable_cpus
 from radioeff.progress import notice
 

@@ -13,7 +13,7 @@ from radioeff.model.response import WithoutNoiseHits
 from radioeff.model.trigger import at_least
 from radioeff.numeric_types import Floats, Numbers
 from radioeff.workflow.resolved import Workflow
-from radioeff.workflow.shares import limits_of
+from radioeff.workflow.share_warnings import limits_of
 from radioeff.workflow.unused_keys import unused_by
 
 _MOST_NEIGHBOUR_PAIRS = 5_000_000

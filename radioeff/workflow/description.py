@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from radioeff.facts import Facts
 from radioeff.formats.layouts.layout import Layout
 from radioeff.model.geometry import Site
 from radioeff.model.receiver import Receiver
+from radioeff.summaries import Facts
 from radioeff.workflow.fiducial import Fiducial
 from radioeff.workflow.grid import Grid
 from radioeff.workflow.schema import Settings

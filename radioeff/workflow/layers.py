@@ -10,7 +10,7 @@ from radioeff.errors import InputError, suggestion
 from radioeff.formats.sections import lower_keys, plain
 from radioeff.formats.text import read_toml
 from radioeff.model.footprints import BUILT_IN, DEFAULT_MODEL
-from radioeff.workflow.former import preset_keys
+from radioeff.workflow.former_presets import preset_keys
 from radioeff.workflow.geomagnetic import FIELD_KEYS
 
 PRESETS = Path(__file__).parent.parent / "presets"

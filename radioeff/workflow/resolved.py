@@ -11,7 +11,6 @@ from typing import Any, Self
 import numpy as np
 
 from radioeff.errors import InputError
-from radioeff.facts import Facts, ShownAsFacts
 from radioeff.formats.layouts.layout import Layout, find_antennas
 from radioeff.formats.sections import validate
 from radioeff.model.antenna import Dipoles, Ground, Pattern
@@ -23,6 +22,7 @@ from radioeff.model.method import Method
 from radioeff.model.receiver import Receiver
 from radioeff.model.response import Curve, Response, TableCurve, TanhCurve
 from radioeff.model.trigger import Trigger
+from radioeff.summaries import Facts, ShownAsFacts
 from radioeff.workflow.description import array_facts, grid_facts, model_facts
 from radioeff.workflow.fiducial import Circle, Fiducial, hull, polygon
 from radioeff.workflow.grid import Grid, make_grid

@@ -10,7 +10,7 @@ from helpers import ROOT
 import radioeff
 from radioeff.design import comparison
 from radioeff.design.cores import cores_around, sobol
-from radioeff.design.ring import Ring, RingTask
+from radioeff.design.zenith_ring import Ring, RingTask
 
 CASE = ROOT / "tests/cases/nan-crash"
 BANDS_MHZ = [(30, 80), (20, 45), (50, 200), (50, 350), (110, 190), (200, 500)]

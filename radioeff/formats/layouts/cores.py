@@ -9,7 +9,7 @@ from radioeff.errors import InputError, suggestion, warn, warn_all
 from radioeff.formats.layouts.layout import AXIS_SENSES, MOST_EXTENT_M, Frame, Layout, to_local
 from radioeff.formats.tables.assignment import doubts_about
 from radioeff.formats.tables.columns import DEGREES, METRES, Column
-from radioeff.formats.tables.senses import EARTH_FRAMES, is_earth_centred
+from radioeff.formats.tables.header_checks import EARTH_FRAMES, is_earth_centred
 from radioeff.formats.tables.table import Table
 from radioeff.numeric_types import Floats
 

@@ -22,8 +22,8 @@ from radioeff.formats.layouts.layout import (
 from radioeff.formats.layouts.names import NAME, STATION, labels_in, read_names
 from radioeff.formats.tables.assignment import assign, doubts_about
 from radioeff.formats.tables.columns import DEGREES, METRES, Column, words_of
+from radioeff.formats.tables.header_checks import EARTH_FRAMES, is_earth_centred
 from radioeff.formats.tables.reading import Dialect, TableLike, holds, open_table
-from radioeff.formats.tables.senses import EARTH_FRAMES, is_earth_centred
 from radioeff.formats.tables.table import Table
 from radioeff.numeric_types import Floats
 

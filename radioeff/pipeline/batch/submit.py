@@ -7,9 +7,9 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from radioeff.cube.begun import as_in_store
 from radioeff.cube.plan import plan_parts
 from radioeff.cube.prepare import prepare_store
+from radioeff.cube.resume_preset import as_in_store
 from radioeff.errors import InputError, RunError, warn_in_passing
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc import slurm

@@ -11,11 +11,11 @@ import numpy as np
 from radioeff.cube.contents import small_arrays
 from radioeff.cube.plan import computed_cells, plan_parts, require_few_enough
 from radioeff.cube.prepare import require_room
-from radioeff.facts import Facts, ShownAsFacts
 from radioeff.formats.text import PathLike
 from radioeff.model.geometry import TILE_WIDTH
 from radioeff.model.method import MethodName
 from radioeff.progress import duration, size
+from radioeff.summaries import Facts, ShownAsFacts
 from radioeff.workflow.checks import warn_of
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow

@@ -9,7 +9,7 @@ from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Floats
 from radioeff.reductions.reducer import Reducer
 from radioeff.workflow.resolved import Workflow
-from radioeff.workflow.shares import Contributions, in_fine_steps, limits_of, share_warnings
+from radioeff.workflow.share_warnings import Contributions, in_fine_steps, limits_of, share_warnings
 
 if TYPE_CHECKING:  # a run does not import xarray
     from radioeff.fluxes.exposure import Bin, Binning

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from radioeff.cube.begun import as_in_store
 from radioeff.cube.plan import computed_cells
 from radioeff.cube.prepare import prepare_store
+from radioeff.cube.resume_preset import as_in_store
 from radioeff.cube.store import APERTURE, Store, Survey, read_metadata
 from radioeff.cube.task import Chunk, ChunkTask
 from radioeff.errors import keeps_warnings, warn_all, warnings_in

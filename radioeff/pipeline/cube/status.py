@@ -5,9 +5,9 @@ from pathlib import Path
 
 from radioeff.cube.store import MEND, Store
 from radioeff.errors import some, warnings_in
-from radioeff.facts import Facts, ShownAsFacts
 from radioeff.formats.text import PathLike
 from radioeff.pipeline.batch.submission_record import account_of_jobs
+from radioeff.summaries import Facts, ShownAsFacts
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,9 +11,9 @@ import xarray as xr
 
 from radioeff.design.area import AreaLike, Ground, read_area
 from radioeff.design.comparison import compared
+from radioeff.design.movable_layout import Roster
 from radioeff.design.objective import Objective
 from radioeff.design.rate import Question, first_look
-from radioeff.design.roster import Roster
 from radioeff.design.search import Search
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all
 from radioeff.formats.sections import plain

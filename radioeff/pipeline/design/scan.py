@@ -20,7 +20,7 @@ from radioeff.pipeline.design.rate import flux_of, question_of
 from radioeff.pipeline.small_store import is_marked, read_small, require_replaceable, write_small
 from radioeff.progress import notice, tracked
 from radioeff.reductions.folding import CompositionLike
-from radioeff.workflow.former import find_former
+from radioeff.workflow.former_presets import find_former
 from radioeff.workflow.load import load_with
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.unused_keys import unused_by, unused_by_scan_axes

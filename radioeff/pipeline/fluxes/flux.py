@@ -24,7 +24,7 @@ from radioeff.hpc.workers import in_threads
 from radioeff.pipeline.fluxes.exposure_store import read_exposure
 from radioeff.reductions.coarse_grid import is_about_moving_cuts
 from radioeff.reductions.spectra import spectrum_of
-from radioeff.workflow.former import as_begun
+from radioeff.workflow.former_presets import as_begun
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 

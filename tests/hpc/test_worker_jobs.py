@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from radioeff import RunError
-from radioeff.hpc.fleet import Fleet, Launcher
+from radioeff.hpc.worker_jobs import Fleet, Launcher
 
 STARTING = "distributed.worker - INFO - Waiting to connect to: tcp://127.0.0.1:1\ndistributed.worker - INFO - -----\n"
 

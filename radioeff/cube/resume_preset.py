@@ -7,7 +7,7 @@ from typing import Any
 from radioeff.cube.plan import plan_parts
 from radioeff.cube.store import read_metadata
 from radioeff.formats.text import PathLike
-from radioeff.workflow.former import as_begun
+from radioeff.workflow.former_presets import as_begun
 from radioeff.workflow.resolved import Workflow
 
 # An exposure sets these keys itself, from its bins and periods, for the sky maps that it keeps.
