@@ -66,7 +66,7 @@ def warn_of_unused_options(reason: str, **options: object) -> None:
         warn(f"{', '.join(flags)} {'has' if len(flags) == 1 else 'have'} no effect {reason}.")
 
 
-def warn_in_passing(message: str) -> None:
+def warn_about_progress(message: str) -> None:
     """About how the work goes. It casts no doubt on the result."""
     warnings.warn(message, RadioeffWarning, stacklevel=_levels_to_caller())
 
@@ -116,10 +116,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     close = close or [name for name in by_folded if name.startswith(word.casefold())]
     if close:
         return f"Did you mean '{by_folded[close[0]]}'?"
-    return f"Choose from: {some(reversed(by_folded.values()), 20)}."
+    return f"Choose from: {short_list(reversed(by_folded.values()), 20)}."
 
 
-def some(items: Iterable[object], most: int = 5) -> str:
+def short_list(items: Iterable[object], most: int = 5) -> str:
     """A list that stays short enough for a message."""
     words = [str(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""

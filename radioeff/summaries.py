@@ -4,25 +4,25 @@ import html
 
 from radioeff.errors import printable
 
-Facts = dict[str, str]  # a text may have several lines
+Summary = dict[str, str]  # a text may have several lines
 _INDENT = 13
 
 
-class ShownAsFacts:
+class HasSummary:
     """For a dataclass with repr=False."""
 
-    def _facts(self) -> Facts:
+    def _summary(self) -> Summary:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        lines = (f"{name + ':':<{_INDENT}}{text}" for name, text in self._facts().items())
+        lines = (f"{name + ':':<{_INDENT}}{text}" for name, text in self._summary().items())
         return printable("\n".join(line.replace("\n", "\n" + " " * _INDENT) for line in lines))
 
     def _repr_html_(self) -> str:
         style = 'style="text-align: left; vertical-align: top; white-space: pre-line"'
         rows = (
             f"<tr><th {style}>{name}</th><td {style}>{html.escape(printable(text))}</td></tr>"
-            for name, text in self._facts().items()
+            for name, text in self._summary().items()
         )
         # The classes keep a notebook from reading dollar signs as mathematics.
         return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'

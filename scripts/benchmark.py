@@ -34,7 +34,7 @@ from radioeff.cube.store import Store
 from radioeff.cube.task import Calculator, ChunkTask
 from radioeff.engine.engine import Engine
 from radioeff.engine.footprints.emission_tables import spectrum_table
-from radioeff.hpc.cluster import Place
+from radioeff.hpc.cluster import ComputeTarget
 from radioeff.hpc.workers import MOST_ITEMS_PER_TASK, in_threads
 from radioeff.model.geometry import Cores, Showers
 from radioeff.pipeline.cube.control_maps import MOST_CELLS_IN_A_RUN
@@ -201,7 +201,7 @@ def scaling(folder: Path) -> None:
 def scheduler(folder: Path) -> None:
     """Client and scheduler share a process, so its CPU time per task is what limits a large cluster."""
     count = 2000
-    with Place.of().workers(count, folder) as workers:
+    with ComputeTarget.of().workers(count, folder) as workers:
         # A real task's load, but no work.
         task = {"load": PRESET}
         list(workers.map(task.get, [0] * 20))

@@ -10,7 +10,7 @@ import xarray as xr
 from radioeff.calibration.library import SHOWER, SIGNAL, read_counts, showers_in
 from radioeff.cube.contents import described
 from radioeff.engine.engine import Engine
-from radioeff.errors import InputError, some, warn, warn_all
+from radioeff.errors import InputError, short_list, warn, warn_all
 from radioeff.formats.layouts.cores import CoreFrame, read_cores_m
 from radioeff.formats.layouts.layout import find_antennas
 from radioeff.formats.tables import events
@@ -65,7 +65,7 @@ def compare_library(workflow: Workflow, library: xr.Dataset) -> xr.Dataset:
         fired = detector.trigger.fired(all_hits[one.rows].T, detector.antennas_m, detector.station)
         rows.append((one.name, one.shower, fired.sum(), len(fired), predicted))
     if left_out:
-        warn(f"The model cannot predict {len(left_out)} shower(s), which are left out: {some(left_out, 3)}")
+        warn(f"The model cannot predict {len(left_out)} shower(s), which are left out: {short_list(left_out, 3)}")
     if not rows:
         raise InputError("No shower is left to compare.")
     names, showers, detections, trials, predictions = zip(*rows, strict=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from radioeff.calibration.noise import NoiseSource
 from radioeff.calibration.traces import WIDTHS_THROUGH_AN_ANTENNA, Band, around_peak, envelope_uv_m
-from radioeff.errors import InputError, some, warn
+from radioeff.errors import InputError, short_list, warn
 from radioeff.formats.simulations.coreas import read_simulation
 from radioeff.formats.tables import events
 from radioeff.formats.tables.columns import DEGREES, GRAMS_PER_CM2, METRES, MICROTESLA, MICROVOLTS_PER_M, Column
@@ -156,7 +156,7 @@ def showers_in(table: Table, default_site: Site, convention: str = "ours") -> li
         own_site = Site(**{key: float(values[first]) for key, values in site.items()}, atmosphere=airs[first])
         found.append(LibraryShower(names[first], shower, own_site, antennas_m[rows], rows))
     if twice := [one.name for one in found if len(np.unique(one.antennas_m, axis=0)) < len(one.rows)]:
-        warn(f"{table.path}: shower {some(twice)} has several rows for one place, and each counts. Keep one.")
+        warn(f"{table.path}: shower {short_list(twice)} has several rows for one place, and each counts. Keep one.")
     return found
 
 
@@ -185,7 +185,7 @@ def _atmospheres(table: Table, default: Atmosphere) -> list[Atmosphere]:
         return [default] * len(table)
     names = [CORSIKA_NUMBERS.get(name, name.casefold()) for name in table.words(index)]
     if unknown := set(names) - {*ATMOSPHERES, "", "nan", "none"}:
-        warn(f"{table.path}: the atmosphere {some(sorted(unknown))} is not known, so the workflow's is taken.")
+        warn(f"{table.path}: the atmosphere {short_list(sorted(unknown))} is not known, so the workflow's is taken.")
     return [ATMOSPHERES.get(name, default) for name in names]
 
 

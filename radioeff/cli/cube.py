@@ -10,7 +10,7 @@ import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
 from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_table
-from radioeff.errors import InputError, some, warn_all, warn_of_unused_options, warnings_in
+from radioeff.errors import InputError, short_list, warn_all, warn_of_unused_options, warnings_in
 from radioeff.progress import notice
 
 
@@ -49,11 +49,14 @@ def run(
     """Compute a workflow's cube, or resume it, and print A(E)."""
     place: dict[str, Any] = {"workers": workers, "cluster": cluster, "scheduler": scheduler}
     if dry_run:
-        from radioeff.hpc.cluster import Place
+        from radioeff.hpc.cluster import ComputeTarget
 
         warn_of_unused_options("with --dry-run", format=kind)
         radioeff.load_workflow(workflow)
-        say(Place.of(**place).job_script(output.resolve()) or "This run has no job script: it needs no batch system.")
+        say(
+            ComputeTarget.of(**place).job_script(output.resolve())
+            or "This run has no job script: it needs no batch system."
+        )
     else:
         from radioeff.cli.one_screen import show_apertures
         from radioeff.pipeline.cube.run import run_for_table
@@ -92,7 +95,7 @@ def status(
     say(f"{found.done} of {found.chunks} chunks done ({100 * found.done // found.chunks}%), {found.missing} missing")
     for fault, files in (("empty", found.empty), ("damaged", found.damaged)):
         if files:
-            say(f"{len(files)} {fault}: {some(files, 20)}")
+            say(f"{len(files)} {fault}: {short_list(files, 20)}")
     say(f"reductions: {'done' if found.reduced else 'not done'}")
     say(found.advice or ("Finished, and every checksum is right." if verify else "Finished."))
     if verify and not found.finished:

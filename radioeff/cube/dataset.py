@@ -7,7 +7,7 @@ import xarray as xr
 
 from radioeff.cube.contents import labelled, small_arrays, store_attributes
 from radioeff.cube.plan import Part, cube_part
-from radioeff.cube.store import APERTURE, MEND, Store
+from radioeff.cube.store import APERTURE, HOW_TO_REPAIR, Store
 from radioeff.cube.task import Calculator
 from radioeff.errors import InputError, RunError, keeps_warnings, warn, warn_all, warnings_in
 from radioeff.formats.text import PathLike
@@ -39,7 +39,7 @@ def open(store: PathLike, group: str | None = None) -> xr.Dataset:
     if group:
         opened.require_finished()
         if not opened.is_reduced:
-            raise RunError(f"{store} is not reduced, or its reductions are damaged. {MEND}")
+            raise RunError(f"{store} is not reduced, or its reductions are damaged. {HOW_TO_REPAIR}")
     elif (survey := opened.survey(verify=False)).remaining:
         warn(f"{store} is unfinished: {survey.remaining} of {survey.total} chunks are missing and read as NaN.")
     warn_all(opened.warnings)

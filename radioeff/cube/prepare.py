@@ -11,7 +11,7 @@ from radioeff.cube import files
 from radioeff.cube.contents import checksum, labels, small_arrays, store_attributes
 from radioeff.cube.plan import Plan, plan_parts, require_few_enough
 from radioeff.cube.store import APERTURE, Store, Survey, chunk_shape, made_by_radioeff, read_metadata
-from radioeff.errors import InputError, RunError, some, warn_in_passing
+from radioeff.errors import InputError, RunError, short_list, warn_about_progress
 from radioeff.formats import scratch
 from radioeff.formats.text import PathLike
 from radioeff.progress import size
@@ -38,14 +38,16 @@ def prepare_store(workflow: Workflow, target: PathLike, warnings: list[str], ove
         store = Store(path)
     _require_same_workflow(store, workflow)
     if faults := store.faults_in_labels():
-        warn_in_passing(f"{target}: writing again {some(faults)}, which was damaged.")
+        warn_about_progress(f"{target}: writing again {short_list(faults)}, which was damaged.")
         _mend_labels(store, workflow, faults)
         store = Store(path)
     survey = store.survey(verify=True)
     if survey.remaining:
         require_room(path, store.parts, [len(todo) for todo in survey.todo])
         if bad := survey.empty + survey.damaged:
-            warn_in_passing(f"{target}: computing again {len(bad)} damaged or empty chunk(s): {some(bad, 3)}.")
+            warn_about_progress(
+                f"{target}: computing again {len(bad)} damaged or empty chunk(s): {short_list(bad, 3)}."
+            )
         with store_lock(store):
             if (path / APERTURE).exists():
                 forget_reductions(store)
@@ -160,7 +162,7 @@ def _mend_root(workflow: Workflow, path: Path, warnings: list[str]) -> None:
                 "Choose another -o, or add --overwrite."
             )
         parts.append(dataclasses.replace(part, chunks=chunk_shape(metadata)))
-    warn_in_passing(f"{path}: writing again zarr.json, which was damaged or edited.")
+    warn_about_progress(f"{path}: writing again zarr.json, which was damaged or edited.")
     files.write_group(path, root_attributes(workflow, Plan(*parts), warnings), without=APERTURE)
 
 

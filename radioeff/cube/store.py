@@ -16,13 +16,13 @@ import zarr
 from radioeff.cube.contents import FORMAT_VERSION, checksum, standing_warnings, workflow_in
 from radioeff.cube.files import is_whole, whole_by_size
 from radioeff.cube.plan import Part, Plan
-from radioeff.errors import InputError, RunError, some
+from radioeff.errors import InputError, RunError, short_list
 from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Ints
 from radioeff.workflow.resolved import Workflow
 
 APERTURE = "aperture"
-MEND = "Repeat the radioeff run or submit that made it."
+HOW_TO_REPAIR = "Repeat the radioeff run or submit that made it."
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Store:
             )
         self._members: dict[str, Any] = (document.get("consolidated_metadata") or {}).get("metadata") or {}
         if self.attributes.get("checksum") != checksum(self.attributes):
-            raise RunError(f"{path}/zarr.json is damaged or was edited. {MEND}")
+            raise RunError(f"{path}/zarr.json is damaged or was edited. {HOW_TO_REPAIR}")
         self.parts = Plan(*(Part(*map(tuple, fields)) for fields in json.loads(self.attributes["parts"])))
         # A slice that xarray has saved inherits the attributes, but not the chunks that they describe.
         part = self.parts.nominal
@@ -145,12 +145,12 @@ class Store:
         if survey.remaining:
             raise RunError(
                 f"{self.path} is unfinished: {survey.remaining} of {survey.total} chunks "
-                f"({survey.remaining / survey.total:.1%}) are missing. {MEND}"
+                f"({survey.remaining / survey.total:.1%}) are missing. {HOW_TO_REPAIR}"
             )
 
     def require_labels(self) -> None:
         if faults := self.faults_in_labels():
-            raise RunError(f"{self.path} is damaged: {some(faults)}. {MEND}")
+            raise RunError(f"{self.path} is damaged: {short_list(faults)}. {HOW_TO_REPAIR}")
 
     def faults_in_labels(self) -> list[str]:
         """Damaged metadata, coordinates and other small arrays of the root group."""

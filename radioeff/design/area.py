@@ -43,7 +43,7 @@ def read_area(given: AreaLike) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class AllowedArea:
     """Positions are rows of east and north, of the antennas that may move."""
 
     shape: Any

@@ -19,7 +19,7 @@ _MOST_MOVABLE = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Roster:
+class MovableLayout:
     workflow: Workflow
     layout: Layout  # the workflow's, and then the new antennas, with NaN for their places
     moves: Bools

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from radioeff.design.cores import LEAST_REACH_M, WeightedCores, cores_around, sobol
-from radioeff.design.rate import Question, Rate
+from radioeff.design.rate import Rate, RateProblem
 from radioeff.design.zenith_ring import reach_of
 from radioeff.engine.engine import Engine
 from radioeff.errors import InputError
@@ -40,7 +40,7 @@ class Draw(NamedTuple):
 class Objective:
     """A weighted sum of triggered areas. Layouts are rows of east and north, of the antennas that may move."""
 
-    question: Question
+    problem: RateProblem
     detector: Detector  # with those that may move first
     zenith_deg: Floats
     weights: Floats  # energy × Xmax × zenith
@@ -49,17 +49,17 @@ class Objective:
     @classmethod
     def of(cls, pilots: list[Rate], detector: Detector) -> Self:
         """Showers are drawn about as often as they count for the pilots' layouts, and rare ones more often."""
-        question, zeniths = pilots[0].question, pilots[0].zeniths
-        over_energy = question.to_events.sum(axis=0) if question.counts_events else np.ones(1)
+        problem, zeniths = pilots[0].problem, pilots[0].zeniths
+        over_energy = problem.to_events.sum(axis=0) if problem.counts_events else np.ones(1)
         over_zenith = zeniths.weights.sum(axis=0) * pilots[0].ring_sr
-        weights = (over_energy[:, None] * question.xmax_weights)[..., None] * over_zenith
+        weights = (over_energy[:, None] * problem.xmax_weights)[..., None] * over_zenith
         shares = abs(weights) * np.max([one.sums.triggered.mean(axis=1).T[:, None] for one in pilots], axis=0)
         if not shares.any():
             raise InputError(
                 "No such shower triggers the array, even packed closely. Raise the energy, or lower the least distance."
             )
         flattened = shares**_FLATTENING
-        return cls(question, detector, zeniths.nodes, weights, flattened / flattened.sum())
+        return cls(problem, detector, zeniths.nodes, weights, flattened / flattened.sum())
 
     def draws(self, count: int, cores: int, rng: np.random.Generator) -> list[Draw]:
         """Spread evenly over the kinds of shower, and over azimuth."""
@@ -68,8 +68,8 @@ class Objective:
         kinds = np.searchsorted(ends, (ranks + rng.random()) / count * ends[-1])
         energy, depth, zenith = np.unravel_index(kinds, self.chances.shape)
         columns = (
-            self.question.energies.nodes[energy],
-            self.question.workflow.grid.xmax[depth],
+            self.problem.energies.nodes[energy],
+            self.problem.workflow.grid.xmax[depth],
             self.zenith_deg[zenith],
             360 * ((rng.random() + ranks * (np.sqrt(5) - 1) / 2) % 1),
             self.weights.ravel()[kinds] / self.chances.ravel()[kinds] / count,
@@ -81,7 +81,7 @@ class Objective:
     def engine(self, layout_m: Floats) -> Engine:
         antennas_m = self.detector.antennas_m.copy()
         antennas_m[: len(layout_m), :2] = layout_m
-        return Engine(replace(self.detector, antennas_m=antennas_m), self.question.workflow.mean_method)
+        return Engine(replace(self.detector, antennas_m=antennas_m), self.problem.workflow.mean_method)
 
     def values(self, engines: list[Engine], draw: Draw) -> Floats:
         """One for each layout, from the same cores."""

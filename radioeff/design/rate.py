@@ -19,7 +19,7 @@ from radioeff.reductions.spectra import Spectrum, per_lg_energy
 from radioeff.workflow.resolved import Workflow
 
 # Calls a function on items, and gives them back with their results.
-Each: TypeAlias = Callable[[Any, list[Any]], Iterator[tuple[Any, Any]]]
+TaskMapper: TypeAlias = Callable[[Any, list[Any]], Iterator[tuple[Any, Any]]]
 SIGMAS = 2.0  # an error holds so many standard errors of the sampling
 _ENERGY_STEP = 0.125
 _ENERGY_GAIN, _ZENITH_GAIN = 10.0, 4.0  # see Quadrature; in zenith, thresholds are sharp
@@ -28,12 +28,12 @@ _MOST_ZENITH_PAIRS = 8  # in a bin
 FAINT = 0.01  # of the largest aperture; fainter ones are held only to its error
 
 
-def in_turn(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+def map_serially(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
     return ((item, function(item)) for item in items)
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class RateProblem:
     """Which showers count, and how much."""
 
     workflow: Workflow
@@ -103,7 +103,7 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Rate:
-    question: Question
+    problem: RateProblem
     zeniths: Quadrature
     sums: RingSums  # with an axis over the zenith nodes before the replicas
 
@@ -134,20 +134,20 @@ class Rate:
 
     def events_per_day(self, bins: Floats, zenith_bins: slice = slice(None)) -> tuple[Floats, Floats]:
         """For each row of 0 and 1 over the energy bins: the rate, and its error."""
-        question, triggered = self.question, self.sums.triggered
-        events = self.integral(triggered, bins @ question.to_events, zenith_bins)
+        problem, triggered = self.problem, self.sums.triggered
+        events = self.integral(triggered, bins @ problem.to_events, zenith_bins)
         from_energies = self.integral(
-            triggered, bins @ question.energies.error_weights * question.flux_per_day, zenith_bins
+            triggered, bins @ problem.energies.error_weights * problem.flux_per_day, zenith_bins
         )
         return np.maximum(events.value, 0.0), events.error + abs(from_energies.value)
 
     @cached_property
     def _judged(self) -> Floats:
         """Weights over energy for the apertures at the grid's energies, and for the rate; each relative to its size."""
-        weights = np.vstack([self.question.energies.on_edges, self.question.to_events.sum(axis=0)])
+        weights = np.vstack([self.problem.energies.on_edges, self.problem.to_events.sum(axis=0)])
         *apertures, events = self.integral(self.sums.triggered, weights).value
         sizes = np.append(np.maximum(apertures, FAINT * max(apertures)), events)
-        sizes[:-1] *= not self.question.rate_alone
+        sizes[:-1] *= not self.problem.rate_alone
         return np.asarray(weights / np.where(sizes > 0, sizes, np.inf)[:, None])
 
     def relative_errors(self) -> Estimate:
@@ -155,9 +155,9 @@ class Rate:
 
     def relative_error_from_energies(self) -> float:
         """Of the rate."""
-        question = self.question
-        weights = np.array([question.energies.weights.sum(axis=0), question.energies.error_weights.sum(axis=0)])
-        events, error = self.integral(self.sums.triggered, weights * question.flux_per_day).value
+        problem = self.problem
+        weights = np.array([problem.energies.weights.sum(axis=0), problem.energies.error_weights.sum(axis=0)])
+        events, error = self.integral(self.sums.triggered, weights * problem.flux_per_day).value
         return float(abs(error) / events) if events > 0 else 0.0
 
     def noisiest(self, judged: Bools) -> Bools:
@@ -171,12 +171,12 @@ class Rate:
         return np.asarray((in_zenith & (by_energy >= 0.05 * by_energy.max(axis=2, keepdims=True))).any(axis=0))
 
 
-def first_look(question: Question, each: Each) -> Rate:
+def pilot_estimate(problem: RateProblem, each: TaskMapper) -> Rate:
     """With the least effort, on nodes that do not depend on the layout."""
-    task, zeniths = RingTask(question.workflow, question.energies.nodes, question.xmax_weights), question.zeniths(2)
+    task, zeniths = RingTask(problem.workflow, problem.energies.nodes, problem.xmax_weights), problem.zeniths(2)
     rings = [Ring(zenith, 0, tuple(range(len(task.lg_energy)))) for zenith in zeniths.nodes.tolist()]
     found = dict(each(task, rings))
-    return Rate(question, zeniths, RingSums.of(np.stack([found[ring] for ring in rings], axis=1)))
+    return Rate(problem, zeniths, RingSums.of(np.stack([found[ring] for ring in rings], axis=1)))
 
 
 def require_precision(precision: float) -> None:
@@ -184,28 +184,28 @@ def require_precision(precision: float) -> None:
         raise InputError(f"The precision is {precision:g}, but must lie between 0.0001 and 0.5; 0.01 is 1 %.")
 
 
-def estimate_rate(question: Question, precision: float, each: Each = in_turn) -> Rate:
+def estimate_rate(problem: RateProblem, precision: float, each: TaskMapper = map_serially) -> Rate:
     """Stops short of the precision only at the limits of effort."""
-    task = RingTask(question.workflow, question.energies.nodes, question.xmax_weights)
-    count = len(question.energies.nodes)
+    task = RingTask(problem.workflow, problem.energies.nodes, problem.xmax_weights)
+    count = len(problem.energies.nodes)
     sums: dict[float, Floats] = {}  # by zenith: row × replica × energy
     efforts: dict[float, Ints] = {}
     rings: list[Ring] = []
     pairs = 1
     while True:
-        zeniths = question.zeniths(pairs)
+        zeniths = problem.zeniths(pairs)
         for zenith in set(zeniths.nodes.tolist()) - sums.keys():
             sums[zenith], efforts[zenith] = task.empty_rows(), np.zeros(count, int)
             rings.append(Ring(zenith, 0, tuple(range(count))))
         for ring, found in each(task, sorted(rings, reverse=True)):  # the slowest first
             sums[ring.zenith_deg][..., ring.energies] = found
             efforts[ring.zenith_deg][list(ring.energies)] = ring.effort
-        rate = Rate(question, zeniths, RingSums.of(np.stack([sums[zenith] for zenith in zeniths.nodes], axis=1)))
+        rate = Rate(problem, zeniths, RingSums.of(np.stack([sums[zenith] for zenith in zeniths.nodes], axis=1)))
         errors, rings = rate.relative_errors(), []
         from_energies = rate.relative_error_from_energies()
-        if from_energies > 0.65 * precision and question.fineness < _MOST_FINENESS:
-            return estimate_rate(replace(question, fineness=2 * question.fineness), precision, each)
-        aim = np.append(np.full(len(question.edges), precision), max(precision - from_energies, 0.35 * precision))
+        if from_energies > 0.65 * precision and problem.fineness < _MOST_FINENESS:
+            return estimate_rate(replace(problem, fineness=2 * problem.fineness), precision, each)
+        aim = np.append(np.full(len(problem.edges), precision), max(precision - from_energies, 0.35 * precision))
         if (errors.error <= aim).all():
             return rate
         # Noise alone gives the zenith's part about a fifth of the sampling's.

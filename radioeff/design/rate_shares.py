@@ -10,22 +10,22 @@ from radioeff.workflow.share_warnings import Contributions, in_fine_steps
 
 def rate_contributions(rate: Rate) -> Contributions:
     """The contributions to the total rate, over Xmax × zenith × energy."""
-    question = rate.question
+    problem = rate.problem
     zenith_deg, apertures = _apertures_per_degree(rate)
-    lg_energy, events = in_fine_steps(question.energies.nodes, np.moveaxis(apertures, 0, -1) * question.flux_per_day)
-    showers = Showers(lg_energy, question.workflow.grid.xmax[:, None, None], zenith_deg[:, None], np.nan)
+    lg_energy, events = in_fine_steps(problem.energies.nodes, np.moveaxis(apertures, 0, -1) * problem.flux_per_day)
+    showers = Showers(lg_energy, problem.workflow.grid.xmax[:, None, None], zenith_deg[:, None], np.nan)
     return Contributions("the rate", showers, events)
 
 
 def trigger_aperture_contributions(rate: Rate) -> Contributions:
     """The contributions to the aperture at each of the grid's energies, over energy × Xmax × zenith."""
-    energies = rate.question.energies
+    energies = rate.problem.energies
     zenith_deg, apertures = _apertures_per_degree(rate)
     weights = np.tensordot(energies.on_edges, apertures, 1)
     # A faint aperture is sampled too thinly to tell where it comes from.
     totals = weights.sum(axis=(1, 2), keepdims=True)
     weights = weights * (totals >= FAINT * totals.max())
-    showers = Showers(energies.edges[:, None, None], rate.question.workflow.grid.xmax[:, None], zenith_deg, np.nan)
+    showers = Showers(energies.edges[:, None, None], rate.problem.workflow.grid.xmax[:, None], zenith_deg, np.nan)
     return Contributions("aperture_trigger", showers, weights, {"lg E": energies.edges})
 
 

@@ -33,9 +33,9 @@ def with_errors(*names: str) -> list[str]:
 
 
 def rate_dataset(rate: Rate) -> xr.Dataset:
-    question, sums = rate.question, rate.sums
-    energies, zeniths = question.energies.edges, rate.zeniths.edges
-    on_edges, all_events = question.energies.on_edges, question.to_events.sum(axis=0, keepdims=True)
+    problem, sums = rate.problem, rate.sums
+    energies, zeniths = problem.energies.edges, rate.zeniths.edges
+    on_edges, all_events = problem.energies.on_edges, problem.to_events.sum(axis=0, keepdims=True)
     bins, above = np.eye(len(energies) - 1), np.triu(np.ones((len(energies), len(energies) - 1)))
     apertures = rate.integral(sums.triggered, on_edges)
     in_zenith = np.array(
@@ -59,8 +59,8 @@ def rate_dataset(rate: Rate) -> xr.Dataset:
         "zenith_low": described("zenith_bin", zeniths[:-1], "deg", "lower edge"),
         "zenith_high": described("zenith_bin", zeniths[1:], "deg", "upper edge"),
     }
-    attributes = result_attributes(question.workflow) | {
-        "method": question.workflow.mean_method.name,
+    attributes = result_attributes(problem.workflow) | {
+        "method": problem.workflow.mean_method.name,
         "statistic": "mean",
         "table_columns": " ".join(with_errors(*BY_ENERGY)),
     }
@@ -87,10 +87,10 @@ def _described(name: str, dimensions: tuple[str, ...], *value_and_error: Floats)
 
 
 def rate_warnings(rate: Rate, precision: float) -> list[str]:
-    question, found = rate.question, []
-    nodes = question.energies.nodes
-    per_lg_energy = rate.integral(rate.sums.triggered, np.diag(question.flux_per_day)).value
-    (total,), (error,) = rate.events_per_day(np.ones((1, len(question.to_events))))
+    problem, found = rate.problem, []
+    nodes = problem.energies.nodes
+    per_lg_energy = rate.integral(rate.sums.triggered, np.diag(problem.flux_per_day)).value
+    (total,), (error,) = rate.events_per_day(np.ones((1, len(problem.to_events))))
     if total <= 0:
         return ["No shower on this grid triggers the array. Check the threshold, the trigger and grid.lg_energy."]
     if not rate.sums.diced_triggers.any():
@@ -98,9 +98,7 @@ def rate_warnings(rate: Rate, precision: float) -> list[str]:
             "Triggers are so rare that none of the showers sampled for mean_hits had one, so mean_hits has no value. "
             "The rate is not affected."
         )
-    found += share_warnings(
-        limits_of(question.workflow), rate_contributions(rate), trigger_aperture_contributions(rate)
-    )
+    found += share_warnings(limits_of(problem.workflow), rate_contributions(rate), trigger_aperture_contributions(rate))
     for side, end, inner in (("below", 0, 1), ("above", -1, -2)):
         # As if the rate went on falling as it does over the last step.
         fall = np.log(max(per_lg_energy[inner], 1e-300) / max(per_lg_energy[end], 1e-300)) / abs(

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from radioeff.cube.contents import FORMAT_VERSION, described, labelled
-from radioeff.design.rate import Question, estimate_rate
+from radioeff.design.rate import RateProblem, estimate_rate
 from radioeff.design.rate_table import (
     BY_ENERGY,
     TOTALS,
@@ -23,7 +23,7 @@ from radioeff.design.rate_table import (
     rate_warnings,
     with_errors,
 )
-from radioeff.errors import InputError, some
+from radioeff.errors import InputError, short_list
 from radioeff.formats.sections import plain
 from radioeff.workflow.checks import workflow_warnings
 from radioeff.workflow.share_warnings import kind_and_share
@@ -34,7 +34,7 @@ _RESULTS = with_errors(*BY_ENERGY, *TOTALS)
 
 
 @dataclass(frozen=True)
-class Axes:
+class ScanAxes:
     """Values by "section.key"."""
 
     values: dict[str, list[Any]]
@@ -79,25 +79,25 @@ def _labels(values: list[Any]) -> Any:
     return np.array([str(one) for one in values], object)
 
 
-class Point(NamedTuple):
+class ScanPoint(NamedTuple):
     place: tuple[int, ...]
-    question: Question
+    problem: RateProblem
 
 
 @dataclass(frozen=True)
 class PointTask:
     precision: float
 
-    def __call__(self, point: Point) -> dict[str, Any]:
-        rate = estimate_rate(replace(point.question, rate_alone=True), self.precision)
+    def __call__(self, point: ScanPoint) -> dict[str, Any]:
+        rate = estimate_rate(replace(point.problem, rate_alone=True), self.precision)
         table = rate_dataset(rate)
-        said = workflow_warnings(point.question.workflow, on_lattice=False) + rate_warnings(rate, self.precision)
+        said = workflow_warnings(point.problem.workflow, on_lattice=False) + rate_warnings(rate, self.precision)
         return {name: table[name].values for name in _RESULTS} | {"point_warnings": json.dumps(said)}
 
 
-def empty_scan(axes: Axes, points: list[Point], precision: float) -> xr.Dataset:
+def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.Dataset:
     """NaN stands for a point that is still to do."""
-    first, keys = points[0].question, tuple(axes.values)
+    first, keys = points[0].problem, tuple(axes.values)
     variables: dict[str, Any] = labelled("lg_energy", first.energies.edges)
     for key, values in axes.values.items():
         variables[key] = described(key, _labels(values), "m" if key.endswith("_m") else "1", f"the workflow's {key}")
@@ -130,7 +130,7 @@ def empty_scan(axes: Axes, points: list[Point], precision: float) -> xr.Dataset:
     return xr.Dataset(variables, attrs=attributes)
 
 
-def mark_best(scan: xr.Dataset, axes: Axes) -> list[str]:
+def mark_best(scan: xr.Dataset, axes: ScanAxes) -> list[str]:
     """In a whole scan. Returns what is doubtful about that choice."""
     events, errors = scan["total_events_per_day"].values, scan["total_events_per_day_error"].values
     if not events.any():
@@ -142,11 +142,11 @@ def mark_best(scan: xr.Dataset, axes: Axes) -> list[str]:
         return []
     return [
         "The best point is, within the errors, no better than: "
-        f"{some((f'({axes.in_words(tuple(one))})' for one in rivals), 3)}."
+        f"{short_list((f'({axes.in_words(tuple(one))})' for one in rivals), 3)}."
     ]
 
 
-def scan_warnings(scan: xr.Dataset, axes: Axes) -> list[str]:
+def scan_warnings(scan: xr.Dataset, axes: ScanAxes) -> list[str]:
     """Each kind once, in the words of its first point, or of the point with the largest share."""
     kinds: dict[str, list[tuple[int, tuple[int, ...], str]]] = {}
     for place in itertools.product(*map(range, axes.shape)):

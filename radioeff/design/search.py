@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from radioeff.design.area import Ground
+from radioeff.design.area import AllowedArea
 from radioeff.design.objective import Draw, Objective
-from radioeff.design.rate import Each
+from radioeff.design.rate import TaskMapper
 from radioeff.numeric_types import Floats
 
 _TURNS_DEG = (0.0, 15.0, 30.0, 45.0)
@@ -23,22 +23,22 @@ _MEMORY, _LONG_MEMORY = 0.9, 0.99  # Adam's
 _STEPS_PER_CHECK = 25
 
 
-class Grid(NamedTuple):
+class HexagonalGrid(NamedTuple):
     layout_m: Floats
     spacing_m: float
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class LayoutSearch:
     objective: Objective
-    ground: Ground
-    each: Each
+    ground: AllowedArea
+    each: TaskMapper
     rng: np.random.Generator
 
     def values(self, layouts_m: list[Floats], draws: list[Draw]) -> Floats:
         return self._sum(partial(self.objective.values, [self.objective.engine(one) for one in layouts_m]), draws)
 
-    def best_grid(self, count: int) -> Grid | None:
+    def best_grid(self, count: int) -> HexagonalGrid | None:
         """First the spacing, for one turn and shift; then all turns and shifts near that spacing."""
         widest = {
             pose: spacing_m
@@ -54,9 +54,9 @@ class Search:
         near = {(min(max(one_m, least_m), most_m), *pose): None for pose, most_m in widest.items() for one_m in near_m}
         return self._best([(rough.spacing_m, *roomiest), *near], count)
 
-    def _best(self, poses: list[tuple[float, float, complex]], count: int) -> Grid:
+    def _best(self, poses: list[tuple[float, float, complex]], count: int) -> HexagonalGrid:
         found = ((self.ground.hexagonal_grid(count, *pose), pose[0]) for pose in poses)
-        grids = [Grid(layout_m, float(spacing_m)) for layout_m, spacing_m in found if layout_m is not None]
+        grids = [HexagonalGrid(layout_m, float(spacing_m)) for layout_m, spacing_m in found if layout_m is not None]
         # A quick look leaves a few for a closer one.
         rough = self.values([grid.layout_m for grid in grids], self.objective.draws(32, self._cores, self.rng))
         grids = [grids[number] for number in np.argsort(-rough, kind="stable")[:_FINALISTS]]

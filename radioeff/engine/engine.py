@@ -23,7 +23,7 @@ from radioeff.engine.footprints.emission import EmissionKernel
 from radioeff.engine.footprints.gaussian import GaussianKernel
 from radioeff.engine.footprints.interface import LN_NOTHING, Batch, Kernel, Signals, signals_of
 from radioeff.engine.monte_carlo.sampler import Sampler
-from radioeff.engine.response.polynomials import Pieces, mean_pieces
+from radioeff.engine.response.polynomials import PiecewisePolynomial, mean_polynomials
 from radioeff.engine.response.shower_factor import factor_tables
 from radioeff.engine.response.tables import mean_table, std_table
 from radioeff.engine.simd.lanes import LANES, cpu_has
@@ -211,11 +211,11 @@ class Engine:
         return signals_of(self._kernel.channel_signals_uv_m(detector, showers) / detector.threshold_scale[:, None])
 
     @cached_property
-    def _pieces(self) -> Pieces | None:
+    def _pieces(self) -> PiecewisePolynomial | None:
         """Mixes of channels, shower factors and float64 need tables."""
         response = self.detector.response
         is_plain = self.detector.channels == 1 and not response.shower_spread and self._tally_type is np.float32
-        return mean_pieces(response) if is_plain and cpu_has("avx2") else None
+        return mean_polynomials(response) if is_plain and cpu_has("avx2") else None
 
     def _tallied(self, run: Callable[..., None], pairs: int, cores: int, out: Floats, is_walk: bool = True) -> None:
         """Call a kernel with tallies, tables and `out`: several times, if sixteen shower factors are too few."""

@@ -17,7 +17,7 @@ from radioeff.reductions.coarse_grid import exposure_warnings
 from radioeff.reductions.error import SAFETY, ErrorEstimator, error_from
 from radioeff.reductions.folding import CompositionLike, between_energies, weight_outside, xmax_weights
 from radioeff.reductions.reducer import Reducer
-from radioeff.reductions.sky import Circle, SkyMap, outside_circle
+from radioeff.reductions.sky import SkyCircle, SkyMap, outside_circle
 from radioeff.workflow.resolved import Workflow
 
 TYPICAL_INDEX = 3.0  # of E^(−γ); weights the efficiency within a bin, where it matters little
@@ -34,7 +34,7 @@ class Bin(NamedTuple):
     """One energy bin of one configuration."""
 
     worst_map: Floats  # the least efficiency at each node of the sky
-    circle: Circle
+    circle: SkyCircle
     aperture_km2_sr: float
     mean_efficiency: float
 
@@ -115,7 +115,7 @@ class Binning:
             return [1.0] * len(skies)
         return [float(np.sum(weights * sky.values)) for sky in skies]
 
-    def _keeps(self, worst_sky: SkyMap, circle: Circle) -> Callable[[Floats, Floats], Bools]:
+    def _keeps(self, worst_sky: SkyMap, circle: SkyCircle) -> Callable[[Floats, Floats], Bools]:
         """The cut is a function of the zenith angle and the azimuth from the magnetic meridian, in degrees."""
         if self.cut == "circle":
             return lambda zenith_deg, azimuth_deg: outside_circle(zenith_deg, azimuth_deg, *circle)

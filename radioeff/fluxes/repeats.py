@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from radioeff.errors import some, warn
+from radioeff.errors import short_list, warn
 from radioeff.formats.tables.columns import Column
 from radioeff.formats.tables.events import TIME
 from radioeff.formats.tables.export import WARNINGS
@@ -39,7 +39,7 @@ def repeated_rows(table: Table, showers: Floats) -> Bools:
         )
     if table.candidates(ID) and (shared := _with_earlier_marks(table, marks) & ~is_repeat).any():
         warn(
-            f"{_rows_in_words(table, shared)} have an earlier one's {some(table.headers[index] for index in marks)}, "
+            f"{_rows_in_words(table, shared)} have an earlier one's {short_list(table.headers[index] for index in marks)}, "
             "but other values. Each counts as an event. If they are one, keep one row, or set selected to false."
         )
     return np.asarray(is_repeat)
@@ -85,4 +85,4 @@ def _with_earlier_marks(table: Table, marks: list[int]) -> Bools:
 
 def _rows_in_words(table: Table, rows: Bools) -> str:
     lines = [table.lines[row] for row in np.flatnonzero(rows)[:5].tolist()]
-    return f"{table.path}: {rows.sum():,} row(s) (line {some(lines)}{', ...' if rows.sum() > 5 else ''})"
+    return f"{table.path}: {rows.sum():,} row(s) (line {short_list(lines)}{', ...' if rows.sum() > 5 else ''})"

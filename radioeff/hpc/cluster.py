@@ -14,14 +14,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from radioeff.errors import InputError, RunError, warn_in_passing
+from radioeff.errors import InputError, RunError, warn_about_progress
 from radioeff.formats.text import PathLike
 from radioeff.hpc.launchers import BatchLauncher, LocalLauncher
 from radioeff.hpc.profile import Profile, load_profile
 from radioeff.hpc.scripts import jobs_folder, make_job, option
 from radioeff.hpc.signals import terminate_like_ctrl_c
 from radioeff.hpc.threads import dask_threads
-from radioeff.hpc.worker_jobs import Fleet, Launcher
+from radioeff.hpc.worker_jobs import Launcher, WorkerJobs
 from radioeff.hpc.workers import DaskWorkers, Workers, usable_cpus
 from radioeff.progress import notice
 
@@ -31,7 +31,7 @@ _HTTP_ADDRESS = "127.0.0.1:0"
 
 
 @dataclass(frozen=True)
-class Place:
+class ComputeTarget:
     """Where to run: on the user's client, at a scheduler's address, or by a profile."""
 
     client: Any
@@ -99,11 +99,13 @@ def local_worker_count(wanted: int | None) -> int:
 
     usable = max(min(usable_cpus(), int(MEMORY_LIMIT / _LOCAL_WORKER_BYTES) - 1), 1)
     if wanted and wanted > usable:
-        warn_in_passing(f"Using {usable} worker(s), not {wanted}: CPU affinity, quota and memory here allow no more.")
+        warn_about_progress(
+            f"Using {usable} worker(s), not {wanted}: CPU affinity, quota and memory here allow no more."
+        )
     return min(wanted or usable, usable)
 
 
-def _start_fleet(stack: contextlib.ExitStack, profile: Profile, most: int, store: Path) -> Fleet:
+def _start_fleet(stack: contextlib.ExitStack, profile: Profile, most: int, store: Path) -> WorkerJobs:
     from distributed import Client, Scheduler, SpecCluster
 
     # The fleet gives up on jobs that keep dying; dask would do so after three pre-emptions.
@@ -144,7 +146,7 @@ def _start_fleet(stack: contextlib.ExitStack, profile: Profile, most: int, store
         if profile.system == "local"
         else BatchLauncher(profile, address, _worker_arguments(keys))
     )
-    fleet = Fleet(client, cluster.scheduler, launcher, min(jobs, most), folder, profile.start_timeout_s)
+    fleet = WorkerJobs(client, cluster.scheduler, launcher, min(jobs, most), folder, profile.start_timeout_s)
     stack.callback(fleet.close)
     return fleet
 
@@ -226,6 +228,6 @@ def _network_options(profile: Profile, keys: dict[str, str]) -> dict[str, Any]:
         # Without either, dask would look for a route to a public address.
         stated |= {"interface": interface} if interface else {"host": socket.gethostname()}
     if not keys:
-        warn_in_passing("security = false: anyone who can reach the scheduler or a worker can run code as you.")
+        warn_about_progress("security = false: anyone who can reach the scheduler or a worker can run code as you.")
         return {"protocol": profile.jobqueue.get("protocol", "tcp"), **stated}
     return {"protocol": "tls", "security": Security(**{"require_encryption": True, **keys}), **stated}

@@ -60,7 +60,7 @@ def call(command: Sequence[str], stdin: str = "") -> str:
     return done.stdout
 
 
-def patiently(ask: Callable[[], Answer], patience_s: float = PATIENCE_S) -> Answer:
+def retry(ask: Callable[[], Answer], patience_s: float = PATIENCE_S) -> Answer:
     deadline, pause_s = time.monotonic() + patience_s, FIRST_PAUSE_S
     while True:
         try:
@@ -107,11 +107,11 @@ class Queue(ABC):
         """Cancel these jobs and any strays, and say so if that fails."""
         try:
             if ids:
-                patiently(lambda: self.cancel(ids), PATIENCE_S / 4)
+                retry(lambda: self.cancel(ids), PATIENCE_S / 4)
         except RunError as error:
             notice(f"Jobs {', '.join(ids)} may still be queued: {error}")
         try:
-            if strays := patiently(lambda: self.strays([*ids, *keep]), PATIENCE_S / 4):
-                patiently(lambda: self.cancel(strays), PATIENCE_S / 4)
+            if strays := retry(lambda: self.strays([*ids, *keep]), PATIENCE_S / 4):
+                retry(lambda: self.cancel(strays), PATIENCE_S / 4)
         except RunError as error:
             notice(f"A submission got no answer, and may have left a job in the queue: {error}")

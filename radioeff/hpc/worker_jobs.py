@@ -66,7 +66,7 @@ class _Job:
     bad_looks: int = 0  # in a row, at which it was missing or stuck
 
 
-class Fleet(DaskWorkers):
+class WorkerJobs(DaskWorkers):
     def __init__(
         self, client: Any, scheduler: Any, launcher: Launcher, jobs: int, logs: Path, start_timeout_s: float
     ) -> None:

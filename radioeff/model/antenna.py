@@ -33,14 +33,14 @@ def sky_axes(zenith_deg: Numbers, azimuth_deg: Numbers) -> Floats:
 
 
 @dataclass(frozen=True)
-class Ground:
+class ReflectingGround:
     """Level, and `depth_m` below the antenna."""
 
     depth_m: float
     permittivity: float  # relative
     conductivity_s_m: float
 
-    def echoes(self, zenith_deg: Floats, frequency_mhz: Floats) -> tuple[Complexes, Complexes]:
+    def fresnel_reflection(self, zenith_deg: Floats, frequency_mhz: Floats) -> tuple[Complexes, Complexes]:
         """Fresnel's echo over the direct wave, as direction × frequency: in the plane of incidence, and across."""
         wavelength_m, cos = LIGHT_M_PER_US / frequency_mhz, np.cos(np.radians(zenith_deg))[:, None]
         permittivity = self.permittivity + 1j * _OHM_PER_TWO_PI * self.conductivity_s_m * wavelength_m
@@ -53,7 +53,7 @@ class Dipoles:
     """Short ones with a flat response: in free space, each gives the field along its arm."""
 
     arms: tuple[tuple[float, float, float], ...]  # unit vectors: east, north, up
-    ground: Ground | None
+    ground: ReflectingGround | None
 
     def effective_length(self, zenith_deg: Floats, azimuth_deg: Floats, frequency_mhz: Floats) -> Complexes:
         arms, axes = np.array(self.arms), sky_axes(zenith_deg, azimuth_deg)
@@ -61,7 +61,7 @@ class Dipoles:
         upright = np.einsum("c,dp->dcp", arms[:, 2], axes[..., 2])[..., None]
         if self.ground is None:
             return np.asarray((level + upright) * np.ones(len(frequency_mhz), complex))
-        in_plane, across = self.ground.echoes(zenith_deg, frequency_mhz)
+        in_plane, across = self.ground.fresnel_reflection(zenith_deg, frequency_mhz)
         # The mirror turns the level part of the field in the plane of incidence round, and keeps its upright part.
         level_gain = 1 + np.stack([-in_plane, across], axis=1)
         return np.asarray(level * level_gain[:, None] + upright * (1 + in_plane)[:, None, None])

@@ -18,7 +18,15 @@ from radioeff.calibration.footprint import fit_footprint
 from radioeff.calibration.noise import Noise, NoiseSource
 from radioeff.calibration.traces import Band
 from radioeff.cube.contents import described
-from radioeff.errors import InputError, keeps_warnings, some, warn, warn_all, warn_of_unused_options, warnings_so_far
+from radioeff.errors import (
+    InputError,
+    keeps_warnings,
+    short_list,
+    warn,
+    warn_all,
+    warn_of_unused_options,
+    warnings_so_far,
+)
 from radioeff.formats.layouts import cores
 from radioeff.formats.sections import plain
 from radioeff.formats.simulations.coreas import find_simulations, is_simulations
@@ -29,7 +37,7 @@ from radioeff.formats.tables.export import carried_warnings
 from radioeff.formats.tables.reading import Dialect, Need, TableLike, read_table
 from radioeff.formats.tables.table import Table
 from radioeff.formats.text import PathLike, write_text
-from radioeff.hpc.cluster import Place
+from radioeff.hpc.cluster import ComputeTarget
 from radioeff.model.receiver import Receiver
 from radioeff.progress import tracked
 from radioeff.workflow.load import WorkflowLike, load_workflow
@@ -100,7 +108,7 @@ def read_simulations(
     names = [found.relative_to(root).as_posix() for found in find_simulations(path)]
     noise_source = NoiseSource(noise, band, by_channel=receiver is not None) if noise else None
     reader = library.ShowerReader(root, band, noise_source, noise.seed if noise else 0, receiver)
-    with Place.of(client, workers, cluster, scheduler).workers(len(names), Path.cwd() / root.name) as pool:
+    with ComputeTarget.of(client, workers, cluster, scheduler).workers(len(names), Path.cwd() / root.name) as pool:
         results = dict(tracked(pool.map(reader, names), len(names), "reading showers", progress))
 
     good: dict[bytes, dict[str, Any]] = {}
@@ -125,7 +133,10 @@ def read_simulations(
         raise InputError("\n  ".join([f"None of the {len(names)} shower(s) in {source} can be read:", *bad]))
     for heading, lines in (
         (f"{len(bad)} of {len(names)} showers are left out:", bad),
-        ("Some showers are not read in full:", [f"{some(names)}: {remark}." for remark, names in remarked.items()]),
+        (
+            "Some showers are not read in full:",
+            [f"{short_list(names)}: {remark}." for remark, names in remarked.items()],
+        ),
     ):
         if lines:
             warn("\n  ".join([heading, *lines]))
@@ -326,7 +337,7 @@ def validate(
     from radioeff.calibration.comparison import compare_library, compare_table
 
     workflow = load_workflow(workflow)
-    warn_all([*workflow.doubts, *unused_by("validate", workflow)])
+    warn_all([*workflow.warnings, *unused_by("validate", workflow)])
     band, read_options = workflow.footprint_model.band, read_options | {"band_mhz": plain(read_options.get("band_mhz"))}
     _require_table_for(source, columns=columns, azimuth_convention=azimuth_convention != "ours", frame=frame)
     _warn_of_table_options(source, encoding=encoding, decimal=decimal, origin=origin)

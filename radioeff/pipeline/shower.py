@@ -73,8 +73,8 @@ def shower(
     one = Showers(keys.lg_energy, keys.xmax, keys.zenith, keys.azimuth % 360, *keys.core)
     warn_all(
         (
-            *workflow.doubts,
-            *workflow.layout.doubts,
+            *workflow.warnings,
+            *workflow.layout.warnings,
             *unused_by("shower", workflow),
             *range_warnings(workflow, one.lg_energy, one.xmax_g_cm2, one.zenith_deg, "This is one of the showers"),
         )

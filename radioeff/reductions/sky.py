@@ -19,7 +19,7 @@ _NODES = np.sin(np.pi * (_ROOTS + 1) / 4) ** 2
 _WEIGHTS = _ROOT_WEIGHTS * np.pi / 4 * np.sin(np.pi * (_ROOTS + 1) / 2)
 
 
-class Circle(NamedTuple):
+class SkyCircle(NamedTuple):
     """Centred on the magnetic meridian, at a signed zenith angle that is positive towards the
     field's axis.
     """
@@ -114,11 +114,11 @@ class SkyMap:
         strips = (np.sin(low + last * width) ** 2 - np.sin(low + first * width) ** 2) / 2
         return float(whole[below == 0].sum() + np.sum(strips.mean(axis=1) * np.diff(self.azimuth)[column]))
 
-    def circle(self, level: float) -> Circle:
+    def circle(self, level: float) -> SkyCircle:
         """The smallest circle that holds every direction below the level."""
         below = self._corners_below(level)
         if not below.any() or (below == 4).all():
-            return Circle(math.nan, math.nan, ALL_BELOW if below.any() else NONE_BELOW)
+            return SkyCircle(math.nan, math.nan, ALL_BELOW if below.any() else NONE_BELOW)
         # The farthest direction lies on the level's contour, or on a zenith limit.
         rim = np.zeros_like(below, bool)
         rim[-1] = True
@@ -127,15 +127,15 @@ class SkyMap:
         cell, up, along = self._outline(row, column, 2 if self.is_fine else 16, level)
         centre, radius = _smallest_circle(up, along, 18 if self.is_fine else 30)
         if self.is_fine:
-            return Circle(math.degrees(radius), math.degrees(centre), CIRCLE)
+            return SkyCircle(math.degrees(radius), math.degrees(centre), CIRCLE)
         # Look closely at the cells that could still hold a farther point.
         step = math.hypot(np.diff(self.zenith).max(), np.diff(self.azimuth).max()) / 16
         far = np.unique(cell[up * math.cos(centre) + along * math.sin(centre) <= math.cos(max(radius - step, 0.0))])
         _, fine_up, fine_along = self._outline(row[far], column[far], 256, level)
         nearness = np.min(fine_up * math.cos(centre) + fine_along * math.sin(centre), initial=math.cos(radius))
-        return Circle(math.degrees(math.acos(nearness) + _MARGIN), math.degrees(centre), CIRCLE)
+        return SkyCircle(math.degrees(math.acos(nearness) + _MARGIN), math.degrees(centre), CIRCLE)
 
-    def circle_sr(self, circle: Circle) -> float:
+    def circle_sr(self, circle: SkyCircle) -> float:
         if circle.status == ALL_BELOW:
             return 0.0
         radius_deg, centre_deg = (0.0, 0.0) if circle.status == NONE_BELOW else (circle.radius_deg, circle.zenith_deg)
@@ -144,7 +144,7 @@ class SkyMap:
         )
         return max(within_sr - hole_sr, 0.0)
 
-    def node_weights_outside(self, circle: Circle) -> Floats:
+    def node_weights_outside(self, circle: SkyCircle) -> Floats:
         return self.node_weights(lambda zenith_deg, azimuth_deg: outside_circle(zenith_deg, azimuth_deg, *circle))
 
     def node_weights(self, keeps: Callable[[Floats, Floats], Bools], pieces: int = 6) -> Floats:

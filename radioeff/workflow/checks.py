@@ -80,7 +80,7 @@ def grid_warnings(workflow: Workflow) -> list[str]:
 def footprint_warnings(workflow: Workflow, lg_energy: Numbers, xmax_g_cm2: Numbers, zenith_deg: Numbers) -> list[str]:
     """The warnings that have no share: they concern every shower, or the footprint is too wrong to tell the share."""
     return [
-        *workflow.footprint_model.doubts(workflow.site),
+        *workflow.footprint_model.warnings(workflow.site),
         *workflow.footprint_model.faults(workflow.site, lg_energy, xmax_g_cm2, zenith_deg, _threshold_uv_m(workflow)),
     ]
 
@@ -105,8 +105,8 @@ def workflow_warnings(workflow: Workflow, on_lattice: bool = True) -> list[str]:
     """`on_lattice`: the result comes from the grid's cores."""
     grid, detector = workflow.grid, workflow.detector
     found = [
-        *workflow.doubts,
-        *workflow.layout.doubts,
+        *workflow.warnings,
+        *workflow.layout.warnings,
         *footprint_warnings(workflow, grid.lg_energy, grid.xmax, grid.zenith),
     ]
     antennas_m = detector.antennas_m

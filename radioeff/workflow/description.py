@@ -5,13 +5,13 @@ import numpy as np
 from radioeff.formats.layouts.layout import Layout
 from radioeff.model.geometry import Site
 from radioeff.model.receiver import Receiver
-from radioeff.summaries import Facts
+from radioeff.summaries import Summary
 from radioeff.workflow.fiducial import Fiducial
 from radioeff.workflow.grid import Grid
 from radioeff.workflow.schema import Settings
 
 
-def array_facts(layout: Layout, site: Site) -> Facts:
+def array_summary(layout: Layout, site: Site) -> Summary:
     stations = f" in {len(set(layout.stations)):,} stations" if layout.stations else ""
     off = f", {(~layout.on).sum():,} of them off" if not layout.on.all() else ""
     east_m, north_m, up_m = np.ptp(layout.position_m[layout.on], axis=0)
@@ -24,7 +24,7 @@ def array_facts(layout: Layout, site: Site) -> Facts:
     }
 
 
-def model_facts(settings: Settings, receiver: Receiver | None) -> Facts:
+def model_summary(settings: Settings, receiver: Receiver | None) -> Summary:
     footprint, trigger = settings.footprint, settings.trigger
     band_mhz = footprint.constants.get("band_mhz") if footprint.model == "emission" else None
     facts = {"footprint": footprint.model + (", {:g} to {:g} MHz".format(*band_mhz) if band_mhz else "")}
@@ -41,7 +41,7 @@ def model_facts(settings: Settings, receiver: Receiver | None) -> Facts:
     return facts
 
 
-def grid_facts(fiducial: Fiducial, grid: Grid) -> Facts:
+def grid_summary(fiducial: Fiducial, grid: Grid) -> Summary:
     return {
         "fiducial": f"{fiducial.area_km2:.4g} km2, {grid.fiducial.sum():,} cores, {grid.core_step_m:g} m apart",
         "grid": "{} energies x {} Xmax x {} zeniths x {} azimuths x {} x {} cores".format(*grid.shape),

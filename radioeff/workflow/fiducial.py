@@ -26,7 +26,7 @@ class Fiducial(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Circle:
+class CircularArea:
     centre_m: Floats
     radius_m: float
 
@@ -43,7 +43,7 @@ class Circle:
 
 
 @dataclass(frozen=True, eq=False)
-class Polygon:
+class PolygonalArea:
     shape: Any  # a shapely polygon
 
     @property
@@ -63,7 +63,7 @@ class Polygon:
         return np.array(self.shape.exterior.coords)
 
 
-def polygon(vertices_m: Floats) -> Polygon:
+def polygon(vertices_m: Floats) -> PolygonalArea:
     import shapely
 
     shape = shapely.Polygon(vertices_m)
@@ -72,14 +72,14 @@ def polygon(vertices_m: Floats) -> Polygon:
             f"fiducial.vertices_m is no simple polygon ({shapely.is_valid_reason(shape)}). "
             "List the corners in order around the area."
         )
-    return Polygon(shape)
+    return PolygonalArea(shape)
 
 
-def hull(antennas_m: Floats, margin_m: float) -> Polygon:
+def hull(antennas_m: Floats, margin_m: float) -> PolygonalArea:
     """The convex hull, grown by the margin, or shrunk by a negative one."""
     import shapely
 
     shape = shapely.multipoints(antennas_m[:, :2]).convex_hull.buffer(margin_m, quad_segs=64)
     if shape.area == 0:
         raise InputError(f"The antennas' hull with fiducial.margin_m = {margin_m:g} has no area. Raise the margin.")
-    return Polygon(shape)
+    return PolygonalArea(shape)

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
-from radioeff.errors import InputError, some
+from radioeff.errors import InputError, short_list
 from radioeff.formats.text import read_toml
 from radioeff.workflow.resolved import Workflow
 
@@ -92,7 +92,7 @@ def as_begun(workflow: Workflow, began_it: Callable[[Workflow], bool], result_na
     former = find_former([workflow], lambda readings: began_it(readings[0]), result_name)
     if former is None:
         return workflow
-    return replace(former.workflows[0], doubts=(former.warning, *former.workflows[0].doubts))
+    return replace(former.workflows[0], warnings=(former.warning, *former.workflows[0].warnings))
 
 
 def _changes(former: Workflow, today: Workflow) -> str:
@@ -100,4 +100,4 @@ def _changes(former: Workflow, today: Workflow) -> str:
         return json.dumps(workflow.identity[key]) if key in workflow.identity else "not set"
 
     keys = [key for key in former.identity | today.identity if shown(former, key) != shown(today, key)]
-    return some((f"{key} {shown(former, key)} (now {shown(today, key)})" for key in keys), most=10)
+    return short_list((f"{key} {shown(former, key)} (now {shown(today, key)})" for key in keys), most=10)

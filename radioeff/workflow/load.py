@@ -26,7 +26,7 @@ from radioeff.workflow.geomagnetic import igrf_keys
 from radioeff.workflow.layers import SECTIONS_WITH_STANDING, Layers, folder_of
 from radioeff.workflow.own_footprint import read_code
 from radioeff.workflow.poles import doubts_about_north, with_field_in_layout_frame
-from radioeff.workflow.preset_warnings import contradictions, leftovers
+from radioeff.workflow.preset_warnings import inherited_key_warnings, site_mismatch_warnings
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import ArrayKeys, GivenSiteKeys, Settings
 from radioeff.workflow.unused_keys import unused_in
@@ -120,13 +120,13 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
         raise InputError(f"{source}: {error}") from error.__cause__
     is_file = settings.array.layout and layers.layout_table is None
     layout_file = layers.path_at("array.layout", str(settings.array.layout)) if is_file else None
-    doubts = (
+    warnings = (
         *unused_in(layers, workflow),
-        *leftovers(layers, workflow),
-        *contradictions(workflow),
+        *inherited_key_warnings(layers, workflow),
+        *site_mismatch_warnings(workflow),
         *doubts_about_north(layers, workflow),
     )
-    return replace(workflow, doubts=doubts, layout_file=layout_file)
+    return replace(workflow, warnings=warnings, layout_file=layout_file)
 
 
 def _layout(layers: Layers, keys: ArrayKeys, declination_deg: float, source: Path | str) -> Layout:

@@ -14,7 +14,7 @@ _PLACE = ("latitude_deg", "longitude_deg")
 _MOST_FIELD_MISMATCH, _MOST_TURN_DEG, _MOST_HEIGHT_MISMATCH_M = 0.1, 10.0, 300.0
 
 
-def leftovers(layers: Layers, workflow: Workflow) -> list[str]:
+def inherited_key_warnings(layers: Layers, workflow: Workflow) -> list[str]:
     """Warnings, where a layout or site of the user's meets keys that only the preset gives."""
     given = layers.data["array"].keys() - layers.left_to_preset("array")
     own_layout = "layout" in given or "grid" in layers.changed_from_preset("array")
@@ -56,7 +56,7 @@ def _is_centred(workflow: Workflow) -> bool:
     return math.dist(middle_m, workflow.fiducial.centre_m) < 0.1 * (workflow.settings.fiducial.radius_m or 0.0)
 
 
-def contradictions(workflow: Workflow) -> list[str]:
+def site_mismatch_warnings(workflow: Workflow) -> list[str]:
     """Warnings, where a layout in global coordinates lies somewhere else than [site] says."""
     place, site = workflow.layout.place, workflow.site
     if place is None:

@@ -13,7 +13,7 @@ import numpy as np
 from radioeff.errors import InputError
 from radioeff.formats.layouts.layout import Layout, find_antennas
 from radioeff.formats.sections import validate
-from radioeff.model.antenna import Dipoles, Ground, Pattern
+from radioeff.model.antenna import Dipoles, Pattern, ReflectingGround
 from radioeff.model.detector import Detector
 from radioeff.model.footprints import BUILT_IN
 from radioeff.model.footprints.interface import Footprint, FootprintModel, as_model
@@ -22,9 +22,9 @@ from radioeff.model.method import Method
 from radioeff.model.receiver import Receiver
 from radioeff.model.response import Curve, Response, TableCurve, TanhCurve
 from radioeff.model.trigger import Trigger
-from radioeff.summaries import Facts, ShownAsFacts
-from radioeff.workflow.description import array_facts, grid_facts, model_facts
-from radioeff.workflow.fiducial import Circle, Fiducial, hull, polygon
+from radioeff.summaries import HasSummary, Summary
+from radioeff.workflow.description import array_summary, grid_summary, model_summary
+from radioeff.workflow.fiducial import CircularArea, Fiducial, hull, polygon
 from radioeff.workflow.grid import Grid, make_grid
 from radioeff.workflow.own_footprint import FootprintCode
 from radioeff.workflow.schema import FiducialKeys, Settings, VariationKeys
@@ -37,14 +37,14 @@ LEAST_SHOWER_SPREAD = 0.002  # less changes no efficiency by more than about 1e-
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Workflow(ShownAsFacts):
+class Workflow(HasSummary):
     settings: Settings
     layout: Layout
     standing: dict[str, str]  # where each constant comes from, by "section.key"
     footprint_code: FootprintCode | None = None
     stored_footprint: str | None = None  # read from a store: what stood for the code in `identity`
     pattern: Pattern | None = None
-    doubts: tuple[str, ...] = ()  # about how its keys were put together
+    warnings: tuple[str, ...] = ()  # about how its keys were put together
     layout_file: Path | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -102,7 +102,7 @@ class Workflow(ShownAsFacts):
         ground = None
         if keys.height_m:
             conductivity_s_m = _GROUND_S_M if keys.ground_conductivity_s_m is None else keys.ground_conductivity_s_m
-            ground = Ground(keys.height_m, keys.ground_permittivity or _GROUND_PERMITTIVITY, conductivity_s_m)
+            ground = ReflectingGround(keys.height_m, keys.ground_permittivity or _GROUND_PERMITTIVITY, conductivity_s_m)
         return Receiver.of(
             self.pattern or Dipoles(tuple(map(tuple, keys.arm_vectors.tolist())), ground),
             self.settings.footprint.constants["band_mhz"],
@@ -182,7 +182,7 @@ class Workflow(ShownAsFacts):
         if keys.shape == "hull":
             return hull(antennas_m, keys.margin_m or 0.0)
         centre_m = np.array(keys.center_m) if keys.center_m else antennas_m[:, :2].mean(axis=0).round(6)
-        return Circle(centre_m, keys.radius_m or 0.0)
+        return CircularArea(centre_m, keys.radius_m or 0.0)
 
     @cached_property
     def grid(self) -> Grid:
@@ -221,10 +221,10 @@ class Workflow(ShownAsFacts):
     def standing_summary(self) -> str:
         return by_standing(self.standing)
 
-    def _facts(self) -> Facts:
+    def _summary(self) -> Summary:
         return (
-            array_facts(self.layout, self.site)
-            | model_facts(self.settings, self.receiver)
-            | grid_facts(self.fiducial, self.grid)
+            array_summary(self.layout, self.site)
+            | model_summary(self.settings, self.receiver)
+            | grid_summary(self.fiducial, self.grid)
             | {"constants": "\n".join(by_section(self.standing))}
         )

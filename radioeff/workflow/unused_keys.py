@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from radioeff.errors import some
+from radioeff.errors import short_list
 from radioeff.workflow.layers import Layers
 from radioeff.workflow.resolved import LEAST_SHOWER_SPREAD, Workflow
 from radioeff.workflow.schema import EfficiencyKeys
@@ -50,7 +50,7 @@ def unused_by(command: Command, workflow: Workflow) -> list[str]:
     """Return a warning for the keys that this command ignores, though a user may expect it to use them."""
     found = list(_unused_efficiency_keys(command, workflow))
     if workflow.settings.variations and command not in _COMMANDS_WITH_VARIATIONS:
-        names = some(f"'{variation.name}'" for variation in workflow.settings.variations)
+        names = short_list(f"'{variation.name}'" for variation in workflow.settings.variations)
         found.append(
             f"{command} ignores [[variations]] ({names}): this is the nominal result, with no band. "
             "radioeff run gives their apertures."
@@ -146,7 +146,7 @@ def _unused_efficiency_keys(command: Command, workflow: Workflow) -> Iterator[st
 
 
 def _no_effect(keys: list[str], where: str = "") -> str:
-    return f"{some(keys)}{where} {'has' if len(keys) == 1 else 'have'} no effect"
+    return f"{short_list(keys)}{where} {'has' if len(keys) == 1 else 'have'} no effect"
 
 
 def _name_of(source: Path | str) -> str:

@@ -70,7 +70,7 @@ def test_the_record_can_lack_keys_and_reach_over_several_releases(monkeypatch):
     monkeypatch.setattr(former, "_record", lambda: record)
     found = former.as_begun(radioeff.load_workflow("auger-like"), lambda w: w.settings.grid.zenith_step_deg == 3, "s")
     assert found.settings.antenna.height_m is None
-    assert "0.4.0" in found.doubts[0] and "antenna.height_m not set (now 3.0)" in found.doubts[0]
+    assert "0.4.0" in found.warnings[0] and "antenna.height_m not set (now 3.0)" in found.warnings[0]
 
 
 def test_a_store_resumes_with_the_old_values(old_store):

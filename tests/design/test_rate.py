@@ -123,11 +123,11 @@ def test_scan_labels_marks_and_resumes(client, tmp_path, monkeypatch):
 
     calls, compute = [], scanning.estimate_rate
 
-    def failing(question, precision):
-        calls.append(question)
+    def failing(problem, precision):
+        calls.append(problem)
         if len(calls) == 5:
             raise InputError("stop")
-        return compute(question, precision)
+        return compute(problem, precision)
 
     monkeypatch.setattr(scanning, "estimate_rate", failing)
     with pytest.raises(InputError, match="stop"):

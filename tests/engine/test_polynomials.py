@@ -11,7 +11,7 @@ from helpers import PRESET, ROOT, detector_with, method, random_detector
 from numpy.testing import assert_allclose
 
 from radioeff.engine.engine import Engine
-from radioeff.engine.response.polynomials import mean_pieces
+from radioeff.engine.response.polynomials import mean_polynomials
 from radioeff.engine.simd.lanes import cpu_has
 from radioeff.model.geometry import Showers
 from radioeff.model.response import Response, TableCurve, TanhCurve
@@ -23,7 +23,7 @@ RESPONSES = [PRESET.response, replace(PRESET.response, trials=np.inf), replace(P
 
 @pytest.mark.parametrize("response", RESPONSES)
 def test_one_antennas_p_over_its_whole_range(response):
-    assert mean_pieces(response)
+    assert mean_polynomials(response)
     alone = detector_with(response=response, trigger=Trigger(1)).only(np.arange(63) == 0)
     showers = Showers(np.linspace(15.5, 18.7, 2000), 650, 30, 90, *(alone.antennas_m[0, :2] + 80))
     assert_allclose(Engine(alone, method()).showers(showers)[0], alone.mean(showers), atol=3e-6, rtol=0)
@@ -38,7 +38,7 @@ def test_one_antennas_p_over_its_whole_range(response):
     ],
 )
 def test_corners_spikes_and_steps_are_left_to_the_table(response):
-    assert mean_pieces(response) is None
+    assert mean_polynomials(response) is None
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -142,7 +142,7 @@ def test_a_job_that_arrives_after_its_second_submission_is_cancelled(command, tm
     command("squeue", "true")
     command("scancel", f'echo "$@" >> {tmp_path}/cancelled')
     jobs = slurm.SlurmQueue()
-    assert queue.patiently(lambda: jobs.submit(script)) == "2"
+    assert queue.retry(lambda: jobs.submit(script)) == "2"
     command("squeue", f"echo '1|PENDING|a|None|{script}\n2|PENDING|a|None|{script}\n3|PENDING|a|None|/other.sh'")
     jobs.clear([], keep=["2"])
     assert (tmp_path / "cancelled").read_text() == "1\n"

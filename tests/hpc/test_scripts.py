@@ -10,7 +10,7 @@ from helpers import ROOT, write_toml
 
 import radioeff
 from radioeff import InputError
-from radioeff.hpc.cluster import Place
+from radioeff.hpc.cluster import ComputeTarget
 from radioeff.hpc.scripts import make_job
 
 AWKWARD = "a b'\"; touch hacked; `touch hacked` $HOME %j"
@@ -52,7 +52,7 @@ def test_awkward_names_reach_the_worker_as_they_are(tmp_path, system):
         "death-timeout": 7,
     }
     profile = write_toml(tmp_path / "p.toml", {"system": system, "jobqueue": options})
-    script = Place.of(cluster=profile).job_script(tmp_path / AWKWARD)
+    script = ComputeTarget.of(cluster=profile).job_script(tmp_path / AWKWARD)
     done = subprocess.run(["bash", "-c", script], capture_output=True, text=True, cwd=tmp_path, env={"SCRATCH": "/s s"})
     arguments = done.stdout.splitlines()
     assert arguments[arguments.index("--tls-key") + 1] == f"{tmp_path / AWKWARD}.jobs/run-TIME/keys/key.pem"
@@ -78,16 +78,16 @@ def test_bad_profiles(tmp_path, options, words):
 
 @pytest.mark.parametrize("system", ["slurm", "pbs", "sge", "lsf", "htcondor"])
 def test_a_sites_log_directory_diverts_nothing(tmp_path, system):
-    Place.of(cluster=system).job_script(tmp_path)  # dask-jobqueue's import loads its defaults
+    ComputeTarget.of(cluster=system).job_script(tmp_path)  # dask-jobqueue's import loads its defaults
     with dask.config.set({f"jobqueue.{system}.log-directory": str(tmp_path / "site")}):
-        assert str(tmp_path / "site") not in Place.of(cluster=system).job_script(tmp_path / "s.zarr")
+        assert str(tmp_path / "site") not in ComputeTarget.of(cluster=system).job_script(tmp_path / "s.zarr")
     assert not list(tmp_path.iterdir())
 
 
 def test_a_profiles_own_shell_for_grid_engine_is_the_only_one(tmp_path):
     options = {"cores": 1, "memory": "1GB", "job_extra_directives": ["-S /usr/local/bin/bash"]}
     profile = write_toml(tmp_path / "p.toml", {"system": "sge", "jobqueue": options})
-    script = Place.of(cluster=profile).job_script(tmp_path / "s.zarr")
+    script = ComputeTarget.of(cluster=profile).job_script(tmp_path / "s.zarr")
     assert re.findall(r"#\$ -S (.*)", script) == ["/usr/local/bin/bash"]
 
 
@@ -95,7 +95,7 @@ def test_an_htcondor_job_writes_its_log_without_streaming(tmp_path):
     options = {"cores": 1, "memory": "1GB", "disk": "1GB", "python": "echo", "job_script_prologue": ["echo early >&2"]}
     profile = write_toml(tmp_path / "p.toml", {"system": "htcondor", "jobqueue": options})
     log = tmp_path / f"{AWKWARD}.log"
-    script = make_job(Place.of(cluster=profile).profile, "worker", log).job_script()
+    script = make_job(ComputeTarget.of(cluster=profile).profile, "worker", log).job_script()
     assert "stream_" not in script.lower() and f"= {log}\n" not in script
 
     # HTCondor's syntax for arguments doubles both kinds of quotation mark.

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from radioeff import RunError
-from radioeff.hpc.worker_jobs import Fleet, Launcher
+from radioeff.hpc.worker_jobs import Launcher, WorkerJobs
 
 STARTING = "distributed.worker - INFO - Waiting to connect to: tcp://127.0.0.1:1\ndistributed.worker - INFO - -----\n"
 
@@ -39,7 +39,7 @@ class EndsAtOnce(Launcher):
 )
 def test_a_killed_worker_is_replaced_and_a_failing_one_is_explained(tmp_path, client, log, cause, jobs):
     launcher = EndsAtOnce(log)
-    fleet = Fleet(client, SimpleNamespace(workers={}, address="tcp://127.0.0.1:1"), launcher, 1, tmp_path, 300)
+    fleet = WorkerJobs(client, SimpleNamespace(workers={}, address="tcp://127.0.0.1:1"), launcher, 1, tmp_path, 300)
     with pytest.raises(RunError, match=cause):
         for _ in range(20):
             fleet._watch()

@@ -15,8 +15,10 @@ FIELD = {"field_north_ut": 18.88, "field_down_ut": 57.29, "declination_deg": -2.
 
 
 def left_over(preset="tunka-rex", **sections):
-    doubts = " ".join(radioeff.load_workflow({"preset": preset, **sections}).doubts)
-    return [kind for kind in ("depth", "magnetic field", "fiducial area", "threshold") if f"preset's {kind}" in doubts]
+    warnings = " ".join(radioeff.load_workflow({"preset": preset, **sections}).warnings)
+    return [
+        kind for kind in ("depth", "magnetic field", "fiducial area", "threshold") if f"preset's {kind}" in warnings
+    ]
 
 
 def test_each_leftover_is_named_until_its_keys_are_given():
@@ -35,7 +37,7 @@ def test_a_place_that_contradicts_the_site(tmp_path):
 
     def said(**site):
         keys = {"preset": "tunka-rex", "array": {"layout": tmp_path / "south.csv"}, "site": site}
-        return [doubt for doubt in radioeff.load_workflow(keys).doubts if doubt.startswith("The layout lies")]
+        return [warning for warning in radioeff.load_workflow(keys).warnings if warning.startswith("The layout lies")]
 
     field, depth = said(depth_g_cm2=955, **FIELD)
     assert "30.5° S" in field and "-23.5 µT down" in field and "site.altitude_m = 1000" in depth

@@ -30,15 +30,15 @@ def test_a_detection_beside_an_antenna_is_named_and_changes_nothing():
     both = radioeff.load_workflow(CASES / "antenna-and-detection/w.toml")
     assert both.fingerprint == load("grand-like", antenna={"arms": ["east"], "snr": 5}).fingerprint
     assert both.receiver.noise_uv_m[0] == pytest.approx(21.7, abs=0.05)
-    assert "[detection] in w.toml has no effect: [antenna] holds" in both.doubts[0]
-    assert "Add antenna.height_m = 3 " in both.doubts[1]
-    assert not load("grand-like", antenna={"arms": ["east"], "height_m": 3}).doubts
+    assert "[detection] in w.toml has no effect: [antenna] holds" in both.warnings[0]
+    assert "Add antenna.height_m = 3 " in both.warnings[1]
+    assert not load("grand-like", antenna={"arms": ["east"], "height_m": 3}).warnings
 
 
 @pytest.mark.parametrize("preset", ["tunka-rex", "grand-like", "auger-like", "south-pole-like"])
 def test_presets_and_their_copies_are_quiet(preset, tmp_path):
     for workflow in map(radioeff.load_workflow, (preset, radioeff.init(tmp_path / "w.toml", preset=preset))):
-        assert not workflow.doubts and not any(unused_by(command, workflow) for command in COMMANDS)
+        assert not workflow.warnings and not any(unused_by(command, workflow) for command in COMMANDS)
 
 
 @pytest.mark.parametrize(
@@ -57,8 +57,8 @@ def test_presets_and_their_copies_are_quiet(preset, tmp_path):
     ],
 )
 def test_keys_that_no_command_uses(sections, words):
-    said = [doubt for doubt in load(**sections).doubts if "is mixed with" not in doubt]
-    assert [words in doubt for doubt in said] == ([True] if words else [])
+    said = [warning for warning in load(**sections).warnings if "is mixed with" not in warning]
+    assert [words in warning for warning in said] == ([True] if words else [])
 
 
 @pytest.mark.parametrize(
@@ -87,8 +87,8 @@ def test_keys_that_no_command_uses(sections, words):
 )
 def test_included_keys_that_are_lost(preset, included, own, words, tmp_path):
     write_toml(tmp_path / "base.toml", included)
-    said = load(preset, include=str(tmp_path / "base.toml"), **own).doubts
-    assert [f"{words} in base.toml has no effect" in doubt for doubt in said] == ([True] if words else [])
+    said = load(preset, include=str(tmp_path / "base.toml"), **own).warnings
+    assert [f"{words} in base.toml has no effect" in warning for warning in said] == ([True] if words else [])
 
 
 @pytest.mark.parametrize(

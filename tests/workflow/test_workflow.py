@@ -61,7 +61,7 @@ def test_bad_workflows_exit_2_and_write_nothing(cli, tmp_path, text, words):
 )
 def test_each_warning_comes_once(sections, words):
     workflow = radioeff.load_workflow({"preset": "tunka-rex", **sections})
-    (message,) = set(workflow_warnings(workflow)) - set(workflow.doubts)
+    (message,) = set(workflow_warnings(workflow)) - set(workflow.warnings)
     assert words in message
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from radioeff.engine.response.polynomials import Pieces
+from radioeff.engine.response.polynomials import PiecewisePolynomial
 from radioeff.engine.response.shower_factor import FactorTable, at_factors, locate_factors
-from radioeff.engine.response.tables import Table, interpolated, locate
+from radioeff.engine.response.tables import ResponseTable, interpolated, locate
 from radioeff.engine.simd.compiling import by_record, inlined, kernel
 from radioeff.engine.simd.lanes import (
     LANES,
@@ -33,7 +33,7 @@ from radioeff.engine.simd.lanes import (
 from radioeff.model.trigger import Trigger
 from radioeff.numeric_types import Bools, Floats, Ints
 
-AnyTable: TypeAlias = Pieces | Table | FactorTable
+AnyTable: TypeAlias = PiecewisePolynomial | ResponseTable | FactorTable
 BLOCK = 16  # antennas whose geometry is worked out at a time, unless a kernel holds more
 _NEVER = 1e-20  # stands for f[0] = 0, and keeps the tallies clear of slow subnormal numbers
 _CERTAIN = 2.0**-26  # below this, 1 − f is 1 in float32 whatever follows
@@ -139,8 +139,8 @@ def _locate(table: AnyTable, ln_signal: Lanes, mix: Lanes, row: int, tallies: Ta
     raise NotImplementedError
 
 
-@_locate.register(Table)
-def _locate_for_cores(table: Table, ln_signal: Lanes, mix: Lanes, row: int, tallies: Tallies) -> bool:
+@_locate.register(ResponseTable)
+def _locate_for_cores(table: ResponseTable, ln_signal: Lanes, mix: Lanes, row: int, tallies: Tallies) -> bool:
     locate(table, ln_signal, mix, tallies.ln_floor, row, tallies.indices, tallies.fractions)
     return bool(any_less(tallies.ln_floor, ln_signal))
 
@@ -156,8 +156,8 @@ def _look_up(table: AnyTable, row: int, core: int, tallies: Tallies) -> Lanes:
     raise NotImplementedError
 
 
-@_look_up.register(Table)
-def _look_up_for_cores(table: Table, row: int, core: int, tallies: Tallies) -> Lanes:
+@_look_up.register(ResponseTable)
+def _look_up_for_cores(table: ResponseTable, row: int, core: int, tallies: Tallies) -> Lanes:
     return interpolated(table.value_and_rise, row, tallies.indices, tallies.fractions)
 
 
@@ -172,7 +172,7 @@ def _stops_early(table: AnyTable) -> bool:
     raise NotImplementedError
 
 
-_stops_early.register(Table)(lambda table: True)
+_stops_early.register(ResponseTable)(lambda table: True)
 _stops_early.register(FactorTable)(lambda table: False)
 
 
@@ -268,10 +268,10 @@ def _write(mean: AnyTable, std: AnyTable | None, tallies: Tallies, direction: in
     raise NotImplementedError
 
 
-@_write.register(Pieces)
-@_write.register(Table)
+@_write.register(PiecewisePolynomial)
+@_write.register(ResponseTable)
 def _write_cores(
-    mean: AnyTable, std: Table | None, tallies: Tallies, direction: int, columns: Ints, out: Floats
+    mean: AnyTable, std: ResponseTable | None, tallies: Tallies, direction: int, columns: Ints, out: Floats
 ) -> None:
     _, pairs, directions, cores = out.shape
     in_fours = len(columns) == LANES

@@ -20,11 +20,11 @@ from radioeff.engine.counting.tallies import (
     queue,
     with_antenna,
 )
-from radioeff.engine.response.polynomials import Pieces, four_p
+from radioeff.engine.response.polynomials import PiecewisePolynomial, four_p
 from radioeff.engine.response.shower_factor import FactorTable
-from radioeff.engine.response.tables import Table
+from radioeff.engine.response.tables import ResponseTable
 from radioeff.engine.simd.compiling import by_record, inlined, kernel
-from radioeff.engine.simd.functions import larger
+from radioeff.engine.simd.functions import maximum
 from radioeff.engine.simd.lanes import (
     Lanes,
     align_stack,
@@ -72,7 +72,7 @@ class Work(NamedTuple):
     stop_direction: Ints
 
 
-class Search(NamedTuple):
+class AntennaSearch(NamedTuple):
     """For sorting antennas into rings."""
 
     ordered: Ints
@@ -86,10 +86,10 @@ class Scene(NamedTuple):
     antennas: Antennas
     directions: Directions
     tiles: Tiles
-    search: Search
+    search: AntennaSearch
 
 
-class Place(NamedTuple):
+class AntennaInShowerPlane(NamedTuple):
     """One antenna in the shower planes of a tile's cores."""
 
     vxb_m: Lanes
@@ -99,13 +99,13 @@ class Place(NamedTuple):
     height_m: float
 
 
-def make_search(antennas: int, ring_m: float) -> Search:
+def make_search(antennas: int, ring_m: float) -> AntennaSearch:
     ordered, within, ring, ring_start = np.empty((4, antennas + _RINGS + 1), np.int64)
-    return Search(ordered, within, ring, ring_start, ring_m)
+    return AntennaSearch(ordered, within, ring, ring_start, ring_m)
 
 
 @by_record
-def hold(footprint: Any, direction: int, place: Place, ln_threshold: float, slot: int) -> bool:
+def hold(footprint: Any, direction: int, place: AntennaInShowerPlane, ln_threshold: float, slot: int) -> bool:
     """Keep in a slot what all pairs of energy and Xmax share of one antenna. False if it is out of reach."""
     raise NotImplementedError
 
@@ -136,8 +136,10 @@ def _add_block(
     raise NotImplementedError
 
 
-@_add_block.register(Pieces)
-def _add_in_fours(mean: Pieces, std: None, footprint: Any, direction: int, held: int, tallies: Tallies) -> bool:
+@_add_block.register(PiecewisePolynomial)
+def _add_in_fours(
+    mean: PiecewisePolynomial, std: None, footprint: Any, direction: int, held: int, tallies: Tallies
+) -> bool:
     """The hot loop. From ln S to the tally, nothing leaves the registers."""
     rows, count, ln_floor, all_settled = tallies.rows, tallies.min_antennas, tallies.ln_floor, True
     for pair in range(len(tallies.settled)):
@@ -148,7 +150,7 @@ def _add_in_fours(mean: Pieces, std: None, footprint: Any, direction: int, held:
         for slot in range(0, held, 4):
             a, b = held_signal(footprint, terms, slot)[0], held_signal(footprint, terms, slot + 1)[0]
             c, d = held_signal(footprint, terms, slot + 2)[0], held_signal(footprint, terms, slot + 3)[0]
-            if any_less(ln_floor, larger(larger(a, b), larger(c, d))):
+            if any_less(ln_floor, maximum(maximum(a, b), maximum(c, d))):
                 a, b, c, d = four_p(mean, (a, b, c, d), ln_floor)
                 highest = with_antenna(rows, start, count, with_antenna(rows, start, count, highest, a), b)
                 highest = with_antenna(rows, start, count, with_antenna(rows, start, count, highest, c), d)
@@ -161,7 +163,7 @@ def _add_in_fours(mean: Pieces, std: None, footprint: Any, direction: int, held:
 
 
 @_add_block.register(FactorTable)
-@_add_block.register(Table)
+@_add_block.register(ResponseTable)
 def _add_by_queue(
     mean: AnyTable, std: AnyTable | None, footprint: Any, direction: int, held: int, tallies: Tallies
 ) -> bool:
@@ -178,7 +180,7 @@ def _add_by_queue(
 
 
 @inlined
-def place_of(scene: Scene, tile: int, direction: int, antenna: int) -> Place:
+def antenna_in_shower_plane(scene: Scene, tile: int, direction: int, antenna: int) -> AntennaInShowerPlane:
     """Differences are taken in float64, so large coordinates cost no precision."""
     at_m = scene.antennas.position_m[antenna]
     east_m = at_m[0] - load(scene.tiles.cores_m, 2 * tile)
@@ -186,7 +188,7 @@ def place_of(scene: Scene, tile: int, direction: int, antenna: int) -> Place:
     vxb_m = _component(scene.directions.vxb[direction], east_m, north_m, at_m[2])
     vxvxb_m = _component(scene.directions.vxvxb[direction], east_m, north_m, at_m[2])
     along_m = _component(scene.directions.source[direction], east_m, north_m, at_m[2])
-    return Place(vxb_m, vxvxb_m, fma(vxb_m, vxb_m, vxvxb_m * vxvxb_m), along_m, at_m[2])
+    return AntennaInShowerPlane(vxb_m, vxvxb_m, fma(vxb_m, vxb_m, vxvxb_m * vxvxb_m), along_m, at_m[2])
 
 
 @inlined
@@ -208,7 +210,7 @@ def _tally_antennas(
     antennas, reach_m = scene.antennas, scene.directions.reach_m[direction]
     station, held = -1, 0
     for antenna in scene.search.ordered[:count]:
-        place = place_of(scene, tile, direction, antenna)
+        place = antenna_in_shower_plane(scene, tile, direction, antenna)
         if not any_less(place.distance_m2, reach_m * reach_m):
             continue
         new_station = station >= 0 and antennas.station[antenna] != station
@@ -277,7 +279,7 @@ def write_signals(footprint: Any, scene: Scene, first_direction: int, ln_signals
         reach_m = scene.directions.reach_m[direction]
         for tile in range(tiles):
             for antenna in range(antennas):
-                place = place_of(scene, tile, direction, antenna)
+                place = antenna_in_shower_plane(scene, tile, direction, antenna)
                 near = any_less(place.distance_m2, reach_m * reach_m)
                 if near and hold(footprint, direction, place, scene.antennas.ln_threshold[antenna], 0):
                     complete(footprint, direction, 1)

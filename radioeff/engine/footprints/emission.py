@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from radioeff.engine.counting.tallies import BLOCK
-from radioeff.engine.counting.walk import Place, complete, held_signal, hold, pair_terms
+from radioeff.engine.counting.walk import AntennaInShowerPlane, complete, held_signal, hold, pair_terms
 from radioeff.engine.footprints.emission_integral import Points, summed_spectra
 from radioeff.engine.footprints.emission_peaks import MOST_HARMONICS, channel_filters, harmonics_of, vector_filters
 from radioeff.engine.footprints.emission_tables import LEAST_C, MOST_C, Frame, cherenkov_angle, nodes_of, spectrum_table
@@ -234,7 +234,7 @@ def _strongest_and_mix(footprint: Emission, xmax: int, cos: Lanes, sin: Lanes) -
 
 
 @hold.register(Emission)
-def _hold(footprint: Emission, direction: int, place: Place, ln_threshold: float, slot: int) -> bool:
+def _hold(footprint: Emission, direction: int, place: AntennaInShowerPlane, ln_threshold: float, slot: int) -> bool:
     frames, planes_m, plane = footprint.frames, footprint.planes_m, 0
     while plane + 1 < len(planes_m) and 2 * place.height_m > planes_m[plane] + planes_m[plane + 1]:
         plane += 1

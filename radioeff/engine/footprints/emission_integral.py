@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radioeff.engine.simd.compiling import inlined, kernel
-from radioeff.engine.simd.functions import arctan, clipped, cos_and_sin, exp, ln, size_of
+from radioeff.engine.simd.functions import absolute, arctan, clipped, cos_and_sin, exp, ln
 from radioeff.engine.simd.lanes import LANES, Lanes, aligned_rows, any_less, fma, if_less, load, sqrt, store
 from radioeff.model.atmosphere import KG_M2_PER_G_CM2
 from radioeff.model.axis import LEVEL_RAY_M, Axis
@@ -88,7 +88,7 @@ def _delay_m(front: _Front, axis: Axis, at: tuple[int, int], points: Points, dep
     length_m = sqrt(length_m2)
     rise_m = axis.rise_m[at] - load(points.height_m, row)
     between = (load(depth_g_cm2, row) - axis.vertical_depth_g_cm2[at]) * KG_M2_PER_G_CM2
-    density = if_less(size_of(rise_m), LEVEL_RAY_M, axis.density_kg_m3[at], between / rise_m)
+    density = if_less(absolute(rise_m), LEVEL_RAY_M, axis.density_kg_m3[at], between / rise_m)
     air = length_m * density * exp(clipped(length_m2 * axis.sag_per_m2[at], 0.0, 1.0)) * axis.exact_on_axis[at]
     # R − (s − z), in a form that does not cancel in float32.
     detour_m = if_less(0.0, ahead_m, across_m2 / (length_m + ahead_m), length_m - ahead_m)
@@ -123,7 +123,7 @@ def _sum_along_axis(
             lower_m, middle = upper_m, 2 * segment + 1
             middle_m = _delay_m(front, axis, (shower, middle), points, depth_g_cm2, row)
             upper_m = _delay_m(front, axis, (shower, middle + 1), points, depth_g_cm2, row)
-            step_m = clipped(size_of(upper_m - lower_m) * (1 / RESOLVED_RADIANS), 1e-4, 1e4)
+            step_m = clipped(absolute(upper_m - lower_m) * (1 / RESOLVED_RADIANS), 1e-4, 1e4)
             step_m3 = step_m * step_m * step_m
 
             ahead_m = axis.distance_m[shower, middle] - z

@@ -10,7 +10,7 @@ import numpy as np
 
 from radioeff.engine.footprints.emission_tables import SpectrumTable, polynomials
 from radioeff.engine.simd.compiling import inlined, kernel
-from radioeff.engine.simd.functions import exp, ln, size_of
+from radioeff.engine.simd.functions import absolute, exp, ln
 from radioeff.engine.simd.lanes import LANES, Lanes, aligned_rows, convert, fma, if_less, load, sqrt, store, transpose
 from radioeff.model.footprints.emission import REFERENCE_FIELD_UT
 from radioeff.model.geometry import Site
@@ -153,7 +153,7 @@ def _sample_vector(weights: Floats, turns: Turns, scratch: _Scratch, sample: int
         q = _plus_product(q, load(scratch.terms, 4 * term + 2), load(scratch.terms, 4 * term + 3), x, y)
     squares, cross = g[0] * g[0] + g[1] * g[1] + q[0] * q[0] + q[1] * q[1], 2.0 * (g[0] * q[0] + g[1] * q[1])
     for turn in range(len(turns.cos)):
-        store(scratch.power, sample * MOST_HARMONICS + turn, size_of(fma(cross, turns.cos[turn], squares)))
+        store(scratch.power, sample * MOST_HARMONICS + turn, absolute(fma(cross, turns.cos[turn], squares)))
 
 
 @inlined
@@ -165,7 +165,7 @@ def _peak_squared(power: Floats, turn: int, samples: int) -> Lanes:
         after = if_less(top, here, load(power, at + MOST_HARMONICS), after)
         top = if_less(top, here, here, top)
     before, top, after = sqrt(before), sqrt(top), sqrt(after)
-    slope, bend = size_of(before - after), 2.0 * top - before - after
+    slope, bend = absolute(before - after), 2.0 * top - before - after
     # At the end of the window, where the samples still rise, the parabola would lead anywhere.
     peak = if_less(slope, bend, top + slope * slope / (8.0 * bend), fma(slope - bend, 0.5, top) + slope * 0.125)
     return peak * peak
@@ -226,7 +226,7 @@ def _fill(
                 for turn in range(harmonics):
                     total = fma(load(scratch.power, turn), turns.to_harmonics[harmonic, turn], total)
                 store(out, _place(first_slot + channel * harmonics + harmonic, row, rows), total)
-                largest += size_of(total)
+                largest += absolute(total)
             store(bound, row, if_less(largest, load(bound, row), load(bound, row), largest))
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from radioeff.engine.counting.walk import Place, complete, held_signal, hold, pair_terms
+from radioeff.engine.counting.walk import AntennaInShowerPlane, complete, held_signal, hold, pair_terms
 from radioeff.engine.footprints.interface import Batch, Kernel
 from radioeff.engine.simd.functions import ln
 from radioeff.engine.simd.lanes import (
@@ -78,7 +78,7 @@ def _record(form: GaussianFootprint, site: Site, showers: Showers) -> Gaussian:
 
 
 @hold.register(Gaussian)
-def _hold(footprint: Gaussian, direction: int, place: Place, ln_threshold: float, slot: int) -> bool:
+def _hold(footprint: Gaussian, direction: int, place: AntennaInShowerPlane, ln_threshold: float, slot: int) -> bool:
     store(footprint.vxb_m, slot, place.vxb_m)
     store(footprint.vxvxb_m, slot, place.vxvxb_m)
     footprint.ln_threshold[np.uint64(slot)] = ln_threshold

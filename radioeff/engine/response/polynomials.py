@@ -25,7 +25,7 @@ _CHECKED_PER_PIECE = 48
 _FOUR_FIT_IN_REGISTERS = cpu_has("avx512f")
 
 
-class Pieces(NamedTuple):
+class PiecewisePolynomial(NamedTuple):
     """A position counts pieces. The first and the last reach farther than one, and p is constant beyond them."""
 
     coefficients: Floats  # power × piece, of the position less the piece's number
@@ -39,7 +39,7 @@ class Pieces(NamedTuple):
 
 
 @inlined
-def four_p(pieces: Pieces, ln_signals: Four, ln_floor: np.float32) -> Four:
+def four_p(pieces: PiecewisePolynomial, ln_signals: Four, ln_floor: np.float32) -> Four:
     """Of several antennas in step: one's chain of operations is too long for the CPU to overlap with the next."""
     ln_a, ln_b, ln_c, ln_d = ln_signals
     if _FOUR_FIT_IN_REGISTERS:
@@ -53,7 +53,7 @@ def four_p(pieces: Pieces, ln_signals: Four, ln_floor: np.float32) -> Four:
 
 
 @inlined
-def _four_sums(pieces: Pieces, ln_signals: Four) -> Four:
+def _four_sums(pieces: PiecewisePolynomial, ln_signals: Four) -> Four:
     a, b = _begin(pieces, ln_signals[0]), _begin(pieces, ln_signals[1])
     c, d = _begin(pieces, ln_signals[2]), _begin(pieces, ln_signals[3])
     for power in range(len(pieces.powers) - 2, -1, -1):
@@ -62,7 +62,7 @@ def _four_sums(pieces: Pieces, ln_signals: Four) -> Four:
 
 
 @inlined
-def _two_sums(pieces: Pieces, ln_a: Lanes, ln_b: Lanes) -> tuple[Lanes, Lanes]:
+def _two_sums(pieces: PiecewisePolynomial, ln_a: Lanes, ln_b: Lanes) -> tuple[Lanes, Lanes]:
     a, b = _begin(pieces, ln_a), _begin(pieces, ln_b)
     for power in range(len(pieces.powers) - 2, -1, -1):
         a, b = _step(pieces, power, a), _step(pieces, power, b)
@@ -70,7 +70,7 @@ def _two_sums(pieces: Pieces, ln_a: Lanes, ln_b: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _begin(pieces: Pieces, ln_signal: Lanes) -> _Sum:
+def _begin(pieces: PiecewisePolynomial, ln_signal: Lanes) -> _Sum:
     position = fma(ln_signal, pieces.pieces_per_ln, pieces.offset)
     rounded = clipped(position, 0.0, PIECES - 1) + ROUNDER
     piece, within = reinterpret(rounded, np.uint32), clipped(position, pieces.lowest, pieces.highest)
@@ -78,13 +78,13 @@ def _begin(pieces: Pieces, ln_signal: Lanes) -> _Sum:
 
 
 @inlined
-def _step(pieces: Pieces, power: int, state: _Sum) -> _Sum:
+def _step(pieces: PiecewisePolynomial, power: int, state: _Sum) -> _Sum:
     piece, within, p = state
     return piece, within, fma(p, within, permuted(pieces.coefficients, power, piece))
 
 
 @functools.lru_cache(maxsize=16)
-def mean_pieces(response: Response) -> Pieces | None:
+def mean_polynomials(response: Response) -> PiecewisePolynomial | None:
     """For one channel, of the lowest degree that will do. None if the response has more shape than they can follow."""
 
     def mean(ln_signal: Floats) -> Floats:
@@ -132,7 +132,7 @@ def _points(edges: Floats, shares: Floats) -> Floats:
     return np.asarray(edges[:-1, None] + np.diff(edges)[:, None] * (shares + 1) / 2)
 
 
-def _fitted(mean: Callable[[Floats], Floats], edges: Floats, degree: int) -> Pieces:
+def _fitted(mean: Callable[[Floats], Floats], edges: Floats, degree: int) -> PiecewisePolynomial:
     per_ln = np.float32(1 / (edges[2] - edges[1]))
     offset = np.float32(0.5 - edges[1] * per_ln)
     ln_signal = _points(edges, chebyshev.chebpts1(degree + 1))
@@ -140,10 +140,10 @@ def _fitted(mean: Callable[[Floats], Floats], edges: Floats, degree: int) -> Pie
     coefficients = np.linalg.solve(polynomial.polyvander(within, degree), mean(ln_signal)[..., None])[..., 0]
     lowest, highest = (edges[[0, -1]] * per_ln + offset).astype(np.float32)
     rows = aligned(np.pad(coefficients.T, ((0, 0), (0, LANES - PIECES)), mode="wrap"))
-    return Pieces(rows, per_ln, offset, lowest, highest, tuple(range(degree + 1)), (0.0, 1.0))
+    return PiecewisePolynomial(rows, per_ln, offset, lowest, highest, tuple(range(degree + 1)), (0.0, 1.0))
 
 
-def _misses(pieces: Pieces, mean: Callable[[Floats], Floats], ln_signal: Floats) -> Floats:
+def _misses(pieces: PiecewisePolynomial, mean: Callable[[Floats], Floats], ln_signal: Floats) -> Floats:
     """The error over the allowed one."""
     position = np.clip(ln_signal * pieces.pieces_per_ln + pieces.offset, pieces.lowest, pieces.highest)
     piece = np.rint(np.clip(position, 0, PIECES - 1)).astype(int)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radioeff.engine.response.tables import Table, mean_table, split_position, std_table
+from radioeff.engine.response.tables import ResponseTable, mean_table, split_position, std_table
 from radioeff.engine.simd.compiling import inlined
 from radioeff.engine.simd.functions import clipped
 from radioeff.engine.simd.lanes import LANES, Lanes, convert, fma, load, load_at, store
@@ -67,7 +67,7 @@ def factor_tables(response: Response, channels: int, count: int, std: bool) -> l
     ]
 
 
-def _resampled(table: Table, ln_signals: Floats, response: Response) -> Floats:
+def _resampled(table: ResponseTable, ln_signals: Floats, response: Response) -> Floats:
     """The first point above the floor is 0 too, so that nothing below the floor takes a share of it."""
     mixes = np.arange(len(table.value_and_rise) // table.length)[:, None, None]
     above = np.exp(ln_signals) >= response.min_signal_uv_m * math.exp(ln_signals[1, 0] - ln_signals[0, 0])

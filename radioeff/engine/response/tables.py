@@ -21,7 +21,7 @@ _ERROR_WITH_CHANNELS = 3e-4  # a tenth of what the steps between mixes cost
 _MOST_POINTS = 2**21
 
 
-class Table(NamedTuple):
+class ResponseTable(NamedTuple):
     """A function of ln S for each mix of channels: linear between even steps, constant beyond both ends."""
 
     value_and_rise: Floats  # mix after mix. Each ends with zeros, for signals below the floor.
@@ -40,7 +40,7 @@ class Table(NamedTuple):
 class SamplingTables(NamedTuple):
     ln_factor: Floats  # ln(ξ / S) in equally likely bins, shuffled
     ln_shower_factor: Floats  # likewise; empty with no shower spread
-    p0: Table
+    p0: ResponseTable
     beta_bin: Ints  # each bin of `beta` equally often, shuffled
     beta: Floats  # p0 rows × equally likely bins × (mean p, its rise to the next row); no rows if n = inf
 
@@ -58,7 +58,7 @@ def _others_of_mixes(channels: int) -> Floats:
 
 @inlined
 def locate(
-    table: Table,
+    table: ResponseTable,
     ln_signal: Lanes,
     mix: Lanes,
     ln_floor: float | np.float32,
@@ -89,7 +89,7 @@ def interpolated(value_and_rise: Floats, row: int, indices: Ints, fractions: Flo
 
 
 @functools.lru_cache(maxsize=16)
-def mean_table(response: Response, channels: int) -> Table:
+def mean_table(response: Response, channels: int) -> ResponseTable:
     def mean(signal: Floats, others: Floats | None) -> Floats:
         return response.moments_above_floor(signal, others)[0]
 
@@ -97,7 +97,7 @@ def mean_table(response: Response, channels: int) -> Table:
 
 
 @functools.lru_cache(maxsize=16)
-def std_table(response: Response, channels: int) -> Table:
+def std_table(response: Response, channels: int) -> ResponseTable:
     def std(signal: Floats, others: Floats | None) -> Floats:
         return np.sqrt(response.moments_above_floor(signal, others)[1])
 
@@ -123,7 +123,7 @@ def sampling_tables(response: Response, channels: int) -> SamplingTables:
 
 def _table(
     function: Callable[[Floats, Floats | None], Floats], response: Response, channels: int, weakest_uv_m: float
-) -> Table:
+) -> ResponseTable:
     if channels == 1:
         ln_signal, values = _nodes(lambda signal: function(signal, None), response, weakest_uv_m, _INTERPOLATION_ERROR)
         rows = [values]
@@ -134,7 +134,7 @@ def _table(
         ]
     pairs = np.concatenate([np.pad(_with_rise(values), ((0, 1), (0, 0))) for values in rows])
     steps_per_ln = (len(ln_signal) - 1) / (ln_signal[-1] - ln_signal[0])
-    return Table(pairs, len(ln_signal) + 1, np.float32(ln_signal[0]), np.float32(steps_per_ln))
+    return ResponseTable(pairs, len(ln_signal) + 1, np.float32(ln_signal[0]), np.float32(steps_per_ln))
 
 
 def _beta_table(response: Response) -> Floats:

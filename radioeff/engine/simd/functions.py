@@ -20,7 +20,7 @@ def ln(x: Lanes) -> Lanes:
 
 
 @inlined
-def nearest_whole(x: Lanes) -> Lanes:
+def nearest_integer(x: Lanes) -> Lanes:
     """For sizes below 2²². Larger ones come back within 2 of their value."""
     return (x + ROUNDER) - ROUNDER
 
@@ -29,7 +29,7 @@ def nearest_whole(x: Lanes) -> Lanes:
 def exp(x: Lanes) -> Lanes:
     """To 4 parts in a million, for x below 80. It never falls to a slow subnormal number."""
     doublings = if_less(x, -60.0, -60.0, x) * (1 / np.log(2.0))
-    whole = nearest_whole(doublings)
+    whole = nearest_integer(doublings)
     y = (doublings - whole) * np.log(2.0)
     series = fma(y, fma(y, fma(y, fma(y, fma(y, 1 / 120, 1 / 24), 1 / 6), 1 / 2), 1.0), 1.0)
     return series * reinterpret(convert(whole + 127.0, np.uint32) << 23, np.float32)
@@ -38,7 +38,7 @@ def exp(x: Lanes) -> Lanes:
 @inlined
 def cos_and_sin(turns: Lanes) -> tuple[Lanes, Lanes]:
     """Of 2π · turns, to 1e-5: Taylor series at half the angle, then doubled."""
-    half = clipped(turns - nearest_whole(turns), -0.5, 0.5) * np.pi
+    half = clipped(turns - nearest_integer(turns), -0.5, 0.5) * np.pi
     h2 = half * half
     sin = half * fma(h2, fma(h2, fma(h2, fma(h2, 1 / 362880, -1 / 5040), 1 / 120), -1 / 6), 1.0)
     cos = fma(h2, fma(h2, fma(h2, fma(h2, fma(h2, -1 / 3628800, 1 / 40320), -1 / 720), 1 / 24), -1 / 2), 1.0)
@@ -55,7 +55,7 @@ def arctan(x: Lanes) -> Lanes:
 
 
 @inlined
-def size_of(x: Lanes) -> Lanes:
+def absolute(x: Lanes) -> Lanes:
     return if_less(x, 0.0, 0.0 - x, x)
 
 
@@ -67,5 +67,5 @@ def clipped(x: Lanes, low: float | np.float32, high: float | np.float32) -> Lane
 
 
 @inlined
-def larger(a: Lanes, b: Lanes) -> Lanes:
+def maximum(a: Lanes, b: Lanes) -> Lanes:
     return if_less(b, a, a, b)

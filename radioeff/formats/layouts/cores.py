@@ -7,7 +7,7 @@ import numpy as np
 
 from radioeff.errors import InputError, suggestion, warn, warn_all
 from radioeff.formats.layouts.layout import AXIS_SENSES, MOST_EXTENT_M, Frame, Layout, to_local
-from radioeff.formats.tables.assignment import doubts_about
+from radioeff.formats.tables.assignment import header_warnings
 from radioeff.formats.tables.columns import DEGREES, METRES, Column
 from radioeff.formats.tables.header_checks import EARTH_FRAMES, is_earth_centred
 from radioeff.formats.tables.table import Table
@@ -89,7 +89,7 @@ def read_cores_m(
             warn(f"{table.path}: '{header}' is read as east, but the layout's x is magnetic north. {_FRAME_ADVICE}")
     coordinates = np.zeros((len(table), 3))
     for axis, (column, sense) in enumerate(zip(columns, AXIS_SENSES[frame], strict=False)):
-        warn_all(doubts_about(table, column, sense, magnetic=frame == "magnetic"))
+        warn_all(header_warnings(table, column, sense, magnetic=frame == "magnetic"))
         coordinates[:, axis] = table.quantity(column)
     origin_deg = _origin_deg(table, frame, said, layout)
     if frame == "geodetic":

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from radioeff.errors import InputError, some
+from radioeff.errors import InputError, short_list
 from radioeff.formats.layouts.coreas_list import parse_coreas_list
 from radioeff.formats.layouts.filtering import filter_rows
 from radioeff.formats.layouts.layout import (
@@ -61,7 +61,7 @@ def _read_list(path: Path, content: str, options: LayoutOptions, declination_deg
     require_within_limit(path, len(kept))
     names = [one.name for one in kept]
     if twice := repeated(names):
-        raise InputError(f"{path} names {some(twice)} more than once. Keep one entry each, or use array.filter.")
+        raise InputError(f"{path} names {short_list(twice)} more than once. Keep one entry each, or use array.filter.")
     position_m, words = to_local(np.array([one.position_m for one in kept]), "magnetic", None, declination_deg)
     slices = "; sliced observers at one place are one antenna" if len(kept) < len(observers) else ""
     on, scale = np.ones(len(kept), bool), np.ones(len(kept))

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from radioeff.errors import InputError, some
+from radioeff.errors import InputError, short_list
 from radioeff.formats.tables.table import look_of
 from radioeff.formats.text import MEGABYTE
 from radioeff.model.geometry import magnetic_to_geographic
@@ -58,7 +58,7 @@ class Layout:
     on: Bools
     threshold_scale: Floats
     understood: str = ""  # how the file was read
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     place: PlaceOnEarth | None = None  # where the file tells it
     frame: Frame | None = None  # the file's
     origin_deg: tuple[float, float] | None = None  # latitude and longitude of east = north = 0, if that is known
@@ -152,5 +152,5 @@ def find_antennas(layout: Layout, names: Sequence[str]) -> list[int]:
     alike = {look: index for index, look in enumerate(looks) if look not in clashes}
     found = [exact.get(name, alike.get(look_of(name).casefold())) for name in names]
     if None in found:
-        raise KeyError(some(f"'{name}'" for name, index in zip(names, found, strict=True) if index is None))
+        raise KeyError(short_list(f"'{name}'" for name, index in zip(names, found, strict=True) if index is None))
     return [index for index in found if index is not None]

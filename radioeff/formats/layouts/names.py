@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from radioeff.errors import some
+from radioeff.errors import short_list
 from radioeff.formats.layouts.layout import repeated
 from radioeff.formats.tables.columns import Column, parts_of
 from radioeff.formats.tables.table import Table, look_of, whole_number_as_name
@@ -31,7 +31,7 @@ def read_names(table: Table, stations: list[str] | None, unused: list[int]) -> t
         names, source = stations, "the antennas are named after their stations"
     else:
         names, source = numbers, "the antennas are numbered from 1"
-    doubts = []
+    warnings = []
     if repeated(names) and stations:
         names = [f"{station}/{name}" for station, name in zip(stations, names, strict=True)]
     if twice := repeated(names):
@@ -39,9 +39,9 @@ def read_names(table: Table, stations: list[str] | None, unused: list[int]) -> t
             row = names.index(twice[0], names.index(twice[0]) + 1)
             table.fail(row, f"the name '{twice[0]}' is used before. {_mend_for_repeats(table, names, unused)}")
         names, source = numbers, "the antennas are numbered from 1"
-        doubts.append(f"{table.path}: names repeat within stations ({some(twice, 2)}), so {source}.")
+        warnings.append(f"{table.path}: names repeat within stations ({short_list(twice, 2)}), so {source}.")
     if NAME.label not in table.assigned:
-        doubts += [
+        warnings += [
             f"{table.path}: {source}, but '{table.headers[other]}' gives the same names to other rows. "
             f"If periods or variations use those, set {table.mend(NAME, table.headers[other])}; "
             f"if not, {table.mend(NAME, '' if index is None else table.headers[index])}."
@@ -49,8 +49,8 @@ def read_names(table: Table, stations: list[str] | None, unused: list[int]) -> t
             if _is_rival(table, other, names)
         ]
     if table.unknown_code_page and not "".join(names + (stations or [])).isascii():
-        doubts.append(f"{table.path} is not UTF-8, so special letters in names may be wrong. Set array.encoding.")
-    return names, doubts
+        warnings.append(f"{table.path} is not UTF-8, so special letters in names may be wrong. Set array.encoding.")
+    return names, warnings
 
 
 def _is_rival(table: Table, index: int, names: list[str]) -> bool:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from radioeff.errors import InputError, some
+from radioeff.errors import InputError, short_list
 from radioeff.formats.layouts.filtering import filter_rows
 from radioeff.formats.layouts.layout import MOST_ANTENNAS, Layout, LayoutOptions, repeated, require_within_limit
 from radioeff.formats.tables.columns import METRES
@@ -40,12 +40,12 @@ def read_nuradio(path: Path, content: str, options: LayoutOptions) -> Layout:
         raise InputError(f"{path}: {fault} Leave it out with array.filter.")
     if twice := repeated([one.name for one in channels]):
         raise InputError(
-            f"{path} names {some(twice)} more than once. If those are periods of service, choose a day, "
+            f"{path} names {short_list(twice)} more than once. If those are periods of service, choose a day, "
             'as in array.date = "2020-01-31". Otherwise use array.filter.'
         )
     if len(sites := {str(one.keys["pos_site"]).casefold() for one in channels if one.keys.get("pos_site")}) > 1:
         raise InputError(
-            f"{path} has stations at several sites ({some(sorted(sites))}). "
+            f"{path} has stations at several sites ({short_list(sorted(sites))}). "
             f'Keep one, as in array.filter = {{pos_site = "{min(sites)}"}}.'
         )
     is_alone = len({str(one.keys["station_id"]) for one in channels}) == 1
@@ -55,12 +55,12 @@ def read_nuradio(path: Path, content: str, options: LayoutOptions) -> Layout:
     position_m = np.array([channel_m[rows].mean(axis=0) if len(rows) > 1 else channel_m[rows[0]] for rows in groups])
     names = [channels[rows[0]].name for rows in groups]
     stations = [str(channels[rows[0]].keys["station_id"]) for rows in groups]
-    doubts = _doubts(path, channels, groups, channel_m, position_m)
+    warnings = _doubts(path, channels, groups, channel_m, position_m)
     understood = "NuRadio detector: east, north, up; a channel, or a group of them, is an antenna"
     if any(one.keys.get("pos_zone") == "SP-grid" for one in channels):
         understood += "; stations on the SP-grid are in feet"
     return Layout(
-        names, position_m, stations, np.ones(len(names), bool), np.ones(len(names)), understood, doubts, frame="enu"
+        names, position_m, stations, np.ones(len(names), bool), np.ones(len(names)), understood, warnings, frame="enu"
     )
 
 
@@ -184,18 +184,20 @@ def _groups(channels: list[_Channel]) -> list[list[int]]:
 def _doubts(
     path: Path, channels: list[_Channel], groups: list[list[int]], channel_m: Floats, position_m: Floats
 ) -> tuple[str, ...]:
-    doubts = []
+    warnings = []
     if len(np.unique(position_m.round(3), axis=0)) < len(groups):
-        doubts.append(
+        warnings.append(
             f"{path}: channels at one place, such as an antenna's polarisations, each count as an antenna unless they "
             "share a channel_group_id. Keep one of them with array.filter, as in {channel_id = [0, 2]}."
         )
     if wide := [channels[rows[0]].name for rows in groups if np.ptp(channel_m[rows], axis=0).max() > _GROUP_SIZE_M]:
-        doubts.append(f"{path}: the channels in the group of {some(wide)} lie far apart. Their middle is taken.")
+        warnings.append(
+            f"{path}: the channels in the group of {short_list(wide)} lie far apart. Their middle is taken."
+        )
     try:
         starts, stops = zip(*(_period(one.keys) for one in channels), strict=True)
     except ValueError:
-        return tuple(doubts)
+        return tuple(warnings)
     if max(starts) >= min(stops):
-        doubts.append(f"{path}: its channels were never all in service at once. Choose a day with array.date.")
-    return tuple(doubts)
+        warnings.append(f"{path}: its channels were never all in service at once. Choose a day with array.date.")
+    return tuple(warnings)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from radioeff.errors import InputError, some, suggestion
+from radioeff.errors import InputError, short_list, suggestion
 from radioeff.formats.layouts.filtering import filter_rows
 from radioeff.formats.layouts.layout import (
     AXIS_SENSES,
@@ -20,7 +20,7 @@ from radioeff.formats.layouts.layout import (
     to_local,
 )
 from radioeff.formats.layouts.names import NAME, STATION, labels_in, read_names
-from radioeff.formats.tables.assignment import assign, doubts_about
+from radioeff.formats.tables.assignment import assign, header_warnings
 from radioeff.formats.tables.columns import DEGREES, METRES, Column, words_of
 from radioeff.formats.tables.header_checks import EARTH_FRAMES, is_earth_centred
 from radioeff.formats.tables.reading import Dialect, TableLike, holds, open_table
@@ -60,9 +60,9 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
     require_within_limit(table.path, len(table))
     frame, axes = _frame(table, options)
     coordinates = np.zeros((len(table), 3))
-    readings, doubts = [], []
+    readings, warnings = [], []
     for axis, (role, sense) in enumerate(zip(axes, AXIS_SENSES[frame], strict=False)):
-        doubts += doubts_about(table, role, sense, magnetic=frame == "magnetic")
+        warnings += header_warnings(table, role, sense, magnetic=frame == "magnetic")
         coordinates[:, axis], unit = _measure(table, role, options.units)
         sign = "-" if table.sign_of(role) < 0 else ""
         readings.append(f"{role.label} = {sign}'{table.headers[table.index(role)]}' in {unit}")
@@ -73,7 +73,7 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
     on = np.ones(len(table), bool)
     for role in (ON, OFF):
         if (index := table.find(role)) is not None:
-            doubts += doubts_about(table, role, role.sense)
+            warnings += header_warnings(table, role, role.sense)
             on &= table.flags(index) == (role is ON)
     scale: Floats = np.ones(len(table))
     if (index := table.find(SCALE)) is not None:
@@ -82,13 +82,13 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
     stations = None if (index := table.find(STATION)) is None else labels_in(table, index)
     used = {index for role in (*axes, ON, OFF, SCALE, STATION, NAME) for index in table.candidates(role)[:1]}
     unused = [index for index, header in enumerate(table.headers) if index not in used and header]
-    names, name_doubts = read_names(table, stations, unused)
+    names, name_warnings = read_names(table, stations, unused)
     counted = np.flatnonzero(on | (origin_deg is not None))  # a global layout's origin depends on every row
     require_one_site(table.path, [names[row] for row in counted], position_m[counted])
 
-    doubts += name_doubts + _passed_over(table, unused, has_heights=len(axes) == 3)
+    warnings += name_warnings + _passed_over(table, unused, has_heights=len(axes) == 3)
     if frame == "enu" and abs(position_m[:, :2]).min() > 1e5:
-        doubts.append(
+        warnings.append(
             f"{table.path} looks like map (UTM) coordinates, whose north is up to 3° off geographic north. "
             "Give the declination, and read azimuths, against grid north."
         )
@@ -96,10 +96,10 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
         readings.append("no height column")
     readings += [f"name = '{table.headers[index]}'" for index in table.candidates(NAME)[:1]]
     if unused:
-        readings.append(f"not used: {some((table.headers[index] for index in unused), 10)}")
+        readings.append(f"not used: {short_list((table.headers[index] for index in unused), 10)}")
     place = place_of(coordinates, frame, has_heights=len(axes) == 3)
     understood = "; ".join([frame_words, *readings])
-    return Layout(names, position_m, stations, on, scale, understood, tuple(doubts), place, frame, origin_deg)
+    return Layout(names, position_m, stations, on, scale, understood, tuple(warnings), place, frame, origin_deg)
 
 
 def _read(source: TableLike, options: LayoutOptions) -> Table:
@@ -158,7 +158,7 @@ def _pair(table: Table, frame: Frame | None) -> tuple[Column, Column]:
     if not pairs:
         raise InputError(
             f"{table.path} has no header line with east and north, latitude and longitude, or x and y. It has: "
-            f"{some(table.headers, 20)}. Say which they are in the workflow, by header or by number from 1, with any "
+            f"{short_list(table.headers, 20)}. Say which they are in the workflow, by header or by number from 1, with any "
             'unit that the header lacks: array.columns = {east = "HEADER [UNIT]", north = "HEADER [UNIT]"}.'
         )
     if frame:
@@ -216,13 +216,13 @@ def _check_plausible(table: Table, frame: Frame, axes: list[Column], coordinates
 
 
 def _passed_over(table: Table, unused: list[int], has_heights: bool) -> list[str]:
-    doubts = []
+    warnings = []
     for role, is_there in ((UP, has_heights), (ON, table.candidates(ON)), (SCALE, table.candidates(SCALE))):
         for index in unused if not is_there and role.label not in table.assigned else ():
             header = table.headers[index]
             fits = role.resembles(header) or any(map(_HINTS[role.label].fullmatch, words_of(header)))
             if fits and not (Z.matches(header) and _is_earth_centred_z(table)):
-                doubts.append(
+                warnings.append(
                     f"{table.path}: column '{header}' is not used. To use it, set array.columns.{role.label}."
                 )
-    return doubts
+    return warnings

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from radioeff.errors import InputError, some
+from radioeff.errors import InputError, short_list
 from radioeff.formats.layouts.coreas_list import Observer, parse_coreas_list, part_of_shower
 from radioeff.formats.layouts.layout import MOST_LAYOUT_BYTES
 from radioeff.formats.simulations.profile import ProfileFit, fit_in_hdf5, fit_in_long_file
@@ -139,10 +139,12 @@ def _read_ascii(path: Path) -> Simulation:
     observers = [(n, at_m, _load_trace(f)) for n, at_m, f in zip(names, positions_m, files, strict=True) if f.is_file()]
     if not observers and (others := sorted(file.name for file in (folder / f"SIM{run}_coreas").glob("raw_*.dat"))):
         raise InputError(
-            f"SIM{run}_coreas holds {len(others)} trace file(s) ({some(others, 2)}), but {list_path} names others "
-            f"({some(names, 2)}). Use the list that the shower was simulated with."
+            f"SIM{run}_coreas holds {len(others)} trace file(s) ({short_list(others, 2)}), but {list_path} names others "
+            f"({short_list(names, 2)}). Use the list that the shower was simulated with."
         )
-    notes += [f"{len(absent)} of {len(names)} listed antennas have no trace ({some(absent, 2)})"] if absent else []
+    notes += (
+        [f"{len(absent)} of {len(names)} listed antennas have no trace ({short_list(absent, 2)})"] if absent else []
+    )
     # A parallel run writes the profile of the whole shower under the second name.
     fits = (fit_in_long_file(folder / name) for name in (f"DAT{run}.long", f"DAT{run}-999999999.long"))
     return _assemble(path, reas, steering, observers, next(filter(None, fits), None), notes)
@@ -190,8 +192,8 @@ def _assemble(
         raise InputError(f"{path} has an energy of {energy_ev:g} eV and a zenith angle of {zenith_deg:g}°.")
 
     xmax = float(reas.get("DepthOfShowerMaximum", -1))
-    atmosphere, doubts = _atmosphere_of(steering)
-    air, notes = ATMOSPHERES.get(atmosphere, LINSLEY), notes + doubts
+    atmosphere, warnings = _atmosphere_of(steering)
+    air, notes = ATMOSPHERES.get(atmosphere, LINSLEY), notes + warnings
     depth_g_cm2 = float(air.depth_g_cm2(core_m[2]))
     if xmax <= 0 and fit:
         xmax = fit.slant_xmax_g_cm2(zenith_deg, depth_g_cm2)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
-from radioeff.errors import InputError, some, suggestion
+from radioeff.errors import InputError, short_list, suggestion
 from radioeff.formats.tables import senses
 from radioeff.formats.tables.columns import Column, key_of
 from radioeff.formats.tables.table import Assignment, Table
@@ -95,31 +95,31 @@ def _refuse(table: Table, role: Column, value: str | int) -> Choice:
     raise InputError(f"{table.path} has no column '{name}'. {suggestion(name, table.headers)}")
 
 
-def doubts_about(table: Table, role: Column, sense: str, magnetic: bool = False) -> list[str]:
+def header_warnings(table: Table, role: Column, sense: str, magnetic: bool = False) -> list[str]:
     """Refuses a column whose header says otherwise. One that was chosen by number gets a warning instead."""
     own = table.assigned.get(role.label)
-    doubts = []
+    warnings = []
     for index in own.indices if own else [table.index(role)]:
         header = table.headers[index]
         if problem := _conflict(table, role, index, sense, magnetic):
             if not (own and own.by_number):
                 number = table.mend(role, str(index + 1), own.unit if own else None)
                 raise InputError(f"{table.path}: {problem} Only if the header itself is wrong: {number}.")
-            doubts.append(f"{table.path}: {problem}")
+            warnings.append(f"{table.path}: {problem}")
         elif own and own.unit:
             continue
         elif unit := senses.unread_unit(header, role):
             raise InputError(
                 f"{table.path}: the unit '{unit}' of '{header}' is not known for {role.label}, which takes "
-                f"{some(role.units, 40)}. If it is one of those, put it in the brackets of "
+                f"{short_list(role.units, 40)}. If it is one of those, put it in the brackets of "
                 f"{table.mend(role, header, 'UNIT')}. Otherwise convert the column."
             )
         elif unit := senses.possible_unit(header, role):
-            doubts.append(
+            warnings.append(
                 f"{table.path}: '{unit}' in '{header}' is no unit that radioeff knows, and is ignored. "
                 f"State the unit: {table.mend(role, header, 'UNIT')}."
             )
-    return doubts
+    return warnings
 
 
 def _conflict(table: Table, role: Column, index: int, sense: str, magnetic: bool) -> str | None:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from radioeff.errors import InputError, some, warn
+from radioeff.errors import InputError, short_list, warn
 from radioeff.formats.tables.columns import ALL_UNITS, key_of
 from radioeff.formats.tables.numbers import tidy
 from radioeff.formats.tables.packed import PackedCells
@@ -253,7 +253,7 @@ def _read_columns(path: Path, content: str, start: Start) -> tuple[Sequence[int]
         if len(_split(line.strip().lstrip("#%/ "), start.separator)) == width and re.search(r"\d", line)
     ]
     if like_rows:
-        warn(f"{path}: {len(like_rows)} commented-out row(s) were left out, on line {some(like_rows)}.")
+        warn(f"{path}: {len(like_rows)} commented-out row(s) were left out, on line {short_list(like_rows)}.")
     return lines, [flat[index::width] for index in range(width)]
 
 

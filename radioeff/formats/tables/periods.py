@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radioeff.errors import InputError, some, warn
+from radioeff.errors import InputError, short_list, warn
 from radioeff.formats.layouts.layout import Layout, find_antennas
 from radioeff.formats.tables.clocks import TimeColumn
 from radioeff.formats.tables.columns import Column, key_of, parts_of, spelt
@@ -130,7 +130,7 @@ def _antennas_off(table: Table, layout: Layout) -> list[tuple[int, ...]]:
             except KeyError as error:
                 table.fail(
                     row,
-                    f"the layout has no antenna {error.args[0]}. Its names are {some(layout.names)}. "
+                    f"the layout has no antenna {error.args[0]}. Its names are {short_list(layout.names)}. "
                     "If another of its columns holds the names, set array.columns.name in the workflow.",
                 )
     return [found[cell] for cell in cells]

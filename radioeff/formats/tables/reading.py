@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from radioeff.errors import InputError, some, warn_all
+from radioeff.errors import InputError, short_list, warn_all
 from radioeff.formats.tables.arrays import table_of_arrays
-from radioeff.formats.tables.assignment import ColumnMap, assign, choice_in, doubts_about, is_by_number, role_of
+from radioeff.formats.tables.assignment import ColumnMap, assign, choice_in, header_warnings, is_by_number, role_of
 from radioeff.formats.tables.columns import Column
 from radioeff.formats.tables.delimited import HeaderTest, Start, find_start, holds_json_rows, read_json_rows, read_rows
 from radioeff.formats.tables.sheets import file_and_sheet, is_spreadsheet, read_sheets
@@ -58,7 +58,7 @@ def read_table(
         table.refuse_for_lack_of(missing)
     for role in roles:
         if role.label in table.assigned:
-            warn_all(doubts_about(table, role, role.sense))
+            warn_all(header_warnings(table, role, role.sense))
     return table
 
 
@@ -95,7 +95,7 @@ def _chosen_sheet(path: Path, is_header: HeaderTest, most_bytes: int) -> tuple[T
         starts = {name: start for name, content in sheets.items() if (start := find_start(content, test, ","))}
         if len(starts) > 1:
             raise InputError(
-                f"{path} has a table on the sheets {some(starts, 20)}. "
+                f"{path} has a table on the sheets {short_list(starts, 20)}. "
                 f"Name one after the file, as in {file_and_sheet(path)[0]}#{next(iter(starts))}"
             )
         for name, start in starts.items():

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 
-from radioeff.errors import InputError, some
+from radioeff.errors import InputError, short_list
 from radioeff.formats.tables.columns import Column, with_unit
 from radioeff.formats.tables.numbers import decimal_mark, plain_numbers, tidy, to_number
 from radioeff.numeric_types import Bools, Floats
@@ -115,7 +115,7 @@ class Table:
             if self.option
             else "Rename the one that holds it, and keep its unit"
         )
-        raise InputError(f"{self.path} has no column {labels}. It has: {some(self.headers, 30)}. {mend}.")
+        raise InputError(f"{self.path} has no column {labels}. It has: {short_list(self.headers, 30)}. {mend}.")
 
     def first_of(self, *columns: Column) -> Column | None:
         """Of several ways to give one thing: the assigned one, or else the first that is there."""

@@ -130,7 +130,7 @@ class EmissionFootprint(FootprintModel):
             )
         return None
 
-    def doubts(self, site: Site) -> list[str]:
+    def warnings(self, site: Site) -> list[str]:
         field_ut = np.linalg.norm(site.field_ut).round(1)
         found = [
             *beyond_range("band_mhz", self.band_mhz, _BAND_RANGE_MHZ),

@@ -54,7 +54,7 @@ class FootprintModel(ABC):
         """What is wrong with these constants together, worded to follow "[footprint]"."""
         return None
 
-    def doubts(self, site: Site) -> list[str]:
+    def warnings(self, site: Site) -> list[str]:
         """Warnings that hold for every shower at this site."""
         return []
 

@@ -18,7 +18,7 @@ FINISHED = "This job is finished."
 
 
 @dataclass(frozen=True)
-class Orders:
+class JobInstructions:
     workflow: Workflow
     store: Path
     parts: Plan

@@ -5,12 +5,12 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from radioeff.cube.store import MEND
+from radioeff.cube.store import HOW_TO_REPAIR
 from radioeff.errors import RunError
 from radioeff.formats.text import write_text
 from radioeff.hpc import slurm
 from radioeff.hpc.logs import log_tail, log_text
-from radioeff.hpc.queue import JobState, patiently
+from radioeff.hpc.queue import JobState, retry
 from radioeff.pipeline.batch.job import FINISHED
 
 _PATIENCE_S = 5.0
@@ -25,7 +25,7 @@ class Submitted(NamedTuple):
     def states(self) -> dict[str, JobState]:
         """The array's first. Raises RunError if Slurm does not say."""
         ids = [job for job in (self.array_job, self.reduce_job) if job]
-        states = patiently(lambda: slurm.anyones_states(ids, Path(self.logs)), _PATIENCE_S)
+        states = retry(lambda: slurm.anyones_states(ids, Path(self.logs)), _PATIENCE_S)
         return {job: states[job] for job in ids if job in states}
 
 
@@ -55,7 +55,7 @@ def account_of_jobs(store: Path) -> str:
     last = last_submission(store)
     if last is None:
         return ""
-    unknown = f"The last submission's logs are in {last.logs}. If its jobs have ended: {MEND}"
+    unknown = f"The last submission's logs are in {last.logs}. If its jobs have ended: {HOW_TO_REPAIR}"
     try:
         states = last.states()
     except RunError as error:

@@ -10,15 +10,15 @@ from pathlib import Path
 from radioeff.cube.plan import plan_parts
 from radioeff.cube.prepare import prepare_store
 from radioeff.cube.resume_preset import as_in_store
-from radioeff.errors import InputError, RunError, warn_in_passing
+from radioeff.errors import InputError, RunError, warn_about_progress
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc import slurm
 from radioeff.hpc.cluster import new_folder
 from radioeff.hpc.profile import Profile, load_profile
-from radioeff.hpc.queue import JobState, call, patiently, rejection
+from radioeff.hpc.queue import JobState, call, rejection, retry
 from radioeff.hpc.scripts import jobs_folder, make_job, python_command, quoted
 from radioeff.hpc.signals import terminate_like_ctrl_c, uninterrupted
-from radioeff.pipeline.batch.job import Orders
+from radioeff.pipeline.batch.job import JobInstructions
 from radioeff.pipeline.batch.submission_record import Submitted, in_words, last_submission, remember
 from radioeff.pipeline.cube.reduce_store import is_up_to_date
 from radioeff.progress import notice
@@ -89,12 +89,12 @@ def submit(
 
     shares = _accepted(profile, preview, _within_limits(profile, survey.remaining, trial))
     if shares < min(profile.jobs or 1, survey.remaining):
-        warn_in_passing(f"The array has {shares} jobs, not {profile.jobs}: this cluster's limits allow no more.")
+        warn_about_progress(f"The array has {shares} jobs, not {profile.jobs}: this cluster's limits allow no more.")
     folder = new_folder(jobs_folder(profile, path), "submit")
     scripts = _scripts(profile, folder, shares)
     threads = make_job(profile, "", folder).worker_cores
     (folder / "orders.pickle").write_bytes(
-        pickle.dumps(Orders(workflow, path, opened.parts, survey, warnings, shares, threads))
+        pickle.dumps(JobInstructions(workflow, path, opened.parts, survey, warnings, shares, threads))
     )
     for name, script in zip(("compute.sh", "reduce.sh"), scripts, strict=True):
         write_text(folder / name, script)
@@ -117,11 +117,11 @@ def _queue_jobs(store: Path, folder: Path, has_array: bool) -> Submitted:
     try:
         flags = []
         if has_array:
-            submitted = submitted._replace(array_job=patiently(lambda: enter("compute.sh")))
+            submitted = submitted._replace(array_job=retry(lambda: enter("compute.sh")))
             number, cluster = slurm.number_and_cluster(submitted.array_job)
             # afterany, so that the reduction also runs, and reports, when shares have failed.
             flags = [f"--dependency=afterany:{number}", *slurm.on_cluster(cluster)]
-        submitted = submitted._replace(reduce_job=patiently(lambda: enter("reduce.sh", *flags)))
+        submitted = submitted._replace(reduce_job=retry(lambda: enter("reduce.sh", *flags)))
         never = _why_never(queue, ids[0])
     except RunError as error:
         queue.clear([], keep=ids)
@@ -151,13 +151,13 @@ def _record(store: Path, submitted: Submitted) -> None:
     try:
         remember(store, submitted)
     except (InputError, OSError) as error:
-        warn_in_passing(f"The jobs are queued, but radioeff status will not know of them: {error}")
+        warn_about_progress(f"The jobs are queued, but radioeff status will not know of them: {error}")
 
 
 def _warn_of_earlier_jobs(store: Path) -> None:
     with contextlib.suppress(RunError):
         if (earlier := last_submission(store)) and earlier.array_job in earlier.states():
-            warn_in_passing(
+            warn_about_progress(
                 f"Job {in_words(earlier.array_job)} is still working on this store. "
                 "That is safe, but some chunks get computed twice."
             )
@@ -196,7 +196,7 @@ def _scripts(profile: Profile, folder: Path, shares: int) -> tuple[str, str]:
 
 def _try_out(script: str) -> None:
     try:
-        patiently(lambda: call(["sbatch", "--parsable", "--test-only"], script))
+        retry(lambda: call(["sbatch", "--parsable", "--test-only"], script))
     except RunError as error:
         raise rejection(error) from None
 
@@ -213,7 +213,7 @@ def _why_never(queue: slurm.SlurmQueue, job: str) -> str:
         if state and state.phase == "stuck" and was_stuck:
             return state.reason
         if state and state.phase in ("doubtful", "failed"):
-            warn_in_passing(f"Job {in_words(job)} is waiting: {state.reason}.")
+            warn_about_progress(f"Job {in_words(job)} is waiting: {state.reason}.")
         was_stuck = state is not None and state.phase == "stuck"
         if not was_stuck and state != JobState("queued", "None"):
             break

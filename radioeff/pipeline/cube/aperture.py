@@ -17,7 +17,7 @@ from radioeff.formats.sections import lower_keys
 from radioeff.formats.text import PathLike, read_toml
 from radioeff.hpc.workers import in_threads
 from radioeff.numeric_types import Bools, Floats
-from radioeff.pipeline.cube.control_maps import control_in_passing, stored_control, with_stored_control
+from radioeff.pipeline.cube.control_maps import quick_control_maps, stored_control, with_stored_control
 from radioeff.pipeline.cube.range_warnings import aperture_share_warnings
 from radioeff.pipeline.cube.reduce_store import aperture_variables, sky_slabs
 from radioeff.reductions.coarse_grid import aperture_warnings
@@ -84,7 +84,7 @@ def aperture(
 
     maps = stored_sky_maps(opened, fiducial)
     workflow = opened.workflow if fiducial is None else _with_fiducial(opened.workflow, fiducial)
-    maps = maps.assign((stored_control(opened) if fiducial is None else {}) or control_in_passing(workflow))
+    maps = maps.assign((stored_control(opened) if fiducial is None else {}) or quick_control_maps(workflow))
     maps = maps if lg_energy is None else at_energy(maps, np.atleast_1d(lg_energy).tolist())
     by_xmax = maps["sky_efficiency"]
     maps = maps if composition is None else fold_xmax(maps, composition)

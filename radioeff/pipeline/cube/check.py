@@ -15,7 +15,7 @@ from radioeff.formats.text import PathLike
 from radioeff.model.geometry import TILE_WIDTH
 from radioeff.model.method import MethodName
 from radioeff.progress import duration, size
-from radioeff.summaries import Facts, ShownAsFacts
+from radioeff.summaries import HasSummary, Summary
 from radioeff.workflow.checks import warn_of
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
@@ -25,7 +25,7 @@ _SMALL_FILES = 30  # the reductions and the groups' metadata
 
 
 @dataclass(frozen=True, repr=False)
-class Check(ShownAsFacts):
+class Check(HasSummary):
     workflow: Workflow
     cells: int
     bytes: int  # before compression
@@ -36,9 +36,9 @@ class Check(ShownAsFacts):
     warnings: tuple[str, ...]
     core_seconds: dict[str, float]  # kernel time on one core, by method
 
-    def _facts(self) -> Facts:
-        facts: Facts = {}
-        for name, text in self.workflow._facts().items():
+    def _summary(self) -> Summary:
+        facts: Summary = {}
+        for name, text in self.workflow._summary().items():
             facts[name] = text
             if name == "extent":
                 facts["spacing"] = "{:.1f} m at least, {:.1f} m median, to the nearest antenna".format(*self.spacing_m)

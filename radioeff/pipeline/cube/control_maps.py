@@ -36,7 +36,7 @@ def control_variables(
     )
 
 
-def control_in_passing(workflow: Workflow, antennas_on: Bools | None = None) -> dict[str, Labelled]:
+def quick_control_maps(workflow: Workflow, antennas_on: Bools | None = None) -> dict[str, Labelled]:
     with in_threads() as workers:
         return control_variables(workflow, workers, _MOST_CELLS_IN_PASSING, antennas_on)
 

@@ -16,7 +16,7 @@ from radioeff.cube.contents import APERTURE_COLUMNS, Labelled, labelled, labels,
 from radioeff.cube.core_sum import sum_over_cores
 from radioeff.cube.plan import Part
 from radioeff.cube.prepare import forget_reductions, remove_leftovers, root_attributes, store_lock
-from radioeff.cube.store import APERTURE, MEND, Store, require_same_store
+from radioeff.cube.store import APERTURE, HOW_TO_REPAIR, Store, require_same_store
 from radioeff.errors import RunError
 from radioeff.formats import scratch
 from radioeff.hpc.workers import Workers
@@ -57,9 +57,9 @@ class _ReadChunk:
         try:
             values = np.asarray(zarr.open_array(self.store / name, mode="r")[region])
         except (ValueError, RuntimeError) as error:
-            raise RunError(f"{file} is damaged ({error}). {MEND}") from None
+            raise RunError(f"{file} is damaged ({error}). {HOW_TO_REPAIR}") from None
         if np.isnan(values.flat[0]):
-            raise RunError(f"{file} is missing, or not visible to this worker. {MEND}")
+            raise RunError(f"{file} is missing, or not visible to this worker. {HOW_TO_REPAIR}")
         if not self.part.has_cores:
             return values
         spans = self.part.spans(number)

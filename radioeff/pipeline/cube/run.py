@@ -15,7 +15,7 @@ from radioeff.cube.task import Chunk, ChunkTask
 from radioeff.errors import keeps_warnings, warn_all, warnings_in
 from radioeff.formats.tables.export import Rows, rows_of, rows_over
 from radioeff.formats.text import PathLike
-from radioeff.hpc.cluster import Place
+from radioeff.hpc.cluster import ComputeTarget
 from radioeff.pipeline.cube.reduce_store import is_up_to_date, write_reductions
 from radioeff.progress import notice, tracked
 from radioeff.workflow.checks import warn_of
@@ -105,7 +105,7 @@ def fill_store(
     progress: bool | None = None,
     **place_options: Any,
 ) -> None:
-    place = Place.of(client, **place_options)
+    place = ComputeTarget.of(client, **place_options)
     place.job_script(Path(store).resolve())
     workflow = workflow if overwrite else as_in_store(workflow, store)
     warnings = warn_of(workflow)

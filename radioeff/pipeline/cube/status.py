@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from radioeff.cube.store import MEND, Store
-from radioeff.errors import some, warnings_in
+from radioeff.cube.store import HOW_TO_REPAIR, Store
+from radioeff.errors import short_list, warnings_in
 from radioeff.formats.text import PathLike
 from radioeff.pipeline.batch.submission_record import account_of_jobs
-from radioeff.summaries import Facts, ShownAsFacts
+from radioeff.summaries import HasSummary, Summary
 
 
 @dataclass(frozen=True, repr=False)
-class Status(ShownAsFacts):
+class Status(HasSummary):
     chunks: int
     done: int
     missing: int
@@ -25,13 +25,13 @@ class Status(ShownAsFacts):
     def finished(self) -> bool:
         return self.done == self.chunks and self.reduced and not self.damaged
 
-    def _facts(self) -> Facts:
+    def _summary(self) -> Summary:
         facts = {
             "chunks": f"{self.done} of {self.chunks} done ({100 * self.done // self.chunks}%), {self.missing} missing"
         }
         for fault, files in (("empty", self.empty), ("damaged", self.damaged)):
             if files:
-                facts[fault] = some(files, 20)
+                facts[fault] = short_list(files, 20)
         facts |= {"reductions": "done" if self.reduced else "not done", "state": self.advice or "Finished."}
         return facts | ({"warnings": "\n".join(self.warnings)} if self.warnings else {})
 
@@ -58,7 +58,7 @@ def status(store: PathLike, *, verify: bool = False) -> Status:
     # Several files can belong to one chunk.
     spoilt = {(_part_of(opened, name), Path(name).name) for name in (*survey.empty, *survey.damaged)}
     reduced = opened.is_reduced and not survey.remaining
-    advice = "" if reduced and not damaged else account_of_jobs(opened.path) or MEND
+    advice = "" if reduced and not damaged else account_of_jobs(opened.path) or HOW_TO_REPAIR
     done = survey.total - survey.remaining
     missing, said = survey.remaining - len(spoilt), tuple(warnings_in(opened.attributes))
     return Status(survey.total, done, missing, tuple(survey.empty), damaged, reduced, advice, said)

@@ -9,12 +9,12 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from radioeff.design.area import AreaLike, Ground, read_area
-from radioeff.design.comparison import compared
-from radioeff.design.movable_layout import Roster
+from radioeff.design.area import AllowedArea, AreaLike, read_area
+from radioeff.design.comparison import compare_layouts
+from radioeff.design.movable_layout import MovableLayout
 from radioeff.design.objective import Objective
-from radioeff.design.rate import Question, first_look
-from radioeff.design.search import Search
+from radioeff.design.rate import RateProblem, pilot_estimate
+from radioeff.design.search import LayoutSearch
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all
 from radioeff.formats.sections import plain
 from radioeff.formats.tables.export import render
@@ -22,7 +22,7 @@ from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.signals import terminate_like_ctrl_c
 from radioeff.hpc.workers import in_threads
 from radioeff.numeric_types import Floats
-from radioeff.pipeline.design.rate import flux_of
+from radioeff.pipeline.design.rate import spectrum_and_label
 from radioeff.progress import tracked
 from radioeff.reductions.folding import CompositionLike
 from radioeff.workflow.checks import footprint_warnings, workflow_warnings
@@ -91,27 +91,32 @@ def optimise(
     _require_sound(workflow, output, min_distance, steps, seed)
     if aperture_at is not None and (above is not None or model or power_law):
         raise InputError("--aperture-at needs no flux and no --above. Give one aim.")
-    roster = Roster.of(workflow, fixed, add)
+    movable_layout = MovableLayout.of(workflow, fixed, add)
     shape = shapely.Polygon(workflow.fiducial.outline_m()) if area is None else read_area(area)
-    ground, rng = Ground(shape, min_distance, roster.fixed_m), np.random.default_rng(seed)
-    question = Question.of(workflow, _energies(workflow, above, aperture_at), flux_of(model, power_law)[0], composition)
+    ground, rng = AllowedArea(shape, min_distance, movable_layout.fixed_m), np.random.default_rng(seed)
+    problem = RateProblem.of(
+        workflow, _energies(workflow, above, aperture_at), spectrum_and_label(model, power_law)[0], composition
+    )
     warn_all(unused_by("optimise", workflow))
-    _warn_of(roster, question)
+    _warn_of(movable_layout, problem)
 
     def keep(layout_m: Floats) -> None:
         if output:
-            write_text(output, render(roster.rows(layout_m), "csv"))
+            write_text(output, render(movable_layout.rows(layout_m), "csv"))
 
     with terminate_like_ctrl_c(), in_threads() as workers:
-        starts_m = _allowed_starts(roster, ground, rng)
-        pilots = [first_look(replace(question, workflow=roster.workflow_with(one)), workers.map) for one in starts_m]
-        objective = Objective.of(pilots, roster.detector(starts_m[0]))
-        search = Search(objective, ground, workers.map, rng)
-        grid = search.best_grid(len(roster.given_m))
+        starts_m = _allowed_starts(movable_layout, ground, rng)
+        pilots = [
+            pilot_estimate(replace(problem, workflow=movable_layout.workflow_with(one)), workers.map)
+            for one in starts_m
+        ]
+        objective = Objective.of(pilots, movable_layout.detector(starts_m[0]))
+        search = LayoutSearch(objective, ground, workers.map, rng)
+        grid = search.best_grid(len(movable_layout.given_m))
         best_m = _climbed(search, [*starts_m, *([grid.layout_m] if grid else [])], steps, keep, progress)
-        result = compared(question, roster, grid, best_m, seed, workers.map)
+        result = compare_layouts(problem, movable_layout, grid, best_m, seed, workers.map)
     keep(best_m)
-    low, high = question.energies.edges[[0, -1]]
+    low, high = problem.energies.edges[[0, -1]]
     aim = (
         f"events per day from lg E {low:g} to {high:g}" if aperture_at is None else f"aperture_trigger at lg E {low:g}"
     )
@@ -143,21 +148,21 @@ def _energies(workflow: Workflow, above: float | None, aperture_at: float | None
     return np.array([lowest, *grid[grid > lowest + 1e-6]])
 
 
-def _warn_of(roster: Roster, question: Question) -> None:
-    workflow, grid = roster.workflow, roster.workflow.grid
+def _warn_of(movable_layout: MovableLayout, problem: RateProblem) -> None:
+    workflow, grid = movable_layout.workflow, movable_layout.workflow.grid
     warn_all(workflow_warnings(workflow, on_lattice=False))
-    if not grid.lg_energy[0] <= question.energies.edges[0] <= grid.lg_energy[-1]:
-        warn_all(footprint_warnings(workflow, question.energies.edges, grid.xmax, grid.zenith))
-    if (abs(roster.layout.position_m[roster.moves, 2] - workflow.core_height_m) > _UNEVEN_M).any():
+    if not grid.lg_energy[0] <= problem.energies.edges[0] <= grid.lg_energy[-1]:
+        warn_all(footprint_warnings(workflow, problem.energies.edges, grid.xmax, grid.zenith))
+    if (abs(movable_layout.layout.position_m[movable_layout.moves, 2] - workflow.core_height_m) > _UNEVEN_M).any():
         warn(
             f"The terrain is not known, so antennas that may move are put at the height {workflow.core_height_m:.1f} m."
         )
 
 
-def _allowed_starts(roster: Roster, ground: Ground, rng: np.random.Generator) -> list[Floats]:
+def _allowed_starts(movable_layout: MovableLayout, ground: AllowedArea, rng: np.random.Generator) -> list[Floats]:
     """The given layout, brought within the limits, and the closest hexagonal grid; whichever of them exist."""
-    count = len(roster.given_m)
-    given_m = np.where(np.isnan(roster.given_m), ground.scattered(count, rng), roster.given_m)
+    count = len(movable_layout.given_m)
+    given_m = np.where(np.isnan(movable_layout.given_m), ground.scattered(count, rng), movable_layout.given_m)
     packed_m = ground.hexagonal_grid(count, ground.closest_spacing_m, 0.0, 0j)
     starts_m = [one for one in (ground.relaxed(given_m, 1000, rng), packed_m) if one is not None]
     if not (starts_m := [one for one in starts_m if not ground.at_fault(one).any()]):
@@ -169,7 +174,7 @@ def _allowed_starts(roster: Roster, ground: Ground, rng: np.random.Generator) ->
 
 
 def _climbed(
-    search: Search, starts_m: list[Floats], steps: int, keep: Callable[[Floats], None], progress: bool | None
+    search: LayoutSearch, starts_m: list[Floats], steps: int, keep: Callable[[Floats], None], progress: bool | None
 ) -> Floats:
     climbing = search.climb(starts_m, steps)
     best_m, done = next(climbing), 0

@@ -6,11 +6,11 @@ from typing import Any
 
 import xarray as xr
 
-from radioeff.design.rate import Question, estimate_rate, require_precision
+from radioeff.design.rate import RateProblem, estimate_rate, require_precision
 from radioeff.design.rate_table import rate_dataset, rate_warnings
 from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.formats.text import PathLike
-from radioeff.hpc.cluster import Place
+from radioeff.hpc.cluster import ComputeTarget
 from radioeff.progress import tracked
 from radioeff.reductions.folding import CompositionLike
 from radioeff.reductions.spectra import Spectrum, spectrum_of
@@ -62,30 +62,30 @@ def rate(
         their totals, each with its `_error`.
     """
     require_precision(precision)
-    spectrum, flux_in_words = flux_of(model, power_law)
-    question = question_of(load_workflow(workflow), spectrum, composition)
-    place = Place.of(client, workers, cluster, scheduler)
+    spectrum, flux_in_words = spectrum_and_label(model, power_law)
+    problem = rate_problem(load_workflow(workflow), spectrum, composition)
+    place = ComputeTarget.of(client, workers, cluster, scheduler)
     place.job_script(Path("rate").resolve())
-    warn_all(workflow_warnings(question.workflow, on_lattice=False))
-    warn_all(unused_by("rate", question.workflow))
-    with place.workers(len(question.zeniths(1).nodes), Path("rate").resolve()) as pool:
+    warn_all(workflow_warnings(problem.workflow, on_lattice=False))
+    warn_all(unused_by("rate", problem.workflow))
+    with place.workers(len(problem.zeniths(1).nodes), Path("rate").resolve()) as pool:
 
         def each(function: Any, items: list[Any]) -> Iterator[tuple[Any, Any]]:
             return tracked(pool.map(function, items), len(items), "sampling", progress)
 
-        found = estimate_rate(question, precision, each)
+        found = estimate_rate(problem, precision, each)
     warn_all(rate_warnings(found, precision))
     return rate_dataset(found).assign_attrs(flux_model=flux_in_words)
 
 
-def flux_of(model: str | None, power_law: tuple[float, float, float] | None) -> tuple[Spectrum, str]:
+def spectrum_and_label(model: str | None, power_law: tuple[float, float, float] | None) -> tuple[Spectrum, str]:
     """And its name."""
     if power_law is not None:
         return spectrum_of(model, power_law), "J0 = {:g} at lg E {:g}, index {:g}".format(*power_law)
     return spectrum_of(model or _DEFAULT_MODEL, None), model or _DEFAULT_MODEL
 
 
-def question_of(workflow: Workflow, spectrum: Spectrum, composition: CompositionLike | None) -> Question:
+def rate_problem(workflow: Workflow, spectrum: Spectrum, composition: CompositionLike | None) -> RateProblem:
     if len(workflow.grid.lg_energy) < 2:
         raise InputError("A rate needs a range of energies. Give two or more in grid.lg_energy.")
-    return Question.of(workflow, workflow.grid.lg_energy, spectrum, composition)
+    return RateProblem.of(workflow, workflow.grid.lg_energy, spectrum, composition)

@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from radioeff.design.rate import require_precision
-from radioeff.design.scan import MARK, Axes, Point, PointTask, empty_scan, mark_best, scan_warnings
+from radioeff.design.scan import MARK, PointTask, ScanAxes, ScanPoint, empty_scan, mark_best, scan_warnings
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
 from radioeff.formats.scratch import is_empty_folder
 from radioeff.formats.sections import plain
 from radioeff.formats.text import PathLike
-from radioeff.hpc.cluster import Place
+from radioeff.hpc.cluster import ComputeTarget
 from radioeff.hpc.signals import uninterrupted
-from radioeff.pipeline.design.rate import flux_of, question_of
+from radioeff.pipeline.design.rate import rate_problem, spectrum_and_label
 from radioeff.pipeline.small_store import is_marked, read_small, require_replaceable, write_small
 from radioeff.progress import notice, tracked
 from radioeff.reductions.folding import CompositionLike
@@ -73,22 +73,22 @@ def scan(
         raise InputError("A scan reads the workflow anew for each point. Give its file or its keys, not a loaded one.")
     precision = plain(precision)
     require_precision(precision)
-    axes, (spectrum, flux_in_words) = Axes.of(vary), flux_of(model, power_law)
+    axes, (spectrum, flux_in_words) = ScanAxes.of(vary), spectrum_and_label(model, power_law)
     path = None if output is None else Path(output).expanduser().resolve()
-    place, beside = Place.of(client, workers, cluster, scheduler), path or Path("scan").resolve()
+    place, beside = ComputeTarget.of(client, workers, cluster, scheduler), path or Path("scan").resolve()
     place.job_script(beside)
     workflows, points = [], []
     for index in np.ndindex(axes.shape):
         try:
             workflows.append(load_with(workflow, axes.changes(index)))
-            points.append(Point(index, question_of(workflows[-1], spectrum, composition)))
+            points.append(ScanPoint(index, rate_problem(workflows[-1], spectrum, composition)))
         except InputError as error:
             raise InputError(f"With {axes.in_words(index)}: {error}") from None
-    warn_all(unused_by_scan_axes(axes.values) + unused_by("scan", points[0].question.workflow))
+    warn_all(unused_by_scan_axes(axes.values) + unused_by("scan", points[0].problem.workflow))
 
-    def points_of(readings: list[Workflow]) -> list[Point]:
+    def points_of(readings: list[Workflow]) -> list[ScanPoint]:
         places = np.ndindex(axes.shape)
-        return [Point(i, question_of(one, spectrum, composition)) for i, one in zip(places, readings, strict=True)]
+        return [ScanPoint(i, rate_problem(one, spectrum, composition)) for i, one in zip(places, readings, strict=True)]
 
     if path and not overwrite and is_marked(path, MARK):
         stored = read_small(path, "Repeat the scan with --overwrite.").attrs["fingerprint"]

@@ -21,7 +21,7 @@ from radioeff.formats.tables.reading import Dialect, TableLike
 from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Floats
 from radioeff.pipeline.cube.aperture import stored_sky_maps
-from radioeff.pipeline.cube.control_maps import control_in_passing, with_stored_control
+from radioeff.pipeline.cube.control_maps import quick_control_maps, with_stored_control
 from radioeff.pipeline.cube.range_warnings import exposure_share_warnings
 from radioeff.pipeline.cube.run import fill_store
 from radioeff.pipeline.fluxes.exposure_store import require_free_for_exposure, write_exposure
@@ -167,7 +167,7 @@ def _controls(workflow: Workflow, maps: xr.Dataset, times: Periods) -> Iterator[
         control = xr.Dataset() if off else maps
         if "control_efficiency" not in control:
             working = ~np.isin(np.flatnonzero(workflow.layout.on), off)
-            control = xr.Dataset(control_in_passing(workflow.changed("bins", grid=nodes), working))
+            control = xr.Dataset(quick_control_maps(workflow.changed("bins", grid=nodes), working))
         if "control_efficiency" in control:
             yield off, control
 

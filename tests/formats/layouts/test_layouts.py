@@ -111,7 +111,7 @@ def test_the_workflow_settles_what_is_open(tmp_path):
 def test_what_is_left_out_is_said(tmp_path):
     with pytest.warns(RadioeffWarning, match="commented-out row.*line 3"):
         assert read(tmp_path, CLEAN.replace("B,", "#B,")).names == ["A", "C"]
-    assert "'height_mi' is not used" in read(tmp_path, CLEAN.replace("up_m", "height_mi")).doubts[0]
+    assert "'height_mi' is not used" in read(tmp_path, CLEAN.replace("up_m", "height_mi")).warnings[0]
 
 
 def test_limits(tmp_path):

@@ -40,7 +40,7 @@ def hint_in(message):
 )
 def test_units_in_assigned_headers(read, header, metres):
     layout = read(f"{header},north\n1,2", columns={"east": header})
-    assert layout.position_m[0, 0] == pytest.approx(metres) and not layout.doubts
+    assert layout.position_m[0, 0] == pytest.approx(metres) and not layout.warnings
 
 
 @pytest.mark.parametrize("header", ["east_mi", "Rechts [deg]", "east [100 m]", "east / 10^3 m", "E (nm)"])
@@ -51,9 +51,9 @@ def test_units_that_cannot_be_read_are_refused(read, header):
 
 @pytest.mark.parametrize("header", ["east_furlong", "Rechts [Ellen]", "x_chains"])
 def test_what_may_be_a_unit_is_said_until_one_is_stated(read, header):
-    (doubt,) = read(f"{header},north\n1,2", columns={"east": header}).doubts
-    stated = read(f"{header},north\n1,2", columns={"east": hint_in(doubt)["east"].replace("UNIT", "km")})
-    assert stated.position_m[0, 0] == 1000 and not stated.doubts
+    (warning,) = read(f"{header},north\n1,2", columns={"east": header}).warnings
+    stated = read(f"{header},north\n1,2", columns={"east": hint_in(warning)["east"].replace("UNIT", "km")})
+    assert stated.position_m[0, 0] == 1000 and not stated.warnings
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_contradictions_are_refused_by_name_and_said_by_number(read, options):
         role: re.sub(r"^\S+", lambda name: str(headers.index(name[0]) + 1), name)
         for role, name in options["columns"].items()
     }
-    assert "its header says" in read(content, **options | {"columns": numbers}).doubts[0]
+    assert "its header says" in read(content, **options | {"columns": numbers}).warnings[0]
 
 
 @pytest.mark.parametrize("names", ["x,y,z", "itrf_x,itrf_y,itrf_z", "X [km],Y [km],Z [km]"])
@@ -125,10 +125,10 @@ def test_impossible_extents(read, content, words):
 @pytest.mark.parametrize("headers", ["id,name", "id,DU", "note,Mast", "name,Nr"])
 def test_other_names_for_the_rows_are_said(read, headers):
     content = f"{headers},east,north\n1,0,0,0\n2,1,5,0\n3,2,9,0"
-    (doubt,) = read(content).doubts
-    chosen = read(content, columns=hint_in(doubt))
-    assert chosen.names == ["0", "1", "2"] and not chosen.doubts
-    assert not read(content, columns={"name": ""}).doubts
+    (warning,) = read(content).warnings
+    chosen = read(content, columns=hint_in(warning))
+    assert chosen.names == ["0", "1", "2"] and not chosen.warnings
+    assert not read(content, columns={"name": ""}).warnings
 
 
 def test_the_hint_for_repeated_names_finds_the_station(read):

@@ -50,7 +50,7 @@ def test_a_group_is_one_antenna_within_its_station(read):
         [station(1), station(2, 100)],
         [*channels, channel(1, 8, 7, channel_group_id=-1), channel(1, 9, 8, channel_group_id=-1)],
     )
-    assert layout.names == ["1/0", "1/2", "1/8", "1/9", "2/0", "2/2"] and not layout.doubts
+    assert layout.names == ["1/0", "1/2", "1/8", "1/9", "2/0", "2/2"] and not layout.warnings
 
 
 def test_a_channels_time_wins_over_its_stations(read):
@@ -61,7 +61,7 @@ def test_a_channels_time_wins_over_its_stations(read):
     assert read(stations, channels, date="2016-06-01").position_m[:, 0].tolist() == [2, 3]
     assert read(stations, channels, date="2011-06-01").names == ["1/1"]
     assert read(stations, channels, filter={"commission_time": "*2012*"}).position_m[:, 0].tolist() == [1]
-    assert "never all in service" in read(stations, [channels[0], channels[1] | {"channel_id": 5}]).doubts[0]
+    assert "never all in service" in read(stations, [channels[0], channels[1] | {"channel_id": 5}]).warnings[0]
 
 
 def test_a_station_that_moved(read):

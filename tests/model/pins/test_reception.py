@@ -5,7 +5,7 @@ from model.pins.outside import direction, envelope, shower_axes
 from numpy.testing import assert_allclose
 from scipy import constants, stats
 
-from radioeff.model.antenna import Dipoles, Ground, Pattern
+from radioeff.model.antenna import Dipoles, Pattern, ReflectingGround
 from radioeff.model.geometry import Site
 from radioeff.model.noise import NoiseCurve, crossing_rate_hz, sky_brightness, snr_for_rate
 from radioeff.model.pulse import envelope_of, envelope_peak, frequencies_mhz, ideal_envelope, trigger_height
@@ -34,7 +34,7 @@ def test_a_dipole_over_ground_sees_the_direct_wave_and_fresnels_echo():
     theta, mirrored_theta, phi = direction(55 + 90, 25), direction(125 + 90, 25), direction(90, 25 + 90)
     expected = [arm @ (theta + delay * in_plane * mirrored_theta), arm @ phi * (1 + delay * across)]
     looking = np.array([55.0]), np.array([25.0]), np.array([60.0])
-    over_ground = Dipoles((tuple(arm),), Ground(height_m, 6, 0.02))
+    over_ground = Dipoles((tuple(arm),), ReflectingGround(height_m, 6, 0.02))
     assert_allclose(over_ground.effective_length(*looking).ravel(), expected, rtol=1e-5)
     assert_allclose(Dipoles((tuple(arm),), None).effective_length(*looking).ravel(), [arm @ theta, arm @ phi])
 
