@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from radioeff.calibration.library import SHOWER, SIGNAL, read_counts, showers_in
-from radioeff.cube.contents import described
+from radioeff.cube.labels import described
 from radioeff.engine.engine import Engine
 from radioeff.errors import InputError, short_list, warn, warn_all
 from radioeff.formats.layouts.cores import CoreFrame, read_cores_m

@@ -5,7 +5,7 @@ import xarray as xr
 
 from radioeff.calibration.fit import fit_result
 from radioeff.calibration.library import fingerprint
-from radioeff.cube.contents import described
+from radioeff.cube.labels import described
 from radioeff.errors import InputError, warn
 from radioeff.model.response import TanhCurve
 from radioeff.numeric_types import Floats

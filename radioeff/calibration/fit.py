@@ -8,7 +8,7 @@ import numpy as np
 import tomli_w
 import xarray as xr
 
-from radioeff.cube.contents import described
+from radioeff.cube.labels import described
 from radioeff.numeric_types import Floats
 
 

@@ -16,7 +16,7 @@ import xarray as xr
 from radioeff.calibration.fit import fit_result, residual_rows
 from radioeff.calibration.library import LibraryShower, fingerprint
 from radioeff.calibration.spreads import spreads_of
-from radioeff.cube.contents import described
+from radioeff.cube.labels import described
 from radioeff.errors import InputError, warn
 from radioeff.model.footprints.gaussian import GaussianFootprint
 from radioeff.model.footprints.view import ShowerView, view_from

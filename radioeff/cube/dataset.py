@@ -5,9 +5,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import labelled, small_arrays, store_attributes
+from radioeff.cube.attributes import store_attributes
+from radioeff.cube.labels import labelled
 from radioeff.cube.plan import Part, cube_part
 from radioeff.cube.store import APERTURE, HOW_TO_REPAIR, Store
+from radioeff.cube.stored_workflow import small_arrays
 from radioeff.cube.task import Calculator
 from radioeff.errors import InputError, RunError, keeps_warnings, warn, warn_all, warnings_in
 from radioeff.formats.text import PathLike

@@ -15,7 +15,7 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from radioeff.cube.contents import Labelled
+from radioeff.cube.labels import Labelled
 from radioeff.errors import InputError
 from radioeff.formats.scratch import scratch_beside
 

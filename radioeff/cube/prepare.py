@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from radioeff.cube import files
-from radioeff.cube.contents import checksum, labels, small_arrays, store_attributes
+from radioeff.cube.attributes import checksum, store_attributes
+from radioeff.cube.labels import labels
 from radioeff.cube.plan import Plan, plan_parts, require_few_enough
 from radioeff.cube.store import APERTURE, Store, Survey, chunk_shape, made_by_radioeff, read_metadata
+from radioeff.cube.stored_workflow import small_arrays
 from radioeff.errors import InputError, RunError, short_list, warn_about_progress
 from radioeff.formats import scratch
 from radioeff.formats.text import PathLike

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 import zarr
 
-from radioeff.cube.contents import FORMAT_VERSION, checksum, standing_warnings, workflow_in
+from radioeff.cube.attributes import FORMAT_VERSION, checksum, standing_warnings
 from radioeff.cube.files import is_whole, whole_by_size
 from radioeff.cube.plan import Part, Plan
+from radioeff.cube.stored_workflow import workflow_in
 from radioeff.errors import InputError, RunError, short_list
 from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Ints

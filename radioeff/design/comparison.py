@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import described, labelled
+from radioeff.cube.labels import described, labelled
 from radioeff.design.movable_layout import MovableLayout
 from radioeff.design.rate import RateProblem, TaskMapper, estimate_rate
 from radioeff.design.rate_shares import rate_contributions, trigger_aperture_contributions

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import described, labelled, result_attributes
+from radioeff.cube.attributes import result_attributes
+from radioeff.cube.labels import described, labelled
 from radioeff.design.rate import Rate
 from radioeff.design.rate_shares import rate_contributions, trigger_aperture_contributions
 from radioeff.numeric_types import Floats

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import FORMAT_VERSION, described, labelled
+from radioeff.cube.attributes import FORMAT_VERSION
+from radioeff.cube.labels import described, labelled
 from radioeff.design.rate import RateProblem, estimate_rate
 from radioeff.design.rate_table import (
     BY_ENERGY,

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import described, labelled, small_arrays, store_attributes
+from radioeff.cube.attributes import store_attributes
+from radioeff.cube.labels import described, labelled
+from radioeff.cube.stored_workflow import small_arrays
 from radioeff.errors import InputError, suggestion, warn_all
 from radioeff.formats.tables.periods import YEAR_S, Periods
 from radioeff.numeric_types import Bools, Floats

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import described
+from radioeff.cube.labels import described
 from radioeff.errors import InputError, warn
 from radioeff.fluxes.exposure import ERROR_IS_FOR_FIXED_CUTS, TYPICAL_INDEX, cuts_digest, effective_exposure
 from radioeff.fluxes.migration import Migration

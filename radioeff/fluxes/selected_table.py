@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import described
+from radioeff.cube.labels import described
 from radioeff.errors import InputError
 from radioeff.fluxes.selection import Selection
 from radioeff.formats.tables.columns import Column

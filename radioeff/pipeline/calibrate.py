@@ -17,7 +17,7 @@ from radioeff.calibration.detection import fit_detection
 from radioeff.calibration.footprint import fit_footprint
 from radioeff.calibration.noise import Noise, NoiseSource
 from radioeff.calibration.traces import Band
-from radioeff.cube.contents import described
+from radioeff.cube.labels import described
 from radioeff.errors import (
     InputError,
     keeps_warnings,

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from radioeff.cube.contents import described, labelled, result_attributes
+from radioeff.cube.attributes import result_attributes
+from radioeff.cube.labels import described, labelled
 from radioeff.engine.engine import Engine, field_uv_m
 from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.formats.sections import Number, Section, validate

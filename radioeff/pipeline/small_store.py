@@ -5,7 +5,8 @@ from pathlib import Path
 import xarray as xr
 
 from radioeff.cube import files
-from radioeff.cube.contents import FORMAT_VERSION, Labelled, variables_of
+from radioeff.cube.attributes import FORMAT_VERSION
+from radioeff.cube.labels import Labelled, variables_of
 from radioeff.cube.store import read_metadata
 from radioeff.errors import InputError, RunError
 from radioeff.formats import scratch

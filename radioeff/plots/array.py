@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from radioeff.cube.contents import workflow_in
+from radioeff.cube.stored_workflow import workflow_in
 from radioeff.errors import InputError
 from radioeff.model.geometry import source_direction
 from radioeff.pipeline.cube.aperture import sky_maps

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from radioeff.cube.contents import workflow_in
+from radioeff.cube.stored_workflow import workflow_in
 from radioeff.errors import InputError
 from radioeff.plots.style import COLOUR_MAP, HALO, axes_or_new, captioned, label_sky, point_in_words, series, single
 from radioeff.workflow.resolved import Workflow

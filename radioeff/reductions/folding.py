@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from radioeff.cube.contents import described, labelled
+from radioeff.cube.labels import described, labelled
 from radioeff.errors import InputError, keeps_warnings, warn
 from radioeff.formats.sections import AnyCase, Number, Positive, Section, lower_keys, validate
 from radioeff.formats.text import PathLike, read_toml

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import labelled, variables_of
+from radioeff.cube.labels import labelled, variables_of
 from radioeff.cube.plan import Plan
 from radioeff.cube.store import APERTURE, Store
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, warnings_in

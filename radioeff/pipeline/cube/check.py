@@ -8,9 +8,9 @@ from typing import get_args
 
 import numpy as np
 
-from radioeff.cube.contents import small_arrays
 from radioeff.cube.plan import computed_cells, plan_parts, require_few_enough
 from radioeff.cube.prepare import require_room
+from radioeff.cube.stored_workflow import small_arrays
 from radioeff.formats.text import PathLike
 from radioeff.model.geometry import TILE_WIDTH
 from radioeff.model.method import MethodName

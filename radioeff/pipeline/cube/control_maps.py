@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from radioeff.cube.contents import Labelled, labelled
 from radioeff.cube.control import CONTROL_DIMENSIONS, control_of
+from radioeff.cube.labels import Labelled, labelled
 from radioeff.cube.store import APERTURE, Store
 from radioeff.hpc.workers import Workers, in_threads
 from radioeff.numeric_types import Bools

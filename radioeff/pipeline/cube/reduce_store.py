@@ -12,8 +12,9 @@ import numpy as np
 import zarr
 
 from radioeff.cube import files
-from radioeff.cube.contents import APERTURE_COLUMNS, Labelled, labelled, labels, result_attributes
+from radioeff.cube.attributes import result_attributes
 from radioeff.cube.core_sum import sum_over_cores
+from radioeff.cube.labels import APERTURE_COLUMNS, Labelled, labelled, labels
 from radioeff.cube.plan import Part
 from radioeff.cube.prepare import forget_reductions, remove_leftovers, root_attributes, store_lock
 from radioeff.cube.store import APERTURE, HOW_TO_REPAIR, Store, require_same_store

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.contents import result_attributes
+from radioeff.cube.attributes import result_attributes
 from radioeff.cube.resume_preset import as_in_sky_maps
 from radioeff.cube.store import Store
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings

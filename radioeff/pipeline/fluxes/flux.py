@@ -7,7 +7,8 @@ from typing import BinaryIO
 
 import xarray as xr
 
-from radioeff.cube.contents import standing_warnings, workflow_in
+from radioeff.cube.attributes import standing_warnings
+from radioeff.cube.stored_workflow import workflow_in
 from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.fluxes.flux import expected_counts, measured_flux
 from radioeff.fluxes.migration import Migration, migration_of

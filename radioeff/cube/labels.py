@@ -1,0 +1,91 @@
+"""The names, units and descriptions of the variables in stores and results."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+CIRCLE_STATUS = ("circle", "none_below", "all_below")
+# What an A(E) table shows of the reductions: a row per level, energy and Xmax.
+APERTURE_COLUMNS = (
+    "circle_radius circle_zenith circle_status aperture_circle aperture_circle_low aperture_circle_high "
+    "aperture_region aperture_total xmax_weight_outside aperture_circle_error aperture_region_error "
+    "aperture_total_error"
+)
+_LABELS = {
+    "lg_energy": ("1", "lg(E / eV)"),
+    "xmax": ("g/cm2", "depth of shower maximum"),
+    "zenith": ("deg", "zenith angle of the arrival direction"),
+    "azimuth": ("deg", "azimuth of the arrival direction, counter-clockwise from east"),
+    "x0": ("m", "core position east"),
+    "y0": ("m", "core position north"),
+    "fiducial": ("1", "core lies in the fiducial area"),
+    "antenna": ("1", "antenna name"),
+    "antenna_east": ("m", "antenna position east"),
+    "antenna_north": ("m", "antenna position north"),
+    "antenna_up": ("m", "antenna height"),
+    "antenna_on": ("1", "antenna is on"),
+    "antenna_threshold_scale": ("1", "factor on the antenna's threshold"),
+    "antenna_station": ("1", "station name"),
+    "antenna_pattern": ("1", "vector effective length: real and imaginary part along θ, then along φ"),
+    "antenna_pattern_zenith": ("deg", "zenith angles of the antenna's pattern"),
+    "antenna_pattern_azimuth": ("deg", "azimuths of the antenna's pattern"),
+    "antenna_pattern_frequency": ("MHz", "frequencies of the antenna's pattern"),
+    "efficiency": ("1", "detection efficiency"),
+    "efficiency_std": ("1", "standard deviation of the detection probability"),
+    "efficiency_low": ("1", "lower end of the 68 % interval of the detection probability"),
+    "efficiency_high": ("1", "upper end of the 68 % interval of the detection probability"),
+    "sky_efficiency": ("1", "detection efficiency averaged over the fiducial area"),
+    "varied": ("1", "variation of the workflow"),
+    "varied_sky_efficiency": ("1", "sky_efficiency of each variation"),
+    "variation": ("1", "the nominal workflow and its variations"),
+    "level": ("1", "efficiency that bounds the excluded region"),
+    "circle_radius": ("deg", "radius of the circle that holds all directions below the level"),
+    "circle_zenith": ("deg", "signed zenith angle of the circle's centre"),
+    "circle_status": ("1", "whether there is a circle"),
+    "aperture_circle": ("km2 sr", "aperture outside the circle"),
+    "aperture_region": ("km2 sr", "aperture of the directions at or above the level"),
+    "aperture_total": ("km2 sr", "aperture of all directions, weighted by efficiency, for cores in the fiducial area"),
+    "aperture_circle_error": ("km2 sr", "numerical error of aperture_circle"),
+    "aperture_region_error": ("km2 sr", "numerical error of aperture_region"),
+    "aperture_total_error": ("km2 sr", "numerical error of aperture_total"),
+    "control_efficiency": ("1", "sky_efficiency from two sets of cores that lie on no lattice"),
+    "control_zenith": ("deg", "zenith angles of control_efficiency"),
+    "control_azimuth": ("deg", "azimuths of control_efficiency"),
+    "aperture_circle_varied": ("km2 sr", "aperture_circle of each variation"),
+    "aperture_region_varied": ("km2 sr", "aperture_region of each variation"),
+    "aperture_total_varied": ("km2 sr", "aperture_total of each variation"),
+    "aperture_circle_low": ("km2 sr", "least aperture_circle among the variations"),
+    "aperture_circle_high": ("km2 sr", "greatest aperture_circle among the variations"),
+}
+
+
+class Labelled(NamedTuple):
+    """A variable in the form that xarray takes."""
+
+    dimensions: tuple[str, ...]
+    values: Any
+    attributes: dict[str, Any]
+
+
+def variables_of(dataset: Any) -> dict[str, Labelled]:
+    """Those of an xarray Dataset, in memory."""
+    return {str(name): Labelled(tuple(map(str, v.dims)), v.values, v.attrs) for name, v in dataset.variables.items()}
+
+
+def labels(name: str) -> dict[str, Any]:
+    units, long_name = _LABELS[name]
+    flags = {"flag_values": [0, 1, 2], "flag_meanings": " ".join(CIRCLE_STATUS)} if name == "circle_status" else {}
+    return {"units": units, "long_name": long_name, **flags}
+
+
+def labelled(name: str, values: Any, dimensions: tuple[str, ...] | None = None) -> dict[str, Labelled]:
+    """One entry of a dataset; a coordinate unless dimensions are given."""
+    if isinstance(values, list):
+        values = np.array(values, object if isinstance(values[0], str) else float)
+    return {name: Labelled((name,) if dimensions is None else dimensions, values, labels(name))}
+
+
+def described(dimensions: str | tuple[str, ...], values: Any, units: str, long_name: str) -> Labelled:
+    """A variable that no store holds."""
+    dimensions = (dimensions,) if isinstance(dimensions, str) else dimensions
+    return Labelled(dimensions, values, {"units": units, "long_name": long_name})

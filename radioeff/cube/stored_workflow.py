@@ -1,0 +1,65 @@
+"""A workflow as the small arrays of a store, and back again."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from radioeff.cube.labels import Labelled, labelled
+from radioeff.formats.layouts.layout import Layout
+from radioeff.model.antenna import Pattern
+from radioeff.workflow.grid import DIMENSIONS
+from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.schema import Settings
+
+_PATTERN_AXES = ("antenna_pattern_zenith", "antenna_pattern_azimuth", "antenna_pattern_frequency")
+
+
+def small_arrays(workflow: Workflow) -> dict[str, Labelled]:
+    grid, layout = workflow.grid, workflow.layout
+    arrays = labelled("fiducial", grid.fiducial, ("x0", "y0")) | labelled("antenna", layout.names)
+    for name, axis in zip(DIMENSIONS, grid.axes, strict=True):
+        arrays |= labelled(name, axis)
+    columns: dict[str, Any] = dict(zip(("east", "north", "up"), layout.position_m.T, strict=True))
+    columns |= {"on": layout.on, "threshold_scale": layout.threshold_scale, "station": layout.stations}
+    for name, values in columns.items():
+        arrays |= labelled(f"antenna_{name}", values, ("antenna",)) if values is not None else {}
+    if pattern := workflow.pattern:
+        for name, axis in zip(
+            _PATTERN_AXES, (pattern.zenith_deg, pattern.azimuth_deg, pattern.frequency_mhz), strict=True
+        ):
+            arrays |= labelled(name, axis)
+        zenith, azimuth, frequency = _PATTERN_AXES
+        parts = np.ascontiguousarray(np.swapaxes(pattern.length, -1, -2)).view(np.float32)
+        arrays |= labelled("antenna_pattern", parts, (zenith, azimuth, "channel", frequency, "part"))
+    if workflow.settings.variations:
+        arrays |= labelled("varied", [variation.name for variation in workflow.settings.variations])
+    return arrays
+
+
+def workflow_in(attributes: Mapping[str, Any], arrays: Any) -> Workflow:
+    """The workflow of a store or dataset. No file is read and no code is run."""
+
+    def column(name: str) -> Any:
+        return np.asarray(arrays[name][...])
+
+    settings = Settings.model_validate(json.loads(attributes["workflow"]))
+    known = json.loads(attributes.get("layout_frame", "{}"))
+    origin_deg = known.get("origin_deg") or settings.array.origin
+    layout = Layout(
+        column("antenna").tolist(),
+        np.column_stack([column(f"antenna_{axis}") for axis in ("east", "north", "up")]),
+        column("antenna_station").tolist() if "antenna_station" in arrays else None,
+        column("antenna_on"),
+        column("antenna_threshold_scale"),
+        frame=known.get("frame") or settings.array.frame,
+        origin_deg=(origin_deg[0], origin_deg[1]) if origin_deg else None,
+    )
+    digest = json.loads(attributes["fingerprint_of"])["footprint.model"] if "fingerprint_of" in attributes else None
+    pattern = None
+    if "antenna_pattern" in arrays:
+        length = np.swapaxes(np.ascontiguousarray(column("antenna_pattern")).view(np.complex64), -1, -2)
+        zenith, azimuth, frequency = map(column, _PATTERN_AXES)
+        pattern = Pattern(zenith, azimuth, frequency, length)
+    return Workflow(settings, layout, json.loads(attributes["standing"]), stored_footprint=digest, pattern=pattern)
