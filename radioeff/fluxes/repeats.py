@@ -39,7 +39,8 @@ def repeated_rows(table: Table, showers: Floats) -> Bools:
         )
     if table.candidates(ID) and (shared := _with_earlier_marks(table, marks) & ~is_repeat).any():
         warn(
-            f"{_rows_in_words(table, shared)} have an earlier one's {short_list(table.headers[index] for index in marks)}, "
+            f"{_rows_in_words(table, shared)} have an earlier one's "
+            f"{short_list(table.headers[index] for index in marks)}, "
             "but other values. Each counts as an event. If they are one, keep one row, or set selected to false."
         )
     return np.asarray(is_repeat)

@@ -15,7 +15,7 @@ from radioeff.cube.store import Store
 from radioeff.hpc import slurm
 from radioeff.pipeline.batch.submission_record import Submitted
 from radioeff.pipeline.small_store import write_small
-from radioeff.workflow import former, layers
+from radioeff.workflow import former_presets, layers
 from radioeff.workflow.load import load_with
 
 # Printed by release 0.3.0 itself.
@@ -33,7 +33,7 @@ SAID = r"preset of radioeff 0\.3\.0.*site\.declination_deg 31\.94 \(now -31\.51\
 @contextmanager
 def presets_of_0_3_0():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(layers, "preset_keys", lambda preset, _: former.preset_keys(preset, "0.3.0"))
+        patch.setattr(layers, "preset_keys", lambda preset, _: former_presets.preset_keys(preset, "0.3.0"))
         yield
 
 
@@ -67,8 +67,10 @@ def test_the_record_can_lack_keys_and_reach_over_several_releases(monkeypatch):
         "0.5.0": {"auger-like": {"lacked": ["antenna.height_m"], "grid": {"zenith_step_deg": 2}}},
         "0.4.0": {"auger-like": {"grid": {"zenith_step_deg": 3}}},
     }
-    monkeypatch.setattr(former, "_record", lambda: record)
-    found = former.as_begun(radioeff.load_workflow("auger-like"), lambda w: w.settings.grid.zenith_step_deg == 3, "s")
+    monkeypatch.setattr(former_presets, "_record", lambda: record)
+    found = former_presets.as_begun(
+        radioeff.load_workflow("auger-like"), lambda w: w.settings.grid.zenith_step_deg == 3, "s"
+    )
     assert found.settings.antenna.height_m is None
     assert "0.4.0" in found.warnings[0] and "antenna.height_m not set (now 3.0)" in found.warnings[0]
 

@@ -90,7 +90,7 @@ def test_extending_an_array_keeps_every_limit(cli, tmp_path):
 
 @pytest.mark.slow
 def test_a_seed_repeats_and_ctrl_c_keeps_the_best(tmp_path, monkeypatch):
-    keys, moved, calls = disc(4, 40, radius_m=300.0, edge_m=60.0), search.Ground.moved, []
+    keys, moved, calls = disc(4, 40, radius_m=300.0, edge_m=60.0), search.AllowedArea.moved, []
 
     def interrupted(*arguments):
         calls.append(1)
@@ -98,7 +98,7 @@ def test_a_seed_repeats_and_ctrl_c_keeps_the_best(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return moved(*arguments)
 
-    monkeypatch.setattr(search.Ground, "moved", interrupted)
+    monkeypatch.setattr(search.AllowedArea, "moved", interrupted)
     for name in ("a.csv", "b.csv"):
         found = radioeff.optimise(keys, tmp_path / name, min_distance=20, area={"vertices_m": SQUARE}, aperture_at=17.5)
     assert "Interrupted after 29 of 1000 steps" in found.attrs["warnings"] and found.gain.sel(layout="given") > 10

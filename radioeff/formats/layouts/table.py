@@ -158,8 +158,8 @@ def _pair(table: Table, frame: Frame | None) -> tuple[Column, Column]:
     if not pairs:
         raise InputError(
             f"{table.path} has no header line with east and north, latitude and longitude, or x and y. It has: "
-            f"{short_list(table.headers, 20)}. Say which they are in the workflow, by header or by number from 1, with any "
-            'unit that the header lacks: array.columns = {east = "HEADER [UNIT]", north = "HEADER [UNIT]"}.'
+            f"{short_list(table.headers, 20)}. Say which they are in the workflow, by header or by number from 1, "
+            'with any unit that the header lacks: array.columns = {east = "HEADER [UNIT]", north = "HEADER [UNIT]"}.'
         )
     if frame:
         own = {"enu": [_LOCAL, _BARE], "geodetic": [_GEODETIC]}.get(frame, [_BARE])

@@ -139,8 +139,8 @@ def _read_ascii(path: Path) -> Simulation:
     observers = [(n, at_m, _load_trace(f)) for n, at_m, f in zip(names, positions_m, files, strict=True) if f.is_file()]
     if not observers and (others := sorted(file.name for file in (folder / f"SIM{run}_coreas").glob("raw_*.dat"))):
         raise InputError(
-            f"SIM{run}_coreas holds {len(others)} trace file(s) ({short_list(others, 2)}), but {list_path} names others "
-            f"({short_list(names, 2)}). Use the list that the shower was simulated with."
+            f"SIM{run}_coreas holds {len(others)} trace file(s) ({short_list(others, 2)}), but {list_path} names "
+            f"others ({short_list(names, 2)}). Use the list that the shower was simulated with."
         )
     notes += (
         [f"{len(absent)} of {len(names)} listed antennas have no trace ({short_list(absent, 2)})"] if absent else []

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 from radioeff.errors import InputError, short_list, suggestion
-from radioeff.formats.tables import senses
+from radioeff.formats.tables import header_checks
 from radioeff.formats.tables.columns import Column, key_of
 from radioeff.formats.tables.table import Assignment, Table
 
@@ -108,13 +108,13 @@ def header_warnings(table: Table, role: Column, sense: str, magnetic: bool = Fal
             warnings.append(f"{table.path}: {problem}")
         elif own and own.unit:
             continue
-        elif unit := senses.unread_unit(header, role):
+        elif unit := header_checks.unread_unit(header, role):
             raise InputError(
                 f"{table.path}: the unit '{unit}' of '{header}' is not known for {role.label}, which takes "
                 f"{short_list(role.units, 40)}. If it is one of those, put it in the brackets of "
                 f"{table.mend(role, header, 'UNIT')}. Otherwise convert the column."
             )
-        elif unit := senses.possible_unit(header, role):
+        elif unit := header_checks.possible_unit(header, role):
             warnings.append(
                 f"{table.path}: '{unit}' in '{header}' is no unit that radioeff knows, and is ignored. "
                 f"State the unit: {table.mend(role, header, 'UNIT')}."
@@ -127,10 +127,10 @@ def _conflict(table: Table, role: Column, index: int, sense: str, magnetic: bool
     used = f"'{header}' is used as {role.label}" + (
         f", which is {sense} here" if role.label[-1] in "xyz" and sense else ""
     )
-    if other := senses.contradiction(header, sense, magnetic):
+    if other := header_checks.contradiction(header, sense, magnetic):
         return f"{used}, but its header says {other}. Give it its own role, and choose another column for this one."
     sign = own.sign if own else 1.0
-    if senses.sign_in(header, sense) == -sign:
+    if header_checks.sign_in(header, sense) == -sign:
         mend = table.mend(role, header if sign < 0 else f"-{header}")
         return f"{used}, but counts the opposite way. Mend its sign with {mend}."
     in_header = role.unit_in(header)
