@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from radioeff.cube import files
-from radioeff.cube.attributes import checksum, store_attributes
+from radioeff.cube.attributes import StoreAttributes
 from radioeff.cube.labels import labels
 from radioeff.cube.plan import Plan, plan_parts, require_few_enough
 from radioeff.cube.store import APERTURE, Store, Survey, chunk_shape, made_by_radioeff, read_metadata
@@ -70,12 +70,6 @@ def require_room(path: Path, parts: Plan, chunks: list[int], freed_bytes: int = 
         )
 
 
-def root_attributes(workflow: Workflow, parts: Plan, warnings: list[str]) -> dict[str, Any]:
-    attributes = store_attributes(workflow, warnings)
-    attributes["parts"] = json.dumps([dataclasses.astuple(part) for part in parts])
-    return attributes | {"checksum": checksum(attributes)}
-
-
 def store_lock(store: Store) -> contextlib.AbstractContextManager[None]:
     """Held only while the root's metadata changes. It rests on a file that is never replaced."""
     return files.locked(store.path / store.parts.nominal.variables[0] / "zarr.json")
@@ -120,7 +114,7 @@ def _create(workflow: Workflow, path: Path, parts: Plan, warnings: list[str], re
             raise InputError(f"Cannot create {path}: {error.strerror}. Choose another -o.") from None
         try:
             _write_template(workflow, draft, parts)
-            files.write_group(draft, root_attributes(workflow, parts, warnings))
+            files.write_group(draft, StoreAttributes.of(workflow, warnings, parts).as_attributes())
             if is_there:
                 _move_in(draft, path, replace)
             else:
@@ -165,7 +159,7 @@ def _mend_root(workflow: Workflow, path: Path, warnings: list[str]) -> None:
             )
         parts.append(dataclasses.replace(part, chunks=chunk_shape(metadata)))
     warn_about_progress(f"{path}: writing again zarr.json, which was damaged or edited.")
-    files.write_group(path, root_attributes(workflow, Plan(*parts), warnings), without=APERTURE)
+    files.write_group(path, StoreAttributes.of(workflow, warnings, Plan(*parts)).as_attributes(), without=APERTURE)
 
 
 def _mend_labels(store: Store, workflow: Workflow, faults: list[str]) -> None:
@@ -188,7 +182,7 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 
 def _require_same_workflow(store: Store, workflow: Workflow) -> None:
     if store.fingerprint != workflow.fingerprint:
-        lines = differences(json.loads(store.attributes["fingerprint_of"]), workflow.identity)
+        lines = differences(store.record.identity, workflow.identity)
         hint = ""
         if all("  fiducial." in line for line in lines):
             hint = " radioeff aperture --fiducial needs no new cube."

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from radioeff.cube.attributes import FORMAT_VERSION, checksum, standing_warnings
+from radioeff.cube.attributes import FORMAT_VERSION, StoreAttributes, checksum, standing_warnings
 from radioeff.cube.files import is_whole, whole_by_size
 from radioeff.cube.plan import Part, Plan
 from radioeff.cube.stored_workflow import workflow_in
@@ -93,7 +93,10 @@ class Store:
         self._members: dict[str, Any] = (document.get("consolidated_metadata") or {}).get("metadata") or {}
         if self.attributes.get("checksum") != checksum(self.attributes):
             raise RunError(f"{path}/zarr.json is damaged or was edited. {HOW_TO_REPAIR}")
-        self.parts = Plan(*(Part(*map(tuple, fields)) for fields in json.loads(self.attributes["parts"])))
+        self.record = StoreAttributes.parse(self.attributes)
+        if self.record.plan is None:
+            raise RunError(f"{path}/zarr.json lists no chunks. {HOW_TO_REPAIR}")
+        self.parts: Plan = self.record.plan
         # A slice that xarray has saved inherits the attributes, but not the chunks that they describe.
         part = self.parts.nominal
         if (own := self._members.get(part.variables[0])) and own == read_metadata(self.path / part.variables[0]):
@@ -106,7 +109,7 @@ class Store:
 
     @property
     def fingerprint(self) -> str:
-        return str(self.attributes["fingerprint"])
+        return self.record.result.fingerprint
 
     @cached_property
     def workflow(self) -> Workflow:

@@ -35,14 +35,13 @@ def _too_uncertain(values: Floats, errors: Floats, full: float) -> Bools:
 
 def aperture_warnings(
     reduced: Mapping[str, Labelled],
-    attributes: Mapping[str, Any],
+    reducer: Reducer,
     sky_map_at: Callable[[Mapping[str, int]], Floats],
     workflow: Workflow,
 ) -> list[str]:
     """For the variables of a reduction. Its sky maps may not fit in memory, and are asked for by index."""
     if "control_efficiency" not in reduced:
         return []
-    reducer = Reducer.of(attributes, reduced["zenith"].values, reduced["azimuth"].values, reduced["level"].values)
     found = []
     for name in APERTURES:
         values, errors = reduced[name].values, reduced[f"{name}_error"].values

@@ -1,12 +1,12 @@
 """Lazy reductions of xarray objects: a cube or its sky maps, or any slice of them in energy and Xmax."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from radioeff.cube.attributes import ResultAttributes
 from radioeff.cube.control import CONTROL_DIMENSIONS
 from radioeff.cube.core_sum import sum_over_cores
 from radioeff.cube.labels import APERTURE_COLUMNS, labelled, labels
@@ -21,7 +21,7 @@ def sky_maps_of(cube: xr.Dataset) -> xr.Dataset:
     if not isinstance(cube, xr.Dataset) or "grid_shape" not in cube.attrs:
         raise InputError("Give the whole Dataset with its attributes, from radioeff.open or radioeff.lazy_cube.")
     has_cores = "efficiency" in cube
-    sizes = dict(zip(DIMENSIONS, cube.attrs["grid_shape"], strict=True))
+    sizes = dict(zip(DIMENSIONS, ResultAttributes.parse(cube.attrs).grid_shape, strict=True))
     for name in ("zenith", "azimuth", "x0", "y0") if has_cores else ("zenith", "azimuth"):
         if cube.sizes.get(name) != sizes[name] or not cube.indexes[name].is_monotonic_increasing:
             raise InputError(f"Reductions need the whole of {name}, in order. Slice only in lg_energy and xmax.")
@@ -34,10 +34,10 @@ def apertures_of(
     maps: xr.Dataset, levels: float | Sequence[float] | None, zenith_max: float | None, zenith_min: float | None
 ) -> xr.Dataset:
     """Sky maps, circles and apertures, named as in a store's aperture group. Lazy if `maps` is."""
-    sky = maps["sky_efficiency"]
+    sky, result = maps["sky_efficiency"], ResultAttributes.parse(maps.attrs)
     if levels is None:
-        levels = json.loads(maps.attrs["workflow"])["aperture"]["levels"]
-    reducer = Reducer.of(maps.attrs, sky["zenith"].values, sky["azimuth"].values, levels, zenith_max, zenith_min)
+        levels = result.workflow_keys["aperture"]["levels"]
+    reducer = Reducer.of(result, sky["zenith"].values, sky["azimuth"].values, levels, zenith_max, zenith_min)
     function: Any = reducer
     inputs, names = [sky.chunk(zenith=-1, azimuth=-1) if sky.chunks else sky], [*PER_LEVEL, "aperture_total"]
     core_dimensions = [["zenith", "azimuth"]]
@@ -70,7 +70,7 @@ def apertures_of(
 
 def _mean_over_cores(cube: xr.Dataset) -> xr.DataArray:
     inside = cube["fiducial"].transpose("x0", "y0").values.astype(bool)
-    if inside.sum() != cube.attrs["fiducial_cores"]:
+    if inside.sum() != ResultAttributes.parse(cube.attrs).fiducial_cores:
         raise InputError("The fiducial mask no longer matches its area. Use radioeff.aperture(store, fiducial=...).")
     efficiency = cube["efficiency"].transpose(..., "x0", "y0")
     data: Any = efficiency.data

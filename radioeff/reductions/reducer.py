@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from radioeff.cube.attributes import ResultAttributes
 from radioeff.errors import InputError, RunError
 from radioeff.formats.sections import validate
 from radioeff.numeric_types import Floats
@@ -33,16 +34,18 @@ class Reducer:
     @classmethod
     def of(
         cls,
-        attributes: Mapping[str, Any],
+        result: ResultAttributes | Mapping[str, Any],
         zenith_deg: Floats,
         azimuth_deg: Floats,
         levels: float | Sequence[float],
         zenith_max_deg: float | None = None,
         zenith_min_deg: float | None = None,
     ) -> Self:
+        if not isinstance(result, ResultAttributes):
+            result = ResultAttributes.parse(result)
         checked = validate(ApertureKeys, {"levels": levels}, lambda _: "--level").levels
         if zenith_max_deg is None:
-            zenith_max_deg = float(attributes.get("zenith_max_deg", zenith_deg[-1]))
+            zenith_max_deg = float(zenith_deg[-1] if result.zenith_max_deg is None else result.zenith_max_deg)
         if not zenith_deg[0] < zenith_max_deg <= zenith_deg[-1]:
             raise InputError(
                 f"The zenith limit {zenith_max_deg:g}° must be above {zenith_deg[0]:g} and at most the stored "
@@ -50,7 +53,7 @@ class Reducer:
                 "A larger one needs a new cube."
             )
         if zenith_min_deg is None:
-            zenith_min_deg = float(attributes.get("zenith_min_deg", zenith_deg[0]))
+            zenith_min_deg = float(zenith_deg[0] if result.zenith_min_deg is None else result.zenith_min_deg)
         if not zenith_deg[0] <= zenith_min_deg < zenith_max_deg - 1e-6:
             raise InputError(
                 f"The least zenith angle {zenith_min_deg:g}° must be at least the stored {zenith_deg[0]:g}°, "
@@ -59,8 +62,8 @@ class Reducer:
         return cls(
             zenith_deg=zenith_deg,
             azimuth_deg=azimuth_deg,
-            axis_azimuth_deg=attributes["axis_azimuth_deg"],
-            area_km2=attributes["fiducial_area_km2"],
+            axis_azimuth_deg=result.axis_azimuth_deg,
+            area_km2=result.fiducial_area_km2,
             levels=checked,
             zenith_min_deg=float(zenith_min_deg),
             zenith_max_deg=float(zenith_max_deg),

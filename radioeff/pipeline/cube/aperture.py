@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from radioeff.cube.attributes import ResultAttributes
 from radioeff.cube.labels import labelled, variables_of
 from radioeff.cube.plan import Plan
 from radioeff.cube.store import APERTURE, Store
@@ -104,12 +105,18 @@ def aperture(
     return result.assign(variables | labelled("variation", ["nominal", *maps["varied"].values.tolist()]))
 
 
+def _reducer_of(reduced: xr.Dataset) -> Reducer:
+    """Return a reducer with the grid, levels and zenith cuts that gave these apertures."""
+    result = ResultAttributes.parse(reduced.attrs)
+    return Reducer.of(result, reduced["zenith"].values, reduced["azimuth"].values, reduced["level"].values.tolist())
+
+
 def _untested_warnings(
     reduced: xr.Dataset, workflow: Workflow, maps: xr.DataArray, composition: CompositionLike | None
 ) -> list[str]:
     """`maps` are the sky maps behind `reduced`, before any average over Xmax."""
     grid, lg_energy = workflow.grid, maps["lg_energy"].values
-    reducer = Reducer.of(reduced.attrs, grid.zenith, grid.azimuth, reduced["level"].values.tolist())
+    reducer = _reducer_of(reduced)
     weights = None if composition is None else xmax_weights(composition, lg_energy, grid.xmax)[0]
     return aperture_share_warnings(workflow, reducer, lg_energy, maps.transpose(*SKY_DIMENSIONS), weights)
 
@@ -119,7 +126,7 @@ def _coarse_grid_warnings(reduced: xr.Dataset, workflow: Workflow) -> list[str]:
         return reduced["sky_efficiency"].isel(place, missing_dims="ignore").transpose("zenith", "azimuth").values
 
     small = reduced.drop_vars([name for name in ("sky_efficiency", "varied_sky_efficiency") if name in reduced])
-    return aperture_warnings(variables_of(small), reduced.attrs, sky_map_at, workflow)
+    return aperture_warnings(variables_of(small), _reducer_of(reduced), sky_map_at, workflow)
 
 
 def sky_maps(cube: xr.Dataset) -> xr.Dataset:

@@ -12,11 +12,11 @@ import numpy as np
 import zarr
 
 from radioeff.cube import files
-from radioeff.cube.attributes import result_attributes
+from radioeff.cube.attributes import ResultAttributes, StoreAttributes
 from radioeff.cube.core_sum import sum_over_cores
 from radioeff.cube.labels import APERTURE_COLUMNS, Labelled, labelled, labels
 from radioeff.cube.plan import Part
-from radioeff.cube.prepare import forget_reductions, remove_leftovers, root_attributes, store_lock
+from radioeff.cube.prepare import forget_reductions, remove_leftovers, store_lock
 from radioeff.cube.store import APERTURE, HOW_TO_REPAIR, Store, require_same_store
 from radioeff.errors import RunError
 from radioeff.formats import scratch
@@ -150,14 +150,15 @@ def aperture_variables(
 
 def is_up_to_date(store: Store, workflow: Workflow) -> bool:
     """Levels, stated ranges and standings can change without a new cube."""
-    wanted = result_attributes(workflow)
 
-    def essence(attributes: dict[str, Any]) -> tuple[Any, ...]:
-        keys = json.loads(attributes["workflow"])
+    def changeable_settings(result: ResultAttributes) -> tuple[Any, ...]:
+        keys = result.workflow_keys
         ranges = [keys["footprint"].get(key) for key in ("lg_energy_range", "zenith_range_deg")]
-        return keys["aperture"], ranges, json.loads(attributes["standing"])
+        return keys["aperture"], ranges, result.standing
 
-    return store.is_reduced and essence(store.attributes) == essence(wanted)
+    # Writing and reading the record turns tuples into lists, as they are in the store.
+    wanted = ResultAttributes.parse(ResultAttributes.of(workflow).as_attributes())
+    return store.is_reduced and changeable_settings(store.record.result) == changeable_settings(wanted)
 
 
 def write_reductions(
@@ -172,7 +173,8 @@ def write_reductions(
                 require_same_store(store.path, store.parts.nominal, store.fingerprint)
                 current = Store(store.path)
                 if not is_up_to_date(current, workflow):
-                    attributes = current.attributes | root_attributes(workflow, store.parts, warnings)
+                    record = StoreAttributes.of(workflow, warnings, store.parts)
+                    attributes = current.attributes | record.as_attributes()
                     attributes["package_versions"] = current.attributes["package_versions"]  # those of the cube
                     forget_reductions(current)
                     draft.rename(store.path / APERTURE)
@@ -186,8 +188,8 @@ def write_reductions(
 def _write_group(
     folder: Path, store: Store, workflow: Workflow, warnings: list[str], workers: Workers, progress: bool | None
 ) -> None:
-    grid, attributes = workflow.grid, result_attributes(workflow) | {"warnings": json.dumps(warnings)}
-    reducer = Reducer.of(attributes, grid.zenith, grid.azimuth, workflow.settings.aperture.levels)
+    grid, result = workflow.grid, ResultAttributes.of(workflow)
+    reducer = Reducer.of(result, grid.zenith, grid.azimuth, workflow.settings.aperture.levels)
     chunks = (*store.parts.nominal.chunks[: len(SHOWER_DIMENSIONS)], len(grid.zenith), len(grid.azimuth))
     sky_labels = labels("sky_efficiency") | {"statistic": workflow.method.statistic}
     sky = files.create_array(folder / "sky_efficiency", SKY_DIMENSIONS, grid.sky_shape, chunks, "float32", sky_labels)
@@ -211,7 +213,7 @@ def _write_group(
     if varied:
         variables |= labelled("variation", ["nominal", *(one.name for one in workflow.settings.variations)])
     files.write_arrays(folder, variables)
-    attributes |= reducer.limits | {"table_columns": APERTURE_COLUMNS}
-    coarse = aperture_warnings(variables, attributes, lambda at: sky[at["lg_energy"], at["xmax"]], workflow)
+    coarse = aperture_warnings(variables, reducer, lambda at: sky[at["lg_energy"], at["xmax"]], workflow)
     untested = aperture_share_warnings(workflow, reducer, grid.lg_energy, sky)
-    files.write_group(folder, attributes | {"warnings": json.dumps(warnings + untested + coarse)})
+    attributes = result.as_attributes() | {"warnings": json.dumps(warnings + untested + coarse)}
+    files.write_group(folder, attributes | reducer.limits | {"table_columns": APERTURE_COLUMNS})
