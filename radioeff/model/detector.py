@@ -1,4 +1,9 @@
-"""The whole plain model: site, antennas, footprint, response and trigger."""
+"""The whole model in plain NumPy: site, antennas, footprint, response and trigger.
+
+The footprint predicts a signal S at each antenna, the response turns S into the probability p of a hit, and the trigger
+turns all p into the probability of a detection (Lenok and Schröder, arXiv:2208.07233, section 4). Our addition is the
+shower factor: a log-normal factor on S that all antennas of one shower share, and that is averaged over.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,24 +20,26 @@ from radioeff.model.response import Response
 from radioeff.model.trigger import Trigger
 from radioeff.numeric_types import Bools, Floats, Ints, Numbers
 
-SHOWER_FACTOR_SIGMAS = 4.0  # how far its distribution is followed
+SHOWER_FACTOR_SIGMAS = 4.0  # the quadrature over the shower factor ends at so many standard deviations
+_STEPS_PER_RISE, _MOST_FACTOR_STEPS = 0.2, 8  # numerical settings of that quadrature
 
 
 @dataclass(frozen=True, eq=False)
 class Detector:
-    """The float64 reference for the kernels. Every method broadcasts over arrays of showers."""
+    """The float64 reference for the compiled kernels. Every method broadcasts over arrays of showers."""
 
     site: Site
     antennas_m: Floats  # east, north, and height above the plane of the cores
-    threshold_scale: Floats  # an antenna answers S as a standard one answers S / scale
+    threshold_scale: Floats  # an antenna responds to S as a standard one does to S / scale
     station: Ints
     footprint: Footprint
     response: Response
     trigger: Trigger
-    receiver: Receiver | None = None  # without one, the response answers the field itself
+    receiver: Receiver | None = None  # without one, the response is a function of the field itself
 
     @property
     def most_antennas_per_km2(self) -> int:
+        """The number of antennas in the fullest square of a 1 km grid."""
         square = np.floor(self.antennas_m[:, :2] / 1000.0)
         return int(np.unique_counts(square[:, 0] + 1j * square[:, 1]).counts.max(initial=0))
 
@@ -42,18 +49,21 @@ class Detector:
 
     @property
     def weakest_uv_m(self) -> float:
-        """No antenna answers a weaker predicted signal."""
-        luckiest = math.exp(SHOWER_FACTOR_SIGMAS * self.response.shower_spread)
-        return self.response.min_signal_uv_m * float(self.threshold_scale.min(initial=1.0)) / luckiest
+        """No antenna responds to a weaker predicted signal, whatever the shower factor."""
+        largest_factor = math.exp(SHOWER_FACTOR_SIGMAS * self.response.shower_spread)
+        return self.response.min_signal_uv_m * float(self.threshold_scale.min(initial=1.0)) / largest_factor
 
     @property
     def shower_factor_steps(self) -> int:
-        """Points per half standard deviation that resolve the trigger's rise with the shower's factor."""
-        hits = self.trigger.min_antennas * (self.trigger.min_stations or 1)
-        ln_width = self.response.ln_width() / (2 * math.sqrt(hits))
-        return min(max(math.ceil(0.2 * self.response.shower_spread / ln_width), 1), 8)
+        """The number of quadrature points per half standard deviation of the shower factor.
+
+        The more hits a trigger needs, the more steeply it rises with the factor, and the more points it takes.
+        """
+        ln_width = self.response.ln_width() / (2 * math.sqrt(self.trigger.hits_needed))
+        return min(max(math.ceil(_STEPS_PER_RISE * self.response.shower_spread / ln_width), 1), _MOST_FACTOR_STEPS)
 
     def only(self, antennas: Bools | Ints) -> Self:
+        """Return the detector with these antennas alone, given as a mask or as indices."""
         return replace(
             self,
             antennas_m=self.antennas_m[antennas],
@@ -62,17 +72,17 @@ class Detector:
         )
 
     def with_antennas(self, antennas_m: Floats) -> Self:
-        """Standard antennas at other places, all in one station."""
+        """Return a detector with standard antennas at other places, all in one station."""
         count = len(antennas_m)
         return replace(self, antennas_m=antennas_m, threshold_scale=np.ones(count), station=np.zeros(count, int))
 
     def signals_uv_m(self, showers: Showers) -> Floats:
-        """Predicted peaks of the field, with a last axis over antennas."""
+        """Return the predicted peaks of the field, with a last axis over antennas."""
         view = view_from(self.antennas_m, showers, self.site)
         return np.broadcast_to(as_model(self.footprint).signal_uv_m(view), (*showers.shape, len(self.antennas_m)))
 
     def channel_signals_uv_m(self, showers: Showers) -> Floats:
-        """… × antenna × channel: the pulse heights that the threshold is set against."""
+        """Return the pulse heights that are compared with the threshold, as … × antenna × channel."""
         if self.receiver is None:
             return self.signals_uv_m(showers)[..., None]
         view = view_from(self.antennas_m, showers, self.site)
@@ -80,16 +90,16 @@ class Detector:
         return np.broadcast_to(signals, (*showers.shape, len(self.antennas_m), self.receiver.channels))
 
     def antenna_moments(self, showers: Showers) -> tuple[Floats, Floats]:
-        """Mean and variance of each antenna's detection probability."""
+        """Return the mean and the variance of each antenna's probability of a hit."""
         return self._over_shower_factors(showers, lambda mean, variance: (mean, variance))
 
     def mean(self, showers: Showers) -> Floats:
-        """The expected share of such showers that trigger the array."""
+        """Return the expected share of such showers that trigger the array."""
         mean, _ = self._over_shower_factors(showers, lambda p, _: (self.trigger.probability(p, self.station), 0.0))
         return mean
 
     def std(self, showers: Showers) -> Floats:
-        """Standard deviation of the detection probability."""
+        """Return the standard deviation of the array's detection probability."""
 
         def moments(mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
             first, std = self.trigger.moments(mean, variance, self.station)
@@ -101,7 +111,10 @@ class Detector:
     def _over_shower_factors(
         self, showers: Showers, moments: Callable[[Floats, Floats], tuple[Floats, Numbers]]
     ) -> tuple[Floats, Floats]:
-        """Mean and variance of a quantity whose `moments` follow from those of the antennas, for a known factor."""
+        """Return the mean and the variance of a quantity, taken over the shower factor too.
+
+        For one value of the factor, `moments` gives them from the mean and the variance of each antenna's p.
+        """
         signal, others = strongest_and_others(self.channel_signals_uv_m(showers) / self.threshold_scale[:, None])
         if not self.response.shower_spread:
             mean, variance = moments(*self.response.moments(signal, others))
@@ -115,19 +128,22 @@ class Detector:
         return np.asarray(first), np.maximum(second - first**2, 0.0)
 
     def reach_m(self, showers: Showers) -> Floats:
-        """Distance from the axis beyond which p = 0 for every antenna."""
+        """Return the distance from the axis beyond which no antenna can be hit."""
         return as_model(self.footprint).distance_at_m(self.weakest_uv_m, showers, self.site) + 1.0
 
 
 def shower_factors(steps: int) -> tuple[Floats, Floats]:
-    """Even points of the normal distribution, `steps` to half a standard deviation, and their weights."""
+    """Return evenly spaced points of the standard normal distribution, and their weights.
+
+    There are `steps` points to half a standard deviation.
+    """
     sigmas = np.arange(-SHOWER_FACTOR_SIGMAS + 0.25 / steps, SHOWER_FACTOR_SIGMAS, 0.5 / steps)
     weights = np.exp(-0.5 * sigmas**2)
     return sigmas, weights / weights.sum()
 
 
 def strongest_and_others(channel_signals: Floats) -> tuple[Floats, Floats | None]:
-    """The largest along the last axis, and the rest as shares of it."""
+    """Return the largest signal along the last axis, and the other signals divided by it (None if there are none)."""
     ranked = np.sort(channel_signals, axis=-1)
     if ranked.shape[-1] == 1:
         return ranked[..., 0], None

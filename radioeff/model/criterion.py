@@ -1,0 +1,51 @@
+"""The interface between the antennas' signals and the verdict that a shower counts.
+
+A rate, a scan and the optimiser ask a `Criterion` which showers count, and need not know why. The array's trigger is
+one criterion. It depends on the hits alone, so the engine's fused kernel is a fast path for its probability.
+"""
+
+from typing import Protocol
+
+from radioeff.numeric_types import Bools, Floats, Ints
+
+
+class AntennaSignals(Protocol):
+    """What the antennas see of a batch of showers. Arrays have the batch's axes, and then one over antennas."""
+
+    @property
+    def antennas_m(self) -> Floats:
+        """East, north and height of each antenna."""
+        ...
+
+    @property
+    def station(self) -> Ints:
+        """The number of each antenna's station."""
+        ...
+
+    @property
+    def step_m(self) -> float:
+        """A distance that is small against the footprint, for finite differences."""
+        ...
+
+    def hit_probabilities(self) -> Floats:
+        """Return each antenna's probability of a hit."""
+        ...
+
+    def with_antennas_shifted(self, shifts_m: Floats) -> "AntennaSignals":
+        """Return the signals with all antennas moved by each row of (east, north), along a new first axis."""
+        ...
+
+
+class Criterion(Protocol):
+    """A rule that decides whether a shower counts."""
+
+    def accepts(self, hits: Bools, signals: AntennaSignals) -> Bools:
+        """Return whether each shower counts, given which of its antennas were hit."""
+        ...
+
+    def position_gradient(self, signals: AntennaSignals) -> Floats:
+        """Return how each shower's probability to count changes per metre that an antenna moves.
+
+        The result is shower × antenna × (east, north).
+        """
+        ...
