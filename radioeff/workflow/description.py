@@ -25,7 +25,7 @@ def array_summary(layout: Layout, site: Site) -> Summary:
 
 
 def model_summary(settings: Settings, receiver: Receiver | None) -> Summary:
-    footprint, trigger = settings.footprint, settings.trigger
+    footprint = settings.footprint
     band_mhz = footprint.constants.get("band_mhz") if footprint.model == "emission" else None
     facts = {"footprint": footprint.model + (", {:g} to {:g} MHz".format(*band_mhz) if band_mhz else "")}
     if receiver:
@@ -33,11 +33,7 @@ def model_summary(settings: Settings, receiver: Receiver | None) -> Summary:
         facts["noise"] = f"{', '.join(f'{rms:.3g}' for rms in receiver.noise_uv_m)} uV/m RMS, by channel"
         facts["threshold"] = f"{thresholds} uV/m (snr {receiver.snr:.3g})"
         facts["noise rate"] = f"{receiver.noise_rate_hz:.3g} Hz per antenna"
-    facts["trigger"] = f"at least {trigger.min_antennas} hit antenna(s)"
-    if trigger.min_stations:
-        facts["trigger"] += f" in each of {trigger.min_stations} station(s)"
-    if trigger.within_m:
-        facts["trigger"] += f" within {trigger.within_m:g} m of one of them"
+    facts["trigger"] = settings.trigger.as_trigger().description
     return facts
 
 

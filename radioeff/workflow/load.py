@@ -19,7 +19,6 @@ from radioeff.formats.tables.columns import MICROVOLTS_PER_M, Column
 from radioeff.formats.tables.reading import read_table
 from radioeff.formats.text import MEGABYTE, PathLike, read_toml
 from radioeff.model.footprints import BUILT_IN
-from radioeff.workflow.checks import require_computable
 from radioeff.workflow.core_step import good_step_m
 from radioeff.workflow.former_presets import remember_source
 from radioeff.workflow.geomagnetic import igrf_keys
@@ -27,6 +26,7 @@ from radioeff.workflow.layers import SECTIONS_WITH_STANDING, Layers, folder_of
 from radioeff.workflow.own_footprint import read_code
 from radioeff.workflow.poles import doubts_about_north, with_field_in_layout_frame
 from radioeff.workflow.preset_warnings import inherited_key_warnings, site_mismatch_warnings
+from radioeff.workflow.refusals import require_computable
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import ArrayKeys, GivenSiteKeys, Settings
 from radioeff.workflow.unused_keys import unused_in

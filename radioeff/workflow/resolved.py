@@ -21,7 +21,6 @@ from radioeff.model.geometry import Site
 from radioeff.model.method import Method
 from radioeff.model.receiver import Receiver
 from radioeff.model.response import Curve, Response, TableCurve, TanhCurve
-from radioeff.model.trigger import Trigger
 from radioeff.summaries import HasSummary, Summary
 from radioeff.workflow.description import array_summary, grid_summary, model_summary
 from radioeff.workflow.fiducial import CircularArea, Fiducial, hull, polygon
@@ -154,7 +153,7 @@ class Workflow(HasSummary):
             np.unique_inverse(layout.stations or [""] * len(on)).inverse_indices,
             self.footprint,
             self._response(variation),
-            Trigger(**self.settings.trigger.model_dump()),
+            self.settings.trigger.as_trigger(),
             self.receiver,
         )
         return detector.only(on)
@@ -167,7 +166,7 @@ class Workflow(HasSummary):
     @property
     def mean_method(self) -> Method:
         """For the expected share of showers: exact, unless the trigger has no formula."""
-        if self.settings.trigger.within_m:
+        if not self.settings.trigger.as_trigger().has_exact_formula:
             return Method("monte-carlo", 16, 8, self.method.seed, False, averaged=True)
         return replace(self.method, name="exact", uncertainty=False)
 

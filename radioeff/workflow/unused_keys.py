@@ -132,7 +132,8 @@ def _unused_efficiency_keys(command: Command, workflow: Workflow) -> Iterator[st
     if command in _COMMANDS_WITH_THE_MEAN:
         # A trigger by distance has to name monte-carlo, and these commands then use it.
         unused = ["samples", "bernoulli_trials", "uncertainty"]
-        unused = unused if workflow.settings.trigger.within_m else ["method", *unused]
+        if workflow.settings.trigger.as_trigger().has_exact_formula:
+            unused = ["method", *unused]
         reason = f"{command} takes the mean efficiency, and chooses its own samples"
     elif keys.method == "monte-carlo":
         return

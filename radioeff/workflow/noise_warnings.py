@@ -1,0 +1,129 @@
+"""Warnings about hits that no shower causes, and about weak signals that are cut off.
+
+With [detection], an antenna's probability of a hit follows a beta distribution with n = `trials` (Lenok and Schröder,
+arXiv:2208.07233, section 4.2). Its mean is (n p0 + 1) / (n + 2), where p0 is the detection curve. So even at p0 = 0 an
+antenna fires one time in n + 2, which is called the floor. Apart from that, the curve itself may be above 0 with no
+signal; those are called noise hits. Both stop below `min_signal_uv_m`.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from radioeff.model.detector import Detector
+from radioeff.model.geometry import Showers
+from radioeff.model.method import Method
+from radioeff.model.response import WithoutNoiseHits
+from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.trigger_checks import chance_of_trigger
+
+_HIGH_NOISE_RATE_HZ = 1e5
+_NOTABLE_CUT_PROBABILITY = 0.02  # the detection curve's value where min_signal_uv_m cuts it off
+_NOTABLE_FLOOR_CHANCE = 0.5
+_NOTABLE_NOISE_SHARE = 0.01
+_NEGLIGIBLE_NOISE_HITS = 1e-3  # expected in the whole array, for one shower
+_LEAST_EFFICIENCY = 0.01  # a share is taken of at least this, since a share of nearly nothing does not matter
+_TRIAL_CORES, _TRIAL_ENERGIES = 32, 6
+_DENSITY_CELL_M, _DENSEST_CELLS = 250, 3
+
+
+def noise_warnings(workflow: Workflow) -> list[str]:
+    """Return the warnings for the workflow's [antenna], or else those for its [detection]."""
+    return _noise_rate_warnings(workflow) if workflow.receiver else _detection_curve_warnings(workflow)
+
+
+def _detection_curve_warnings(workflow: Workflow) -> list[str]:
+    response, found = workflow.detector.response, []
+    if (lost := float(response.curve(response.min_signal_uv_m))) > _NOTABLE_CUT_PROBABILITY:
+        found.append(
+            f"detection.min_signal_uv_m = {response.min_signal_uv_m:g} cuts off signals that the "
+            "curve "
+            f"detects {lost:.0%} of the time. Lower it, unless that is meant."
+        )
+    if (chance := _floor_trigger_chance(workflow)) > _NOTABLE_FLOOR_CHANCE:
+        found.append(
+            f"With detection.trials = {response.trials:g}, antennas with no usable signal still "
+            "fire one "
+            f"time in {response.trials + 2:g}. That floor alone triggers the most crowded footprint "
+            f"{chance:.0%} of the time. Set trials = inf."
+        )
+    elif (share := _share_from_noise_hits(workflow)) > _NOTABLE_NOISE_SHARE:
+        found.append(
+            f"The detection curve fires {float(response.curve(0.0)):.2g} of the time with no signal. "
+            "Such hits "
+            f"by noise alone make up to {share:.0%} of the efficiency, which thus hangs on detection.min_signal_uv_m. "
+            "Raise that to where the curve leaves its floor, or use [antenna]."
+        )
+    return found
+
+
+def _noise_rate_warnings(workflow: Workflow) -> list[str]:
+    assert workflow.receiver
+    if (rate_hz := workflow.receiver.noise_rate_hz) < _HIGH_NOISE_RATE_HZ:
+        return []
+    return [
+        f"At snr = {workflow.receiver.snr:.3g}, noise alone fires each antenna {rate_hz:.2g} times a second. "
+        "Those hits add no efficiency here, but only an outside trigger could sort them out. Raise antenna.snr, "
+        "unless you have one."
+    ]
+
+
+def _share_from_noise_hits(workflow: Workflow) -> float:
+    """Return the largest share of the mean efficiency at one energy that comes from noise hits.
+
+    A few of the grid's showers are computed twice: with the detection curve as it is, and without its noise hits.
+    """
+    detector, grid = workflow.detector, workflow.grid
+    if len(detector.station) * float(detector.response.curve(0.0)) < _NEGLIGIBLE_NOISE_HITS:
+        return 0.0
+    from radioeff.engine.engine import Engine
+
+    east, north = np.nonzero(grid.fiducial)
+    picked = np.random.default_rng(0).permutation(len(east))[:_TRIAL_CORES]
+    cores_m = np.column_stack([grid.x0[east[picked]], grid.y0[north[picked]]])
+    energies = grid.lg_energy[np.unique(np.linspace(0, len(grid.lg_energy) - 1, _TRIAL_ENERGIES).round().astype(int))]
+    axes = (
+        energies,
+        np.median(grid.xmax, keepdims=True),
+        np.quantile(grid.zenith, [0.3, 0.8]),  # a steep and an inclined shower
+        np.arange(45.0, 360, 90),
+    )
+    method = Method(
+        workflow.mean_method.name, samples=64, bernoulli_trials=32, seed=0, uncertainty=False, averaged=True
+    )
+    quiet = replace(detector, response=replace(detector.response, curve=WithoutNoiseHits(detector.response.curve)))
+    noisy, clean = (
+        Engine(case, method).grid(*axes, cores_m).reshape(len(energies), -1).mean(axis=1) for case in (detector, quiet)
+    )
+    return float(np.max((noisy - clean) / np.maximum(noisy, _LEAST_EFFICIENCY)))
+
+
+def _floor_trigger_chance(workflow: Workflow) -> float:
+    """Return the largest probability that the floor alone triggers the array.
+
+    The grid's widest footprints are tried on the centre of the fiducial area, and where the antennas stand densest. The
+    result is 0 if even all antennas together would not reach a notable probability.
+    """
+    detector, grid = workflow.detector, workflow.grid
+    if math.isinf(detector.response.trials) or _chance_from_floor(detector) <= _NOTABLE_FLOOR_CHANCE:
+        return 0.0
+    cells = detector.antennas_m[:, :2] // _DENSITY_CELL_M
+    _, first, counts = np.unique(cells, axis=0, return_index=True, return_counts=True)
+    crowded_m = detector.antennas_m[first[np.argsort(-counts)], :2]
+    crowded_m = crowded_m[workflow.fiducial.contains(*crowded_m.T)][:_DENSEST_CELLS]
+    chance = 0.0
+    for core_m in (workflow.fiducial.centre_m, *crowded_m):
+        xmax, azimuth = grid.xmax[[0, -1], None], np.arange(0.0, 360.0, 90.0)
+        signals = detector.signals_uv_m(Showers(grid.lg_energy[-1], xmax, grid.zenith[-1], azimuth, *core_m))
+        above_cut = (signals / detector.threshold_scale >= detector.response.min_signal_uv_m).reshape(
+            xmax.size * azimuth.size, -1
+        )
+        widest = above_cut.sum(axis=1).argmax()
+        chance = max(chance, _chance_from_floor(detector.only(above_cut[widest])))
+    return chance
+
+
+def _chance_from_floor(detector: Detector) -> float:
+    """Return the probability of a trigger if every antenna fires only as often as the floor."""
+    return chance_of_trigger(detector, 1 / (detector.response.trials + 2))

@@ -1,0 +1,64 @@
+"""The keys of [fiducial] and [grid]: the showers for which the efficiency is computed."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from radioeff.formats.sections import AnyCase, Number, Positive, Section
+from radioeff.workflow.schema.values import (
+    Coordinate,
+    Distinct,
+    LgEnergy,
+    Listed,
+    Point,
+    Sorted,
+    Xmax,
+    Zenith,
+    none_if_zero,
+)
+
+
+class FiducialKeys(Section):
+    """[fiducial] is the area in which shower cores count: a circle, a polygon, or the antennas' convex hull."""
+
+    shape: Annotated[Literal["circle", "polygon", "hull"], AnyCase] = "circle"
+    center_m: Point | None = None
+    radius_m: Annotated[Number, Field(gt=0, lt=1e7)] | None = None
+    vertices_m: Annotated[list[Point], Field(min_length=3)] | None = None
+    margin_m: Coordinate | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shape_from_keys(cls, keys: Any) -> Any:
+        """Infer the shape from the other keys, if it is not given."""
+        if isinstance(keys, dict) and "shape" not in keys:
+            return {**keys, "shape": "polygon" if "vertices_m" in keys else "hull" if "margin_m" in keys else "circle"}
+        return keys
+
+    @model_validator(mode="after")
+    def _fits_the_shape(self) -> Self:
+        keys_by_shape = {"circle": ["radius_m", "center_m"], "polygon": ["vertices_m"], "hull": ["margin_m"]}
+        shape_keys = keys_by_shape[self.shape]
+        for key in self.model_dump(exclude={"shape", *shape_keys}, exclude_none=True):
+            raise ValueError(f"is a {self.shape}, which takes no {key}; remove it")
+        if self.shape != "hull" and getattr(self, shape_keys[0]) is None:
+            raise ValueError(f"is a {self.shape}, which needs {shape_keys[0]}")
+        return self
+
+
+class GridKeys(Section):
+    """[grid] gives the energies, depths of maximum, directions and spacing of cores."""
+
+    lg_energy: Annotated[list[LgEnergy], Listed, Distinct, Sorted]
+    xmax_g_cm2: Annotated[list[Xmax], Listed, Distinct, Sorted]
+    zenith_min_deg: Annotated[Zenith | None, AfterValidator(none_if_zero)] = None
+    zenith_max_deg: Annotated[Number, Field(gt=0, lt=90)] = 50.0
+    zenith_step_deg: Positive = 3.0
+    azimuth_step_deg: Annotated[Number, Field(gt=0, le=180)] = 3.0
+    core_step_m: Annotated[Number, Field(ge=0.001)] = 50.0
+
+    @model_validator(mode="after")
+    def _has_a_zenith_range(self) -> Self:
+        if (self.zenith_min_deg or 0) > self.zenith_max_deg - 1e-6:
+            raise ValueError(f"needs a zenith_max_deg above zenith_min_deg, but it is {self.zenith_max_deg:g}")
+        return self

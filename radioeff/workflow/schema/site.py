@@ -1,0 +1,99 @@
+"""The keys of [site]: the depth of the air above the array, the atmosphere and the geomagnetic field."""
+
+import math
+import re
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from radioeff.formats.sections import Number, Positive, Section
+from radioeff.model.atmosphere import ATMOSPHERES, CORSIKA_NUMBERS, Atmosphere
+from radioeff.workflow.geomagnetic import FIRST_YEAR, LAST_YEAR
+from radioeff.workflow.schema.values import Coordinate, Declination, require_one_set
+
+
+def _atmosphere_name(value: Any) -> Any:
+    """Return the standard name of an atmosphere given by name or by CORSIKA's number. Pass a table of layers on."""
+    if value is None or isinstance(value, dict | LayerKeys):
+        return value
+    name = re.sub(r"[\s_]+", "-", str(value).strip().casefold())
+    if CORSIKA_NUMBERS.get(name, name) not in ATMOSPHERES:
+        raise ValueError(f"must be one of {', '.join(ATMOSPHERES)}, CORSIKA's 1, 17 or 33, or a table of layers")
+    return CORSIKA_NUMBERS.get(name, name)
+
+
+class LayerKeys(Section):
+    """An atmosphere is given here as CORSIKA's five layers, of which the last may be left out.
+
+    In each of the four lower layers, the vertical depth at height h is a + b · exp(−h / c).
+    """
+
+    layer_ends_km: Annotated[list[Annotated[Number, Field(gt=0, le=200)]], Field(min_length=4, max_length=5)]
+    a_g_cm2: Annotated[list[Number], Field(min_length=4, max_length=5)]
+    b_g_cm2: Annotated[list[Positive], Field(min_length=4, max_length=5)]
+    c_m: Annotated[list[Positive], Field(min_length=4, max_length=5)]
+
+    @property
+    def atmosphere(self) -> Atmosphere:
+        exponential = (tuple(values[:4]) for values in (self.a_g_cm2, self.b_g_cm2, self.c_m))
+        return Atmosphere(tuple(1e3 * end for end in self.layer_ends_km[:3]), *exponential)
+
+    @model_validator(mode="after")
+    def _is_air(self) -> Self:
+        """Refuse layers that cannot describe the Earth's air, which usually means a wrong unit."""
+        air = self.atmosphere
+        if sorted(set(self.layer_ends_km)) != self.layer_ends_km:
+            raise ValueError("needs layer_ends_km in rising order, without the ground")
+        if not all(3e3 < c_m < 2e4 for c_m in air.c_m):
+            raise ValueError("needs c_m between 3,000 and 20,000 in the four lower layers; CORSIKA gives them in cm")
+        for end_m in air.boundaries_m:
+            if (jump := abs(air.depth_g_cm2(end_m - 1e-6) - air.depth_g_cm2(end_m))) > 0.1:
+                raise ValueError(
+                    f"has layers whose depths differ by {jump:.2g} g/cm² at {end_m / 1e3:g} km; make them meet"
+                )
+        if not 900 < air.depth_g_cm2(0.0) < 1150:
+            raise ValueError(f"has {air.depth_g_cm2(0.0):.0f} g/cm² at sea level; the Earth has about 1030")
+        return self
+
+
+class GivenSiteKeys(Section):
+    """These are the keys of [site] as a user gives them, before a place and a year have filled in the field."""
+
+    depth_g_cm2: Annotated[Number, Field(ge=250, le=1200)] | None = None
+    altitude_m: Annotated[Number, Field(ge=-500, le=10_000)] | None = None
+    field_north_ut: Annotated[Number, Field(ge=0, le=200)] | None = None
+    field_down_ut: Annotated[Number, Field(ge=-200, le=200)] | None = None
+    field_strength_ut: Annotated[Number, Field(gt=0, le=200)] | None = None
+    inclination_deg: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    declination_deg: Declination | None = None
+    latitude_deg: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    longitude_deg: Annotated[Number, Field(ge=-180, le=360)] | None = None
+    year: Annotated[Number, Field(ge=FIRST_YEAR, le=LAST_YEAR)] | None = None
+    core_height_m: Coordinate | None = None
+    atmosphere: Annotated[LayerKeys | str | None, BeforeValidator(_atmosphere_name)] = None
+
+    @model_validator(mode="after")
+    def _whole_place(self) -> Self:
+        if (self.latitude_deg is None) != (self.longitude_deg is None):
+            raise ValueError("needs both latitude_deg and longitude_deg, or neither")
+        return self
+
+    @property
+    def air(self) -> Atmosphere:
+        """Return the atmosphere, which is Linsley's US standard atmosphere unless another is given."""
+        named = self.atmosphere or "linsley"
+        return ATMOSPHERES[named] if isinstance(named, str) else named.atmosphere
+
+
+class SiteKeys(GivenSiteKeys):
+    """These are the keys of [site] once they are complete: they give the depth and the whole magnetic field."""
+
+    declination_deg: Declination
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        require_one_set(self, ("depth_g_cm2",), ("altitude_m",))
+        require_one_set(self, ("field_north_ut", "field_down_ut"), ("field_strength_ut", "inclination_deg"))
+        if (self.field_strength_ut or math.hypot(self.field_north_ut or 0, self.field_down_ut or 0)) < 1:
+            raise ValueError("has a field below 1 µT; the Earth's is 22 to 67 µT, and 1 gauss is 100 µT")
+        return self
