@@ -1,1 +1,4 @@
-"""The command line: parse, call the library, show. Heavy imports wait until a command runs."""
+"""This package is the command line. A command parses its options, calls the library and shows the result.
+
+Slow imports stand inside functions, so that --help answers quickly.
+"""

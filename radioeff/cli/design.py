@@ -1,4 +1,4 @@
-"""Commands for planning an array."""
+"""Define the commands for planning an array: rate, scan and optimise. Their docstrings are their help texts."""
 
 import tomllib
 from pathlib import Path
@@ -33,12 +33,12 @@ def rate(
     cluster: shared.Cluster = None,
     scheduler: shared.Scheduler = None,
 ) -> None:
-    """The trigger aperture over all cores, and events per day."""
+    """Compute the trigger aperture over all cores, and the events per day."""
     from radioeff.design.rate_table import TOTALS, with_errors
     from radioeff.formats.tables.export import rows_of
 
     check_outputs(workflow, composition, table=output, other=plot)
-    found = radioeff.rate(
+    result = radioeff.rate(
         workflow,
         model,
         power_law=power_law,
@@ -50,13 +50,13 @@ def rate(
         progress=True,
     )
     if kind == Format.TABLE:
-        show_columns(rows_of(found[with_errors("events_per_day_by_zenith")]))
+        show_columns(rows_of(result[with_errors("events_per_day_by_zenith")]))
         say()
-    show_table(found[with_errors("events_per_day")] if by_zenith else found, kind, output)
+    show_table(result[with_errors("events_per_day")] if by_zenith else result, kind, output)
     if kind == Format.TABLE:  # last, where it stays on the screen
         say()
-        show_columns(rows_of(found[with_errors(*TOTALS)]))
-    save_plot(plot, found, *(("rate", {"show": what}) for what in ("aperture", "energy", "zenith", "hits")))
+        show_columns(rows_of(result[with_errors(*TOTALS)]))
+    save_plot(plot, result, *(("rate", {"show": what}) for what in ("aperture", "energy", "zenith", "hits")))
 
 
 def scan(
@@ -76,13 +76,14 @@ def scan(
     scheduler: shared.Scheduler = None,
     overwrite: shared.Overwrite = False,
 ) -> None:
-    """Rates for every combination of some workflow keys."""
+    """Compute rates for every combination of the values of some workflow keys."""
     check_outputs(workflow, other=plot)
     if output.suffix.casefold() in (".csv", ".json", ".ecsv"):
         raise InputError(f"-o names the store, such as scan.zarr. For a table: --format {output.suffix[1:]} > {output}")
-    if len(axes := dict(map(_parse_axis, vary))) < len(vary):
+    axes = dict(map(_parse_axis, vary))
+    if len(axes) < len(vary):
         raise InputError("Give each key to --vary once, with all its values.")
-    found = radioeff.scan(
+    result = radioeff.scan(
         workflow,
         axes,
         output,
@@ -96,15 +97,16 @@ def scan(
         overwrite=overwrite,
         progress=True,
     )
-    show_table(found, kind)
-    save_plot(plot, found, "scan")
+    show_table(result, kind)
+    save_plot(plot, result, "scan")
 
 
 def _parse_axis(text: str) -> tuple[str, list[Any]]:
+    """Return the workflow key and its values from one --vary option, KEY=START:STOP:STEP or KEY=A,B,C."""
     key, _, values = text.partition("=")
     if values.count(":") == 2 and "," not in values:
         numbers = parse_numbers(values, f"--vary {key}") or []
-        return key, [int(one) for one in numbers] if all(one.is_integer() for one in numbers) else numbers
+        return key, [int(number) for number in numbers] if all(number.is_integer() for number in numbers) else numbers
     try:
         return key, tomllib.loads(f"values = [{values}]")["values"]
     except tomllib.TOMLDecodeError:
@@ -116,7 +118,7 @@ def optimise(
     output: Annotated[Path, Option("--output", "-o", help="The layout to write: NAME.csv.", show_default=False)],
     min_distance: Annotated[
         float,
-        Option(help="The least distance between antennas, in m. Huddled antennas trigger, but reconstruct nothing."),
+        Option(help="The least distance between antennas, in m. Tight clusters trigger, but reconstruct nothing."),
     ],
     area: Annotated[
         Path | None, Option(help="A TOML file with vertices_m and any holes_m; by default the fiducial area.")
@@ -132,14 +134,14 @@ def optimise(
     model: Model = None,
     power_law: shared.PowerLaw = None,
     composition: shared.Composition = None,
-    steps: Annotated[int, Option(help="Steps up the gradient.")] = 1000,
+    steps: Annotated[int, Option(help="Steps of gradient ascent.")] = 1000,
     seed: Annotated[int, Option(help="The same seed gives the same layout.")] = 0,
     kind: shared.OutputFormat = Format.TABLE,
     plot: shared.Plot = None,
 ) -> None:
     """Move the antennas to get the most events, or the most aperture."""
     check_outputs(workflow, area, composition, table=output, other=plot)
-    found = radioeff.optimise(
+    result = radioeff.optimise(
         workflow,
         output,
         min_distance=min_distance,
@@ -155,7 +157,7 @@ def optimise(
         seed=seed,
         progress=True,
     )
-    spacing_m = found.attrs.get("hexagonal_spacing_m")
+    spacing_m = result.attrs.get("hexagonal_spacing_m")
     notice(f"Wrote {output}." + (f" The best hexagonal grid has a spacing of {spacing_m:.0f} m." if spacing_m else ""))
-    show_table(found, kind)
-    save_plot(plot, found, *(("layouts", {"which": name}) for name in found["layout"].values.tolist()))
+    show_table(result, kind)
+    save_plot(plot, result, *(("layouts", {"which": name}) for name in result["layout"].values.tolist()))

@@ -1,4 +1,4 @@
-"""The entry point: commands, exit codes and how messages look."""
+"""Register the commands of `radioeff`, run one of them, and turn its errors into messages and exit codes."""
 
 import gc
 import io
@@ -16,14 +16,16 @@ from radioeff.cli import calibration, cube, design, flux
 from radioeff.errors import InputError, RadioeffWarning, RunError
 from radioeff.progress import notice
 
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # at the default of 700, a tenth of the imports' time is spent collecting
-_PLAIN: dict[str, Any] = {
+_TYPER_CODE_FOR_CTRL_C = 130
+# At Python's default of 700, the garbage collector takes a tenth of the time of the imports.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_PLAIN_HELP: dict[str, Any] = {
     "no_args_is_help": True,
     "rich_markup_mode": None,
     "context_settings": {"help_option_names": ["-h", "--help"]},
 }
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, **_PLAIN)
-calibrate = typer.Typer(help="Fit the model's constants to your own simulations.", **_PLAIN)
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, **_PLAIN_HELP)
+calibrate = typer.Typer(help="Fit the model's constants to your own simulations.", **_PLAIN_HELP)
 
 for _command in (cube.init, cube.check, cube.run, cube.submit, cube.status, cube.aperture, cube.shower, cube.report):
     app.command()(_command)
@@ -54,6 +56,7 @@ def _options(
 
 
 def main() -> None:
+    """Run the command that this process was started with, and exit with its code."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our own threads and processes fill the CPUs
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     code = execute(sys.argv[1:])
@@ -62,7 +65,7 @@ def main() -> None:
 
 
 def execute(arguments: list[str]) -> int:
-    """0 on success, 2 for bad input, 1 otherwise."""
+    """Run a command and return its exit code: 0 on success, 2 for bad input, and 1 for any other failure."""
     debug = "--debug" in arguments
     if debug:
         logging.basicConfig(format="%(name)s: %(message)s")
@@ -78,7 +81,7 @@ def execute(arguments: list[str]) -> int:
             _dispatch([argument for argument in arguments if argument != "--debug"])
         except SystemExit as stop:
             return int(stop.code or 0)
-        except BrokenPipeError:  # a reader such as head has had enough
+        except BrokenPipeError:  # a reader such as head has closed the pipe
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
         except Exception as error:
@@ -90,10 +93,11 @@ def execute(arguments: list[str]) -> int:
 
 
 def _dispatch(arguments: list[str]) -> None:
+    """Let typer run the command, and turn Ctrl-C into a RunError that says how to resume."""
     try:
         app(arguments, prog_name="radioeff")
     except SystemExit as stop:
-        if stop.code == 130:  # how typer reports Ctrl-C
+        if stop.code == _TYPER_CODE_FOR_CTRL_C:
             raise RunError(
                 "Interrupted. Our jobs are cancelled, and finished chunks are kept: repeat the command to resume."
             ) from None
@@ -103,6 +107,7 @@ def _dispatch(arguments: list[str]) -> None:
 
 
 def _explanation(error: Exception) -> str:
+    """Return the message that the user sees for an error."""
     if isinstance(error, InputError | RunError):
         return f"Error: {error}"
     if isinstance(error, OSError):
@@ -113,6 +118,8 @@ def _explanation(error: Exception) -> str:
 
 
 class _ShowEachOnce:
+    """A replacement for warnings.showwarning that prints each distinct warning once, without its source line."""
+
     def __init__(self) -> None:
         self._shown: set[str] = set()
 

@@ -1,4 +1,4 @@
-"""Arguments and options that several commands share."""
+"""Define the arguments and options that several commands share, as annotated types that typer reads."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -8,6 +8,8 @@ from typer import Argument, Option
 
 
 class Format(StrEnum):
+    """The forms in which a result can be printed."""
+
     TABLE = "table"
     CSV = "csv"
     JSON = "json"
@@ -40,7 +42,9 @@ Columns = Annotated[
     list[str] | None,
     Option(metavar="ROLE=HEADER", help='Which column holds what, by header or number: "zenith=ZE[rad],time=2[gps]".'),
 ]
-AzimuthConvention = Annotated[str, Option(help="The table's: ours (from east, counter-clockwise), compass or corsika.")]
+AzimuthConvention = Annotated[
+    str, Option(help="The table's azimuth convention: ours (from east, counter-clockwise), compass or corsika.")
+]
 Frame = Annotated[
     str | None, Option(help="The cores' frame, if their headers leave it open: enu, magnetic, geodetic, ecef.")
 ]
@@ -48,8 +52,8 @@ Origin = Annotated[
     tuple[float, float] | None, Option(metavar="LAT LON", help="Where a local layout's origin lies, for global cores.")
 ]
 
-ZenithMin = Annotated[float | None, Option(help="A larger least zenith angle, in degrees.")]
-ZenithMax = Annotated[float | None, Option(help="A smaller zenith limit, in degrees.")]
+ZenithMin = Annotated[float | None, Option(help="Raise the smallest zenith angle to this, in degrees.")]
+ZenithMax = Annotated[float | None, Option(help="Lower the largest zenith angle to this, in degrees.")]
 Composition = Annotated[Path | None, Option(help="Fold over Xmax with the distributions in this TOML file.")]
 PowerLaw = Annotated[
     tuple[float, float, float] | None,

@@ -1,4 +1,7 @@
-"""Results on stdout, and in files."""
+"""Print results, save tables and plots, and parse the options that hold lists.
+
+Results go to stdout. Warnings and progress go to stderr, so that a result can be piped into a file.
+"""
 
 import io
 import re
@@ -17,11 +20,15 @@ if TYPE_CHECKING:
 
 
 def say(text: object = "", end: str = "\n") -> None:
+    """Print text to stdout, with characters that are unsafe for a terminal made harmless."""
     print(printable(str(text)), end=end)
 
 
 def check_outputs(*inputs: object, table: Path | None = None, other: Path | None = None) -> None:
-    """Before the work, so that a slip in a name costs neither time nor an input file."""
+    """Refuse an output file whose folder is missing, or that is also an input, or a table of unknown format.
+
+    Commands call this before their work, so that a mistyped name costs neither time nor an input file.
+    """
     from radioeff.formats.tables.export import format_of
 
     for path in filter(None, (table, other)):
@@ -34,6 +41,7 @@ def check_outputs(*inputs: object, table: Path | None = None, other: Path | None
 
 
 def show_table(data: "xr.Dataset", kind: Format, file: Path | None = None) -> None:
+    """Print a result as a table in the format `kind`, and also write it to `file` if one is given."""
     from radioeff.formats.tables.export import export, rows_of
 
     if file:
@@ -42,6 +50,7 @@ def show_table(data: "xr.Dataset", kind: Format, file: Path | None = None) -> No
 
 
 def show_rows(rows: "Rows", kind: Format) -> None:
+    """Print rows in the format `kind`. A table for people to read is followed by notes that explain it."""
     from radioeff.formats.tables.export import render
 
     if kind != Format.TABLE:
@@ -63,6 +72,7 @@ def show_rows(rows: "Rows", kind: Format) -> None:
 
 
 def show_standing(rows: "Rows") -> None:
+    """Print where the model's constants come from, if the rows record that."""
     from radioeff.workflow.standing import by_section
 
     if rows.standing:
@@ -70,20 +80,23 @@ def show_standing(rows: "Rows") -> None:
 
 
 def show_columns(rows: "Rows") -> list[list[str]]:
+    """Print rows as aligned columns without notes, and return the printed cells, with the header first."""
     from radioeff.formats.tables.export import readable
 
-    show_cells(cells := [[printable(" ".join(cell.split("\n"))) for cell in row] for row in readable(rows)])
+    cells = [[printable(cell.replace("\n", " ")) for cell in row] for row in readable(rows)]
+    show_cells(cells)
     return cells
 
 
 def show_cells(cells: list[list[str]]) -> None:
+    """Print rows of text in right-aligned columns, and leave out empty rows."""
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in filter(any, cells):
         say("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
 def show_file(content: str) -> None:
-    """As UTF-8, whatever the locale."""
+    """Print a file's content as UTF-8, whatever the locale."""
     sys.stdout.flush()
     sys.stdout.buffer.write(printable(content).encode())
 
@@ -97,7 +110,7 @@ class PrintedFile(io.BytesIO):
 
 
 def parse_columns(texts: list[str] | None) -> dict[str, str] | None:
-    """From ROLE=HEADER, several to a text if commas part them."""
+    """Return the column for each role, from texts of the form ROLE=HEADER. Commas may separate several pairs."""
     pairs = [pair.partition("=") for text in texts or [] for pair in re.split(r",(?=\s*\w+\s*=)", text)]
     columns = {role.strip(): choice for role, equals, choice in pairs if equals}
     if len(columns) < len(pairs):
@@ -106,7 +119,10 @@ def parse_columns(texts: list[str] | None) -> dict[str, str] | None:
 
 
 def save_plot(path: Path | None, data: Any, *panels: str | tuple[str, dict[str, Any]]) -> None:
-    """Each panel is the name of a function of radioeff.plots, alone or with its options."""
+    """Draw `data` into a file, if a path is given.
+
+    Each panel is the name of a function of radioeff.plots, alone or paired with its options.
+    """
     if path:
         from radioeff import plots
         from radioeff.plots.style import save
@@ -116,12 +132,13 @@ def save_plot(path: Path | None, data: Any, *panels: str | tuple[str, dict[str, 
 
 
 def parse_numbers(text: str | None, option: str) -> list[float] | None:
-    """17,17.5,18 or START:STOP:STEP."""
+    """Return the numbers of a list such as 17,17.5,18 or of a range START:STOP:STEP. Errors name `option`."""
     from radioeff.workflow.schema import expand_range
 
     try:
         if text and ":" in text:
-            return list(expand_range(dict(zip(("start", "stop", "step"), map(float, text.split(":")), strict=True))))
+            start, stop, step = map(float, text.split(":"))
+            return list(expand_range({"start": start, "stop": stop, "step": step}))
         return None if text is None else [float(word) for word in text.split(",")]
     except ValueError:
         raise InputError(f"{option} {text}: write a list such as 17,17.5,18, or START:STOP:STEP.") from None

@@ -1,1 +1,1 @@
-"""Where tasks run: threads, a local cluster, a batch system or the user's own dask cluster."""
+"""This package runs tasks on threads, on local processes, in batch jobs or on the user's own dask cluster."""

@@ -1,4 +1,9 @@
-"""From the user's choice of where to run to workers that are ready, and gone again afterwards."""
+"""Start the workers that the user has chosen, and stop them when the run ends.
+
+A dask cluster has one scheduler, which hands out tasks, and many workers, which compute them. For local processes and
+for batch jobs, the scheduler runs in this process. A profile (see profile.py) describes the batch system. Traffic to
+batch jobs is encrypted with TLS, unless the profile turns that off.
+"""
 
 import contextlib
 import logging
@@ -25,14 +30,18 @@ from radioeff.hpc.worker_jobs import Launcher, WorkerJobs
 from radioeff.hpc.workers import DaskWorkers, Workers, usable_cpus
 from radioeff.progress import notice
 
-_LOCAL_WORKER_BYTES = 500e6
+_LOCAL_WORKER_BYTES = 500e6  # the memory that we allow for each process
+_CONNECT_TIMEOUT_S = 10
+# By default dask gives a task up after three lost workers, which pre-emption alone can cause.
+# WorkerJobs has its own limit on jobs that keep dying.
+_ALLOWED_WORKER_LOSSES_PER_TASK = 20
 # The HTTP ports would otherwise listen everywhere, even with no dashboard.
 _HTTP_ADDRESS = "127.0.0.1:0"
 
 
 @dataclass(frozen=True)
 class ComputeTarget:
-    """Where to run: on the user's client, at a scheduler's address, or by a profile."""
+    """Where tasks run: on the user's dask client, at a running scheduler's address, or as a profile describes."""
 
     client: Any
     scheduler: str | None
@@ -46,6 +55,7 @@ class ComputeTarget:
         cluster: PathLike | None = None,
         scheduler: str | None = None,
     ) -> Self:
+        """Return the target for the user's options, of which at most one may be given."""
         if sum(choice is not None for choice in (client, workers, cluster, scheduler)) > 1:
             raise InputError("Give only one of --workers, --cluster and --scheduler (or, in Python, client).")
         if workers is not None and not 1 <= workers <= 10_000:
@@ -55,7 +65,10 @@ class ComputeTarget:
         return cls(client, scheduler, load_profile(cluster) if cluster else Profile(system="local", jobs=workers))
 
     def job_script(self, store: Path) -> str | None:
-        """What would be submitted, with stand-ins for the address and the keys. Also checks the profile."""
+        """Return the script of a worker job, or None for a local run. Making it also checks the profile.
+
+        Placeholders stand for the scheduler's address and the TLS keys, which do not exist yet.
+        """
         if self.profile.system == "local":
             return None
         folder = jobs_folder(self.profile, store) / "run-TIME"
@@ -67,9 +80,10 @@ class ComputeTarget:
 
     @contextlib.contextmanager
     def workers(self, most: int, store: Path, suits_threads: bool = False) -> Iterator[Workers]:
-        """`most` is the number of tasks: no more workers than that are started.
+        """Provide workers for the duration of a `with` block.
 
-        Work that `suits_threads` stays in this process, unless the user has asked for workers.
+        `most` is the number of tasks, and no more workers than that are started. Work that `suits_threads` stays in
+        this process, unless the user has asked for workers.
         """
         with terminate_like_ctrl_c(), contextlib.ExitStack() as stack:
             if self.client is not None:
@@ -80,14 +94,15 @@ class ComputeTarget:
             elif suits_threads and self.profile.system == "local" and self.profile.jobs is None:
                 yield stack.enter_context(dask_threads(usable_cpus()))
             else:
-                yield _start_fleet(stack, self.profile, most, store)
+                yield _start_worker_jobs(stack, self.profile, most, store)
 
 
 def _connect(address: str) -> Any:
+    """Return a dask client for a scheduler that is already running."""
     from distributed import Client
 
     try:
-        return Client(address, timeout=10, set_as_default=False)
+        return Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(f"--scheduler {address}: {error}. For TLS, set the keys in dask's configuration.") from None
     except (OSError, RuntimeError) as error:
@@ -95,9 +110,11 @@ def _connect(address: str) -> Any:
 
 
 def local_worker_count(wanted: int | None) -> int:
+    """Return how many worker processes to start here: as many as wanted, within the CPUs and the memory."""
     from distributed.system import MEMORY_LIMIT
 
-    usable = max(min(usable_cpus(), int(MEMORY_LIMIT / _LOCAL_WORKER_BYTES) - 1), 1)
+    fit_in_memory = int(MEMORY_LIMIT / _LOCAL_WORKER_BYTES) - 1  # this process needs memory too
+    usable = max(min(usable_cpus(), fit_in_memory), 1)
     if wanted and wanted > usable:
         warn_about_progress(
             f"Using {usable} worker(s), not {wanted}: CPU affinity, quota and memory here allow no more."
@@ -105,28 +122,24 @@ def local_worker_count(wanted: int | None) -> int:
     return min(wanted or usable, usable)
 
 
-def _start_fleet(stack: contextlib.ExitStack, profile: Profile, most: int, store: Path) -> WorkerJobs:
+def _start_worker_jobs(stack: contextlib.ExitStack, profile: Profile, most: int, store: Path) -> WorkerJobs:
+    """Start a scheduler, and return the jobs that will serve it. Closing `stack` stops them all."""
     from distributed import Client, Scheduler, SpecCluster
 
-    # The fleet gives up on jobs that keep dying; dask would do so after three pre-emptions.
     options: dict[str, Any] = {
-        "port": 0,
+        "port": 0,  # any free port
         "dashboard": False,
         "dashboard_address": _HTTP_ADDRESS,
-        "allowed_failures": 20,
+        "allowed_failures": _ALLOWED_WORKER_LOSSES_PER_TASK,
     }
     keys: dict[str, str] = {}
     if profile.system == "local":
-        folder, jobs = (
-            Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="radioeff-"))),
-            local_worker_count(profile.jobs),
-        )
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="radioeff-")))
+        jobs = local_worker_count(profile.jobs)
         options |= {"host": "127.0.0.1", "protocol": "tcp"}
     else:
-        folder, jobs = (
-            new_folder(jobs_folder(profile, store), "run"),
-            profile.jobs or profile.jobqueue.get("n_workers") or 1,
-        )
+        folder = new_folder(jobs_folder(profile, store), "run")
+        jobs = profile.jobs or profile.jobqueue.get("n_workers") or 1
         notice(f"Job logs: {folder}")
         keys = _key_files(profile, _key_folder(stack, profile, folder))
         options |= _network_options(profile, keys)
@@ -146,13 +159,16 @@ def _start_fleet(stack: contextlib.ExitStack, profile: Profile, most: int, store
         if profile.system == "local"
         else BatchLauncher(profile, address, _worker_arguments(keys))
     )
-    fleet = WorkerJobs(client, cluster.scheduler, launcher, min(jobs, most), folder, profile.start_timeout_s)
-    stack.callback(fleet.close)
-    return fleet
+    worker_jobs = WorkerJobs(client, cluster.scheduler, launcher, min(jobs, most), folder, profile.start_timeout_s)
+    stack.callback(worker_jobs.close)
+    return worker_jobs
 
 
 def new_folder(parent: Path, kind: str) -> Path:
-    """Colleagues may read its logs, as far as the umask lets them, but not change its scripts."""
+    """Create a folder with a unique name, for the scripts and logs of one run.
+
+    Colleagues may read its logs, as far as the umask lets them, but may not change its scripts.
+    """
     folder = parent / time.strftime(f"{kind}-%Y%m%d-%H%M%S-{uuid.uuid4().hex[:8]}")
     folder.mkdir(mode=0o755, parents=True)
     return folder
@@ -160,8 +176,8 @@ def new_folder(parent: Path, kind: str) -> Path:
 
 @contextlib.contextmanager
 def _quiet_dask() -> Iterator[None]:
-    """dask logs every lost worker with a traceback. The fleet says what matters in one line."""
-    import distributed  # noqa: F401 - its import sets these levels
+    """Silence dask's log, which has a traceback for every lost worker. WorkerJobs reports that in one line."""
+    import distributed  # noqa: F401 - its import sets the log levels, so it must come first
 
     loggers = [
         logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application", "asyncio")
@@ -180,7 +196,7 @@ def _quiet_dask() -> Iterator[None]:
 
 
 def _key_folder(stack: contextlib.ExitStack, profile: Profile, logs: Path) -> Path:
-    """A fresh key and certificate that only the user can read, for as long as the run lasts."""
+    """Return a folder with a new TLS key and certificate. Only the user can read it, and it ends with the run."""
     from distributed import Security
 
     parent = Path(os.path.expandvars(profile.jobqueue.get("shared_temp_directory", logs))).expanduser().absolute()
@@ -194,7 +210,10 @@ def _key_folder(stack: contextlib.ExitStack, profile: Profile, logs: Path) -> Pa
 
 
 def _key_files(profile: Profile, folder: Path) -> dict[str, str]:
-    """The arguments of distributed.Security: none with security = false, or the user's own table."""
+    """Return the paths of the TLS keys, as arguments of distributed.Security.
+
+    They are the files in `folder`, or those that the profile names. There are none with security = false.
+    """
     security = profile.jobqueue.get("security", True)
     if isinstance(security, dict):
         if missing := {"tls_ca_file", "tls_worker_cert", "tls_worker_key"} - security.keys():
@@ -212,6 +231,7 @@ def _key_files(profile: Profile, folder: Path) -> dict[str, str]:
 
 
 def _worker_arguments(keys: dict[str, str]) -> list[str]:
+    """Return the command-line options that turn a dask worker's dashboard off and give it the TLS keys."""
     arguments = ["--no-dashboard", "--dashboard-address", _HTTP_ADDRESS]
     if keys:
         arguments += ["--protocol", "tls", "--tls-ca-file", keys["tls_ca_file"]]
@@ -220,6 +240,7 @@ def _worker_arguments(keys: dict[str, str]) -> list[str]:
 
 
 def _network_options(profile: Profile, keys: dict[str, str]) -> dict[str, Any]:
+    """Return the scheduler's options for the network address that it listens on, and for encryption."""
     from distributed import Security
 
     stated: dict[str, Any] = dict(profile.jobqueue.get("scheduler_options", {}))

@@ -1,4 +1,4 @@
-"""Starting dask workers as local processes or as batch jobs."""
+"""Start and stop dask workers, as local processes or as batch jobs. worker_jobs.py decides when."""
 
 import os
 import subprocess
@@ -15,8 +15,14 @@ from radioeff.hpc.scripts import WORKER_ENVIRONMENT, make_job
 from radioeff.hpc.slurm import SlurmQueue
 from radioeff.hpc.worker_jobs import Launcher
 
+_FIRST_POLL_PAUSE_S = 1.0
+_POLL_PAUSE_GROWTH_S = 0.1
+_LONGEST_POLL_PAUSE_S = 15.0
+
 
 class LocalLauncher(Launcher):
+    """A launcher whose jobs are processes on this machine. A job's id is its process id."""
+
     poll_s = 0.25
     is_local = True
 
@@ -51,17 +57,19 @@ class LocalLauncher(Launcher):
 
 
 class BatchLauncher(Launcher):
+    """A launcher whose jobs go to the batch system that a profile describes."""
+
     def __init__(self, profile: Profile, scheduler: str, worker_arguments: Sequence[object]) -> None:
         self._profile, self._scheduler, self._worker_arguments = profile, scheduler, worker_arguments
         is_slurm = profile.system == "slurm"
         self._queue = SlurmQueue() if is_slurm else OtherQueue(profile.system, make_job(profile, "", Path("log")))
-        self._looks = 0
-        self._left: list[str] = []  # to cancel at the end
+        self._polls = 0
+        self._not_cancelled: list[str] = []  # their cancellation got no answer, so it is repeated at the end
 
     @property
     def poll_s(self) -> float:  # type: ignore[override]
-        """Often at first, when mistakes show; then seldom, to spare the batch system."""
-        return min(1 + self._looks / 10, 15.0)
+        """Return the pause between polls: short at first, when mistakes show, then long to spare the batch system."""
+        return min(_FIRST_POLL_PAUSE_S + self._polls * _POLL_PAUSE_GROWTH_S, _LONGEST_POLL_PAUSE_S)
 
     def start(self, name: str, log: Path) -> str:
         job = make_job(self._profile, name, log, self._scheduler, self._worker_arguments)
@@ -72,16 +80,16 @@ class BatchLauncher(Launcher):
             raise rejection(error) from None
 
     def states(self, ids: Sequence[str]) -> dict[str, JobState]:
-        self._looks += 1
+        self._polls += 1
         return self._queue.states(ids)
 
     def cancel(self, ids: Sequence[str]) -> None:
         try:
             self._queue.cancel(ids)
         except NoAnswerError:
-            self._left += ids
+            self._not_cancelled += ids
         except RunError:  # they have ended already
             pass
 
     def close(self, ids: Sequence[str]) -> None:
-        self._queue.clear([*ids, *self._left])
+        self._queue.clear([*ids, *self._not_cancelled])

@@ -1,4 +1,7 @@
-"""PBS, SGE, LSF and HTCondor, by the listings and states in their manuals."""
+"""Submit, list and cancel jobs on PBS, SGE, LSF and HTCondor.
+
+The formats of the listings, and the codes for a job's state, are those in each system's manual.
+"""
 
 import getpass
 import re
@@ -13,13 +16,16 @@ from radioeff.progress import notice
 
 
 class _System(NamedTuple):
-    """Regular expressions. A state that fits none is an ordinary wait."""
+    """Regular expressions that read one batch system's answers.
 
-    submitted: str  # finds the id in the answer
+    The last four match codes for a job's state. A code that matches none of them means an ordinary wait.
+    """
+
+    submitted: str  # finds the job's id in the answer to a submission
     row: str  # finds the id, the state and perhaps a reason in a line of the listing
     running: str
     held: str  # until someone, or the site's policy, releases it
-    stuck: str
+    stuck: str  # it will never start
     ended: str
 
 
@@ -41,8 +47,10 @@ _SYSTEMS = {
 
 
 class OtherQueue(Queue):
+    """The queue of a batch system other than Slurm."""
+
     def __init__(self, system: str, job: Any) -> None:
-        """`job` is any of dask-jobqueue's, for the commands that the site has configured."""
+        """Take the commands that the site has configured from `job`, which may be any dask-jobqueue job."""
         self._name, self._system = system, _SYSTEMS[system]
         self._submit, self._cancel = shlex.split(job.submit_command), shlex.split(job.cancel_command)
         self._uses_stdin = bool(getattr(job, "use_stdin", False))
@@ -75,6 +83,7 @@ class OtherQueue(Queue):
         return best_states(rows)
 
     def _listing(self) -> str:
+        """Return the batch system's list of jobs, as it prints it."""
         command = {
             "pbs": ["qstat"],
             "sge": ["qstat", "-s", "prs", "-u", getpass.getuser()],  # whatever the defaults in .sge_qstat

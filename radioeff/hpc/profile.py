@@ -1,4 +1,4 @@
-"""Cluster profiles: which batch system, how many jobs, and dask-jobqueue's own options."""
+"""Read cluster profiles. A profile is a TOML file that says which batch system to use, and what to ask it for."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -13,6 +13,12 @@ PROFILES = Path(__file__).parent.parent / "profiles"
 
 
 class Profile(Section):
+    """The keys of a profile.
+
+    `jobs` is the number of jobs to keep running. `start_timeout_s` is how long a job may run before its worker
+    connects. `jobqueue` holds dask-jobqueue's own options, such as cores, memory and walltime.
+    """
+
     system: Annotated[Literal["local", "slurm", "pbs", "sge", "lsf", "htcondor"], AnyCase]
     jobs: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
     start_timeout_s: Positive = 300.0
@@ -20,7 +26,7 @@ class Profile(Section):
 
 
 def load_profile(profile: PathLike, jobs: int | None = None) -> Profile:
-    """From a TOML file, or by a built-in profile's name."""
+    """Return the profile in a TOML file, or the built-in one of that name. `jobs` replaces the profile's value."""
     path = Path(profile).expanduser()
     if not path.is_file() and not path.suffix:
         built_in = {file.stem: file for file in PROFILES.glob("*.toml")}

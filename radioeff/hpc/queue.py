@@ -1,4 +1,8 @@
-"""What all batch systems share: their commands can fail in passing, and what they say of a job is a hint."""
+"""Call the commands of a batch system, whichever system it is.
+
+These commands fail now and then because the system is busy, and are then worth repeating. What they report of a job may
+also be out of date.
+"""
 
 import os
 import re
@@ -15,29 +19,40 @@ from radioeff.progress import notice
 Answer = TypeVar("Answer")
 PATIENCE_S = 120.0
 FIRST_PAUSE_S = 1.0
+_LONGEST_PAUSE_S = 30.0
+_COMMAND_TIMEOUT_S = 120
+# The words with which batch systems report a temporary failure.
 _BUSY = re.compile(
     r"(?i)timed? ?out|(unable to|cannot|can't|failed to) (contact|connect|fetch)|not responding|is down|temporar|"
     r"try again|zero bytes|connection (refused|reset)|communication\w* (\w+ )?(failure|error)|transport endpoint|"
     r"(standby|backup) mode|commlib|failed receiving|talking to database"
 )
-# These would filter a listing, spare a job its cancellation, divert a log or make sbatch wait.
+# These environment variables would filter a listing, keep a job from being cancelled,
+# divert a log or make sbatch wait.
 _MISLEADING_VARIABLES = re.compile(r"SQUEUE_.*|SCANCEL_.*|SBATCH_(OUTPUT|ERROR|WAIT|ARRAY_INX)")
 _BEST_FIRST = ("running", "queued", "doubtful", "failed", "stuck")
 
 
 class NoAnswerError(RunError):
-    """The batch system was busy or away. It may have done what was asked, and asking again may work."""
+    """The batch system was busy or unreachable. It may have done what was asked, and asking again may work."""
 
 
 class JobState(NamedTuple):
-    """A `stuck` job is certain never to start. A `doubtful` one may need someone to act, and a `failed` one does."""
+    """The state of a job that has not ended, with the batch system's reason for it.
+
+    A `queued` job only has to wait. A `doubtful` job may need someone to act before it starts. A `failed` job is held
+    after a failed start, until someone releases it. A `stuck` job is certain never to start.
+    """
 
     phase: Literal["running", "queued", "doubtful", "failed", "stuck"]
     reason: str = ""
 
 
 def call(command: Sequence[str], stdin: str = "") -> str:
-    """A batch system's command. It has its own session, so Ctrl-C cannot cut a submission short."""
+    """Run a batch system's command and return its output.
+
+    The command has its own process session, so that Ctrl-C cannot cut a submission short.
+    """
     environment = {name: value for name, value in os.environ.items() if not _MISLEADING_VARIABLES.fullmatch(name)}
     try:
         done = subprocess.run(
@@ -46,7 +61,7 @@ def call(command: Sequence[str], stdin: str = "") -> str:
             capture_output=True,
             text=True,
             errors="replace",
-            timeout=120,
+            timeout=_COMMAND_TIMEOUT_S,
             start_new_session=True,
             env=environment,
         )
@@ -55,12 +70,13 @@ def call(command: Sequence[str], stdin: str = "") -> str:
     except subprocess.TimeoutExpired:
         raise NoAnswerError(f"{command[0]} gave no answer within two minutes.") from None
     if done.returncode:
-        said = "\n".join(filter(None, (done.stderr.strip(), done.stdout.strip())))
-        raise (NoAnswerError if _BUSY.search(said) else RunError)(f"{command[0]} failed: {said}")
+        output = "\n".join(filter(None, (done.stderr.strip(), done.stdout.strip())))
+        raise (NoAnswerError if _BUSY.search(output) else RunError)(f"{command[0]} failed: {output}")
     return done.stdout
 
 
 def retry(ask: Callable[[], Answer], patience_s: float = PATIENCE_S) -> Answer:
+    """Return the result of `ask`. While it gets no answer, repeat it with growing pauses for up to `patience_s`."""
     deadline, pause_s = time.monotonic() + patience_s, FIRST_PAUSE_S
     while True:
         try:
@@ -70,48 +86,50 @@ def retry(ask: Callable[[], Answer], patience_s: float = PATIENCE_S) -> Answer:
                 raise
             notice(f"{error} Trying again in {pause_s:g} s.")
         time.sleep(pause_s)
-        pause_s = min(2 * pause_s, 30.0)
+        pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
 
 def rejection(error: RunError) -> RunError:
-    """A failed submission, in words for the user."""
+    """Return the error of a failed submission, with advice for the user."""
     if isinstance(error, NoAnswerError) or str(error).startswith("There is no"):
         return error
     return RunError(f"The batch system rejected the job. {error}\nCheck the profile; --dry-run shows the script.")
 
 
 def best_states(rows: Iterable[tuple[str, JobState]]) -> dict[str, JobState]:
-    """An array has many rows, and is as well off as the best of them."""
-    return dict(sorted(rows, key=lambda row: -_BEST_FIRST.index(row[1].phase)))
+    """Return one state for each job id. A job array is listed in many rows, and gets the best of their states."""
+    worst_first = sorted(rows, key=lambda row: -_BEST_FIRST.index(row[1].phase))
+    return dict(worst_first)  # a job's last row wins
 
 
 class Queue(ABC):
-    """Each call asks once, and raises NoAnswerError where it is worth repeating."""
+    """A batch system's queue. Each request is sent once, and raises NoAnswerError if it is worth repeating."""
 
     @abstractmethod
     def submit(self, script: Path) -> str:
-        """Returns the job's id."""
+        """Submit a job script and return the job's id."""
 
     @abstractmethod
     def states(self, ids: Sequence[str]) -> dict[str, JobState]:
-        """Jobs that have ended are left out."""
+        """Return the state of each job by its id. Jobs that have ended are left out."""
 
     @abstractmethod
     def cancel(self, ids: Sequence[str]) -> None: ...
 
     def strays(self, known: Sequence[str]) -> list[str]:
-        """Jobs besides the known ones, from submissions whose answer was lost."""
+        """Return the ids of our jobs besides the known ones. They come from submissions whose answer was lost."""
         return []
 
     def clear(self, ids: Sequence[str], keep: Sequence[str] = ()) -> None:
-        """Cancel these jobs and any strays, and say so if that fails."""
+        """Cancel these jobs, and any unknown jobs of ours that are not in `keep`. Tell the user if that fails."""
+        patience_s = PATIENCE_S / 4  # shorter than usual, since the user is waiting for the command to end
         try:
             if ids:
-                retry(lambda: self.cancel(ids), PATIENCE_S / 4)
+                retry(lambda: self.cancel(ids), patience_s)
         except RunError as error:
             notice(f"Jobs {', '.join(ids)} may still be queued: {error}")
         try:
-            if strays := retry(lambda: self.strays([*ids, *keep]), PATIENCE_S / 4):
-                retry(lambda: self.cancel(strays), PATIENCE_S / 4)
+            if strays := retry(lambda: self.strays([*ids, *keep]), patience_s):
+                retry(lambda: self.cancel(strays), patience_s)
         except RunError as error:
             notice(f"A submission got no answer, and may have left a job in the queue: {error}")

@@ -1,4 +1,8 @@
-"""Job scripts. dask-jobqueue writes them, but quotes nothing, so names and paths are quoted here first."""
+"""Make the scripts of batch jobs.
+
+The library dask-jobqueue writes them, but it quotes nothing for the shell, so names and paths are quoted here first. A
+directive is a line of a script's header that the batch system reads, such as `#SBATCH -o FILE`.
+"""
 
 import importlib
 import inspect
@@ -16,7 +20,8 @@ from radioeff.hpc.signals import ctrl_c_kept
 
 # These options belong to dask-jobqueue's cluster rather than to its jobs.
 CLUSTER_OPTIONS = ("n_workers", "name", "scheduler_options", "security", "shared_temp_directory", "silence_logs")
-# One thread per task; and a heap that keeps a chunk's memory, since fresh pages are slow to come by.
+# Each task uses one thread. The MALLOC settings (32 MiB and 128 MiB) make the C library keep a chunk's memory for
+# the next chunk, since new pages from the operating system are slow.
 WORKER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"),
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
@@ -27,30 +32,35 @@ _JOB_CLASSES = {"slurm": "SLURMJob", "pbs": "PBSJob", "sge": "SGEJob", "lsf": "L
 
 
 def option(profile: Profile, key: str) -> Any:
-    """From the profile, or else from dask's own jobqueue configuration, which a site may provide."""
+    """Return an option from the profile, or else from dask's jobqueue configuration, which a site may provide."""
     import dask.config
 
     return profile.jobqueue.get(key, dask.config.get(f"jobqueue.{_section(profile)}.{key}", None))
 
 
 def _section(profile: Profile) -> str:
+    """Return the name of the section of dask's jobqueue configuration that applies to this profile."""
     return str(profile.jobqueue.get("config_name", profile.system))
 
 
 def jobs_folder(profile: Profile, store: Path) -> Path:
-    """Logs, scripts and keys: beside the store, where workers must be able to write anyway."""
+    """Return the folder for logs, scripts and keys. By default it is beside the store, where workers can write."""
     stated = profile.jobqueue.get("log_directory")
     return Path(os.path.expandvars(stated)).expanduser().absolute() if stated else store.with_name(f"{store.name}.jobs")
 
 
 def quoted(text: object) -> str:
+    """Return the text quoted for the shell. Raise InputError if it holds a control character."""
     if re.search(r"[\x00-\x1f\x7f]", str(text)):
         raise InputError(f"{str(text)!r} holds a line break or control character, which no job script can. Rename it.")
     return shlex.quote(str(text))
 
 
 def python_command(profile: Profile) -> str:
-    """A path, which may hold spaces, or a command with its arguments, such as a container's."""
+    """Return the quoted command that starts Python in a job.
+
+    The profile may give a path, which may hold spaces, or a command with its arguments, such as a container's.
+    """
     python = str(option(profile, "python") or sys.executable)
     first = python.split()[0]
     is_command = " " in python and not Path(python).exists() and ("/" not in first or Path(first).is_file())
@@ -65,7 +75,10 @@ def make_job(
     worker_arguments: Sequence[object] = (),
     array_log: bool = False,
 ) -> Any:
-    """A dask-jobqueue job that writes all its output to `log`."""
+    """Return a dask-jobqueue job that writes all its output to `log`. The job is not submitted.
+
+    Its workers connect to the address `scheduler`. With `array_log`, each job of a Slurm array has its own log.
+    """
     import dask.config
 
     with ctrl_c_kept():
@@ -82,7 +95,7 @@ def make_job(
     }
     for key, value in options.items():
         if isinstance(value, str):
-            quoted(value)
+            quoted(value)  # refuses control characters
         if key in ("cores", "processes") and (not isinstance(value, int) or value < 1):
             raise InputError(f"[jobqueue] {key} is {value!r}, but must be a whole number above 0.")
     options.setdefault("job_name", "radioeff")
@@ -122,22 +135,24 @@ def make_job(
 
 
 def _with_variables(text: str) -> str:
-    """Quoted, but for a plain $NAME: $TMPDIR is often known on the node alone."""
+    """Return the text quoted for the shell, except for a plain $NAME: $TMPDIR is often known only on the node."""
     pieces = re.split(r"(\$[A-Za-z_]\w*(?=/|$)|\$\{\w+\})", text)
     if Path(text).exists():
         return quoted(text)
+    # The pieces with odd numbers are the variables.
     return "".join(f'"{piece}"' if number % 2 else quoted(piece) for number, piece in enumerate(pieces) if piece)
 
 
 def _log_directives(system: str, log: Path, array_log: bool) -> Any:
-    quoted(log)
+    """Return the directives that send a job's output to `log`: a dictionary for HTCondor, otherwise a list."""
+    quoted(log)  # refuses control characters
     if system == "htcondor":
         # These catch what comes before the job opens its log. HTCondor overwrites them, so neither may be the log.
         return {"Output": f"{log}.out", "Error": f"{log}.err"}
     if system == "slurm":
         if "\\" in str(log):
             raise InputError(f"Slurm cannot write a log to {log}, because of the backslash. Rename it.")
-        pattern = str(log).replace("%", "%%")
+        pattern = str(log).replace("%", "%%")  # Slurm expands % codes; %a is the index within an array
         return [
             f"-o {quoted(pattern.removesuffix('.log') + '-%a.log' if array_log else pattern)}",
             "--open-mode=append",

@@ -1,4 +1,4 @@
-"""Being stopped in good order."""
+"""Handle Ctrl-C and other signals, so that a run that is stopped still cancels its jobs."""
 
 import contextlib
 import signal
@@ -9,6 +9,7 @@ from typing import Any
 
 @contextlib.contextmanager
 def _handled(numbers: list[signal.Signals], handler: Any) -> Iterator[None]:
+    """Use `handler` for these signals within a `with` block. Python allows that only on the main thread."""
     if threading.current_thread() is not threading.main_thread():
         numbers = []
     previous = {number: signal.signal(number, handler) for number in numbers}
@@ -20,21 +21,27 @@ def _handled(numbers: list[signal.Signals], handler: Any) -> Iterator[None]:
 
 
 def terminate_like_ctrl_c() -> contextlib.AbstractContextManager[None]:
-    """So that jobs are cancelled. A handler of the user's, or nohup's, is left in place."""
+    """Make SIGTERM and SIGHUP raise KeyboardInterrupt, so that jobs are cancelled on the way out.
+
+    A handler that the user or nohup has set is left in place.
+    """
     numbers = [number for number in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(number) == signal.SIG_DFL]
     return _handled(numbers, signal.default_int_handler)
 
 
 @contextlib.contextmanager
 def ctrl_c_kept() -> Iterator[None]:
-    """For importing dask-jobqueue, which turns Ctrl-C into a silent exit with code 0."""
+    """Restore the handler of Ctrl-C after a `with` block.
+
+    Importing dask-jobqueue replaces that handler with a silent exit with code 0.
+    """
     with _handled([signal.SIGINT], signal.getsignal(signal.SIGINT)):
         yield
 
 
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold signals back while a job is submitted or cancelled, so that none is lost track of."""
+    """Delay signals while a job is submitted or cancelled, so that we never lose track of a job."""
     received: list[int] = []
     numbers = [n for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if callable(signal.getsignal(n))]
     with _handled(numbers, lambda number, _: received.append(number)):

@@ -1,4 +1,8 @@
-"""Slurm. A job's id is as sbatch gives it: 123, or 123;name on another cluster."""
+"""Submit, list and cancel jobs on Slurm, and interpret their states.
+
+A job's id has the form that sbatch prints: `123`, or `123;name` for a job on another cluster of the same site. A
+partition is Slurm's word for a queue. JobState in queue.py defines the states that we distinguish.
+"""
 
 import contextlib
 import os
@@ -15,7 +19,7 @@ from radioeff.hpc.queue import JobState, NoAnswerError, Queue, best_states, call
 _ENDED = re.compile("BOOT_FAIL|CANCELLED|COMPLETED|DEADLINE|FAILED|NODE_FAIL|OUT_OF_MEMORY|PREEMPTED|REVOKED|TIMEOUT")
 _RUNNING = re.compile("RUNNING|COMPLETING|RESIZING|SIGNALING|STAGE_OUT")
 _NEVER = re.compile("Invalid(Account|QOS)|DependencyNeverSatisfied")
-# Of several partitions, Slurm gives the reason for whichever it tried last.
+# For a job that may use several partitions, Slurm gives the reason of whichever it tried last.
 _NEVER_IN_ONE_PARTITION = re.compile(
     r"Partition(TimeLimit|Config)|MaxMemPerLimit|(QOS|Assoc)Max\w*Per(Job|Node)(Limit)?|QOSMin\w+|"
     "BadConstraints|(Account|QOS)NotAllowed"
@@ -27,12 +31,15 @@ _MAYBE_NEVER = re.compile(r"Partition(NodeLimit|Down|Inactive)|(QOS|Assoc)Grp(\w
 
 
 class _Row(NamedTuple):
+    """One line of squeue's listing: a job's id, its state (None if it has ended) and the path of its script."""
+
     job: str
     state: JobState | None
     script: str
 
 
 def state_of(state: str, partitions: str, reason: str) -> JobState | None:
+    """Translate Slurm's state and reason for a job into a JobState, or into None if the job has ended."""
     if _ENDED.fullmatch(state):
         return None
     if _RUNNING.fullmatch(state):
@@ -53,33 +60,38 @@ def state_of(state: str, partitions: str, reason: str) -> JobState | None:
 
 
 def number_and_cluster(job: str) -> tuple[str, str]:
+    """Split a job's id into its number and its cluster's name, which is empty for this cluster."""
     number, _, cluster = job.partition(";")
     return number, cluster
 
 
 def on_cluster(cluster: str) -> list[str]:
+    """Return the options that direct a Slurm command to a cluster. An empty name means this cluster."""
     return [f"--clusters={cluster}"] if cluster else []
 
 
 def clusters_asked_for(script: str) -> str:
+    """Return the clusters that the environment or a script's text sends a job to, or an empty string."""
     stated = re.findall(r"(?m)^#SBATCH\b.*?\s(?:-M\s*|--clusters?[=\s]+)[\"']?([\w.,-]+)", script)
     return os.environ.get("SBATCH_CLUSTERS") or os.environ.get("SLURM_CLUSTERS") or (stated[-1] if stated else "")
 
 
 def configuration(cluster: str = "") -> dict[str, str]:
-    """Empty if Slurm does not say."""
+    """Return Slurm's settings by name, or an empty dictionary if Slurm does not answer."""
     with contextlib.suppress(RunError):
         return dict(re.findall(r"(?m)^(\w+) +=[ \t]*(.*)$", call(["scontrol", *on_cluster(cluster), "show", "config"])))
     return {}
 
 
 def largest_array(cluster: str) -> int | None:
+    """Return the most jobs that a job array may have on this cluster, or None if that is unknown."""
     site = configuration(cluster)
     limits = [site.get("MaxArraySize", ""), *re.findall(r"max_array_tasks=(\d+)", site.get("SchedulerParameters", ""))]
     return min((int(limit) for limit in limits if limit.isdecimal()), default=None)
 
 
 def _listing(cluster: str, *selection: str) -> Iterator[_Row]:
+    """Yield the jobs that squeue lists for the options in `selection`."""
     command = ["squeue", *on_cluster(cluster), *selection, "--all", "--noheader", "--format=%F|%T|%P|%r|%o"]
     try:
         lines = call(command).splitlines()
@@ -91,11 +103,13 @@ def _listing(cluster: str, *selection: str) -> Iterator[_Row]:
         if line.startswith("CLUSTER: ") and cluster:
             cluster = line.split()[1]
         elif "|" in line:
-            number, state, partitions, reason, script = [*line.split("|", 4), "", "", ""][:5]
+            fields = line.split("|", 4)  # the script's path may itself hold a |
+            number, state, partitions, reason, script = [*fields, "", "", ""][:5]  # missing fields are empty
             yield _Row(f"{number};{cluster}" if cluster else number, state_of(state, partitions, reason), script)
 
 
 def _by_cluster(ids: Sequence[str]) -> dict[str, list[str]]:
+    """Return the jobs' numbers, grouped by their cluster's name."""
     numbers = defaultdict(list)
     for number, cluster in map(number_and_cluster, ids):
         numbers[cluster].append(number)
@@ -103,14 +117,22 @@ def _by_cluster(ids: Sequence[str]) -> dict[str, list[str]]:
 
 
 def anyones_states(ids: Sequence[str], folder: Path) -> dict[str, JobState]:
-    """Of jobs whose scripts are in `folder`, whoever submitted them. An id alone may be another job's by now."""
-    rows = [row for c, numbers in _by_cluster(ids).items() for row in _listing(c, f"--jobs={','.join(numbers)}")]
+    """Return the states of these jobs, whoever submitted them.
+
+    Slurm reuses ids, so a job counts only if its script is in `folder`, or if squeue shows no path for it.
+    """
+    rows: list[_Row] = []
+    for cluster, numbers in _by_cluster(ids).items():
+        rows += _listing(cluster, f"--jobs={','.join(numbers)}")
     own = (row for row in rows if row.job in ids and (not row.script.startswith("/") or folder.name in row.script))
     return best_states((row.job, row.state) for row in own if row.state)
 
 
 class SlurmQueue(Queue):
-    """A job is known by its script's path, so one whose id was lost is found rather than submitted twice."""
+    """Slurm's queue.
+
+    If the answer to a submission is lost, the job is looked up by its script's path, and not submitted twice.
+    """
 
     def __init__(self) -> None:
         self._unanswered: set[Path] = set()
@@ -141,5 +163,6 @@ class SlurmQueue(Queue):
         return sorted({row.job for row in rows if row.state} - set(known))
 
     def _jobs_of(self, script: Path) -> list[_Row]:
+        """Return the user's jobs that run this script, including those that have ended."""
         cluster = clusters_asked_for(script.read_text(encoding="utf-8"))
         return [row for row in _listing(cluster, "--me", "--states=all") if row.script == str(script)]

@@ -22,29 +22,41 @@ Result = TypeVar("Result")
 MOST_ITEMS_PER_TASK = 64
 _SHORTEST_TASK_S = 0.5
 _TASK_S_PER_THREAD = 0.02  # five times what a task costs the scheduler
+_TASKS_LEFT_PER_THREAD = 8  # near the end, tasks shrink so that each thread still gets this many
+_SHORTEST_ITEM_S = 1e-6  # avoids a division by zero
 _POLL_S = 0.25
+_COUNT_WORKERS_EVERY_S = 2.0
+REPEAT_NOTICE_AFTER_S = 60.0
 _MOST_LOST_WORKERS_PER_TASK = 3
 
 
 def usable_cpus() -> int:
-    """Within CPU affinity and cgroup quota."""
+    """Return the number of CPUs that this process may use, within its CPU affinity and its cgroup's quota."""
     from dask.system import cpu_count
 
     return int(cpu_count())
 
 
 def batch_size(threads: int, items_left: int, item_s: float) -> int:
-    """Tasks long enough to leave the scheduler idle, but shorter towards the end, so that workers finish together."""
+    """Return how many items the next task should hold, if one item takes `item_s` seconds.
+
+    Tasks should be long enough that the scheduler keeps up. Towards the end they become shorter, so that all workers
+    finish together.
+    """
     task_s = max(_SHORTEST_TASK_S, _TASK_S_PER_THREAD * threads)
-    return max(min(int(task_s / max(item_s, 1e-6)), MOST_ITEMS_PER_TASK, items_left // (8 * max(threads, 1))), 1)
+    to_fill_a_task = int(task_s / max(item_s, _SHORTEST_ITEM_S))
+    to_finish_together = items_left // (_TASKS_LEFT_PER_THREAD * max(threads, 1))
+    return max(min(to_fill_a_task, to_finish_together, MOST_ITEMS_PER_TASK), 1)
 
 
 @dataclass(frozen=True)
 class _Each:
+    """A function that is applied to each item of a batch."""
+
     function: Callable[[Any], Any]
 
     def __call__(self, items: list[Any]) -> tuple[list[Any], float]:
-        """The results, and the seconds that one took."""
+        """Return the results, and the mean time for one item in seconds."""
         start = time.perf_counter()
         return [self.function(item) for item in items], (time.perf_counter() - start) / len(items)
 
@@ -58,19 +70,21 @@ class Workers:
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item], count: int = 0
     ) -> Iterator[tuple[Item, Result]]:
-        """Items with their results, as they finish. Items are drawn as they are needed.
+        """Yield each item with its result, in the order in which they finish. Items are drawn as they are needed.
 
         If their `count` is known, quick items go several to a task, so that the scheduler keeps up.
         """
         call, waiting = self._prepare(_Each(function)), iter(items)
         item_s = math.inf  # until one has been timed
+        # Each future maps to its batch of items and the number of its attempt.
         running: dict[concurrent.futures.Future[tuple[list[Result], float]], tuple[list[Item], int]] = {}
         try:
             while True:
                 self._watch()
-                # Enough to keep every thread busy while results travel.
+                # A few tasks wait for each thread, so that it stays busy while results travel.
                 while len(running) < 4 * self._threads + 2:
-                    if not (batch := list(itertools.islice(waiting, batch_size(self._threads, count, item_s)))):
+                    batch = list(itertools.islice(waiting, batch_size(self._threads, count, item_s)))
+                    if not batch:
                         break
                     running[self._submit(call, batch)] = (batch, 1)
                     count -= len(batch)
@@ -89,13 +103,14 @@ class Workers:
                 future.cancel()
 
     def _prepare(self, function: Callable[[Any], Any]) -> Any:
+        """Return the function in the form in which it is sent with every task."""
         return function
 
     def _submit(self, call: Any, item: Any) -> concurrent.futures.Future[Any]:
         return self._executor.submit(call, item)
 
     def _watch(self) -> None:
-        """Raises if the work cannot go on."""
+        """Check the workers, and raise RunError if the work cannot go on."""
 
     def _should_retry(self, future: concurrent.futures.Future[Any], attempts: int) -> bool:
         return False
@@ -112,7 +127,7 @@ def in_threads(threads: int | None = None) -> Iterator[Workers]:
 
 
 class _DaskExecutor(concurrent.futures.Executor):
-    """dask's own executor logs a traceback when a task finishes just as it is cancelled."""
+    """An executor for a dask client. Dask's own logs a traceback if a task finishes just as it is cancelled."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -122,6 +137,7 @@ class _DaskExecutor(concurrent.futures.Executor):
         outcome: concurrent.futures.Future[Any] = concurrent.futures.Future()
 
         async def relay() -> None:
+            """Pass the dask task's result or error on to the standard future."""
             with contextlib.suppress(concurrent.futures.InvalidStateError):
                 try:
                     outcome.set_result(await task)
@@ -136,13 +152,13 @@ class _DaskExecutor(concurrent.futures.Executor):
 
 
 class DaskWorkers(Workers):
-    """On a dask cluster that someone else looks after."""
+    """The workers of a dask cluster, reached through its client. This class does not start or stop them."""
 
     def __init__(self, client: Any) -> None:
         super().__init__(_DaskExecutor(client), 1)
         self._client = client
         self._task = _version_checked_task()
-        self._next_look = self._next_notice = 0.0
+        self._next_poll = self._next_notice = 0.0
 
     def _prepare(self, function: Callable[[Any], Any]) -> Any:
         return pickle.dumps(function)
@@ -153,18 +169,19 @@ class DaskWorkers(Workers):
             return self._executor.submit(self._task, __version__, call, pickle.dumps(item))
 
     def _watch(self) -> None:
-        if time.monotonic() < self._next_look:
+        if time.monotonic() < self._next_poll:
             return
-        self._next_look = time.monotonic() + 2.0
+        self._next_poll = time.monotonic() + _COUNT_WORKERS_EVERY_S
         try:
             self._threads = sum(self._client.nthreads().values())
         except Exception as error:
             raise RunError(f"The dask scheduler was lost ({error}). Run again to resume.") from error
         if not self._threads and time.monotonic() > self._next_notice:
-            self._next_notice = time.monotonic() + 60.0
+            self._next_notice = time.monotonic() + REPEAT_NOTICE_AFTER_S
             notice("The dask scheduler has no workers. Waiting for some; Ctrl-C leaves a store that resumes.")
 
     def _should_retry(self, future: concurrent.futures.Future[Any], attempts: int) -> bool:
+        """Return whether the task failed only because its worker died, and has attempts left."""
         from distributed import KilledWorker
 
         lost = isinstance(future.exception(), KilledWorker)
@@ -181,29 +198,34 @@ class DaskWorkers(Workers):
             raise RunError(f"{task_failure(error)}{self._log_tail()}") from error
 
     def _log_tail(self) -> str:
+        """Return the lines of a worker's log that explain a failed task, if we can read any."""
         return ""
 
 
 def task_failure(error: BaseException) -> RunError:
+    """Return a RunError that explains to the user why a task failed."""
     if isinstance(error, OSError):
         return RunError(os_error_message(error))
-    return RunError(
-        f"{'' if isinstance(error, RuntimeError) else f'A task failed with {type(error).__name__}: '}{error}"
-    )
+    if isinstance(error, RuntimeError):
+        return RunError(str(error))
+    return RunError(f"A task failed with {type(error).__name__}: {error}")
 
 
 def os_error_message(error: OSError) -> str:
+    """Return the message for an error of the operating system, such as a full disk."""
     place = f" ({error.filename})" if error.filename else ""
-    return f"{error.strerror or error}{place}. Mend that and repeat the command: finished chunks are kept."
+    return f"{error.strerror or error}{place}. Fix that and repeat the command: finished chunks are kept."
 
 
 @functools.lru_cache(maxsize=3)
 def unpickled(call: bytes) -> Any:
-    """A worker keeps a task's function, with the tables that it has built, from one task to the next."""
+    """Return a task's function. A worker caches it, so that the tables which it builds serve the next task too."""
     return pickle.loads(call)
 
 
 def _version_checked_task() -> Callable[[str, bytes, bytes], Any]:
+    """Return the function that a worker runs for each task. It first checks the worker's version of radioeff."""
+
     # A nested function travels as code, so it runs, and can explain, even where radioeff is missing.
     def radioeff_task(version: str, call: bytes, item: bytes) -> Any:
         import importlib

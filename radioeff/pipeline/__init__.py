@@ -1,1 +1,1 @@
-"""The public calls that join the other rooms, and write their results into stores."""
+"""This package holds the public calls. They join the other packages, and write their results into stores."""

@@ -1,4 +1,9 @@
-"""The entry point of a job of `radioeff submit`: VERSION ORDERS SHARE."""
+"""Run one job of `radioeff submit`: python -m radioeff.pipeline.batch_main VERSION INSTRUCTIONS SHARE.
+
+VERSION is that of the radioeff that submitted the job. INSTRUCTIONS is a file with pickled JobInstructions (see
+batch/job.py). SHARE is the job's index in the job array, or "reduce". Job scripts that wait in a queue name this
+module, so it must not move.
+"""
 
 import pickle
 import socket
@@ -9,18 +14,19 @@ from radioeff.errors import InputError, RunError
 from radioeff.version import __version__
 
 
-def main(version: str, orders: str, share: str) -> None:
+def main(version: str, instructions: str, share: str) -> None:
+    """Check that this node has the right version and can see the instructions, then carry them out."""
     host = socket.gethostname()
-    # Before unpickling, which another version might misread.
+    # This check comes first, since another version might misread the pickled file.
     if version != __version__:
         sys.exit(
             f"Error: {host} ({sys.executable}) has radioeff {__version__}, but version {version} "
             "submitted this job. Install the same version for both."
         )
-    if not Path(orders).is_file():
-        sys.exit(f"Error: {host} cannot see {orders}. Put the store on a file system that all nodes share.")
+    if not Path(instructions).is_file():
+        sys.exit(f"Error: {host} cannot see {instructions}. Put the store on a file system that all nodes share.")
     try:
-        pickle.loads(Path(orders).read_bytes()).carry_out(share)
+        pickle.loads(Path(instructions).read_bytes()).carry_out(share)
     except (InputError, RunError, OSError) as error:
         sys.exit(f"Error: {error}")
 

@@ -1,4 +1,9 @@
-"""One shower and one antenna in detail."""
+"""Show the detection of one shower, and the response of one antenna, in detail.
+
+The detection probability p is itself uncertain, so it has a probability density. Lenok and Schröder (arXiv:2208.07233)
+describe this for an antenna in section 4.2, and for the array in section 4.3. Positions in the shower plane are along
+v×B and v×(v×B), where v is the shower's direction and B is the geomagnetic field.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -21,8 +26,21 @@ from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import LgEnergy, Point, Xmax, Zenith
 from radioeff.workflow.unused_keys import unused_by
 
+# The map of the footprint reaches a little past the farthest antenna that could have a hit.
+_MAP_MARGIN = 1.1
+_MAP_HALF_WIDTH_LIMITS_M = (200, 5000)
+_MAP_HALF_WIDTH_FOR_UNLIMITED_REACH_M = 600
+_MAP_POINTS_PER_AXIS = 121
+# The threshold, at which p is 0.5, is searched on an even grid of signals. It must not be the signal 0.
+_THRESHOLD_SEARCH_POINTS = 5001
+_LOWEST_THRESHOLD_INDEX = 10
+_DEFAULT_SIGNALS_OVER_THRESHOLD = np.linspace(0.025, 3.0, 120)
+_PROBABILITY_POINTS = 1001
+
 
 class _Shower(Section):
+    """The arguments that describe the shower, with their allowed ranges."""
+
     lg_energy: LgEnergy
     xmax: Xmax
     zenith: Zenith
@@ -41,7 +59,7 @@ def shower(
     core: tuple[float, float] | None = None,
     method: str | None = None,
 ) -> xr.Dataset:
-    """One shower: each antenna's signal and probability, and the density of the array's probability.
+    """Return each antenna's signal and detection probability for one shower, and samples of the array's probability.
 
     Parameters
     ----------
@@ -71,38 +89,40 @@ def shower(
     keys = validate(
         _Shower, given | {"core": tuple(workflow.fiducial.centre_m if core is None else core)}, lambda _: "shower"
     )
-    one = Showers(keys.lg_energy, keys.xmax, keys.zenith, keys.azimuth % 360, *keys.core)
+    showers = Showers(keys.lg_energy, keys.xmax, keys.zenith, keys.azimuth % 360, *keys.core)
     warn_all(
         (
             *workflow.warnings,
             *workflow.layout.warnings,
             *unused_by("shower", workflow),
-            *range_warnings(workflow, one.lg_energy, one.xmax_g_cm2, one.zenith_deg, "This is one of the showers"),
+            *range_warnings(
+                workflow, showers.lg_energy, showers.xmax_g_cm2, showers.zenith_deg, "This is one of the showers"
+            ),
         )
     )
 
     detector, sampling = workflow.detector, replace(workflow.method, uncertainty=True)
     sampling = replace(sampling, name="sampled") if sampling.name == "exact" else sampling
-    samples, (mode, low, high) = Engine(detector, sampling).samples(one)
-    mean_p, _ = detector.antenna_moments(one)
+    samples, (mode, low, high) = Engine(detector, sampling).samples(showers)
+    mean_p, _ = detector.antenna_moments(showers)
     mean, std = samples.mean(), samples.std(ddof=1)
     if detector.trigger.within_m is None:
-        lit = detector.only(mean_p > 0)
-        mean, std = (lit.mean(one), lit.std(one)) if len(lit.station) else (0, 0)
+        reached = detector.only(mean_p > 0)
+        mean, std = (reached.mean(showers), reached.std(showers)) if len(reached.station) else (0, 0)
 
-    view = view_from(detector.antennas_m, one, detector.site)
+    view = view_from(detector.antennas_m, showers, detector.site)
     variables: dict[str, Any] = {
         **labelled("antenna", np.array(workflow.layout.names, object)[workflow.layout.on]),
-        "signals": described("antenna", detector.signals_uv_m(one), "uV/m", "predicted signal"),
+        "signals": described("antenna", detector.signals_uv_m(showers), "uV/m", "predicted signal"),
         "probabilities": described("antenna", mean_p, "1", "mean detection probability of the antenna"),
         "antenna_vxb": described("antenna", view.vxb_m, "m", "antenna position along v×B"),
         "antenna_vxvxb": described("antenna", view.vxvxb_m, "m", "antenna position along v×(v×B)"),
         "samples": described("sample", samples, "1", "samples of the detection probability"),
-        **_footprint_map(workflow, one),
+        **_footprint_map(workflow, showers),
     }
     if detector.receiver:
         snr = (
-            detector.channel_signals_uv_m(one).max(axis=-1)
+            detector.channel_signals_uv_m(showers).max(axis=-1)
             / detector.threshold_scale
             / detector.receiver.curve.noise_uv_m
         )
@@ -116,19 +136,25 @@ def shower(
     ):
         variables[name] = described((), float(value), "1", f"{meaning} of the detection probability")
     attributes = {key: result_attributes(workflow)[key] for key in ("workflow", "constants", "standing", "conventions")}
-    angle_deg = float(geomagnetic_angle_deg(one.zenith_deg, one.azimuth_deg, workflow.site.field_ut))
+    angle_deg = float(geomagnetic_angle_deg(showers.zenith_deg, showers.azimuth_deg, workflow.site.field_ut))
     about = {"method": sampling.name, "geomagnetic_angle_deg": angle_deg, "core": list(keys.core)}
     return xr.Dataset(variables, attrs=keys.model_dump() | about | attributes)
 
 
-def _footprint_map(workflow: Workflow, one: Showers) -> dict[str, Any]:
-    """Test antennas on the ground, at even steps of the shower plane."""
-    centred = one.at_origin
+def _footprint_map(workflow: Workflow, showers: Showers) -> dict[str, Any]:
+    """Return the signal on a square grid of the shower plane, with the grid's two axes.
+
+    Each grid point is moved along the shower axis to the ground, and the signal is computed for an antenna there.
+    """
+    centred = showers.at_origin
     reach_m = float(workflow.detector.reach_m(centred))
-    steps_m = np.linspace(-1, 1, 121) * (np.clip(1.1 * reach_m, 200, 5000) if np.isfinite(reach_m) else 600)
-    plane = shower_plane(one.zenith_deg, one.azimuth_deg, workflow.site.field_ut)
+    half_width_m: float = _MAP_HALF_WIDTH_FOR_UNLIMITED_REACH_M
+    if np.isfinite(reach_m):
+        half_width_m = np.clip(_MAP_MARGIN * reach_m, *_MAP_HALF_WIDTH_LIMITS_M)
+    steps_m = np.linspace(-1, 1, _MAP_POINTS_PER_AXIS) * half_width_m
+    plane = shower_plane(showers.zenith_deg, showers.azimuth_deg, workflow.site.field_ut)
     points_m = steps_m[:, None, None] * plane.vxb + steps_m[:, None] * plane.vxvxb
-    source = source_direction(one.zenith_deg, one.azimuth_deg)
+    source = source_direction(showers.zenith_deg, showers.azimuth_deg)
     points_m -= points_m[..., 2:] / source[2] * source
     probes = workflow.detector.with_antennas(points_m.reshape(-1, 3))
     signals = field_uv_m(probes, centred)
@@ -140,9 +166,9 @@ def _footprint_map(workflow: Workflow, one: Showers) -> dict[str, Any]:
 
 
 def antenna_density(workflow: WorkflowLike, signals_uv_m: ArrayLike | None = None) -> xr.Dataset:
-    """The density of one antenna's detection probability, and its mode. The `min_signal` cut is not applied.
+    """Return the density of one antenna's detection probability, and its mode.
 
-    For an [antenna] the signal is that of one channel, with none in the others.
+    The `min_signal` cut is not applied. For an [antenna] the signal is that of one channel, with none in the others.
 
     Parameters
     ----------
@@ -159,15 +185,17 @@ def antenna_density(workflow: WorkflowLike, signals_uv_m: ArrayLike | None = Non
     """
     response = load_workflow(workflow).response
     if signals_uv_m is None:
-        curve_uv_m = np.linspace(0.0, response.curve.knots_uv_m[-1], 5001)
-        half_uv_m = curve_uv_m[max(int(np.argmax(response.curve(curve_uv_m) >= 0.5)), 10)]
-        signals_uv_m = half_uv_m * np.linspace(0.025, 3.0, 120)
+        curve_uv_m = np.linspace(0.0, response.curve.knots_uv_m[-1], _THRESHOLD_SEARCH_POINTS)
+        first_above_half = int(np.argmax(response.curve(curve_uv_m) >= 0.5))
+        threshold_uv_m = curve_uv_m[max(first_above_half, _LOWEST_THRESHOLD_INDEX)]
+        signals_uv_m = threshold_uv_m * _DEFAULT_SIGNALS_OVER_THRESHOLD
     signals = np.atleast_1d(np.asarray(signals_uv_m, float))
     if signals.ndim > 1 or not np.all(np.isfinite(signals) & (signals >= 0)):
         raise InputError("signals_uv_m must be a list of finite signals, none negative.")
-    p: Floats = np.linspace(0.0, 1.0, 1001)
+    p: Floats = np.linspace(0.0, 1.0, _PROBABILITY_POINTS)
     if np.isfinite(response.trials):
-        p = np.sin(np.pi / 2 * p) ** 2  # a beta density can rise from 0 to its peak within any even step
+        # The points crowd towards 0 and 1, where a beta density can rise to its peak within any even step.
+        p = np.sin(np.pi / 2 * p) ** 2
     variables = {
         "signal": described("signal", signals, "uV/m", "signal"),
         "p": described("p", p, "1", "detection probability"),

@@ -1,4 +1,8 @@
-"""What a job of `radioeff submit` does."""
+"""Do the work of one job of `radioeff submit`.
+
+The efficiency cube is stored in blocks, called chunks. Each job of a Slurm job array computes a share of the missing
+chunks: job k of n takes every n-th one, starting at k. A last job reduces the cube to apertures.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -14,21 +18,23 @@ from radioeff.pipeline.cube.run import chunks_to_do
 from radioeff.progress import notice, tracked
 from radioeff.workflow.resolved import Workflow
 
-FINISHED = "This job is finished."
+FINISHED = "This job is finished."  # radioeff status looks for this line in the logs
 
 
 @dataclass(frozen=True)
 class JobInstructions:
+    """Everything that the jobs of one submission need. It reaches them as a pickled file."""
+
     workflow: Workflow
     store: Path
-    parts: Plan
-    survey: Survey
+    parts: Plan  # how the store's arrays are divided into chunks
+    survey: Survey  # which chunks were missing at the submission
     warnings: list[str]
-    shares: int
-    threads: int
+    shares: int  # the number of jobs in the array
+    threads: int  # for each job
 
     def carry_out(self, share: str) -> None:
-        """`share` is the number within the job array, or "reduce"."""
+        """Compute the chunks of one share, given by its index in the job array. For "reduce", write the apertures."""
         with in_threads(min(self.threads, usable_cpus())) as workers:
             if share == "reduce":
                 store = Store(self.store)
@@ -44,5 +50,6 @@ class JobInstructions:
         notice(FINISHED)
 
     def _is_there(self, chunk: Chunk) -> bool:
+        """Return whether all files of this chunk are already in the store, and complete."""
         part = list(self.parts)[chunk.part]
         return all(is_whole(self.store / name / part.file_name(chunk.number)) for name in part.variables)

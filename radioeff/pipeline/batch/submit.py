@@ -1,4 +1,9 @@
-"""A detached run on Slurm: a job array shares out the missing chunks, and a dependent job reduces."""
+"""Submit a run to Slurm, so that it goes on after the command has returned.
+
+The efficiency cube is stored in blocks, called chunks. A job array computes the missing chunks, and each of its jobs
+takes one share of them. A further job waits for the array, and then reduces the cube to apertures. The jobs share only
+the file system: there is no dask scheduler between them.
+"""
 
 import contextlib
 import pickle
@@ -26,11 +31,15 @@ from radioeff.version import __version__
 from radioeff.workflow.checks import warn_of
 from radioeff.workflow.load import WorkflowLike, load_workflow
 
-_VERDICT_WAIT_S = 4.0
+_WAIT_FOR_REASON_S = 4.0
+_POLL_PAUSE_S = 0.3
+_PAUSE_BEFORE_CONFIRMING_S = 1.0
 
 
 @dataclass(frozen=True)
 class Submission:
+    """The jobs that `submit` has queued, with their scripts and the folder of their logs."""
+
     chunks: int  # left to compute
     array_job: str | None  # Slurm's ids; None where there was nothing to do
     reduce_job: str | None
@@ -48,7 +57,7 @@ def submit(
     overwrite: bool = False,
     dry_run: bool = False,
 ) -> Submission:
-    """Queue on Slurm what the store lacks, and return.
+    """Submit Slurm jobs that compute what the store lacks, and return without waiting for them.
 
     Parameters
     ----------
@@ -75,19 +84,19 @@ def submit(
         raise InputError(f"submit needs a Slurm profile, not {profile.system}. Use radioeff run --cluster for that.")
     path = Path(store).expanduser().resolve()
     preview = jobs_folder(profile, path) / "submit-TIME"
-    trial = _scripts(profile, preview, 1)[0]
+    trial_script = _scripts(profile, preview, 1)[0]
     workflow = workflow if overwrite else as_in_store(workflow, store)
     warnings = warn_of(workflow)
     if dry_run:
         chunks = sum(part.chunk_total for part in plan_parts(workflow))
-        return Submission(0, None, None, None, _scripts(profile, preview, _within_limits(profile, chunks, trial)))
-    _try_out(trial)
+        return Submission(0, None, None, None, _scripts(profile, preview, _array_size(profile, chunks, trial_script)))
+    _test_submission(trial_script)
     opened, survey = prepare_store(workflow, store, warnings, overwrite)
     if not survey.remaining and is_up_to_date(opened, workflow):
         return Submission(0, None, None, None, ())
     _warn_of_earlier_jobs(path)
 
-    shares = _accepted(profile, preview, _within_limits(profile, survey.remaining, trial))
+    shares = _accepted_array_size(profile, preview, _array_size(profile, survey.remaining, trial_script))
     if shares < min(profile.jobs or 1, survey.remaining):
         warn_about_progress(f"The array has {shares} jobs, not {profile.jobs}: this cluster's limits allow no more.")
     folder = new_folder(jobs_folder(profile, path), "submit")
@@ -100,16 +109,21 @@ def submit(
         write_text(folder / name, script)
     with terminate_like_ctrl_c():
         submitted = _queue_jobs(path, folder, has_array=shares > 0)
-    (array_job, _), (reduce_job, elsewhere) = map(slurm.number_and_cluster, submitted[:2])
-    return Submission(survey.remaining, array_job or None, reduce_job, folder, scripts, elsewhere or None)
+    array_job, _ = slurm.number_and_cluster(submitted.array_job)
+    reduce_job, other_cluster = slurm.number_and_cluster(submitted.reduce_job)
+    return Submission(survey.remaining, array_job or None, reduce_job, folder, scripts, other_cluster or None)
 
 
 def _queue_jobs(store: Path, folder: Path, has_array: bool) -> Submitted:
-    """Accepted jobs are cancelled only by Ctrl-C, or if they are certain never to start."""
+    """Submit the scripts in `folder`, and record the jobs' ids.
+
+    Jobs that Slurm has accepted are cancelled only by Ctrl-C, or if they are certain never to start.
+    """
     queue, ids = slurm.SlurmQueue(), []
     submitted = Submitted("", "", str(folder), slurm.configuration().get("ClusterName", ""))
 
-    def enter(script: str, *flags: str) -> str:
+    def submit_script(script: str, *flags: str) -> str:
+        """Submit one script, and note its job's id before Ctrl-C can interrupt."""
         with uninterrupted():
             ids.append(queue.submit(folder / script, *flags))
         return ids[-1]
@@ -117,12 +131,12 @@ def _queue_jobs(store: Path, folder: Path, has_array: bool) -> Submitted:
     try:
         flags = []
         if has_array:
-            submitted = submitted._replace(array_job=retry(lambda: enter("compute.sh")))
+            submitted = submitted._replace(array_job=retry(lambda: submit_script("compute.sh")))
             number, cluster = slurm.number_and_cluster(submitted.array_job)
             # afterany, so that the reduction also runs, and reports, when shares have failed.
             flags = [f"--dependency=afterany:{number}", *slurm.on_cluster(cluster)]
-        submitted = submitted._replace(reduce_job=retry(lambda: enter("reduce.sh", *flags)))
-        never = _why_never(queue, ids[0])
+        submitted = submitted._replace(reduce_job=retry(lambda: submit_script("reduce.sh", *flags)))
+        why_never = _why_never(queue, ids[0])
     except RunError as error:
         queue.clear([], keep=ids)
         if not ids:
@@ -136,10 +150,10 @@ def _queue_jobs(store: Path, folder: Path, has_array: bool) -> Submitted:
         with uninterrupted():
             queue.clear(ids[::-1])
         raise
-    if never:
+    if why_never:
         queue.clear(ids[::-1])
         raise RunError(
-            f"Job {in_words(ids[0])} would never start: {never}. It is cancelled. Check walltime, cores, "
+            f"Job {in_words(ids[0])} would never start: {why_never}. It is cancelled. Check walltime, cores, "
             "memory and queue."
         )
     _record(store, submitted)
@@ -148,6 +162,7 @@ def _queue_jobs(store: Path, folder: Path, has_array: bool) -> Submitted:
 
 
 def _record(store: Path, submitted: Submitted) -> None:
+    """Record the submission for `radioeff status`. A failure gives only a warning, since the jobs are queued."""
     try:
         remember(store, submitted)
     except (InputError, OSError) as error:
@@ -155,6 +170,7 @@ def _record(store: Path, submitted: Submitted) -> None:
 
 
 def _warn_of_earlier_jobs(store: Path) -> None:
+    """Warn if the job array of an earlier submission for this store has not ended."""
     with contextlib.suppress(RunError):
         if (earlier := last_submission(store)) and earlier.array_job in earlier.states():
             warn_about_progress(
@@ -163,16 +179,20 @@ def _warn_of_earlier_jobs(store: Path) -> None:
             )
 
 
-def _within_limits(profile: Profile, chunks: int, script: str) -> int:
+def _array_size(profile: Profile, chunks: int, script: str) -> int:
+    """Return the size of the job array: the profile's, but at most the number of chunks and Slurm's limit."""
     shares = min(profile.jobs or 1, chunks)
     return min(shares, slurm.largest_array(slurm.clusters_asked_for(script)) or shares) if shares > 1 else shares
 
 
-def _accepted(profile: Profile, folder: Path, shares: int) -> int:
-    """Some limits, such as that on submitted jobs, show only when they are met."""
+def _accepted_array_size(profile: Profile, folder: Path, shares: int) -> int:
+    """Halve the size of the job array until Slurm accepts it in a test, and return that size.
+
+    Some limits, such as that on a user's submitted jobs, show only when a submission exceeds them.
+    """
     while shares > 1:
         try:
-            _try_out(_scripts(profile, folder, shares)[0])
+            _test_submission(_scripts(profile, folder, shares)[0])
             break
         except RunError as error:
             if not re.search("array specification|MaxSubmit|GrpSubmit|submit limit", str(error)):
@@ -182,9 +202,12 @@ def _accepted(profile: Profile, folder: Path, shares: int) -> int:
 
 
 def _scripts(profile: Profile, folder: Path, shares: int) -> tuple[str, str]:
-    """dask-jobqueue's header and prologue, with our command in the place of its worker's."""
-    orders = quoted(folder / "orders.pickle")
-    command = f"exec {python_command(profile)} -m radioeff.pipeline.batch_main {__version__} {orders}"
+    """Return the scripts of the job array and of the job that reduces.
+
+    Each is dask-jobqueue's script, with our command in place of its last line, which would start a dask worker.
+    """
+    instructions = quoted(folder / "orders.pickle")
+    command = f"exec {python_command(profile)} -m radioeff.pipeline.batch_main {__version__} {instructions}"
     scripts = []
     for kind, argument in (("compute", '"$SLURM_ARRAY_TASK_ID"'), ("reduce", "reduce")):
         job = make_job(profile, kind, folder / f"{kind}.log", array_log=kind == "compute")
@@ -194,7 +217,8 @@ def _scripts(profile: Profile, folder: Path, shares: int) -> tuple[str, str]:
     return scripts[0], scripts[1]
 
 
-def _try_out(script: str) -> None:
+def _test_submission(script: str) -> None:
+    """Ask Slurm whether it would accept this script, without submitting it. Raise RunError if it would not."""
     try:
         retry(lambda: call(["sbatch", "--parsable", "--test-only"], script))
     except RunError as error:
@@ -202,8 +226,12 @@ def _try_out(script: str) -> None:
 
 
 def _why_never(queue: slurm.SlurmQueue, job: str) -> str:
-    """Slurm gives a pending job its reason only at its next scheduling pass. A certain one must come twice."""
-    deadline, was_stuck = time.monotonic() + _VERDICT_WAIT_S, False
+    """Return Slurm's reason why this job can never start, or an empty string if it may start.
+
+    Slurm gives a pending job its reason only at its next scheduling pass, so we wait briefly for one. A reason can be
+    temporary, so the job must be stuck in two polls in a row.
+    """
+    deadline, was_stuck = time.monotonic() + _WAIT_FOR_REASON_S, False
     while was_stuck or time.monotonic() < deadline:
         try:
             state = queue.states([job]).get(job)
@@ -215,7 +243,7 @@ def _why_never(queue: slurm.SlurmQueue, job: str) -> str:
         if state and state.phase in ("doubtful", "failed"):
             warn_about_progress(f"Job {in_words(job)} is waiting: {state.reason}.")
         was_stuck = state is not None and state.phase == "stuck"
-        if not was_stuck and state != JobState("queued", "None"):
+        if not was_stuck and state != JobState("queued", "None"):  # "None": Slurm has no reason yet
             break
-        time.sleep(1.0 if was_stuck else 0.3)
+        time.sleep(_PAUSE_BEFORE_CONFIRMING_S if was_stuck else _POLL_PAUSE_S)
     return ""
