@@ -106,7 +106,7 @@ def shower(
     samples, (mode, low, high) = Engine(detector, sampling).samples(showers)
     mean_p, _ = detector.antenna_moments(showers)
     mean, std = samples.mean(), samples.std(ddof=1)
-    if detector.trigger.within_m is None:
+    if detector.trigger.has_exact_formula:
         reached = detector.only(mean_p > 0)
         mean, std = (reached.mean(showers), reached.std(showers)) if len(reached.station) else (0, 0)
 
