@@ -1,4 +1,4 @@
-"""How the parts of a workflow were understood, a line each."""
+"""The lines that tell a user how the parts of a workflow were understood, as `radioeff check` prints them."""
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from radioeff.workflow.schema import Settings
 
 
 def array_summary(layout: Layout, site: Site) -> Summary:
+    """Describe the antennas, their coordinates and the site."""
     stations = f" in {len(set(layout.stations)):,} stations" if layout.stations else ""
     off = f", {(~layout.on).sum():,} of them off" if not layout.on.all() else ""
     east_m, north_m, up_m = np.ptp(layout.position_m[layout.on], axis=0)
@@ -25,19 +26,21 @@ def array_summary(layout: Layout, site: Site) -> Summary:
 
 
 def model_summary(settings: Settings, receiver: Receiver | None) -> Summary:
+    """Describe the footprint, the trigger and, with [antenna], the noise and the threshold."""
     footprint = settings.footprint
     band_mhz = footprint.constants.get("band_mhz") if footprint.model == "emission" else None
-    facts = {"footprint": footprint.model + (", {:g} to {:g} MHz".format(*band_mhz) if band_mhz else "")}
+    lines = {"footprint": footprint.model + (", {:g} to {:g} MHz".format(*band_mhz) if band_mhz else "")}
     if receiver:
         thresholds = ", ".join(f"{receiver.snr * rms:.4g}" for rms in receiver.noise_uv_m)
-        facts["noise"] = f"{', '.join(f'{rms:.3g}' for rms in receiver.noise_uv_m)} uV/m RMS, by channel"
-        facts["threshold"] = f"{thresholds} uV/m (snr {receiver.snr:.3g})"
-        facts["noise rate"] = f"{receiver.noise_rate_hz:.3g} Hz per antenna"
-    facts["trigger"] = settings.trigger.as_trigger().description
-    return facts
+        lines["noise"] = f"{', '.join(f'{rms:.3g}' for rms in receiver.noise_uv_m)} uV/m RMS, by channel"
+        lines["threshold"] = f"{thresholds} uV/m (snr {receiver.snr:.3g})"
+        lines["noise rate"] = f"{receiver.noise_rate_hz:.3g} Hz per antenna"
+    lines["trigger"] = settings.trigger.as_trigger().description
+    return lines
 
 
 def grid_summary(fiducial: Fiducial, grid: Grid) -> Summary:
+    """Describe the fiducial area and the size of the grid."""
     return {
         "fiducial": f"{fiducial.area_km2:.4g} km2, {grid.fiducial.sum():,} cores, {grid.core_step_m:g} m apart",
         "grid": "{} energies x {} Xmax x {} zeniths x {} azimuths x {} x {} cores".format(*grid.shape),

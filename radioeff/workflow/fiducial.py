@@ -1,4 +1,4 @@
-"""The fiducial area: where cores count."""
+"""The fiducial area: the part of the ground in which shower cores count. Points are east and north, in metres."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -9,9 +9,12 @@ from radioeff.errors import InputError
 from radioeff.numeric_types import Bools, Floats
 
 BORDER_M = 1e-6  # the border belongs to the area, whatever the rounding
+_SEGMENTS_PER_QUARTER_CIRCLE = 64  # for the rounded corners of a grown hull
 
 
 class Fiducial(Protocol):
+    """A fiducial area of any shape has these properties and methods."""
+
     @property
     def centre_m(self) -> Floats: ...
 
@@ -21,12 +24,14 @@ class Fiducial(Protocol):
     def contains(self, east_m: Floats, north_m: Floats) -> Bools: ...
 
     def outline_m(self) -> Floats:
-        """A closed line, as rows of east and north, that touches the bounding box on every side."""
+        """Return a closed line, as rows of east and north, that touches the bounding box on every side."""
         ...
 
 
 @dataclass(frozen=True, eq=False)
 class CircularArea:
+    """This fiducial area is a disc."""
+
     centre_m: Floats
     radius_m: float
 
@@ -44,6 +49,8 @@ class CircularArea:
 
 @dataclass(frozen=True, eq=False)
 class PolygonalArea:
+    """This fiducial area is a polygon, given by its corners or made from the antennas' convex hull."""
+
     shape: Any  # a shapely polygon
 
     @property
@@ -64,6 +71,7 @@ class PolygonalArea:
 
 
 def polygon(vertices_m: Floats) -> PolygonalArea:
+    """Return the area inside these corners. A polygon whose edges cross is refused."""
     import shapely
 
     shape = shapely.Polygon(vertices_m)
@@ -76,10 +84,10 @@ def polygon(vertices_m: Floats) -> PolygonalArea:
 
 
 def hull(antennas_m: Floats, margin_m: float) -> PolygonalArea:
-    """The convex hull, grown by the margin, or shrunk by a negative one."""
+    """Return the antennas' convex hull, grown by the margin, or shrunk by a negative one."""
     import shapely
 
-    shape = shapely.multipoints(antennas_m[:, :2]).convex_hull.buffer(margin_m, quad_segs=64)
+    shape = shapely.multipoints(antennas_m[:, :2]).convex_hull.buffer(margin_m, quad_segs=_SEGMENTS_PER_QUARTER_CIRCLE)
     if shape.area == 0:
         raise InputError(f"The antennas' hull with fiducial.margin_m = {margin_m:g} has no area. Raise the margin.")
     return PolygonalArea(shape)

@@ -20,6 +20,8 @@ _RECORD = Path(__file__).parent.parent / "presets" / "_former.toml"
 
 
 class _Source(NamedTuple):
+    """A workflow's source is its preset, and a function that loads it again as a given release would."""
+
     preset: str
     read_as_release: Callable[[str], Workflow]
 
@@ -29,12 +31,15 @@ _SOURCES: WeakKeyDictionary[Workflow, _Source] = WeakKeyDictionary()
 
 
 class Former(NamedTuple):
+    """This holds the workflows as an earlier release read them, and the warning that tells the user so."""
+
     workflows: list[Workflow]
     warning: str
 
 
 @cache
 def _record() -> dict[str, Any]:
+    """Return the former values by release and preset, with the newest release first."""
     return read_toml(_RECORD)
 
 
@@ -44,8 +49,8 @@ def preset_keys(preset: Path, release: str | None) -> dict[str, Any]:
     if release is None:
         return keys
     releases = list(_record())
-    for step in releases[: releases.index(release) + 1]:
-        former = dict(_record()[step].get(preset.stem, {}))
+    for passed in releases[: releases.index(release) + 1]:
+        former = dict(_record()[passed].get(preset.stem, {}))
         for name in former.pop("lacked", []):
             section, key = name.split(".")
             del keys[section][key]
@@ -65,7 +70,8 @@ def find_former(
 ) -> Former | None:
     """Find the release whose reading of the workflows began a result. None means that today's did, or that none did.
 
-    There are several workflows where the result is a scan. They share one preset.
+    `began_it` tells whether given workflows match the result. There are several workflows where the result is a scan.
+    They share one preset.
     """
     if any(workflow not in _SOURCES for workflow in workflows):
         return None
@@ -88,7 +94,7 @@ def find_former(
 
 
 def as_begun(workflow: Workflow, began_it: Callable[[Workflow], bool], result_name: object) -> Workflow:
-    """Return the former reading that began a result, with a warning among its doubts; or else the workflow itself."""
+    """Return the former reading that began a result, with a warning added; or else the workflow itself."""
     former = find_former([workflow], lambda readings: began_it(readings[0]), result_name)
     if former is None:
         return workflow
@@ -96,6 +102,8 @@ def as_begun(workflow: Workflow, began_it: Callable[[Workflow], bool], result_na
 
 
 def _changes(former: Workflow, today: Workflow) -> str:
+    """List the keys that differ between the two readings, each with both values."""
+
     def shown(workflow: Workflow, key: str) -> str:
         return json.dumps(workflow.identity[key]) if key in workflow.identity else "not set"
 

@@ -1,4 +1,4 @@
-"""The Earth's field at a place, from the International Geomagnetic Reference Field."""
+"""The Earth's magnetic field at a place, from the International Geomagnetic Reference Field (IGRF)."""
 
 import datetime
 import math
@@ -9,15 +9,20 @@ FIELD_KEYS = ("field_north_ut", "field_down_ut", "declination_deg")
 
 
 def igrf_keys(latitude_deg: float, longitude_deg: float, altitude_m: float, year: float) -> dict[str, float]:
-    """As [site] keys. They are rounded, so that every machine gives a store the same fingerprint."""
+    """Return the field as keys of [site]: its horizontal and downward components in µT, and its declination.
+
+    The values are rounded, so that every machine gives a store the same fingerprint.
+    """
     import ppigrf
 
-    whole = int(year)
-    date = datetime.datetime(whole, 1, 1) + datetime.timedelta(days=365 * (year - whole))
+    whole_year = int(year)
+    date = datetime.datetime(whole_year, 1, 1) + datetime.timedelta(days=365 * (year - whole_year))
     # On a pole north has no direction, so it is taken along the given meridian.
     latitude_deg = min(max(latitude_deg, -89.999), 89.999)
     east_nt, north_nt, up_nt = (
         part.item() for part in ppigrf.igrf(longitude_deg, latitude_deg, altitude_m / 1e3, date)
     )
-    values = (math.hypot(east_nt, north_nt) / 1e3, -up_nt / 1e3, math.degrees(math.atan2(east_nt, north_nt)))
+    horizontal_ut = math.hypot(east_nt, north_nt) / 1e3
+    declination_deg = math.degrees(math.atan2(east_nt, north_nt))
+    values = (horizontal_ut, -up_nt / 1e3, declination_deg)
     return {key: round(value, 2) for key, value in zip(FIELD_KEYS, values, strict=True)}

@@ -1,4 +1,8 @@
-"""The nodes of the cube."""
+"""The grid of showers for which the efficiency is computed. The efficiencies on it are called the cube.
+
+Its six axes are lg(E / eV), Xmax in g/cm², zenith and azimuth in degrees, and the core's east (x0) and north (y0) in
+metres. The first four are the axes of the sky maps, which are averaged over the cores.
+"""
 
 import math
 from dataclasses import dataclass
@@ -20,6 +24,8 @@ MOST_DIRECTIONS = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """A grid holds the values along each axis, and tells which cores lie in the fiducial area."""
+
     lg_energy: Floats
     xmax: Floats
     zenith: Floats
@@ -50,26 +56,29 @@ class Grid:
         return len(self.x0), len(self.y0)
 
     def cores(self, steps: Ints) -> Cores:
-        """The cores at these indices along x0 and y0."""
+        """Return the cores at these indices along x0 and y0."""
         return Cores(np.array([self.x0[0], self.y0[0]]), self.core_step_m, steps)
 
 
 def make_grid(keys: GridKeys, fiducial: Fiducial) -> Grid:
+    """Build the grid that the keys describe. Its cores cover the fiducial area, and one lies on that area's centre."""
     lowest_deg = keys.zenith_min_deg or 0.0
-    if (keys.zenith_max_deg - lowest_deg) / keys.zenith_step_deg * 360 / keys.azimuth_step_deg > MOST_DIRECTIONS:
+    directions = (keys.zenith_max_deg - lowest_deg) / keys.zenith_step_deg * 360 / keys.azimuth_step_deg
+    if directions > MOST_DIRECTIONS:
         raise InputError(
             f"The grid has more than {MOST_DIRECTIONS:,} directions: "
             "raise grid.zenith_step_deg or grid.azimuth_step_deg."
         )
     outline_m, centre_m, step_m = fiducial.outline_m(), fiducial.centre_m, keys.core_step_m
+    # The outermost cores to the east and north, counted in steps from the centre.
     first = np.ceil((outline_m.min(axis=0) - centre_m - BORDER_M) / step_m)
     last = np.floor((outline_m.max(axis=0) - centre_m + BORDER_M) / step_m)
     if (cores := math.prod((last - first + 1).tolist())) > MOST_CORES:
         raise InputError(
-            f"The grid has {cores:,.0f} cores; the limit is {MOST_CORES:,}, before the store outgrows any "
-            "disk. "
+            f"The grid has {cores:,.0f} cores; the limit is {MOST_CORES:,}, before the store outgrows any disk. "
             "Raise grid.core_step_m or shrink the fiducial area."
         )
+    # Adding 0.0 turns −0.0 into 0.0.
     x0, y0 = ((centre_m[i] + step_m * np.arange(first[i], last[i] + 1)).round(9) + 0.0 for i in range(2))
     inside = fiducial.contains(x0[:, None], y0)
     if not inside.any():
@@ -81,4 +90,5 @@ def make_grid(keys: GridKeys, fiducial: Fiducial) -> Grid:
 
 
 def _steps_below(limit: float, step: float) -> Floats:
+    """Return 0, step, 2 · step and so on, without the limit itself or a value that differs from it by rounding."""
     return (step * np.arange(max(math.ceil(limit / step - 1e-9), 1), dtype=float)).round(10)

@@ -1,4 +1,9 @@
-"""A preset, included files and the workflow file itself, laid over each other."""
+"""The merging of a preset, included files and the workflow file itself, in that order.
+
+Each of them is a layer, and a key of a later layer replaces that of an earlier one. Keys are named "section.key". A
+key's source is the file that gave it, or a label if it came from Python. Its standing says where its value comes from:
+"paper", "assumed", "tuned" or "user", for example.
+"""
 
 import copy
 import os
@@ -15,8 +20,8 @@ from radioeff.workflow.geomagnetic import FIELD_KEYS
 
 PRESETS = Path(__file__).parent.parent / "presets"
 SECTIONS_WITH_STANDING = ("site", "array", "footprint", "detection", "antenna", "trigger", "fiducial")
-# Setting a key of one group drops the inherited keys of its rivals.
-_RIVALS = {
+# Each inner list holds groups of keys that are alternatives. Setting a key of one drops the others' inherited keys.
+_ALTERNATIVES = {
     "site": [
         [{"depth_g_cm2"}, {"altitude_m"}],
         [{"field_north_ut", "field_down_ut"}, {"field_strength_ut", "inclination_deg"}],
@@ -38,10 +43,12 @@ _RIVALS = {
 
 
 def folder_of(source: Path | str) -> Path:
+    """Return the folder from which a source's relative paths count. Without a file it is the working folder."""
     return source.parent if isinstance(source, Path) else Path()
 
 
 def preset_path(name: object, source: object) -> Path:
+    """Return the file of the named preset. An error names `source` as the place of the mistake."""
     presets = {path.stem: path for path in PRESETS.glob("[!_]*.toml")}
     if str(name).strip().casefold() not in presets:
         raise InputError(f"{source}: there is no file or preset '{name}'. {suggestion(str(name), presets)}")
@@ -49,7 +56,7 @@ def preset_path(name: object, source: object) -> Path:
 
 
 class LostKeys(NamedTuple):
-    """Keys that the user wrote, and that other keys took out of the workflow."""
+    """These are keys that the user wrote and that other keys took out of the workflow, with the cause in words."""
 
     keys: list[str]
     source: Path | str
@@ -57,7 +64,7 @@ class LostKeys(NamedTuple):
 
 
 class Layers:
-    """Keys laid over each other, each remembering its file and its standing."""
+    """This holds the merged keys in `data`, and remembers the source and the standing of each."""
 
     def __init__(self) -> None:
         self.data: dict[str, Any] = {}
@@ -72,6 +79,10 @@ class Layers:
         self._preset_data: dict[str, Any] = {}
 
     def add_with_bases(self, document: Mapping[str, Any], source: Path | str, release: str | None = None) -> None:
+        """Add a workflow's preset, then the files that it includes, and then its own keys.
+
+        With `release`, the preset has the values that it had in that release.
+        """
         document = lower_keys(document, source)
         if not document:
             raise InputError(f'{source} has no keys. Start with preset = "tunka-rex", or see radioeff init.')
@@ -88,7 +99,7 @@ class Layers:
         self._note_values_put_back(included_values)
 
     def _note_values_put_back(self, included_values: dict[str, tuple[Any, Path | str]]) -> None:
-        """A copy of a preset repeats the preset's values, and so undoes an included calibration."""
+        """Note where the workflow undoes an included value by repeating the preset's, as a copy of a preset does."""
         put_back: dict[Path | str, list[str]] = {}
         for key, (included, path) in included_values.items():
             value = self._value_at(key, self.data)
@@ -103,13 +114,14 @@ class Layers:
         return data[name].get(inner) if isinstance(data.get(name), dict) else None
 
     def add(self, document: Mapping[str, Any], source: Path | str) -> None:
+        """Lay the sections of one document over those that are here already."""
         # Where one file has both, as a copy of a preset with an antenna added does, the antenna holds.
         if "antenna" in document and "detection" in document:
             document = {name: value for name, value in document.items() if name != "detection"}
             self.lost.append(LostKeys(["[detection]"], source, "[antenna] holds in its place. Remove one of the two"))
-        for name, rival in (("antenna", "detection"), ("detection", "antenna")):
-            if name in document and isinstance(replaced := self.data.pop(rival, None), dict):
-                self._note_lost(rival, replaced, f"the later [{name}] holds in place of [{rival}]")
+        for name, alternative in (("antenna", "detection"), ("detection", "antenna")):
+            if name in document and isinstance(replaced := self.data.pop(alternative, None), dict):
+                self._note_lost(alternative, replaced, f"the later [{name}] holds in place of [{alternative}]")
         if "variations" in document and self.data.get("variations"):
             cause = "a later list replaces it. Put all variations into one file"
             self.lost.append(LostKeys(["[[variations]]"], self.sources["variations"], cause))
@@ -124,6 +136,7 @@ class Layers:
                 self.data[name] = value
 
     def _plain_keys(self, name: str, keys: dict[str, Any], source: Path | str) -> dict[str, Any]:
+        """Turn a section's values into plain Python values. A layout given as a table is kept in `layout_table`."""
         if name == "array" and keys.get("layout") is not None:
             is_file = isinstance(keys["layout"], str | os.PathLike) or isinstance(source, Path)
             self.layout_table = None if is_file else keys["layout"]
@@ -131,6 +144,7 @@ class Layers:
         return {key: plain(value, f"{source}: {name}.{key}") for key, value in keys.items()}
 
     def _add_section(self, name: str, keys: dict[str, Any], source: Path | str) -> None:
+        """Add one section. A change to another built-in footprint first brings in that model's own constants."""
         if name == "footprint" and (model := str(keys.get("model")).strip().casefold()) in BUILT_IN:
             keys["model"] = model
             if self.data[name].get("model") != model:
@@ -145,6 +159,7 @@ class Layers:
             self._note_stray_standing(name, stated, keys, source)
 
     def _note_stray_standing(self, name: str, stated: Any, keys: dict[str, Any], source: Path | str) -> None:
+        """Note a standing that is stated for keys which the same section does not give."""
         if isinstance(stated, Mapping):
             stray = [f"{name}.standing.{key}" for key in stated if key not in keys]
         else:
@@ -164,6 +179,7 @@ class Layers:
         return [key for key in keys if key in self._written]
 
     def _lay_keys(self, name: str, keys: dict[str, Any], source: Path | str) -> None:
+        """Set a section's keys with their sources and standings, and drop the inherited keys that they displace."""
         section = self.data[name]
         stated = keys.pop("standing", {}) if name in SECTIONS_WITH_STANDING else {}
         if not isinstance(stated, Mapping):
@@ -183,6 +199,7 @@ class Layers:
             section[key], self.sources[f"{name}.{key}"] = value, source
 
     def _displaced(self, name: str, keys: dict[str, Any]) -> set[str]:
+        """Return the inherited keys of a section that no longer hold once these keys are set."""
         inherited = set(self.data[name])
         if name == "array" and "layout" in keys:
             return inherited
@@ -195,13 +212,15 @@ class Layers:
             displaced |= {"height_m", "ground_permittivity", "ground_conductivity_s_m"} - keys.keys()
         if name == "site" and keys.keys() & {"latitude_deg", "longitude_deg", "year"}:
             displaced |= {*FIELD_KEYS, "field_strength_ut", "inclination_deg"}  # those of another place or time
-        for groups in _RIVALS.get(name, []):
+        for groups in _ALTERNATIVES.get(name, []):
             if any(group & keys.keys() for group in groups):
                 displaced |= {key for group in groups if not group & keys.keys() for key in group}
-        return (displaced | {"shape"} if displaced & inherited else displaced) & inherited
+        if displaced & inherited:
+            displaced.add("shape")  # the fiducial area's shape is then inferred from the new keys
+        return displaced & inherited
 
     def fill(self, name: str, keys: Mapping[str, Any], standing: str) -> None:
-        """Keys that follow from others."""
+        """Set keys that follow from other keys, such as the magnetic field from a place and a year."""
         self.data[name].update(keys)
         self.filled |= {f"{name}.{key}" for key in keys}
         self.standing |= {f"{name}.{key}": standing for key in keys}
@@ -209,16 +228,18 @@ class Layers:
             self.sources.pop(f"{name}.{key}", None)
 
     def left_to_preset(self, name: str) -> set[str]:
-        """A section's keys that no file of the user's gives."""
+        """Return those of a section's keys that come from the preset, because no file of the user's gives them."""
         return {key for key in self.data.get(name, {}) if folder_of(self.sources.get(f"{name}.{key}", "")) == PRESETS}
 
     def changed_from_preset(self, name: str) -> set[str]:
+        """Return those of a section's keys whose values differ from the preset's."""
         return {key for key, value in self.data[name].items() if value != self._preset_data.get(name, {}).get(key)}
 
     def source_of(self, keys: Sequence[str], workflow: Path | str) -> Path | str:
-        """The file to mend, for an error at these keys."""
+        """Return the file that the user must edit to fix an error at this path of keys. It is never a preset."""
         found = self.sources.get(".".join(keys[:2]), workflow)
         return workflow if folder_of(found) == PRESETS else found
 
     def path_at(self, key: str, name: str) -> Path:
+        """Return the path of a file that a key names, counted from the folder of the file that gave the key."""
         return folder_of(self.sources[key]) / Path(name).expanduser()

@@ -1,4 +1,4 @@
-"""From the keys of a workflow to one checked Workflow, with every file read."""
+"""The loading of a workflow: from its keys to one checked Workflow, with every file that it names read."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -24,7 +24,7 @@ from radioeff.workflow.former_presets import remember_source
 from radioeff.workflow.geomagnetic import igrf_keys
 from radioeff.workflow.layers import SECTIONS_WITH_STANDING, Layers, folder_of
 from radioeff.workflow.own_footprint import read_code
-from radioeff.workflow.poles import doubts_about_north, with_field_in_layout_frame
+from radioeff.workflow.poles import north_warnings, with_field_in_layout_frame
 from radioeff.workflow.preset_warnings import inherited_key_warnings, site_mismatch_warnings
 from radioeff.workflow.refusals import require_computable
 from radioeff.workflow.resolved import Workflow
@@ -55,7 +55,10 @@ def load_workflow(workflow: WorkflowLike) -> Workflow:
 def load_with(
     workflow: PathLike | Mapping[str, Any], changes: Mapping[str, Any], release: str | None = None
 ) -> Workflow:
-    """With further keys laid over the workflow's own. With `release`, the preset has the values that it had then."""
+    """Load a workflow with `changes` laid over its own keys.
+
+    With `release`, the preset has the values that it had in that release.
+    """
     source: Path | str
     if isinstance(workflow, Mapping):
         source, document = "workflow", workflow
@@ -73,8 +76,8 @@ def load_with(
     return remember_source(_resolved(layers, source), layers.preset, partial(load_with, workflow, changes))
 
 
-class _Surroundings(Section):
-    """The sections that complete each other."""
+class _SiteAndArray(Section):
+    """[site] and [array] are checked before the other sections, since the layout can tell where the site is."""
 
     model_config = ConfigDict(extra="ignore")
 
@@ -83,6 +86,7 @@ class _Surroundings(Section):
 
 
 def _resolved(layers: Layers, source: Path | str) -> Workflow:
+    """Check the merged keys, read the files that they name, and return the workflow with its warnings."""
     data, source_of = layers.data, partial(layers.source_of, workflow=source)
     detection = data.get("detection")
     if isinstance(detection, dict) and isinstance(detection.get("curve"), str):
@@ -99,12 +103,12 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
     code = None
     if settings.footprint.model not in BUILT_IN:
         code = read_code(settings.footprint.model, folder_of(layers.sources["footprint.model"]))
-    about_reading = {*settings.array.reading_options, "shape", "lg_energy_range", "zenith_range_deg"}
+    without_standing = {*settings.array.reading_options, "shape", "lg_energy_range", "zenith_range_deg"}
     standing = {
         f"{name}.{key}": layers.standing[f"{name}.{key}"]
         for name in SECTIONS_WITH_STANDING
         for key in data.get(name, {})
-        if key not in about_reading
+        if key not in without_standing
     }
     pattern = None
     if settings.antenna and settings.antenna.pattern:
@@ -124,12 +128,13 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
         *unused_in(layers, workflow),
         *inherited_key_warnings(layers, workflow),
         *site_mismatch_warnings(workflow),
-        *doubts_about_north(layers, workflow),
+        *north_warnings(layers, workflow),
     )
     return replace(workflow, warnings=warnings, layout_file=layout_file)
 
 
 def _layout(layers: Layers, keys: ArrayKeys, declination_deg: float, source: Path | str) -> Layout:
+    """Generate the layout, or read it from its file or table."""
     if keys.grid and keys.count and keys.spacing_m:
         return generated_layout(keys.grid, keys.count, keys.spacing_m)
     options = keys.reading_options
@@ -139,15 +144,17 @@ def _layout(layers: Layers, keys: ArrayKeys, declination_deg: float, source: Pat
 
 
 def _complete_site(layers: Layers, source: Path | str) -> None:
-    """A place and a year give whatever of the field the keys do not. A global layout can give the place."""
+    """Fill in the keys of the magnetic field that [site] lacks, from its place and year.
+
+    The field is the International Geomagnetic Reference Field (IGRF). A layout in global coordinates can give the place
+    and the altitude.
+    """
     keys = layers.data["site"]
     if not isinstance(keys, dict) or not keys.keys() & {"year", "latitude_deg", "longitude_deg"}:
         return
-    given = validate(_Surroundings, layers.data, partial(layers.source_of, workflow=source))
-    site, has_field = (
-        given.site,
-        keys.keys() & {"field_north_ut", "field_down_ut", "field_strength_ut", "inclination_deg"},
-    )
+    given = validate(_SiteAndArray, layers.data, partial(layers.source_of, workflow=source))
+    site = given.site
+    has_field = keys.keys() & {"field_north_ut", "field_down_ut", "field_strength_ut", "inclination_deg"}
     if site.year is None:
         if not has_field:
             raise InputError(f"{source}: [site] has a place but no field. Add the year, as in year = 2025.")
@@ -171,12 +178,12 @@ def _complete_site(layers: Layers, source: Path | str) -> None:
 
 
 def _read_curve(path: Path) -> list[list[float]]:
+    """Read a detection curve from a table, as pairs of a signal in µV/m and a probability."""
     signal = Column("signal_uv_m", "signal field amplitude", MICROVOLTS_PER_M)
     probability = Column("probability", "probability p p0 efficiency")
     table = read_table(path, [signal, probability], most_bytes=MEGABYTE)
     signals_uv_m, probabilities = table.quantity(signal), table.quantity(probability)
-    table.require(
-        np.diff(signals_uv_m, prepend=-1e-300) > 0, table.index(signal), "above the row before, and 0 or more"
-    )
+    rises = np.diff(signals_uv_m, prepend=-1e-300) > 0  # starting just below 0 lets the first signal be 0
+    table.require(rises, table.index(signal), "above the row before, and 0 or more")
     table.require((probabilities >= 0) & (probabilities <= 1), table.index(probability), "between 0 and 1")
     return [[float(s), float(p)] for s, p in zip(signals_uv_m, probabilities, strict=True)]

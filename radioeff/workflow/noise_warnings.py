@@ -116,9 +116,8 @@ def _floor_trigger_chance(workflow: Workflow) -> float:
     for core_m in (workflow.fiducial.centre_m, *crowded_m):
         xmax, azimuth = grid.xmax[[0, -1], None], np.arange(0.0, 360.0, 90.0)
         signals = detector.signals_uv_m(Showers(grid.lg_energy[-1], xmax, grid.zenith[-1], azimuth, *core_m))
-        above_cut = (signals / detector.threshold_scale >= detector.response.min_signal_uv_m).reshape(
-            xmax.size * azimuth.size, -1
-        )
+        above_cut = signals / detector.threshold_scale >= detector.response.min_signal_uv_m
+        above_cut = above_cut.reshape(xmax.size * azimuth.size, -1)  # shower × antenna
         widest = above_cut.sum(axis=1).argmax()
         chance = max(chance, _chance_from_floor(detector.only(above_cut[widest])))
     return chance

@@ -1,4 +1,4 @@
-"""A user's footprint class. Its code runs only for a workflow file, never for a store."""
+"""The loading of a user's own footprint class. Its code runs only for a workflow file, never for a store."""
 
 import hashlib
 import importlib
@@ -17,7 +17,7 @@ from radioeff.model.footprints.interface import Footprint
 
 @dataclass(frozen=True)
 class FootprintCode:
-    """The source travels with every task, so workers need no copy of a .py file."""
+    """This holds the source text of a user's class. It travels with every task, so workers need no .py file."""
 
     location: str  # a .py file's path, or a module's name
     class_name: str
@@ -25,9 +25,11 @@ class FootprintCode:
 
     @property
     def digest(self) -> str:
+        """Return a hash of the code, which stands for it in the workflow's fingerprint."""
         return hashlib.sha256(f"{self.class_name}\n{self.source}".encode()).hexdigest()[:16]
 
     def build(self, parameters: dict[str, Any]) -> Footprint:
+        """Run the code, make an instance of the class with these parameters, and check that it is a footprint."""
         if not _is_file(self.location) and read_code(f"{self.location}:{self.class_name}").source != self.source:
             raise RunError(f"The module {self.location} here differs from the one that the workflow was read with.")
         try:
@@ -58,6 +60,7 @@ def _is_file(location: str) -> bool:
 
 
 def read_code(model: str, folder: Path = Path()) -> FootprintCode:
+    """Read the source that "file.py:Class" or "module:Class" names. A file's path counts from `folder`."""
     location, _, class_name = model.rpartition(":")
     if _is_file(location):
         path = (folder / Path(location).expanduser()).absolute()

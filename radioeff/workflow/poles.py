@@ -2,6 +2,7 @@
 
 There the meridians fan out, so true north turns from one antenna to the next. Maps and experiments use grid north
 instead, which is everywhere parallel to true north on the Greenwich meridian. A declination holds only for one of them.
+IGRF, the International Geomagnetic Reference Field, counts its declination from true north.
 """
 
 import math
@@ -35,6 +36,7 @@ def on_meridian_deg(
 
 
 def _apart_deg(first_deg: float, second_deg: float) -> float:
+    """Return the angle between two directions, from 0 to 180°."""
     return abs(math.remainder(first_deg - second_deg, 360.0))
 
 
@@ -47,10 +49,10 @@ def with_field_in_layout_frame(layers: Layers, workflow: Workflow) -> Workflow:
     if origin_deg is None or not is_polar(origin_deg[0]):
         return workflow
     latitude_deg, layout_meridian_deg = origin_deg
-    is_presets = layers.preset == _POLAR_PRESET and "declination_deg" not in layers.changed_from_preset("site")
+    comes_from_preset = layers.preset == _POLAR_PRESET and "declination_deg" not in layers.changed_from_preset("site")
     if workflow.standing["site.declination_deg"] == "IGRF" and is_polar(site.latitude_deg or 0.0):
         field_meridian_deg = site.longitude_deg or 0.0
-    elif is_presets and latitude_deg < 0 and site.declination_deg != _FORMER_DECLINATION_DEG:
+    elif comes_from_preset and latitude_deg < 0 and site.declination_deg != _FORMER_DECLINATION_DEG:
         field_meridian_deg = 0.0
     else:
         return workflow
@@ -60,11 +62,11 @@ def with_field_in_layout_frame(layers: Layers, workflow: Workflow) -> Workflow:
     return workflow.changed("site", site={"declination_deg": declination_deg})
 
 
-def doubts_about_north(layers: Layers, workflow: Workflow) -> list[str]:
+def north_warnings(layers: Layers, workflow: Workflow) -> list[str]:
     """Warn where an array near a pole is computed with another north than grid north."""
     site, origin_deg = workflow.settings.site, workflow.layout.origin_deg
     if origin_deg:
-        return _global_layout_doubts(workflow, *origin_deg) if is_polar(origin_deg[0]) else []
+        return _global_layout_warnings(workflow, *origin_deg) if is_polar(origin_deg[0]) else []
     if site.latitude_deg is not None and site.longitude_deg is not None:
         latitude_deg, longitude_deg = site.latitude_deg, site.longitude_deg
         if not is_polar(latitude_deg) or not _counts_from_true_north(workflow, latitude_deg, longitude_deg):
@@ -93,7 +95,8 @@ def _counts_from_true_north(workflow: Workflow, latitude_deg: float, longitude_d
     return _apart_deg(site.declination_deg, true_deg) < min(_apart_deg(site.declination_deg, grid_deg), _MOST_DRIFT_DEG)
 
 
-def _global_layout_doubts(workflow: Workflow, latitude_deg: float, longitude_deg: float) -> list[str]:
+def _global_layout_warnings(workflow: Workflow, latitude_deg: float, longitude_deg: float) -> list[str]:
+    """Warn if the origin of a polar layout in global coordinates lies off the Greenwich meridian."""
     if _apart_deg(longitude_deg, 0.0) <= _NEGLIGIBLE_TURN_DEG:
         return []
     advice = (
@@ -108,6 +111,7 @@ def _global_layout_doubts(workflow: Workflow, latitude_deg: float, longitude_deg
 
 
 def _assumed_north(workflow: Workflow, latitude_deg: float, longitude_deg: float) -> str:
+    """Say in words which north is used, and how far it is from grid north."""
     longitude_deg = math.remainder(longitude_deg, 360.0)
     return (
         f"True north along the meridian {abs(longitude_deg):.2f}° {'EW'[longitude_deg < 0]} is assumed, with a "

@@ -1,4 +1,4 @@
-"""Values that belong to another place or another array, and are easily kept by mistake."""
+"""Warnings about values that belong to another place or another array, and are easily kept by mistake."""
 
 import math
 
@@ -11,11 +11,13 @@ _DEPTH = ("depth_g_cm2", "altitude_m")
 _FIELD = ("field_north_ut", "field_down_ut", "field_strength_ut", "inclination_deg", "declination_deg")
 _PLACE = ("latitude_deg", "longitude_deg")
 # Wide enough for decades of the field's drift, and for heights above the ellipsoid.
-_MOST_FIELD_MISMATCH, _MOST_TURN_DEG, _MOST_HEIGHT_MISMATCH_M = 0.1, 10.0, 300.0
+_MOST_FIELD_MISMATCH = 0.1  # as a share of the field's strength
+_MOST_TURN_DEG = 10.0  # of the declination
+_MOST_HEIGHT_MISMATCH_M = 300.0
 
 
 def inherited_key_warnings(layers: Layers, workflow: Workflow) -> list[str]:
-    """Warnings, where a layout or site of the user's meets keys that only the preset gives."""
+    """Warn where the user's own layout or site is combined with a site, area or threshold from the preset."""
     given = layers.data["array"].keys() - layers.left_to_preset("array")
     own_layout = "layout" in given or "grid" in layers.changed_from_preset("array")
     own_site = bool(layers.changed_from_preset("site") & {*_DEPTH, *_FIELD, *_PLACE})
@@ -52,12 +54,16 @@ def _values(layers: Layers, section: str, keys: set[str]) -> str:
 
 
 def _is_centred(workflow: Workflow) -> bool:
+    """Tell whether the fiducial circle's centre lies within a tenth of its radius from the antennas' mean."""
     middle_m = workflow.detector.antennas_m[:, :2].mean(axis=0)
     return math.dist(middle_m, workflow.fiducial.centre_m) < 0.1 * (workflow.settings.fiducial.radius_m or 0.0)
 
 
 def site_mismatch_warnings(workflow: Workflow) -> list[str]:
-    """Warnings, where a layout in global coordinates lies somewhere else than [site] says."""
+    """Warn where a layout in global coordinates lies at a place whose field or altitude is not that of [site].
+
+    The field at the layout's place is that of the International Geomagnetic Reference Field (IGRF).
+    """
     place, site = workflow.layout.place, workflow.site
     if place is None:
         return []

@@ -1,4 +1,8 @@
-"""A workflow with every file read: all that is needed to compute, and nothing outside it."""
+"""A workflow with every file read: it holds all that is needed to compute, and depends on nothing outside it.
+
+A store is the folder of a run's results. It keeps the workflow's fingerprint, a hash of all that decides those results,
+so that the results of two workflows are never mixed.
+"""
 
 import hashlib
 import json
@@ -31,12 +35,16 @@ from radioeff.workflow.standing import by_section, by_standing
 
 # Raise this when a correction changes the cube's values, so that old and new chunks never mix.
 MODEL_VERSION = 1
-_GROUND_PERMITTIVITY, _GROUND_S_M = 13.0, 0.005  # "average ground"
+# The relative permittivity and the conductivity of what antenna engineers call average ground.
+_GROUND_PERMITTIVITY, _GROUND_S_M = 13.0, 0.005
+_NEGLIGIBLE_HIT_PROBABILITY, _NEGLIGIBLE_HITS_IN_ARRAY = 1e-4, 1e-2
 LEAST_SHOWER_SPREAD = 0.002  # less changes no efficiency by more than about 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Workflow(HasSummary):
+    """A workflow holds the checked keys and the layout, and builds the model's parts from them on first use."""
+
     settings: Settings
     layout: Layout
     standing: dict[str, str]  # where each constant comes from, by "section.key"
@@ -47,11 +55,14 @@ class Workflow(HasSummary):
     layout_file: Path | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the cached parts, which may hold a user's class."""
+        """Pickle the fields without the cached parts, which may hold a user's class."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def changed(self, source: str, **sections: Any) -> Self:
-        """A copy with some keys of some sections replaced. Errors name `source`."""
+        """Return a copy in which the given keys of the given sections are replaced. Errors name `source`.
+
+        [fiducial] is replaced as a whole, since the keys of different shapes do not mix.
+        """
         data = self.settings.model_dump(exclude_none=True)
         for name, keys in sections.items():
             data[name] = data.get(name, {}) | keys if isinstance(keys, dict) and name != "fiducial" else keys
@@ -59,6 +70,7 @@ class Workflow(HasSummary):
 
     @cached_property
     def site(self) -> Site:
+        """Return the site, with its depth and its field's components, in whichever form the keys gave them."""
         keys = self.settings.site
         north_ut, down_ut = keys.field_north_ut or 0.0, keys.field_down_ut or 0.0
         if keys.field_strength_ut is not None:
@@ -69,11 +81,13 @@ class Workflow(HasSummary):
 
     @cached_property
     def core_height_m(self) -> float:
+        """Return the height of the plane of the shower cores. By default it is the mean of the antennas that are on."""
         stated_m = self.settings.site.core_height_m
         return float(self.layout.position_m[self.layout.on, 2].mean()) if stated_m is None else stated_m
 
     @cached_property
     def footprint(self) -> Footprint:
+        """Return the built-in footprint, or an instance of the user's class."""
         keys = self.settings.footprint
         if keys.model in BUILT_IN:
             return BUILT_IN[keys.model](**keys.constants)
@@ -86,15 +100,17 @@ class Workflow(HasSummary):
 
     @property
     def has_footprint(self) -> bool:
-        """False where a store names a user's code, which is never run."""
+        """Tell whether the footprint can be computed. It cannot if a store names a user's code, which is never run."""
         return self.settings.footprint.model in BUILT_IN or self.footprint_code is not None
 
     @property
     def footprint_model(self) -> FootprintModel:
+        """Return the footprint with the full interface of a built-in model, which a user's class may lack."""
         return as_model(self.footprint)
 
     @cached_property
     def receiver(self) -> Receiver | None:
+        """Return the antenna with its noise and threshold, or None for a workflow with [detection]."""
         keys = self.settings.antenna
         if keys is None:
             return None
@@ -113,6 +129,7 @@ class Workflow(HasSummary):
 
     @cached_property
     def response(self) -> Response:
+        """Return the probability of an antenna's hit as a function of its signal, without any variation."""
         return self._response(VariationKeys(name="nominal"))
 
     def _response(self, variation: VariationKeys) -> Response:
@@ -123,8 +140,8 @@ class Workflow(HasSummary):
         if keys is None:
             assert self.receiver
             response = Response(self.receiver.curve, spread, math.inf, 0.0, shower_spread)
-            # So faint that all such antennas together would hardly ever add a hit.
-            negligible = min(1e-4, 1e-2 / len(self.layout.on))
+            # Leave out signals so faint that all such antennas together would hardly ever add a hit.
+            negligible = min(_NEGLIGIBLE_HIT_PROBABILITY, _NEGLIGIBLE_HITS_IN_ARRAY / len(self.layout.on))
             return replace(response, min_signal_uv_m=response.signal_at_uv_m(negligible / self.receiver.channels))
         curve: Curve
         if keys.curve:
@@ -135,21 +152,22 @@ class Workflow(HasSummary):
 
     @cached_property
     def detector(self) -> Detector:
-        """The plain NumPy model of the antennas that are on."""
+        """Return the plain NumPy model of the antennas that are on."""
         return self.varied(VariationKeys(name="nominal"))
 
     def varied(self, variation: VariationKeys) -> Detector:
+        """Return the detector with a variation applied. A stronger field acts as a lower threshold."""
         layout = self.layout
         on = layout.on.copy()
         try:
             on[find_antennas(layout, variation.antennas_off) if variation.antennas_off else []] = False
         except KeyError as error:
             raise InputError(f"Variation '{variation.name}': the layout has no antenna {error.args[0]}.") from None
+        threshold_scale = variation.threshold_scale * (variation.noise_scale or 1.0) / variation.field_scale
         detector = Detector(
             self.site,
             layout.position_m - [0.0, 0.0, self.core_height_m],
-            layout.threshold_scale
-            * (variation.threshold_scale * (variation.noise_scale or 1.0) / variation.field_scale),
+            layout.threshold_scale * threshold_scale,
             np.unique_inverse(layout.stations or [""] * len(on)).inverse_indices,
             self.footprint,
             self._response(variation),
@@ -165,9 +183,11 @@ class Workflow(HasSummary):
 
     @property
     def mean_method(self) -> Method:
-        """For the expected share of showers: exact, unless the trigger has no formula."""
+        """Return the method for the expected share of detected showers. It is exact if the trigger has a formula."""
         if not self.settings.trigger.as_trigger().has_exact_formula:
-            return Method("monte-carlo", 16, 8, self.method.seed, False, averaged=True)
+            return Method(
+                "monte-carlo", samples=16, bernoulli_trials=8, seed=self.method.seed, uncertainty=False, averaged=True
+            )
         return replace(self.method, name="exact", uncertainty=False)
 
     @cached_property
@@ -175,6 +195,7 @@ class Workflow(HasSummary):
         return self.area_of(self.settings.fiducial)
 
     def area_of(self, keys: FiducialKeys) -> Fiducial:
+        """Return the area that these keys describe around this workflow's antennas."""
         antennas_m = self.layout.position_m[self.layout.on]
         if keys.shape == "polygon":
             return polygon(np.array(keys.vertices_m))
@@ -193,7 +214,7 @@ class Workflow(HasSummary):
 
     @cached_property
     def identity(self) -> dict[str, Any]:
-        """All that decides the stored values, by "section.key"."""
+        """Return all that decides the stored values, by "section.key"."""
         document = self.as_json()
         identity = {"model version": MODEL_VERSION, "array.layout": self.layout.digest}
         identity |= {"output.cube": self.settings.output.cube, "variations": document["variations"]}
@@ -205,19 +226,21 @@ class Workflow(HasSummary):
             identity["footprint.model"] = f"code {self.footprint_code.digest}"
         elif self.stored_footprint:
             identity["footprint.model"] = self.stored_footprint
-        idle = ["footprint.lg_energy_range", "footprint.zenith_range_deg"]
+        without_effect = ["footprint.lg_energy_range", "footprint.zenith_range_deg"]
         if self.method.name != "monte-carlo":
-            idle += ["efficiency.bernoulli_trials"]
+            without_effect += ["efficiency.bernoulli_trials"]
         if self.method.name == "exact":
-            idle += ["efficiency.samples", "efficiency.seed"]
-        return {key: value for key, value in identity.items() if key not in idle}
+            without_effect += ["efficiency.samples", "efficiency.seed"]
+        return {key: value for key, value in identity.items() if key not in without_effect}
 
     @cached_property
     def fingerprint(self) -> str:
+        """Return a hash of `identity`."""
         return hashlib.sha256(json.dumps(self.identity, sort_keys=True).encode()).hexdigest()[:32]
 
     @property
     def standing_summary(self) -> str:
+        """Say in one line where the constants come from."""
         return by_standing(self.standing)
 
     def _summary(self) -> Summary:

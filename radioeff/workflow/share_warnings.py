@@ -1,4 +1,7 @@
-"""Warnings that name the share of a result which comes from doubtful showers."""
+"""Warnings that name the share of a result which comes from showers outside the footprint's tested range.
+
+A limit is one bound of that range, such as a largest zenith angle.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -17,7 +20,7 @@ _MOST_LISTED = 4
 
 
 class Contributions(NamedTuple):
-    """How much each shower gives to a result, which is one number or a table.
+    """This tells how much each shower gives to a result, which is one number or a table.
 
     The first axes of `weights` are those of the table, and `rows` has their names and values. The result is the sum
     over the other axes. The arrays in `showers` broadcast against `weights`.
@@ -29,7 +32,7 @@ class Contributions(NamedTuple):
     rows: Mapping[str, Floats] = {}
 
     def share_of(self, limit: Limit) -> Floats:
-        """The share of each row that comes from showers beyond the limit. It is 0 for an empty row."""
+        """Return the share of each row that comes from showers beyond the limit. It is 0 for an empty row."""
         summed = tuple(range(len(self.rows), self.weights.ndim))
         whole = self.weights.sum(axis=summed)
         beyond = np.sum(self.weights * limit.applies_to(self.showers), axis=summed)
@@ -37,7 +40,7 @@ class Contributions(NamedTuple):
 
 
 def limits_of(workflow: Workflow) -> list[Limit]:
-    """The limits of the range that the workflow's footprint is stated and tested for."""
+    """Return the limits of the range that the workflow's footprint is stated and tested for."""
     keys, found = workflow.settings.footprint, []
     if keys.lg_energy_range:
         found.append(stated_range("lg_energy", keys.lg_energy_range, lambda showers: showers.lg_energy))
@@ -49,7 +52,7 @@ def limits_of(workflow: Workflow) -> list[Limit]:
 
 
 def share_warnings(limits: Iterable[Limit], *results: Contributions) -> list[str]:
-    """One warning for each limit whose showers give a notable share of any of the results."""
+    """Return one warning for each limit whose showers give a notable share of any of the results."""
     found = []
     for limit in limits:
         shares = [result.share_of(limit) for result in results]
@@ -71,6 +74,7 @@ def kind_and_share(message: str) -> tuple[str, int] | None:
 
 
 def _in_words(result: Contributions, shares: Floats) -> str:
+    """Describe the notable shares and their rows, as in "5% to 20% of the aperture at lg_energy 17, 17.5"."""
     notable = shares >= NOTABLE_SHARE
     span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares[notable].min(), shares.max())))
     places = [
@@ -81,7 +85,7 @@ def _in_words(result: Contributions, shares: Floats) -> str:
 
 
 def _listed(values: Floats) -> str:
-    """Many values are given by their ends and their number, since there may be a gap between them."""
+    """List a few values in full, and many by their ends and their number, since there may be a gap between them."""
     if len(values) > _MOST_LISTED:
         return f"{values[0]:g} to {values[-1]:g} ({len(values)} values)"
     return ", ".join(f"{value:g}" for value in values)

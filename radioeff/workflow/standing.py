@@ -1,4 +1,8 @@
-"""Where a workflow's constants come from, in words."""
+"""Summaries of where a workflow's constants come from.
+
+Each "section.key" has a standing, such as "assumed", "tuned", "user" or "paper" (Lenok and Schröder, arXiv:2208.07233).
+Details may follow after a colon; the word before it is the standing's kind.
+"""
 
 from collections.abc import Mapping
 
@@ -6,7 +10,7 @@ _PLAIN_WORDS = {"paper": "the paper's", "user": "yours"}
 
 
 def by_standing(standing: Mapping[str, str]) -> str:
-    """Each standing with the sections that have such constants, in one line. Stores and tables keep this."""
+    """List in one line each kind of standing with the sections that have it. Stores and tables keep this line."""
     sections: dict[str, dict[str, None]] = {}
     for key, words in standing.items():
         sections.setdefault(words.partition(":")[0], {})[key.partition(".")[0]] = None
@@ -14,13 +18,14 @@ def by_standing(standing: Mapping[str, str]) -> str:
 
 
 def by_section(standing: Mapping[str, str]) -> list[str]:
-    """For people: a line for each group of sections whose constants stand alike."""
+    """Return lines for people to read: one for each group of sections that have the same kinds of standing."""
     kinds: dict[str, set[str]] = {}
     for key, words in standing.items():
         kind = words.partition(":")[0]
         kinds.setdefault(key.partition(".")[0], set()).add(_PLAIN_WORDS.get(kind, kind))
     sections: dict[str, list[str]] = {}
     for section, found in kinds.items():
-        words = ", ".join(f"some {kind}" for kind in sorted(sorted(found), key=len)) if len(found) > 1 else min(found)
+        shortest_first = sorted(sorted(found), key=len)
+        words = ", ".join(f"some {kind}" for kind in shortest_first) if len(found) > 1 else shortest_first[0]
         sections.setdefault(words, []).append(section)
     return [f"{', '.join(names)}: {words}" for words, names in sections.items()]

@@ -1,4 +1,4 @@
-"""Workflow files to start from."""
+"""The commented workflow files that `radioeff init` writes for a user to start from."""
 
 import datetime
 import math
@@ -55,7 +55,11 @@ def init(path: PathLike = "workflow.toml", *, preset: str | None = None, layout:
 
 
 def _copy_of(preset: Path) -> str:
-    """Without the standings, so that a value keeps the preset's only for as long as it is not changed."""
+    """Return the text of a workflow that repeats a preset's keys.
+
+    The `standing` keys, which say where each value comes from, are left out. A value then keeps the preset's standing
+    only for as long as the user does not change it.
+    """
     if (commented := PRESETS / f"_{preset.name}").exists():
         return f"{_HEADER}\n{commented.read_text(encoding='utf-8')}"
     about, _, keys = preset.read_text(encoding="utf-8").partition("\n\n")
@@ -63,7 +67,7 @@ def _copy_of(preset: Path) -> str:
 
 
 def _for_layout(path: Path, target: Path) -> str:
-    """With no preset, so that nothing can be left over from one."""
+    """Return the text of a workflow for this layout. It names no preset, so that nothing is inherited by mistake."""
     try:
         layout = read_layout(path.expanduser(), LayoutOptions(), 0.0)
     except InputError as error:
@@ -83,7 +87,10 @@ def _for_layout(path: Path, target: Path) -> str:
 
 
 def _polar_origin(place: PlaceOnEarth | None) -> str:
-    """At a pole the array's own meridian is a matter of chance, so the origin is put on that of Greenwich."""
+    """Return the line that puts a polar array's origin on the pole, or nothing for an array elsewhere.
+
+    At a pole the array's own meridian is a matter of chance, so north is taken along that of Greenwich.
+    """
     if place is None or abs(place.latitude_deg) < AT_POLE_DEG:
         return ""
     origin = f"origin = [{math.copysign(90, place.latitude_deg):g}, 0]"
@@ -91,6 +98,7 @@ def _polar_origin(place: PlaceOnEarth | None) -> str:
 
 
 def _site(place: PlaceOnEarth | None) -> str:
+    """Return the text of [site], with lines to fill in for whatever the layout does not tell."""
     year = f"year = {min(datetime.date.today().year, LAST_YEAR)}               # the field is IGRF's for this year\n"
     altitude = "# altitude_m =            # FILL IN: the layout does not tell it\n"
     if place is None:

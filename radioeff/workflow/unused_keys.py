@@ -68,6 +68,7 @@ def unused_by_scan_axes(varied_keys: Iterable[str]) -> list[str]:
 
 
 def _lost_between_layers(layers: Layers) -> Iterator[str]:
+    """Yield a warning for keys that a later file, or a later key, took out of the workflow."""
     for keys, source, cause in layers.lost:
         yield f"{_no_effect(keys, f' in {_name_of(source)}')}: {cause}."
     if layers.lost_height_m is not None and layers.data.get("antenna", {}).keys() & {"arms", "height_m"} == {"arms"}:
@@ -94,6 +95,7 @@ def _unused_site_keys(layers: Layers, workflow: Workflow) -> Iterator[str]:
 
 
 def _unused_reading_keys(layers: Layers, workflow: Workflow) -> Iterator[str]:
+    """Yield a warning for keys about reading a layout that do not apply to this layout."""
     text_keys = layers.written_among("array.encoding", "array.decimal")
     if text_keys and layers.layout_table is not None:
         yield f"{_no_effect(text_keys)}: the layout is a table from Python, not a text file."
@@ -105,7 +107,7 @@ def _unused_reading_keys(layers: Layers, workflow: Workflow) -> Iterator[str]:
 def _unused_spreads(workflow: Workflow) -> Iterator[str]:
     settings = workflow.settings
     spreads = {"footprint.shower_spread": settings.footprint.shower_spread}
-    spreads |= {f"The shower_spread of variation '{one.name}'": one.shower_spread for one in settings.variations}
+    spreads |= {f"The shower_spread of variation '{case.name}'": case.shower_spread for case in settings.variations}
     for name, spread in spreads.items():
         if spread and spread < LEAST_SHOWER_SPREAD:
             yield f"{name} is below {LEAST_SHOWER_SPREAD:g} and counts as 0. It is a share: 0.1 means 10 %."
@@ -128,6 +130,7 @@ def _variations_that_change_nothing(workflow: Workflow) -> Iterator[str]:
 
 
 def _unused_efficiency_keys(command: Command, workflow: Workflow) -> Iterator[str]:
+    """Yield a warning for keys of [efficiency] that differ from their defaults and that this command ignores."""
     keys, defaults = workflow.settings.efficiency, EfficiencyKeys()
     if command in _COMMANDS_WITH_THE_MEAN:
         # A trigger by distance has to name monte-carlo, and these commands then use it.
@@ -151,5 +154,5 @@ def _no_effect(keys: list[str], where: str = "") -> str:
 
 
 def _name_of(source: Path | str) -> str:
-    """Leave out the folder, since a warning travels with the result to other machines."""
+    """Return a file's name without its folder, since a warning travels with the result to other machines."""
     return source.name if isinstance(source, Path) else "the workflow"
