@@ -1,4 +1,8 @@
-"""Result tables as CSV, JSON and ECSV."""
+"""This module writes tables of results as CSV, JSON and ECSV, and rounds them for the terminal.
+
+A result is first flattened to `Rows`, with one row for each point of its dimensions. A note is a text that holds for
+every row, such as the flux model. ECSV is astropy's Enhanced CSV, which has a YAML header with the units.
+"""
 
 import json
 import math
@@ -6,7 +10,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -23,32 +27,61 @@ FORMATS = ("csv", "json", "ecsv")
 _NOTE_ATTRIBUTES = ("statistic", "constants", "energy_resolution", "flux_model", "aim")
 WARNINGS = "warnings"
 BETWEEN_WARNINGS = " | "
+# This finds a cell such as =A1 or -x, but not -1.5, among cells that are joined by NUL characters.
 _MAY_BE_FORMULA = re.compile(r"\0(?:[\s=+@]|-(?![0-9]+\.?[0-9]*\0))")
+# This finds a cell such as a,b that would be split, or one such as #3 that would look like a comment.
 _NEEDS_QUOTES = re.compile(r'[",\n\r]|^[#%/ ]')
+_NEGLIGIBLE_FRACTION = 1e-6  # of a column's largest value; below it, a value within its error is shown as 0
+_ROUNDING_ERROR = 1e-11  # a relative error below this comes from floating-point arithmetic alone
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Columns of equal length, with their units and what holds for every row."""
+    """A flat table has columns of equal length, their units, and notes that hold for every row."""
 
     columns: Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]
     units: Mapping[str, str] = field(default_factory=dict)
     notes: Mapping[str, str] = field(default_factory=dict)
     later: Sequence[str] = ()  # columns and notes that end a CSV row, so that older ones keep their places
     datatypes: Mapping[str, str] = field(default_factory=dict)  # ECSV's, for columns that are kept as text
-    standing: Mapping[str, str] = field(default_factory=dict)  # of each constant; the notes have a summary
+    standing: Mapping[str, str] = field(default_factory=dict)  # the origin of each constant; the notes summarise it
     last: Sequence[str] = ()  # columns that are newer still than those in `later`, and follow them
 
 
+@dataclass(frozen=True)
+class _TableOptions:
+    """A result's attributes say which columns its table has, in which order, and with which notes."""
+
+    columns: Sequence[str]  # empty if every variable is a column
+    later_columns: Sequence[str]  # see Rows.later
+    last_columns: Sequence[str]  # see Rows.last
+    standing: Mapping[str, str]
+    notes: Mapping[str, str]
+
+    @classmethod
+    def from_attributes(cls, attributes: Mapping[str, Any]) -> Self:
+        notes = {key: attributes[key] for key in _NOTE_ATTRIBUTES if key in attributes}
+        if messages := warnings_in(attributes):
+            notes[WARNINGS] = _in_one_line(messages)
+        return cls(
+            columns=attributes.get("table_columns", "").split(),
+            later_columns=attributes.get("later_columns", "").split(),
+            last_columns=attributes.get("last_columns", "").split(),
+            standing=json.loads(attributes.get("standing", "{}")),
+            notes=notes,
+        )
+
+
 def rows_of(data: "xr.Dataset") -> Rows:
-    """A row per point of the dataset's dimensions."""
-    if listed := [name for name in data.attrs.get("table_columns", "").split() if name in data]:
+    """Flatten a result to a table with one row for each point of its dimensions."""
+    options = _TableOptions.from_attributes(data.attrs)
+    if listed := [name for name in options.columns if name in data]:
         data = data[listed]  # a result may hold more than its table, such as sky maps
     widest = max(data.data_vars.values(), key=lambda variable: variable.ndim)
     sizes = {str(name): data.sizes[name] for name in dict.fromkeys([*widest.dims, *data.dims])}
     names = dict.fromkeys([*(name for name in sizes if name in data.coords), *data.coords, *data.data_vars])
     variables = {str(name): (tuple(map(str, data[name].dims)), data[name].values, data[name].attrs) for name in names}
-    return rows_over(sizes, variables, data.attrs)
+    return _flatten(sizes, variables, options)
 
 
 def rows_over(
@@ -56,23 +89,31 @@ def rows_over(
     variables: Mapping[str, tuple[tuple[str, ...], Any, Mapping[str, Any]]],
     attributes: Mapping[str, Any],
 ) -> Rows:
-    """From each variable's dimensions, values and attributes. CF flags become their words."""
+    """Flatten variables, each given as (dimensions, values, attributes), to a table.
+
+    `sizes` has the length of each dimension, and the last one varies fastest. A variable that lacks a dimension is
+    repeated along it. Integer flags are replaced by their `flag_meanings`, as in the CF conventions.
+    """
+    return _flatten(sizes, variables, _TableOptions.from_attributes(attributes))
+
+
+def _flatten(
+    sizes: Mapping[str, int],
+    variables: Mapping[str, tuple[tuple[str, ...], Any, Mapping[str, Any]]],
+    options: _TableOptions,
+) -> Rows:
     columns, units = {}, {}
-    for name, (dimensions, values, about) in variables.items():
+    for name, (dimensions, values, metadata) in variables.items():
         values = np.transpose(values, [dimensions.index(dimension) for dimension in sizes if dimension in dimensions])
         shape = [size if dimension in dimensions else 1 for dimension, size in sizes.items()]
         columns[name] = np.broadcast_to(values.reshape(shape), tuple(sizes.values())).ravel()
-        if "flag_meanings" in about:
-            columns[name] = np.array(about["flag_meanings"].split())[columns[name].astype(int)]
-        if about.get("units", "1") != "1":
-            units[name] = about["units"]
-    notes = {key: attributes[key] for key in _NOTE_ATTRIBUTES if key in attributes}
-    if said := warnings_in(attributes):
-        notes[WARNINGS] = _in_one_line(said)
+        if "flag_meanings" in metadata:
+            columns[name] = np.array(metadata["flag_meanings"].split())[columns[name].astype(int)]
+        if metadata.get("units", "1") != "1":
+            units[name] = metadata["units"]
     errors = [name for name in columns if name.endswith("_error")]
-    later = [*attributes.get("later_columns", "").split(), *errors, "energy_resolution", WARNINGS]
-    last = attributes.get("last_columns", "").split()
-    return Rows(columns, units, notes, later, standing=json.loads(attributes.get("standing", "{}")), last=last)
+    later = [*options.later_columns, *errors, "energy_resolution", WARNINGS]
+    return Rows(columns, units, options.notes, later, standing=options.standing, last=options.last_columns)
 
 
 def _in_one_line(messages: Sequence[str]) -> str:
@@ -80,21 +121,21 @@ def _in_one_line(messages: Sequence[str]) -> str:
 
 
 def with_warnings_column(columns: Mapping[str, Any]) -> dict[str, Any]:
-    """Those issued so far, in the first row alone, since a list can have millions."""
-    said, count = warnings_so_far(), len(next(iter(columns.values())))
-    if not said or not count:
+    """Add a column with the warnings issued so far. Only its first row is filled, since there may be millions."""
+    messages, count = warnings_so_far(), len(next(iter(columns.values())))
+    if not messages or not count:
         return dict(columns)
     name = f"radioeff_{WARNINGS}" if WARNINGS in columns else WARNINGS
-    return {**columns, name: [_in_one_line(said), *[""] * (count - 1)]}
+    return {**columns, name: [_in_one_line(messages), *[""] * (count - 1)]}
 
 
 def carried_warnings(source: Any, table: Table) -> list[str]:
-    """Those that radioeff gave a result, whether it comes as a Dataset or as a file."""
+    """Return the warnings that radioeff stored in a result, whether it comes as a Dataset or as an exported file."""
     cells = set()
     if table.headers[-1].endswith(WARNINGS) and {"cuts", "units"} & set(table.headers):
         cells = set(table.words(len(table.headers) - 1)) - {"", "nan", "None"}
     return warnings_in(getattr(source, "attrs", {})) + [
-        one for cell in sorted(cells) for one in cell.split(BETWEEN_WARNINGS)
+        message for cell in sorted(cells) for message in cell.split(BETWEEN_WARNINGS)
     ]
 
 
@@ -112,6 +153,7 @@ def export(table: "xr.Dataset", path: PathLike) -> None:
 
 
 def format_of(path: Path) -> str:
+    """Return the format that the ending of a file's name asks for."""
     kind = path.suffix.lstrip(".").casefold()
     if kind not in FORMATS:
         raise InputError(f"Cannot tell the format of {path}: end its name with .csv, .json or .ecsv.")
@@ -119,7 +161,10 @@ def format_of(path: Path) -> str:
 
 
 def render(rows: Rows, kind: str) -> str:
-    """CSV and JSON stay plain rows, so units and notes are further columns. ECSV has them in its header."""
+    """Return the table as the text of a file in the format `kind`.
+
+    CSV and JSON have only rows, so the units and notes become further columns. ECSV has them in its header.
+    """
     if kind == "ecsv":
         return _ecsv_header(rows) + _csv(rows.columns)
     count = len(next(iter(rows.columns.values())))
@@ -135,17 +180,21 @@ def render(rows: Rows, kind: str) -> str:
 
 
 def readable(rows: Rows) -> list[list[str]]:
-    """For people: names, units, then rounded values. An error follows its value, and sets its digits."""
+    """Return rows of text for people to read: the names, the units, and then the rounded values.
+
+    The error of a value stands in the next column, and decides how many digits of the value are shown.
+    """
     columns = []
     for name, column in rows.columns.items():
         if name.endswith("_error") and name.removesuffix("_error") in rows.columns:
             continue
         values, heading = _plain_values(column), [name, rows.units.get(name, "")]
+        # The bounds rate_low and rate_high are rounded by rate_error, as rate is.
         errors = rows.columns.get(re.sub("(_low|_high)$", "", name) + "_error")
         if errors is None:
             columns.append([*heading, *(_rounded(name, value) for value in values)])
             continue
-        negligible = 1e-6 * max(map(abs, filter(None, values)), default=0.0)
+        negligible = _NEGLIGIBLE_FRACTION * max(map(abs, filter(None, values)), default=0.0)
         shown = [_with_error(name, *pair, negligible) for pair in zip(values, _plain_values(errors), strict=True)]
         columns.append([*heading, *(value for value, _ in shown)])
         if f"{name}_error" in rows.columns:
@@ -154,6 +203,7 @@ def readable(rows: Rows) -> list[list[str]]:
 
 
 def _rounded(name: str, value: Any) -> str:
+    """Format a value that has no error. Coordinates lose their trailing zeros, and results show five digits."""
     if not isinstance(value, float):
         return "-" if value is None else str(value)
     if name.startswith("circle_"):
@@ -163,24 +213,25 @@ def _rounded(name: str, value: Any) -> str:
 
 
 def _with_error(name: str, value: float | None, error: float | None, negligible: float) -> tuple[str, str]:
-    """The error is rounded up to one digit, and the value ends at that digit."""
+    """Format a value and its error. The error is rounded up to one digit, and the value ends at that digit."""
     if value is None or error is None:
         return _rounded(name, value), "-"
     if abs(value) <= error < negligible:
         return "0", "0"
-    if error < 1e-11 * max(abs(value), 1):  # mere rounding
+    if error < _ROUNDING_ERROR * max(abs(value), 1):
         return f"{value:.5g}", "0"
     place = math.floor(math.log10(error))
-    digit = math.ceil(error / 10.0**place - 1e-9)
+    digit = math.ceil(error / 10.0**place - 1e-9)  # 3.0000000001 is still 3
     if digit == 10:
         place, digit = place + 1, 1
-    if place < -6:
+    if place < -6:  # too many leading zeros to read
         return f"{round(value, -place):.5g}", f"{digit}e{place}"
     decimals = max(-place, 0)
     return f"{round(value, -place):.{decimals}f}", f"{digit * 10.0**place:.{decimals}f}"
 
 
 def _plain_values(column: Sequence[Any] | np.ndarray[Any, Any]) -> list[Any]:
+    """Return a column as Python values. Times become ISO 8601 text, and NaN and infinity become None."""
     if not isinstance(column, np.ndarray):
         return list(column)
     if column.dtype.kind == "M":
@@ -205,7 +256,8 @@ def _csv(columns: Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]) -> str:
 
 
 def _as_cells(texts: Sequence[str]) -> Sequence[str]:
-    """Quote text, and keep a spreadsheet from running it as a formula. Whole columns are tested first, for speed."""
+    """Quote text for CSV, and keep a spreadsheet from running it as a formula."""
+    # The whole column is searched first, because that is fast and usually finds nothing.
     together = f"\0{joined(texts)}\0"
     if _MAY_BE_FORMULA.search(together):
         texts = [f"'{text}" if _is_formula(text) else text for text in texts]
@@ -215,10 +267,12 @@ def _as_cells(texts: Sequence[str]) -> Sequence[str]:
 
 
 def _is_formula(text: str) -> bool:
+    """Tell whether a spreadsheet would take the text for a formula. A signed number is not one."""
     return text.lstrip().startswith(tuple("=+-@")) and all(to_number(text.strip(), mark) is None for mark in ".,")
 
 
 def _ecsv_header(rows: Rows) -> str:
+    """Return the comment lines that give each column's type and unit, and the notes."""
     import yaml
 
     kinds = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
