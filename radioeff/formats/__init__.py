@@ -1,1 +1,1 @@
-"""Files in and out: layouts, tables and CoREAS. No physics beyond units and frames."""
+"""This package reads and writes files: layouts, tables and CoREAS. It knows units and frames, but no other physics."""

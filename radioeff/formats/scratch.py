@@ -1,4 +1,8 @@
-"""Temporary names beside a file or folder, so that it can be replaced in one step."""
+"""This module gives temporary names beside a file or folder, so that it can be replaced in one step.
+
+The new content is written under a hidden name such as .result.csv.<random>.partial, and is then renamed. A run that is
+killed may leave such a name behind.
+"""
 
 import contextlib
 import os
@@ -7,10 +11,12 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+_ADDED_CHARACTERS = len("..") + 32 + len(".partial")  # a UUID has 32 hexadecimal digits
+
 
 @contextlib.contextmanager
 def scratch_beside(path: Path) -> Iterator[Path]:
-    """An unused name on the same file system. Whatever still has it at the end is removed."""
+    """Yield an unused name in the same folder as `path`. Whatever still has that name at the end is removed."""
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
     try:
         yield partial
@@ -19,20 +25,24 @@ def scratch_beside(path: Path) -> Iterator[Path]:
 
 
 def remove_scratch_beside(path: Path) -> None:
-    """What killed runs left. It is renamed first, so that a live run finds all of it or none."""
+    """Remove the temporary files and folders that killed runs left beside `path`.
+
+    Each is renamed first, so that a run that is still alive finds all of its folder or none of it.
+    """
     for entry in os.listdir(path.parent):
-        if entry.startswith(f".{path.name}.") and entry.endswith(".partial") and len(entry) == len(path.name) + 42:
+        is_temporary = entry.startswith(f".{path.name}.") and entry.endswith(".partial")
+        if is_temporary and len(entry) == len(path.name) + _ADDED_CHARACTERS:
             with contextlib.suppress(OSError):
                 discard(path.parent / entry, path)
 
 
 def is_empty_folder(path: Path) -> bool:
-    """But for what killed runs left."""
+    """Tell whether the path is a folder that holds nothing except temporary files of killed runs."""
     return path.is_dir() and all(name.startswith(".") and name.endswith(".partial") for name in os.listdir(path))
 
 
 def make_like(folder: Path, model: Path) -> None:
-    """A new folder, with the group, mode and ACLs of the one that it is to replace, as far as we may set them."""
+    """Create a folder with the group and permissions of the folder `model`, as far as we may set them."""
     folder.mkdir(parents=True)
     with contextlib.suppress(OSError):
         os.chown(folder, -1, model.stat().st_gid)
@@ -41,12 +51,13 @@ def make_like(folder: Path, model: Path) -> None:
 
 
 def discard(path: Path, named_after: Path | None = None) -> None:
-    """Make a folder vanish at once, then delete it."""
-    with scratch_beside(named_after or path) as doomed, contextlib.suppress(FileNotFoundError):
-        path.rename(doomed)
+    """Rename a folder and then delete it, so that no reader sees it half deleted."""
+    with scratch_beside(named_after or path) as temporary, contextlib.suppress(FileNotFoundError):
+        path.rename(temporary)
 
 
 def remove(path: Path) -> None:
+    """Delete a file or folder, and ignore any failure."""
     if path.is_dir():
         shutil.rmtree(path, ignore_errors=True)
     else:

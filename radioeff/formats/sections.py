@@ -1,4 +1,7 @@
-"""What TOML inputs share: strict sections, and errors that name the file, the line and the mend."""
+"""This module checks TOML input against pydantic models, with errors that name the file, the line and the fix.
+
+A section is one TOML table, such as [trigger]. The types defined here (`Number`, `Positive`, ...) are for its keys.
+"""
 
 import os
 import re
@@ -14,15 +17,18 @@ from radioeff.errors import InputError, suggestion
 from radioeff.formats.text import MEGABYTE, read_text
 
 _MOST_VALUES = 1_000_000
+_MOST_MESSAGES = 5
 
 
 def _not_a_flag(value: Any) -> Any:
+    """Refuse true and false, which pydantic would accept as the numbers 1 and 0."""
     if isinstance(value, bool):
         raise ValueError("must be a number")
     return value
 
 
 def _folded(value: Any) -> Any:
+    """Bring a word to its standard spelling, so that My_Choice is read as my-choice."""
     return (
         unicodedata.normalize("NFKC", value).strip().casefold().replace("_", "-") if isinstance(value, str) else value
     )
@@ -37,6 +43,8 @@ Whole = Annotated[int, NotAFlag]
 
 
 class Section(BaseModel):
+    """A section of a TOML file refuses unknown keys, and cannot be changed once it is read."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, ser_json_inf_nan="strings")
 
 
@@ -44,7 +52,10 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def plain(value: Any, where: str = "An argument") -> Any:
-    """With Python's own lists, numbers and strings in place of NumPy's, pandas's and xarray's."""
+    """Return the value with Python's own lists, numbers and strings in place of NumPy's, pandas's and xarray's.
+
+    `where` names the value in error messages.
+    """
     if isinstance(value, Mapping):
         return {key: plain(inner, where) for key, inner in value.items()}
     if isinstance(value, list | tuple | range):
@@ -66,6 +77,7 @@ def plain(value: Any, where: str = "An argument") -> Any:
 
 
 def lower_keys(table: Mapping[str, Any], source: object) -> dict[str, Any]:
+    """Return the table with its keys in lower case, and refuse keys that differ only in case."""
     lowered = {str(key).strip().casefold(): value for key, value in table.items()}
     if len(lowered) < len(table):
         raise InputError(f"{source}: two keys differ only in letter case among {', '.join(table)}. Keep one.")
@@ -73,7 +85,10 @@ def lower_keys(table: Mapping[str, Any], source: object) -> dict[str, Any]:
 
 
 def validate(model: type[Model], data: Mapping[str, Any], source_of: Callable[[Sequence[str]], object]) -> Model:
-    """`source_of` gives the file that a key came from."""
+    """Build the model from the data, or raise an InputError that lists the first few problems.
+
+    `source_of` takes the path of a key, such as ["site", "altitude_m"], and returns the file that it came from.
+    """
     try:
         return model.model_validate(plain(data))
     except ValidationError as error:
@@ -85,17 +100,18 @@ def validate(model: type[Model], data: Mapping[str, Any], source_of: Callable[[S
                 keys, known = _keys_along(model, problem["loc"])
                 message = _describe(problem, ".".join(keys), known, model)
                 messages.setdefault(".".join(keys), f"{_place(source_of(keys), keys)}: {message}")
-        raise InputError("\n".join(list(messages.values())[:5])) from None
+        raise InputError("\n".join(list(messages.values())[:_MOST_MESSAGES])) from None
 
 
 def _sections_in(annotation: Any) -> list[type[BaseModel]]:
+    """Return the models that a type annotation mentions, such as Site in `Site | None`."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return [annotation]
     return [section for inner in get_args(annotation) for section in _sections_in(inner)]
 
 
 def _keys_along(model: type[BaseModel], location: Sequence[str | int]) -> tuple[list[str], list[str]]:
-    """The user's keys in an error's location, and the keys known beside the last one."""
+    """Return the path of keys to a pydantic error, and the keys that are allowed in place of the last one."""
     keys, known, sections = [], [], [model]
     for key in location:
         if isinstance(key, str) and sections:
@@ -106,14 +122,16 @@ def _keys_along(model: type[BaseModel], location: Sequence[str | int]) -> tuple[
 
 
 def _describe(problem: Mapping[str, Any], key: str, known: list[str], model: type[BaseModel]) -> str:
+    """Reword one of pydantic's errors for the user. `known` lists the keys that are allowed in its section."""
     if problem["type"] == "extra_forbidden":
-        name, key = key.rpartition(".")[2][:80], key[:120]
-        for section, about in model.model_fields.items():
-            if any(name in inner.model_fields for inner in _sections_in(about.annotation)):
+        name, key = key.rpartition(".")[2][:80], key[:120]  # keeps the message short
+        for section, field in model.model_fields.items():
+            if any(name in inner.model_fields for inner in _sections_in(field.annotation)):
                 return f"unknown key {key}. It belongs under [{section}]."
         return f"unknown key {key}. {suggestion(name, known)}"
     if problem["type"] == "missing":
         return f"{key} is missing. Add it."
+    # "Input should be positive" becomes "must be positive".
     words = re.sub(r"^(Value error, |Input )", "", problem["msg"]).replace("should", "must", 1)
     if problem["type"] == "model_type":
         words = f"must be a table: write [{key}] with its keys below"
@@ -123,12 +141,13 @@ def _describe(problem: Mapping[str, Any], key: str, known: list[str], model: typ
 
 
 def _place(source: object, keys: Sequence[str]) -> str:
+    """Return the name of the file, with the number of the line that sets the key if it can be found."""
     if isinstance(source, Path) and keys:
         section = ""
         for number, line in enumerate(read_text(source, 5 * MEGABYTE).content.casefold().split("\n"), 1):
-            if heading := re.match(r"\s*\[+\s*([\w.]+)", line):
+            if heading := re.match(r"\s*\[+\s*([\w.]+)", line):  # such as [site] or [[site]]
                 section = heading[1]
-            name = re.match(r"\s*([\w.-]+)\s*=", line)
+            name = re.match(r"\s*([\w.-]+)\s*=", line)  # such as altitude_m = 3
             if f"{section}.{name[1] if name else ''}".strip(".") == ".".join(keys[:2]):
                 return f"{source}, line {number}"
     return str(source)

@@ -1,4 +1,4 @@
-"""The one place where users' files become text, and where results become files."""
+"""This module decodes users' text files, whatever their encoding, and writes text files in one step."""
 
 import codecs
 import os
@@ -13,12 +13,13 @@ from radioeff.formats.scratch import scratch_beside
 PathLike: TypeAlias = str | os.PathLike[str]
 MEGABYTE = 10**6
 MOST_KEY_PARTS = 16
+# This matches, in order, TOML's """long text""", "text", # comment, '''long text''' and 'text'.
 _TEXT_OR_COMMENT = re.compile(
     r'''(?s)"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|#[^\n]*+'''
     + r"""|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?"""
 )
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -27,11 +28,18 @@ _MARKS = (
 
 
 class Text(NamedTuple):
+    """This is the decoded content of a file, with a flag that is set if its encoding had to be guessed."""
+
     content: str  # with \n line ends
     unknown_code_page: bool  # ASCII is right, any other character may not be
 
 
 def read_text(path: Path, most_bytes: int, encoding: str | None = None) -> Text:
+    """Read a text file of at most `most_bytes`, and refuse one that is empty or binary.
+
+    A byte order mark decides the encoding. Otherwise `encoding` does, and by default UTF-8 is tried, then the Windows
+    code page cp1252.
+    """
     try:
         with path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > most_bytes
@@ -41,31 +49,42 @@ def read_text(path: Path, most_bytes: int, encoding: str | None = None) -> Text:
     if too_large or len(raw) > most_bytes:
         raise InputError(f"{path} is larger than the limit of {most_bytes // MEGABYTE} MB for such a file.")
 
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if not marked and len(raw) > 3 and raw[:200].count(0) > len(raw[:200]) / 3:
-        marked = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    detected = _wide_encoding(raw)
     unknown = False
     try:
-        content = raw.decode(marked or encoding or "utf-8")
+        content = raw.decode(detected or encoding or "utf-8")
     except LookupError:
         raise InputError(f"{path}: there is no encoding '{encoding}'. Try a name such as cp1252.") from None
     except UnicodeError:
-        if marked or encoding:
-            raise InputError(f"{path} is not {marked or encoding} text. Save it as UTF-8.") from None
+        if detected or encoding:
+            raise InputError(f"{path} is not {detected or encoding} text. Save it as UTF-8.") from None
         content, unknown = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
-    if "\0" in content or raw.startswith(b"PK\3\4"):
+    if "\0" in content or raw.startswith(b"PK\3\4"):  # the latter starts a zip archive
         raise InputError(f"{path} is not a text file. Export it as text, such as CSV.")
     content = content.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    if "```" in content:  # pasted with its code fence
+    if "```" in content:  # text pasted from Markdown keeps lines such as ```csv
         content = re.sub(r"(?m)^```\w*[ \t]*$", "", content)
     if not content.strip():
         raise InputError(f"{path} is empty. Save or export it again.")
     return Text(content, unknown)
 
 
+def _wide_encoding(raw: bytes) -> str | None:
+    """Return the name of the encoding if the bytes are UTF-16 or UTF-32, and otherwise None."""
+    for mark, name in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return name
+    # In UTF-16 every second byte of ASCII text is zero. The margin from a half to a third allows other letters.
+    sample = raw[:200]
+    if len(sample) > 3 and sample.count(0) > len(sample) / 3:
+        return "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
+    return None
+
+
 def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a TOML file, with an error that names the file if it is not valid."""
     text = read_text(path, 5 * MEGABYTE)
-    # No-break spaces come with text copied from web pages. Within quotes they stay.
+    # No-break spaces come with text copied from web pages. The pattern also matches "quoted text", which is kept.
     content = re.sub("(\"[^\"\n]*\"|'[^'\n]*')|\xa0", lambda match: match[1] or " ", text.content)
     _require_short_keys(path, content)
     try:
@@ -80,8 +99,9 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _require_short_keys(path: Path, content: str) -> None:
-    """The parser's time and memory grow with the square of a dotted key's length."""
+    """Refuse a key a.b.c... with very many parts, since the parser's time and memory grow with their square."""
     bare = _TEXT_OR_COMMENT.sub(lambda match: "x" + "\n" * match[0].count("\n"), content)
+    # This matches .b.c.d and so on, with MOST_KEY_PARTS dots.
     if key := re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MOST_KEY_PARTS}}}", bare):
         line = bare.count("\n", 0, key.start()) + 1
         raise InputError(f"{path}, line {line}: a dotted key has over {MOST_KEY_PARTS} parts, the limit. Shorten it.")

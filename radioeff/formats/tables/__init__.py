@@ -1,1 +1,1 @@
-"""Delimited tables in, and result tables out."""
+"""This package reads users' tables (start at reading.py) and writes tables of results (export.py)."""

@@ -1,4 +1,4 @@
-"""Tables that a user's program holds."""
+"""This module turns a table that a user's program holds in memory into the same `Table` as a file gives."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +11,10 @@ from radioeff.formats.tables.table import Declared, Table, with_declared
 
 
 def table_of_arrays(data: Any, name: str) -> Table:
-    """From a Dataset, a DataFrame, an astropy table, a dictionary of columns, or an array with a row per entry."""
+    """Convert a Dataset, a DataFrame, an astropy table, a dictionary of columns, or a two-dimensional array.
+
+    `name` stands for the file's name in messages. Masked values become NaN or empty text.
+    """
     declared, cells = [], []
     for key, column in _columns_of(data, name):
         values = np.asanyarray(column)
@@ -25,7 +28,7 @@ def table_of_arrays(data: Any, name: str) -> Table:
             cells.append(np.asarray(values) if values.dtype.kind in "fiubM" else list(map(_text, values)))
     if len({len(column) for column in cells}) != 1 or not len(cells[0]):
         raise InputError(f"The {name} must be columns of one length, with at least one row.")
-    table = Table(Path(name), [one.name for one in declared], cells, range(1, len(cells[0]) + 1), ",", ".", False)
+    table = Table(Path(name), [entry.name for entry in declared], cells, range(1, len(cells[0]) + 1), ",", ".", False)
     return with_declared(table, declared)
 
 
@@ -34,10 +37,11 @@ def _text(value: Any) -> str:
 
 
 def _columns_of(data: Any, name: str) -> list[tuple[str, Any]]:
-    if hasattr(data, "data_vars"):
+    """Return each column with its name. Types are told by their attributes, so that no library must be imported."""
+    if hasattr(data, "data_vars"):  # an xarray Dataset
         return [(str(key), data[key]) for key in data.variables]
-    if hasattr(data, "index") and hasattr(data, "columns"):
-        columns = [(str(key), data.iloc[:, at]) for at, key in enumerate(data.columns)]
+    if hasattr(data, "index") and hasattr(data, "columns"):  # a pandas DataFrame
+        columns = [(str(key), data.iloc[:, position]) for position, key in enumerate(data.columns)]
         return columns + _index_columns(data.index, {key for key, _ in columns})
     if isinstance(data, Mapping):
         return [(str(key), column) for key, column in data.items()]
@@ -49,12 +53,12 @@ def _columns_of(data: Any, name: str) -> list[tuple[str, Any]]:
         rows = np.empty(0)
     if rows.ndim != 2:
         raise InputError(f"The {name} must be a file, a DataFrame, a dictionary of columns or a two-dimensional array.")
-    return [(f"column {at + 1}", rows[:, at]) for at in range(rows.shape[1])]
+    return [(f"column {position + 1}", rows[:, position]) for position in range(rows.shape[1])]
 
 
 def _index_columns(index: Any, taken: set[str]) -> list[tuple[str, Any]]:
-    """A DataFrame's index, unless it only counts rows."""
+    """Return a DataFrame's index as columns, unless it only counts rows or its name is `taken` by a column."""
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    unnamed = {"O": "name", "M": "time"}
+    unnamed = {"O": "name", "M": "time"}  # by NumPy's kind of type: object or datetime
     named = [(level.name or unnamed.get(level.dtype.kind), level.to_series()) for level in levels]
     return [(str(key), column) for key, column in named if key and str(key) not in taken]

@@ -1,4 +1,8 @@
-"""The user's word on which column holds what: array.columns, or --columns."""
+"""This module applies the user's choice of which column holds which quantity: array.columns, or --columns.
+
+A role is a quantity that the table may hold. The user assigns it a header or a column's number, as in zenith=ZE[rad],
+east=-3 or time=date+hour. Each choice is then checked against what the column's header says.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -14,6 +18,8 @@ ColumnMap: TypeAlias = Mapping[str, str | int]
 
 
 class Choice(NamedTuple):
+    """This is one parsed choice: the columns' indices from 0, and the unit and sign that the user gave."""
+
     indices: tuple[int, ...]  # none, for a quantity that is not to be read
     unit: str = ""
     negated: bool = False
@@ -21,23 +27,32 @@ class Choice(NamedTuple):
 
 
 def columns_named(headers: Sequence[str], name: str) -> list[int]:
-    """With this very header, in any letter case; or else with its words, even if a unit follows them."""
+    """Return the indices of the columns with this name.
+
+    The exact header is tried first, in any letter case; then the same words; and then the words before a unit.
+    """
     found = [i for i, header in enumerate(headers) if header.casefold() == name.strip().casefold()]
     found = found or [i for i, header in enumerate(headers) if key_of(header) == key_of(name) != ""]
     return found or [i for i, header in enumerate(headers) if key_of(_split_unit(header)[0]) == key_of(name) != ""]
 
 
 def _split_unit(text: str) -> tuple[str, str]:
+    """Split "East [m]" into "East" and "m". The unit is empty if there are no brackets at the end."""
     match = re.fullmatch(r"(.*?)\s*\[([^\[\]]*)\]\s*", text, re.DOTALL)
     return (match[1], match[2].strip()) if match else (text, "")
 
 
 def is_by_number(given: str | int) -> bool:
+    """Tell whether the choice gives columns by number, as 3, -3 [m] and 1+2 do."""
     return bool(re.fullmatch(r"[-+\d\s]+", _split_unit(str(given))[0]))
 
 
 def choice_in(headers: Sequence[str], given: str | int) -> Choice | None:
-    """`given` is a header or a number from 1, with - before it, further ones after +, and a [unit] behind."""
+    """Parse a choice, or return None if it does not identify columns among these headers.
+
+    `given` is a header or a number from 1. A minus sign may precede it, further columns may follow after +, and a
+    [unit] may end it. Empty text means that the quantity is not to be read.
+    """
     if isinstance(given, int):
         return Choice((abs(given) - 1,), "", given < 0, True) if 1 <= abs(given) <= len(headers) else None
     if not (text := given.strip()):
@@ -58,6 +73,7 @@ def choice_in(headers: Sequence[str], given: str | int) -> Choice | None:
 
 
 def role_of(key: str, roles: Sequence[Column], option: str) -> Column:
+    """Return the quantity that a key of the user's names. `option` is for the error message."""
     found = [role for role in roles if role.label == key.strip().casefold()] or [r for r in roles if r.matches(key)]
     if not found:
         raise InputError(f"{option} has no key '{key}'. {suggestion(key, [role.label for role in roles])}")
@@ -65,6 +81,7 @@ def role_of(key: str, roles: Sequence[Column], option: str) -> Column:
 
 
 def assign(table: Table, given: ColumnMap, roles: Sequence[Column]) -> Table:
+    """Return the table with the user's choices recorded, and refuse those that are impossible."""
     assigned: dict[str, Assignment] = {}
     for key, value in given.items():
         role = role_of(key, roles, table.option)
@@ -79,16 +96,17 @@ def assign(table: Table, given: ColumnMap, roles: Sequence[Column]) -> Table:
         if unit and role.units and (unit := key_of(unit)) not in role.units:
             raise InputError(f"{table.option}: '{unit}' is no unit of {role.label}. {suggestion(unit, role.units)}")
         assigned[role.label] = Assignment(choice.indices, unit, -1.0 if choice.negated else 1.0, choice.by_number)
-    alone = [one.indices for one in assigned.values() if one.indices]
-    if len(set(alone)) < len(alone):
+    chosen = [entry.indices for entry in assigned.values() if entry.indices]
+    if len(set(chosen)) < len(chosen):
         raise InputError(f"{table.option} gives one column two roles. Name a different column for each.")
     return replace(table, assigned=assigned)
 
 
 def _refuse(table: Table, role: Column, value: str | int) -> Choice:
+    """Raise an InputError that says why the choice identifies no column."""
     name = _split_unit(str(value))[0]
-    if len(twins := columns_named(table.headers, name)) > 1:
-        numbers = " or ".join(str(index + 1) for index in twins)
+    if len(duplicates := columns_named(table.headers, name)) > 1:
+        numbers = " or ".join(str(index + 1) for index in duplicates)
         raise InputError(f"{table.path} has several columns '{name}'. Give {role.label} its number, {numbers}.")
     if is_by_number(value):
         raise InputError(f"{table.path} has no column {name}: they are numbered 1 to {len(table.headers)}.")
@@ -96,17 +114,21 @@ def _refuse(table: Table, role: Column, value: str | int) -> Choice:
 
 
 def header_warnings(table: Table, role: Column, sense: str, magnetic: bool = False) -> list[str]:
-    """Refuses a column whose header says otherwise. One that was chosen by number gets a warning instead."""
-    own = table.assigned.get(role.label)
+    """Check the header of the quantity's column against its meaning `sense`, and return any warnings.
+
+    A header that contradicts the use is an error, or only a warning if the column was chosen by number. `magnetic`
+    allows the header to name magnetic directions.
+    """
+    assignment = table.assigned.get(role.label)
     warnings = []
-    for index in own.indices if own else [table.index(role)]:
+    for index in assignment.indices if assignment else [table.index(role)]:
         header = table.headers[index]
         if problem := _conflict(table, role, index, sense, magnetic):
-            if not (own and own.by_number):
-                number = table.mend(role, str(index + 1), own.unit if own else None)
+            if not (assignment and assignment.by_number):
+                number = table.mend(role, str(index + 1), assignment.unit if assignment else None)
                 raise InputError(f"{table.path}: {problem} Only if the header itself is wrong: {number}.")
             warnings.append(f"{table.path}: {problem}")
-        elif own and own.unit:
+        elif assignment and assignment.unit:
             continue
         elif unit := header_checks.unread_unit(header, role):
             raise InputError(
@@ -123,17 +145,18 @@ def header_warnings(table: Table, role: Column, sense: str, magnetic: bool = Fal
 
 
 def _conflict(table: Table, role: Column, index: int, sense: str, magnetic: bool) -> str | None:
-    header, own = table.headers[index], table.assigned.get(role.label)
+    """Describe how a header contradicts its column's use, in quantity, sign or unit. Return None if it does not."""
+    header, assignment = table.headers[index], table.assigned.get(role.label)
     used = f"'{header}' is used as {role.label}" + (
         f", which is {sense} here" if role.label[-1] in "xyz" and sense else ""
     )
     if other := header_checks.contradiction(header, sense, magnetic):
         return f"{used}, but its header says {other}. Give it its own role, and choose another column for this one."
-    sign = own.sign if own else 1.0
+    sign = assignment.sign if assignment else 1.0
     if header_checks.sign_in(header, sense) == -sign:
-        mend = table.mend(role, header if sign < 0 else f"-{header}")
-        return f"{used}, but counts the opposite way. Mend its sign with {mend}."
+        advice = table.mend(role, header if sign < 0 else f"-{header}")
+        return f"{used}, but counts the opposite way. Correct its sign with {advice}."
     in_header = role.unit_in(header)
-    if own and own.unit and in_header and role.units[in_header] != role.units[own.unit]:
-        return f"{used} in {own.unit}, but its header says {in_header}. Use {table.mend(role, header)}."
+    if assignment and assignment.unit and in_header and role.units[in_header] != role.units[assignment.unit]:
+        return f"{used} in {assignment.unit}, but its header says {in_header}. Use {table.mend(role, header)}."
     return None

@@ -1,4 +1,8 @@
-"""What a header says of how its times are counted: the scale, the zone and the order of a date."""
+"""This module reads from a header how its times are written: the time scale, the zone and the order of a date.
+
+For example, "time [unix ms]" counts milliseconds since 1970, and "start (dd/mm/yyyy, UTC+8)" holds local dates. MJD and
+JD are the modified Julian date and the Julian date.
+"""
 
 import re
 import zoneinfo
@@ -8,7 +12,7 @@ from typing import NamedTuple
 
 from radioeff.formats.tables.columns import Column, parts_of, spelt
 
-# Seconds per count, and the count in 1970. GPS time also runs ahead by the leap seconds.
+# For each scale: its unit in seconds, and its value on 1970-01-01. GPS time also runs ahead by the leap seconds.
 COUNTS = {
     "unix": (1.0, 0.0),
     "gps": (1.0, -315_964_800.0),
@@ -27,15 +31,21 @@ _UTC = {"utc", "ut", "gmt", "z"}
 _OTHER_CLOCKS = "local lt lst solar sidereal beijing bjt tai tt cet cest mez mesz eet eest bst msk irkt ist jst "
 _OTHER_CLOCKS += "art aest awst sast nzst nzdt est edt cst cdt mst mdt pst pdt"
 _PLAIN_WORDS = {"in", "iso", "iso8601", "8601", "timestamp", "time", "date", "epoch"}
+# This finds a scale or zone that is joined to another word, as in gpstime or startutc.
 _GLUED = re.compile(r"\b(gps|unix|mjd|utc|local)(?=[a-z])|(?<=[a-z]{3})(gps|unix|mjd|utc|local)\b")
+# This captures the sign, hours and minutes of UTC+8, GMT-03:30 or [+0100].
 _OFFSET = re.compile(r"(?i)(?:(?<![a-z])(?:utc|gmt|ut)|[\[(])\s*([-+−])\s*(\d\d?)(?::?(\d\d))?(?!\d)")
+# This matches a name such as Europe/Berlin.
 _ZONE_NAME = re.compile(r"[A-Z][a-z]+(?:/[A-Z][\w-]+)+")
+# This matches a date's format, such as dd/mm/yyyy, yyyymmdd or dmy.
 _PATTERN = re.compile(r"(?i)(?<![a-z])(?:(?:yyyy|yy|mm|dd|hh|ss)[-/.: T]?){2,}(?![a-z])|\b(?:dmy|mdy|ymd)\b")
 
 
 class Clock(NamedTuple):
+    """This holds what a header states about its times. A field is None if the header does not state it."""
+
     scale: str | None = None  # a key of COUNTS
-    tick_s: float | None = None
+    tick_s: float | None = None  # the unit in which the time is counted
     zone: tzinfo | None = None
     order: str | None = None  # dmy, mdy or ymd
     unknown: str | None = None  # a word that names some other clock
@@ -43,22 +53,26 @@ class Clock(NamedTuple):
 
 
 def clock_in(header: str) -> Clock:
+    """Parse a header, or a unit in brackets, for the way its times are written."""
     zone: tzinfo | None = None
     if offset := _OFFSET.search(header):
         minutes = 60 * int(offset[2]) + int(offset[3] or 0)
-        if minutes <= 14 * 60:
+        if minutes <= 14 * 60:  # no zone is further from UTC
             zone = timezone(timedelta(minutes=minutes if offset[1] == "+" else -minutes))
             header = header.replace(offset[0], offset[0][0] if offset[0][0] in "[(" else " ")
     elif (named := _ZONE_NAME.search(header)) and named[0] in zoneinfo.available_timezones():
         zone, header = zoneinfo.ZoneInfo(named[0]), header.replace(named[0], " ")
+    # The first appearance of each letter gives the order: dd/mm/yyyy becomes dmy.
     letters = "".join(dict.fromkeys("".join(_PATTERN.findall(header)).casefold()))
     order = re.sub("[^dmy]", "", letters)
+    # The header is split at its first opening bracket: "time [unix]" gives "time" and "unix".
     outside, _, inside = re.sub(r"[\[(]", "\0", _PATTERN.sub(" ", header)).partition("\0")
     bracketed, bare = (_GLUED.sub(r" \1\2 ", " ".join(parts_of(text))).split() for text in (inside, outside))
     words = [*bracketed, *bare]
     known = {*COUNTS, *_TICKS_S, *_UTC, *_OTHER_CLOCKS.split()}
-    strange = [word for word in bracketed if word not in known | _PLAIN_WORDS]
-    unknown = [word for word in words if word in _OTHER_CLOCKS.split()] + strange
+    unrecognised = [word for word in bracketed if word not in known | _PLAIN_WORDS]
+    unknown = [word for word in words if word in _OTHER_CLOCKS.split()] + unrecognised
+    # A stated zone explains a word such as local, but not a time scale such as TAI.
     return Clock(
         next((word for word in words if word in COUNTS), None),
         next((_TICKS_S[word] for word in words if word in _TICKS_S), None),
@@ -71,7 +85,10 @@ def clock_in(header: str) -> Clock:
 
 @dataclass(frozen=True)
 class TimeColumn(Column):
-    """Its name may come with any word on its clock. For an event's time, such a word alone will do."""
+    """This describes a quantity that is a time, whose header may also name a scale or a zone, as start_utc does.
+
+    For the time of an event, such a word alone is enough, as in the header MJD.
+    """
 
     def matches(self, header: str) -> bool:
         clock = clock_in(header)

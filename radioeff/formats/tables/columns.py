@@ -1,4 +1,8 @@
-"""Recognising a column, and its unit, from the way people write headers."""
+"""This module recognises a column, and its unit, from the way people write headers.
+
+A header is reduced to lower-case words, so that "East [m]" and "east_m" are the same. Its key is those words joined:
+eastm. Each table of units maps the key of a unit to its size in the unit that the table is named for.
+"""
 
 import math
 import re
@@ -8,6 +12,7 @@ from dataclasses import dataclass, field
 
 
 def spelt(*groups: tuple[float, str]) -> dict[str, float]:
+    """Build a table of units from pairs of a size and its spellings, which are separated by spaces."""
     return {name: factor for factor, names in groups for name in names.split()}
 
 
@@ -41,8 +46,9 @@ _FILLERS = {"gps", "pos", "position", "coord", "coordinate", "wgs84", "utm", "lo
 
 
 def words_of(header: str) -> list[str]:
+    """Split a header into lower-case words, without filler words: "GPS Height in m" gives height and m."""
     plain = unicodedata.normalize("NFKC", header).replace("°", " deg ").replace("μ", "u").casefold()
-    words = re.findall(r"[^\W_]+", plain)
+    words = re.findall(r"[^\W_]+", plain)  # runs of letters and digits
     words = [word for word in words[:-1] if word != "in"] + words[-1:]  # at the end it means inches
     words = [word for word in words if word not in _FILLERS] or words
     # In "east_m [m]" the unit is given twice, and must not read as mm.
@@ -51,24 +57,28 @@ def words_of(header: str) -> list[str]:
 
 
 def parts_of(header: str) -> list[str]:
-    """Its words, fillers included, and split at capitals too: CoreWest is core and west."""
+    """Split a header into words, also at capitals, and keep filler words: CoreWest gives core and west."""
+    # A space is put in at aB (CoreWest) and at ABc (GPSTime).
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", header).casefold())
 
 
 def key_of(header: str) -> str:
+    """Return the form in which headers and units are compared: "Xmax (g/cm2)" gives xmaxgcm2."""
     return "".join(words_of(header))
 
 
 def with_unit(header: str, unit: str) -> str:
-    """The header with a unit that is stated apart from it, unless it ends with that unit already."""
+    """Append a unit in brackets to a header, unless the header ends with that unit already."""
     return header if key_of(header).endswith(key_of(unit)) else f"{header} [{unit}]"
 
 
 @dataclass(frozen=True)
 class Column:
-    """A quantity that a table may hold: `label` for messages, and space-separated names for it.
+    """This describes a quantity that a table may hold.
 
-    `sense` tells it from the quantities that it could be mixed up with; see senses.py.
+    `label` names it in messages and in --columns. `names` has the keys of its usual headers, separated by spaces.
+    `units` has the size of each unit that it accepts. `sense` is its meaning, such as "east" or "zenith", against which
+    a header is checked when the user assigns a column to it.
     """
 
     label: str
@@ -77,15 +87,16 @@ class Column:
     sense: str = ""
 
     def matches(self, header: str) -> bool:
+        """Tell whether the header is one of this quantity's names, alone or followed by one of its units."""
         return self._unit_after_name(header) is not None
 
     def resembles(self, header: str) -> bool:
-        """Starts like this column, but goes on in a way that is not understood."""
+        """Tell whether the header starts with one of this quantity's names, and has further words."""
         words = words_of(header)
         return len(words) > 1 and len(words[0]) > 1 and words[0] in self.names.split()
 
     def unit_in(self, header: str) -> str | None:
-        """Also for a header that the user has assigned to this column, whatever its name."""
+        """Return the unit that a header states, if any. The header need not have one of this quantity's names."""
         if (unit := self._unit_after_name(header)) is not None:
             return unit or None
         words = words_of(header)
@@ -95,7 +106,10 @@ class Column:
         return next((unit for unit in (*endings, *glued, *elsewhere) if unit in self.units), None)
 
     def _unit_after_name(self, header: str) -> str | None:
-        """An empty string for the bare name. The longest name counts: lg(E/eV) is lg E in eV, not lg in EeV."""
+        """Return the unit that follows the name, an empty string for the name alone, or None for another header.
+
+        The longest name counts: lg(E/eV) is lg E in eV, not lg in EeV.
+        """
         words = words_of(header)
         splits = (("".join(words[:cut]), "".join(words[cut:])) for cut in range(len(words), 0, -1))
         return next((unit for name, unit in splits if name in self.names.split() and unit in ("", *self.units)), None)

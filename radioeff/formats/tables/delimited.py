@@ -1,4 +1,8 @@
-"""Finding the separator, the header and the rows of a delimited text file."""
+"""This module finds the separator, the header and the rows of a delimited text file, such as CSV.
+
+Titles and comments may stand above the header, and a row of units below it. `find_start` locates the table, and
+`read_rows` reads it. Cells stay text, and are held column by column. Line numbers count from 1.
+"""
 
 import csv
 import io
@@ -17,9 +21,11 @@ from radioeff.formats.tables.table import Declared, Table, with_declared
 from radioeff.formats.text import Text
 
 _HEADER_SEARCH_LINES = 500
+_LINES_BELOW_HEADER = 20  # in which a row of data must confirm the header
+_BROKEN_HEADER_SEARCH_LINES = 50
 _BLOCK_CHARACTERS = 50_000
 _SEPARATORS = (";", "\t", ",", "|", " ", "  ")  # " " is any white space, "  " at least two spaces
-# A spreadsheet's error codes start with # too, but stand for a value.
+# A comment starts with #, // or %. A spreadsheet's error codes, such as #N/A or ###, are values and no comments.
 _COMMENT = re.compile(r"\s*(#(?!DIV/0|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|WERT!|#+[,;\t])|//|%)")
 _REMARKS = {"comment", "comments", "note", "notes", "remark", "remarks", "description", "reason"}
 _SUMMARY_WORDS = {"total", "totals", "sum", "mean", "average"}
@@ -29,20 +35,27 @@ HeaderTest: TypeAlias = Callable[[list[str]], bool]
 
 
 class Start(NamedTuple):
+    """This says where a table's rows begin in a file, and how they are split and named."""
+
     headers: list[str]
     separator: str
     lines_before_rows: int
 
 
 def find_start(content: str, is_header: HeaderTest | None, separators: Sequence[str] = _SEPARATORS) -> Start | None:
-    """Below the first line that passes `is_header`. With None, at the first row of data, whatever is above it."""
-    top = content.split("\n", _HEADER_SEARCH_LINES + 20)[: _HEADER_SEARCH_LINES + 20]
+    """Find the table below the first line that passes `is_header`, or return None if there is none.
+
+    If `is_header` is None, the table starts at the first row of data, whatever stands above it.
+    """
+    count = _HEADER_SEARCH_LINES + _LINES_BELOW_HEADER
+    top = content.split("\n", count)[:count]
     if is_header is None:
         return _find_first_row(top, separators)
     return _find_broken_header(top, is_header, separators) or _find_header(top, is_header, separators)
 
 
 def read_rows(path: Path, text: Text, start: Start, decimal: str | None) -> Table:
+    """Read the rows from `start` on. A row of units joins the headers, and a last row such as "Total" is refused."""
     lines, cells = _read_plain_columns(text.content, start) or _read_columns(path, text.content, start)
     headers = start.headers
     if lines and _is_row_of_units([column[0] for column in cells]):
@@ -61,11 +74,12 @@ def read_rows(path: Path, text: Text, start: Start, decimal: str | None) -> Tabl
 
 
 def holds_json_rows(content: str) -> bool:
+    """Tell whether the text starts with [{, as a JSON list of objects does."""
     return bool(re.match(r"\s*\[\s*\{", content))
 
 
 def read_json_rows(path: Path, text: Text) -> Table:
-    """A list of objects, as radioeff exports it. Its row numbers stand in for line numbers."""
+    """Read a JSON list with an object for each row, as radioeff exports it. Row numbers serve as line numbers."""
     try:
         rows = json.loads(text.content, parse_float=str, parse_int=str)
         headers = list(dict.fromkeys(key for row in rows for key, _ in row.items()))
@@ -78,11 +92,14 @@ def read_json_rows(path: Path, text: Text) -> Table:
 
 
 def _split(line: str, separator: str) -> list[str]:
+    """Split one line into cells."""
     if separator == "  ":
+        # In "North arm  12", only two spaces or a tab separate cells.
         return re.split(r"\s{2,}|\t", line.strip())
     if separator == " ":
         if '"' not in line:
             return line.split()
+        # A cell is "quoted text", in which "" stands for one quotation mark, or a run without spaces.
         return [quoted.replace('""', '"') or bare for quoted, bare in re.findall(r'"((?:[^"]|"")*)"|(\S+)', line)]
     try:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
@@ -95,7 +112,11 @@ def _is_comment(line: str) -> bool:
 
 
 def _find_header(top: list[str], is_header: HeaderTest, separators: Sequence[str]) -> Start | None:
-    """A title or a comment can hold the same words as a header, so a line of words counts only above data."""
+    """Find the header among the lines at the top of a file.
+
+    A title or a comment can hold the same words as a header. So a comment, or a line split at spaces that has no data
+    below it, is used only if no better line follows.
+    """
     fallback = None
     for number, line in enumerate(top[:_HEADER_SEARCH_LINES]):
         starts = [
@@ -117,8 +138,11 @@ def _find_header(top: list[str], is_header: HeaderTest, separators: Sequence[str
 
 
 def _find_broken_header(top: list[str], is_header: HeaderTest, separators: Sequence[str]) -> Start | None:
-    """One with line breaks in quoted cells, as spreadsheets write it."""
-    is_open = [count % 2 == 1 for count in itertools.accumulate(line.count('"') for line in top[:50])]
+    """Find a header that has line breaks within quoted cells, as spreadsheets write it."""
+    # A quoted cell is still open after a line if the number of quotation marks so far is odd.
+    is_open = [
+        count % 2 == 1 for count in itertools.accumulate(line.count('"') for line in top[:_BROKEN_HEADER_SEARCH_LINES])
+    ]
     if True not in is_open or False not in is_open[(first := is_open.index(True)) :]:
         return None
     last = is_open.index(False, first)
@@ -128,8 +152,9 @@ def _find_broken_header(top: list[str], is_header: HeaderTest, separators: Seque
 
 
 def _headers_in(line: str, separator: str) -> list[str]:
+    """Split a line into headers, without a leading comment sign or empty cells at the end."""
     line = line.lstrip(" #%/") if _is_comment(line) else line
-    if separator == " ":  # "East [m]" is one header
+    if separator == " ":  # "East [m]" becomes "East[m]", to stay one header
         line = re.sub(r"\s+(?=[\[(])", "", line)
     headers = [cell.strip() for cell in _split(line, separator)]
     while headers and not headers[-1]:
@@ -138,6 +163,7 @@ def _headers_in(line: str, separator: str) -> list[str]:
 
 
 def _is_data(line: str, start: Start, is_header: HeaderTest) -> bool:
+    """Tell whether the line could be a row of data, or of units, under these headers."""
     cells, width = [cell.strip() for cell in _split(line, start.separator)], len(start.headers)
     plausible = bool(re.search(r"\d", line)) or _is_row_of_units(cells)
     cells = _with_whole_remark(cells, start)
@@ -145,7 +171,10 @@ def _is_data(line: str, start: Start, is_header: HeaderTest) -> bool:
 
 
 def _with_whole_remark(cells: list[str], start: Start) -> list[str]:
-    """Free text in the last column may be missing, or hold the separator. A number there may be a shifted value."""
+    """Make one cell of a remark in the last column, which may be missing or may hold the separator.
+
+    If a number stands there, the row is left as it is, because its values may have shifted by a column.
+    """
     last = len(start.headers) - 1
     if key_of(start.headers[last]) not in _REMARKS or len(cells) < last or _count_numbers(cells[last : last + 1]):
         return cells
@@ -153,12 +182,12 @@ def _with_whole_remark(cells: list[str], start: Start) -> list[str]:
 
 
 def _find_first_row(top: list[str], separators: Sequence[str]) -> Start | None:
-    """The nearest line of words above it is its header, if it is as wide."""
+    """Find the first row of data. The line of words above it is its header, if it has as many cells."""
     rows = [(number, line) for number, line in enumerate(top) if line.strip(" \t,;") and not _is_comment(line)]
     for (number, line), (_, following) in itertools.pairwise([*rows, (0, "")]):
         separator = next((s for s in separators if len(_split(line, s)) > 1), separators[-1][0])
         if separator == "," and " " in separators and re.fullmatch(r"(\S*\s+[-+]?\d+(,\d+)?)+\s*", line):
-            separator = " "  # the commas are decimal
+            separator = " "  # the commas are decimal marks, as in: A1 12,5 -3,25
         cells = _split(line, separator)
         numbers, is_as_wide = _count_numbers(cells), not following or len(_split(following, separator)) == len(cells)
         if numbers > len(cells) / 2 or (numbers and is_as_wide):
@@ -172,16 +201,17 @@ def _find_first_row(top: list[str], separators: Sequence[str]) -> Start | None:
 
 
 def _count_numbers(cells: list[str]) -> int:
-    """Dates and times of day count too."""
+    """Count the cells that start like a number, a date or a time: -1.5e3, 2024-02-01T18 or 18:30, but not 12a."""
     return sum(bool(re.match(r"[-+.]?\d[\d.,:/eE+-]*(T[\d:]|\s|$)", tidy(cell))) for cell in cells)
 
 
 def _filled_width(cells: list[str]) -> int:
+    """Return the number of cells up to the last one that is not empty."""
     return max(index + 1 for index, cell in enumerate(cells) if cell.strip())
 
 
 def _records(path: Path, content: str, start: Start, comments: dict[int, str]) -> Iterator[tuple[int, list[str]]]:
-    """Rows with their line numbers. Comment lines go into `comments` instead."""
+    """Yield each row with its line number. Comment lines are put into `comments` instead."""
     lines = itertools.islice(enumerate(io.StringIO(content), 1), start.lines_before_rows, None)
     row_start = 0  # 0 between rows; a # within a quoted cell starts no comment
 
@@ -196,6 +226,7 @@ def _records(path: Path, content: str, start: Start, comments: dict[int, str]) -
 
     rows: Iterator[list[str]]
     if start.separator in (" ", "  "):
+        # The pattern removes a comment at the end of a row, as in "1 2 # moved".
         rows = (_split(re.sub(r"\s#\s[^\"]*$", "", line), start.separator) for line in data_lines())
     else:
         rows = csv.reader(data_lines(), delimiter=start.separator, skipinitialspace=True, strict=True)
@@ -208,9 +239,13 @@ def _records(path: Path, content: str, start: Start, comments: dict[int, str]) -
 
 
 def _read_plain_columns(content: str, start: Start) -> tuple[Sequence[int], list[Sequence[str]]] | None:
-    """A fast path for what programs write: no quotes, comments, padding or blank lines, and full rows only."""
+    """Return the line numbers and the columns quickly, for a file as programs write it.
+
+    Return None if it has quotes, comments, padding, blank lines or rows of another width.
+    """
     separator, width = start.separator, len(start.headers)
     body = "\n" + "".join(content.split("\n", start.lines_before_rows)[start.lines_before_rows :]).removesuffix("\n")
+    # The pattern finds a line that starts with no letter, digit, sign or point, such as a comment or a blank line.
     if separator.isspace() or '"' in body or f"{separator} " in body or re.search(r"\n(?![\w+.-])", body):
         return None
     pieces: list[list[str]] = [[] for _ in range(width)]
@@ -230,6 +265,7 @@ def _read_plain_columns(content: str, start: Start) -> tuple[Sequence[int], list
 
 
 def _read_columns(path: Path, content: str, start: Start) -> tuple[Sequence[int], list[Sequence[str]]]:
+    """Return the line numbers and the columns of any file, and warn of rows that are commented out."""
     width = len(start.headers)
     lines: list[int] = []
     flat: list[str] = []  # a list per row would keep the garbage collector busy
@@ -247,22 +283,25 @@ def _read_columns(path: Path, content: str, start: Start) -> tuple[Sequence[int]
             row = row[:width]
         lines.append(number)
         flat += row
-    like_rows = [
+    commented_rows = [
         number
         for number, line in comments.items()
         if len(_split(line.strip().lstrip("#%/ "), start.separator)) == width and re.search(r"\d", line)
     ]
-    if like_rows:
-        warn(f"{path}: {len(like_rows)} commented-out row(s) were left out, on line {short_list(like_rows)}.")
+    if commented_rows:
+        count = len(commented_rows)
+        warn(f"{path}: {count} commented-out row(s) were left out, on line {short_list(commented_rows)}.")
     return lines, [flat[index::width] for index in range(width)]
 
 
 def _is_row_of_units(row: list[str]) -> bool:
+    """Tell whether the row holds at least one known unit, and otherwise only words."""
     keys = {key_of(cell) for cell in row} - {""}
     return bool(keys & ALL_UNITS) and all(key in ALL_UNITS or key.isalpha() for key in keys)
 
 
 def _declared_in_ecsv(path: Path, content: str) -> list[Declared]:
+    """Return the names, units and types in an ECSV header, or nothing for another kind of file."""
     if not content.startswith("# %ECSV"):
         return []
     import yaml
@@ -271,14 +310,15 @@ def _declared_in_ecsv(path: Path, content: str) -> list[Declared]:
     try:
         header = yaml.load("".join(line[2:] for line in lines if line.startswith("# ")), yaml.BaseLoader)
         return [
-            Declared(one["name"], str(one.get("unit", "")), str(one.get("datatype", ""))) for one in header["datatype"]
+            Declared(entry["name"], str(entry.get("unit", "")), str(entry.get("datatype", "")))
+            for entry in header["datatype"]
         ]
     except (yaml.YAMLError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path}: the ECSV header cannot be read. Export the table again.") from None
 
 
 def _declared_in_column(table: Table) -> list[Declared]:
-    """radioeff's own CSV has them in a column, as in "xmax: g/cm2; zenith: deg"."""
+    """Return the units that radioeff's own CSV files list in a column, as in "xmax: g/cm2; zenith: deg"."""
     cell = table.cells[table.headers.index("units")][0] if "units" in table.headers else ""
     pairs = [pair.rpartition(": ")[::2] for pair in cell.split("; ")]
     return [Declared(name, unit) for name, unit in pairs if name in table.headers]

@@ -1,4 +1,8 @@
-"""Columns that describe showers, shared by event lists and tables of simulations."""
+"""This module reads the columns that describe showers, in event lists and in tables of simulations.
+
+Each function returns one value for each row. Xmax is the depth of the shower maximum. The azimuth may be given in our
+convention (counterclockwise from east), as a compass bearing (clockwise from north), or as in CORSIKA.
+"""
 
 import re
 
@@ -23,18 +27,24 @@ ANY_ZENITH = (ZENITH, COS_ZENITH, ELEVATION)
 AZIMUTH = Column("azimuth", "azimuth phi azi az azimuthangle φ", DEGREES, "azimuth")
 TIME = TimeColumn("time", "time date datetime timestamp eventtime eventdate", sense="time")
 XMAX_RANGE_G_CM2 = (100, 2500)
+# An energy outside this range of lg(E / eV) is taken as a sign of a wrong unit.
+_LEAST_LG_ENERGY, _MOST_LG_ENERGY = 12, 23
+# Another unit is suggested only if it brings the energy into this narrower range.
+_LEAST_SUGGESTED_LG_ENERGY, _MOST_SUGGESTED_LG_ENERGY = 14, 21
 
 
 def energy_column(table: Table) -> Column:
+    """Return the form in which the table gives the energy: E or lg E."""
     return table.first_of(*ANY_ENERGY) or ENERGY
 
 
 def zenith_column(table: Table) -> Column:
+    """Return the form in which the table gives the zenith angle: itself, its cosine or the elevation."""
     return table.first_of(*ANY_ZENITH) or ZENITH
 
 
 def read_lg_energy(table: Table) -> Floats:
-    """lg(E / eV). A column of energies with no unit must be in eV, which their size shows."""
+    """Return lg(E / eV). A column without a unit is read in eV, and is refused if that is not plausible."""
     column = energy_column(table)
     index, unit = table.index(column), table.unit_of(column)
     written = values = table.numbers(index, unit)
@@ -42,14 +52,14 @@ def read_lg_energy(table: Table) -> Floats:
         table.require(values > 0, index, "above 0")
         values = np.log10(values)
     values = values + np.log10(ELECTRONVOLTS[unit or "ev"])
-    if not (plausible := (values > 12) & (values < 23)).all():
+    if not (plausible := (values > _LEAST_LG_ENERGY) & (values < _MOST_LG_ENERGY)).all():
         advice = _energy_readings(table, index, written[np.argmin(plausible)])
         table.require(plausible, index, f"a cosmic-ray energy. Say what the column holds{advice}")
     return np.asarray(values)
 
 
 def _energy_readings(table: Table, index: int, value: float) -> str:
-    """Each with the energy that it would give, so that none is followed blindly."""
+    """Suggest units for a value, each with the energy that it would give, so that none is followed blindly."""
     header, ways = table.headers[index], []
     is_logarithm = LG_ENERGY.matches(header)
     for unit in ("eV", "GeV", "TeV", "PeV", "EeV"):
@@ -57,13 +67,17 @@ def _energy_readings(table: Table, index: int, value: float) -> str:
         lg_values |= {ENERGY.label: np.log10(value)} if value > 0 and not is_logarithm else {}
         for column in ANY_ENERGY:
             lg_energy = lg_values.get(column.label, np.nan) + np.log10(ELECTRONVOLTS[unit.casefold()])
-            if 14 < lg_energy < 21:
+            if _LEAST_SUGGESTED_LG_ENERGY < lg_energy < _MOST_SUGGESTED_LG_ENERGY:
                 ways.append(f"{table.mend(column, header, unit)} makes it {10**lg_energy:.2g} eV")
     return f": {'; '.join(ways)}" if ways and not ENERGY.unit_in(header) else ""
 
 
 def read_direction_deg(table: Table, convention: str, declination_deg: Numbers) -> tuple[Floats, Floats]:
-    """Zenith, and azimuth in our convention."""
+    """Return the zenith angle, and the azimuth in our convention.
+
+    Angles without a unit are refused if they could be radians. The magnetic declination is needed for CORSIKA's
+    azimuth, which refers to magnetic north.
+    """
     column = zenith_column(table)
     zenith, azimuth = table.quantity(column), table.quantity(AZIMUTH)
     for angle, values, most in ((column, zenith, np.pi), (AZIMUTH, azimuth, 2 * np.pi)):
@@ -84,7 +98,9 @@ def read_direction_deg(table: Table, convention: str, declination_deg: Numbers) 
 
 
 def warn_of_azimuth_header(table: Table, convention: str) -> None:
+    """Warn if the azimuth's header suggests another convention than the one in which it is read."""
     header = table.headers[table.index(AZIMUTH)]
+    # The patterns find "azimuth from N" or "clockwise" (but not "anticlockwise"), and CORSIKA's keyword PHIP.
     for name, words in (
         ("compass", "compass|bearing|from.?n|(?<!counter)(?<!anti)(?<!-)clockwise"),
         ("corsika", "corsika|coreas|phip"),
@@ -97,7 +113,7 @@ def warn_of_azimuth_header(table: Table, convention: str) -> None:
 
 
 def read_xmax_g_cm2(table: Table) -> Floats:
-    """NaN where the cell is empty."""
+    """Return the depth of the shower maximum, with NaN where the cell is empty."""
     xmax, (least, most) = table.quantity(XMAX, blank_is_nan=True), XMAX_RANGE_G_CM2
     table.require(~((xmax < least) | (xmax > most)), table.index(XMAX), f"between {least} and {most} g/cm², or empty")
     return xmax

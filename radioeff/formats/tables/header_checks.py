@@ -1,10 +1,15 @@
-"""What a header says of its column, so that a column is never used against it in silence."""
+"""This module reads what a header says about its column, so that a column is never misused in silence.
+
+A `sense` is the meaning of a quantity, such as "east" or "zenith". If a user assigns the column "Northing" to east, the
+header names another meaning, and the functions here report that. They also find units that would be ignored.
+"""
 
 import re
 
 from radioeff.formats.tables.columns import ALL_UNITS, Column, key_of, parts_of, words_of
 
 EARTH_FRAMES = ("ecef", "etrs", "etrs89", "itrf", "itrs", "geocentric")
+# These are the words by which a header names each meaning.
 _WORDS = {
     "east": "east e ost rechts",
     "west": "west w",
@@ -28,8 +33,8 @@ _WORDS = {
     "live": "live uptime duty",
     "dead": "dead downtime",
 }
-# A header that names one of these, and not the sense itself, holds something else.
-_RIVALS = {
+# For each meaning, these others conflict with it, unless the header names the meaning itself too.
+_CONFLICTING = {
     "east": "north south up down",
     "west": "north south up down",
     "north": "east west up down",
@@ -46,8 +51,8 @@ _RIVALS = {
     "off": "on",
     "live": "dead",
 }
-# And these do so whatever else it names.
-_FOREIGN = {
+# These conflict with it whatever else the header names.
+_ALWAYS_CONFLICTING = {
     **dict.fromkeys(("east", "north", "west"), "latitude longitude magnetic"),
     **dict.fromkeys(("zenith", "azimuth", "elevation"), "cosine"),
     "energy": "logarithm",
@@ -58,19 +63,24 @@ _FORWARD_AND_BACK = {
     "west": ("west", "east"),
     "up": ("up", "down"),
 }
-# Some have several sizes: "grad" is a degree in German, and "mile" and "nm" may be nautical.
+# These units are refused. Some have several sizes: "grad" is a degree in German, and a mile may be nautical.
 _UNREAD_UNITS = {"mi", "mile", "miles", "nmi", "nm", "um", "kft", "hm", "dam", "grad", "grads", "dms", "kev", "adc"}
+# This finds a factor before a unit: 10^3, 10**3, 10³, 1e3, 100 m or [0.1 m].
 _FACTOR = re.compile(r"10\s*(\^|\*\*|[⁰¹²³⁴-⁹⁻])|(?<![a-z\d])(1e[-+]?\d|10+[\s_]*[a-z])|[\[(]\s*[\d.]+\s*[a-z]")
+# These words may follow a name and are no units, as in zenith_reco, height_asl or east_2.
 _HARMLESS = re.compile(r"rec\w*|fit\w*|true|mc|sim\w*|best|mean|core|ant\w*|a?m?[as]sl|msl|[xyz]|\d+\w?")
 
 
 def is_earth_centred(header: str) -> bool:
+    """Tell whether the header names an axis of an Earth-centred frame, as ECEF_X and x_itrf2014 do."""
     frames = "|".join(EARTH_FRAMES)
     parts = " ".join(parts_of(header))
     return bool(re.search(rf"\b(({frames})\d* ?[xyz]|[xyz] ?({frames})\d*)\b", parts))
 
 
-def _senses_in(header: str) -> set[str]:
+def _meanings_in(header: str) -> set[str]:
+    """Return the meanings that a header names. A word of four letters or more may go on, as east does in easting."""
+    # A unit such as EeV is removed first, or its E would be read as east.
     parts = parts_of(re.sub(r"[kKMGTPE]?eV", " ", header))
     return {
         sense
@@ -81,26 +91,29 @@ def _senses_in(header: str) -> set[str]:
 
 
 def contradiction(header: str, sense: str, magnetic: bool = False) -> str | None:
-    """What the header names, if that is another quantity than `sense`."""
-    said = _senses_in(header)
+    """Return the meaning that the header names if it conflicts with `sense`, and otherwise None.
+
+    `magnetic` allows the header to name magnetic directions.
+    """
+    named = _meanings_in(header)
     if sense in ("east", "north", "west", "up") and is_earth_centred(header):
         return "an Earth-centred coordinate"
-    foreign = {"uncertainty", "other function", *_FOREIGN.get(sense, "").split()} - (
+    always_conflicting = {"uncertainty", "other function", *_ALWAYS_CONFLICTING.get(sense, "").split()} - (
         {"magnetic"} if magnetic else set()
     )
-    own = {sense, *_FORWARD_AND_BACK.get(sense, ())} if sense not in ("latitude", "longitude") else {sense}
-    rivals = set() if said & own else set(_RIVALS.get(sense, "").split())
-    return min(said & (foreign | rivals), default=None) if sense else None
+    expected = {sense, *_FORWARD_AND_BACK.get(sense, ())} if sense not in ("latitude", "longitude") else {sense}
+    conflicting = set() if named & expected else set(_CONFLICTING.get(sense, "").split())
+    return min(named & (always_conflicting | conflicting), default=None) if sense else None
 
 
 def sign_in(header: str, sense: str) -> int | None:
-    """1 if the header counts in the direction of `sense`, −1 if against it, and None if it does not say."""
-    forward, back = (word in _senses_in(header) for word in _FORWARD_AND_BACK.get(sense, ("", "")))
+    """Return 1 if the header counts in the direction of `sense`, −1 if against it, and None if it does not say."""
+    forward, back = (word in _meanings_in(header) for word in _FORWARD_AND_BACK.get(sense, ("", "")))
     return None if forward == back else 1 if forward else -1
 
 
 def unread_unit(header: str, column: Column) -> str | None:
-    """What is plainly a unit in the header, but none that this column can have."""
+    """Return a unit or factor in the header that this quantity cannot have, or None if there is none."""
     if not column.units or column.matches(header):
         return None
     if not (column.unit_in(header) or "").startswith("1e") and (factor := _FACTOR.search(header.casefold())):
@@ -113,11 +126,12 @@ def unread_unit(header: str, column: Column) -> str | None:
 
 
 def possible_unit(header: str, column: Column) -> str | None:
-    """A word where a unit would stand: in brackets, or after the quantity's name."""
+    """Return an unknown word that stands where a unit would, in brackets or after the quantity's name, or None."""
     words = words_of(header)
     if not column.units or column.unit_in(header) or column.matches(header) or len(words) < 2:
         return None
+    # This captures the last word of "east [u]", "east (u)" or "east/u".
     in_brackets = re.search(r"[\[(/]([^\[\]()/]+)[\])]?\s*$", header)
-    after_name = words[-2] in column.names.split() or _senses_in(words[-2]) or words[-2] in ("x", "y", "z")
+    after_name = words[-2] in column.names.split() or _meanings_in(words[-2]) or words[-2] in ("x", "y", "z")
     word = key_of(in_brackets[1]) if in_brackets else words[-1] if after_name else ""
-    return word if word and not _HARMLESS.fullmatch(word) and not _senses_in(word) else None
+    return word if word and not _HARMLESS.fullmatch(word) and not _meanings_in(word) else None

@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them."""
+"""This module parses numbers as people and spreadsheets write them, with a decimal point or a decimal comma."""
 
 import io
 import re
@@ -11,15 +11,19 @@ from radioeff.formats.tables.packed import joined
 from radioeff.numeric_types import Floats
 
 _LONG_COLUMN = 250_000  # longer than any layout, whose bits enter the fingerprint
+# These match numbers with thousands marks, by decimal mark: 1,234.5 and 1.234,5.
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+# This matches 1 234.5 and 1'234,5.
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ ']\d{3})+([.,]\d*)?")
+# This matches -12, .5 and 1.5e-3, but not nan or 1_000, which float() would accept.
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
 def tidy(cell: str) -> str:
+    """Strip a cell, and replace typographic characters, such as the long minus sign, by plain ones."""
     if not cell.isascii():
         # Superscripts would turn into digits: 10² is not 102.
         cell = "".join(c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell)
@@ -27,7 +31,7 @@ def tidy(cell: str) -> str:
 
 
 def to_number(cell: str, decimal: str) -> float | None:
-    """A tidy cell's value with this decimal mark, if it has one."""
+    """Return the value of a cell that has passed `tidy`, or None if it is no number with this decimal mark."""
     if _SPACED.fullmatch(cell):
         cell = cell.replace(" ", "").replace("'", "")
     other = "," if decimal == "." else "."
@@ -40,7 +44,7 @@ def to_number(cell: str, decimal: str) -> float | None:
 
 
 def plain_numbers(cells: Sequence[str]) -> Floats | None:
-    """A fast path for a column of finite numbers as programs write them."""
+    """Parse a column of finite numbers as programs write them, quickly. Return None if any cell is different."""
     text = joined(cells).encode()
     if text.translate(None, b"0123456789.+-eE\0"):
         return None
@@ -58,7 +62,10 @@ def plain_numbers(cells: Sequence[str]) -> Floats | None:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark of most of the cells that can be read with only one of them."""
+    """Return the decimal mark of most cells, or None if no cell shows it.
+
+    A cell such as 1,250 does not count, because it is a number with either mark.
+    """
     readable = [(to_number(cell, ".") is not None, to_number(cell, ",") is not None) for cell in map(tidy, cells)]
     points, commas = readable.count((True, False)), readable.count((False, True))
     return None if points == commas == 0 else "," if commas > points else "."

@@ -1,4 +1,4 @@
-"""A long column of text cells without a Python string for each."""
+"""This module holds a long column of text cells without a Python string for each cell, which saves memory."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -6,7 +6,7 @@ from typing import Any
 
 
 class PackedCells(Sequence[str]):
-    """Blocks of cells joined by line ends. Going through them is fast; picking one far down is not."""
+    """The cells are kept in blocks, joined by line ends. A loop over them is fast, but indexing far down is slow."""
 
     def __init__(self, blocks: list[str], count: int) -> None:
         self._blocks, self._count = blocks, count
@@ -29,5 +29,5 @@ class PackedCells(Sequence[str]):
 
 
 def joined(cells: Sequence[str]) -> str:
-    """All cells with NUL between them, to search in one go. No file that is read holds a NUL."""
+    """Join all cells with NUL characters, so that one search covers them. No file that is read holds a NUL."""
     return cells.joined() if isinstance(cells, PackedCells) else "\0".join(cells)

@@ -1,4 +1,7 @@
-"""When an array ran, and which of its antennas were off."""
+"""This module reads when an array was running, and which of its antennas were off.
+
+Each row of the table is a period with a start and a stop. Its live time is its length times its live fraction.
+"""
 
 import re
 from typing import NamedTuple
@@ -17,10 +20,11 @@ from radioeff.formats.tables.times import read_unix_s, time_columns
 from radioeff.formats.text import MEGABYTE
 from radioeff.numeric_types import Floats
 
-YEAR_S = 365.25 * DAY_S
+YEAR_S = 365.25 * DAY_S  # the Julian year
 
 
 def _time_names(words: str) -> str:
+    """Return the header names that each word gives: start, starttime, timestart, startdate, tstart and so on."""
     return " ".join(
         name for word in words.split() for name in (word, *(f"{word}{k} {k}{word}" for k in ("time", "date", "t")))
     )
@@ -30,10 +34,13 @@ _START = TimeColumn("start", _time_names("start begin from"), sense="start")
 _STOP = TimeColumn("stop", _time_names("stop end to until"), sense="stop")
 _OFF = Column("off", "off antennasoff offantennas antennaoff dead broken disabled", sense="off")
 _LIVE_FRACTION = Column("live_fraction", "livefraction dutycycle", sense="live")
+# This finds headers such as "bad stations" or "masked", but not "dead time".
 _ABOUT_ANTENNAS = re.compile(
     r"ant|station|channel|\boff(line)?\b|dead(?!.?time)|broken|miss|exclu|bad|mask|fail|down|active"
 )
+# This matches headers such as run or n_events, whose numbers may equal antennas' names by chance.
 _BOOKKEEPING = re.compile(r"run|period|id|index|n[or]?|number|.*(events?|duration|length|year|month|day|hours?)")
+_LARGEST_NUMBER = 1e15  # in a live time; even in seconds this is 30 million years
 _TIME_UNITS_S = spelt(
     (1.0, "s sec second"),
     (60.0, "min minute"),
@@ -44,7 +51,7 @@ _TIME_UNITS_S = spelt(
 
 
 class Periods(NamedTuple):
-    """In order of time. Each holds its start, but not its stop."""
+    """Each field has one entry for each period, in order of time. A period includes its start, but not its stop."""
 
     start_unix_s: Floats
     stop_unix_s: Floats
@@ -53,14 +60,17 @@ class Periods(NamedTuple):
 
 
 def parse_live_time_s(text: str) -> float:
+    """Convert a duration such as 2.5yr or "30 days" to seconds."""
+    # This captures the number and the unit without a plural s: "30 days" gives 30 and day.
     match = re.fullmatch(r"\s*([-+\d.eE]+)\s*([a-z]+?)s?\s*", str(text).casefold())
     value = to_number(match[1], ".") if match else None
-    if not match or match[2] not in _TIME_UNITS_S or value is None or not 0 < value < 1e15:
+    if not match or match[2] not in _TIME_UNITS_S or value is None or not 0 < value < _LARGEST_NUMBER:
         raise InputError(f"The live time '{text}' needs a number above 0 and a unit (s, min, h, d, yr), as in 2.5yr.")
     return value * _TIME_UNITS_S[match[2]]
 
 
 def read_periods(source: TableLike, layout: Layout, dialect: Dialect) -> Periods:
+    """Read a table of periods, and refuse periods that overlap or that name unknown antennas."""
     table = read_table(source, [_START, _STOP], dialect, 50 * MEGABYTE, [_OFF, _LIVE_FRACTION])
     start, stop = (read_unix_s(table, column) for column in (_START, _STOP))
     table.require(stop > start, time_columns(table, _STOP)[0][-1], "later than the start")
@@ -83,26 +93,29 @@ def read_periods(source: TableLike, layout: Layout, dialect: Dialect) -> Periods
 
 
 def _stated_unit(table: Table) -> str:
-    own = table.assigned.get(_LIVE_FRACTION.label)
-    return (own and own.unit) or ""
+    """Return the unit that the user gave for the live fraction, or empty text."""
+    assignment = table.assigned.get(_LIVE_FRACTION.label)
+    return (assignment and assignment.unit) or ""
 
 
 def _check_unused(table: Table, layout: Layout) -> None:
-    """A column that tells of antennas or of dead time must not be passed over."""
+    """Warn of an unused column that seems to describe dead time or antennas, or refuse it if its header says so."""
     used = {index for column in (_START, _STOP) for indices in time_columns(table, column) for index in indices}
     for index in sorted(set(table.free()) - used - {table.find(_OFF), table.find(_LIVE_FRACTION)}):
         header = table.headers[index]
+        # This finds headers such as livetime, duty or dead_fraction.
         if re.search("live|duty|uptime|dead.?(time|frac)", header.casefold()):
             warn(f"{table.path}: {header} is not used. For dead time, give the share of each period as live_fraction.")
         elif table.find(_OFF) is None and _OFF.label not in table.assigned:
-            mend = f'If it names those that were off, use {table.mend(_OFF, header)}; if none does, --columns "off=".'
+            advice = f'If it names those that were off, use {table.mend(_OFF, header)}; if none does, --columns "off=".'
             if _ABOUT_ANTENNAS.search(" ".join(parts_of(header))):
-                raise InputError(f"{table.path} has no column off, but '{header}' may tell of antennas. {mend}")
+                raise InputError(f"{table.path} has no column off, but '{header}' may tell of antennas. {advice}")
             if not _BOOKKEEPING.fullmatch(key_of(header)) and _names_antennas(table.words(index), layout):
-                warn(f"{table.path}: '{header}' is not used, but holds names of antennas. {mend}")
+                warn(f"{table.path}: '{header}' is not used, but holds names of antennas. {advice}")
 
 
 def _names_in(cell: str, known: set[str]) -> list[str]:
+    """Split a cell such as "A1, A2; A3" or "A1 A2" into names. A `known` name is never split at its spaces."""
     if look_of(cell) in known:
         return [cell]
     pieces = [] if cell.casefold() in ("-", "none", "nan") else re.split(r"\s*[,;|]\s*", cell)
@@ -110,6 +123,7 @@ def _names_in(cell: str, known: set[str]) -> list[str]:
 
 
 def _names_antennas(cells: list[str], layout: Layout) -> bool:
+    """Tell whether the cells hold names of the layout's antennas, and nothing else."""
     known = set(map(look_of, layout.names))
     try:
         return bool(find_antennas(layout, [name for cell in set(cells) for name in _names_in(cell, known)]))
@@ -118,6 +132,7 @@ def _names_antennas(cells: list[str], layout: Layout) -> bool:
 
 
 def _antennas_off(table: Table, layout: Layout) -> list[tuple[int, ...]]:
+    """Return, for each row, the layout's indices of the antennas that are off in it but otherwise on."""
     index = table.find(_OFF)
     if index is None:
         return [()] * len(table)

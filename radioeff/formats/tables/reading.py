@@ -1,4 +1,7 @@
-"""A user's table, from wherever it comes: text, a spreadsheet or their program."""
+"""This module reads a user's table from a text file, a spreadsheet or an object in their program.
+
+Callers describe the quantities that they need as `Column`s, and get a `Table` in which each can be found.
+"""
 
 import os
 from collections.abc import Sequence
@@ -23,7 +26,7 @@ MOST_TABLE_BYTES = 500 * MEGABYTE
 
 @dataclass(frozen=True)
 class Dialect:
-    """What a file cannot always say of itself."""
+    """The user can state what a file does not always show: its encoding, its decimal mark, and its columns' roles."""
 
     encoding: str | None = None
     decimal: str | None = None
@@ -43,7 +46,11 @@ def read_table(
     most_bytes: int = MOST_TABLE_BYTES,
     optional: Sequence[Column] = (),
 ) -> Table:
-    """Read the table that has the needed columns. With a `dialect`, users can assign those and the optional ones."""
+    """Read a table, and make sure that it has the needed columns.
+
+    The header is the first line that names more than half of them. If a `dialect` is given, the command has the option
+    --columns, by which users can assign the needed and the optional columns.
+    """
     groups = [need if isinstance(need, tuple) else (need,) for need in needed]
     roles = [*(column for group in groups for column in group), *optional]
     option, dialect = "--columns" if dialect else "", dialect or Dialect()
@@ -63,7 +70,7 @@ def read_table(
 
 
 def holds(headers: list[str], column: Column, given: ColumnMap) -> bool:
-    """Whether a line, as a header, names the column. A number fits any line, and so says nothing."""
+    """Tell whether these headers name the quantity. An assignment by number fits any line, so it does not count."""
     if column.label not in given:
         return any(map(column.matches, headers))
     return not is_by_number(given[column.label]) and choice_in(headers, given[column.label]) is not None
@@ -72,7 +79,7 @@ def holds(headers: list[str], column: Column, given: ColumnMap) -> bool:
 def open_table(
     source: TableLike, is_header: HeaderTest, dialect: Dialect, most_bytes: int, name: str = "table"
 ) -> Table:
-    """Below the line that passes `is_header`; if none does, from the first row of data on."""
+    """Read the rows below the line that passes `is_header`, or from the first row of data if no line does."""
     if not isinstance(source, str | os.PathLike):
         return table_of_arrays(source, name)
     path = Path(source)
@@ -90,6 +97,7 @@ def open_table(
 
 
 def _chosen_sheet(path: Path, is_header: HeaderTest, most_bytes: int) -> tuple[Text, Start | None]:
+    """Return the text of the only sheet that holds a table, and where the table starts. Several are an error."""
     sheets = read_sheets(path, most_bytes)
     for test in (is_header, None):
         starts = {name: start for name, content in sheets.items() if (start := find_start(content, test, ","))}

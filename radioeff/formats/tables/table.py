@@ -1,4 +1,9 @@
-"""A table of text cells, and its columns as numbers, flags and words."""
+"""This module holds a table that was read, and converts its columns to numbers, flags and words.
+
+A `Column` describes a quantity that is looked for, such as the zenith angle. An `index` is the position of a column in
+the table, and a `row` the position of a row, both from 0. Users can assign a column to a quantity themselves; otherwise
+it is found by its header.
+"""
 
 import itertools
 import unicodedata
@@ -14,13 +19,15 @@ from radioeff.formats.tables.columns import Column, with_unit
 from radioeff.formats.tables.numbers import decimal_mark, plain_numbers, tidy, to_number
 from radioeff.numeric_types import Bools, Floats
 
+# The search for the decimal mark looks at samples of these sizes, to stay fast in long tables.
+_FIRST_CELLS, _CELLS_OF_OTHER_COLUMNS = 200, 2000
 _BLANKS = ("", "nan", "na", "n/a", "none", "null", "-", "--")
-_TRUTHS = dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "on"], True)
-_TRUTHS |= dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "off"], False)
+_BOOLEANS = dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "on"], True)
+_BOOLEANS |= dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "off"], False)
 
 
 class Assignment(NamedTuple):
-    """A user's choice of the column for a quantity."""
+    """This records which column the user chose for a quantity, with its unit and sign."""
 
     indices: tuple[int, ...]  # several for a date and a time, and none if it is not to be read
     unit: str | None
@@ -29,7 +36,7 @@ class Assignment(NamedTuple):
 
 
 class Declared(NamedTuple):
-    """A column as a file describes it apart from its rows, as ECSV does."""
+    """This is what a file states about a column apart from its rows, as an ECSV header does."""
 
     name: str
     unit: str = ""
@@ -38,6 +45,8 @@ class Declared(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
+    """A table keeps its cells as they were written, with each row's line number for error messages."""
+
     path: Path
     headers: list[str]
     cells: list[Any]  # column by column: sequences of text, or arrays from a user's program
@@ -46,7 +55,7 @@ class Table:
     decimal: str | None
     unknown_code_page: bool
     declared: Mapping[str, Declared] = field(default_factory=dict)  # by header, which then ends with the unit
-    option: str = ""  # by which users assign its columns, if they can
+    option: str = ""  # the option that assigns columns, such as --columns, if there is one
     assigned: Mapping[str, Assignment] = field(default_factory=dict)  # by the quantity's label
     _parsed: dict[tuple[int, str | None], Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
 
@@ -54,21 +63,24 @@ class Table:
         return len(self.lines)
 
     def rows(self, kept: Sequence[bool]) -> Self:
+        """Return a table with only the rows for which `kept` is true."""
         cells = [
             c[np.array(kept)] if isinstance(c, np.ndarray) else list(itertools.compress(c, kept)) for c in self.cells
         ]
         return replace(self, cells=cells, lines=list(itertools.compress(self.lines, kept)))
 
     def fail(self, row: int, problem: str) -> NoReturn:
+        """Raise an InputError that names the file and the line of this row."""
         raise InputError(f"{self.path}, line {self.lines[row]}: {problem}")
 
     def require(self, holds: Bools, index: int, wanted: str) -> None:
+        """Raise an InputError at the first row where `holds` is false. `wanted` completes "but must be ..."."""
         if not holds.all():
             row = int(np.argmin(holds))
             self.fail(row, f"{self.headers[index]} is '{str(self.cells[index][row]).strip()}', but must be {wanted}.")
 
     def mend(self, column: Column, header: str, unit: str | None = None) -> str:
-        """How to say that this header holds this quantity."""
+        """Return what the user must write to assign this header to this quantity, for use in a message."""
         choice = f"{header} [{unit}]" if unit else header
         if self.option == "array.columns":
             return f'array.columns.{column.label} = "{choice}"'
@@ -77,60 +89,67 @@ class Table:
         return f"the header '{with_unit(column.label, unit or '')}' for '{header}'"
 
     def free(self) -> list[int]:
-        """The columns that no quantity is assigned to."""
-        taken = {index for one in self.assigned.values() for index in one.indices}
+        """Return the indices of the columns that the user has assigned to no quantity."""
+        taken = {index for entry in self.assigned.values() for index in entry.indices}
         return [index for index in range(len(self.headers)) if index not in taken]
 
     def candidates(self, column: Column) -> list[int]:
+        """Return the index that the user assigned to the quantity, or else all whose headers match it."""
         if column.label in self.assigned:
             return list(self.assigned[column.label].indices[:1])
         return [index for index in self.free() if column.matches(self.headers[index])]
 
     def find(self, column: Column) -> int | None:
+        """Return the index of the quantity's column, or None if it has none. Several candidates are an error."""
         found = self.candidates(column)
         if len(found) > 1:
             self.ask(column, found)
         return found[0] if found else None
 
     def ask(self, column: Column, found: Sequence[int]) -> NoReturn:
+        """Raise an InputError that asks the user to choose between the columns `found`."""
         headers = [self.headers[index] for index in found]
         choices = headers if len({h.casefold() for h in headers}) == len(found) else [str(i + 1) for i in found]
-        mend = f"Choose with {' or '.join(self.mend(column, choice) for choice in choices)}"
+        advice = f"Choose with {' or '.join(self.mend(column, choice) for choice in choices)}"
         names = " and ".join(f"'{header}'" for header in headers)
         raise InputError(
-            f"{self.path}: {names} could each be {column.label}. {mend if self.option else 'Rename all but one'}."
+            f"{self.path}: {names} could each be {column.label}. {advice if self.option else 'Rename all but one'}."
         )
 
     def index(self, column: Column) -> int:
+        """Return the index of the quantity's column, which must be there."""
         found = self.find(column)
         if found is None:
             self.refuse_for_lack_of([column])
         return found
 
     def refuse_for_lack_of(self, missing: Sequence[Column]) -> NoReturn:
+        """Raise an InputError that names the missing quantities, and says how to assign columns to them."""
         labels = ", ".join(column.label for column in missing)
         choices = ",".join(f"{column.label}=HEADER{'[UNIT]' if column.units else ''}" for column in missing)
-        mend = (
+        advice = (
             f'Say which holds it, by header or by number from 1: {self.option} "{choices}". Units in a header are read'
             if self.option
             else "Rename the one that holds it, and keep its unit"
         )
-        raise InputError(f"{self.path} has no column {labels}. It has: {short_list(self.headers, 30)}. {mend}.")
+        raise InputError(f"{self.path} has no column {labels}. It has: {short_list(self.headers, 30)}. {advice}.")
 
     def first_of(self, *columns: Column) -> Column | None:
-        """Of several ways to give one thing: the assigned one, or else the first that is there."""
-        there = [column for column in columns if self.candidates(column)]
-        return next((column for column in there if column.label in self.assigned), there[0] if there else None)
+        """Choose among alternatives, such as E and lg E: the one that the user assigned, or else the first found."""
+        present = [column for column in columns if self.candidates(column)]
+        return next((column for column in present if column.label in self.assigned), present[0] if present else None)
 
     def unit_of(self, column: Column) -> str | None:
-        own = self.assigned.get(column.label)
-        return own.unit if own and own.unit else column.unit_in(self.headers[self.index(column)])
+        """Return the unit that the user stated for the quantity, or else the one in its header, if any."""
+        assignment = self.assigned.get(column.label)
+        return assignment.unit if assignment and assignment.unit else column.unit_in(self.headers[self.index(column)])
 
     def words(self, index: int) -> list[str]:
+        """Return the cells of a column as text, without surrounding spaces."""
         return list(map(str.strip, map(str, self.cells[index])))
 
     def labels(self, index: int) -> list[str]:
-        """Words that group rows. Those that look alike all get the first one's spelling."""
+        """Return a column of names that group the rows. Names that look alike all get the first one's spelling."""
         words = self.words(index)
         spelling: dict[str, str] = {}
         for word in dict.fromkeys(words):
@@ -139,22 +158,24 @@ class Table:
         return [chosen[word] for word in words]
 
     def flags(self, index: int) -> Bools:
-        truths = {cell: _TRUTHS.get(str(cell).strip().casefold()) for cell in set(self.cells[index])}
+        """Return a column of cells such as 1 and 0, or yes and no, as booleans."""
+        truths = {cell: _BOOLEANS.get(str(cell).strip().casefold()) for cell in set(self.cells[index])}
         if None in truths.values():
             self.require(np.array([truths[c] is not None for c in self.cells[index]]), index, "1 or 0, yes or no")
         return np.array([truths[cell] for cell in self.cells[index]], bool)
 
     def quantity(self, column: Column, *, blank_is_nan: bool = False) -> Floats:
-        """A column that must be there, converted from its unit."""
+        """Return the quantity's values, converted to its standard unit and sign. Its column must be there."""
         unit = self.unit_of(column)
         factor = (column.units[unit] if unit else 1.0) * self.sign_of(column)
         return self.numbers(self.index(column), unit, blank_is_nan=blank_is_nan) * factor
 
     def sign_of(self, column: Column) -> float:
+        """Return -1 if the user assigned the quantity with a minus sign, and otherwise 1."""
         return self.assigned[column.label].sign if column.label in self.assigned else 1.0
 
     def numbers(self, index: int, unit: str | None = None, *, blank_is_nan: bool = False) -> Floats:
-        """Finite numbers. Cells may repeat the header's `unit`, but no other."""
+        """Return a column as finite numbers, not converted. Cells may repeat the header's `unit`, but no other."""
         values = self._parsed.get((index, unit))
         if values is None or (not blank_is_nan and np.isnan(values).any()):
             values = self._parsed[index, unit] = self._parse(index, unit, blank_is_nan)
@@ -187,41 +208,44 @@ class Table:
         return values
 
     def decimal_mark(self, index: int) -> str:
-        """From the column's first cells, else from all of them, else from the whole table."""
+        """Find a column's decimal mark from its first cells, else from all of them, else from the whole table."""
         if self.decimal:
             return self.decimal
         cells = self.cells[index]
-        if mark := decimal_mark(cells[:200]):
+        if mark := decimal_mark(cells[:_FIRST_CELLS]):
             return mark
-        doubtful = next((row for row, cell in enumerate(cells) if "." in cell or "," in cell), None)
-        if doubtful is None:
+        ambiguous = next((row for row, cell in enumerate(cells) if "." in cell or "," in cell), None)
+        if ambiguous is None:
             return "."
-        if mark := decimal_mark(cells) or decimal_mark(itertools.chain(*(column[:2000] for column in self.cells))):
+        if mark := decimal_mark(cells) or decimal_mark(
+            itertools.chain(*(column[:_CELLS_OF_OTHER_COLUMNS] for column in self.cells))
+        ):
             return mark
-        # Only cells like 1,250 or 1.250 are left. A point is decimal unless the file looks continental.
-        if to_number(tidy(cells[doubtful]), ".") is None or ("." in cells[doubtful] and self.separator != ";"):
+        # Only cells like 1,250 or 1.250 are left. A point is decimal unless semicolons suggest decimal commas.
+        if to_number(tidy(cells[ambiguous]), ".") is None or ("." in cells[ambiguous] and self.separator != ";"):
             return "."
         self.fail(
-            doubtful,
-            f"'{cells[doubtful].strip()}' may have a decimal mark or a thousands mark. "
+            ambiguous,
+            f"'{cells[ambiguous].strip()}' may have a decimal mark or a thousands mark. "
             'State the decimal mark, "." or ",": array.decimal for a layout, --decimal elsewhere.',
         )
 
 
 def look_of(label: str) -> str:
-    """Without what the eye cannot see: kinds of space, invisible marks, and the .0 that spreadsheets add to 12."""
+    """Return a name without the differences that readers overlook: kinds of space, invisible marks, 12.0 for 12."""
     if not label.isascii():
         label = "".join(c for c in unicodedata.normalize("NFC", label) if unicodedata.category(c) != "Cf")
     return whole_number_as_name(" ".join(label.split()))
 
 
 def whole_number_as_name(name: str) -> str:
-    """Spreadsheets turn 12 into 12.0."""
+    """Turn 12.0 back into 12, since spreadsheets add the decimal to names that are numbers."""
     return name[:-2] if name.endswith(".0") and name[:-2].isdecimal() else name
 
 
 def with_declared(table: Table, declared: Sequence[Declared]) -> Table:
-    by_name = {one.name: one for one in declared}
+    """Return the table with each declared unit appended to its column's header."""
+    by_name = {entry.name: entry for entry in declared}
     columns = [by_name.get(header, Declared(header)) for header in table.headers]
-    headers = [with_unit(one.name, one.unit) for one in columns]
+    headers = [with_unit(entry.name, entry.unit) for entry in columns]
     return replace(table, headers=headers, declared=dict(zip(headers, columns, strict=True)))

@@ -1,4 +1,8 @@
-"""A time from one column or several, as seconds since 1970 in UTC. What can be read in two ways is refused."""
+"""This module converts one column, or several together, to seconds since 1970 in UTC (Unix time).
+
+A time is either a date in text, or a number on a scale such as Unix, GPS or MJD (see `COUNTS`). A tick is the unit of
+such a number. A cell that can be read in two ways is refused, with advice on how to state which is meant.
+"""
 
 import re
 from datetime import timedelta, tzinfo
@@ -24,18 +28,27 @@ from radioeff.formats.tables.numbers import tidy, to_number
 from radioeff.formats.tables.table import Table
 from radioeff.numeric_types import Floats
 
+# This matches 9:30 or 18:30:05 at the start of a cell, unless a date's digits follow, as in 18:30-01-02.
 TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?![-/.]\d\d[-/.])")
+_FURTHEST_FROM_1970_S = 5e9  # 158 years
+_EARLIEST_SUGGESTED_S, _LATEST_SUGGESTED_S = 3.2e8, 4e9  # the years 1980 and 2096
 _WRITE_ISO = "Write ISO 8601, such as 2024-02-01T18:30:00Z."
 # From the first of these days GPS was 13 s ahead of UTC, and from each further one a second more.
 _GPS_AHEAD_S, _LEAP_DAYS = 13, ("1999-01-01", "2006-01-01", "2009-01-01", "2012-07-01", "2015-07-01", "2017-01-01")
 
 
 class TimeReader:
+    """This reads one time for each row from the columns at `indices`.
+
+    `stated` is what the user said about the scale, zone and order. `clock` adds what the headers say, where the user
+    said nothing. After `unix_s` has run, `has_hours` tells whether the times are finer than whole days.
+    """
+
     def __init__(self, table: Table, column: Column, indices: tuple[int, ...]) -> None:
         self.table, self.column, self.indices = table, column, indices
         self.name = "+".join(table.headers[index] for index in indices)
-        own = table.assigned.get(column.label)
-        self.stated = clock_in(f"[{own.unit}]") if own and own.unit else Clock()
+        assignment = table.assigned.get(column.label)
+        self.stated = clock_in(f"[{assignment.unit}]") if assignment and assignment.unit else Clock()
         if self.stated.unknown:
             raise InputError(
                 f"{table.option}: '{self.stated.unknown}' is not understood for {column.label}. Give one of "
@@ -49,30 +62,36 @@ class TimeReader:
         self.has_hours = True  # known once it has read
 
     def _warn_of_overruling(self, written: Clock) -> None:
+        """Warn if the times are read differently from what their header, parsed as `written`, suggests."""
         stated, count = self.stated, self.clock.scale
         if "gps" in self.name.casefold() and count not in (None, "gps") and self._is_number(self.indices[0]):
-            mend = self._mend("gps")
+            advice = self._option_for("gps")
             warn(
                 f"{self.table.path}: '{self.name}' is read as {count.title()} time. If it counts GPS seconds, "
-                f"use {mend}."
+                f"use {advice}."
             )
+        # The first four fields of a Clock are its scale, tick, zone and order.
         elif any(a and b and a != b for a, b in zip(stated[:4], written[:4], strict=True)):
             warn(f"{self.table.path}: '{self.name}' is read as {self.table.option} says, against its header.")
 
-    def _mend(self, unit: str) -> str:
-        """It keeps what was stated before."""
-        own = self.table.assigned.get(self.column.label)
-        before = own.unit if own and own.unit and unit.split()[0] not in COUNTS else ""
+    def _option_for(self, unit: str) -> str:
+        """Return the option that the user must give to read the time with `unit`, keeping what they stated before."""
+        assignment = self.table.assigned.get(self.column.label)
+        before = assignment.unit if assignment and assignment.unit and unit.split()[0] not in COUNTS else ""
         numbers = "+".join(str(index + 1) for index in self.indices)
-        return self.table.mend(self.column, numbers if own and own.by_number else self.name, f"{before} {unit}".strip())
+        return self.table.mend(
+            self.column, numbers if assignment and assignment.by_number else self.name, f"{before} {unit}".strip()
+        )
 
     def _is_number(self, index: int) -> bool:
+        """Tell whether the column's first cell is a number."""
         return any(to_number(first_cell(self.table, index), mark) is not None for mark in ".,")
 
     def unix_s(self) -> Floats:
+        """Return each row's time in seconds since 1970, UTC."""
         first = self.indices[0]
         if self.clock.scale and self._is_number(first):
-            times = self._counted(self.clock.scale)
+            times = self._from_scale(self.clock.scale)
             self.has_hours = bool((times % DAY_S).any()) or COUNTS[self.clock.scale][0] == 1
             if self.clock.scale != "excel" and not self.clock.unknown and not self._has_offset():
                 return _from_gps(self.table, first, times) if self.clock.scale == "gps" else times
@@ -87,9 +106,14 @@ class TimeReader:
         return times
 
     def _has_offset(self) -> bool:
+        """Tell whether a time zone other than UTC was stated."""
         return self.clock.zone is not None and self.clock.zone.utcoffset(None) != timedelta()
 
-    def _counted(self, count: str) -> Floats:
+    def _from_scale(self, count: str) -> Floats:
+        """Convert numbers on the scale `count` to seconds since 1970, without regard to zone or leap seconds.
+
+        Further columns are added to the first. Each is a time of day, or a number with a unit such as ns.
+        """
         seconds, origin = COUNTS[count]
         first, *rest = self.indices
         tick_s = self.stated.tick_s or clock_in(self.table.headers[first]).tick_s or seconds
@@ -103,38 +127,48 @@ class TimeReader:
                 clocks = with_any_clock([f"1970 {cell}" for cell in self.table.words(index)], "%Y")
                 self.table.require(~np.isnat(clocks), index, "a time of day")
                 times = times + clocks.astype(np.int64) / 1e6
-        if not (plausible := abs(times) < 5e9).all():
-            wanted = f"a {count} time between the years 1812 and 2128. {self._counts_that_fit()}"
+        if not (plausible := abs(times) < _FURTHEST_FROM_1970_S).all():
+            wanted = f"a {count} time between the years 1812 and 2128. {self._scales_that_fit()}"
             self.table.require(plausible, first, wanted.rstrip(". "))
         return np.asarray(times.round(6))
 
     def _cells(self) -> list[str]:
-        """Several columns are a date, or a year, month and day; and then a time, or an hour, minute and second."""
+        """Join the columns to one text for each row.
+
+        They start with a date, or a year, month and day. Then may follow a time, or an hour, minute and second.
+        """
         columns = [self._words(index) for index in self.indices]
         if len(columns) == 1:
             return columns[0]
-        if len(columns) > 2 and self._is_number(self.indices[0]) and len(columns[0][0]) == 4:
+        if len(columns) > 2 and self._is_number(self.indices[0]) and len(columns[0][0]) == 4:  # a year
             dates, clock = [f"{y}-{m:0>2}-{d:0>2}" for y, m, d in zip(*columns[:3], strict=True)], columns[3:]
         else:
             dates, clock = [without_midnight(date) for date in columns[0]], columns[1:]
         if len(clock) == 1 and self._is_number(self.indices[-1]):
             clock = self._unpacked(self.indices[-1])
+        # The pattern pads a single digit: 9, 5 and 7.5 become 09:05:07.5.
         times = [":".join(re.sub(r"^(?=\d(?!\d))", "0", part) for part in parts) for parts in zip(*clock, strict=True)]
         return [f"{date} {time}" for date, time in zip(dates, times, strict=True)] if clock else dates
 
     def _words(self, index: int) -> list[str]:
+        """Return a column as text that the date parser accepts."""
         cells = self.table.cells[index]
         if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
             return list(np.datetime_as_string(cells.astype("datetime64[us]")).tolist())
         words = self.table.words(index)
         if self._is_number(index):
             return [word.removesuffix(".0") for word in words]
+        # An ending " UTC" or " GMT" becomes Z after an ISO date, and is dropped after any other.
         return [re.sub(r" ?(UTC|GMT)$", "Z" if "-" in w else "", w) for w in words] if words[0][-1:] in "CT" else words
 
     def _unpacked(self, index: int) -> list[list[str]]:
-        """Hours, minutes and seconds from a number such as 93015. Smaller ones could be hhmm, or seconds."""
+        """Split numbers such as 93015 into columns of hours, minutes and seconds.
+
+        Small numbers could also be hhmm or seconds of the day. They are refused unless the header gives the format, or
+        all have six digits.
+        """
         header, packed = self.table.headers[index].casefold(), self.table.numbers(index)
-        if re.search("hhmm(?!ss)", header):
+        if re.search("hhmm(?!ss)", header):  # hhmm, but not hhmmss
             packed = packed * 100
         elif not re.search("hhmmss|hms", header) and not all(
             len(w.split(".")[0]) == 6 for w in self.table.words(index)
@@ -145,63 +179,71 @@ class TimeReader:
         ]
 
     def _parsed(self, cells: list[str]) -> Times:
+        """Parse dates in the format that fits all cells. Refuse them if none fits, or if two fit and disagree."""
         readings = readings_of(cells, self.clock.order)
-        whole = [times for times in readings if not np.isnat(times).any()]
-        if not whole:
+        complete = [times for times in readings if not np.isnat(times).any()]
+        if not complete:
             row = max(int(np.isnat(times).argmax()) for times in readings)
             self.table.fail(
                 row,
                 f"{self.name} is '{cells[row]}', which is not a clear date. "
                 f"{self._advice(cells[row]) if row == 0 else _WRITE_ISO}",
             )
-        if len(whole) > 1 and (whole[0] != whole[1]).any():
-            row = int((whole[0] != whole[1]).argmax())
+        if len(complete) > 1 and (complete[0] != complete[1]).any():
+            row = int((complete[0] != complete[1]).argmax())
             self.table.fail(
                 row,
                 f"'{cells[row]}' is ambiguous: day or month could come first. {self._choices(by_order(cells[row]))}",
             )
-        return whole[0]
+        return complete[0]
 
     def _advice(self, cell: str) -> str:
+        """Say how a first cell that is not a clear date could be made readable."""
         if TIME_OF_DAY.match(cell):
             return f"Join it to its date: {self.table.mend(self.column, f'DATE+{self.name}')}."
-        ways = f"{self._counts_that_fit()} {'' if self.clock.order else self._choices(by_order(cell))}".strip()
+        ways = f"{self._scales_that_fit()} {'' if self.clock.order else self._choices(by_order(cell))}".strip()
         return ways or _WRITE_ISO
 
-    def _counts_that_fit(self) -> str:
+    def _scales_that_fit(self) -> str:
+        """Suggest the time scales on which the first cell would be a plausible date."""
         value = to_number(first_cell(self.table, self.indices[0]), ".")
         dates = {}
         for name, (seconds, origin) in COUNTS.items() if value else ():
             for tick in ("", "ms", "us", "ns") if seconds == 1 else ("",):
                 unix_s = ((value or 0.0) * (clock_in(f"[{tick}]").tick_s or 1.0) - origin) * seconds
-                if 3.2e8 < unix_s < 4e9:
+                if _EARLIEST_SUGGESTED_S < unix_s < _LATEST_SUGGESTED_S:
                     dates[f"{name} {tick}".strip()] = np.datetime64(int(unix_s), "s")
         return self._choices(dates)
 
     def _choices(self, dates: dict[str, Any]) -> str:
-        """Each with the date that it would give, so that none is followed blindly."""
-        ways = [f"{self._mend(unit)} makes it {np.datetime_as_string(date, 'D')}" for unit, date in dates.items()]
+        """List options for the user, each with the date that it would give, so that none is followed blindly."""
+        ways = [f"{self._option_for(unit)} makes it {np.datetime_as_string(date, 'D')}" for unit, date in dates.items()]
         return f"{'; '.join(ways)}." if ways else ""
 
-    def _in_utc(self, wall_s: Floats, is_local: NDArray[np.bool_]) -> Floats:
+    def _in_utc(self, local_s: Floats, is_local: NDArray[np.bool_]) -> Floats:
+        """Convert the times where `is_local` is true from the stated zone to UTC.
+
+        A local time that is skipped or repeated when daylight saving time changes is refused.
+        """
         zone: tzinfo | None = self.clock.zone
         if self.clock.unknown and not self.stated.zone and is_local.any():
             raise InputError(
                 f"{self.table.path}: '{self.name}' is in '{self.clock.unknown}' time, not UTC. Put its zone, such as "
-                f"UTC+8 or Europe/Berlin, in the brackets of {self._mend('ZONE')}."
+                f"UTC+8 or Europe/Berlin, in the brackets of {self._option_for('ZONE')}."
             )
-        wall: Any = pd.to_datetime(np.rint(wall_s * 1e6).astype(np.int64), unit="us")
+        local: Any = pd.to_datetime(np.rint(local_s * 1e6).astype(np.int64), unit="us")
         utc = np.array(
-            wall.tz_localize(zone or "UTC", ambiguous="NaT", nonexistent="NaT").tz_convert(None), "datetime64[us]"
+            local.tz_localize(zone or "UTC", ambiguous="NaT", nonexistent="NaT").tz_convert(None), "datetime64[us]"
         )
         clear = ~(np.isnat(utc) & is_local)
         self.table.require(
             clear, self.indices[-1], f"a time that {zone} has exactly once. Add its offset, as in +02:00"
         )
-        return np.where(is_local, utc.astype(np.int64) / 1e6, wall_s)
+        return np.where(is_local, utc.astype(np.int64) / 1e6, local_s)
 
 
 def _from_gps(table: Table, index: int, ahead_s: Floats) -> Floats:
+    """Convert seconds since 1970 on the GPS clock to UTC, by subtracting the leap seconds since 1980."""
     leaps_s = np.array(_LEAP_DAYS, "datetime64[s]").astype(np.int64) + _GPS_AHEAD_S + np.arange(len(_LEAP_DAYS))
     table.require(ahead_s >= leaps_s[0], index, "GPS seconds from 1980 to a time in 1999 or later")
     return np.asarray(ahead_s - _GPS_AHEAD_S - (np.searchsorted(leaps_s, ahead_s, "right") - 1))
