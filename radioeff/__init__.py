@@ -8,4 +8,4 @@ import lazy_loader
 from radioeff.version import __version__ as __version__
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-__all__.remove("plots")  # a room, which would bring matplotlib into every star import
+__all__.remove("plots")  # a subpackage, which would bring matplotlib into every star import

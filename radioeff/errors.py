@@ -1,4 +1,7 @@
-"""What radioeff raises and warns, with the helpers that word it."""
+"""The errors and warnings of radioeff, and helpers for wording them.
+
+A warning about a result is also recorded in that result, as a JSON list in its attribute "warnings".
+"""
 
 import difflib
 import functools
@@ -25,21 +28,23 @@ _ISSUED: ContextVar[list[str] | None] = ContextVar("issued", default=None)
 
 
 def printable(text: str) -> str:
-    """With control characters written out, as \\x1b: a name from a file must not steer the terminal."""
+    """Return the text with control characters written out, as in \\x1b, so that it cannot steer a terminal."""
     return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 class _Printable(Exception):
+    """An exception whose message shows control characters as text."""
+
     def __str__(self) -> str:
         return printable(super().__str__())
 
 
 class InputError(_Printable, ValueError):
-    """A file, key or argument is wrong. The message names it and the mend (exit code 2)."""
+    """A file, key or argument is wrong. The message names it and says how to fix it (exit code 2)."""
 
 
 class RunError(_Printable, RuntimeError):
-    """Sound input could not be carried through: cluster, disk or an unfinished store (exit code 1)."""
+    """The input is valid, but the work failed because of a cluster, a disk or an unfinished store (exit code 1)."""
 
 
 class RadioeffWarning(_Printable, UserWarning):
@@ -47,7 +52,7 @@ class RadioeffWarning(_Printable, UserWarning):
 
 
 def warn(message: str) -> None:
-    """A doubt about a result. Within a call that `keeps_warnings`, it is issued once and travels with the result."""
+    """Warn about a result. Inside a function with `keeps_warnings`, each message is issued once and is recorded."""
     if (issued := _ISSUED.get()) is None or message not in issued:
         if issued is not None:
             issued.append(message)
@@ -67,27 +72,30 @@ def warn_of_unused_options(reason: str, **options: object) -> None:
 
 
 def warn_about_progress(message: str) -> None:
-    """About how the work goes. It casts no doubt on the result."""
+    """Warn about how the work is going. The result is not affected, so the message is not recorded in it."""
     warnings.warn(message, RadioeffWarning, stacklevel=_levels_to_caller())
 
 
 def _levels_to_caller() -> int:
-    """So that a warning points at the user's line."""
-    own = os.path.dirname(__file__) + os.sep
+    """Return the `stacklevel` that makes a warning point at the first line outside radioeff."""
+    package_folder = os.path.dirname(__file__) + os.sep
     frames = traceback.walk_stack(sys._getframe(1))
-    return 1 + sum(1 for _ in itertools.takewhile(lambda one: one[0].f_code.co_filename.startswith(own), frames))
+    files = (frame.f_code.co_filename for frame, _ in frames)
+    return 1 + len(list(itertools.takewhile(lambda file: file.startswith(package_folder), files)))
 
 
 def warnings_so_far() -> list[str]:
+    """Return the warnings issued since the outermost function with `keeps_warnings` was entered."""
     return list(_ISSUED.get() or [])
 
 
 def warnings_in(attributes: Mapping[Any, Any]) -> list[str]:
+    """Return the warnings that are recorded in a result's attributes."""
     return list(json.loads(attributes.get("warnings", "[]")))
 
 
 def with_warnings(result: Result) -> Result:
-    """Add those issued so far to a Dataset's own."""
+    """Add the warnings issued so far to the result's attributes, without repeats, and return the result."""
     result.attrs = result.attrs | {
         "warnings": json.dumps(list(dict.fromkeys(warnings_in(result.attrs) + warnings_so_far())))
     }
@@ -95,7 +103,10 @@ def with_warnings(result: Result) -> Result:
 
 
 def keeps_warnings(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """For a public call that returns a Dataset."""
+    """Decorate a function that returns a Dataset, so that the warnings it issues are recorded in that Dataset.
+
+    Nested calls share one list of warnings.
+    """
 
     @functools.wraps(function)
     def keeping(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
@@ -110,7 +121,7 @@ def keeps_warnings(function: Callable[Arguments, Result]) -> Callable[Arguments,
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The nearest known word as a question, or else the first few known words."""
+    """Return a sentence that suggests the known word nearest to `word`, or lists known words if none is near."""
     by_folded = {name.casefold(): name for name in reversed(list(known))}
     close = difflib.get_close_matches(word.casefold(), by_folded, n=1)
     close = close or [name for name in by_folded if name.startswith(word.casefold())]
@@ -120,7 +131,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def short_list(items: Iterable[object], most: int = 5) -> str:
-    """A list that stays short enough for a message."""
+    """Join the first `most` items with commas for a message, and say how many more there are."""
     words = [str(item) for item in items]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest

@@ -14,10 +14,12 @@ _NOTEBOOK_INTERVAL_S = 0.1  # Jupyter drops output that comes too fast
 
 
 def notice(message: str) -> None:
+    """Print a message for the user on stderr."""
     print(printable(message), file=sys.stderr, flush=True)
 
 
 def duration(seconds: float) -> str:
+    """Return a time as short text, such as "5 min", in the largest unit that it fills twice."""
     for unit, size_s in (("d", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * size_s:
             return f"{seconds / size_s:.0f} {unit}"
@@ -25,6 +27,7 @@ def duration(seconds: float) -> str:
 
 
 def size(count_bytes: float) -> str:
+    """Return a number of bytes as short text, such as "1.5 GB"."""
     for unit, factor in (("PB", 1e15), ("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
         if count_bytes >= factor:
             return f"{count_bytes / factor:,.1f} {unit}"
@@ -32,9 +35,9 @@ def size(count_bytes: float) -> str:
 
 
 def tracked(items: Iterable[Item], total: int, what: str, shown: bool | None) -> Iterator[Item]:
-    """Pass items on, with a bar in a notebook or a terminal, and an occasional line in a log.
+    """Yield the items and show the progress: as a bar in a notebook or terminal, or as occasional lines in a log.
 
-    Where `shown` is None, only a notebook shows it.
+    `what` labels the progress. If `shown` is None, the progress appears only in a notebook.
     """
     if shown is not False and _in_notebook():
         yield from _with_notebook_bar(items, total, what)
@@ -49,26 +52,29 @@ def tracked(items: Iterable[Item], total: int, what: str, shown: bool | None) ->
         notice(f"{what}: 0/{total}")
         pace, last = _Pace(what, total), time.monotonic()
         for done, item in enumerate(items, 1):
-            words = pace.after(done)
+            text = pace.after(done)
             if done == total or (done > 1 and (time.monotonic() - last > _LOG_INTERVAL_S or done == total // 2)):
                 last = time.monotonic()
-                notice(words)
+                notice(text)
             yield item
 
 
 class _Pace:
+    """A clock that estimates how long the remaining items will take."""
+
     def __init__(self, what: str, total: int) -> None:
         self._what, self._total = what, total
         self._start = self._first = time.monotonic()
 
     def after(self, done: int) -> str:
-        now, words = time.monotonic(), f"{self._what}: {done}/{self._total}"
+        """Return the line of progress once `done` items are finished. Call it for every item, as it times the first."""
+        now, text = time.monotonic(), f"{self._what}: {done}/{self._total}"
         if done == self._total:
-            return f"{words} in {duration(now - self._start)}"
+            return f"{text} in {duration(now - self._start)}"
         if done <= 1:
             self._first = now  # queueing and compiling say nothing of the pace
-            return words
-        return f"{words}, about {duration((now - self._first) * (self._total - done) / (done - 1))} left"
+            return text
+        return f"{text}, about {duration((now - self._first) * (self._total - done) / (done - 1))} left"
 
 
 def _in_notebook() -> bool:
@@ -77,20 +83,20 @@ def _in_notebook() -> bool:
 
 
 def _with_notebook_bar(items: Iterable[Item], total: int, what: str) -> Iterator[Item]:
-    """The browser's own bar, which needs no widget extension."""
+    """Yield the items and update an HTML progress bar, which needs no widget extension."""
 
-    def bar(done: int, words: str) -> dict[str, str]:
-        return {"text/plain": words, "text/html": f'<progress value="{done}" max="{total}"></progress> {words}'}
+    def bar(done: int, text: str) -> dict[str, str]:
+        return {"text/plain": text, "text/html": f'<progress value="{done}" max="{total}"></progress> {text}'}
 
     pace, last, done = _Pace(what, total), time.monotonic(), 0
-    place = importlib.import_module("IPython.display").display(bar(0, pace.after(0)), raw=True, display_id=True)
+    display = importlib.import_module("IPython.display").display(bar(0, pace.after(0)), raw=True, display_id=True)
     try:
         for done, item in enumerate(items, 1):
-            words = pace.after(done)
+            text = pace.after(done)
             if done == total or time.monotonic() - last > _NOTEBOOK_INTERVAL_S:
                 last = time.monotonic()
-                place.update(bar(done, words), raw=True)
+                display.update(bar(done, text), raw=True)
             yield item
     finally:
         if done < total:
-            place.update(bar(done, f"{what}: stopped at {done}/{total}"), raw=True)
+            display.update(bar(done, f"{what}: stopped at {done}/{total}"), raw=True)

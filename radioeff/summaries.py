@@ -4,12 +4,15 @@ import html
 
 from radioeff.errors import printable
 
-Summary = dict[str, str]  # a text may have several lines
-_INDENT = 13
+Summary = dict[str, str]  # from a label to its text, which may have several lines
+_INDENT = 13  # characters in the column of labels
 
 
 class HasSummary:
-    """For a dataclass with repr=False."""
+    """A base class that shows an object as the labelled lines of its `_summary`.
+
+    A dataclass that inherits from it needs repr=False, or its own __repr__ replaces this one.
+    """
 
     def _summary(self) -> Summary:
         raise NotImplementedError
