@@ -1,1 +1,1 @@
-"""The physics, in plain NumPy. No numba, dask, xarray or files."""
+"""The physics of showers, antennas and triggers, in plain NumPy. It uses no numba, dask, xarray or files."""

@@ -1,4 +1,8 @@
-"""A layered atmosphere on a round Earth. Heights count from sea level."""
+"""A layered atmosphere on a round Earth, and straight paths through it.
+
+Heights count from sea level. The vertical depth is the mass of air per area above a height. The slant depth is the same
+along an inclined line, counted from the top of the atmosphere.
+"""
 
 from dataclasses import dataclass
 
@@ -9,8 +13,8 @@ from radioeff.numeric_types import Floats, Ints, Numbers
 EARTH_RADIUS_M = 6371e3
 KG_M2_PER_G_CM2 = 10.0
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-# On 0…1, and denser towards 0, where a column ends in ever thinner air.
-_SHARES, _SHARE_WEIGHTS = ((_ROOTS + 1) / 2) ** 2, _WEIGHTS * (_ROOTS + 1) / 2
+# Gauss-Legendre nodes, moved to 0…1 and squared. They crowd towards 0, where the air gets ever thinner.
+_FRACTIONS, _FRACTION_WEIGHTS = ((_ROOTS + 1) / 2) ** 2, _WEIGHTS * (_ROOTS + 1) / 2
 
 
 @dataclass(frozen=True)
@@ -20,22 +24,23 @@ class Atmosphere:
     Its fifth layer, above 100 km, holds about 0.001 g/cm² and is left out.
     """
 
-    boundaries_m: tuple[float, ...]  # three
+    boundaries_m: tuple[float, ...]  # the three heights at which one layer meets the next
     a_g_cm2: tuple[float, ...]
     b_g_cm2: tuple[float, ...]
     c_m: tuple[float, ...]
 
     def depth_g_cm2(self, height_m: Numbers) -> Floats:
-        """Vertical depth."""
+        """Return the vertical depth at a height."""
         a, b, c = self._constants(np.searchsorted(self.boundaries_m, height_m, side="right"))
         return np.asarray(a + b * np.exp(-height_m / c))
 
     def density_kg_m3(self, height_m: Numbers) -> Floats:
+        """Return the density at a height, (b / c) exp(−h / c)."""
         _, b, c = self._constants(np.searchsorted(self.boundaries_m, height_m, side="right"))
         return np.asarray(KG_M2_PER_G_CM2 * b / c * np.exp(-height_m / c))
 
     def height_m(self, depth_g_cm2: Numbers) -> Floats:
-        """The inverse of `depth_g_cm2`."""
+        """Return the height at which the vertical depth has this value."""
         a, b, c = self._constants(np.searchsorted(-self.depth_g_cm2(np.array(self.boundaries_m)), -depth_g_cm2))
         return np.asarray(-c * np.log(np.maximum(depth_g_cm2 - a, 1e-6) / b))
 
@@ -43,6 +48,7 @@ class Atmosphere:
         return np.take(self.a_g_cm2, layer), np.take(self.b_g_cm2, layer), np.take(self.c_m, layer)
 
 
+# CORSIKA's models 1 and 17 (the US standard atmosphere, as fitted by Linsley and by Keilhauer) and 33.
 LINSLEY = Atmosphere(
     (4e3, 10e3, 40e3),
     (-186.555305, -94.919, 0.61289, 0.0),
@@ -74,25 +80,27 @@ class SlantPath:
     cos_zenith: Numbers
 
     def height_m(self, distance_m: Numbers) -> Floats:
+        """Return the height above sea level at a distance along the line, by the law of cosines."""
         radius_m = EARTH_RADIUS_M + self.ground_m
         rise_m2 = distance_m * (distance_m + 2 * radius_m * self.cos_zenith)
         return np.asarray(self.ground_m + rise_m2 / (np.sqrt(radius_m**2 + rise_m2) + radius_m))
 
     def depth_g_cm2(self, distance_m: Numbers) -> Floats:
-        """Slant depth, from the top of the atmosphere."""
+        """Return the slant depth from the top of the atmosphere to the point at this distance."""
         vertical = self.atmosphere.depth_g_cm2(self.height_m(distance_m))
         return np.asarray(vertical * self._mean_secant(0.0, vertical))
 
     def column_g_cm2(self, distance_m: Numbers) -> Floats:
-        """The air between the ground and a point."""
-        upper, lower = (
-            self.atmosphere.depth_g_cm2(self.height_m(distance_m)),
-            self.atmosphere.depth_g_cm2(self.ground_m),
-        )
+        """Return the mass of air per area between the ground and the point at this distance."""
+        upper = self.atmosphere.depth_g_cm2(self.height_m(distance_m))
+        lower = self.atmosphere.depth_g_cm2(self.ground_m)
         return np.asarray((lower - upper) * self._mean_secant(upper, lower))
 
     def distance_m(self, depth_g_cm2: Numbers, iterations: int = 12) -> Floats:
-        """The inverse of `depth_g_cm2`. It is negative below the ground, where the lowest layer is continued."""
+        """Return the distance at which the slant depth has this value, by fixed-point iteration.
+
+        The distance is negative below the ground, where the lowest layer is continued.
+        """
         vertical = np.asarray(depth_g_cm2 * self.cos_zenith)
         for _ in range(iterations):
             vertical = depth_g_cm2 / self._mean_secant(0.0, vertical)
@@ -101,12 +109,22 @@ class SlantPath:
         return np.asarray(rise_m * (2 * radius_m + rise_m) / (local_m + radius_m * self.cos_zenith))
 
     def _mean_secant(self, upper_g_cm2: Numbers, lower_g_cm2: Numbers) -> Floats:
-        """Of the local zenith angle, between two vertical depths. It is smooth even where the density jumps."""
+        """Return the mean of 1 / cos(local zenith angle) between two vertical depths.
+
+        This is the ratio of slant depth to vertical depth. The mean is taken over depth, not height, because the
+        integrand is then smooth even where the density jumps.
+        """
         upper, lower = np.asarray(upper_g_cm2)[..., None], np.asarray(lower_g_cm2)[..., None]
-        rise_m = self.atmosphere.height_m(upper + (lower - upper) * _SHARES) - self.ground_m
-        return np.asarray(np.sum(_SHARE_WEIGHTS / self._cosine_at(rise_m, np.asarray(self.cos_zenith)[..., None]), -1))
+        rise_m = self.atmosphere.height_m(upper + (lower - upper) * _FRACTIONS) - self.ground_m
+        return np.asarray(
+            np.sum(_FRACTION_WEIGHTS / self._cosine_at(rise_m, np.asarray(self.cos_zenith)[..., None]), -1)
+        )
 
     def _cosine_at(self, rise_m: Floats, cos_zenith: Numbers) -> Floats:
-        """Of the local zenith angle. Below the ground the Earth is taken as flat."""
-        shrink = 1 / (1 + np.maximum(rise_m, 0.0) / (EARTH_RADIUS_M + self.ground_m))
-        return np.asarray(np.sqrt(1 - (1 - cos_zenith**2) * shrink**2))
+        """Return the cosine of the local zenith angle at `rise_m` above the ground.
+
+        By the law of sines, sin(local angle) = sin θ · R / (R + rise), where R is the ground's distance from the
+        Earth's centre. Below the ground the Earth is taken as flat.
+        """
+        radius_ratio = 1 / (1 + np.maximum(rise_m, 0.0) / (EARTH_RADIUS_M + self.ground_m))
+        return np.asarray(np.sqrt(1 - (1 - cos_zenith**2) * radius_ratio**2))

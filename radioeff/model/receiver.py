@@ -1,4 +1,8 @@
-"""An antenna with its band, its noise and its threshold."""
+"""An antenna together with its frequency band, its noise and its trigger threshold.
+
+Voltages are given as equivalent fields in µV/m. Each channel is scaled so that its noise equals that of the first
+channel, so one threshold serves them all. v is the shower's direction of travel, and B the geomagnetic field.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,14 +16,17 @@ from radioeff.model.pulse import envelope_of, frequencies_mhz, ideal_envelope, t
 from radioeff.numeric_types import Complexes, Floats, Numbers
 
 _VACUUM_OHM = 376.730
+_UV2_MHZ_PER_V2_HZ = 1e18  # converts (V/m)² per Hz to (µV/m)² per MHz
 
 
 @dataclass(frozen=True, eq=False)
 class Receiver:
+    """An antenna whose channels each fire when their envelope passes `snr` times the RMS of their noise."""
+
     antenna: Antenna
     band_mhz: tuple[float, float]
     noise_uv_m: Floats  # each channel's RMS, as an equivalent field
-    noise_spread_mhz: Floats
+    noise_spread_mhz: Floats  # each channel's standard deviation of frequency, weighted by noise power
     snr: float
 
     @classmethod
@@ -33,7 +40,12 @@ class Receiver:
         snr: float | None,
         noise_rate_hz: float | None,
     ) -> Self:
-        """Noise that is given is taken as white. Otherwise it is that of the upper half of the sky."""
+        """Build a receiver, and work out its noise and its threshold.
+
+        If `noise_uv_m` is given, the noise is white with that RMS. Otherwise it comes from the sky above the horizon,
+        with the temperature `receiver_k` added. The threshold is `snr` if that is given. Otherwise it is set so that
+        noise alone fires the antenna at `noise_rate_hz`, by default 1 Hz.
+        """
         frequency = frequencies_mhz(band_mhz)
         power = _sky_power(antenna, frequency, receiver_k)
         if noise_uv_m is not None:
@@ -41,7 +53,8 @@ class Receiver:
         share = power / power.sum(axis=-1, keepdims=True)
         spread_mhz = np.sqrt(share @ frequency**2 - (share @ frequency) ** 2)
         rms_uv_m = np.sqrt(power.mean(axis=-1) * (band_mhz[1] - band_mhz[0]))
-        return cls(antenna, band_mhz, rms_uv_m, spread_mhz, snr or snr_for_rate(noise_rate_hz or 1.0, spread_mhz))
+        threshold = snr or snr_for_rate(noise_rate_hz or 1.0, spread_mhz)
+        return cls(antenna, band_mhz, rms_uv_m, spread_mhz, threshold)
 
     @property
     def channels(self) -> int:
@@ -49,35 +62,45 @@ class Receiver:
 
     @property
     def curve(self) -> NoiseCurve:
-        """For signals on the first channel's scale."""
+        """Return one channel's detection probability as a function of its signal."""
         return NoiseCurve(float(self.noise_uv_m[0]), self.snr)
 
     @property
     def noise_rate_hz(self) -> float:
-        """Of one antenna, in any channel."""
+        """Return how often noise alone fires the antenna, in any channel."""
         return crossing_rate_hz(self.snr, self.noise_spread_mhz)
 
     def response(self, zenith_deg: Numbers, azimuth_deg: Numbers, frequency_mhz: Floats) -> Complexes:
-        """direction × channel × (east, north, up) × frequency, scaled to give each the first one's noise."""
+        """Return the scaled voltage per unit field, as direction × channel × (east, north, up) × frequency."""
         zenith, azimuth = (np.ravel(angles) for angles in np.broadcast_arrays(zenith_deg, azimuth_deg))
         length = self.antenna.effective_length(zenith, azimuth, frequency_mhz)
         length = length * (self.noise_uv_m[0] / self.noise_uv_m)[:, None, None]
         return np.asarray(np.einsum("dcpf,dpi->dcif", length, sky_axes(zenith, azimuth)))
 
     def response_in_shower_plane(self, site: Site, zenith_deg: Numbers, azimuth_deg: Numbers) -> Complexes:
-        """direction × channel × (v×B, v×v×B) × frequency. Every wave is taken to come along the axis."""
+        """Return the response with the axes direction × channel × (v×B, v×v×B) × frequency.
+
+        Every wave is taken to arrive along the shower's axis.
+        """
         plane = shower_plane(zenith_deg, azimuth_deg, site.field_ut)
         axes = np.stack([plane.vxb, plane.vxvxb], axis=-2).reshape(-1, 2, 3)
         response = self.response(zenith_deg, azimuth_deg, frequencies_mhz(self.band_mhz))
         return np.asarray(np.einsum("dcif,dpi->dcpf", response, axes))
 
     def heights_uv_m(self, field: Complexes, response: Complexes) -> Floats:
-        """… × channel: what the threshold is set against, for a field of … × (v×B, v×v×B) × frequency."""
+        """Return the pulse heights that are compared with the threshold, with the axes … × channel.
+
+        `field` is a spectrum with the axes … × (v×B, v×v×B) × frequency. `response` comes from
+        `response_in_shower_plane`.
+        """
         envelope = envelope_of(np.sum(response * field[..., None, :, :], axis=-2), self.band_mhz)
         return trigger_height(envelope, ideal_envelope(self.band_mhz), self.curve.power)
 
     def threshold_field_uv_m(self, site: Site, zenith_deg: Numbers, azimuth_deg: Numbers) -> Floats:
-        """The peak of a pulse along v×B, with a flat spectrum, that brings its best channel to the threshold."""
+        """Return the peak field at which the most sensitive channel reaches the threshold, for each direction.
+
+        The pulse is polarised along v×B and has a flat spectrum.
+        """
         unit_pulse = np.array([[1.0 + 0j], [0.0]]) / (2 * (self.band_mhz[1] - self.band_mhz[0]))
         gain = self.heights_uv_m(unit_pulse, self.response_in_shower_plane(site, zenith_deg, azimuth_deg)).max(axis=-1)
         return np.asarray(self.snr * self.noise_uv_m[0] / np.maximum(gain, 1e-9)).reshape(
@@ -86,10 +109,15 @@ class Receiver:
 
 
 def _sky_power(antenna: Antenna, frequency_mhz: Floats, receiver_k: float) -> Floats:
-    """channel × frequency, in (µV/m)² per MHz. Half of an unpolarised wave lies in each polarisation."""
+    """Return the noise power in (µV/m)² per MHz, with the axes channel × frequency.
+
+    It is Z0 I(f) ∫ ½ |H|² dΩ over the sky above the horizon, for the impedance of the vacuum Z0, the sky's brightness I
+    and the effective length H. The ½ is there because half of an unpolarised wave lies in each polarisation. The
+    integral takes 32 Gauss-Legendre nodes in cos θ, and steps of 15° in azimuth.
+    """
     roots, weights = np.polynomial.legendre.leggauss(32)
     zenith, azimuth = np.meshgrid(np.degrees(np.arccos((roots + 1) / 2)), np.arange(0.0, 360.0, 15.0), indexing="ij")
     length = antenna.effective_length(zenith.ravel(), azimuth.ravel(), frequency_mhz)
     solid_angle = np.repeat(weights / 2 * np.radians(15.0), azimuth.shape[1])
     seen_sr = np.einsum("d,dcpf->cf", solid_angle, abs(length) ** 2) / 2
-    return np.asarray(1e18 * _VACUUM_OHM * sky_brightness(frequency_mhz, receiver_k) * seen_sr)
+    return np.asarray(_UV2_MHZ_PER_V2_HZ * _VACUUM_OHM * sky_brightness(frequency_mhz, receiver_k) * seen_sr)

@@ -1,11 +1,15 @@
-"""One antenna's detection probability p, a random variable.
+"""The probability p that one antenna detects a signal. p is itself a random variable.
 
-ξ ~ Normal(S, spread · S), cut to ξ > 0
-p ~ Beta(n p0(ξ) + 1, n (1 − p0(ξ)) + 1),   n = trials;   n = inf means p = p0(ξ)
-S < min_signal  →  p = 0
+The model is that of Lenok and Schröder, arXiv:2208.07233, section 4.2. S is the signal that the footprint predicts, ξ
+is the true signal at the antenna, and p0(ξ) is the detection curve:
 
-An antenna with several channels is hit if any is. S is then the strongest channel's signal, and all share ξ / S.
-The antennas of one shower also share a log-normal factor on S, with median 1.
+    ξ ~ Normal(S, spread · S), cut to ξ > 0                      (equation 15)
+    p ~ Beta(n p0(ξ) + 1, n (1 − p0(ξ)) + 1),   n = trials       (equations 9 to 11)
+
+Each antenna has its own, independent ξ. The rest is our addition. With n = inf, p = p0(ξ). Where S < min_signal, p = 0.
+An antenna with several channels is hit if any channel is; S is then the strongest channel's signal, and all channels
+share the ratio ξ / S. The antennas of one shower also share a log-normal factor on S, with median 1 and width
+`shower_spread`. The caller applies that factor.
 """
 
 import math
@@ -18,13 +22,16 @@ import numpy as np
 from radioeff.errors import InputError
 from radioeff.numeric_types import Floats, Numbers
 
-_NORMAL_EDGES = np.linspace(-8.0, 8.0, 9)
+_NORMAL_EDGES = np.linspace(-8.0, 8.0, 9)  # in standard deviations
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 @dataclass(frozen=True)
 class TanhCurve:
-    """p0(ξ) = ½ + ½ tanh((ξ − half) / (width + slope · ξ))"""
+    """The detection curve of Lenok and Schröder, arXiv:2208.07233, equation 8.
+
+    p0(ξ) = ½ + ½ tanh((ξ − half) / (width + slope · ξ))
+    """
 
     half_uv_m: float
     width_uv_m: float
@@ -36,7 +43,7 @@ class TanhCurve:
 
     @property
     def knots_uv_m(self) -> Floats:
-        """Signals between which the curve is close to a polynomial."""
+        """Return signals between which the curve is close to a polynomial, from chosen arguments of the tanh."""
         argument = np.array([-9.0, -5.0, -2.5, -1.0, 0.0, 1.0, 2.5, 5.0, 9.0])
         argument = argument[argument * self.width_slope < 1]
         knots = (self.half_uv_m + argument * self.width_uv_m) / (1 - argument * self.width_slope)
@@ -46,7 +53,7 @@ class TanhCurve:
 
 @dataclass(frozen=True)
 class TableCurve:
-    """p0(ξ), linear between points and constant beyond the first and the last."""
+    """A detection curve p0(ξ) that is linear between given points, and constant beyond the first and the last."""
 
     signals_uv_m: tuple[float, ...]
     probabilities: tuple[float, ...]
@@ -60,7 +67,10 @@ class TableCurve:
 
 
 class Curve(Protocol):
-    """p0(ξ). It must be hashable."""
+    """A detection curve p0(ξ): the most probable detection probability at the true signal ξ. It must be hashable.
+
+    Its knots are rising signals between which it is smooth. Integrals over the curve are split at them.
+    """
 
     def __call__(self, signal_uv_m: Numbers) -> Floats: ...
 
@@ -70,13 +80,13 @@ class Curve(Protocol):
 
 @dataclass(frozen=True)
 class WithoutNoiseHits:
-    """A curve less what it gives with no signal at all."""
+    """A detection curve with the hits by noise alone taken out: (p0(ξ) − p0(0)) / (1 − p0(0))."""
 
     curve: Curve
 
     def __call__(self, signal_uv_m: Numbers) -> Floats:
-        idle = float(self.curve(0.0))
-        return np.asarray(np.maximum(self.curve(signal_uv_m) - idle, 0.0) / max(1 - idle, 1e-9))
+        without_signal = float(self.curve(0.0))
+        return np.asarray(np.maximum(self.curve(signal_uv_m) - without_signal, 0.0) / max(1 - without_signal, 1e-9))
 
     @property
     def knots_uv_m(self) -> Floats:
@@ -85,7 +95,7 @@ class WithoutNoiseHits:
 
 @dataclass(frozen=True)
 class Response:
-    """How an antenna answers a predicted signal S."""
+    """The distribution of an antenna's detection probability p, as a function of the predicted signal S."""
 
     curve: Curve
     spread: float
@@ -94,7 +104,7 @@ class Response:
     shower_spread: float = 0.0
 
     def moments(self, signal_uv_m: Numbers, others: Floats | None = None) -> tuple[Floats, Floats]:
-        """Mean and variance of p. `others` has the further channels' signals over S, along a last axis."""
+        """Return the mean and variance of p. The last axis of `others` holds the other channels' signals over S."""
         signal = np.asarray(signal_uv_m, float)
         mean, variance = np.zeros(signal.shape), np.zeros(signal.shape)
         seen = signal >= self.min_signal_uv_m
@@ -105,42 +115,57 @@ class Response:
         return mean, variance
 
     def moments_above_floor(self, signals_uv_m: Floats, others: Floats | None = None) -> tuple[Floats, Floats]:
-        """Mean and variance of p for a row of signals, as if there were no `min_signal`."""
+        """Return the mean and variance of p for a 1-D array of signals, without the cut at `min_signal`.
+
+        At a given ξ, the beta distribution has the mean m = (n p0 + 1) / (n + 2) and the variance m (1 − m) / (n + 3).
+        These are averaged over ξ, the variance by the law of total variance.
+        """
         means, variances, done = [], [], 0
         for field_uv_m, weight in self._quadrature(signals_uv_m, _NORMAL_EDGES):
-            rows, done = slice(done, done + len(field_uv_m)), done + len(field_uv_m)
+            rows = slice(done, done + len(field_uv_m))
+            done = rows.stop
             p0 = self.in_any_channel(field_uv_m, None if others is None else others[rows, None])
             if math.isinf(self.trials):
-                centre, scatter = p0, np.zeros(1)
+                beta_mean, beta_variance = p0, np.zeros(1)
             else:
-                centre = (self.trials * p0 + 1) / (self.trials + 2)
-                scatter = centre * (1 - centre) / (self.trials + 3)
-            mean = np.sum(weight * centre, axis=-1)
+                beta_mean = (self.trials * p0 + 1) / (self.trials + 2)
+                beta_variance = beta_mean * (1 - beta_mean) / (self.trials + 3)
+            mean = np.sum(weight * beta_mean, axis=-1)
             means.append(mean)
-            variances.append(np.sum(weight * (scatter + (centre - mean[:, None]) ** 2), axis=-1))
+            variances.append(np.sum(weight * (beta_variance + (beta_mean - mean[:, None]) ** 2), axis=-1))
         return np.clip(np.concatenate(means), 0.0, 1.0), np.concatenate(variances)
 
     def in_any_channel(self, field_uv_m: Floats, others: Floats | None) -> Floats:
-        """p0. Each channel has noise of its own."""
+        """Return p0 for a hit in at least one channel. The channels' noise is independent.
+
+        `field_uv_m` is the strongest channel's signal, and the last axis of `others` holds the others' ratios to it.
+        """
         p0 = self.curve(field_uv_m)
         for ratio in [] if others is None else np.moveaxis(others, -1, 0):
             p0 = p0 + (1 - p0) * self.curve(field_uv_m * ratio)
         return p0
 
     def signal_at_uv_m(self, mean_p: float) -> float:
-        """The largest of some steps of the predicted signal below which the mean p stays under `mean_p`."""
+        """Return the predicted signal just below that at which the mean of p first exceeds `mean_p`.
+
+        The search takes steps of 5 % over the four decades below the curve's last knot.
+        """
         signals_uv_m = self.curve.knots_uv_m[-1] * np.geomspace(1e-4, 1.0, 186)
         return float(signals_uv_m[max(int(np.argmax(self.moments_above_floor(signals_uv_m)[0] > mean_p)) - 1, 0)])
 
     def ln_width(self) -> float:
-        """Roughly the standard deviation in ln S of the signal at which an antenna starts to fire."""
+        """Estimate the standard deviation, in ln S, of the signal at which an antenna starts to fire.
+
+        The curve is compared with a normal distribution function, whose steepest slope is 0.4 / σ. That σ and `spread`
+        are added in quadrature.
+        """
         ln_signal = np.log(self.curve.knots_uv_m[-1]) + np.linspace(-12.0, 1.0, 6501)
         p0 = self.curve(np.exp(ln_signal))
         steepest = abs(np.diff(p0)).max() / (ln_signal[1] - ln_signal[0]) / max(np.ptp(p0), 1e-9)
         return math.hypot(0.4 / max(steepest, 0.1), self.spread)
 
     def draw(self, signal_uv_m: Numbers, count: int, rng: np.random.Generator) -> Floats:
-        """Samples of p along a new first axis."""
+        """Return `count` random values of p for each signal, along a new first axis."""
         signal = np.asarray(signal_uv_m, float)
         factor = self.field_factor(rng.uniform(size=(count, *signal.shape)))
         p = self.curve(signal * factor)
@@ -149,17 +174,22 @@ class Response:
         return np.where(signal < self.min_signal_uv_m, 0.0, p)
 
     def field_factor(self, quantile: Floats) -> Floats:
-        """ξ / S at a quantile of the shower-to-shower fluctuation."""
+        """Return ξ / S at a quantile of one antenna's own fluctuation, a normal distribution that is cut to ξ > 0."""
         from scipy.special import ndtr, ndtri
 
         cut = ndtr(-1 / self.spread) if self.spread else 0.0
         return np.asarray(1 + self.spread * ndtri(cut + (1 - cut) * quantile))
 
     def beta_shapes(self, p0: Floats) -> tuple[Floats, Floats]:
+        """Return the beta distribution's α and β (Lenok and Schröder, equations 10 and 11)."""
         return self.trials * p0 + 1, self.trials * (1 - p0) + 1
 
     def density(self, p: Floats, signals_uv_m: Floats, *, convolved: bool) -> Floats:
-        """Normalised density, signals × p: for a true signal, or (convolved) for a predicted one."""
+        """Return the probability density of p, with the axes signal × p.
+
+        If `convolved` is false, the signals are true ones, ξ (Lenok and Schröder, equation 9). Otherwise they are
+        predicted ones, S, and the density is averaged over ξ (their equation 15, with α and β taken at ξ).
+        """
         from scipy.special import betaln, xlog1py, xlogy
 
         if math.isinf(self.trials):
@@ -169,7 +199,7 @@ class Response:
         for signal in signals_uv_m:
             field_uv_m, weight = np.array([[signal]]), np.ones((1, 1))
             if convolved:
-                # The beta narrows with the trials, so the panels must too.
+                # The beta narrows with the trials, so the intervals of the integral must narrow too.
                 edges = np.linspace(-8.0, 8.0, 1 + 4 * math.ceil(min(self.trials, 1e4) ** 0.5))
                 field_uv_m, weight = next(self._quadrature(np.array([signal]), edges))
             alpha, beta = self.beta_shapes(self.curve(field_uv_m.T))
@@ -178,14 +208,17 @@ class Response:
         return np.array(rows)
 
     def mode(self, signals_uv_m: Floats, *, convolved: bool) -> Floats:
-        """Where `density` peaks: exactly p0 before the convolution, to 0.001 after it."""
+        """Return the p at which `density` peaks. It is exactly p0 before the convolution, and within 0.001 after."""
         if not convolved or self.spread == 0:
             return self.curve(signals_uv_m)
         p = np.linspace(0.0, 1.0, 501)
         return np.asarray(p[self.density(p, signals_uv_m, convolved=True).argmax(axis=-1)])
 
     def _density_without_beta(self, p: Floats, signals_uv_m: Floats, convolved: bool) -> Floats:
-        """The density of p0(ξ) may be infinite at its ends, so give its mean over the cell around each p."""
+        """Return the density of p = p0(ξ), for infinitely many trials, from a histogram of even quantiles of ξ.
+
+        The density may be infinite at its ends, so each value is the mean over the bin around its p.
+        """
         if not convolved or self.spread == 0:
             raise InputError("With trials = inf a known signal gives p = p0 exactly: it has no density.")
         edges = np.concatenate([p[:1], (p[1:] + p[:-1]) / 2, p[-1:]])
@@ -194,9 +227,11 @@ class Response:
         return np.asarray(np.array(counts) / factor.size / np.diff(edges))
 
     def _quadrature(self, signals_uv_m: Floats, normal_edges: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """True fields and their weights, in blocks of signals.
+        """Yield true signals ξ and their weights for an average over ξ. Both have the axes signal × node.
 
-        Panels end at the curve's knots too, so a curve much steeper than the spread is still resolved.
+        The signals are taken in blocks, to bound the memory. The variable is z = (ξ / S − 1) / spread, and each
+        interval between `normal_edges` gets a Gauss-Legendre rule. Intervals also end at the curve's knots, so that a
+        curve much steeper than the spread is still resolved.
         """
         if self.spread == 0:
             yield signals_uv_m[:, None], np.ones((1, 1))

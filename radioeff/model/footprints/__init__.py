@@ -1,4 +1,4 @@
-"""The radio footprints: one file each, with its constants, range and reach."""
+"""The radio footprints, which give the signal that a shower causes at an antenna. Each model has its own file."""
 
 from radioeff.model.footprints.emission import EmissionFootprint
 from radioeff.model.footprints.gaussian import GaussianFootprint

@@ -1,7 +1,12 @@
 """A physical footprint for any site, band and zenith angle: the shower's currents, summed along its axis.
 
-A shower is a transverse current (geomagnetic, G) and a moving net charge (Q). With s along the axis, an antenna
-at r from it and z along it, k = 2π f / c and b = (B⊥ / 50 µT) (0.185 kg/m³ / ρ):
+A shower radiates as a transverse current (geomagnetic emission, G) and as a moving net charge (charge excess, Q).
+The idea follows Kahn and Lerche (1966) and the program MGMR3D. The formulas below are radioeff's own, and their named
+constants are fitted to simulations; docs/emission.md gives the fit and its accuracy.
+
+s runs up the axis from the core. X and ρ are the slant depth and the air's density at s. The antenna is at the distance
+r from the axis, and at z along it. v is the direction of travel, B⊥ the geomagnetic field across it, k = 2π f / c the
+wavenumber, and b = (B⊥ / 50 µT) (0.185 kg/m³ / ρ) measures how far the field bends particles:
 
     N = 6.25e8 (E / EeV) (1 + x / 900)^16 exp(−x / 56.25),   x = X − Xmax + lead
     R = sqrt(r² + width² + (s − z)²),   sin ψ = r / R
@@ -13,7 +18,10 @@ at r from it and z along it, k = 2π f / c and b = (B⊥ / 50 µT) (0.185 kg/m³
     G = (µ0 / 4π) e 2πf ∫ ds N u       F(k)               exp(i k Δ) / R
     Q = (µ0 / 4π) e 2πf ∫ ds N ε sin ψ F(excess_size · k) exp(i k Δ) / R
 
-N fades out over the last 30 m above the ground. The field is G ê(v×B) + Q r̂.
+N is the number of particles, R the distance to the antenna, ψ the viewing angle, and Δ the wave's delay as a length.
+ℓ is the thickness of the shower front, and F the form factor of particles that lag behind it by a gamma distribution.
+u is the drift velocity over c, and ε the net charge per particle. N fades out over the last 30 m above the ground.
+The electric field is G along v×B, plus Q pointing away from the axis.
 """
 
 from collections.abc import Iterator, Mapping
@@ -35,14 +43,18 @@ from radioeff.numeric_types import Complexes, Floats, Numbers
 REFERENCE_FIELD_UT = 50.0
 SEGMENTS = 96
 SEA_LEVEL_KG_M3 = 1.2298  # in Linsley's atmosphere
+# Reference values. Other choices would only rescale the fitted constants.
 _THIN_AIR_KG_M3, _DENSE_AIR_KG_M3 = 0.185, 0.74
-_PARTICLES_PER_EEV = 6.25e8
-FIELD_UV_M_MHZ = 1e-7 * 1.602176634e-19 * 299792458.0 * 1e12  # (µ0 / 4π) e c, for k in 1/m
-# A line current that stopped dead at the ground would flash at every frequency. A front tens of metres wide does not.
+_PARTICLES_PER_EEV = 6.25e8  # at the shower maximum
+# Assumed: the width L and the asymmetry R of the Gaisser-Hillas profile, (1 + R x / L)^(1 / R²) exp(−x / (L R)).
+_PROFILE_WIDTH_G_CM2, _PROFILE_ASYMMETRY = 225.0, 0.25
+FIELD_UV_M_MHZ = 1e-7 * 1.602176634e-19 * 299792458.0 * 1e12  # (µ0 / 4π) e c in µV per MHz, for k in 1/m
+# Assumed. A current that ended abruptly at the ground would radiate at all frequencies; a real, wide front does not.
 _FADE_M = 30.0
-# Where the phase turns by more than this per segment, waves cancel; summed at single points, they would not.
+# If the phase changes by more than this along a segment, its waves cancel. One sample misses that, so we damp it.
 RESOLVED_RADIANS = 4.0
 _POINTS_PER_BLOCK = 32
+# The stated range of the model.
 _BAND_RANGE_MHZ = (30.0, 350.0)
 _FIELD_RANGE_UT = (20.0, 67.0)
 _XMAX_RANGE_G_CM2 = (450.0, 1100.0)
@@ -67,6 +79,7 @@ FITTED = {
     "refractivity": 0.0003107,
     "lead_g_cm2": 48.48,
 }
+# The scatter of simulations around the model: among one shower's antennas, and from shower to shower.
 _SPREADS = {"spread": 0.094, "shower_spread": 0.082}
 _STANDING = (
     "fitted to public simulations: 27 CoREAS and ZHAireS showers from 0° to 88° in 30 to 350 MHz, "
@@ -75,7 +88,7 @@ _STANDING = (
 
 
 class Currents(NamedTuple):
-    """shower × segment, at 1 EeV and integrated over the segment."""
+    """The sources of the emission at 1 EeV, integrated over each segment. Each array has the axes shower × segment."""
 
     geomagnetic_m: Floats  # N u ds, per B⊥ / 50 µT
     excess_m: Floats  # N ε ds
@@ -83,7 +96,7 @@ class Currents(NamedTuple):
 
 
 class Spectra(NamedTuple):
-    """… × frequency, in µV/m per MHz."""
+    """The spectra G (for B⊥ = 50 µT) and Q, in µV/m per MHz. Each has the axes … × frequency."""
 
     geomagnetic: Complexes
     excess: Complexes
@@ -91,6 +104,11 @@ class Spectra(NamedTuple):
 
 @dataclass(frozen=True)
 class EmissionFootprint(FootprintModel):
+    """The footprint from the shower's currents. The fields are the constants in this module's formulas.
+
+    `scale` is a further factor on the electric field.
+    """
+
     band_mhz: tuple[float, float]
     scale: Annotated[float, Gt(0)]
     drift: Annotated[float, Gt(0)]
@@ -173,12 +191,14 @@ class EmissionFootprint(FootprintModel):
         ]
 
     def signal_uv_m(self, view: ShowerView) -> Floats:
+        """Return the peak of the electric field's envelope within the band."""
         peaks = np.empty(_geometry_shape(view))
         for points, field in self.field_spectra(view):
             peaks.flat[points] = envelope_peak(field, self.band_mhz)
         return np.asarray(peaks * energy_factor(view.lg_energy))
 
     def channel_signals_uv_m(self, view: ShowerView, receiver: Receiver) -> Floats:
+        """Return the pulse height in each of the receiver's channels, along a new last axis."""
         shape, directions = _geometry_shape(view), np.broadcast_shapes(view.zenith_deg.shape, view.azimuth_deg.shape)
         response = receiver.response_in_shower_plane(view.known_site, view.zenith_deg, view.azimuth_deg)
         direction = np.broadcast_to(np.arange(len(response)).reshape(directions), shape).ravel()
@@ -188,24 +208,32 @@ class EmissionFootprint(FootprintModel):
         return np.asarray(heights.reshape(*shape, -1) * energy_factor(view.lg_energy)[..., None])
 
     def field_spectra(self, view: ShowerView, segments: int = SEGMENTS) -> Iterator[tuple[slice, Complexes]]:
-        """Blocks of the flattened view at 1 EeV: point × (v×B, v×v×B) × frequency, in µV/m per MHz."""
+        """Yield the electric field's spectra at 1 EeV, in µV/m per MHz, a block of points at a time.
+
+        A point is one antenna in one shower. Each block comes as a slice of the flattened view, and an array with the
+        axes point × (v×B, v×v×B) × frequency.
+        """
         site, shape = view.known_site, _geometry_shape(view)
         zenith, xmax, field_ut, vxb_m, vxvxb_m, along_m, height_m = (
             np.broadcast_to(values, shape).ravel() for values in _geometry(view)
         )
         for start in range(0, len(zenith), _POINTS_PER_BLOCK):
-            some = slice(start, start + _POINTS_PER_BLOCK)
-            showers = np.unique_inverse(zenith[some] + 1j * xmax[some])
+            block = slice(start, start + _POINTS_PER_BLOCK)
+            # Compute each distinct axis once. A complex number lets np.unique compare (zenith, Xmax) as a pair.
+            showers = np.unique_inverse(zenith[block] + 1j * xmax[block])
             axis = axis_of(site, showers.values.real, showers.values.imag, segments)
             axis = Axis(*(values[showers.inverse_indices] for values in axis))
-            currents = self.currents(axis, xmax[some], field_ut[some])
-            distance_m = np.hypot(vxb_m[some], vxvxb_m[some])
-            spectra = self._summed(site, axis, currents, distance_m[:, None], along_m[some, None], height_m[some, None])
-            yield some, polarised(spectra, field_ut[some], vxb_m[some], vxvxb_m[some])
+            currents = self.currents(axis, xmax[block], field_ut[block])
+            distance_m = np.hypot(vxb_m[block], vxvxb_m[block])
+            spectra = self._summed(
+                site, axis, currents, distance_m[:, None], along_m[block, None], height_m[block, None]
+            )
+            yield block, polarised(spectra, field_ut[block], vxb_m[block], vxvxb_m[block])
 
     def currents(self, axis: Axis, xmax_g_cm2: Floats, transverse_field_ut: Floats) -> Currents:
-        density, x = axis.density_kg_m3[:, 1::2], axis.depth_g_cm2[:, 1::2] - xmax_g_cm2[:, None] + self.lead_g_cm2
-        profile = np.maximum(1 + x / 900, 0.0) ** 16 * np.exp(-x / 56.25)  # Gaisser-Hillas, L = 225 and R = 0.25
+        """Return the current, the net charge and the front's thickness at the middle of each segment of the axis."""
+        density = axis.density_kg_m3[:, 1::2]  # odd points are the segments' middles, and even points their ends
+        profile = _gaisser_hillas(axis.depth_g_cm2[:, 1::2] - xmax_g_cm2[:, None] + self.lead_g_cm2)
         fading = -np.expm1(-((axis.distance_m[:, 1::2] / _FADE_M) ** 2))
         particles_m = self.scale * _PARTICLES_PER_EEV * profile * fading * np.diff(axis.distance_m[:, ::2])
         bend = bend_of(transverse_field_ut[:, None], density)
@@ -216,7 +244,10 @@ class EmissionFootprint(FootprintModel):
         )
 
     def delay_m(self, site: Site, axis: Axis, distance_m: Numbers, along_m: Numbers, height_m: Numbers) -> Floats:
-        """Δ from each point of the axis: how far the wave lags behind a front that moves with c."""
+        """Return Δ for each point of the axis: how far its wave lags behind a plane front that moves with c.
+
+        The antenna is `distance_m` from the axis, `along_m` up the axis, and `height_m` above the plane of the cores.
+        """
         ahead_m = axis.distance_m - along_m
         length_m = np.sqrt(distance_m**2 + self.width_m**2 + ahead_m**2)
         slowing_m = self.refractivity / SEA_LEVEL_KG_M3 * air_along_ray_kg_m2(site, axis, length_m, height_m)
@@ -225,17 +256,19 @@ class EmissionFootprint(FootprintModel):
     def _summed(
         self, site: Site, axis: Axis, currents: Currents, distance_m: Floats, along_m: Floats, height_m: Floats
     ) -> Spectra:
+        """Return the integrals G and Q, as sums over the segments of the axis."""
         delay_m = self.delay_m(site, axis, distance_m, along_m, height_m)
         length_m = np.sqrt(distance_m**2 + self.width_m**2 + (axis.distance_m[:, 1::2] - along_m) ** 2)
         sin_view = distance_m / length_m
         thickness_m = currents.thickness_m + self.width_m * sin_view
 
         k = wavenumbers_per_m(self.band_mhz)[:, None, None]
+        # The sixth power leaves resolved segments nearly untouched, and removes the others.
         wave = np.exp(1j * k * delay_m[:, 1::2] - (k * np.diff(delay_m[:, ::2]) / RESOLVED_RADIANS) ** 6)
         wave *= FIELD_UV_M_MHZ * k / length_m
 
         def form(k: Floats) -> Complexes:
-            """F, by size and angle: NumPy's complex power is five times slower."""
+            """Return the form factor F from its modulus and phase. NumPy's complex power is five times slower."""
             size = (1 + (k * thickness_m) ** 2) ** (-self.falloff / 2)
             return np.asarray(size * np.exp(1j * self.falloff * np.arctan(k * thickness_m)))
 
@@ -245,7 +278,11 @@ class EmissionFootprint(FootprintModel):
         )
 
     def distance_at_m(self, signal_uv_m: float, showers: Showers, site: Site) -> Floats:
-        """An estimate, in the plane through the core and for the whole field. The kernel finds its own reach."""
+        """Estimate the distance from the axis beyond which the signal is below `signal_uv_m`.
+
+        The signal is tried at distances from 30 m to 30 km along +v×B, with the whole geomagnetic field across the
+        axis. The result is one step beyond the last that is strong enough. The compiled kernel does not use it.
+        """
         distances_m = np.geomspace(30.0, 30e3, 32)
         lg_energy, xmax, zenith = (
             np.asarray(x, float)[..., None] for x in (showers.lg_energy, showers.xmax_g_cm2, showers.zenith_deg)
@@ -256,12 +293,21 @@ class EmissionFootprint(FootprintModel):
         return np.broadcast_to(reached_m * distances_m[1] / distances_m[0], showers.at_origin.shape)
 
 
+def _gaisser_hillas(past_maximum_g_cm2: Floats) -> Floats:
+    """Return the number of particles at a slant depth past the profile's maximum, relative to that maximum."""
+    start_to_maximum_g_cm2 = _PROFILE_WIDTH_G_CM2 / _PROFILE_ASYMMETRY
+    attenuation_g_cm2 = _PROFILE_WIDTH_G_CM2 * _PROFILE_ASYMMETRY
+    growth = np.maximum(1 + past_maximum_g_cm2 / start_to_maximum_g_cm2, 0.0) ** (1 / _PROFILE_ASYMMETRY**2)
+    return np.asarray(growth * np.exp(-past_maximum_g_cm2 / attenuation_g_cm2))
+
+
 def energy_factor(lg_energy: Numbers) -> Floats:
+    """Return the energy in EeV, which is the factor on a field that was computed for 1 EeV."""
     return np.asarray(10.0 ** (np.asarray(lg_energy, float) - 18.0))
 
 
 def bend_of(transverse_field_ut: Numbers, density_kg_m3: Numbers) -> Floats:
-    """b: how far the field bends particles before the air scatters them."""
+    """Return b, which measures how far the geomagnetic field bends particles before the air scatters them."""
     return np.asarray(transverse_field_ut / REFERENCE_FIELD_UT * _THIN_AIR_KG_M3 / density_kg_m3)
 
 
@@ -270,7 +316,7 @@ def wavenumbers_per_m(band_mhz: tuple[float, float]) -> Floats:
 
 
 def polarised(spectra: Spectra, transverse_field_ut: Floats, vxb_m: Floats, vxvxb_m: Floats) -> Complexes:
-    """point × (v×B, v×v×B) × frequency."""
+    """Combine G and Q into the electric field vector, with the axes point × (v×B, v×v×B) × frequency."""
     distance_m = np.maximum(np.hypot(vxb_m, vxvxb_m), ON_AXIS_M)
     strength, cos, sin = (
         values.astype(spectra.excess.real.dtype)[..., None]
@@ -280,7 +326,7 @@ def polarised(spectra: Spectra, transverse_field_ut: Floats, vxb_m: Floats, vxvx
 
 
 def _geometry(view: ShowerView) -> tuple[Floats, ...]:
-    """All that the spectra depend on. The energy is only a factor."""
+    """Return the arrays of the view on which the spectra depend. The energy is left out, as it is only a factor."""
     shower = view.zenith_deg, view.xmax_g_cm2, view.transverse_field_ut
     return (*shower, view.vxb_m, view.vxvxb_m, view.along_axis_m, view.height_m)
 

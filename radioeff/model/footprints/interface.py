@@ -1,4 +1,8 @@
-"""What a footprint is: a user's class needs one method, and a built-in one knows its constants and reach too."""
+"""The interface of a footprint, which gives the signal that a shower causes at an antenna.
+
+A user's class needs only the one method of `Footprint`. The rest of radioeff works with `FootprintModel`, which also
+knows its constants, its limits and how far its signal reaches. `as_model` turns the first into the second.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -24,18 +28,18 @@ class Footprint(Protocol):
     """
 
     def signal_uv_m(self, view: ShowerView) -> Floats:
-        """Most probable field strength in µV/m: finite, not negative, element by element."""
+        """Return the most probable field strength in µV/m, element by element. It must be finite and not negative."""
         ...
 
 
 class FootprintModel(ABC):
-    """All that the other rooms ask of a footprint. A built-in one is a dataclass whose fields are workflow keys."""
+    """The base class of footprints inside radioeff. A built-in one is a dataclass whose fields are workflow keys."""
 
-    DEFAULTS: ClassVar[Mapping[str, Any]] = {}  # a [footprint] section, with its standings
+    DEFAULTS: ClassVar[Mapping[str, Any]] = {}  # a [footprint] section, with the origin of each value under "standing"
 
     @property
     def band(self) -> tuple[float, float] | None:
-        """In MHz, if the footprint knows of one."""
+        """Return the frequency band in MHz, or None if the footprint has none."""
         return None
 
     @abstractmethod
@@ -43,41 +47,46 @@ class FootprintModel(ABC):
 
     @abstractmethod
     def distance_at_m(self, signal_uv_m: float, showers: Showers, site: Site) -> Floats:
-        """Distance from the axis beyond which the signal is lower on every side. The cores are not used."""
+        """Return the distance from the axis beyond which the signal is below `signal_uv_m` on every side.
+
+        The showers' cores are not used.
+        """
 
     def channel_signals_uv_m(self, view: ShowerView, receiver: Receiver) -> Floats:
-        """With a last axis over the receiver's channels."""
+        """Return the signal in each of the receiver's channels, along a new last axis."""
         raise InputError("This footprint has no spectrum and no polarisation, which an antenna needs.")
 
     @classmethod
     def fault_in(cls, constants: Mapping[str, Any]) -> str | None:
-        """What is wrong with these constants together, worded to follow "[footprint]"."""
+        """Return what is wrong with these constants together, or None. The text is worded to follow "[footprint]"."""
         return None
 
     def warnings(self, site: Site) -> list[str]:
-        """Warnings that hold for every shower at this site."""
+        """Return the warnings that hold for every shower at this site."""
         return []
 
     def limits(self, site: Site) -> list[Limit]:
-        """The showers that the footprint was not tested on, besides those outside the workflow's stated range."""
+        """Return the kinds of shower that the footprint was not tested on, besides those outside its stated range."""
         return [below_the_ground(site)]
 
     def faults(
         self, site: Site, lg_energy: Numbers, xmax_g_cm2: Numbers, zenith_deg: Numbers, threshold_uv_m: float
     ) -> list[str]:
-        """Warnings, if for some combination of these values the result cannot be right."""
+        """Return warnings if, for some combination of these values, the result cannot be right."""
         return []
 
 
 @dataclass(frozen=True)
 class _OwnFootprint(FootprintModel):
+    """A wrapper around a user's footprint. It checks the signals, and applies `reach_m` if there is one."""
+
     own: Footprint
 
     def signal_uv_m(self, view: ShowerView) -> Floats:
         signals = np.asarray(self.own.signal_uv_m(view), float)
         if not np.all(np.isfinite(signals) & (signals >= 0)):
             name = type(self.own).__name__
-            raise InputError(f"{name}.signal_uv_m gave a negative, infinite or NaN signal: mend the footprint.")
+            raise InputError(f"{name}.signal_uv_m gave a negative, infinite or NaN signal: correct the footprint.")
         if hasattr(self.own, "reach_m"):
             return np.where(view.axis_distance_m > self.own.reach_m, 0.0, signals)
         return signals
@@ -88,11 +97,12 @@ class _OwnFootprint(FootprintModel):
 
 
 def as_model(footprint: Footprint) -> FootprintModel:
+    """Return a built-in footprint as it is, and a user's footprint wrapped as a `FootprintModel`."""
     return footprint if isinstance(footprint, FootprintModel) else _OwnFootprint(footprint)
 
 
 def beyond_range(name: str, values: ArrayLike, stated: tuple[float, float] | None) -> list[str]:
-    """A warning, if values leave a footprint's stated range."""
+    """Return a list with one warning if any value lies outside the stated range, and otherwise an empty list."""
     low, high = np.min(values), np.max(values)
     if stated is None or (low >= stated[0] - 1e-6 and high <= stated[1] + 1e-6):
         return []

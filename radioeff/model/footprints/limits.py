@@ -21,11 +21,12 @@ class Limit(NamedTuple):
 
 
 def outside(values: Numbers, bounds: tuple[float, float]) -> Bools:
+    """Return where the values lie outside the bounds by more than a rounding error."""
     return np.asarray((values < np.float64(bounds[0] - _ROUNDING)) | (values > np.float64(bounds[1] + _ROUNDING)))
 
 
 def below_the_ground(site: Site) -> Limit:
-    """The limit of a footprint that is a function of D, the depth from Xmax to the ground in a flat atmosphere."""
+    """Return the limit for showers with D < 0, where D is the depth from Xmax to the ground in a flat atmosphere."""
     return Limit(
         "with Xmax below the ground (D < 0)",
         "The footprint does not hold for them.",
@@ -34,7 +35,7 @@ def below_the_ground(site: Site) -> Limit:
 
 
 def stated_range(name: str, bounds: tuple[float, float], value_of: Callable[[Showers], Numbers]) -> Limit:
-    """The limit for showers whose energy, Xmax or zenith angle lies outside the bounds."""
+    """Return the limit for showers whose energy, Xmax or zenith angle lies outside the bounds."""
     return Limit(
         f"with {name} outside the footprint's stated range ({bounds[0]:g} to {bounds[1]:g})",
         "Results for them are extrapolated.",

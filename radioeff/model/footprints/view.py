@@ -1,4 +1,8 @@
-"""Showers as antennas see them: what every footprint is a function of."""
+"""The geometry of showers relative to antennas, which is the input of every footprint.
+
+v is a shower's direction of travel, B the geomagnetic field and α the angle between them. The shower plane is
+perpendicular to v, and has the axes v×B and v×(v×B).
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -50,32 +54,38 @@ class ShowerView:
 
     @cached_property
     def xmax_distance_m(self) -> Floats:
-        """From the core up the axis to Xmax, in the curved atmosphere. It is negative below the ground."""
+        """Return the distance from the core up the axis to Xmax, on a round Earth. It is negative below the ground."""
         return self.known_site.slant_path(self.zenith_deg).distance_m(self.xmax_g_cm2)
 
     @property
     def known_site(self) -> Site:
+        """Return the site, or raise an InputError if the view has none."""
         if self.site is None:
             raise InputError("This ShowerView has no site. Give it one: site=workflow.site.")
         return self.site
 
     @cached_property
     def axis_distance_m(self) -> Floats:
+        """Return the antenna's distance from the shower axis."""
         return np.sqrt(self.vxb_m**2 + self.vxvxb_m**2)
 
     @cached_property
     def cos_polar(self) -> Floats:
-        """cos φg, measured from +v×B; 0 on the axis."""
+        """Return the cosine of the antenna's angle from +v×B in the shower plane. It is 0 on the axis."""
         distance_m = self.axis_distance_m
         return np.where(distance_m < ON_AXIS_M, 0.0, self.vxb_m / np.maximum(distance_m, ON_AXIS_M))
 
 
 def depth_to_ground_g_cm2(site: Site, xmax_g_cm2: Numbers, zenith_deg: Numbers) -> Floats:
+    """Return D = X_ground / cos θ − Xmax, the slant depth from Xmax to the ground in a flat atmosphere."""
     return np.asarray(site.depth_g_cm2 / np.cos(np.radians(zenith_deg)) - xmax_g_cm2)
 
 
 def view_from(antennas_m: Floats, showers: Showers, site: Site) -> ShowerView:
-    """Add a last axis over antennas, whose heights count from the plane of the cores."""
+    """Return the showers as each antenna sees them. The arrays gain a last axis over antennas.
+
+    `antennas_m` has the axes antenna × (east, north, up). Heights count from the plane of the cores.
+    """
     lg_energy, xmax, zenith, azimuth, east, north = (np.asarray(x, float)[..., None] for x in showers)
     plane = shower_plane(zenith, azimuth, site.field_ut)
     offset_m = (antennas_m[:, 0] - east, antennas_m[:, 1] - north, antennas_m[:, 2])
