@@ -35,7 +35,8 @@ from radioeff.cube.task import Calculator, ChunkTask
 from radioeff.engine.engine import Engine
 from radioeff.engine.footprints.emission_tables import spectrum_table
 from radioeff.hpc.cluster import ComputeTarget
-from radioeff.hpc.workers import MOST_ITEMS_PER_TASK, in_threads
+from radioeff.hpc.cluster_workers import MOST_ITEMS_PER_TASK
+from radioeff.hpc.workers import in_threads
 from radioeff.model.geometry import Cores, Showers
 from radioeff.pipeline.cube.control_maps import MOST_CELLS_IN_A_RUN
 from radioeff.pipeline.cube.reduce_store import write_reductions

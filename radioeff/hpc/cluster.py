@@ -21,13 +21,13 @@ from typing import Any, Self
 
 from radioeff.errors import InputError, RunError, warn_about_progress
 from radioeff.formats.text import PathLike
+from radioeff.hpc.cluster_workers import DaskWorkers
 from radioeff.hpc.launchers import BatchLauncher, LocalLauncher
 from radioeff.hpc.profile import Profile, load_profile
 from radioeff.hpc.scripts import jobs_folder, make_job, option
 from radioeff.hpc.signals import terminate_like_ctrl_c
-from radioeff.hpc.threads import dask_threads
 from radioeff.hpc.worker_jobs import Launcher, WorkerJobs
-from radioeff.hpc.workers import DaskWorkers, Workers, usable_cpus
+from radioeff.hpc.workers import Workers, in_threads, usable_cpus
 from radioeff.progress import notice
 
 _LOCAL_WORKER_BYTES = 500e6  # the memory that we allow for each process
@@ -92,7 +92,7 @@ class ComputeTarget:
                 stack.enter_context(_quiet_dask())
                 yield DaskWorkers(stack.enter_context(_connect(self.scheduler)))
             elif suits_threads and self.profile.system == "local" and self.profile.jobs is None:
-                yield stack.enter_context(dask_threads(usable_cpus()))
+                yield stack.enter_context(in_threads(explain_failures=True))
             else:
                 yield _start_worker_jobs(stack, self.profile, most, store)
 

@@ -15,10 +15,11 @@ from pathlib import Path
 from typing import Any
 
 from radioeff.errors import RunError
+from radioeff.hpc.cluster_workers import REPEAT_NOTICE_AFTER_S, DaskWorkers
 from radioeff.hpc.logs import log_tail, log_text
 from radioeff.hpc.queue import JobState, NoAnswerError
 from radioeff.hpc.signals import uninterrupted
-from radioeff.hpc.workers import REPEAT_NOTICE_AFTER_S, DaskWorkers, Result
+from radioeff.hpc.workers import Result
 from radioeff.progress import notice
 
 _ENDED = "ended"

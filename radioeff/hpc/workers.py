@@ -1,33 +1,106 @@
-"""Running many tasks with only a few under way at a time, on threads or on any dask cluster."""
+"""Apply a function to many items in parallel: the interface for that, and the pool of threads in this process.
 
-import asyncio
-import concurrent.futures
+The pool runs each item as one task of dask's threaded scheduler. It starts at once and opens no port, so it suits work
+that is too short to be worth starting processes. cluster_workers.py has the same interface for a dask cluster.
+"""
+
 import contextlib
-import functools
 import itertools
-import math
-import pickle
-import time
-import warnings
+import queue
+import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
 
 from radioeff.errors import InputError, RunError
-from radioeff.progress import notice
-from radioeff.version import __version__
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-MOST_ITEMS_PER_TASK = 64
-_SHORTEST_TASK_S = 0.5
-_TASK_S_PER_THREAD = 0.02  # five times what a task costs the scheduler
-_TASKS_LEFT_PER_THREAD = 8  # near the end, tasks shrink so that each thread still gets this many
-_SHORTEST_ITEM_S = 1e-6  # avoids a division by zero
-_POLL_S = 0.25
-_COUNT_WORKERS_EVERY_S = 2.0
-REPEAT_NOTICE_AFTER_S = 60.0
-_MOST_LOST_WORKERS_PER_TASK = 3
+# Dask holds all results of a task graph until the graph is done, so a long map is cut into several graphs.
+_TASKS_PER_THREAD_IN_A_GRAPH = 32
+
+
+class Workers(ABC):
+    """Threads or processes that compute tasks."""
+
+    @abstractmethod
+    def map(
+        self, function: Callable[[Item], Result], items: Iterable[Item], count: int = 0
+    ) -> Iterator[tuple[Item, Result]]:
+        """Yield each item with `function(item)`, in the order in which they finish.
+
+        Items are drawn as they are needed. `count` is their number, if it is known, and is only a hint for speed.
+        """
+
+
+@contextlib.contextmanager
+def in_threads(threads: int | None = None, *, explain_failures: bool = False) -> Iterator[Workers]:
+    """Provide a pool of threads for the duration of a `with` block, by default one for each usable CPU.
+
+    A task's error is raised as it is. With `explain_failures`, any error but an InputError becomes a RunError, as it
+    does on a cluster.
+    """
+    threads = threads or usable_cpus()
+    with ThreadPoolExecutor(threads) as executor:
+        yield _Threads(executor, threads, explain_failures)
+
+
+class _Threads(Workers):
+    """Threads of this process, which get their tasks from dask's threaded scheduler."""
+
+    def __init__(self, executor: ThreadPoolExecutor, threads: int, explain_failures: bool) -> None:
+        self._executor, self._threads, self._explain_failures = executor, threads, explain_failures
+
+    def map(
+        self, function: Callable[[Item], Result], items: Iterable[Item], count: int = 0
+    ) -> Iterator[tuple[Item, Result]]:
+        waiting = iter(items)
+        while batch := list(itertools.islice(waiting, _TASKS_PER_THREAD_IN_A_GRAPH * self._threads)):
+            # Inside a partial, an item cannot be mistaken for one of dask's keys or tasks.
+            for number, result in self._as_they_finish([partial(function, item) for item in batch]):
+                yield batch[number], result
+
+    def _as_they_finish(self, tasks: list[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+        """Run the tasks as one dask graph, and yield the index and the result of each as it finishes.
+
+        Dask returns only when the whole graph is done. So its scheduler runs on a thread of its own, and reports each
+        result through a queue. No further task starts once the caller has stopped reading, as after Ctrl-C.
+        """
+        import dask.threaded
+
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        stopped = threading.Event()
+
+        def before_task(*_: Any) -> None:
+            if stopped.is_set():
+                raise CancelledError
+
+        def after_task(key: tuple[str, int], result: Any, *_: Any) -> None:
+            finished.put((key[1], result))
+
+        def schedule() -> None:
+            graph: Any = {("radioeff", number): (task,) for number, task in enumerate(tasks)}
+            # Dask's five callbacks are start, start_state, pretask, posttask and finish.
+            callbacks = [(None, None, before_task, after_task, None)]
+            try:
+                dask.threaded.get(graph, list(graph), pool=self._executor, callbacks=callbacks)
+            except BaseException as error:
+                finished.put(error)
+
+        threading.Thread(target=schedule, daemon=True).start()
+        try:
+            for _ in tasks:
+                outcome = finished.get()
+                if not isinstance(outcome, BaseException):
+                    yield outcome
+                elif self._explain_failures and not isinstance(outcome, InputError):
+                    raise task_failure(outcome) from outcome
+                else:
+                    raise outcome
+        finally:
+            stopped.set()
 
 
 def usable_cpus() -> int:
@@ -35,171 +108,6 @@ def usable_cpus() -> int:
     from dask.system import cpu_count
 
     return int(cpu_count())
-
-
-def batch_size(threads: int, items_left: int, item_s: float) -> int:
-    """Return how many items the next task should hold, if one item takes `item_s` seconds.
-
-    Tasks should be long enough that the scheduler keeps up. Towards the end they become shorter, so that all workers
-    finish together.
-    """
-    task_s = max(_SHORTEST_TASK_S, _TASK_S_PER_THREAD * threads)
-    to_fill_a_task = int(task_s / max(item_s, _SHORTEST_ITEM_S))
-    to_finish_together = items_left // (_TASKS_LEFT_PER_THREAD * max(threads, 1))
-    return max(min(to_fill_a_task, to_finish_together, MOST_ITEMS_PER_TASK), 1)
-
-
-@dataclass(frozen=True)
-class _Each:
-    """A function that is applied to each item of a batch."""
-
-    function: Callable[[Any], Any]
-
-    def __call__(self, items: list[Any]) -> tuple[list[Any], float]:
-        """Return the results, and the mean time for one item in seconds."""
-        start = time.perf_counter()
-        return [self.function(item) for item in items], (time.perf_counter() - start) / len(items)
-
-
-class Workers:
-    """On threads of this process."""
-
-    def __init__(self, executor: concurrent.futures.Executor, threads: int) -> None:
-        self._executor, self._threads = executor, threads
-
-    def map(
-        self, function: Callable[[Item], Result], items: Iterable[Item], count: int = 0
-    ) -> Iterator[tuple[Item, Result]]:
-        """Yield each item with its result, in the order in which they finish. Items are drawn as they are needed.
-
-        If their `count` is known, quick items go several to a task, so that the scheduler keeps up.
-        """
-        call, waiting = self._prepare(_Each(function)), iter(items)
-        item_s = math.inf  # until one has been timed
-        # Each future maps to its batch of items and the number of its attempt.
-        running: dict[concurrent.futures.Future[tuple[list[Result], float]], tuple[list[Item], int]] = {}
-        try:
-            while True:
-                self._watch()
-                # A few tasks wait for each thread, so that it stays busy while results travel.
-                while len(running) < 4 * self._threads + 2:
-                    batch = list(itertools.islice(waiting, batch_size(self._threads, count, item_s)))
-                    if not batch:
-                        break
-                    running[self._submit(call, batch)] = (batch, 1)
-                    count -= len(batch)
-                if not running:
-                    return
-                done, _ = concurrent.futures.wait(running, _POLL_S, concurrent.futures.FIRST_COMPLETED)
-                for future in done:
-                    batch, attempts = running.pop(future)
-                    if self._should_retry(future, attempts):
-                        running[self._submit(call, batch)] = (batch, attempts + 1)
-                    else:
-                        results, item_s = self._result(future)
-                        yield from zip(batch, results, strict=True)
-        finally:
-            for future in running:
-                future.cancel()
-
-    def _prepare(self, function: Callable[[Any], Any]) -> Any:
-        """Return the function in the form in which it is sent with every task."""
-        return function
-
-    def _submit(self, call: Any, item: Any) -> concurrent.futures.Future[Any]:
-        return self._executor.submit(call, item)
-
-    def _watch(self) -> None:
-        """Check the workers, and raise RunError if the work cannot go on."""
-
-    def _should_retry(self, future: concurrent.futures.Future[Any], attempts: int) -> bool:
-        return False
-
-    def _result(self, future: concurrent.futures.Future[Result]) -> Result:
-        return future.result()
-
-
-@contextlib.contextmanager
-def in_threads(threads: int | None = None) -> Iterator[Workers]:
-    threads = threads or usable_cpus()
-    with concurrent.futures.ThreadPoolExecutor(threads) as executor:
-        yield Workers(executor, threads)
-
-
-class _DaskExecutor(concurrent.futures.Executor):
-    """An executor for a dask client. Dask's own logs a traceback if a task finishes just as it is cancelled."""
-
-    def __init__(self, client: Any) -> None:
-        self._client = client
-
-    def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> concurrent.futures.Future[Any]:
-        task = self._client.submit(function, *arguments, pure=False)
-        outcome: concurrent.futures.Future[Any] = concurrent.futures.Future()
-
-        async def relay() -> None:
-            """Pass the dask task's result or error on to the standard future."""
-            with contextlib.suppress(concurrent.futures.InvalidStateError):
-                try:
-                    outcome.set_result(await task)
-                except Exception as error:
-                    outcome.set_exception(error)
-                except asyncio.CancelledError:
-                    outcome.set_exception(concurrent.futures.CancelledError())
-
-        outcome.add_done_callback(lambda _: task.release())
-        self._client.loop.add_callback(relay)
-        return outcome
-
-
-class DaskWorkers(Workers):
-    """The workers of a dask cluster, reached through its client. This class does not start or stop them."""
-
-    def __init__(self, client: Any) -> None:
-        super().__init__(_DaskExecutor(client), 1)
-        self._client = client
-        self._task = _version_checked_task()
-        self._next_poll = self._next_notice = 0.0
-
-    def _prepare(self, function: Callable[[Any], Any]) -> Any:
-        return pickle.dumps(function)
-
-    def _submit(self, call: Any, item: Any) -> concurrent.futures.Future[Any]:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # a large layout is all that it holds
-            return self._executor.submit(self._task, __version__, call, pickle.dumps(item))
-
-    def _watch(self) -> None:
-        if time.monotonic() < self._next_poll:
-            return
-        self._next_poll = time.monotonic() + _COUNT_WORKERS_EVERY_S
-        try:
-            self._threads = sum(self._client.nthreads().values())
-        except Exception as error:
-            raise RunError(f"The dask scheduler was lost ({error}). Run again to resume.") from error
-        if not self._threads and time.monotonic() > self._next_notice:
-            self._next_notice = time.monotonic() + REPEAT_NOTICE_AFTER_S
-            notice("The dask scheduler has no workers. Waiting for some; Ctrl-C leaves a store that resumes.")
-
-    def _should_retry(self, future: concurrent.futures.Future[Any], attempts: int) -> bool:
-        """Return whether the task failed only because its worker died, and has attempts left."""
-        from distributed import KilledWorker
-
-        lost = isinstance(future.exception(), KilledWorker)
-        return lost and attempts < _MOST_LOST_WORKERS_PER_TASK
-
-    def _result(self, future: concurrent.futures.Future[Result]) -> Result:
-        try:
-            return future.result()
-        except InputError:
-            raise
-        except concurrent.futures.CancelledError:
-            raise RunError("The dask cluster cancelled a task or shut down. Run again to resume.") from None
-        except Exception as error:
-            raise RunError(f"{task_failure(error)}{self._log_tail()}") from error
-
-    def _log_tail(self) -> str:
-        """Return the lines of a worker's log that explain a failed task, if we can read any."""
-        return ""
 
 
 def task_failure(error: BaseException) -> RunError:
@@ -215,33 +123,3 @@ def os_error_message(error: OSError) -> str:
     """Return the message for an error of the operating system, such as a full disk."""
     place = f" ({error.filename})" if error.filename else ""
     return f"{error.strerror or error}{place}. Fix that and repeat the command: finished chunks are kept."
-
-
-@functools.lru_cache(maxsize=3)
-def unpickled(call: bytes) -> Any:
-    """Return a task's function. A worker caches it, so that the tables which it builds serve the next task too."""
-    return pickle.loads(call)
-
-
-def _version_checked_task() -> Callable[[str, bytes, bytes], Any]:
-    """Return the function that a worker runs for each task. It first checks the worker's version of radioeff."""
-
-    # A nested function travels as code, so it runs, and can explain, even where radioeff is missing.
-    def radioeff_task(version: str, call: bytes, item: bytes) -> Any:
-        import importlib
-        import pickle
-        import socket
-        import sys
-
-        try:
-            found = f"radioeff {importlib.import_module('radioeff').__version__}"
-        except ImportError:
-            found = "no radioeff"
-        if found != f"radioeff {version}":
-            raise RuntimeError(
-                f"A worker on {socket.gethostname()} ({sys.executable}) has {found}, but this run has "
-                f"version {version}. Install the same version for the workers."
-            )
-        return importlib.import_module("radioeff.hpc.workers").unpickled(call)(pickle.loads(item))
-
-    return radioeff_task
