@@ -1,4 +1,4 @@
-"""Commands from an aperture to a flux."""
+"""Define the commands exposure, select and flux. Their docstrings are the help that users see."""
 
 from collections import Counter
 from pathlib import Path
@@ -45,7 +45,9 @@ def exposure(
     decimal: shared.Decimal = None,
     columns: shared.Columns = None,
 ) -> None:
-    """Exposure per energy bin, from a live time or a table of periods."""
+    """Compute the exposure per energy bin, from a live time or a table of periods."""
+    from radioeff.fluxes.cuts import Cuts  # imported late, so that --help starts quickly
+
     if output and output.suffix.casefold() in (".csv", ".json", ".ecsv"):
         raise InputError(
             "-o names the folder for select and flux, such as exposure.zarr. For a table: "
@@ -75,7 +77,7 @@ def exposure(
     )
     notice(
         f"Live time {float(result['live_time'].sum()):.6g} yr in {result.sizes['configuration']} "
-        f"configuration(s), level {result.attrs['level']:g}."
+        f"configuration(s), level {Cuts.from_attributes(result.attrs).level:g}."
     )
     show_table(result, kind)
 
@@ -98,7 +100,7 @@ def select(
 ) -> None:
     """Add each event's model efficiency, and whether it passes the exposure's cuts."""
     check_outputs(events, table=output)
-    verdicts = radioeff.select(
+    selection = radioeff.select(
         exposure,
         events,
         output or PrintedFile(),
@@ -110,8 +112,8 @@ def select(
         frame=frame,
         origin=origin,
     )
-    rejected = Counter(verdicts["rejected_by"].values.tolist())
-    summary = f"{rejected.pop('', 0)} of {verdicts.sizes['event']} events selected."
+    rejected = Counter(selection["rejected_by"].values.tolist())
+    summary = f"{rejected.pop('', 0)} of {selection.sizes['event']} events selected."
     if rejected:
         summary += f" Rejected by: {', '.join(f'{cut} {count}' for cut, count in rejected.most_common())}."
     notice(summary)
@@ -121,7 +123,7 @@ def flux(
     exposure: Exposure,
     selected: Annotated[Path | None, Argument(help="The table that radioeff select wrote.", show_default=False)] = None,
     model: Annotated[
-        str | None, Option(help="Instead of events, expect them from crflux's H3a, H4a, GST3 or GST4.")
+        str | None, Option(help="Give the expected events for one of crflux's fluxes: H3a, H4a, GST3 or GST4.")
     ] = None,
     power_law: shared.PowerLaw = None,
     spectral_index: Annotated[
@@ -137,7 +139,7 @@ def flux(
     encoding: shared.Encoding = None,
     decimal: shared.Decimal = None,
 ) -> None:
-    """J(E) from selected events; or expected events per year from a flux."""
+    """Compute the flux J(E) from selected events, or the expected events from a flux."""
     check_outputs(selected, energy_resolution, table=output)
     if sum(given is not None for given in (selected, model, power_law)) != 1:
         raise InputError("Give one of: a table of selected events, --model, --power-law.")

@@ -1,1 +1,1 @@
-"""From apertures to exposure, selected events and flux."""
+"""This package turns apertures into an exposure, selects events with the same cuts, and computes their flux."""

@@ -1,9 +1,14 @@
-"""Exposure per energy bin, and the cuts that go with it."""
+"""Compute the exposure in each energy bin, and the sky cut that goes with it.
 
-import hashlib
+The exposure is live time × aperture (Lenok and Schröder, arXiv:2208.07233, section 5), summed over the configurations.
+A configuration is one set of working antennas, and is named by the indices of the antennas that were off. A sky map is
+the efficiency, averaged over the cores, as zenith × azimuth. The nodes are the values of lg E at which sky maps are
+computed: the bins' edges and the grid's energies between them. `maps` is always node × Xmax × zenith × azimuth.
+"""
+
 import itertools
-import json
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,28 +17,31 @@ import xarray as xr
 from radioeff.cube.attributes import store_attributes
 from radioeff.cube.labels import described, labelled
 from radioeff.cube.stored_workflow import small_arrays
-from radioeff.errors import InputError, suggestion, warn_all
+from radioeff.errors import InputError, warn_all
+from radioeff.fluxes.cuts import Cuts
 from radioeff.formats.tables.periods import YEAR_S, Periods
 from radioeff.numeric_types import Bools, Floats
 from radioeff.reductions.coarse_grid import exposure_warnings
 from radioeff.reductions.error import SAFETY, ErrorEstimator, error_from
 from radioeff.reductions.folding import CompositionLike, between_energies, weight_outside, xmax_weights
 from radioeff.reductions.reducer import Reducer
-from radioeff.reductions.sky import SkyCircle, SkyMap, outside_circle
+from radioeff.reductions.sky import SkyCircle, SkyMap
 from radioeff.workflow.resolved import Workflow
 
-TYPICAL_INDEX = 3.0  # of E^(−γ); weights the efficiency within a bin, where it matters little
-CUTS = ("circle", "region")
-MOST_CONFIGURATIONS = 3  # of the longest-lived, which stand for all in errors and corrections
-MARK = "radioeff exposure"
+TYPICAL_INDEX = 3.0  # γ of the spectrum E^(−γ) that weights the efficiency within a bin, where it matters little
+MOST_CONFIGURATIONS = 3  # errors and corrections are computed for this many, those with the most live time
+MARK = "radioeff exposure"  # the attribute created_by, which tells an exposure from other folders
 ERROR_IS_FOR_FIXED_CUTS = "error_is_for_fixed_cuts"  # an attribute that exposures of 0.3.0 and earlier lack
 _TABLE_COLUMNS = "lg_energy_low lg_energy_high exposure mean_efficiency xmax_weight_outside exposure_error"
 _ERROR_MEANING = "numerical error of exposure for the cuts as they stand; a flux has the same relative error"
-_ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(4)
+_ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(4)  # Gauss-Legendre quadrature over a bin's energies
+LG_ENERGY_DECIMALS = 9  # edges and events are rounded alike, so that an energy on an edge does not slip below it
+_ROUNDING_LG_ENERGY = 1e-9
+_SAME_LG_ENERGY = 1e-5  # values of lg E that are closer than this count as one
 
 
 class Bin(NamedTuple):
-    """One energy bin of one configuration."""
+    """This is the sky cut of one energy bin in one configuration, with the aperture and the efficiency within it."""
 
     worst_map: Floats  # the least efficiency at each node of the sky
     circle: SkyCircle
@@ -42,7 +50,7 @@ class Bin(NamedTuple):
 
 
 class BinErrors(NamedTuple):
-    """The numerical errors of one configuration, by bin.
+    """These are the numerical errors of one configuration, with one value for each energy bin.
 
     The events and the aperture share one cut, so a cut that would lie elsewhere on finer grids does not bias a flux.
     Only the mean efficiency within that cut does.
@@ -55,7 +63,11 @@ class BinErrors(NamedTuple):
 
 
 class Binning:
-    """From one configuration's maps (`nodes` × Xmax × zenith × azimuth) to a cut and an aperture per bin."""
+    """A binning turns the sky maps of one configuration into a sky cut and an aperture for each energy bin.
+
+    With a composition, `folding` (bin × Xmax) holds the weight of each Xmax, and `outside` the share of each bin's Xmax
+    distribution that lies beyond the grid. Without one, both are None and the cut holds for every Xmax.
+    """
 
     def __init__(
         self,
@@ -66,18 +78,17 @@ class Binning:
         composition: CompositionLike | None,
         cut: str,
     ) -> None:
-        self.cut = cut.strip().casefold()
-        if self.cut not in CUTS:
-            raise InputError(f"There is no cut '{cut}'. {suggestion(cut, CUTS)}")
-        self.reducer, stored = reducer, workflow.grid.lg_energy
-        self.edges = stored if edges is None else np.array(edges, float).round(9)
-        if self.edges.ndim != 1 or len(self.edges) < 2 or not (np.diff(self.edges) > 1e-5).all():
+        self.reducer, self.cuts = reducer, Cuts.of(reducer, cut)
+        stored = workflow.grid.lg_energy
+        self.edges = stored if edges is None else np.array(edges, float).round(LG_ENERGY_DECIMALS)
+        if self.edges.ndim != 1 or len(self.edges) < 2 or not (np.diff(self.edges) > _SAME_LG_ENERGY).all():
             raise InputError("Energy bins need two or more rising edges, from --bins or else from grid.lg_energy.")
-        if self.edges[0] < stored[0] - 1e-9 or self.edges[-1] > stored[-1] + 1e-9:
+        if self.edges[0] < stored[0] - _ROUNDING_LG_ENERGY or self.edges[-1] > stored[-1] + _ROUNDING_LG_ENERGY:
             raise InputError(f"The energy bins must lie within the grid, lg_energy {stored[0]:g} to {stored[-1]:g}.")
         # The circles need true maps at the edges: near the threshold, interpolated ones can be far off.
         inner = stored[(stored > self.edges[0]) & (stored < self.edges[-1])]
-        self.nodes = np.union1d(self.edges, inner[abs(inner[:, None] - self.edges).min(axis=1) > 1e-5])
+        to_nearest_edge = abs(inner[:, None] - self.edges).min(axis=1)
+        self.nodes = np.union1d(self.edges, inner[to_nearest_edge > _SAME_LG_ENERGY])
         self.centres = ((self.edges[1:] + self.edges[:-1]) / 2).round(10)
         self.outside: Floats | None = None
         self.folding: Floats | None = None
@@ -86,61 +97,73 @@ class Binning:
             weights, outside = xmax_weights(composition, self.centres, xmax_g_cm2)
             self.folding, self.outside, self.reference_xmax = weights, outside, weights @ xmax_g_cm2
 
+    @property
+    def cut(self) -> str:
+        """Return the name of the sky cut: "circle" or "region"."""
+        return self.cuts.sky_cut
+
     def __call__(self, maps: Floats) -> list[Bin]:
+        """Return the cut, the aperture and the mean efficiency of each energy bin."""
         return list(map(self._bin, self._worst_maps(maps), self._typical_maps(maps)))
 
     def errors(self, bins: list[Bin], maps: Floats, control: xr.Dataset) -> BinErrors:
-        """The errors of `bins`, which came from `maps`, follow from the same results on three better maps."""
+        """Estimate the numerical errors of `bins`, which were computed from `maps`.
+
+        The control maps, which sample the sky and the cores more finely, give three improved versions of `maps`. The
+        errors follow from how far the results move on these versions.
+        """
         estimator = ErrorEstimator.of(self.reducer, control)
         versions = estimator.better(maps, control["control_efficiency"].values)
-        *_, circle, region, _ = estimator.fine(np.array([list(self._worst_maps(one)) for one in versions]))
-        moved_km2_sr = (circle if self.cut == "circle" else region)[..., 0]
-        cut_shift_km2_sr = error_from(np.array([one.aperture_km2_sr for one in bins]), *moved_km2_sr)
+        worst_maps = np.array([list(self._worst_maps(version)) for version in versions])
+        *_, circle_km2_sr, region_km2_sr, _ = estimator.fine(worst_maps)
+        moved_km2_sr = (circle_km2_sr if self.cuts.is_circle else region_km2_sr)[..., 0]  # there is only one level
+        aperture_km2_sr = np.array([energy_bin.aperture_km2_sr for energy_bin in bins])
+        cut_shift_km2_sr = error_from(aperture_km2_sr, *moved_km2_sr)
 
-        efficiency = np.array([one.mean_efficiency for one in bins])
-        typical = [self._typical_maps(one) for one in versions]
+        efficiency = np.array([energy_bin.mean_efficiency for energy_bin in bins])
+        typical = [self._typical_maps(version) for version in versions]
         typical.append(self._typical_maps(versions[0], _crudely_between_energies))
-        refined, first, second, crude = np.transpose(
-            [
-                self._means_within_cut(one, [estimator.fine.sky_map(version[number]) for version in typical])
-                for number, one in enumerate(bins)
-            ]
-        )
+        means = [
+            self._means_within_cut(energy_bin, [estimator.fine.sky_map(version[number]) for version in typical])
+            for number, energy_bin in enumerate(bins)
+        ]
+        refined, first, second, crude = np.transpose(means)
         from_energy = SAFETY * abs(crude - refined)
-        whole = error_from(efficiency, refined, first, second) + from_energy
-        return BinErrors(cut_shift_km2_sr, *np.array([whole, abs(refined - efficiency), from_energy]) / efficiency)
+        total = error_from(efficiency, refined, first, second) + from_energy
+        shares = np.array([total, abs(refined - efficiency), from_energy]) / efficiency
+        return BinErrors(cut_shift_km2_sr, *shares)
 
-    def _means_within_cut(self, one: Bin, skies: list[SkyMap]) -> list[float]:
-        """Each of these fine maps is averaged over the directions that `select` keeps for this bin."""
-        weights = skies[0].node_weights(self._keeps(self.reducer.sky_map(one.worst_map), one.circle), pieces=2)
+    def _means_within_cut(self, energy_bin: Bin, skies: list[SkyMap]) -> list[float]:
+        """Return the mean of each sky map over the directions that pass this bin's cut."""
+        keeps = self._keeps(self.reducer.sky_map(energy_bin.worst_map), energy_bin.circle)
+        weights = skies[0].node_weights(keeps, pieces=2)
         if not weights.any():  # a sliver too thin to sample may have any efficiency from the level to 1
             return [1.0] * len(skies)
         return [float(np.sum(weights * sky.values)) for sky in skies]
 
     def _keeps(self, worst_sky: SkyMap, circle: SkyCircle) -> Callable[[Floats, Floats], Bools]:
-        """The cut is a function of the zenith angle and the azimuth from the magnetic meridian, in degrees."""
-        if self.cut == "circle":
-            return lambda zenith_deg, azimuth_deg: outside_circle(zenith_deg, azimuth_deg, *circle)
-        return lambda zenith_deg, azimuth_deg: worst_sky.at(zenith_deg, azimuth_deg) >= self.reducer.levels[0]
+        """Return the sky cut as a function of the zenith and the azimuth from the meridian, in degrees."""
+        return partial(self.cuts.passes_sky, circle if self.cuts.is_circle else worst_sky)
 
     def _typical_maps(
         self, maps: Floats, interpolate: Callable[[Floats, Floats, Floats], Floats] = between_energies
     ) -> list[Floats]:
-        """Each bin's map is the mean over Xmax, and over the bin's energies with a typical spectrum."""
+        """Return each bin's sky map, averaged over Xmax and over the bin's energies with a typical spectrum."""
         half_widths = np.diff(self.edges)[:, None] / 2
         inner = self.centres[:, None] + half_widths * _ROOTS
+        # The number of showers per unit of lg E goes as E^(1 − γ).
         spectrum = _ROOT_WEIGHTS * 10 ** ((1 - TYPICAL_INDEX) * half_widths * _ROOTS)
         at_nodes = np.moveaxis(maps, 0, -1)
         at_inner = interpolate(at_nodes, self.nodes, inner.ravel()).reshape(*maps.shape[1:], *inner.shape)
-        found = []
+        typical_maps = []
         for number in range(len(self.centres)):
             by_xmax = at_inner[..., number, :] @ spectrum[number] / spectrum[number].sum()
             weights = np.full(len(by_xmax), 1 / len(by_xmax)) if self.folding is None else self.folding[number]
-            found.append(np.tensordot(weights, by_xmax, 1))
-        return found
+            typical_maps.append(np.tensordot(weights, by_xmax, 1))
+        return typical_maps
 
     def _worst_maps(self, maps: Floats) -> Iterator[Floats]:
-        """One cut serves a whole bin, so it must hold at the bin's worst energy, and worst Xmax."""
+        """Yield the least efficiency in each bin: one cut must hold at all its energies and every Xmax."""
         for number, (low, high) in enumerate(itertools.pairwise(self.edges)):
             extremes = np.moveaxis(maps, 0, -1)[..., (self.nodes >= low) & (self.nodes <= high)]
             if self.folding is not None:
@@ -148,9 +171,9 @@ class Binning:
             yield extremes.min(axis=(0, -1))
 
     def _bin(self, worst_map: Floats, typical_map: Floats) -> Bin:
-        sky, level = self.reducer.sky_map(worst_map), self.reducer.levels[0]
+        sky, level = self.reducer.sky_map(worst_map), self.cuts.level
         circle = sky.circle(level)
-        kept_sr = sky.circle_sr(circle) if self.cut == "circle" else sky.region_sr(level)
+        kept_sr = sky.circle_sr(circle) if self.cuts.is_circle else sky.region_sr(level)
         weights = sky.node_weights(self._keeps(sky, circle))
         efficiency = np.sum(weights * self.reducer.sky_map(typical_map).values)
         # A sliver too thin to sample is at least at the level.
@@ -158,10 +181,11 @@ class Binning:
 
 
 def _crudely_between_energies(values: Floats, nodes: Floats, wanted: Floats) -> Floats:
-    """The difference to `between_energies`, which is a cubic in the logit of the efficiency, estimates its error.
+    """Interpolate efficiencies (… × node) in energy, one order lower than `between_energies` does.
 
-    Here the logit is linear between neighbours. With only two energies the cubic is that same line, so the efficiency
-    itself is taken as linear.
+    That function is cubic in the logit of the efficiency, and the difference from this one estimates its error. Here
+    the logit is linear between neighbours. With only two energies the cubic is that same line, so the efficiency itself
+    is taken as linear.
     """
     if len(nodes) == 2:
         return np.asarray(values @ np.array([np.interp(wanted, nodes, unit) for unit in np.eye(2)]))
@@ -179,30 +203,34 @@ def exposure_dataset(
     binned: dict[tuple[int, ...], list[Bin]],
     errors: dict[tuple[int, ...], BinErrors],
 ) -> xr.Dataset:
-    """`binned` holds the result of `binning` for each set of antennas that were off.
+    """Sum the configurations into the Dataset that `radioeff.exposure` returns.
 
-    `errors` need not: a set without gets the largest of the others.
+    `binned` holds the bins of every configuration. A configuration that is missing from `errors` gets the largest
+    errors of the others.
     """
     configurations = {off: number for number, off in enumerate(binned)}
     configuration = np.array([configurations[off] for off in periods.off])
     live_yr = np.bincount(configuration, periods.live_s) / YEAR_S
     worst_maps, circles, aperture, efficiency = (
-        np.array([[getattr(one, name) for one in bins] for bins in binned.values()]) for name in Bin._fields
+        np.array([[getattr(energy_bin, name) for energy_bin in bins] for bins in binned.values()])
+        for name in Bin._fields
     )
     exposure = live_yr @ aperture
     unknown = np.full((len(BinErrors._fields), len(exposure)), np.nan)
     largest = np.max(list(errors.values()), axis=0) if errors else unknown
     aperture_error, *shares = np.swapaxes([errors.get(off, largest) for off in binned], 0, 1)
     exposure_error, sky_shift, energy_error = (live_yr @ (aperture * share) for share in shares)
-    full = live_yr.sum() * binning.reducer.full_km2_sr
-    warn_all(exposure_warnings(workflow, binning.centres, exposure, exposure_error, sky_shift, energy_error, full))
+    full_exposure = live_yr.sum() * binning.reducer.full_km2_sr
+    warn_all(
+        exposure_warnings(workflow, binning.centres, exposure, exposure_error, sky_shift, energy_error, full_exposure)
+    )
     with np.errstate(invalid="ignore"):
         mean_efficiency = live_yr @ (aperture * efficiency) / exposure
     off = np.zeros((len(binned), len(workflow.layout.names)), bool)
     for number, indices in enumerate(binned):
         off[number, list(indices)] = True
 
-    each = ("configuration", "lg_energy")
+    by_bin = ("configuration", "lg_energy")
     variables: dict[str, Any] = {
         **{name: array for name, array in small_arrays(workflow).items() if name.startswith("antenna")},
         "lg_energy": described("lg_energy", binning.centres, "1", "lg(E / eV) at the bin's centre"),
@@ -216,17 +244,17 @@ def exposure_dataset(
         "xmax_reference": described("lg_energy", binning.reference_xmax, "g/cm2", "Xmax of events that give none"),
         "live_time": described("configuration", live_yr, "yr", "live time, in years of 365.25 days"),
         "antenna_off": described(("configuration", "antenna"), off, "1", "antenna was off"),
-        **labelled(f"aperture_{binning.cut}", aperture, each),
-        **labelled(f"aperture_{binning.cut}_error", aperture_error, each),
+        **labelled(f"aperture_{binning.cuts.sky_cut}", aperture, by_bin),
+        **labelled(f"aperture_{binning.cuts.sky_cut}_error", aperture_error, by_bin),
     }
-    if binning.cut == "circle":
+    if binning.cuts.is_circle:
         radius, centre, status = np.moveaxis(circles, -1, 0)
-        variables |= labelled("circle_radius", radius, each) | labelled("circle_zenith", centre, each)
-        variables |= labelled("circle_status", status.astype(np.int8), each)
+        variables |= labelled("circle_radius", radius, by_bin) | labelled("circle_zenith", centre, by_bin)
+        variables |= labelled("circle_status", status.astype(np.int8), by_bin)
     else:
         variables |= labelled("zenith", workflow.grid.zenith) | labelled("azimuth", workflow.grid.azimuth)
         meaning = "least efficiency within the bin; directions at or above the level pass"
-        variables["region_efficiency"] = described((*each, "zenith", "azimuth"), worst_maps, "1", meaning)
+        variables["region_efficiency"] = described((*by_bin, "zenith", "azimuth"), worst_maps, "1", meaning)
     if binning.outside is not None:
         variables["xmax_weight_outside"] = weight_outside(("lg_energy",), binning.outside)
     if np.isfinite(periods.start_unix_s).all():
@@ -237,9 +265,7 @@ def exposure_dataset(
         }
     attributes = store_attributes(workflow, []) | {
         "created_by": MARK,
-        "level": binning.reducer.levels[0],
-        "cut": binning.cut,
-        **binning.reducer.limits,
+        **binning.cuts.as_attributes(),
         "table_columns": _TABLE_COLUMNS,
         ERROR_IS_FOR_FIXED_CUTS: 1,
     }
@@ -247,27 +273,5 @@ def exposure_dataset(
 
 
 def effective_exposure(exposure: xr.Dataset) -> Floats:
+    """Return exposure × mean efficiency for each bin, in km² sr yr. A bin with no exposure gets 0."""
     return np.asarray(exposure["exposure"].values * np.nan_to_num(exposure["mean_efficiency"].values))
-
-
-def cuts_digest(exposure: xr.Dataset) -> str:
-    """Changes with anything that decides which events pass."""
-    names = (
-        "lg_energy_low",
-        "lg_energy_high",
-        "circle_radius",
-        "circle_zenith",
-        "circle_status",
-        "region_efficiency",
-        "period_start",
-        "period_stop",
-        "period_configuration",
-    )
-    arrays = [exposure[name].values.round(6).tolist() for name in names if name in exposure]
-    scalars = [exposure.attrs[key] for key in ("fingerprint", "zenith_max_deg")]
-    if exposure.attrs.get("zenith_min_deg"):
-        scalars.append(exposure.attrs["zenith_min_deg"])
-    if "region_efficiency" in exposure:
-        scalars.append(exposure.attrs["level"])
-    # The letter keeps spreadsheets from reading it as a number.
-    return "c" + hashlib.sha256(json.dumps([arrays, scalars]).encode()).hexdigest()[:7]

@@ -1,4 +1,10 @@
-"""From selected events to a flux, and from a flux to expected events."""
+"""Compute a flux from selected events, and the expected events from a flux.
+
+The count in an energy bin is N = exposure × mean efficiency × ∫ J dE, where J is the differential flux (compare Lenok
+and Schröder, arXiv:2208.07233, section 5). A spectrum is J as a function of lg(E / eV). To quote J at a bin's centre,
+the shape of the spectrum within the bin must be assumed or fitted. A migration, if one is given, accounts for the
+energy resolution. Arrays have one value for each bin.
+"""
 
 from typing import Any
 
@@ -7,7 +13,8 @@ import xarray as xr
 
 from radioeff.cube.labels import described
 from radioeff.errors import InputError, warn
-from radioeff.fluxes.exposure import ERROR_IS_FOR_FIXED_CUTS, TYPICAL_INDEX, cuts_digest, effective_exposure
+from radioeff.fluxes.cuts import cuts_digest
+from radioeff.fluxes.exposure import ERROR_IS_FOR_FIXED_CUTS, TYPICAL_INDEX, effective_exposure
 from radioeff.fluxes.migration import Migration
 from radioeff.fluxes.repeats import repeated_selections
 from radioeff.fluxes.selected_table import ENERGY_READ
@@ -18,27 +25,34 @@ from radioeff.formats.tables.table import Table
 from radioeff.numeric_types import Floats, Ints
 from radioeff.reductions.spectra import FLUX_UNITS, TRIED_INDICES, Spectrum, likeliest_index, per_lg_energy, power_law
 
-_ONE_SIGMA_TAIL = 0.15865525393145707
-_UPPER_LIMIT_EVENTS = float(np.log(10.0))  # 90 % one-sided, for no event
+_ONE_SIGMA_TAIL = 0.15865525393145707  # the probability that a normal variable lies more than 1 σ above its mean
+_UPPER_LIMIT_EVENTS = float(np.log(10.0))  # the Poisson mean μ that gives no event with probability e^(−μ) = 10 %
+_LG_PIVOT = 18.0  # where an assumed power law is 1; the choice cancels in every result
+_QUADRATURE_POINTS = 16
 _SELECTED, _CUTS = Column("selected", "selected"), Column("cuts", "cuts")
 
 
 def measured_flux(
     exposure: xr.Dataset, table: Table, spectral_index: float | None, migration: Migration | None
 ) -> xr.Dataset:
+    """Return the flux in each bin, from a table that `radioeff.select` made with the same exposure.
+
+    The interval is the central Poisson interval of Garwood, Biometrika 28 (1936) 437. For n events, its ends are
+    quantiles of the gamma distributions with the shapes n and n + 1.
+    """
     from scipy.special import gammaincinv
 
     if table.find(_SELECTED) is None or table.find(_CUTS) is None:
         raise InputError(f"{table.path} has no columns selected and cuts. Pass it through radioeff select first.")
-    own_cuts = np.array(table.words(table.index(_CUTS))) == cuts_digest(exposure)
-    table.require(own_cuts, table.index(_CUTS), f"{cuts_digest(exposure)}: run radioeff select with this exposure")
+    has_same_cuts = np.array(table.words(table.index(_CUTS))) == cuts_digest(exposure)
+    table.require(has_same_cuts, table.index(_CUTS), f"{cuts_digest(exposure)}: run radioeff select with this exposure")
     chosen = table.flags(table.index(_SELECTED))
     lg_energy = read_lg_energy(table) if table.find(ENERGY_READ) is None else table.quantity(ENERGY_READ)
     energy_bin = bin_of(exposure, lg_energy)[chosen & ~repeated_selections(table, chosen)]
     counts = np.bincount(energy_bin[energy_bin >= 0], minlength=exposure.sizes["lg_energy"])
 
     index = _fitted_index(exposure, counts) if spectral_index is None else spectral_index
-    spectrum, indices = power_law(1.0, 18.0, index), np.full(len(counts), index)
+    spectrum, indices = power_law(1.0, _LG_PIVOT, index), np.full(len(counts), index)
     effective = effective_exposure(exposure)
     if migration:
         if spectral_index is None:
@@ -49,17 +63,29 @@ def measured_flux(
     if np.isnan(per_event).any():
         warn(f"{np.isnan(per_event).sum()} bin(s) have no exposure: the cut leaves no sky. Lower --level to use them.")
     width_ev = 10 ** exposure["lg_energy_high"].values - 10 ** exposure["lg_energy_low"].values
-    at_centre = per_event * spectrum(exposure["lg_energy"].values) / _over_bins(exposure, spectrum)
-    seen = np.where(counts > 0, counts, np.nan)
+    flux_per_event = per_event * spectrum(exposure["lg_energy"].values) / _over_bins(exposure, spectrum)
+    nonzero = np.where(counts > 0, counts, np.nan)
     table_of_flux = _table(
         exposure,
         migration,
         spectrum,
         events=(counts, "1", "selected events"),
-        flux=(counts * at_centre, FLUX_UNITS, "flux at the bin's centre"),
-        flux_low=(gammaincinv(seen, _ONE_SIGMA_TAIL) * at_centre, FLUX_UNITS, "lower end of the 68 % Poisson interval"),
-        flux_high=(gammaincinv(seen + 1, 1 - _ONE_SIGMA_TAIL) * at_centre, FLUX_UNITS, "upper end of that interval"),
-        flux_upper_limit=(np.where(counts, np.nan, _UPPER_LIMIT_EVENTS) * at_centre, FLUX_UNITS, "90 % upper limit"),
+        flux=(counts * flux_per_event, FLUX_UNITS, "flux at the bin's centre"),
+        flux_low=(
+            gammaincinv(nonzero, _ONE_SIGMA_TAIL) * flux_per_event,
+            FLUX_UNITS,
+            "lower end of the 68 % Poisson interval",
+        ),
+        flux_high=(
+            gammaincinv(nonzero + 1, 1 - _ONE_SIGMA_TAIL) * flux_per_event,
+            FLUX_UNITS,
+            "upper end of that interval",
+        ),
+        flux_upper_limit=(
+            np.where(counts, np.nan, _UPPER_LIMIT_EVENTS) * flux_per_event,
+            FLUX_UNITS,
+            "90 % upper limit",
+        ),
         flux_bin_average=(counts * per_event / width_ev, FLUX_UNITS, "flux averaged over the bin's width in energy"),
         spectral_index=(indices, "1", "γ of E^(−γ), assumed within the bin"),
     )
@@ -67,13 +93,14 @@ def measured_flux(
 
 
 def _with_numerical_error(table: xr.Dataset) -> xr.Dataset:
-    """A flux has the relative error of its exposure."""
+    """Add the numerical error of the flux, which has the same relative size as that of the exposure."""
     share = table.get("exposure_error", np.nan) / table["exposure"].where(table["exposure"] > 0)
     error = described("lg_energy", (share * table["flux"]).values, FLUX_UNITS, "numerical error of flux")
     return table.assign(flux_numerical_error=error).assign_attrs(last_columns="flux_numerical_error")
 
 
 def expected_counts(exposure: xr.Dataset, spectrum: Spectrum, migration: Migration | None) -> xr.Dataset:
+    """Return the number of selected events that a spectrum gives in each bin."""
     expected = (
         migration.counts(spectrum) if migration else effective_exposure(exposure) * _over_bins(exposure, spectrum)
     )
@@ -88,19 +115,19 @@ def expected_counts(exposure: xr.Dataset, spectrum: Spectrum, migration: Migrati
 
 
 def _fitted_index(exposure: xr.Dataset, counts: Ints) -> float:
-    """Of one power law over all bins."""
+    """Return the index γ of the single power law E^(−γ) that maximises the multinomial likelihood of the counts."""
     effective = effective_exposure(exposure)
     if np.count_nonzero(counts) < 2:
         return TYPICAL_INDEX
-    expected = np.array([effective * _over_bins(exposure, power_law(1.0, 18.0, index)) for index in TRIED_INDICES])
-    seen = (counts > 0) & (effective > 0)
-    ln_likelihood = np.log(expected[:, seen] / expected.sum(axis=1, keepdims=True)) @ counts[seen]
+    expected = np.array([effective * _over_bins(exposure, power_law(1.0, _LG_PIVOT, index)) for index in TRIED_INDICES])
+    has_events = (counts > 0) & (effective > 0)
+    ln_likelihood = np.log(expected[:, has_events] / expected.sum(axis=1, keepdims=True)) @ counts[has_events]
     return round(likeliest_index(ln_likelihood, TYPICAL_INDEX), 2)
 
 
 def _over_bins(exposure: xr.Dataset, spectrum: Spectrum) -> Floats:
-    """∫ J dE."""
-    roots, weights = np.polynomial.legendre.leggauss(16)
+    """Return ∫ J dE over each bin, by Gauss-Legendre quadrature in lg E."""
+    roots, weights = np.polynomial.legendre.leggauss(_QUADRATURE_POINTS)
     half_width = (exposure["lg_energy_high"].values - exposure["lg_energy_low"].values) / 2
     lg_energy = exposure["lg_energy"].values[:, None] + half_width[:, None] * roots
     return np.asarray(per_lg_energy(spectrum, lg_energy) @ weights * half_width)
@@ -109,6 +136,7 @@ def _over_bins(exposure: xr.Dataset, spectrum: Spectrum) -> Floats:
 def _table(
     exposure: xr.Dataset, migration: Migration | None, spectrum: Spectrum, **columns: tuple[Any, str, str]
 ) -> xr.Dataset:
+    """Return the exposure's own columns together with `columns`, each of which is (values, unit, description)."""
     table = exposure[[name for name in exposure.attrs["table_columns"].split() if name in exposure]]
     if "exposure_error" in table and ERROR_IS_FOR_FIXED_CUTS not in exposure.attrs:
         warn(
@@ -116,11 +144,12 @@ def _table(
             "given. To get one, repeat the radioeff exposure that made it."
         )
         table["exposure_error"] = table["exposure_error"].copy(data=np.full(table.sizes["lg_energy"], np.nan))
+    # These are copied unread, so that the table says where it came from.
     table.attrs = {key: exposure.attrs[key] for key in ("statistic", "constants", "standing", "level", "fingerprint")}
     table.attrs["energy_resolution"] = migration.resolution.in_words if migration else "none assumed"
     if migration:
-        sharp = effective_exposure(exposure) * _over_bins(exposure, spectrum)
-        factor = migration.counts(spectrum) / np.where(sharp > 0, sharp, np.nan)
+        without_resolution = effective_exposure(exposure) * _over_bins(exposure, spectrum)
+        factor = migration.counts(spectrum) / np.where(without_resolution > 0, without_resolution, np.nan)
         columns["resolution_factor"] = (factor, "1", "events with the energy resolution, over those without")
         table.attrs["later_columns"] = "resolution_factor"
     return table.assign({name: described("lg_energy", *column) for name, column in columns.items()})

@@ -1,4 +1,9 @@
-"""Forward folding: how many selected events a flux puts into each bin of reconstructed energy."""
+"""Compute how many selected events a flux puts into each bin of reconstructed energy (forward folding).
+
+Events migrate between bins because the reconstructed energy scatters around the true one. The count in bin i is N_i = ∫
+J(E) · exposure_i · efficiency_i(E) · P_i(E) dE. Here J is the flux, E the true energy, efficiency_i the mean over the
+directions that the bin's cut keeps, and P_i the probability that E is reconstructed within the bin.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,26 +14,34 @@ import xarray as xr
 
 from radioeff.cube.control import control_of
 from radioeff.errors import InputError, warn
+from radioeff.fluxes.cuts import Cuts, passes_sky_cut
 from radioeff.fluxes.exposure import MOST_CONFIGURATIONS, TYPICAL_INDEX, effective_exposure
 from radioeff.fluxes.resolution import Resolution
-from radioeff.fluxes.selection import passes_sky_cut
 from radioeff.hpc.workers import Workers
 from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.reductions.error import ErrorEstimator
 from radioeff.reductions.folding import between_energies
-from radioeff.reductions.reducer import Reducer
 from radioeff.reductions.spectra import TRIED_INDICES, Spectrum, likeliest_index, per_lg_energy
 from radioeff.workflow.resolved import Workflow
 
-_SIGMAS = 5.0
-_NODE_STEP, _FINE_STEP = 0.05, 0.002  # in lg E
-_LOWEST_LG_ENERGY = 14.0
-_MOST_CELLS = 5e7
+_SIGMAS = 5.0  # true energies are followed this many standard deviations beyond the outer edges
+_SIGMAS_FOR_WARNING = 2.0  # showers from within this distance add noticeably to a bin
+_NODE_STEP = 0.05  # in lg E, between the energies at which the efficiency is computed
+_FINE_STEP = 0.002  # in lg E, for the integral over the true energy
+_LOWEST_LG_ENERGY = 14.0  # the integral starts here at the lowest
+_MOST_CELLS = 5e7  # limits the number of showers computed, and with it the time
 _GAIN_FOR_A_BREAK = 5.0  # in ln L; chance gives less 99 times in 100
+_FEWEST_BINS_FOR_A_BREAK = 4  # two indices, the break and the normalisation are free
+_BREAKS_TRIED = 5  # starting values of the fit, whose likelihood can have several maxima
+_LG_PIVOT = 18.0  # where a power law with no break is 1; the choice cancels in every result
+_TINY_WEIGHT, _LEAST_WEIGHT = 1e-300, 1e-200  # the first avoids 0 / 0; a sum below the second had nothing added
+_LEAST_EFFICIENCY = 1e-9  # avoids a division by 0
 
 
 @dataclass(frozen=True)
 class BrokenPowerLaw:
+    """This spectrum is E^(−γ), with one index γ below a break and another above. It is 1 at the break."""
+
     index_below: float
     index_above: float
     lg_break: float
@@ -42,99 +55,119 @@ class BrokenPowerLaw:
 
 @dataclass(frozen=True, eq=False)
 class Migration:
+    """A migration holds the response matrix, which turns a flux in true energy into counts in reconstructed energy."""
+
     resolution: Resolution
-    centres: Floats  # of the bins
-    lg_true: Floats
+    centres: Floats  # lg E at the centre of each bin
+    lg_true: Floats  # lg E at the middle of each step of the integral
     response: Floats  # bin × true energy: exposure × efficiency × the chance to land in the bin × Δ lg E
 
     def counts(self, spectrum: Spectrum) -> Floats:
+        """Return the expected number of selected events in each bin."""
         return np.asarray(self.response @ per_lg_energy(spectrum, self.lg_true))
 
     def fitted_spectrum(self, counts: Ints, index: float) -> BrokenPowerLaw:
-        """The shape alone, by maximum likelihood. With too few events, it is a power law with this index."""
+        """Fit the shape of the spectrum to the counts, by maximising their multinomial likelihood.
+
+        The result has a break only if that fits clearly better. With too few events, it is a power law with `index`.
+        """
         from scipy.optimize import minimize
 
-        seen = (counts > 0) & self.response.any(axis=1)
+        has_events = (counts > 0) & self.response.any(axis=1)
 
-        def misfit(law: BrokenPowerLaw) -> float:
+        def negative_ln_likelihood(law: BrokenPowerLaw) -> float:
             expected = self.counts(law)
-            return float(-counts[seen] @ np.log(expected[seen] / expected.sum()))
+            return float(-counts[has_events] @ np.log(expected[has_events] / expected.sum()))
 
-        if seen.sum() < 2:
-            return BrokenPowerLaw(index, index, 18.0)
-        misfits = np.array([misfit(BrokenPowerLaw(one, one, 18.0)) for one in TRIED_INDICES])
-        index = likeliest_index(-misfits, index)
-        single = BrokenPowerLaw(index, index, 18.0)
-        if seen.sum() < 4:
+        if has_events.sum() < 2:
+            return BrokenPowerLaw(index, index, _LG_PIVOT)
+        without_break = np.array(
+            [negative_ln_likelihood(BrokenPowerLaw(tried, tried, _LG_PIVOT)) for tried in TRIED_INDICES]
+        )
+        index = likeliest_index(-without_break, index)
+        single = BrokenPowerLaw(index, index, _LG_PIVOT)
+        if has_events.sum() < _FEWEST_BINS_FOR_A_BREAK:
             return single
-        low, high = self.centres[seen][[0, -1]]
+        low, high = self.centres[has_events][[0, -1]]
         bounds = [(0.0, TRIED_INDICES[-1]), (0.0, TRIED_INDICES[-1]), (low, high)]
         fits = [
             minimize(
-                lambda x: misfit(BrokenPowerLaw(*x)), [index, index, start], method="Powell", bounds=bounds, tol=1e-9
+                lambda x: negative_ln_likelihood(BrokenPowerLaw(*x)),
+                [index, index, start],
+                method="Powell",
+                bounds=bounds,
+                tol=1e-9,
             )
-            for start in np.linspace(low, high, 7)[1:-1]
+            for start in np.linspace(low, high, _BREAKS_TRIED + 2)[1:-1]
         ]
         best = min(fits, key=lambda fit: fit.fun)
-        return BrokenPowerLaw(*best.x) if best.fun < misfits.min() - _GAIN_FOR_A_BREAK else single
+        return BrokenPowerLaw(*best.x) if best.fun < without_break.min() - _GAIN_FOR_A_BREAK else single
 
 
 def migration_of(exposure: xr.Dataset, workflow: Workflow, resolution: Resolution, workers: Workers) -> Migration:
+    """Compute the response matrix of an exposure for an energy resolution."""
     low, high = exposure["lg_energy_low"].values, exposure["lg_energy_high"].values
-    first, last = max(low[0] - resolution.reach(_SIGMAS), _LOWEST_LG_ENERGY), high[-1] + resolution.reach(_SIGMAS)
-    # With a step that ends on every edge, a narrow resolution too is summed rightly.
+    first = max(low[0] - resolution.reach(_SIGMAS), _LOWEST_LG_ENERGY)
+    last = high[-1] + resolution.reach(_SIGMAS)
+    # A step ends on every edge, so that the sum is right even for a resolution narrower than a step.
     steps = np.union1d(np.arange(first, last, _FINE_STEP), np.concatenate([low, high]))
     lg_true = (steps[1:] + steps[:-1]) / 2
     nodes = np.linspace(first, high[-1], math.ceil((high[-1] - first) / _NODE_STEP) + 1).round(6)
-    # Above the last bin the efficiency is held: few showers come from there, and a footprint may not hold.
+    # Above the last bin the efficiency is kept constant: few showers come from there, and a footprint may not hold.
     at_nodes = _efficiency_within_cuts(exposure, workflow, nodes, workers)
     efficiency = between_energies(at_nodes, nodes, np.clip(lg_true, nodes[0], nodes[-1]))
 
-    # Only its shape is used: within its own bin, the exposure's mean efficiency holds.
+    # Only the efficiency's dependence on energy is used. It is scaled to the exposure's mean efficiency in the bin.
     typical = ((lg_true > low[:, None]) & (lg_true < high[:, None])) * np.diff(steps)
     typical *= 10 ** ((1 - TYPICAL_INDEX) * (lg_true - first))
-    shape = efficiency / np.maximum(np.average(efficiency, axis=1, weights=typical), 1e-9)[:, None]
+    mean_in_bin = np.average(efficiency, axis=1, weights=typical)
+    shape = efficiency / np.maximum(mean_in_bin, _LEAST_EFFICIENCY)[:, None]
     effective = effective_exposure(exposure)
-    lands = resolution.share_below(high[:, None], lg_true) - resolution.share_below(low[:, None], lg_true)
+    in_bin = resolution.share_below(high[:, None], lg_true) - resolution.share_below(low[:, None], lg_true)
 
     stated = workflow.settings.footprint.lg_energy_range
-    if stated and (effective[low - resolution.reach(2.0) < stated[0]] > 0).any():
+    if stated and (effective[low - resolution.reach(_SIGMAS_FOR_WARNING) < stated[0]] > 0).any():
         warn(
             f"The lowest bin takes in showers from below lg E {stated[0]:g}, where the footprint's stated range ends. "
             "Their efficiency is extrapolated."
         )
-    return Migration(resolution, (low + high) / 2, lg_true, effective[:, None] * shape * lands * np.diff(steps))
+    return Migration(resolution, (low + high) / 2, lg_true, effective[:, None] * shape * in_bin * np.diff(steps))
 
 
 def _efficiency_within_cuts(exposure: xr.Dataset, workflow: Workflow, lg_energy: Floats, workers: Workers) -> Floats:
-    """bin × true energy: the mean over the directions that the bin's cut keeps."""
+    """Return the mean efficiency over the directions that each bin's cut keeps, as bin × true energy.
+
+    The configurations (sets of working antennas) with the most live time are averaged, weighted by their exposure.
+    """
     xmax = float(exposure["xmax_reference"].mean())
     on_nodes = workflow.changed("bins", grid={"lg_energy": lg_energy.tolist(), "xmax_g_cm2": [xmax]})
     if (control := control_of(on_nodes, workflow.mean_method, _MOST_CELLS)) is None:
         raise InputError("These bins span too many energies to fold a resolution for this array. Narrow them.")
-    reducer = Reducer.of(exposure.attrs, control.zenith_deg, control.azimuth_deg, exposure.attrs["level"])
-    smooth = ErrorEstimator(reducer, control.zenith_deg, control.azimuth_deg)
-    live_yr, apertures = (
-        exposure["live_time"].values,
-        exposure[f"aperture_{exposure.attrs.get('cut', 'circle')}"].values,
-    )
+    cuts = Cuts.from_attributes(exposure.attrs)
+    reducer = cuts.reducer_for(exposure, control.zenith_deg, control.azimuth_deg)
+    estimator = ErrorEstimator(reducer, control.zenith_deg, control.azimuth_deg)
+    live_yr = exposure["live_time"].values
+    apertures = exposure[f"aperture_{cuts.sky_cut}"].values  # configuration × bin
     total = np.zeros((exposure.sizes["lg_energy"], len(lg_energy)))
-    weight = np.full(len(total), 1e-300)
+    weight = np.full(len(total), _TINY_WEIGHT)
     for number in np.argsort(-live_yr)[:MOST_CONFIGURATIONS]:
         working = ~exposure["antenna_off"].values[number, workflow.layout.on]
         maps = replace(control, antennas_on=working).maps(workers.map)[:, 0].mean(axis=1)
-        skies = [smooth.fine.sky_map(one) for one in smooth.refined(maps)]
+        skies = [estimator.fine.sky_map(values) for values in estimator.refined(maps)]
         for energy_bin in np.flatnonzero(apertures[number]).tolist():
-            kept = skies[0].node_weights(partial(_keeps, exposure, number, energy_bin), pieces=2)
+            kept = skies[0].node_weights(partial(_keeps, exposure, cuts, number, energy_bin), pieces=2)
             share = live_yr[number] * apertures[number, energy_bin] * kept.sum()
             total[energy_bin] += share * np.array([np.sum(kept * sky.values) for sky in skies])
             weight[energy_bin] += share
     # Where a cut keeps too little sky to sample, the efficiency is taken as flat.
-    return np.where(weight[:, None] > 1e-200, total / weight[:, None], 1.0)
+    return np.where(weight[:, None] > _LEAST_WEIGHT, total / weight[:, None], 1.0)
 
 
-def _keeps(exposure: xr.Dataset, configuration: int, energy_bin: int, zenith: Floats, from_meridian: Floats) -> Bools:
-    zenith, azimuth = np.broadcast_arrays(zenith, from_meridian + exposure.attrs["axis_azimuth_deg"])
-    same = np.ones(zenith.size, int)
-    passes = passes_sky_cut(exposure, configuration * same, energy_bin * same, zenith.ravel(), azimuth.ravel())
+def _keeps(
+    exposure: xr.Dataset, cuts: Cuts, configuration: int, energy_bin: int, zenith: Floats, from_meridian: Floats
+) -> Bools:
+    """Return which directions pass the sky cut of one configuration and bin. The angles are in degrees."""
+    zenith, azimuth = np.broadcast_arrays(zenith, from_meridian + cuts.axis_azimuth_deg)
+    ones = np.ones(zenith.size, int)
+    passes = passes_sky_cut(exposure, configuration * ones, energy_bin * ones, zenith.ravel(), azimuth.ravel())
     return passes.reshape(zenith.shape)

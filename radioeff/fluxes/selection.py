@@ -1,47 +1,77 @@
-"""Events, their model efficiency, and whether they pass the cuts that an exposure assumes."""
+"""Select the events that pass the cuts of an exposure, and compute the model efficiency of each.
+
+A configuration is one set of working antennas, and a period is a span of time with one configuration. Arrays have one
+value for each event, that is, for each row of the table. An index of −1 means that the event lies outside all periods
+or all energy bins.
+"""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from radioeff.errors import warn
-from radioeff.fluxes.exposure import cuts_digest
+from radioeff.fluxes.cuts import Cuts, cuts_digest, passes_sky_cut
+from radioeff.fluxes.exposure import LG_ENERGY_DECIMALS
 from radioeff.fluxes.repeats import ID, repeated_rows
 from radioeff.formats.layouts import cores
 from radioeff.formats.tables import events as columns
+from radioeff.formats.tables.columns import Column
 from radioeff.formats.tables.reading import Need
 from radioeff.formats.tables.table import Table
 from radioeff.formats.tables.times import read_unix_s
 from radioeff.hpc.workers import Workers
 from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Bools, Floats, Ints
-from radioeff.reductions.reducer import Reducer
-from radioeff.reductions.sky import outside_circle
 from radioeff.workflow.resolved import Workflow
 
 OPTIONAL_COLUMNS = (columns.XMAX, columns.TIME, ID, *cores.THIRD_COORDINATES)
 _EVENTS_PER_TASK = 2**16
-_UNLIKELY, _EVENTS_TRIED = 1e-3, 5000
+_UNLIKELY = 1e-3  # a detected event with a lower model efficiency contradicts the model
+_UNLIKELY_MARGIN = 2  # events
+_EVENTS_TRIED = 5000  # other azimuth conventions are tried on a subsample of about this size
+_MOST_STILL_UNLIKELY = 0.2  # a convention fits if it leaves a smaller share of the unlikely events unlikely
+_FEWEST_EVENTS_FOR_CORE_WARNING = 20  # in a shorter list, all cores may lie outside the fiducial area by chance
+
+
+class _Events(NamedTuple):
+    """These are the events' shower parameters, in the order that `Showers` takes them."""
+
+    lg_energy: Floats
+    xmax_g_cm2: Floats
+    zenith_deg: Floats
+    azimuth_deg: Floats
+    east_m: Floats
+    north_m: Floats
 
 
 def needed_columns(exposure: xr.Dataset) -> list[Need]:
+    """Return the columns that a table of events must have. The time is needed only if the exposure has periods."""
     geometry: list[Need] = [columns.ANY_ZENITH, columns.AZIMUTH, cores.FIRST_COORDINATE, cores.SECOND_COORDINATE]
     return [columns.ANY_ENERGY, *geometry, *([columns.TIME] if "period_start" in exposure else [])]
 
 
 def bin_of(exposure: xr.Dataset, lg_energy: Floats) -> Ints:
-    """−1 outside the bins. Rounding keeps an energy that is on an edge from slipping below it."""
-    return _interval_of(lg_energy.round(9), exposure["lg_energy_low"].values, exposure["lg_energy_high"].values)
+    """Return the index of each energy's bin, or −1 outside the bins."""
+    return _interval_of(
+        lg_energy.round(LG_ENERGY_DECIMALS), exposure["lg_energy_low"].values, exposure["lg_energy_high"].values
+    )
 
 
 def _interval_of(values: Floats, starts: Floats, stops: Floats) -> Ints:
+    """Return the index of the interval [start, stop) that holds each value, or −1. The intervals are sorted."""
     index = np.searchsorted(starts, values, side="right") - 1
     return np.where((index >= 0) & (values < stops[index]), index, -1)
 
 
 class Selection:
+    """A selection applies an exposure's cuts to a table of events.
+
+    `added` holds the new columns: efficiency, selected, rejected_by and cuts. `measured` lists the columns of the table
+    that were read as numbers.
+    """
+
     def __init__(
         self,
         exposure: xr.Dataset,
@@ -52,57 +82,94 @@ class Selection:
         workers: Workers,
     ) -> None:
         self.exposure, self.workflow, self._workers = exposure, workflow, workers
-        self.table, declination_deg = table, workflow.site.declination_deg
-        self.lg_energy = lg_energy = columns.read_lg_energy(table)
-        zenith, azimuth = columns.read_direction_deg(table, convention, declination_deg)
-        columns.warn_of_azimuth_header(table, convention)
-        east_m, north_m = cores.read_cores_m(table, frame, workflow.layout, declination_deg, convention)
-        self.measured = [columns.energy_column(table), columns.zenith_column(table), columns.AZIMUTH]
-        self.measured += cores.core_columns(table, frame.frame)[1]
-        energy_bin, configuration = bin_of(exposure, lg_energy), self._configurations()
+        self.table, self.cuts = table, Cuts.from_attributes(exposure.attrs)
 
-        passes = {
-            "repeat": ~repeated_rows(table, np.array([lg_energy, zenith, azimuth, east_m, north_m])),
+        events = self._read_events(convention, frame)
+        self.lg_energy = events.lg_energy
+        self.measured = self._measured_columns(frame)
+        energy_bin, configuration = bin_of(exposure, events.lg_energy), self._configurations()
+
+        passes = self._apply_cuts(events, configuration, energy_bin)
+        self._warn_if_none_pass(passes)
+
+        events = events._replace(xmax_g_cm2=self._xmax_g_cm2(energy_bin))
+        efficiency = self._efficiency(events, configuration, passes["period"] & passes["energy"] & passes["zenith"])
+        self._warn_of_unlikely(events, configuration, efficiency, convention)
+        self.added = self._new_columns(passes, efficiency)
+
+    def _read_events(self, convention: str, frame: cores.CoreFrame) -> _Events:
+        """Read the energies, directions and cores. Xmax is left as NaN, because its default depends on the bin."""
+        table, declination_deg = self.table, self.workflow.site.declination_deg
+        lg_energy = columns.read_lg_energy(table)
+        zenith_deg, azimuth_deg = columns.read_direction_deg(table, convention, declination_deg)
+        columns.warn_of_azimuth_header(table, convention)
+        east_m, north_m = cores.read_cores_m(table, frame, self.workflow.layout, declination_deg, convention)
+        return _Events(lg_energy, np.full(len(table), np.nan), zenith_deg, azimuth_deg, east_m, north_m)
+
+    def _measured_columns(self, frame: cores.CoreFrame) -> list[Column]:
+        """Return the columns of the table that hold shower parameters."""
+        measured = [columns.energy_column(self.table), columns.zenith_column(self.table), columns.AZIMUTH]
+        measured += cores.core_columns(self.table, frame.frame)[1]
+        if self.table.find(columns.XMAX) is not None:
+            measured.append(columns.XMAX)
+        return measured
+
+    def _apply_cuts(self, events: _Events, configuration: Ints, energy_bin: Ints) -> dict[str, Bools]:
+        """Return which events pass each cut, by the cut's name. An event is rejected by the first that it fails."""
+        lg_energy, _, zenith_deg, azimuth_deg, east_m, north_m = events
+        return {
+            "repeat": ~repeated_rows(self.table, np.array([lg_energy, zenith_deg, azimuth_deg, east_m, north_m])),
             "period": configuration >= 0,
             "energy": energy_bin >= 0,
-            "zenith": (zenith >= exposure.attrs.get("zenith_min_deg", 0.0))
-            & (zenith <= exposure.attrs["zenith_max_deg"]),
+            "zenith": self.cuts.passes_zenith(zenith_deg),
             "fiducial": self.workflow.fiducial.contains(east_m, north_m),
-            exposure.attrs.get("cut", "circle"): passes_sky_cut(exposure, configuration, energy_bin, zenith, azimuth),
+            self.cuts.sky_cut: passes_sky_cut(self.exposure, configuration, energy_bin, zenith_deg, azimuth_deg),
         }
-        first_failed = np.argmin([*passes.values(), np.zeros(len(table), bool)], axis=0)
-        if len(table) >= 20 and not passes["fiducial"].any():
-            warn(f"No core of {table.path} lies in the fiducial area. Are they in the layout's frame and unit?")
 
+    def _warn_if_none_pass(self, passes: dict[str, Bools]) -> None:
+        """Warn if the cores or the times all fail their cut, which suggests a wrong frame, unit or clock."""
+        table = self.table
+        if len(table) >= _FEWEST_EVENTS_FOR_CORE_WARNING and not passes["fiducial"].any():
+            warn(f"No core of {table.path} lies in the fiducial area. Are they in the layout's frame and unit?")
         if not passes["period"].any():
             warn(f"No event of {table.path} lies in the periods. Are both on the clock that their headers name?")
 
-        xmax = exposure["xmax_reference"].values[energy_bin]
-        if table.find(columns.XMAX) is not None:
-            xmax = np.where(np.isnan(own := self._own_xmax_g_cm2()), xmax, own)
-            self.measured.append(columns.XMAX)
-        showers = np.array([lg_energy, xmax, zenith, azimuth, east_m, north_m])
-        efficiency = self._efficiency(showers, configuration, passes["period"] & passes["energy"] & passes["zenith"])
-        self._warn_of_unlikely(showers, configuration, efficiency, convention)
-        self.added: dict[str, Any] = {
+    def _new_columns(self, passes: dict[str, Bools], efficiency: Floats) -> dict[str, Any]:
+        """Return the columns that the selection adds to the table."""
+        # Every event fails this extra cut, so an event that passes all real ones gets the index len(passes).
+        last_cut = np.zeros(len(self.table), bool)
+        first_failed = np.argmin([*passes.values(), last_cut], axis=0)
+        return {
             "efficiency": efficiency,
             "selected": first_failed == len(passes),
             "rejected_by": np.array([*passes, ""], object)[first_failed],
-            "cuts": np.array([cuts_digest(exposure)] * len(table), object),
+            "cuts": np.array([cuts_digest(self.exposure)] * len(self.table), object),
         }
 
+    def _xmax_g_cm2(self, energy_bin: Ints) -> Floats:
+        """Return each event's own Xmax, or else the exposure's reference value for its energy bin."""
+        reference: Floats = self.exposure["xmax_reference"].values[energy_bin]
+        if self.table.find(columns.XMAX) is None:
+            return reference
+        own = self._own_xmax_g_cm2()
+        return np.where(np.isnan(own), reference, own)
+
     def _own_xmax_g_cm2(self) -> Floats:
-        """No cut depends on it, so a mark such as −999 need not stop the selection."""
-        xmax, (least, most) = self.table.quantity(columns.XMAX, blank_is_nan=True), columns.XMAX_RANGE_G_CM2
-        if (odd := (xmax < least) | (xmax > most)).any():
+        """Return the table's Xmax, or NaN where it is blank or implausible.
+
+        No cut depends on Xmax, so a placeholder such as −999 need not stop the selection.
+        """
+        xmax = self.table.quantity(columns.XMAX, blank_is_nan=True)
+        least, most = columns.XMAX_RANGE_G_CM2
+        if (implausible := (xmax < least) | (xmax > most)).any():
             warn(
-                f"{self.table.path}: {odd.sum():,} event(s) have an Xmax outside {least} to {most} g/cm² (line "
-                f"{self.table.lines[int(odd.argmax())]}). Their efficiency is that at the exposure's mean Xmax."
+                f"{self.table.path}: {implausible.sum():,} event(s) have an Xmax outside {least} to {most} g/cm² (line "
+                f"{self.table.lines[int(implausible.argmax())]}). Their efficiency is that at the exposure's mean Xmax."
             )
-        return np.where(odd, np.nan, xmax)
+        return np.where(implausible, np.nan, xmax)
 
     def _configurations(self) -> Ints:
-        """−1 outside the periods."""
+        """Return the index of the configuration at each event's time, or −1 outside the periods."""
         exposure, table = self.exposure, self.table
         if "period_start" not in exposure:
             return np.zeros(len(table), int)
@@ -111,67 +178,61 @@ class Selection:
         )
         return np.where(period >= 0, exposure["period_configuration"].values[period], -1)
 
-    def _warn_of_unlikely(self, showers: Floats, configuration: Ints, efficiency: Floats, convention: str) -> None:
-        """Detected events that the model says are hardly ever detected."""
+    def _warn_of_unlikely(self, events: _Events, configuration: Ints, efficiency: Floats, convention: str) -> None:
+        """Warn if the list holds many events that, by the model, are hardly ever detected."""
         covered, unlikely = np.flatnonzero(np.isfinite(efficiency)), np.flatnonzero(efficiency < _UNLIKELY)
         if not _too_many(len(unlikely), len(covered)):
             return
-        suspects, others = (rows[:: 1 + len(rows) // _EVENTS_TRIED] for rows in (unlikely, covered))
-        tried, left = np.isin(np.arange(len(efficiency)), np.union1d(suspects, others)), {}
-        for name in set(columns.CONVENTIONS) - {convention.casefold()}:
-            turned = showers.copy()
-            _, turned[3] = columns.read_direction_deg(self.table, name, self.workflow.site.declination_deg)
-            still = self._efficiency(turned, configuration, tried) < _UNLIKELY
-            if still[suspects].mean() < 0.2 and not _too_many(still[others].sum(), len(others)):
-                left[name] = int(still.sum())
-        advice = "No azimuth convention mends that: check the cores' frame, the energy scale and the workflow."
-        if left:
-            fitting = [name for name in sorted(left) if left[name] <= 2 * min(left.values())]
+        advice = "No azimuth convention explains that: check the cores' frame, the energy scale and the workflow."
+        if fitting := self._fitting_conventions(events, configuration, unlikely, covered, convention):
             advice = f"They would fit with --azimuth-convention {' or '.join(fitting)}."
         warn(
             f"{len(unlikely):,} of {len(covered):,} detected events in {self.table.path} have a model efficiency "
             f"below {_UNLIKELY:g}, so the list contradicts the model. {advice}"
         )
 
-    def _efficiency(self, showers: Floats, configuration: Ints, covered: Bools) -> Floats:
+    def _fitting_conventions(
+        self, events: _Events, configuration: Ints, unlikely: Ints, covered: Ints, convention: str
+    ) -> list[str]:
+        """Return the other azimuth conventions with which the events agree with the model.
+
+        `covered` are the rows that have an efficiency, and `unlikely` those where it is very low.
+        """
+        suspects, others = (rows[:: 1 + len(rows) // _EVENTS_TRIED] for rows in (unlikely, covered))
+        tried = np.isin(np.arange(len(self.table)), np.union1d(suspects, others))
+        remaining = {}
+        for name in set(columns.CONVENTIONS) - {convention.casefold()}:
+            _, azimuth_deg = columns.read_direction_deg(self.table, name, self.workflow.site.declination_deg)
+            is_unlikely = self._efficiency(events._replace(azimuth_deg=azimuth_deg), configuration, tried) < _UNLIKELY
+            explains_suspects = is_unlikely[suspects].mean() < _MOST_STILL_UNLIKELY
+            if explains_suspects and not _too_many(is_unlikely[others].sum(), len(others)):
+                remaining[name] = int(is_unlikely.sum())
+        # A convention within a factor of two of the best cannot be told from it.
+        return [name for name in sorted(remaining) if remaining[name] <= 2 * min(remaining.values())]
+
+    def _efficiency(self, events: _Events, configuration: Ints, covered: Bools) -> Floats:
+        """Return the model efficiency of the events that are `covered`, and NaN for the others."""
         from radioeff.engine.engine import Engine
 
         workflow, efficiency = self.workflow, np.full(len(covered), np.nan, np.float32)
         detector, method = workflow.detector, replace(workflow.method, uncertainty=False)
         working = ~self.exposure["antenna_off"].values[:, workflow.layout.on]
 
+        showers = np.array(events)  # parameter × event
+
         def compute(rows: Ints) -> Floats:
             engine = Engine(detector.only(working[configuration[rows[0]]]), method)
             return np.asarray(engine.showers(Showers(*showers[:, rows]))[0])
 
+        # Each task holds a limited number of events, all of one configuration.
         order = np.flatnonzero(covered)[np.argsort(configuration[covered], kind="stable")]
-        cuts = np.union1d(np.flatnonzero(np.diff(configuration[order])) + 1, np.arange(0, len(order), _EVENTS_PER_TASK))
-        for rows, values in self._workers.map(compute, filter(len, np.split(order, cuts))):
+        configuration_starts = np.flatnonzero(np.diff(configuration[order])) + 1
+        task_starts = np.union1d(configuration_starts, np.arange(0, len(order), _EVENTS_PER_TASK))
+        for rows, values in self._workers.map(compute, filter(len, np.split(order, task_starts))):
             efficiency[rows] = values
         return efficiency
 
 
 def _too_many(unlikely: int, events: int) -> bool:
-    return unlikely > 2 + 1e-3 * events
-
-
-def passes_sky_cut(
-    exposure: xr.Dataset, configuration: Ints, energy_bin: Ints, zenith: Floats, azimuth: Floats
-) -> Bools:
-    from_meridian = azimuth - exposure.attrs["axis_azimuth_deg"]
-    if "region_efficiency" not in exposure:
-        circle = (
-            exposure[f"circle_{name}"].values[configuration, energy_bin] for name in ("radius", "zenith", "status")
-        )
-        return outside_circle(zenith, from_meridian, *circle)
-    level, maps = exposure.attrs["level"], exposure["region_efficiency"].values
-    reducer = Reducer.of(exposure.attrs, exposure["zenith"].values, exposure["azimuth"].values, level)
-    group = configuration * maps.shape[1] + energy_bin
-    order = np.argsort(group)
-    passes = np.zeros(len(group), bool)
-    for rows in filter(len, np.split(order, np.flatnonzero(np.diff(group[order])) + 1)):
-        rows = rows[(configuration[rows] >= 0) & (energy_bin[rows] >= 0)]
-        if len(rows):
-            sky = reducer.sky_map(maps[configuration[rows[0]], energy_bin[rows[0]]])
-            passes[rows] = sky.at(zenith[rows], from_meridian[rows]) >= level
-    return passes
+    """Return whether more events are unlikely than chance explains: the expected number at most, and a margin."""
+    return unlikely > _UNLIKELY_MARGIN + _UNLIKELY * events

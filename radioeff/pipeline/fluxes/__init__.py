@@ -1,1 +1,1 @@
-"""The public calls that lead from an aperture to an exposure and a flux."""
+"""This package holds the public calls that lead from an aperture to an exposure and a flux."""

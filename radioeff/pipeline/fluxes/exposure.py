@@ -1,4 +1,9 @@
-"""From a store or a workflow, and the times that the array ran, to an exposure."""
+"""Compute an exposure from a store or a workflow, and from the times at which the array ran.
+
+A sky map is the efficiency, averaged over the cores, as zenith × azimuth. An outage is a set of antennas that were off
+together, given as a tuple of their indices; the empty tuple is the whole array. Control maps sample the sky and the
+cores more finely, and serve to estimate the numerical error.
+"""
 
 import contextlib
 import tempfile
@@ -53,10 +58,10 @@ def exposure(
     columns: ColumnMap | None = None,
     **run_options: Any,
 ) -> xr.Dataset:
-    """Exposure per energy bin, with the cuts that `select` applies.
+    """Compute the exposure in each energy bin, with the cuts that `select` applies.
 
-    Sky maps that the source lacks, for antennas that were off or for bin edges between the grid's
-    energies, are computed into a resumable store beside `output`.
+    Sky maps that the source lacks, for antennas that were off or for bin edges between the grid's energies, are
+    computed into a resumable store beside `output`.
 
     Parameters
     ----------
@@ -119,10 +124,10 @@ def exposure(
     grid = workflow.grid
     if xmax is not None and xmax not in grid.xmax:
         raise InputError(f"--xmax {xmax:g} is not on the grid. Choose from: {', '.join(f'{x:g}' for x in grid.xmax)}.")
-    depths = grid.xmax if xmax is None else np.array([float(xmax)])
+    xmax_g_cm2 = grid.xmax if xmax is None else np.array([float(xmax)])
     level = max(workflow.settings.aperture.levels) if level is None else level
     reducer = Reducer.of(result_attributes(workflow), grid.zenith, grid.azimuth, level, zenith_max, zenith_min)
-    binning = Binning(workflow, depths, reducer, bins, composition, cut)
+    binning = Binning(workflow, xmax_g_cm2, reducer, bins, composition, cut)
     if live_time is None:
         times = read_periods(periods, workflow.layout, Dialect(encoding, decimal, columns))
     else:
@@ -137,20 +142,20 @@ def exposure(
     outages = sorted(set(times.off) - {()})
     with contextlib.ExitStack() as stack:
         if outages or store is None or not np.isin(binning.nodes, grid.lg_energy).all():
-            needed = _sky_maps_workflow(workflow, outages, binning.nodes.tolist(), depths.tolist(), level)
+            needed = _sky_maps_workflow(workflow, outages, binning.nodes.tolist(), xmax_g_cm2.tolist(), level)
             folder = path.with_suffix(".maps") if path else Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            # Named by content: other periods or bins neither collide with these maps nor destroy them.
-            kept = folder / f"{needed.fingerprint[:12]}.zarr"
-            fill_store(needed, kept, client, reduce=False, **run_options)
-            store = Store(kept)
-        maps = with_stored_control(stored_sky_maps(store).sel(lg_energy=binning.nodes, xmax=depths), store)
+            # The name is the fingerprint, so that maps for other periods or bins do not overwrite these.
+            maps_path = folder / f"{needed.fingerprint[:12]}.zarr"
+            fill_store(needed, maps_path, client, reduce=False, **run_options)
+            store = Store(maps_path)
+        maps = with_stored_control(stored_sky_maps(store).sel(lg_energy=binning.nodes, xmax=xmax_g_cm2), store)
     by_outage: dict[tuple[int, ...], Floats] = {(): maps["sky_efficiency"].values} if () in times.off else {}
     by_outage |= {off: maps["varied_sky_efficiency"].values[number] for number, off in enumerate(outages)}
     binned = {off: binning(values) for off, values in by_outage.items()}
     errors = {
         off: binning.errors(binned[off], by_outage[off], control) for off, control in _controls(workflow, maps, times)
     }
-    warn_all(exposure_share_warnings(workflow, binning, depths, times, binned))
+    warn_all(exposure_share_warnings(workflow, binning, xmax_g_cm2, times, binned))
     result = with_warnings(exposure_dataset(workflow, binning, times, binned, errors))
     if path:
         write_exposure(result, path)
@@ -158,7 +163,7 @@ def exposure(
 
 
 def _controls(workflow: Workflow, maps: xr.Dataset, times: Periods) -> Iterator[tuple[tuple[int, ...], xr.Dataset]]:
-    """Control maps for `maps`, for the sets of antennas that were off longest."""
+    """Yield the outages with the most live time, each with its control maps. Those with none are left out."""
     live_s: dict[tuple[int, ...], float] = defaultdict(float)
     for off, seconds in zip(times.off, times.live_s, strict=True):
         live_s[off] += seconds
@@ -175,7 +180,7 @@ def _controls(workflow: Workflow, maps: xr.Dataset, times: Periods) -> Iterator[
 def _sky_maps_workflow(
     workflow: Workflow, outages: list[tuple[int, ...]], lg_energy: list[float], xmax_g_cm2: list[float], level: float
 ) -> Workflow:
-    """Each set of antennas that were off is a variation."""
+    """Return a workflow that computes only the sky maps that the exposure needs, with a variation for each outage."""
     names = workflow.layout.names
     changed = workflow.changed(
         "periods",
@@ -187,5 +192,5 @@ def _sky_maps_workflow(
             {"name": f"outage {n}", "antennas_off": [names[i] for i in off]} for n, off in enumerate(outages, 1)
         ],
     )
-    _ = changed.footprint  # refuses, before anything is written, if a store names code
+    _ = changed.footprint  # fails before anything is written, if the footprint is a class that a store names
     return changed

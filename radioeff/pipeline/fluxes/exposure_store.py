@@ -1,4 +1,4 @@
-"""An exposure on disk."""
+"""Write an exposure to a Zarr folder, and read it back."""
 
 import os
 from pathlib import Path
@@ -12,6 +12,7 @@ from radioeff.pipeline.small_store import is_marked, read_small, require_replace
 
 
 def require_free_for_exposure(path: Path) -> None:
+    """Raise an InputError if writing to `path` would destroy anything but an earlier exposure."""
     require_replaceable(path, MARK, "an exposure")
 
 
@@ -21,6 +22,7 @@ def write_exposure(exposure: xr.Dataset, path: Path) -> None:
 
 
 def read_exposure(source: xr.Dataset | PathLike) -> xr.Dataset:
+    """Return the exposure at a path, or the given Dataset after checking that it is an exposure."""
     if not isinstance(source, str | os.PathLike):
         if "exposure" not in source or "lg_energy" not in source.dims:
             raise InputError("Give an exposure: the Dataset that radioeff.exposure returns, or its path.")

@@ -1,4 +1,4 @@
-"""From an exposure and events to a selection and a flux."""
+"""These public calls select events with an exposure's cuts, and convert between counts and a flux J(E)."""
 
 import os
 from itertools import filterfalse
@@ -44,7 +44,7 @@ def select(
     frame: str | None = None,
     origin: tuple[float, float] | None = None,
 ) -> xr.Dataset:
-    """Each event's model efficiency, and whether it passes an exposure's cuts.
+    """Compute each event's model efficiency, and decide whether it passes an exposure's cuts.
 
     Parameters
     ----------
@@ -67,7 +67,7 @@ def select(
         Which column holds what, by header or by number from 1, and with a unit if the header has none:
         {"zenith": "ZE [rad]", "energy": "3 [EeV]"}.
     frame : str, optional
-        That of the cores, where their headers leave it open: "enu", "magnetic", "geodetic" or "ecef".
+        The frame of the cores, where their headers leave it open: "enu", "magnetic", "geodetic" or "ecef".
     origin : (float, float), optional
         Latitude and longitude of the layout's east = north = 0, for global cores and a layout in local coordinates.
 
@@ -102,7 +102,7 @@ def flux(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> xr.Dataset:
-    """J(E) at each bin's centre, with 68 % Poisson intervals; for an empty bin, a 90 % upper limit.
+    """Compute the flux J(E) at each bin's centre, with 68 % Poisson intervals. An empty bin gets a 90 % upper limit.
 
     Parameters
     ----------
@@ -111,8 +111,8 @@ def flux(
     selected : path or table
         What `select` gave for the same exposure.
     spectral_index : float, optional
-        γ of E^(−γ), which takes a bin to its centre. By default it is fitted to the counts, or is 3 where they say
-        too little. With an energy resolution, the fit may have a break.
+        γ of E^(−γ), the spectrum assumed within a bin. By default it is fitted to the counts, or is 3 if they are
+        too few. With an energy resolution, the fit may have a break.
     energy_resolution : float, path or table, optional
         σ of ln E, such as 0.2; or columns of lg_energy, sigma and, if there is one, bias. By default none is assumed.
     workflow : path, dict or Workflow, optional
@@ -143,7 +143,7 @@ def expected_events(
     energy_resolution: ResolutionLike = None,
     workflow: WorkflowLike | None = None,
 ) -> xr.Dataset:
-    """Selected events per bin, for a given flux. Give `model` or `power_law`.
+    """Compute the selected events that a given flux puts into each bin. Give `model` or `power_law`.
 
     Parameters
     ----------
@@ -168,6 +168,7 @@ def expected_events(
 
 
 def _migration(exposure: xr.Dataset, given: ResolutionLike, workflow: WorkflowLike | None) -> Migration | None:
+    """Return the migration of events between energy bins, or None if no energy resolution is given."""
     if (resolution := read_resolution(given)) is None:
         return None
     with in_threads() as workers:
@@ -175,15 +176,16 @@ def _migration(exposure: xr.Dataset, given: ResolutionLike, workflow: WorkflowLi
 
 
 def _opened(source: xr.Dataset | PathLike) -> xr.Dataset:
-    """An exposure, with its warnings issued again."""
+    """Read an exposure, and issue again those of its warnings that matter for a flux."""
     exposure = read_exposure(source)
-    whole = "antenna_east" in exposure
-    stored = standing_warnings(exposure.attrs, workflow_in(exposure.attrs, exposure)) if whole else []
+    has_layout = "antenna_east" in exposure
+    stored = standing_warnings(exposure.attrs, workflow_in(exposure.attrs, exposure)) if has_layout else []
     warn_all(filterfalse(is_about_moving_cuts, stored))
     return exposure
 
 
 def _workflow_of(exposure: xr.Dataset, given: WorkflowLike | None) -> Workflow:
+    """Return the workflow stored in the exposure, or else the given one after checking that it is the same."""
     if given is None:
         return workflow_in(exposure.attrs, exposure)
     fingerprint = exposure.attrs["fingerprint"]

@@ -1,0 +1,142 @@
+"""The cuts that an exposure assumes, and that the events must pass too.
+
+A flux is right only if the events and the exposure have the same cuts. `Cuts` holds what is the same for the whole
+exposure. The sky cut also needs a boundary, which differs between energy bins and between configurations (sets of
+working antennas). The boundaries are variables of the exposure, with the shape configuration × energy bin.
+
+The circle is that of Lenok and Schröder, arXiv:2208.07233, section 5.1.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from radioeff.errors import InputError, suggestion
+from radioeff.numeric_types import Bools, Floats, Ints
+from radioeff.reductions.reducer import Reducer
+from radioeff.reductions.sky import SkyMap, outside_circle
+
+SKY_CUTS = ("circle", "region")
+_BOUNDARY_VARIABLES = (
+    "lg_energy_low",
+    "lg_energy_high",
+    "circle_radius",
+    "circle_zenith",
+    "circle_status",
+    "region_efficiency",
+    "period_start",
+    "period_stop",
+    "period_configuration",
+)
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """These are the cuts on the arrival direction that all bins and configurations of an exposure share."""
+
+    zenith_min_deg: float
+    zenith_max_deg: float
+    level: float  # the least efficiency that a direction must have
+    sky_cut: str  # "region" leaves out the directions below the level; "circle" leaves out a circle around them
+    axis_azimuth_deg: float  # the azimuth of the magnetic field's axis, which defines the magnetic meridian
+
+    @classmethod
+    def of(cls, reducer: Reducer, sky_cut: str) -> Self:
+        """Return the cuts for the zenith range and the first level of `reducer`, and the sky cut that a user named."""
+        name = sky_cut.strip().casefold()
+        if name not in SKY_CUTS:
+            raise InputError(f"There is no cut '{sky_cut}'. {suggestion(sky_cut, SKY_CUTS)}")
+        return cls(reducer.zenith_min_deg, reducer.zenith_max_deg, reducer.levels[0], name, reducer.axis_azimuth_deg)
+
+    @classmethod
+    def from_attributes(cls, attributes: Mapping[str, Any]) -> Self:
+        """Read the cuts from an exposure's attributes. Older exposures have no least zenith angle, and only circles."""
+        return cls(
+            zenith_min_deg=attributes.get("zenith_min_deg", 0.0),
+            zenith_max_deg=attributes["zenith_max_deg"],
+            level=attributes["level"],
+            sky_cut=attributes.get("cut", "circle"),
+            axis_azimuth_deg=attributes["axis_azimuth_deg"],
+        )
+
+    def as_attributes(self) -> dict[str, Any]:
+        """Return the attributes in which an exposure records these cuts."""
+        return {
+            "level": self.level,
+            "cut": self.sky_cut,
+            "zenith_min_deg": self.zenith_min_deg,
+            "zenith_max_deg": self.zenith_max_deg,
+            "axis_azimuth_deg": self.axis_azimuth_deg,
+        }
+
+    @property
+    def is_circle(self) -> bool:
+        return self.sky_cut == "circle"
+
+    def reducer_for(self, exposure: xr.Dataset, zenith_deg: Floats, azimuth_deg: Floats) -> Reducer:
+        """Return a reducer that applies this zenith range and level to sky maps on the given grid of directions."""
+        zenith_min_deg = self.zenith_min_deg or None  # without a lower cut, the grid's first angle is the limit
+        return Reducer.of(exposure.attrs, zenith_deg, azimuth_deg, self.level, self.zenith_max_deg, zenith_min_deg)
+
+    def passes_zenith(self, zenith_deg: Floats) -> Bools:
+        return (zenith_deg >= self.zenith_min_deg) & (zenith_deg <= self.zenith_max_deg)
+
+    def passes_sky(self, boundary: Sequence[Any] | SkyMap, zenith_deg: Floats, from_meridian_deg: Floats) -> Bools:
+        """Return which directions pass the sky cut. The azimuth is counted from the magnetic meridian.
+
+        For a circle, `boundary` is its radius, the zenith angle of its centre and its status. For a region, it is the
+        map of the least efficiency within the energy bin.
+        """
+        if isinstance(boundary, SkyMap):
+            return boundary.at(zenith_deg, from_meridian_deg) >= self.level
+        return outside_circle(zenith_deg, from_meridian_deg, *boundary)
+
+
+def passes_sky_cut(
+    exposure: xr.Dataset, configuration: Ints, energy_bin: Ints, zenith_deg: Floats, azimuth_deg: Floats
+) -> Bools:
+    """Return which events pass the sky cut of their own configuration and energy bin.
+
+    Each array has one value for each event. Where an index is −1, the event has no cut and the result has no meaning.
+    """
+    cuts = Cuts.from_attributes(exposure.attrs)
+    from_meridian_deg = azimuth_deg - cuts.axis_azimuth_deg
+    if cuts.is_circle:
+        names = ("circle_radius", "circle_zenith", "circle_status")
+        circles = [exposure[name].values[configuration, energy_bin] for name in names]
+        return cuts.passes_sky(circles, zenith_deg, from_meridian_deg)
+
+    maps = exposure["region_efficiency"].values  # configuration × energy bin × zenith × azimuth
+    reducer = cuts.reducer_for(exposure, exposure["zenith"].values, exposure["azimuth"].values)
+    map_number = configuration * maps.shape[1] + energy_bin
+    order = np.argsort(map_number)
+    group_starts = np.flatnonzero(np.diff(map_number[order])) + 1
+    passes = np.zeros(len(map_number), bool)
+    for group in np.split(order, group_starts):
+        rows = group[(configuration[group] >= 0) & (energy_bin[group] >= 0)]
+        if len(rows):
+            sky = reducer.sky_map(maps[configuration[rows[0]], energy_bin[rows[0]]])
+            passes[rows] = cuts.passes_sky(sky, zenith_deg[rows], from_meridian_deg[rows])
+    return passes
+
+
+def cuts_digest(exposure: xr.Dataset) -> str:
+    """Return a short hash that changes with anything that decides which events pass.
+
+    Tables of selected events hold this hash, so it must stay the same for exposures of earlier releases. A newer cut
+    therefore enters it only where that cut is in use.
+    """
+    cuts = Cuts.from_attributes(exposure.attrs)
+    arrays = [exposure[name].values.round(6).tolist() for name in _BOUNDARY_VARIABLES if name in exposure]
+    scalars = [exposure.attrs["fingerprint"], cuts.zenith_max_deg]
+    if cuts.zenith_min_deg:
+        scalars.append(cuts.zenith_min_deg)
+    if not cuts.is_circle:
+        scalars.append(cuts.level)
+    # The letter keeps spreadsheets from reading it as a number.
+    return "c" + hashlib.sha256(json.dumps([arrays, scalars]).encode()).hexdigest()[:7]
