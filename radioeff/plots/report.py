@@ -20,9 +20,7 @@ from radioeff.formats.tables.export import readable, rows_of
 from radioeff.formats.text import PathLike, write_text
 from radioeff.pipeline.cube.aperture import aperture
 from radioeff.pipeline.shower import antenna_density
-from radioeff.plots import array
-from radioeff.plots.shower import antenna_density as plot_antenna_density
-from radioeff.plots.shower import antenna_sensitivity
+from radioeff.plots import antennas, sky
 from radioeff.plots.style import figure_of
 from radioeff.workflow.standing import by_section
 
@@ -57,19 +55,19 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
     energy = energies[int(abs(shown.mean(["zenith", "azimuth"]).values - 0.85).argmin())]
 
     pictures = {
-        "Aperture against energy": partial(array.aperture, reduced.sel(xmax=depth)),
-        "Circles against energy": partial(array.circles, reduced.sel(xmax=depth), against="lg_energy"),
-        "Circles against Xmax": partial(array.circles, reduced.sel(lg_energy=energy)),
-        "Layout": partial(array.layout, workflow),
+        "Aperture against energy": partial(sky.aperture, reduced.sel(xmax=depth)),
+        "Circles against energy": partial(sky.circles, reduced.sel(xmax=depth), against="lg_energy"),
+        "Circles against Xmax": partial(sky.circles, reduced.sel(lg_energy=energy)),
+        "Layout": partial(antennas.layout, workflow),
     }
     if workflow.settings.output.cube:
         cube = xr.open_zarr(opened.path, chunks=None).sel(lg_energy=energy, xmax=depth)
         direction = {"zenith": float(np.quantile(workflow.grid.zenith, 0.7)), "azimuth": workflow.site.axis_azimuth_deg}
-        pictures["Efficiency over cores"] = partial(array.core_map, cube.sel(direction, method="nearest"))
+        pictures["Efficiency over cores"] = partial(antennas.core_map, cube.sel(direction, method="nearest"))
     if workflow.receiver:
-        pictures["The antenna's sensitivity"] = partial(antenna_sensitivity, workflow)
+        pictures["The antenna's sensitivity"] = partial(antennas.antenna_sensitivity, workflow)
     if "density_convolved" in (density := antenna_density(workflow)):
-        pictures["One antenna"] = partial(plot_antenna_density, density)
+        pictures["One antenna"] = partial(antennas.antenna_density, density)
 
     tables = {"Aperture": readable(rows_of(reduced))}
     if "variation" in reduced.dims:
@@ -90,7 +88,7 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
         start=(energy, depth),
         thinned=len(energies) * len(depths) < reduced["aperture_total"].size,
         sky_maps={
-            (e, x): _picture(partial(array.sky_map, reduced.sel(lg_energy=e, xmax=x))) for e in energies for x in depths
+            (e, x): _picture(partial(sky.sky_map, reduced.sel(lg_energy=e, xmax=x))) for e in energies for x in depths
         },
         standing_by_section=by_section(workflow.standing),
         standing=[(key, _value_at(keys, key), words) for key, words in workflow.standing.items()],

@@ -3,12 +3,8 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 
-from radioeff.cube.stored_workflow import workflow_in
-from radioeff.errors import InputError
-from radioeff.plots.style import COLOUR_MAP, HALO, axes_or_new, captioned, label_sky, point_in_words, series, single
-from radioeff.workflow.resolved import Workflow
+from radioeff.plots.style import COLOUR_MAP, axes_or_new, captioned, point_in_words, series, single
 
 
 @captioned
@@ -95,76 +91,4 @@ def shower_density(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.set_title(f"{point_in_words(shower.attrs)}; {shower.attrs['method']}", fontsize="medium")
     ax.legend(fontsize="small", ncols=2, loc="upper center", framealpha=1)
-    return ax
-
-
-@captioned
-def antenna_density(density: xr.Dataset, ax: Axes | None = None, *, convolved: bool = True) -> Axes:
-    """One antenna's density over signal and probability.
-
-    Parameters
-    ----------
-    density : Dataset
-        The result of `radioeff.antenna_density`.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default in a new figure.
-    convolved : bool
-        For a predicted signal, with the spread; otherwise for a true one.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes drawn on.
-    """
-    ax, name = axes_or_new(ax), "density_convolved" if convolved else "density"
-    if name not in single(density):
-        raise InputError(
-            "With trials = inf a known signal has no density. Plot the convolved one, with a spread above 0."
-        )
-    mesh = ax.pcolormesh(
-        density["signal"], density["p"], density[name].T, cmap=COLOUR_MAP, vmin=0, vmax=8, rasterized=True
-    )
-    ax.figure.colorbar(mesh, ax=ax, label="probability density", extend="max")
-    ax.plot(
-        density["signal"], density["mode"], path_effects=HALO, label="mode for a true signal", **series(1, marker=False)
-    )
-    if convolved:
-        ax.plot(density["signal"], density["mode_convolved"], "k-", path_effects=HALO, label="mode with the spread")
-    ax.set(
-        xlabel=f"{'predicted' if convolved else 'true'} signal (µV/m)", ylabel="detection probability of one antenna"
-    )
-    ax.legend(loc="center right", fontsize="small", framealpha=1)
-    return ax
-
-
-@captioned
-def antenna_sensitivity(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
-    """The field that an antenna needs over the sky, for a geomagnetic pulse with a flat spectrum.
-
-    Parameters
-    ----------
-    data : Dataset or Workflow
-        A cube, or a loaded workflow, with an [antenna].
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default in a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes drawn on.
-    """
-    workflow = data if isinstance(data, Workflow) else workflow_in(data.attrs, data)
-    if (receiver := workflow.receiver) is None:
-        raise InputError("This workflow has no [antenna].")
-    ax, zenith, azimuth = axes_or_new(ax, polar=True), np.arange(1.0, 90.0, 2.0), np.arange(1.5, 360.0, 3.0)
-    threshold_uv_m = receiver.threshold_field_uv_m(workflow.site, zenith[:, None], azimuth)
-    norm = LogNorm(threshold_uv_m.min(), 10 * threshold_uv_m.min())
-    ax.grid(False)
-    mesh = ax.pcolormesh(
-        np.radians(azimuth), zenith, threshold_uv_m, cmap=f"{COLOUR_MAP}_r", norm=norm, rasterized=True
-    )
-    bar = ax.figure.colorbar(mesh, ax=ax, pad=0.08, extend="max", label="field along v×B at the threshold (µV/m)")
-    bar.ax.yaxis.set(major_formatter="{x:g}", minor_formatter="{x:g}")
-    label_sky(ax, 90.0)
-    ax.set_title(f"snr {receiver.snr:.3g}, noise {receiver.noise_uv_m.mean():.3g} µV/m", fontsize="medium")
     return ax

@@ -1,4 +1,4 @@
-"""Plots of the whole array: layout, efficiency, circles, aperture and flux."""
+"""Plots of the sky and the aperture."""
 
 from typing import Any
 
@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from radioeff.cube.stored_workflow import workflow_in
 from radioeff.errors import InputError
 from radioeff.model.geometry import source_direction
 from radioeff.pipeline.cube.aperture import sky_maps
@@ -14,7 +13,6 @@ from radioeff.plots.style import (
     COLOUR_MAP,
     ENERGY_LABEL,
     HALO,
-    WHITE_BOX,
     XMAX_LABEL,
     axes_or_new,
     captioned,
@@ -23,73 +21,6 @@ from radioeff.plots.style import (
     series,
     single,
 )
-from radioeff.workflow.resolved import Workflow
-
-
-@captioned
-def layout(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
-    """Antennas, fiducial area and north.
-
-    Parameters
-    ----------
-    data : Dataset or Workflow
-        A cube, or a loaded workflow.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default in a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes drawn on.
-    """
-    ax, workflow = axes_or_new(ax), data if isinstance(data, Workflow) else workflow_in(data.attrs, data)
-    at_m, on = workflow.layout.position_m, workflow.layout.on
-    dots: dict[str, Any] = (
-        {"ms": 4, "mfc": "white", "mec": "black", "mew": 0.7}
-        if len(on) < 1000
-        else {"ms": 1, "color": "black", "rasterized": True}
-    )
-    ax.plot(*at_m[on, :2].T, "o", label="antennas", **dots)
-    if not on.all():
-        ax.plot(*at_m[~on, :2].T, "x", ms=4, color=series(1)["color"], label="off")
-    ax.plot(*workflow.fiducial.outline_m().T, path_effects=HALO, label="fiducial area", **series(1, marker=False))
-    arrow = {"arrowstyle": "-|>", "color": "black", "path_effects": HALO}
-    ax.annotate("N", (0.95, 0.98), (0.95, 0.85), "axes fraction", "axes fraction", arrow, ha="center", bbox=WHITE_BOX)
-    ax.set(xlabel="east (m)", ylabel="north (m)", aspect="equal")
-    ax.ticklabel_format(useOffset=False, style="plain")
-    ax.locator_params(nbins=5)
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, fontsize="small", frameon=False)
-    return ax
-
-
-@captioned
-def core_map(cube: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Efficiency over core positions.
-
-    Parameters
-    ----------
-    cube : Dataset
-        A cube at one energy, Xmax and direction.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default in a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes drawn on.
-    """
-    ax, cube = axes_or_new(ax), single(cube, "lg_energy", "xmax", "zenith", "azimuth")
-    workflow = workflow_in(cube.attrs, cube)
-    half_m = workflow.settings.grid.core_step_m / 2
-    east_m, north_m = (np.append(cube[name].values - half_m, cube[name].values[-1] + half_m) for name in ("x0", "y0"))
-    mesh = ax.pcolormesh(
-        east_m, north_m, cube["efficiency"].transpose("y0", "x0"), cmap=COLOUR_MAP, vmin=0, vmax=1, rasterized=True
-    )
-    ax.figure.colorbar(mesh, ax=ax, label=f"efficiency ({cube.attrs['statistic']})")
-    layout(workflow, ax)
-    ax.set(xlim=east_m[[0, -1]], ylim=north_m[[0, -1]], xlabel="core east (m)", ylabel="core north (m)")
-    ax.set_title(point_in_words(cube), fontsize="medium")
-    return ax
 
 
 @captioned
@@ -245,61 +176,6 @@ def aperture(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
     )
     ax.legend(fontsize="small")
     return ax
-
-
-@captioned
-def flux(table: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """E³ J(E) of a measured flux, or the events that a model leads one to expect.
-
-    Parameters
-    ----------
-    table : Dataset
-        The result of `radioeff.flux` or `radioeff.expected_events`.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default in a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes drawn on.
-    """
-    ax = axes_or_new(ax)
-    (_draw_flux if "flux_low" in single(table) else _draw_expected_events)(table, ax)
-    ax.set(xlabel=ENERGY_LABEL)
-    ax.legend(fontsize="small")
-    return ax
-
-
-def _draw_flux(table: xr.Dataset, ax: Axes) -> None:
-    energy = table["lg_energy"].values
-    cubed, half_width = 10 ** (3 * energy), table["lg_energy_high"].values - energy
-    values = cubed * table["flux"].values
-    errors = [values - cubed * table["flux_low"].values, cubed * table["flux_high"].values - values]
-    seen = np.where(values > 0, values, np.nan)
-    ax.errorbar(energy, seen, errors, half_width, "ko", ms=4, label="with 68 % Poisson interval")
-    if "flux_numerical_error" in table and (table["flux_numerical_error"] > 0).any():
-        error = cubed * table["flux_numerical_error"].values
-        ax.bar(energy, 2 * error, half_width, seen - error, color="0.75", label="numerical error")
-    limits = cubed * table["flux_upper_limit"].values
-    if np.isfinite(limits).any():
-        colour = series(1)["color"]
-        ax.errorbar(
-            energy, limits, 0.25 * limits, half_width, "none", uplims=True, color=colour, label="90 % upper limit"
-        )
-    low, high = ax.dataLim.intervaly
-    if 0 < low <= high < np.inf:
-        ax.set(yscale="log", ylim=(low / 2, high * 5))
-    ax.set(ylabel="E³ J (eV² km⁻² sr⁻¹ yr⁻¹)")
-
-
-def _draw_expected_events(table: xr.Dataset, ax: Axes) -> None:
-    events, low, high = (table[name].values for name in ("events", "lg_energy_low", "lg_energy_high"))
-    total, yearly = events.sum(), float(table["events_per_year"].sum())
-    label = f"{total:,.{0 if total >= 100 else 1}f} in all, {yearly:,.{0 if yearly >= 100 else 1}f} a year of live time"
-    ax.bar(low, events, high - low, align="edge", color="0.85", edgecolor="black", lw=0.8, label=label)
-    if (events > 0).any():
-        ax.set(yscale="log", ylim=(events[events > 0].min() / 3, events.max() * 4))
-    ax.set(ylabel="expected selected events per bin")
 
 
 def _levels(reduced: xr.Dataset) -> list[xr.Dataset]:

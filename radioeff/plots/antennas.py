@@ -1,0 +1,161 @@
+"""Plots of the layout and of one antenna."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+
+from radioeff.cube.stored_workflow import workflow_in
+from radioeff.errors import InputError
+from radioeff.plots.style import (
+    COLOUR_MAP,
+    HALO,
+    WHITE_BOX,
+    axes_or_new,
+    captioned,
+    label_sky,
+    point_in_words,
+    series,
+    single,
+)
+from radioeff.workflow.resolved import Workflow
+
+
+@captioned
+def layout(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
+    """Antennas, fiducial area and north.
+
+    Parameters
+    ----------
+    data : Dataset or Workflow
+        A cube, or a loaded workflow.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    ax, workflow = axes_or_new(ax), data if isinstance(data, Workflow) else workflow_in(data.attrs, data)
+    at_m, on = workflow.layout.position_m, workflow.layout.on
+    dots: dict[str, Any] = (
+        {"ms": 4, "mfc": "white", "mec": "black", "mew": 0.7}
+        if len(on) < 1000
+        else {"ms": 1, "color": "black", "rasterized": True}
+    )
+    ax.plot(*at_m[on, :2].T, "o", label="antennas", **dots)
+    if not on.all():
+        ax.plot(*at_m[~on, :2].T, "x", ms=4, color=series(1)["color"], label="off")
+    ax.plot(*workflow.fiducial.outline_m().T, path_effects=HALO, label="fiducial area", **series(1, marker=False))
+    arrow = {"arrowstyle": "-|>", "color": "black", "path_effects": HALO}
+    ax.annotate("N", (0.95, 0.98), (0.95, 0.85), "axes fraction", "axes fraction", arrow, ha="center", bbox=WHITE_BOX)
+    ax.set(xlabel="east (m)", ylabel="north (m)", aspect="equal")
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.locator_params(nbins=5)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, fontsize="small", frameon=False)
+    return ax
+
+
+@captioned
+def core_map(cube: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Efficiency over core positions.
+
+    Parameters
+    ----------
+    cube : Dataset
+        A cube at one energy, Xmax and direction.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    ax, cube = axes_or_new(ax), single(cube, "lg_energy", "xmax", "zenith", "azimuth")
+    workflow = workflow_in(cube.attrs, cube)
+    half_m = workflow.settings.grid.core_step_m / 2
+    east_m, north_m = (np.append(cube[name].values - half_m, cube[name].values[-1] + half_m) for name in ("x0", "y0"))
+    mesh = ax.pcolormesh(
+        east_m, north_m, cube["efficiency"].transpose("y0", "x0"), cmap=COLOUR_MAP, vmin=0, vmax=1, rasterized=True
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=f"efficiency ({cube.attrs['statistic']})")
+    layout(workflow, ax)
+    ax.set(xlim=east_m[[0, -1]], ylim=north_m[[0, -1]], xlabel="core east (m)", ylabel="core north (m)")
+    ax.set_title(point_in_words(cube), fontsize="medium")
+    return ax
+
+
+@captioned
+def antenna_density(density: xr.Dataset, ax: Axes | None = None, *, convolved: bool = True) -> Axes:
+    """One antenna's density over signal and probability.
+
+    Parameters
+    ----------
+    density : Dataset
+        The result of `radioeff.antenna_density`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+    convolved : bool
+        For a predicted signal, with the spread; otherwise for a true one.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    ax, name = axes_or_new(ax), "density_convolved" if convolved else "density"
+    if name not in single(density):
+        raise InputError(
+            "With trials = inf a known signal has no density. Plot the convolved one, with a spread above 0."
+        )
+    mesh = ax.pcolormesh(
+        density["signal"], density["p"], density[name].T, cmap=COLOUR_MAP, vmin=0, vmax=8, rasterized=True
+    )
+    ax.figure.colorbar(mesh, ax=ax, label="probability density", extend="max")
+    ax.plot(
+        density["signal"], density["mode"], path_effects=HALO, label="mode for a true signal", **series(1, marker=False)
+    )
+    if convolved:
+        ax.plot(density["signal"], density["mode_convolved"], "k-", path_effects=HALO, label="mode with the spread")
+    ax.set(
+        xlabel=f"{'predicted' if convolved else 'true'} signal (µV/m)", ylabel="detection probability of one antenna"
+    )
+    ax.legend(loc="center right", fontsize="small", framealpha=1)
+    return ax
+
+
+@captioned
+def antenna_sensitivity(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
+    """The field that an antenna needs over the sky, for a geomagnetic pulse with a flat spectrum.
+
+    Parameters
+    ----------
+    data : Dataset or Workflow
+        A cube, or a loaded workflow, with an [antenna].
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    workflow = data if isinstance(data, Workflow) else workflow_in(data.attrs, data)
+    if (receiver := workflow.receiver) is None:
+        raise InputError("This workflow has no [antenna].")
+    ax, zenith, azimuth = axes_or_new(ax, polar=True), np.arange(1.0, 90.0, 2.0), np.arange(1.5, 360.0, 3.0)
+    threshold_uv_m = receiver.threshold_field_uv_m(workflow.site, zenith[:, None], azimuth)
+    norm = LogNorm(threshold_uv_m.min(), 10 * threshold_uv_m.min())
+    ax.grid(False)
+    mesh = ax.pcolormesh(
+        np.radians(azimuth), zenith, threshold_uv_m, cmap=f"{COLOUR_MAP}_r", norm=norm, rasterized=True
+    )
+    bar = ax.figure.colorbar(mesh, ax=ax, pad=0.08, extend="max", label="field along v×B at the threshold (µV/m)")
+    bar.ax.yaxis.set(major_formatter="{x:g}", minor_formatter="{x:g}")
+    label_sky(ax, 90.0)
+    ax.set_title(f"snr {receiver.snr:.3g}, noise {receiver.noise_uv_m.mean():.3g} µV/m", fontsize="medium")
+    return ax
