@@ -16,6 +16,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from radioeff.cube.attributes import ResultAttributes
 from radioeff.errors import InputError, suggestion
 from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.reductions.reducer import Reducer
@@ -81,7 +82,14 @@ class Cuts:
     def reducer_for(self, exposure: xr.Dataset, zenith_deg: Floats, azimuth_deg: Floats) -> Reducer:
         """Return a reducer that applies this zenith range and level to sky maps on the given grid of directions."""
         zenith_min_deg = self.zenith_min_deg or None  # without a lower cut, the grid's first angle is the limit
-        return Reducer.of(exposure.attrs, zenith_deg, azimuth_deg, self.level, self.zenith_max_deg, zenith_min_deg)
+        return Reducer.of(
+            ResultAttributes.parse(exposure.attrs),
+            zenith_deg,
+            azimuth_deg,
+            self.level,
+            self.zenith_max_deg,
+            zenith_min_deg,
+        )
 
     def passes_zenith(self, zenith_deg: Floats) -> Bools:
         return (zenith_deg >= self.zenith_min_deg) & (zenith_deg <= self.zenith_max_deg)
@@ -133,7 +141,7 @@ def cuts_digest(exposure: xr.Dataset) -> str:
     """
     cuts = Cuts.from_attributes(exposure.attrs)
     arrays = [exposure[name].values.round(6).tolist() for name in _BOUNDARY_VARIABLES if name in exposure]
-    scalars = [exposure.attrs["fingerprint"], cuts.zenith_max_deg]
+    scalars = [ResultAttributes.parse(exposure.attrs).fingerprint, cuts.zenith_max_deg]
     if cuts.zenith_min_deg:
         scalars.append(cuts.zenith_min_deg)
     if not cuts.is_circle:

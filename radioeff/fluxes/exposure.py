@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.attributes import store_attributes
+from radioeff.cube.attributes import StoreAttributes
 from radioeff.cube.labels import described, labelled
 from radioeff.cube.stored_workflow import small_arrays
 from radioeff.errors import InputError, warn_all
@@ -263,7 +263,7 @@ def exposure_dataset(
             "period_stop": described("period", periods.stop_unix_s, "s", "stop, as Unix time; outside the period"),
             "period_configuration": described("period", configuration, "1", "index of the period's configuration"),
         }
-    attributes = store_attributes(workflow, []) | {
+    attributes = StoreAttributes.of(workflow, []).as_attributes() | {
         "created_by": MARK,
         **binning.cuts.as_attributes(),
         "table_columns": _TABLE_COLUMNS,

@@ -1,4 +1,4 @@
-"""Each function takes an xarray Dataset and optional matplotlib Axes, and returns the Axes."""
+"""Each plotting function takes an xarray Dataset and optional matplotlib Axes, and returns the Axes."""
 
 import lazy_loader
 

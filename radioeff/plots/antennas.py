@@ -1,4 +1,8 @@
-"""Plots of the layout and of one antenna."""
+"""Plot the antennas: their layout, the efficiency over the ground between them, and the response of one antenna.
+
+A cube is the efficiency over energy, Xmax, arrival direction and core position. The fiducial area is the part of the
+ground in which cores are accepted.
+"""
 
 from typing import Any
 
@@ -7,6 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
+from radioeff.cube.attributes import ResultAttributes
 from radioeff.cube.stored_workflow import workflow_in
 from radioeff.errors import InputError
 from radioeff.plots.style import (
@@ -22,10 +27,13 @@ from radioeff.plots.style import (
 )
 from radioeff.workflow.resolved import Workflow
 
+_MOST_LARGE_MARKERS = 1000  # more antennas are drawn as small dots
+_MOST_DENSITY_SHOWN = 8  # the density diverges near probabilities of 0 and 1, so the colour scale is capped
+
 
 @captioned
 def layout(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
-    """Antennas, fiducial area and north.
+    """Draw the antennas, the fiducial area and an arrow to the north.
 
     Parameters
     ----------
@@ -39,16 +47,17 @@ def layout(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    ax, workflow = axes_or_new(ax), data if isinstance(data, Workflow) else workflow_in(data.attrs, data)
-    at_m, on = workflow.layout.position_m, workflow.layout.on
+    ax = axes_or_new(ax)
+    workflow = data if isinstance(data, Workflow) else workflow_in(data.attrs, data)
+    position_m, on = workflow.layout.position_m, workflow.layout.on
     dots: dict[str, Any] = (
         {"ms": 4, "mfc": "white", "mec": "black", "mew": 0.7}
-        if len(on) < 1000
+        if len(on) < _MOST_LARGE_MARKERS
         else {"ms": 1, "color": "black", "rasterized": True}
     )
-    ax.plot(*at_m[on, :2].T, "o", label="antennas", **dots)
+    ax.plot(*position_m[on, :2].T, "o", label="antennas", **dots)
     if not on.all():
-        ax.plot(*at_m[~on, :2].T, "x", ms=4, color=series(1)["color"], label="off")
+        ax.plot(*position_m[~on, :2].T, "x", ms=4, color=series(1)["color"], label="off")
     ax.plot(*workflow.fiducial.outline_m().T, path_effects=HALO, label="fiducial area", **series(1, marker=False))
     arrow = {"arrowstyle": "-|>", "color": "black", "path_effects": HALO}
     ax.annotate("N", (0.95, 0.98), (0.95, 0.85), "axes fraction", "axes fraction", arrow, ha="center", bbox=WHITE_BOX)
@@ -61,7 +70,7 @@ def layout(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
 
 @captioned
 def core_map(cube: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Efficiency over core positions.
+    """Draw the efficiency over the core positions, with the layout on top.
 
     Parameters
     ----------
@@ -78,11 +87,12 @@ def core_map(cube: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax, cube = axes_or_new(ax), single(cube, "lg_energy", "xmax", "zenith", "azimuth")
     workflow = workflow_in(cube.attrs, cube)
     half_m = workflow.settings.grid.core_step_m / 2
+    # These are the edges of the cells, which are centred on the cores.
     east_m, north_m = (np.append(cube[name].values - half_m, cube[name].values[-1] + half_m) for name in ("x0", "y0"))
     mesh = ax.pcolormesh(
         east_m, north_m, cube["efficiency"].transpose("y0", "x0"), cmap=COLOUR_MAP, vmin=0, vmax=1, rasterized=True
     )
-    ax.figure.colorbar(mesh, ax=ax, label=f"efficiency ({cube.attrs['statistic']})")
+    ax.figure.colorbar(mesh, ax=ax, label=f"efficiency ({ResultAttributes.parse(cube.attrs).statistic})")
     layout(workflow, ax)
     ax.set(xlim=east_m[[0, -1]], ylim=north_m[[0, -1]], xlabel="core east (m)", ylabel="core north (m)")
     ax.set_title(point_in_words(cube), fontsize="medium")
@@ -91,7 +101,9 @@ def core_map(cube: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 @captioned
 def antenna_density(density: xr.Dataset, ax: Axes | None = None, *, convolved: bool = True) -> Axes:
-    """One antenna's density over signal and probability.
+    """Draw the probability density of one antenna's detection probability, for each signal strength.
+
+    The model is that of Lenok and Schröder, arXiv:2208.07233, section 4.2.
 
     Parameters
     ----------
@@ -100,7 +112,7 @@ def antenna_density(density: xr.Dataset, ax: Axes | None = None, *, convolved: b
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
     convolved : bool
-        For a predicted signal, with the spread; otherwise for a true one.
+        If true, the signal is the predicted one, and the true signal spreads around it. If false, it is the true one.
 
     Returns
     -------
@@ -113,7 +125,13 @@ def antenna_density(density: xr.Dataset, ax: Axes | None = None, *, convolved: b
             "With trials = inf a known signal has no density. Plot the convolved one, with a spread above 0."
         )
     mesh = ax.pcolormesh(
-        density["signal"], density["p"], density[name].T, cmap=COLOUR_MAP, vmin=0, vmax=8, rasterized=True
+        density["signal"],
+        density["p"],
+        density[name].T,
+        cmap=COLOUR_MAP,
+        vmin=0,
+        vmax=_MOST_DENSITY_SHOWN,
+        rasterized=True,
     )
     ax.figure.colorbar(mesh, ax=ax, label="probability density", extend="max")
     ax.plot(
@@ -130,7 +148,7 @@ def antenna_density(density: xr.Dataset, ax: Axes | None = None, *, convolved: b
 
 @captioned
 def antenna_sensitivity(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
-    """The field that an antenna needs over the sky, for a geomagnetic pulse with a flat spectrum.
+    """Draw the field that an antenna needs from each direction, for a geomagnetic pulse with a flat spectrum.
 
     Parameters
     ----------
@@ -147,7 +165,9 @@ def antenna_sensitivity(data: xr.Dataset | Workflow, ax: Axes | None = None) -> 
     workflow = data if isinstance(data, Workflow) else workflow_in(data.attrs, data)
     if (receiver := workflow.receiver) is None:
         raise InputError("This workflow has no [antenna].")
-    ax, zenith, azimuth = axes_or_new(ax, polar=True), np.arange(1.0, 90.0, 2.0), np.arange(1.5, 360.0, 3.0)
+    ax = axes_or_new(ax, polar=True)
+    # These are the centres of cells that are 2° in zenith by 3° in azimuth.
+    zenith, azimuth = np.arange(1.0, 90.0, 2.0), np.arange(1.5, 360.0, 3.0)
     threshold_uv_m = receiver.threshold_field_uv_m(workflow.site, zenith[:, None], azimuth)
     norm = LogNorm(threshold_uv_m.min(), 10 * threshold_uv_m.min())
     ax.grid(False)

@@ -1,4 +1,4 @@
-"""Plots for planning an array."""
+"""Plot the results that help to plan an array: event rates, parameter scans and optimised layouts."""
 
 import json
 
@@ -14,7 +14,7 @@ _MOST_LINES_IN_LEGEND = 12
 
 @captioned
 def rate(result: xr.Dataset, ax: Axes | None = None, *, show: str = "energy") -> Axes:
-    """Events per day, the trigger aperture or the antennas hit.
+    """Draw the events per day, the trigger aperture or the number of antennas hit.
 
     Parameters
     ----------
@@ -56,7 +56,7 @@ def rate(result: xr.Dataset, ax: Axes | None = None, *, show: str = "energy") ->
 
 @captioned
 def scan(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Events per day against the first key, with a line for each value of the others.
+    """Draw the events per day against the first scanned key, with a line for each combination of the other keys.
 
     Parameters
     ----------
@@ -72,19 +72,20 @@ def scan(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """
     if not result["best"].dims:
         raise InputError("Give a scan with at least one of its keys left as a dimension.")
-    ax, (first, *others) = axes_or_new(ax), map(str, result["best"].dims)
+    ax = axes_or_new(ax)
+    first, *others = map(str, result["best"].dims)
     if result[first].dtype.kind in "if":
         result = result.sortby(first)
-    places, lines = result[first].values.tolist(), list(np.ndindex(result["best"].shape[1:]))
+    key_values, lines = result[first].values.tolist(), list(np.ndindex(result["best"].shape[1:]))
     for number, index in enumerate(lines):
         line = result.isel(dict(zip(others, index, strict=True)))
         label = (
             ", ".join(f"{key} = {line[key].values}" for key in others) if len(lines) <= _MOST_LINES_IN_LEGEND else ""
         )
         events = line["total_events_per_day"].values
-        ax.errorbar(places, events, line["total_events_per_day_error"].values, label=label, **series(number))
+        ax.errorbar(key_values, events, line["total_events_per_day_error"].values, label=label, **series(number))
         for best in np.flatnonzero(line["best"].values):
-            ax.plot(places[best], events[best], "*", ms=15, mfc="none", mec="black", label="best")
+            ax.plot(key_values[best], events[best], "*", ms=15, mfc="none", mec="black", label="best")
     ax.set(xlabel=first, ylabel=f"events per day, for {result.attrs['flux_model']}", ylim=(0, None))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
@@ -93,7 +94,7 @@ def scan(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 @captioned
 def layouts(result: xr.Dataset, ax: Axes | None = None, *, which: str = "optimised") -> Axes:
-    """A layout on the allowed ground, before or after the optimiser.
+    """Draw a layout within the allowed area, before or after the optimisation.
 
     Parameters
     ----------
@@ -114,16 +115,19 @@ def layouts(result: xr.Dataset, ax: Axes | None = None, *, which: str = "optimis
 
     if which not in result["layout"].values:
         raise InputError(f"which must be one of: {', '.join(result['layout'].values)}.")
-    ax, one, fixed = axes_or_new(ax), result.sel(layout=which), result["fixed"].values
-    plot_polygon(shapely.geometry.shape(json.loads(result.attrs["area"])), ax, False, facecolor="0.93", edgecolor="0.5")
-    ax.plot(one["east"][~fixed], one["north"][~fixed], "o", ms=3.5, color=series(2)["color"], label="free")
+    ax = axes_or_new(ax)
+    chosen, fixed = result.sel(layout=which), result["fixed"].values
+    allowed_area = shapely.geometry.shape(json.loads(result.attrs["area"]))
+    plot_polygon(allowed_area, ax, add_points=False, facecolor="0.93", edgecolor="0.5")
+    ax.plot(chosen["east"][~fixed], chosen["north"][~fixed], "o", ms=3.5, color=series(2)["color"], label="free")
     if fixed.any():
-        ax.plot(one["east"][fixed], one["north"][fixed], "s", ms=3.5, mfc="white", mec="black", label="fixed")
+        ax.plot(chosen["east"][fixed], chosen["north"][fixed], "s", ms=3.5, mfc="white", mec="black", label="fixed")
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=2, fontsize="small", frameon=False)
-    everywhere_m = np.column_stack([result[axis].values.ravel() for axis in ("east", "north")])
-    ax.update_datalim(everywhere_m[np.isfinite(everywhere_m[:, 0])])
-    unit = "events per day" if one["objective"].attrs["units"] == "d-1" else "km² sr"
-    ax.set_title(f"{which}: {float(one['objective']):.3g} {unit}", fontsize="medium")
+    # All layouts get the same limits, so that their plots can be compared.
+    all_positions_m = np.column_stack([result[axis].values.ravel() for axis in ("east", "north")])
+    ax.update_datalim(all_positions_m[np.isfinite(all_positions_m[:, 0])])
+    unit = "events per day" if chosen["objective"].attrs["units"] == "d-1" else "km² sr"
+    ax.set_title(f"{which}: {float(chosen['objective']):.3g} {unit}", fontsize="medium")
     ax.set(xlabel="east (m)", ylabel="north (m)", aspect="equal")
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.locator_params(nbins=5)

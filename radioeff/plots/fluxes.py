@@ -1,4 +1,4 @@
-"""Plots of a flux."""
+"""Plot a measured flux J(E), or the events that are expected from a model flux."""
 
 import numpy as np
 import xarray as xr
@@ -12,10 +12,12 @@ from radioeff.plots.style import (
     single,
 )
 
+_ARROW_LENGTH = 0.25  # as a share of the upper limit
+
 
 @captioned
 def flux(table: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """E³ J(E) of a measured flux, or the events that a model leads one to expect.
+    """Draw E³ J(E) for a measured flux, or the number of events in each bin for a model flux.
 
     Parameters
     ----------
@@ -30,27 +32,38 @@ def flux(table: xr.Dataset, ax: Axes | None = None) -> Axes:
         The axes drawn on.
     """
     ax = axes_or_new(ax)
-    (_draw_flux if "flux_low" in single(table) else _draw_expected_events)(table, ax)
+    if "flux_low" in single(table):
+        _draw_flux(table, ax)
+    else:
+        _draw_expected_events(table, ax)
     ax.set(xlabel=ENERGY_LABEL)
     ax.legend(fontsize="small")
     return ax
 
 
 def _draw_flux(table: xr.Dataset, ax: Axes) -> None:
+    """Draw the flux times E³, which makes a steep spectrum nearly flat. Empty bins get an upper limit."""
     energy = table["lg_energy"].values
-    cubed, half_width = 10 ** (3 * energy), table["lg_energy_high"].values - energy
-    values = cubed * table["flux"].values
-    errors = [values - cubed * table["flux_low"].values, cubed * table["flux_high"].values - values]
-    seen = np.where(values > 0, values, np.nan)
-    ax.errorbar(energy, seen, errors, half_width, "ko", ms=4, label="with 68 % Poisson interval")
+    energy_cubed, half_width = 10 ** (3 * energy), table["lg_energy_high"].values - energy
+    values = energy_cubed * table["flux"].values
+    errors = [values - energy_cubed * table["flux_low"].values, energy_cubed * table["flux_high"].values - values]
+    measured = np.where(values > 0, values, np.nan)
+    ax.errorbar(energy, measured, errors, half_width, "ko", ms=4, label="with 68 % Poisson interval")
     if "flux_numerical_error" in table and (table["flux_numerical_error"] > 0).any():
-        error = cubed * table["flux_numerical_error"].values
-        ax.bar(energy, 2 * error, half_width, seen - error, color="0.75", label="numerical error")
-    limits = cubed * table["flux_upper_limit"].values
+        error = energy_cubed * table["flux_numerical_error"].values
+        ax.bar(energy, 2 * error, half_width, measured - error, color="0.75", label="numerical error")
+    limits = energy_cubed * table["flux_upper_limit"].values
     if np.isfinite(limits).any():
         colour = series(1)["color"]
         ax.errorbar(
-            energy, limits, 0.25 * limits, half_width, "none", uplims=True, color=colour, label="90 % upper limit"
+            energy,
+            limits,
+            _ARROW_LENGTH * limits,
+            half_width,
+            "none",
+            uplims=True,
+            color=colour,
+            label="90 % upper limit",
         )
     low, high = ax.dataLim.intervaly
     if 0 < low <= high < np.inf:
@@ -59,6 +72,7 @@ def _draw_flux(table: xr.Dataset, ax: Axes) -> None:
 
 
 def _draw_expected_events(table: xr.Dataset, ax: Axes) -> None:
+    """Draw a bar for each energy bin, and give the totals in the legend."""
     events, low, high = (table[name].values for name in ("events", "lg_energy_low", "lg_energy_high"))
     total, yearly = events.sum(), float(table["events_per_year"].sum())
     label = f"{total:,.{0 if total >= 100 else 1}f} in all, {yearly:,.{0 if yearly >= 100 else 1}f} a year of live time"

@@ -1,4 +1,4 @@
-"""One self-contained HTML file about a store."""
+"""Write a report on a store, as one self-contained HTML file. Its template is report.html, beside this file."""
 
 import base64
 import io
@@ -25,7 +25,9 @@ from radioeff.plots.style import figure_of
 from radioeff.workflow.standing import by_section
 
 # Each sky map adds 50 kB and a quarter of a second.
-_MOST_ENERGIES, _MOST_DEPTHS = 16, 7
+_MOST_ENERGIES, _MOST_XMAX_VALUES = 16, 7
+_CLEAREST_EFFICIENCY = 0.85  # the circle shows best in a sky map with about this mean
+_CORE_MAP_ZENITH_QUANTILE = 0.7  # the map over cores is for a rather inclined direction of the grid
 
 
 def report(store: PathLike, output: PathLike | None = None) -> Path:
@@ -47,12 +49,12 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
     workflow = opened.workflow
     energies, depths = (
         _thinned(reduced["lg_energy"].values, _MOST_ENERGIES),
-        _thinned(reduced["xmax"].values, _MOST_DEPTHS),
+        _thinned(reduced["xmax"].values, _MOST_XMAX_VALUES),
     )
-    # Start where the circle shows best: at the energy whose mean efficiency is nearest 85 %.
+    # The page opens at the middle Xmax, and at the energy where the circle shows best.
     depth = depths[len(depths) // 2]
     shown = reduced["sky_efficiency"].sel(lg_energy=energies, xmax=depth)
-    energy = energies[int(abs(shown.mean(["zenith", "azimuth"]).values - 0.85).argmin())]
+    energy = energies[int(abs(shown.mean(["zenith", "azimuth"]).values - _CLEAREST_EFFICIENCY).argmin())]
 
     pictures = {
         "Aperture against energy": partial(sky.aperture, reduced.sel(xmax=depth)),
@@ -62,7 +64,10 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
     }
     if workflow.settings.output.cube:
         cube = xr.open_zarr(opened.path, chunks=None).sel(lg_energy=energy, xmax=depth)
-        direction = {"zenith": float(np.quantile(workflow.grid.zenith, 0.7)), "azimuth": workflow.site.axis_azimuth_deg}
+        direction = {
+            "zenith": float(np.quantile(workflow.grid.zenith, _CORE_MAP_ZENITH_QUANTILE)),
+            "azimuth": workflow.site.axis_azimuth_deg,
+        }
         pictures["Efficiency over cores"] = partial(antennas.core_map, cube.sel(direction, method="nearest"))
     if workflow.receiver:
         pictures["The antenna's sensitivity"] = partial(antennas.antenna_sensitivity, workflow)
@@ -100,17 +105,19 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
 
 
 def _value_at(keys: dict[str, Any], key: str) -> Any:
+    """Return the value of a workflow key that is written as "section.name", or an empty text if it is not set."""
     section, _, name = key.partition(".")
     return keys[section].get(name, "")
 
 
 def _thinned(values: Any, most: int) -> list[float]:
-    return [
-        float(values[i]) for i in np.unique(np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int))
-    ]
+    """Return at most `most` of the values, evenly spaced and with both ends."""
+    positions = np.linspace(0, len(values) - 1, min(most, len(values)))
+    return [float(values[index]) for index in np.unique(positions.round().astype(int))]
 
 
 def _picture(draw: Callable[[Axes], object]) -> str:
+    """Draw one panel, and return it as a PNG in a data URL."""
     file = io.BytesIO()
     figure_of([draw]).savefig(file, format="png", dpi=100, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()

@@ -1,15 +1,25 @@
-"""Plots of one shower and one antenna."""
+"""Plot one shower: its radio footprint, and the distribution of its detection probability.
+
+The shower plane is perpendicular to the shower's direction v. Its axes are v×B and v×(v×B), where B is the geomagnetic
+field, and α is the angle between v and B.
+"""
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from radioeff.numeric_types import Floats
 from radioeff.plots.style import COLOUR_MAP, axes_or_new, captioned, point_in_words, series, single
+
+_MOST_ANTENNAS_SHOWN = 2000  # more would hide the footprint
+_MOST_BINS = 60
+_LEAST_SPREAD = 1e-9  # samples that differ by less count as equal
+_NORMAL_REFERENCE = 1.06  # Silverman's rule for a Gaussian kernel: bandwidth = 1.06 σ n^(−1/5)
 
 
 @captioned
 def footprint(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The predicted signal in the shower plane.
+    """Draw the predicted signal in the shower plane.
 
     Parameters
     ----------
@@ -29,7 +39,7 @@ def footprint(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
     )
     ax.figure.colorbar(mesh, ax=ax, label="predicted signal (µV/m)")
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-    if shower.sizes["antenna"] <= 2000:
+    if shower.sizes["antenna"] <= _MOST_ANTENNAS_SHOWN:
         ax.plot(
             shower["antenna_vxb"],
             shower["antenna_vxvxb"],
@@ -48,7 +58,7 @@ def footprint(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 @captioned
 def shower_density(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Histogram and kernel density estimate of one shower's detection probability.
+    """Draw a histogram and a kernel density estimate of one shower's detection probability.
 
     Parameters
     ----------
@@ -66,19 +76,12 @@ def shower_density(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
 
     ax, samples = axes_or_new(ax), single(shower)["samples"].values
     mode, low, high, mean = (float(shower[name]) for name in ("mode", "low", "high", "mean"))
-    if np.ptp(samples) > 1e-9:
-        bandwidth = 1.06 * samples.std(ddof=1) * len(samples) ** -0.2
-        width = max(2 * np.ptp(np.percentile(samples, [25, 75])) / len(samples) ** (1 / 3), np.ptp(samples) / 60)
-        edges = np.linspace(samples.min(), samples.max(), int(np.ceil(np.ptp(samples) / width)) + 1)
-        step = np.diff(np.unique(samples)).min()
-        if (
-            shower.attrs["method"] == "monte-carlo"
-        ):  # its samples lie on a lattice, which the bins must not beat against
-            width = step * np.ceil(width / step)
-            edges = np.arange(samples.min() - step / 2, samples.max() + width, width)
+    if np.ptp(samples) > _LEAST_SPREAD:
+        bandwidth = _NORMAL_REFERENCE * samples.std(ddof=1) * len(samples) ** -0.2
+        edges = _histogram_edges(samples, is_discrete=shower.attrs["method"] == "monte-carlo")
         ax.hist(samples, edges.tolist(), density=True, histtype="step", color="0.35", label=f"{len(samples)} samples")
         p = np.linspace(max(samples.min() - 3 * bandwidth, 0), min(samples.max() + 3 * bandwidth, 1), 400)
-        density = gaussian_kde(samples, 1.06 * len(samples) ** -0.2)(p)
+        density = gaussian_kde(samples, _NORMAL_REFERENCE * len(samples) ** -0.2)(p)
         ax.plot(p, density / np.trapezoid(density, p), color=series(1)["color"], lw=2, label="kernel density estimate")
         ax.axvspan(low, high, color="0.88", zorder=0, label=f"68 %: {low:.3f} to {high:.3f}")
         ax.set_ylim(0, 1.45 * ax.get_ylim()[1])
@@ -92,3 +95,17 @@ def shower_density(shower: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.set_title(f"{point_in_words(shower.attrs)}; {shower.attrs['method']}", fontsize="medium")
     ax.legend(fontsize="small", ncols=2, loc="upper center", framealpha=1)
     return ax
+
+
+def _histogram_edges(samples: Floats, *, is_discrete: bool) -> Floats:
+    """Return bin edges by the Freedman-Diaconis rule: width = 2 × interquartile range × n^(−1/3).
+
+    Discrete samples lie on equal steps. Each bin then covers the same number of steps, to avoid a false pattern.
+    """
+    interquartile_range = np.ptp(np.percentile(samples, [25, 75]))
+    width = max(2 * interquartile_range / len(samples) ** (1 / 3), np.ptp(samples) / _MOST_BINS)
+    if not is_discrete:
+        return np.asarray(np.linspace(samples.min(), samples.max(), int(np.ceil(np.ptp(samples) / width)) + 1))
+    step = np.diff(np.unique(samples)).min()
+    width = step * np.ceil(width / step)
+    return np.asarray(np.arange(samples.min() - step / 2, samples.max() + width, width))

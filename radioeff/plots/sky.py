@@ -1,4 +1,9 @@
-"""Plots of the sky and the aperture."""
+"""Plot what `radioeff.aperture` gives: sky maps, the circles that are cut from the sky, and apertures.
+
+A sky map is the efficiency, averaged over the cores, for each arrival direction. A level is a required efficiency. Its
+circle is the smallest that holds every direction below that level (compare Lenok and Schröder, arXiv:2208.07233,
+section 5.1).
+"""
 
 from typing import Any
 
@@ -6,6 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from radioeff.cube.attributes import ResultAttributes
 from radioeff.errors import InputError
 from radioeff.model.geometry import source_direction
 from radioeff.pipeline.cube.aperture import sky_maps
@@ -22,15 +28,19 @@ from radioeff.plots.style import (
     single,
 )
 
+_STATUS_LABELS = ("", ": nothing below", ": all below")  # indexed by circle_status
+_MESH_ZENITHS, _MESH_AZIMUTH_STEP_DEG = 101, 1.5  # fine enough to look smooth
+_OUTLINE_POINTS = 721  # one for every half degree
+
 
 @captioned
 def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """A polar map, north up and east right, with the field and any circles.
+    """Draw a polar sky map, with north up and east right, and mark the magnetic field and any circles.
 
     Parameters
     ----------
     reduced : Dataset
-        Reductions at one energy and Xmax.
+        The result of `radioeff.aperture` at one energy and Xmax.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
 
@@ -40,32 +50,34 @@ def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
         The axes drawn on.
     """
     reduced = single(reduced, "lg_energy", "xmax")
-    ax, sky = (
-        axes_or_new(ax, polar=True),
-        sky_maps(reduced)["sky_efficiency"].transpose("zenith", "azimuth").compute(),
-    )
-    # The bilinear map that circles and apertures are taken from, on a mesh fine enough to look smooth.
-    zenith, azimuth = (
-        np.linspace(reduced.attrs.get("zenith_min_deg", float(sky["zenith"][0])), float(sky["zenith"][-1]), 101),
-        np.arange(0.0, 361.0, 1.5),
-    )
+    ax = axes_or_new(ax, polar=True)
+    sky = sky_maps(reduced)["sky_efficiency"].transpose("zenith", "azimuth").compute()
+    attributes = ResultAttributes.parse(reduced.attrs)
+    # The map is interpolated bilinearly, as it is for the circles and apertures.
+    least_deg = float(sky["zenith"][0]) if attributes.zenith_min_deg is None else attributes.zenith_min_deg
+    zenith = np.linspace(least_deg, float(sky["zenith"][-1]), _MESH_ZENITHS)
+    azimuth = np.arange(0.0, 361.0, _MESH_AZIMUTH_STEP_DEG)
     rings = np.array([np.interp(azimuth, sky["azimuth"], ring, period=360) for ring in sky.values])
     smooth = np.array([np.interp(zenith, sky["zenith"], spoke) for spoke in rings.T]).T
     ax.grid(False)
     mesh = ax.pcolormesh(np.radians(azimuth), zenith, smooth, cmap=COLOUR_MAP, vmin=0, vmax=1, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, pad=0.08, label=f"efficiency ({reduced.attrs['statistic']}), averaged over cores")
+    ax.figure.colorbar(mesh, ax=ax, pad=0.08, label=f"efficiency ({attributes.statistic}), averaged over cores")
 
-    axis_azimuth_deg, limit_deg = (reduced.attrs["axis_azimuth_deg"], reduced.attrs.get("zenith_max_deg", zenith[-1]))
-    for number, one in enumerate(_levels(reduced) if "circle_radius" in reduced else []):
-        status = ("", ": nothing below", ": all below")[int(one["circle_status"])]
-        outline = _circle_outline(float(one["circle_radius"]), float(one["circle_zenith"]), axis_azimuth_deg)
+    axis_azimuth_deg = attributes.axis_azimuth_deg
+    limit_deg = zenith[-1] if attributes.zenith_max_deg is None else attributes.zenith_max_deg
+    for number, at_level in enumerate(_levels(reduced) if "circle_radius" in reduced else []):
+        status = _STATUS_LABELS[int(at_level["circle_status"])]
+        outline = _circle_outline(float(at_level["circle_radius"]), float(at_level["circle_zenith"]), axis_azimuth_deg)
         ax.plot(
-            *outline, path_effects=HALO, label=f"level {float(one['level']):g}{status}", **series(number, marker=False)
+            *outline,
+            path_effects=HALO,
+            label=f"level {float(at_level['level']):g}{status}",
+            **series(number, marker=False),
         )
-    if reduced.attrs["axis_zenith_deg"] <= limit_deg:
+    if attributes.axis_zenith_deg <= limit_deg:
         ax.plot(
             np.radians(axis_azimuth_deg),
-            reduced.attrs["axis_zenith_deg"],
+            attributes.axis_zenith_deg,
             "*",
             ms=11,
             mfc="white",
@@ -81,12 +93,12 @@ def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 @captioned
 def circles(reduced: xr.Dataset, ax: Axes | None = None, *, against: str = "xmax") -> Axes:
-    """Radius and centre of the circles, in degrees.
+    """Draw the radius of the circles and the zenith angle of their centres, against Xmax or energy.
 
     Parameters
     ----------
     reduced : Dataset
-        Reductions at one energy, or at one Xmax.
+        The result of `radioeff.aperture` at one energy, or at one Xmax.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
     against : str
@@ -100,11 +112,13 @@ def circles(reduced: xr.Dataset, ax: Axes | None = None, *, against: str = "xmax
     if against not in ("xmax", "lg_energy") or against not in reduced.dims:
         raise InputError('against must be "xmax" or "lg_energy", and a dimension of the data.')
     ax, reduced = axes_or_new(ax), single(reduced, "lg_energy" if against == "xmax" else "xmax")
-    for number, one in enumerate(_levels(reduced)):
-        style, level = series(number), f"level {float(one['level']):g}"
+    for number, at_level in enumerate(_levels(reduced)):
+        style, level = series(number), f"level {float(at_level['level']):g}"
         del style["linestyle"]
-        ax.plot(one[against], one["circle_radius"], label=f"radius, {level}", **style)
-        ax.plot(one[against], one["circle_zenith"], mfc="white", lw=1, label=f"centre, {level}", ls=":", **style)
+        ax.plot(at_level[against], at_level["circle_radius"], label=f"radius, {level}", **style)
+        ax.plot(
+            at_level[against], at_level["circle_zenith"], mfc="white", lw=1, label=f"centre, {level}", ls=":", **style
+        )
     if np.isnan(reduced["circle_radius"]).all():
         ax.text(0.5, 0.5, "no circle at these levels", ha="center", transform=ax.transAxes)
     ax.update_datalim([(value, 0) for value in reduced[against].values])
@@ -119,12 +133,12 @@ def circles(reduced: xr.Dataset, ax: Axes | None = None, *, against: str = "xmax
 
 @captioned
 def aperture(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """A(E) for each level, with its numerical error and the band of any variations.
+    """Draw the aperture against energy for each level, with its numerical error and the band of any variations.
 
     Parameters
     ----------
     reduced : Dataset
-        Reductions at one Xmax, or folded over it.
+        The result of `radioeff.aperture` at one Xmax, or folded over it.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
 
@@ -134,23 +148,25 @@ def aperture(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
         The axes drawn on.
     """
     ax, reduced = axes_or_new(ax), single(reduced, "xmax")
+    attributes = ResultAttributes.parse(reduced.attrs)
     energy = np.atleast_1d(reduced["lg_energy"])
-    for number, one in enumerate(_levels(reduced)):
+    for number, at_level in enumerate(_levels(reduced)):
         style = series(number)
         ax.plot(
             energy,
-            np.atleast_1d(one["aperture_circle"]),
-            label=f"outside the circle, level {float(one['level']):g}",
+            np.atleast_1d(at_level["aperture_circle"]),
+            label=f"outside the circle, level {float(at_level['level']):g}",
             **style,
         )
-        if "aperture_circle_error" in one:
-            values, errors = (np.atleast_1d(one[name]) for name in ("aperture_circle", "aperture_circle_error"))
+        if "aperture_circle_error" in at_level:
+            values, errors = (np.atleast_1d(at_level[name]) for name in ("aperture_circle", "aperture_circle_error"))
             ax.vlines(energy, values - errors, values + errors, color=style["color"], lw=1)
-        if number == 0 and reduced.attrs.get("zenith_min_deg"):  # on a band the circle may leave little
-            label = f"at or above level {float(one['level']):g}"
-            ax.plot(energy, np.atleast_1d(one["aperture_region"]), label=label, mfc="white", lw=0.7, **style)
-        if "aperture_circle_low" in one:
-            low, high = (np.atleast_1d(one[f"aperture_circle_{end}"]) for end in ("low", "high"))
+        # In a band of inclined directions the circle may leave little sky, so the region is shown too.
+        if number == 0 and attributes.zenith_min_deg:
+            label = f"at or above level {float(at_level['level']):g}"
+            ax.plot(energy, np.atleast_1d(at_level["aperture_region"]), label=label, mfc="white", lw=0.7, **style)
+        if "aperture_circle_low" in at_level:
+            low, high = (np.atleast_1d(at_level[f"aperture_circle_{end}"]) for end in ("low", "high"))
             ax.fill_between(
                 energy,
                 low,
@@ -171,7 +187,7 @@ def aperture(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
     )
     ax.set(xlabel=ENERGY_LABEL, ylabel="aperture of the fiducial area (km² sr)", ylim=(0, None))
     ax.set_title(
-        ", ".join(filter(None, [point_in_words(reduced), f"efficiency: {reduced.attrs['statistic']}"])),
+        ", ".join(filter(None, [point_in_words(reduced), f"efficiency: {attributes.statistic}"])),
         fontsize="medium",
     )
     ax.legend(fontsize="small")
@@ -179,14 +195,17 @@ def aperture(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def _levels(reduced: xr.Dataset) -> list[xr.Dataset]:
+    """Return one Dataset for each level."""
     return [reduced.isel(level=i) for i in range(reduced.sizes["level"])] if "level" in reduced.dims else [reduced]
 
 
 def _circle_outline(radius_deg: float, centre_deg: float, axis_azimuth_deg: float) -> tuple[Any, Any]:
-    """Azimuths in radians and zenith angles in degrees."""
-    centre, down = (source_direction(centre_deg, axis_azimuth_deg), source_direction(centre_deg + 90, axis_azimuth_deg))
-    turn, radius = np.linspace(0, 2 * np.pi, 721)[:, None], np.radians(radius_deg)
-    east, north, up = (
-        np.cos(radius) * centre + np.sin(radius) * (np.cos(turn) * down + np.sin(turn) * np.cross(centre, down))
-    ).T
+    """Return points on a circle whose centre is on the magnetic meridian: azimuths in radians, zeniths in degrees."""
+    # `centre`, `down` and `sideways` are orthogonal unit vectors.
+    centre = source_direction(centre_deg, axis_azimuth_deg)
+    down = source_direction(centre_deg + 90, axis_azimuth_deg)
+    sideways = np.cross(centre, down)
+    angle, radius = np.linspace(0, 2 * np.pi, _OUTLINE_POINTS)[:, None], np.radians(radius_deg)
+    points = np.cos(radius) * centre + np.sin(radius) * (np.cos(angle) * down + np.sin(angle) * sideways)
+    east, north, up = points.T
     return np.arctan2(north, east), np.degrees(np.arccos(np.clip(up, -1, 1)))

@@ -1,6 +1,7 @@
-"""What the plots share. Series differ in line and marker as well as colour, so they read in grey."""
+"""This is the style that all plots share. Series differ in line and marker as well as colour, for printing in grey."""
 
 import functools
+import math
 import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -20,7 +21,7 @@ HALO = [withStroke(linewidth=3.5, foreground="white")]
 WHITE_BOX = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none"}
 ENERGY_LABEL = "lg(E / eV)"
 XMAX_LABEL = "Xmax (g/cm²)"
-_COLOURS = ("#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00")  # Okabe and Ito's
+_COLOURS = ("#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00")  # Okabe and Ito's, for colour blindness
 _LINES = ("-", "--", ":", "-.")
 _MARKERS = "os^Dv"
 _PANEL_INCHES = (6.0, 4.8)
@@ -36,18 +37,18 @@ Arguments = ParamSpec("Arguments")
 
 
 def captioned(draw: Callable[Arguments, Axes]) -> Callable[Arguments, Axes]:
-    """Write the data's warnings below the figure, so that they are copied with it."""
+    """Decorate a plot so that it writes the data's warnings below the figure, where they are copied with it."""
 
     @functools.wraps(draw)
     def drawing(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Axes:
         ax = draw(*arguments, **keywords)
         given = (*arguments, *keywords.values())
-        said = [one for data in given if isinstance(data, xr.Dataset) for one in warnings_in(data.attrs)]
-        if said:
+        messages = [text for data in given if isinstance(data, xr.Dataset) for text in warnings_in(data.attrs)]
+        if messages:
             figure = ax.figure
             width = round(figure.bbox.width / figure.dpi * _CAPTION_LETTERS_PER_INCH)
             caption = figure.get_supxlabel()
-            for message in said:
+            for message in messages:
                 if (lines := textwrap.fill(f"Warning: {message}", width)) not in caption:
                     caption = f"{caption}\n{lines}".strip()
             figure.supxlabel(caption, x=0.01, ha="left", fontsize=6.5, color=_COLOURS[1], parse_math=False)
@@ -57,12 +58,13 @@ def captioned(draw: Callable[Arguments, Axes]) -> Callable[Arguments, Axes]:
 
 
 def series(number: int, *, marker: bool = True) -> dict[str, Any]:
+    """Return matplotlib's keywords for the colour, line and marker of the series with this number."""
     style = {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _LINES[number % len(_LINES)]}
     return style | ({"marker": _MARKERS[number % len(_MARKERS)], "markersize": 4} if marker else {})
 
 
 def axes_or_new(ax: Axes | None, *, polar: bool = False) -> Axes:
-    """Plain Axes given for a polar plot are replaced by polar ones in the same place."""
+    """Return `ax`, or the Axes of a new figure. For a polar plot, plain Axes are replaced by polar ones."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -75,12 +77,12 @@ def axes_or_new(ax: Axes | None, *, polar: bool = False) -> Axes:
 
 
 def label_sky(ax: Axes, limit_deg: float) -> None:
-    """Polar axes, with north up and east right."""
+    """Label polar Axes as the sky, with north up and east right, out to the zenith angle `limit_deg`."""
     ax.set_ylim(0, limit_deg)
     ax.set_xticks(np.radians([0, 90, 180, 270]), ["E\n     φ = 0°", "N", "W", "S"])
     step = 10 if limit_deg <= 60 else 20
     ticks = [*(tick for tick in range(step, 90, step) if tick <= limit_deg - step / 2), limit_deg]
-    # Each label is centred on its ring, where the rings run level, so that it cannot reach the next one.
+    # Each label is centred on its ring, where the rings are nearly horizontal, so that it cannot reach the next one.
     ax.set_rlabel_position(_RING_LABEL_AZIMUTH_DEG)  # type: ignore[attr-defined]
     for label in ax.set_yticks(ticks, [f"θ = {tick:g}°" if tick == limit_deg else f"{tick}°" for tick in ticks]):
         label.label1.set(bbox=WHITE_BOX, fontsize="small", ha="center", va="center")
@@ -90,7 +92,7 @@ def label_sky(ax: Axes, limit_deg: float) -> None:
 
 
 def single(data: xr.Dataset, *dimensions: str) -> xr.Dataset:
-    """The data at one value of each dimension."""
+    """Return the data without these dimensions. Raise an InputError if any of them has more than one value."""
     if not isinstance(data, xr.Dataset):
         raise InputError("Give the whole Dataset, not one variable of it: the plot needs its other variables too.")
     if several := [name for name in dimensions if data.sizes.get(name, 1) > 1]:
@@ -99,15 +101,15 @@ def single(data: xr.Dataset, *dimensions: str) -> xr.Dataset:
 
 
 def point_in_words(values: Any) -> str:
-    """The fixed shower parameters of a Dataset, or of its attributes."""
+    """Return a title that names the shower parameters which are fixed in a Dataset, or in its attributes."""
     fixed = (name for name in _POINT_WORDS if name in values and getattr(values[name], "ndim", 0) == 0)
     return ", ".join(_POINT_WORDS[name].format(float(values[name])) for name in fixed)
 
 
 def figure_of(panels: Sequence[Callable[[Axes], object]], columns: int = 2) -> Figure:
-    """A figure that needs no screen."""
+    """Return a figure that needs no screen. Each of `panels` is a function that draws on the Axes it is given."""
     columns = min(columns, len(panels))
-    rows = -(-len(panels) // columns)
+    rows = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows), layout="constrained")
     places = figure.add_gridspec(rows, columns)
     for number, draw in enumerate(panels):
@@ -117,6 +119,7 @@ def figure_of(panels: Sequence[Callable[[Axes], object]], columns: int = 2) -> F
 
 
 def save(path: PathLike, *panels: Callable[[Axes], object]) -> None:
+    """Draw the panels into a file, whose suffix gives the format."""
     figure = figure_of(panels, 3 if len(panels) == 3 else 2)
     if Path(path).suffix.lstrip(".").casefold() not in figure.canvas.get_supported_filetypes():
         raise InputError(f"Cannot tell the format of {path}: end its name with .png, .pdf or .svg.")

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.attributes import result_attributes
+from radioeff.cube.attributes import ResultAttributes
 from radioeff.cube.resume_preset import as_in_sky_maps
 from radioeff.cube.store import Store
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
@@ -126,7 +126,7 @@ def exposure(
         raise InputError(f"--xmax {xmax:g} is not on the grid. Choose from: {', '.join(f'{x:g}' for x in grid.xmax)}.")
     xmax_g_cm2 = grid.xmax if xmax is None else np.array([float(xmax)])
     level = max(workflow.settings.aperture.levels) if level is None else level
-    reducer = Reducer.of(result_attributes(workflow), grid.zenith, grid.azimuth, level, zenith_max, zenith_min)
+    reducer = Reducer.of(ResultAttributes.of(workflow), grid.zenith, grid.azimuth, level, zenith_max, zenith_min)
     binning = Binning(workflow, xmax_g_cm2, reducer, bins, composition, cut)
     if live_time is None:
         times = read_periods(periods, workflow.layout, Dialect(encoding, decimal, columns))

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import xarray as xr
 
-from radioeff.cube.attributes import standing_warnings
+from radioeff.cube.attributes import ResultAttributes, standing_warnings
 from radioeff.cube.stored_workflow import workflow_in
 from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.fluxes.flux import expected_counts, measured_flux
@@ -188,7 +188,7 @@ def _workflow_of(exposure: xr.Dataset, given: WorkflowLike | None) -> Workflow:
     """Return the workflow stored in the exposure, or else the given one after checking that it is the same."""
     if given is None:
         return workflow_in(exposure.attrs, exposure)
-    fingerprint = exposure.attrs["fingerprint"]
+    fingerprint = ResultAttributes.parse(exposure.attrs).fingerprint
     workflow = as_begun(load_workflow(given), lambda reading: reading.fingerprint == fingerprint, "The exposure")
     if workflow.fingerprint != fingerprint:
         raise InputError("--workflow is not the workflow that the exposure was made with. Give that one.")
