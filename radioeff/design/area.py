@@ -1,4 +1,4 @@
-"""The ground on which antennas may stand, and how they are kept on it and apart."""
+"""The area in which antennas may stand, and how the optimiser keeps them inside it and apart from each other."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -21,6 +21,10 @@ from radioeff.workflow.schema import Point
 AreaLike: TypeAlias = PathLike | Mapping[str, Any]
 _SLACK_M = 0.002  # so that the limits hold after rounding to millimetres
 _MOST_GRID_POINTS = 300_000
+_RELAXATION_ROUNDS = 40  # after each step of the optimiser
+_PUSH_EACH = 0.6  # of the missing distance, if both antennas move; over a half, so that crowds dissolve sooner
+_DISC_WITH_MARGIN = 3.7  # π and a sixth more, so that the generated points surely cover the disc
+_SPACING_STEP = 0.01  # in the logarithm of the spacing
 _Ring = Annotated[list[Point], Field(min_length=3)]
 
 
@@ -30,7 +34,7 @@ class _AreaKeys(Section):
 
 
 def read_area(given: AreaLike) -> Any:
-    """A shapely shape."""
+    """Return the polygon, with its holes, that a TOML file or a dictionary describes."""
     source = "area" if isinstance(given, Mapping) else Path(given)
     document = lower_keys(given if isinstance(given, Mapping) else read_toml(Path(given)), source)
     keys = validate(_AreaKeys, document, lambda _: source)
@@ -44,11 +48,11 @@ def read_area(given: AreaLike) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class AllowedArea:
-    """Positions are rows of east and north, of the antennas that may move."""
+    """The constraints on a layout. Methods take the movable antennas as rows of east and north."""
 
-    shape: Any
+    shape: Any  # a shapely polygon
     least_distance_m: float
-    fixed_m: Floats
+    fixed_m: Floats  # the antennas that stay
 
     def __post_init__(self) -> None:
         if self._inner.is_empty:
@@ -56,36 +60,38 @@ class AllowedArea:
 
     @cached_property
     def _inner(self) -> Any:
+        """The area less a thin rim. An antenna outside it is put back on its border."""
         inner = self.shape.buffer(-_SLACK_M, join_style="mitre")
         shapely.prepare(inner)
         return inner
 
     @cached_property
     def _allowed(self) -> Any:
-        """A little wider than `_inner`, to whose border antennas are pushed."""
+        """The area less half that rim, so that an antenna that was put back counts as inside."""
         allowed = self.shape.buffer(-_SLACK_M / 2, join_style="mitre")
         shapely.prepare(allowed)
         return allowed
 
     @property
     def closest_spacing_m(self) -> float:
-        """Of a grid that safely keeps the least distance."""
+        """The smallest grid spacing that keeps the least distance even after rounding."""
         return 1.001 * self.least_distance_m + 0.01
 
     def _is_on(self, positions_m: Floats) -> Bools:
         return np.asarray(shapely.intersects_xy(self._allowed, *positions_m.T))
 
     def _close_pairs(self, positions_m: Floats) -> Any:
-        """As rows of two indices, of which the first is one that may move."""
+        """Return the pairs of antennas that are too close, as rows of two indices. The first of each may move."""
         tree = KDTree(np.vstack([positions_m, self.fixed_m]))
         pairs = tree.query_pairs(self.least_distance_m + _SLACK_M, output_type="ndarray")
         return pairs[pairs[:, 0] < len(positions_m)]
 
     def at_fault(self, positions_m: Floats) -> Bools:
+        """Return whether each antenna is outside the area or too close to another."""
         return ~self._is_on(positions_m) | np.isin(np.arange(len(positions_m)), self._close_pairs(positions_m))
 
     def relaxed(self, positions_m: Floats, rounds: int, rng: np.random.Generator) -> Floats:
-        """Pushed apart and back onto the ground, in turn. Some faults may be left."""
+        """Return the layout after pushing antennas back into the area and apart, in turn. Violations may remain."""
         positions_m, wanted_m = positions_m.copy(), 1.0005 * self.least_distance_m + 2 * _SLACK_M
         for _ in range(rounds):
             if (off := ~self._is_on(positions_m)).any():
@@ -97,14 +103,14 @@ class AllowedArea:
             everyone_m = np.vstack([positions_m, self.fixed_m])
             apart_m = everyone_m[first] - everyone_m[second] + rng.normal(0, _SLACK_M / 10, (len(first), 2))
             distance_m, both_move = np.hypot(*apart_m.T), second < len(positions_m)
-            push_m = apart_m * ((wanted_m / distance_m - 1) * np.where(both_move, 0.6, 1.0))[:, None]
+            push_m = apart_m * ((wanted_m / distance_m - 1) * np.where(both_move, _PUSH_EACH, 1.0))[:, None]
             np.add.at(positions_m, first, push_m)
             np.add.at(positions_m, second[both_move], -push_m[both_move])
         return positions_m
 
     def moved(self, allowed_m: Floats, wanted_m: Floats, rng: np.random.Generator) -> Floats:
-        """As near to `wanted_m` as the limits allow. Whoever still breaks one stays where it was."""
-        positions_m = self.relaxed(wanted_m, 40, rng)
+        """Return a valid layout near `wanted_m`. An antenna that finds no valid place stays at `allowed_m`."""
+        positions_m = self.relaxed(wanted_m, _RELAXATION_ROUNDS, rng)
         for _ in range(len(positions_m)):
             if not (faulty := self.at_fault(positions_m)).any():
                 break
@@ -112,14 +118,17 @@ class AllowedArea:
         return positions_m
 
     def scattered(self, count: int, rng: np.random.Generator) -> Floats:
-        """Anywhere in the bounding box."""
+        """Return random positions in the area's bounding box."""
         return rng.uniform(self.shape.bounds[:2], self.shape.bounds[2:], (count, 2))
 
     def hexagonal_grid(self, count: int, spacing_m: float, turn_deg: float, shift: complex) -> Floats | None:
-        """Its allowed points nearest the middle of the array or the ground; None if there are too few."""
+        """Return the `count` allowed points of a hexagonal grid nearest the middle, or None if there are too few.
+
+        The middle is that of the fixed antennas, or else of the area. `shift` is east + i north, in spacings.
+        """
         middle_m = self.fixed_m.mean(axis=0) if len(self.fixed_m) else np.array(self.shape.centroid.coords[0])
         radius_m = np.hypot(*(shapely.get_coordinates(self.shape) - middle_m).T).max() + 2 * spacing_m
-        points = hexagonal(int(min(3.7 * radius_m**2 / spacing_m**2 / HEXAGONAL_CELL, _MOST_GRID_POINTS)))
+        points = hexagonal(int(min(_DISC_WITH_MARGIN * radius_m**2 / spacing_m**2 / HEXAGONAL_CELL, _MOST_GRID_POINTS)))
         turned = (points @ [1, 1j] + shift) * spacing_m * np.exp(1j * np.radians(turn_deg))
         grid_m = middle_m + np.column_stack([turned.real, turned.imag])[np.argsort(abs(turned).round(6), kind="stable")]
         grid_m = grid_m[shapely.intersects_xy(self._inner, *grid_m.T)]
@@ -128,14 +137,16 @@ class AllowedArea:
         return np.asarray(grid_m[:count]) if len(grid_m) >= count else None
 
     def widest_spacing_m(self, count: int, turn_deg: float, shift: complex) -> float | None:
-        """Of such a grid."""
+        """Return the widest spacing at which a hexagonal grid of `count` antennas fits, or None if none does."""
         low_m = self.least_distance_m + 2 * _SLACK_M
         high_m = max(float(np.hypot(*np.subtract(self.shape.bounds[2:], self.shape.bounds[:2]))), low_m)
         # Ragged borders let a wider grid fit where a narrower one did not, so all are tried from the top.
         high_m = min(high_m, max(3 * np.sqrt(self.shape.area / count), self.shape.length / count, low_m))
-        fitting = (s for s in _falling(high_m, low_m) if self.hexagonal_grid(count, s, turn_deg, shift) is not None)
+        fitting = (
+            s for s in _descending_spacings(high_m, low_m) if self.hexagonal_grid(count, s, turn_deg, shift) is not None
+        )
         return next(fitting, None)
 
 
-def _falling(high: float, low: float) -> Iterator[float]:
-    yield from np.geomspace(high, low, int(np.log(high / low) / 0.01) + 2).tolist()
+def _descending_spacings(high: float, low: float) -> Iterator[float]:
+    yield from np.geomspace(high, low, int(np.log(high / low) / _SPACING_STEP) + 2).tolist()

@@ -7,9 +7,10 @@ import xarray as xr
 
 from radioeff.cube.labels import described, labelled
 from radioeff.design.movable_layout import MovableLayout
-from radioeff.design.rate import RateProblem, TaskMapper, estimate_rate
+from radioeff.design.rate_problem import RateProblem
 from radioeff.design.rate_shares import rate_contributions, trigger_aperture_contributions
 from radioeff.design.rate_table import origin_attributes
+from radioeff.design.refinement import TaskMapper, estimate_rate
 from radioeff.design.search import HexagonalGrid
 from radioeff.errors import warn, warn_all
 from radioeff.numeric_types import Floats
@@ -26,6 +27,7 @@ def compare_layouts(
     seed: int,
     each: TaskMapper,
 ) -> xr.Dataset:
+    """Return the result of `optimise`: each layout, its objective, and the optimised layout's gain over it."""
     layouts = {"given": movable_layout.given_m, **({"hexagonal": grid.layout_m} if grid else {}), "optimised": best_m}
     in_events, found = problem.counts_events, []
     for layout_m in layouts.values():

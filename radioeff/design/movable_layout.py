@@ -1,4 +1,4 @@
-"""Which antennas stay, which move and which are new; and the layout file of the result."""
+"""Which antennas of a layout stay, which may move and which are new, and the layout that results from a move."""
 
 import fnmatch
 import itertools
@@ -20,13 +20,15 @@ _MOST_MOVABLE = 2000
 
 @dataclass(frozen=True, eq=False)
 class MovableLayout:
+    """A workflow's layout, with a mask of the antennas that may move. `moved_m` is their east and north."""
+
     workflow: Workflow
-    layout: Layout  # the workflow's, and then the new antennas, with NaN for their places
+    layout: Layout  # the workflow's antennas, and then the new ones, whose positions are NaN
     moves: Bools
 
     @classmethod
     def of(cls, workflow: Workflow, fixed: str | Sequence[str], add: int) -> Self:
-        """Antennas that are off stay too."""
+        """Keep the antennas that `fixed` names, and those that are off, and add `add` new ones."""
         given = workflow.layout
         stays = ~given.on
         for pattern in [fixed] if isinstance(fixed, str) else map(str, fixed):
@@ -52,7 +54,7 @@ class MovableLayout:
 
     @property
     def given_m(self) -> Floats:
-        """East and north of those that move."""
+        """East and north of the movable antennas, before any move."""
         return np.asarray(self.layout.position_m[self.moves, :2])
 
     @property
@@ -60,13 +62,16 @@ class MovableLayout:
         return np.asarray(self.layout.position_m[~self.moves, :2])
 
     def placed(self, moved_m: Floats) -> Layout:
-        """Those that moved stand in the plane of the cores."""
+        """Return the layout after a move. Antennas that moved stand in the plane of the cores."""
         position_m = self.layout.position_m.copy()
         position_m[self.moves] = np.column_stack([moved_m, np.full(len(moved_m), self.workflow.core_height_m)]).round(3)
         return replace(self.layout, position_m=position_m + 0.0)
 
     def workflow_with(self, moved_m: Floats) -> Workflow:
-        """Its fiducial area and grid of cores are not used, and a hull might have no area."""
+        """Return the workflow after a move.
+
+        Its fiducial area is a small dummy circle, since the optimiser uses none and a hull might have no area.
+        """
         on_same_plane = self.workflow.changed(
             "optimise",
             site={"core_height_m": self.workflow.core_height_m},
@@ -75,10 +80,11 @@ class MovableLayout:
         return replace(on_same_plane, layout=self.placed(moved_m))
 
     def detector(self, moved_m: Floats) -> Detector:
-        """With those that move first."""
+        """Return the detector after a move, with the movable antennas first."""
         return self.workflow_with(moved_m).detector.only(np.argsort(~self.moves[self.layout.on], kind="stable"))
 
     def rows(self, moved_m: Floats) -> Rows:
+        """Return the rows of the layout file to write."""
         layout = self.placed(moved_m)
         columns: dict[str, Any] = {"name": layout.names}
         columns |= dict(zip(("east_m", "north_m", "up_m"), layout.position_m.T, strict=True))

@@ -1,22 +1,28 @@
-"""What the optimiser maximises: its estimates from random showers, and their gradients."""
+"""What the optimiser maximises, and its gradient, estimated from random showers.
+
+The objective is a rate or an aperture: a weighted sum, over energy, Xmax and direction, of the area in which showers
+count. A few kinds of shower are drawn by importance sampling, and each is thrown on many cores.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from radioeff.design.cores import LEAST_REACH_M, WeightedCores, cores_around, sobol
-from radioeff.design.rate import Rate, RateProblem
+from radioeff.design.cores import WeightedCores, cores_around, sobol
+from radioeff.design.rate import Rate
+from radioeff.design.rate_problem import RateProblem
+from radioeff.design.signals import EngineSignals
 from radioeff.design.zenith_ring import reach_of
 from radioeff.engine.engine import Engine
 from radioeff.errors import InputError
+from radioeff.model.criterion import Criterion
 from radioeff.model.detector import Detector
 from radioeff.numeric_types import Floats
 
-_SHIFT_PER_REACH = 0.002  # for the slope of the footprint
-_SHIFT_WITH_NO_REACH_M = 1.0
+# Showers are drawn by their share of the result to this power, so that those which a layout still misses are seen too.
 _FLATTENING = 0.8
-_FAINTEST = 1e-5
+_GOLDEN_RATIO = (np.sqrt(5) - 1) / 2  # its multiples fill the circle evenly
 
 
 class Draw(NamedTuple):
@@ -32,28 +38,29 @@ class Draw(NamedTuple):
 
     @property
     def axes(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The energy, Xmax, zenith angle and azimuth, each as a grid axis with one value."""
         energy, xmax, zenith, azimuth = np.array(self[:4])[:, None]
         return energy, xmax, zenith, azimuth
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """A weighted sum of triggered areas. Layouts are rows of east and north, of the antennas that may move."""
+    """The weighted sum of areas. A layout is given as rows of east and north, for the antennas that may move."""
 
     problem: RateProblem
-    detector: Detector  # with those that may move first
+    detector: Detector  # the antennas that may move come first
     zenith_deg: Floats
     weights: Floats  # energy × Xmax × zenith
-    chances: Floats  # the same, of being drawn
+    chances: Floats  # the probabilities of being drawn, in the same shape
 
     @classmethod
     def of(cls, pilots: list[Rate], detector: Detector) -> Self:
-        """Showers are drawn about as often as they count for the pilots' layouts, and rare ones more often."""
+        """Set up the objective from rough rates of some layouts, which show what kinds of shower matter."""
         problem, zeniths = pilots[0].problem, pilots[0].zeniths
         over_energy = problem.to_events.sum(axis=0) if problem.counts_events else np.ones(1)
         over_zenith = zeniths.weights.sum(axis=0) * pilots[0].ring_sr
         weights = (over_energy[:, None] * problem.xmax_weights)[..., None] * over_zenith
-        shares = abs(weights) * np.max([one.sums.triggered.mean(axis=1).T[:, None] for one in pilots], axis=0)
+        shares = abs(weights) * np.max([pilot.sums.triggered.mean(axis=1).T[:, None] for pilot in pilots], axis=0)
         if not shares.any():
             raise InputError(
                 "No such shower triggers the array, even packed closely. Raise the energy, or lower the least distance."
@@ -62,7 +69,7 @@ class Objective:
         return cls(problem, detector, zeniths.nodes, weights, flattened / flattened.sum())
 
     def draws(self, count: int, cores: int, rng: np.random.Generator) -> list[Draw]:
-        """Spread evenly over the kinds of shower, and over azimuth."""
+        """Return `count` random kinds of shower, stratified over the kinds and over azimuth."""
         ranks = np.arange(count)
         ends = np.cumsum(self.chances.ravel())
         kinds = np.searchsorted(ends, (ranks + rng.random()) / count * ends[-1])
@@ -71,7 +78,7 @@ class Objective:
             self.problem.energies.nodes[energy],
             self.problem.workflow.grid.xmax[depth],
             self.zenith_deg[zenith],
-            360 * ((rng.random() + ranks * (np.sqrt(5) - 1) / 2) % 1),
+            360 * ((rng.random() + ranks * _GOLDEN_RATIO) % 1),
             self.weights.ravel()[kinds] / self.chances.ravel()[kinds] / count,
             np.full(count, cores),
             rng.integers(2**63, size=count),
@@ -79,54 +86,39 @@ class Objective:
         return [Draw(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
     def engine(self, layout_m: Floats) -> Engine:
+        """Return an engine for the array with its movable antennas at these places."""
         antennas_m = self.detector.antennas_m.copy()
         antennas_m[: len(layout_m), :2] = layout_m
         return Engine(replace(self.detector, antennas_m=antennas_m), self.problem.workflow.mean_method)
 
     def values(self, engines: list[Engine], draw: Draw) -> Floats:
-        """One for each layout, from the same cores."""
+        """Return one draw's estimate for each engine's layout. All use the same cores, so differences are precise."""
         cores, _ = self._cores(engines, draw)
         return np.array(
-            [draw.weight * one.grid(*draw.axes, cores.position_m).ravel() @ cores.area_km2 for one in engines]
+            [draw.weight * engine.grid(*draw.axes, cores.position_m).ravel() @ cores.area_km2 for engine in engines]
         )
 
     def gradient(self, engine: Engine, movable: int, draw: Draw) -> Floats:
-        """Per metre east and north. Moving an antenna is the same as moving the cores the other way."""
+        """Return one draw's estimate of the gradient, per metre east and north, for the first `movable` antennas."""
         cores, reach_m = self._cores([engine], draw)
-        shift_m = _SHIFT_PER_REACH * max(reach_m, LEAST_REACH_M) if np.isfinite(reach_m) else _SHIFT_WITH_NO_REACH_M
-        return draw.weight * gradient_on(engine, draw, cores, shift_m)[:movable]
+        return draw.weight * area_gradient(engine.detector.trigger, engine, draw, cores, reach_m)[:movable]
 
     def _cores(self, engines: list[Engine], draw: Draw) -> tuple[WeightedCores, float]:
+        """Return random cores around the antennas of all the layouts, and the showers' reach in m."""
         energy, xmax, *_ = draw.axes
         reach_m = reach_of(engines[-1], energy, xmax, draw.zenith_deg, np.array([draw.azimuth_deg]))
-        antennas_m = np.vstack([one.detector.antennas_m for one in engines])
+        antennas_m = np.vstack([engine.detector.antennas_m for engine in engines])
         points = sobol(np.random.default_rng(draw.seed)).random(draw.cores)
         return cores_around(antennas_m, draw.zenith_deg, draw.azimuth_deg, reach_m, points), reach_m
 
 
-def gradient_on(engine: Engine, draw: Draw, cores: WeightedCores, shift_m: float) -> Floats:
-    """Of the triggered area on these cores: antenna × (east, north). Each core draws one factor for its shower."""
-    shifts_m = shift_m * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
-    count, detector = len(cores.position_m), engine.detector
-    signals = engine.grid_signals(*draw.axes, (cores.position_m - shifts_m[:, None]).reshape(-1, 2))
-    signals = signals.rearranged(lambda values: values.reshape(len(shifts_m), count, -1))
-    ln_factor = np.random.default_rng([draw.seed, 1]).normal(0.0, detector.response.shower_spread, (count, 1))
-    east, west, north, south = p = engine.hit_probabilities(signals, ln_factor)
-    slopes = decisive(detector.trigger.min_antennas, p.mean(axis=0)) * cores.area_km2[:, None] / (2 * shift_m)
-    return np.column_stack([np.sum(slopes * (east - west), axis=0), np.sum(slopes * (north - south), axis=0)])
+def area_gradient(criterion: Criterion, engine: Engine, draw: Draw, cores: WeightedCores, reach_m: float) -> Floats:
+    """Return the gradient of the area in which showers count, as antenna × (east, north), in km² per metre.
 
-
-def decisive(count: int, p: Floats) -> Floats:
-    """∂P/∂p, for P of `count` or more hits: the chance that the others have exactly one too few. core × antenna."""
-    # Each core's lit antennas come first, and the rest are left out.
-    order = np.argsort(-p, axis=1)[:, : max(int(np.sum(p > _FAINTEST, axis=1).max()), 1)]
-    lit = np.take_along_axis(p, order, axis=1).T
-    before, after = np.zeros((2, len(lit), count, len(p)), p.dtype)  # the chances of 0, 1, … hits
-    before[0, 0] = after[0, 0] = 1.0
-    for hits, chances in ((before, lit), (after, lit[::-1])):
-        for number, one in enumerate(chances[:-1]):
-            hits[number + 1] = hits[number] * (1 - one)
-            hits[number + 1, 1:] += hits[number, :-1] * one
-    slopes = np.zeros_like(p)
-    np.put_along_axis(slopes, order, np.einsum("akc,akc->ca", before, after[::-1, ::-1]), axis=1)
-    return slopes
+    Each core stands for one shower, with a shower factor of its own.
+    """
+    rng = np.random.default_rng([draw.seed, 1])
+    ln_factor = rng.normal(0.0, engine.detector.response.shower_spread, (len(cores.position_m), 1))
+    shower = np.array([draw.lg_energy]), draw.xmax_g_cm2, draw.zenith_deg, draw.azimuth_deg
+    signals = EngineSignals(engine, *shower, cores.position_m, ln_factor, reach_m)
+    return np.asarray(np.einsum("s,sax->ax", cores.area_km2, criterion.position_gradient(signals)))

@@ -12,6 +12,8 @@ from radioeff.numeric_types import Floats
 
 @dataclass(frozen=True, eq=False)
 class Quadrature:
+    """Weights that turn a function's values at the nodes into its integral over each bin, and into an error."""
+
     edges: Floats
     nodes: Floats
     weights: Floats  # bin × node
@@ -19,9 +21,10 @@ class Quadrature:
 
     @classmethod
     def over(cls, edges: Floats, pairs_of_steps: Sequence[int], gain: float) -> Self:
-        """With so many pairs of equal steps in each bin.
+        """Return the quadrature with so many pairs of equal steps in each bin.
 
-        Every other node alone is taken to give `gain` times the error. For a smooth integrand that is 16 or more.
+        The error is estimated from the same integral on every other node, which is taken to have `gain` times the error
+        (Richardson's estimate). For a smooth integrand the true factor is 16 or more.
         """
         from scipy.interpolate import CubicSpline
 
@@ -37,5 +40,5 @@ class Quadrature:
 
     @property
     def on_edges(self) -> Floats:
-        """edge × node: picks the values there."""
+        """The matrix, edge × node, that picks the values at the bins' edges."""
         return np.asarray(abs(self.nodes - self.edges[:, None]) < 1e-8, float)

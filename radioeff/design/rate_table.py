@@ -1,4 +1,4 @@
-"""A rate as a Dataset, and what is doubtful about it."""
+"""A rate as a labelled Dataset, and the warnings about it."""
 
 from typing import Any
 
@@ -26,14 +26,16 @@ _MEANINGS = {
     "total_fiducial_share": ("1", "share of those with the core in the fiducial area"),
     "total_mean_hits": ("1", "mean number of antennas that those hit"),
 }
-_NOTABLE_CUT = 0.03
+_NOTABLE_CUT = 0.03  # a grid that loses a smaller share of the events gets no warning
 
 
 def with_errors(*names: str) -> list[str]:
-    return [one for name in names for one in (name, f"{name}_error")]
+    """Return the names, each followed by that of its numerical error."""
+    return [column for name in names for column in (name, f"{name}_error")]
 
 
 def rate_dataset(rate: Rate) -> xr.Dataset:
+    """Return the apertures, the events in bins of energy and zenith angle, and their totals."""
     problem, sums = rate.problem, rate.sums
     energies, zeniths = problem.energies.edges, rate.zeniths.edges
     on_edges, all_events = problem.energies.on_edges, problem.to_events.sum(axis=0, keepdims=True)
@@ -46,12 +48,12 @@ def rate_dataset(rate: Rate) -> xr.Dataset:
         **_described("aperture_trigger", ("lg_energy",), apertures.value, apertures.error),
         **_described("events_per_day_above", ("lg_energy",), *rate.events_per_day(above)),
         **_described("fiducial_share", ("lg_energy",), *rate.ratio(sums.in_fiducial, sums.triggered, on_edges)),
-        **_described("mean_hits", ("lg_energy",), *rate.ratio(sums.diced_hits, sums.diced_triggers, on_edges)),
+        **_described("mean_hits", ("lg_energy",), *rate.ratio(sums.sampled_hits, sums.sampled_triggers, on_edges)),
         **_described("events_per_day", ("energy_bin", "zenith_bin"), *in_zenith[..., :-1].transpose(1, 2, 0)),
         **_described("events_per_day_by_zenith", ("zenith_bin",), *in_zenith[..., -1].T),
         **_described("total_events_per_day", (), *rate.events_per_day(above[:1])),
         **_described("total_fiducial_share", (), *rate.ratio(sums.in_fiducial, sums.triggered, all_events)),
-        **_described("total_mean_hits", (), *rate.ratio(sums.diced_hits, sums.diced_triggers, all_events)),
+        **_described("total_mean_hits", (), *rate.ratio(sums.sampled_hits, sums.sampled_triggers, all_events)),
     }
     coordinates = {
         **labelled("lg_energy", energies),
@@ -69,18 +71,19 @@ def rate_dataset(rate: Rate) -> xr.Dataset:
 
 
 def origin_attributes(workflow: Workflow) -> dict[str, Any]:
-    """For results over several arrays, which share no fingerprint."""
+    """Return the attributes for a result over several arrays, which share no fingerprint."""
     attributes = result_attributes(workflow)
     return {key: attributes[key] for key in ("workflow", "constants", "standing")} | {"statistic": "mean"}
 
 
 def labels_of(name: str) -> tuple[str, str]:
-    """Units and meaning."""
+    """Return the units and the description of a variable or of its error."""
     units, meaning = _MEANINGS[value := name.removesuffix("_error")]
     return units, meaning if name == value else f"numerical error of {value}"
 
 
 def _described(name: str, dimensions: tuple[str, ...], *value_and_error: Floats) -> dict[str, Any]:
+    """Return the labelled variables for a value and its error."""
     return {
         one: described(dimensions, values if dimensions else values.reshape(()), *labels_of(one))
         for one, values in zip(with_errors(name), value_and_error, strict=True)
@@ -88,20 +91,21 @@ def _described(name: str, dimensions: tuple[str, ...], *value_and_error: Floats)
 
 
 def rate_warnings(rate: Rate, precision: float) -> list[str]:
+    """Return warnings of an empty result, of untested showers, of too narrow a grid and of a missed precision."""
     problem, found = rate.problem, []
     nodes = problem.energies.nodes
     per_lg_energy = rate.integral(rate.sums.triggered, np.diag(problem.flux_per_day)).value
     (total,), (error,) = rate.events_per_day(np.ones((1, len(problem.to_events))))
     if total <= 0:
         return ["No shower on this grid triggers the array. Check the threshold, the trigger and grid.lg_energy."]
-    if not rate.sums.diced_triggers.any():
+    if not rate.sums.sampled_triggers.any():
         found.append(
             "Triggers are so rare that none of the showers sampled for mean_hits had one, so mean_hits has no value. "
             "The rate is not affected."
         )
     found += share_warnings(limits_of(problem.workflow), rate_contributions(rate), trigger_aperture_contributions(rate))
     for side, end, inner in (("below", 0, 1), ("above", -1, -2)):
-        # As if the rate went on falling as it does over the last step.
+        # The events beyond the grid are estimated as if the rate went on falling exponentially, as over the last step.
         fall = np.log(max(per_lg_energy[inner], 1e-300) / max(per_lg_energy[end], 1e-300)) / abs(
             nodes[inner] - nodes[end]
         )

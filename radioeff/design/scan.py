@@ -14,7 +14,7 @@ import xarray as xr
 
 from radioeff.cube.attributes import FORMAT_VERSION
 from radioeff.cube.labels import described, labelled
-from radioeff.design.rate import RateProblem, estimate_rate
+from radioeff.design.rate_problem import RateProblem
 from radioeff.design.rate_table import (
     BY_ENERGY,
     TOTALS,
@@ -24,19 +24,20 @@ from radioeff.design.rate_table import (
     rate_warnings,
     with_errors,
 )
+from radioeff.design.refinement import estimate_rate
 from radioeff.errors import InputError, short_list
 from radioeff.formats.sections import plain
 from radioeff.workflow.checks import workflow_warnings
 from radioeff.workflow.share_warnings import kind_and_share
 
-MARK = "radioeff scan"
+MARK = "radioeff scan"  # the attribute created_by, by which a stored scan is recognised
 MOST_POINTS = 2000
 _RESULTS = with_errors(*BY_ENERGY, *TOTALS)
 
 
 @dataclass(frozen=True)
 class ScanAxes:
-    """Values by "section.key"."""
+    """The values that a scan gives to workflow keys, by "section.key"."""
 
     values: dict[str, list[Any]]
 
@@ -63,6 +64,7 @@ class ScanAxes:
         return tuple(map(len, self.values.values()))
 
     def changes(self, index: tuple[int, ...]) -> dict[str, dict[str, Any]]:
+        """Return the keys of one point, by section."""
         sections: dict[str, dict[str, Any]] = {}
         for (name, values), number in zip(self.values.items(), index, strict=True):
             section, key = name.split(".")
@@ -70,34 +72,37 @@ class ScanAxes:
         return sections
 
     def in_words(self, index: tuple[int, ...]) -> str:
+        """Return the keys of one point as text for a message."""
         return ", ".join(f"{key} = {values[i]}" for (key, values), i in zip(self.values.items(), index, strict=True))
 
 
 def _labels(values: list[Any]) -> Any:
-    """Numbers stay numbers; anything else is labelled by its text."""
+    """Return the coordinate of an axis. Numbers stay numbers, and anything else is labelled by its text."""
     if all(isinstance(one, int | float) and not isinstance(one, bool) for one in values):
         return np.array(values)
     return np.array([str(one) for one in values], object)
 
 
 class ScanPoint(NamedTuple):
-    place: tuple[int, ...]
+    place: tuple[int, ...]  # its index along each axis
     problem: RateProblem
 
 
 @dataclass(frozen=True)
 class PointTask:
+    """The function that workers call on each point. It returns the point's variables by name."""
+
     precision: float
 
     def __call__(self, point: ScanPoint) -> dict[str, Any]:
         rate = estimate_rate(replace(point.problem, rate_alone=True), self.precision)
         table = rate_dataset(rate)
-        said = workflow_warnings(point.problem.workflow, on_lattice=False) + rate_warnings(rate, self.precision)
-        return {name: table[name].values for name in _RESULTS} | {"point_warnings": json.dumps(said)}
+        warnings = workflow_warnings(point.problem.workflow, on_lattice=False) + rate_warnings(rate, self.precision)
+        return {name: table[name].values for name in _RESULTS} | {"point_warnings": json.dumps(warnings)}
 
 
 def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.Dataset:
-    """NaN stands for a point that is still to do."""
+    """Return a scan that is all NaN, which marks points to do. Its fingerprint covers all that decides the values."""
     first, keys = points[0].problem, tuple(axes.values)
     variables: dict[str, Any] = labelled("lg_energy", first.energies.edges)
     for key, values in axes.values.items():
@@ -110,7 +115,7 @@ def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.
         )
     variables["best"] = described(keys, np.zeros(axes.shape, bool), "1", "the point with the most events")
     variables["point_warnings"] = described(keys, np.full(axes.shape, "", object), "1", "its warnings, as JSON")
-    decisive = [
+    inputs = [
         [
             one.workflow.fingerprint,
             one.workflow.method.seed,
@@ -120,7 +125,7 @@ def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.
         for _, one in points
     ]
     digest = hashlib.sha256(
-        json.dumps([[(k, list(map(str, v))) for k, v in axes.values.items()], decisive, precision]).encode()
+        json.dumps([[(k, list(map(str, v))) for k, v in axes.values.items()], inputs, precision]).encode()
     )
     attributes = origin_attributes(first.workflow) | {
         "created_by": MARK,
@@ -132,7 +137,7 @@ def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.
 
 
 def mark_best(scan: xr.Dataset, axes: ScanAxes) -> list[str]:
-    """In a whole scan. Returns what is doubtful about that choice."""
+    """Mark the point with the most events in a finished scan, and return warnings about that choice."""
     events, errors = scan["total_events_per_day"].values, scan["total_events_per_day_error"].values
     if not events.any():
         return []
@@ -148,7 +153,7 @@ def mark_best(scan: xr.Dataset, axes: ScanAxes) -> list[str]:
 
 
 def scan_warnings(scan: xr.Dataset, axes: ScanAxes) -> list[str]:
-    """Each kind once, in the words of its first point, or of the point with the largest share."""
+    """Return each kind of warning once, in the words of its first point, or of the point with the largest share."""
     kinds: dict[str, list[tuple[int, tuple[int, ...], str]]] = {}
     for place in itertools.product(*map(range, axes.shape)):
         for message in json.loads(scan["point_warnings"].values[place] or "[]"):

@@ -160,7 +160,7 @@ class Trigger:
 
     def accepts(self, hits: Bools, signals: AntennaSignals) -> Bools:
         """Return whether each shower triggers, given which of its antennas were hit."""
-        ever_hit = hits.reshape(-1, hits.shape[-1]).any(axis=0)
+        ever_hit = np.asarray(hits.reshape(-1, hits.shape[-1]).any(axis=0))
         ever_hit[0] = True  # so that some antenna is left
         return self.fired(hits[..., ever_hit], signals.antennas_m[ever_hit], signals.station[ever_hit])
 

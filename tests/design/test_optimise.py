@@ -10,9 +10,9 @@ import radioeff
 from radioeff import InputError, Showers
 from radioeff.design import search
 from radioeff.design.cores import cores_around, sobol
-from radioeff.design.objective import Draw, decisive, gradient_on
+from radioeff.design.objective import Draw, area_gradient
 from radioeff.engine.engine import Engine
-from radioeff.model.trigger import at_least
+from radioeff.model.trigger import at_least, trigger_gradient
 
 SQUARE = [[-100, -100], [100, -100], [100, 100], [-100, 100]]
 
@@ -23,7 +23,7 @@ def test_the_slope_in_each_p_is_exact(count):
     p = rng.random((20, 9)) * (rng.random((20, 9)) < 0.7)
     for antenna, is_it in enumerate(np.eye(9, dtype=bool)):
         exact = at_least(count, np.where(is_it, 1.0, p)) - at_least(count, np.where(is_it, 0.0, p))
-        np.testing.assert_allclose((decisive(count, p)[:, antenna] - exact) * p[:, antenna], 0, atol=1e-12)
+        np.testing.assert_allclose((trigger_gradient(count, p)[:, antenna] - exact) * p[:, antenna], 0, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,8 @@ def test_gradients_agree_with_finite_differences(keys):
     plain = (
         np.array([[area_km2(antennas_m + step) - area_km2(antennas_m - step) for step in both] for both in steps_m]) / 2
     )
-    fast = gradient_on(Engine(workflow.detector.with_antennas(antennas_m), workflow.method), draw, cores, 1.0)
+    engine = Engine(workflow.detector.with_antennas(antennas_m), workflow.method)
+    fast = area_gradient(workflow.detector.trigger, engine, draw, cores, 500.0)
     np.testing.assert_allclose(fast, plain, atol=0.01 * abs(plain).max())
 
 

@@ -13,7 +13,8 @@ from radioeff.design.area import AllowedArea, AreaLike, read_area
 from radioeff.design.comparison import compare_layouts
 from radioeff.design.movable_layout import MovableLayout
 from radioeff.design.objective import Objective
-from radioeff.design.rate import RateProblem, pilot_estimate
+from radioeff.design.rate_problem import RateProblem
+from radioeff.design.refinement import pilot_estimate
 from radioeff.design.search import LayoutSearch
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all
 from radioeff.formats.sections import plain
@@ -30,7 +31,7 @@ from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.unused_keys import unused_by
 
-_UNEVEN_M = 5.0
+_UNEVEN_M = 5.0  # larger differences in height get a warning, since moved antennas lose theirs
 
 
 @keeps_warnings
@@ -88,7 +89,7 @@ def optimise(
     """
     workflow = load_workflow(workflow)
     min_distance, steps, seed, add, above, aperture_at = plain((min_distance, steps, seed, add, above, aperture_at))
-    _require_sound(workflow, output, min_distance, steps, seed)
+    _check_arguments(workflow, output, min_distance, steps, seed)
     if aperture_at is not None and (above is not None or model or power_law):
         raise InputError("--aperture-at needs no flux and no --above. Give one aim.")
     movable_layout = MovableLayout.of(workflow, fixed, add)
@@ -113,7 +114,9 @@ def optimise(
         objective = Objective.of(pilots, movable_layout.detector(starts_m[0]))
         search = LayoutSearch(objective, ground, workers.map, rng)
         grid = search.best_grid(len(movable_layout.given_m))
-        best_m = _climbed(search, [*starts_m, *([grid.layout_m] if grid else [])], steps, keep, progress)
+        best_m = _climb_until_interrupted(
+            search, [*starts_m, *([grid.layout_m] if grid else [])], steps, keep, progress
+        )
         result = compare_layouts(problem, movable_layout, grid, best_m, seed, workers.map)
     keep(best_m)
     low, high = problem.energies.edges[[0, -1]]
@@ -123,8 +126,8 @@ def optimise(
     return result.assign_attrs(aim=aim, min_distance_m=min_distance, area=json.dumps(shapely.geometry.mapping(shape)))
 
 
-def _require_sound(workflow: Workflow, output: PathLike | None, min_distance: float, steps: int, seed: int) -> None:
-    if workflow.settings.trigger.min_stations or workflow.settings.trigger.within_m:
+def _check_arguments(workflow: Workflow, output: PathLike | None, min_distance: float, steps: int, seed: int) -> None:
+    if not workflow.detector.trigger.has_gradient:
         raise InputError("optimise takes a trigger of min_antennas alone. Remove trigger.min_stations or within_m.")
     if not 0.01 <= min_distance <= 1e5:
         raise InputError(f"--min-distance is {min_distance:g}, but must lie between 0.01 and 100,000 m.")
@@ -137,6 +140,7 @@ def _require_sound(workflow: Workflow, output: PathLike | None, min_distance: fl
 
 
 def _energies(workflow: Workflow, above: float | None, aperture_at: float | None) -> Floats:
+    """Return the edges of the energy bins to count events in, or the one energy of an aperture."""
     grid = workflow.grid.lg_energy
     lowest = next(one for one in (aperture_at, above, grid[0]) if one is not None)
     if not 14 <= lowest <= 22:
@@ -160,7 +164,7 @@ def _warn_of(movable_layout: MovableLayout, problem: RateProblem) -> None:
 
 
 def _allowed_starts(movable_layout: MovableLayout, ground: AllowedArea, rng: np.random.Generator) -> list[Floats]:
-    """The given layout, brought within the limits, and the closest hexagonal grid; whichever of them exist."""
+    """Return the layouts to start from: the given one, made valid, and the densest hexagonal grid, where they exist."""
     count = len(movable_layout.given_m)
     given_m = np.where(np.isnan(movable_layout.given_m), ground.scattered(count, rng), movable_layout.given_m)
     packed_m = ground.hexagonal_grid(count, ground.closest_spacing_m, 0.0, 0j)
@@ -173,9 +177,10 @@ def _allowed_starts(movable_layout: MovableLayout, ground: AllowedArea, rng: np.
     return starts_m
 
 
-def _climbed(
+def _climb_until_interrupted(
     search: LayoutSearch, starts_m: list[Floats], steps: int, keep: Callable[[Floats], None], progress: bool | None
 ) -> Floats:
+    """Return the best layout. `keep` is called with each better one, so that an interruption loses nothing."""
     climbing = search.climb(starts_m, steps)
     best_m, done = next(climbing), 0
     assert best_m is not None

@@ -6,8 +6,9 @@ from typing import Any
 
 import xarray as xr
 
-from radioeff.design.rate import RateProblem, estimate_rate, require_precision
+from radioeff.design.rate_problem import RateProblem
 from radioeff.design.rate_table import rate_dataset, rate_warnings
+from radioeff.design.refinement import estimate_rate, require_precision
 from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import ComputeTarget
@@ -79,13 +80,14 @@ def rate(
 
 
 def spectrum_and_label(model: str | None, power_law: tuple[float, float, float] | None) -> tuple[Spectrum, str]:
-    """And its name."""
+    """Return the cosmic-ray spectrum and a label for it."""
     if power_law is not None:
         return spectrum_of(model, power_law), "J0 = {:g} at lg E {:g}, index {:g}".format(*power_law)
     return spectrum_of(model or _DEFAULT_MODEL, None), model or _DEFAULT_MODEL
 
 
 def rate_problem(workflow: Workflow, spectrum: Spectrum, composition: CompositionLike | None) -> RateProblem:
+    """Return the rate's integral over the workflow's own energies."""
     if len(workflow.grid.lg_energy) < 2:
         raise InputError("A rate needs a range of energies. Give two or more in grid.lg_energy.")
     return RateProblem.of(workflow, workflow.grid.lg_energy, spectrum, composition)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radioeff.design.rate import require_precision
+from radioeff.design.refinement import require_precision
 from radioeff.design.scan import MARK, PointTask, ScanAxes, ScanPoint, empty_scan, mark_best, scan_warnings
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
 from radioeff.formats.scratch import is_empty_folder
@@ -130,6 +130,7 @@ def scan(
 
 
 def _resumed(empty: xr.Dataset, path: Path | None, overwrite: bool) -> xr.Dataset:
+    """Return the scan that is stored at `path`, if it is the same scan, or else the empty one."""
     if path is None or not path.exists() or is_empty_folder(path):
         return empty
     require_replaceable(path, MARK, "a scan")

@@ -1,0 +1,109 @@
+"""Computing a rate to a given precision, by refining whichever part of the integral has the largest error.
+
+The error has three parts: the step in energy, the step in zenith angle, and the sampling of azimuths and cores.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from radioeff.design.quadrature import Quadrature
+from radioeff.design.rate import Estimate, Rate
+from radioeff.design.rate_problem import MOST_FINENESS, RateProblem
+from radioeff.design.zenith_ring import EFFORTS, Ring, RingSums, RingTask
+from radioeff.errors import InputError
+from radioeff.numeric_types import Bools, Floats, Ints
+
+# It calls a function on items, in any order, and yields each item with its result.
+TaskMapper: TypeAlias = Callable[[Any, list[Any]], Iterator[tuple[Any, Any]]]
+
+_MOST_ZENITH_PAIRS = 8  # pairs of steps in a zenith bin
+_SHARE_FOR_ENERGY_STEP = 0.65  # of the allowed error; the rest is always left for the other two parts
+# The estimate of the zenith step's error is noisy too, at about a fifth of the sampling's error. So it counts only
+# above this share of that error, and of the allowed one.
+_SHARE_FOR_ZENITH_STEP = 0.4
+
+
+def map_serially(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+    """This is the `TaskMapper` that works in the calling thread."""
+    return ((item, function(item)) for item in items)
+
+
+def require_precision(precision: float) -> None:
+    if not 1e-4 <= precision <= 0.5:
+        raise InputError(f"The precision is {precision:g}, but must lie between 0.0001 and 0.5; 0.01 is 1 %.")
+
+
+def pilot_estimate(problem: RateProblem, each: TaskMapper) -> Rate:
+    """Return a rough rate from the least effort, on nodes that do not depend on the layout."""
+    return _Samples(problem, each).rate_on(problem.zeniths(2))
+
+
+def estimate_rate(problem: RateProblem, precision: float, each: TaskMapper = map_serially) -> Rate:
+    """Return the rate with a relative error below `precision`, unless the limits of effort are reached first."""
+    samples, zenith_pairs = _Samples(problem, each), 1
+    while True:
+        rate = samples.rate_on(problem.zeniths(zenith_pairs))
+        if _needs_finer_energies(rate, precision):
+            return estimate_rate(replace(problem, fineness=2 * problem.fineness), precision, each)
+        errors, allowed = rate.relative_errors(), _allowed_errors(rate, precision)
+        if (errors.error <= allowed).all():
+            return rate
+        if zenith_pairs < _MOST_ZENITH_PAIRS and _needs_finer_zeniths(errors, allowed):
+            zenith_pairs *= 2
+        elif not samples.refine(rate.zeniths, rate.noisiest(errors.error > allowed)):
+            return rate
+
+
+def _needs_finer_energies(rate: Rate, precision: float) -> bool:
+    too_coarse = rate.relative_error_from_energies() > _SHARE_FOR_ENERGY_STEP * precision
+    return too_coarse and rate.problem.fineness < MOST_FINENESS
+
+
+def _allowed_errors(rate: Rate, precision: float) -> Floats:
+    """Return a limit for each of `Rate.relative_errors`. The last, the rate, has the energy step's error besides."""
+    for_rate = precision - min(rate.relative_error_from_energies(), _SHARE_FOR_ENERGY_STEP * precision)
+    return np.append(np.full(len(rate.problem.edges), precision), for_rate)
+
+
+def _needs_finer_zeniths(errors: Estimate, allowed: Floats) -> bool:
+    return bool((errors.from_zeniths > _SHARE_FOR_ZENITH_STEP * np.maximum(allowed, errors.from_sampling)).any())
+
+
+class _Samples:
+    """The areas that have been computed so far, and the effort that was spent on each, by zenith angle."""
+
+    def __init__(self, problem: RateProblem, each: TaskMapper) -> None:
+        self._problem, self._each = problem, each
+        self._task = RingTask(problem.workflow, problem.energies.nodes, problem.xmax_weights)
+        self._rows: dict[float, Floats] = {}  # row × replica × energy
+        self._efforts: dict[float, Ints] = {}  # by energy
+
+    def rate_on(self, zeniths: Quadrature) -> Rate:
+        """Return the rate on these zenith nodes. New nodes are computed with the least effort."""
+        energies = len(self._task.lg_energy)
+        new = set(zeniths.nodes.tolist()) - self._rows.keys()
+        for zenith in new:
+            self._rows[zenith], self._efforts[zenith] = self._task.empty_rows(), np.zeros(energies, int)
+        self._compute([Ring(zenith, 0, tuple(range(energies))) for zenith in new])
+        rows = np.stack([self._rows[zenith] for zenith in zeniths.nodes], axis=1)
+        return Rate(self._problem, zeniths, RingSums.of(rows))
+
+    def refine(self, zeniths: Quadrature, noisy: Bools) -> bool:
+        """Repeat the `noisy` nodes (zenith × energy) with more effort. Return False if all are at the limit."""
+        rings = []
+        for zenith, is_noisy in zip(zeniths.nodes.tolist(), noisy, strict=True):
+            efforts = self._efforts[zenith]
+            for effort in set(efforts[is_noisy].tolist()) - {len(EFFORTS) - 1}:
+                rings.append(Ring(zenith, effort + 1, tuple(np.flatnonzero(is_noisy & (efforts == effort)).tolist())))
+        self._compute(rings)
+        return bool(rings)
+
+    def _compute(self, rings: list[Ring]) -> None:
+        if not rings:
+            return
+        for ring, rows in self._each(self._task, sorted(rings, reverse=True)):  # inclined showers take longest
+            self._rows[ring.zenith_deg][..., ring.energies] = rows
+            self._efforts[ring.zenith_deg][list(ring.energies)] = ring.effort
