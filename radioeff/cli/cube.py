@@ -59,9 +59,10 @@ def run(
         )
     else:
         from radioeff.cli.one_screen import show_apertures
-        from radioeff.pipeline.cube.run import run_for_table
+        from radioeff.formats.tables.export import rows_of
 
-        show_apertures(run_for_table(workflow, output, overwrite=overwrite, progress=True, **place), kind)
+        apertures = radioeff.run(workflow, output, overwrite=overwrite, progress=True, **place)
+        show_apertures(rows_of(apertures), kind)
 
 
 def submit(

@@ -1,6 +1,5 @@
 """From a workflow to a finished, reduced store."""
 
-import json
 import logging
 import time
 from collections.abc import Iterator
@@ -10,16 +9,14 @@ from typing import TYPE_CHECKING, Any
 from radioeff.cube.plan import computed_cells
 from radioeff.cube.prepare import prepare_store
 from radioeff.cube.resume_preset import as_in_store
-from radioeff.cube.store import APERTURE, Store, Survey, read_metadata
+from radioeff.cube.store import Store, Survey
 from radioeff.cube.task import Chunk, ChunkTask
-from radioeff.errors import keeps_warnings, warn_all, warnings_in
-from radioeff.formats.tables.export import Rows, rows_of, rows_over
+from radioeff.errors import keeps_warnings
 from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import ComputeTarget
 from radioeff.pipeline.cube.reduce_store import is_up_to_date, write_reductions
 from radioeff.progress import notice, tracked
 from radioeff.workflow.checks import warn_of
-from radioeff.workflow.grid import SHOWER_DIMENSIONS
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 
@@ -76,23 +73,6 @@ def run(
     from radioeff.pipeline.cube.aperture import aperture
 
     return aperture(store)
-
-
-def run_for_table(workflow: WorkflowLike, store: PathLike, **options: Any) -> Rows:
-    """The rows of what `run` returns. Importing xarray would take as long as the preset's kernel and reductions."""
-    fill_store(load_workflow(workflow), store, None, reduce=True, **options)
-    opened = Store(store)
-    if not opened.has_reduction("aperture_total_error"):  # reduced by a version without errors
-        from radioeff.pipeline.cube.aperture import aperture
-
-        return rows_of(aperture(store))
-    attributes = (read_metadata(opened.path / APERTURE) or {})["attributes"]
-    attributes["warnings"] = json.dumps(said := list(dict.fromkeys(warnings_in(attributes) + opened.warnings)))
-    warn_all(said)
-    names = [name for name in attributes["table_columns"].split() if opened.has_reduction(name)]
-    arrays = {name: opened.array(f"{APERTURE}/{name}") for name in ("level", *SHOWER_DIMENSIONS, *names)}
-    variables = {name: (array.metadata.dimension_names, array[...], array.attrs) for name, array in arrays.items()}
-    return rows_over({name: len(variables[name][1]) for name in ("level", *SHOWER_DIMENSIONS)}, variables, attributes)
 
 
 def fill_store(
