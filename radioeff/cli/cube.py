@@ -1,6 +1,7 @@
 """Commands around the cube: from a workflow to A(E)."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
 from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_table
-from radioeff.errors import InputError, short_list, warn_all, warn_of_unused_options, warnings_in
+from radioeff.errors import InputError, warn_all, warn_of_unused_options, warnings_in
 from radioeff.progress import notice
 
 
@@ -93,12 +94,7 @@ def status(
     """Show how far a store has come."""
     found = radioeff.status(store, verify=verify)
     warn_all(found.warnings)
-    say(f"{found.done} of {found.chunks} chunks done ({100 * found.done // found.chunks}%), {found.missing} missing")
-    for fault, files in (("empty", found.empty), ("damaged", found.damaged)):
-        if files:
-            say(f"{len(files)} {fault}: {short_list(files, 20)}")
-    say(f"reductions: {'done' if found.reduced else 'not done'}")
-    say(found.advice or ("Finished, and every checksum is right." if verify else "Finished."))
+    say(replace(found, warnings=()))  # the warnings have just gone to standard error
     if verify and not found.finished:
         raise Exit(1)
 
