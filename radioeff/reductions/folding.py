@@ -1,70 +1,20 @@
 """Efficiency between the grid's energies, and averaged over a distribution of Xmax."""
 
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, model_validator
 
 from radioeff.cube.labels import described, labelled
 from radioeff.errors import InputError, keeps_warnings, warn
-from radioeff.formats.sections import AnyCase, Number, Positive, Section, lower_keys, validate
-from radioeff.formats.text import PathLike, read_toml
 from radioeff.numeric_types import Floats
-from radioeff.workflow.schema import LgEnergy, Listed, Xmax
+from radioeff.workflow.composition import CompositionLike as CompositionLike
+from radioeff.workflow.composition import load_composition
 
-CompositionLike: TypeAlias = PathLike | Mapping[str, Any]
 EFFICIENCIES = ("efficiency", "sky_efficiency", "varied_sky_efficiency", "control_efficiency")
 _NOTABLE_WEIGHT_OUTSIDE = 0.05
 _STEEP_RISE = 0.2  # of the mean efficiency, from one node to the next
-
-
-class _Component(Section):
-    """Each parameter is one number, or one per `lg_energy`, with straight lines between."""
-
-    name: str = ""
-    distribution: Annotated[Literal["gaussian", "gumbel"], AnyCase] = "gaussian"
-    lg_energy: list[LgEnergy] | None = None
-    fraction: Annotated[list[Annotated[Number, Field(ge=0, le=1)]], Listed] = Field(default_factory=lambda: [1.0])
-    mu_g_cm2: Annotated[list[Xmax], Listed]
-    sigma_g_cm2: Annotated[list[Positive], Listed]
-    shape: Annotated[list[Positive], Listed] = Field(default_factory=lambda: [1.0])
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.lg_energy and (np.diff(self.lg_energy) <= 0).any():
-            raise ValueError("needs lg_energy in rising order")
-        for key in ("fraction", "mu_g_cm2", "sigma_g_cm2", "shape"):
-            if len(getattr(self, key)) not in (1, len(self.lg_energy or [0])):
-                raise ValueError(f"needs one {key}, or one for each lg_energy")
-        if self.distribution == "gaussian" and self.shape != [1.0]:
-            raise ValueError('has a shape, which needs distribution = "gumbel"')
-        return self
-
-    def at(self, key: str, lg_energy: float) -> float:
-        values, nodes = getattr(self, key), self.lg_energy or []
-        if len(values) == 1:
-            return float(values[0])
-        if not nodes[0] - 1e-9 <= lg_energy <= nodes[-1] + 1e-9:
-            raise InputError(
-                f"Component '{self.name}' covers lg_energy {nodes[0]:g} to {nodes[-1]:g}. Extend it to {lg_energy:g}."
-            )
-        return float(np.interp(lg_energy, nodes, values))
-
-    def share_below(self, xmax_g_cm2: Floats, lg_energy: float) -> Floats:
-        from scipy.special import gammaincc, ndtr
-
-        z = (xmax_g_cm2 - self.at("mu_g_cm2", lg_energy)) / self.at("sigma_g_cm2", lg_energy)
-        shape = self.at("shape", lg_energy)
-        return np.asarray(
-            ndtr(z) if self.distribution == "gaussian" else gammaincc(shape, shape * np.exp(np.minimum(-z, 500)))
-        )
-
-
-class _Composition(Section):
-    component: Annotated[list[_Component], Field(min_length=1)]
 
 
 @keeps_warnings
@@ -139,18 +89,11 @@ def weight_outside(dimensions: tuple[str, ...], values: Floats) -> Any:
 
 def xmax_weights(composition: CompositionLike, lg_energy: Floats, xmax_g_cm2: Floats) -> tuple[Floats, Floats]:
     """Weights of the Xmax nodes (energy × node), and the share of showers beyond them."""
-    source = "composition" if isinstance(composition, Mapping) else Path(composition)
-    document = lower_keys(composition if isinstance(composition, Mapping) else read_toml(Path(composition)), source)
-    components = validate(_Composition, document, lambda _: source).component
+    mixture = load_composition(composition)
     edges = np.interp(np.arange(200 * (len(xmax_g_cm2) - 1) + 1) / 200, np.arange(len(xmax_g_cm2)), xmax_g_cm2)
     weights, outside = [], []
     for energy in lg_energy:
-        fractions = np.array([component.at("fraction", energy) for component in components])
-        if abs(fractions.sum() - 1) > 0.011:
-            raise InputError(
-                f"{source}: the fractions add up to {fractions.sum():g} at lg_energy {energy:g}. Make that 1."
-            )
-        below = fractions / fractions.sum() @ np.array([one.share_below(edges, energy) for one in components])
+        below = mixture.share_below(edges, energy)
         # By parts, a node's weight is the rise of the cumulative share's mean from one interval to the next.
         interval_means = ((below[1:] + below[:-1]) / 2).reshape(-1, 200).mean(axis=1)
         weights.append(np.diff(interval_means, prepend=0.0, append=1.0))
