@@ -1,4 +1,7 @@
-"""Commands around the cube: from a workflow to A(E)."""
+"""The commands that lead from a workflow to the cube of efficiencies and to the aperture against energy, A(E).
+
+Each function is one command. Its docstring and the help texts of its arguments are what --help shows.
+"""
 
 import json
 from dataclasses import replace
@@ -21,8 +24,8 @@ def init(
     layout: Annotated[Path | None, Option(help="Start from this antenna file, with nothing from a preset.")] = None,
 ) -> None:
     """Write a commented workflow to start from."""
-    todo = "See to the lines marked CHECK or FILL IN" if layout else "Edit it"
-    say(f"Wrote {radioeff.init(path, preset=preset, layout=layout)}. {todo}, then: radioeff check {path}")
+    next_step = "See to the lines marked CHECK or FILL IN" if layout else "Edit it"
+    say(f"Wrote {radioeff.init(path, preset=preset, layout=layout)}. {next_step}, then: radioeff check {path}")
 
 
 def check(
@@ -48,21 +51,21 @@ def run(
     kind: shared.ApertureFormat = None,
 ) -> None:
     """Compute a workflow's cube, or resume it, and print A(E)."""
-    place: dict[str, Any] = {"workers": workers, "cluster": cluster, "scheduler": scheduler}
+    target: dict[str, Any] = {"workers": workers, "cluster": cluster, "scheduler": scheduler}
     if dry_run:
         from radioeff.hpc.cluster import ComputeTarget
 
         warn_of_unused_options("with --dry-run", format=kind)
         radioeff.load_workflow(workflow)
         say(
-            ComputeTarget.of(**place).job_script(output.resolve())
+            ComputeTarget.of(**target).job_script(output.resolve())
             or "This run has no job script: it needs no batch system."
         )
     else:
         from radioeff.cli.one_screen import show_apertures
         from radioeff.formats.tables.export import rows_of
 
-        apertures = radioeff.run(workflow, output, overwrite=overwrite, progress=True, **place)
+        apertures = radioeff.run(workflow, output, overwrite=overwrite, progress=True, **target)
         show_apertures(rows_of(apertures), kind)
 
 
@@ -149,22 +152,26 @@ def shower(
     kind: shared.OutputFormat = Format.TABLE,
     plot: shared.Plot = None,
 ) -> None:
-    """One shower: signal and probability per antenna, and the array's mean, std, mode and interval."""
-    one = radioeff.shower(
+    """Show one shower's signal and probability at each antenna, and the array's detection probability."""
+    result = radioeff.shower(
         workflow, lg_energy=lg_energy, xmax=xmax, zenith=zenith, azimuth=azimuth, core=core, method=method
     )
-    summary = {name: float(one[name]) for name in ("mean", "std", "mode", "low", "high")}
+    summary = {name: float(result[name]) for name in ("mean", "std", "mode", "low", "high")}
     if kind == Format.JSON:
-        lists = {name: one[name].values.tolist() for name in ("antenna", "signals", "probabilities")}
-        about = {"units": {"signals": "uV/m"}, "method": one.attrs["method"], "constants": one.attrs["constants"]}
-        say(json.dumps(summary | lists | about | {"warnings": warnings_in(one.attrs)}))
+        lists = {name: result[name].values.tolist() for name in ("antenna", "signals", "probabilities")}
+        about = {"units": {"signals": "uV/m"}, "method": result.attrs["method"], "constants": result.attrs["constants"]}
+        say(json.dumps(summary | lists | about | {"warnings": warnings_in(result.attrs)}))
     elif kind == Format.TABLE:
-        show_table(one[[name for name in ("signals", "snr", "probabilities") if name in one]], kind)
+        show_table(result[[name for name in ("signals", "snr", "probabilities") if name in result]], kind)
         say("\nDetection probability: mean {mean:.4f}, std {std:.4f}".format(**summary))
-        say("Method {}: mode {mode:.4f}, 68 % interval {low:.4f} to {high:.4f}".format(one.attrs["method"], **summary))
+        say(
+            "Method {}: mode {mode:.4f}, 68 % interval {low:.4f} to {high:.4f}".format(
+                result.attrs["method"], **summary
+            )
+        )
     else:
-        show_table(one[["signals", "probabilities", *summary]], kind)
-    save_plot(plot, one, "footprint", "shower_density")
+        show_table(result[["signals", "probabilities", *summary]], kind)
+    save_plot(plot, result, "footprint", "shower_density")
 
 
 def report(

@@ -1,4 +1,4 @@
-"""A(E) for a terminal, where a table of every level and Xmax would scroll away."""
+"""Showing the aperture against energy on one screen, where a table of every level and Xmax would scroll away."""
 
 import sys
 from dataclasses import replace
@@ -17,7 +17,11 @@ _MEANINGS = {
 
 
 def show_apertures(rows: Rows, kind: Format | None, all_levels: bool = False) -> None:
-    """Every row in a given format, or into a pipe. Otherwise a row per energy."""
+    """Print the table of apertures.
+
+    If a format is given, or the output is not a terminal, every row is printed. Otherwise there is one row for each
+    energy, at the middle Xmax and at the highest efficiency level (or at each level, with `all_levels`).
+    """
     if kind or not sys.stdout.isatty():
         show_rows(rows, kind or Format.TABLE)
         return
@@ -35,7 +39,7 @@ def show_apertures(rows: Rows, kind: Format | None, all_levels: bool = False) ->
     labels = ["lg_energy"] if level else ["level", "lg_energy"]
     names = [*labels, *(name + ending for name in _MEANINGS for ending in ("", "_error"))]
     cells = readable(replace(rows, columns={name: columns[name][shown] for name in names if name in columns}))
-    show_cells(_with_errors_joined([cells[0], *cells[2:]]))
+    show_cells(_with_errors_joined([cells[0], *cells[2:]]))  # row 1 holds the units, which the title gives
     say()
     for name, meaning in _MEANINGS.items():
         say(f"{name}: {meaning}.")
@@ -46,13 +50,14 @@ def show_apertures(rows: Rows, kind: Format | None, all_levels: bool = False) ->
 
 
 def _with_errors_joined(cells: list[list[str]]) -> list[list[str]]:
+    """Merge each column headed "error" into the column before it, as "value ± error"."""
     sign = "±" if "utf" in str(sys.stdout.encoding).casefold() else "+-"
     joined: list[list[str]] = []
     for name, *texts in zip(*cells, strict=True):
         if name == "error":
             width = max(map(len, texts))
             joined[-1][1:] = [
-                f"{one} {sign} {error:<{width}}" for one, error in zip(joined[-1][1:], texts, strict=True)
+                f"{value} {sign} {error:<{width}}" for value, error in zip(joined[-1][1:], texts, strict=True)
             ]
         else:
             joined.append([name, *texts])

@@ -1,4 +1,10 @@
-"""Control maps: the sky maps once more, from cores that cannot alias with the array, and in other directions."""
+"""Control maps, from which the numerical error of an aperture is estimated.
+
+A sky map is the efficiency against arrival direction, averaged over the cores in the fiducial area. A regular grid
+of cores can alias with a regular array, which biases this average. Control maps are the sky maps computed again,
+from two sets of cores that lie on no lattice, and on another grid of directions. A cell is one combination of
+energy, Xmax, direction and core. The sizes below are choices that balance cost against precision.
+"""
 
 import itertools
 import math
@@ -16,16 +22,22 @@ from radioeff.workflow.fiducial import Fiducial
 from radioeff.workflow.resolved import Workflow
 
 CONTROL_DIMENSIONS = ("lg_energy", "xmax", "control_set", "control_zenith", "control_azimuth")
-SETS = 2
-_SHARE_OF_RUN = 0.14
-_ZENITH_STEP_DEG, _LEAST_ZENITHS, _AZIMUTHS = 6.5, 8, 18
+SETS = 2  # independent sets of cores
+_SHARE_OF_RUN = 0.14  # cells of the control maps, relative to the cells of the run's sky maps
+_ZENITH_STEP_DEG = 6.5
+_LEAST_ZENITHS = 8
+_AZIMUTHS = 18
 # Small runs are given more than their share, up to this many cores or cells; it takes a fraction of a second.
 _AMPLE_CORES, _FREE_CELLS = 512, 4e6
 _LEAST_CORES, _MOST_CORES = 16, 16_384
+_SHOWERS_PER_PIECE = 32  # combinations of energy and Xmax in one task
+_MOST_SPIRAL_POINTS = 2_000_000  # limits the memory for a long, thin fiducial area
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
 class Piece(NamedTuple):
+    """The part of the control maps that one task computes, as indices along energy, Xmax and zenith angle."""
+
     energies: slice
     depths: slice
     zenith: int
@@ -33,11 +45,11 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """Called with a piece, it gives energy × Xmax × set × azimuth."""
+    """The directions and cores of a workflow's control maps, and the task that computes one piece of them."""
 
     workflow: Workflow
     method: Method
-    antennas_on: Bools | None  # of the detector's; by default all
+    antennas_on: Bools | None  # a mask over the detector's antennas; None keeps them all
     zenith_deg: Floats
     azimuth_deg: Floats
     core_sets_m: tuple[Floats, ...]
@@ -50,34 +62,41 @@ class Control:
     def detector(self) -> Detector:
         return self.workflow.detector if self.antennas_on is None else self.workflow.detector.only(self.antennas_on)
 
-    def maps(self, each: Callable[[Self, Iterator[Piece]], Iterator[tuple[Piece, Floats]]]) -> Floats:
-        """Over CONTROL_DIMENSIONS. `each` calls a function on items, and gives them back with their results."""
+    def maps(self, map_pieces: Callable[[Self, Iterator[Piece]], Iterator[tuple[Piece, Floats]]]) -> Floats:
+        """Compute all control maps, as an array over CONTROL_DIMENSIONS.
+
+        `map_pieces(task, pieces)` must call the task on each piece, and yield pairs of a piece and its result.
+        """
         maps = np.empty(self.shape, np.float32)
-        for piece, values in each(self, self._pieces()):
+        for piece, values in map_pieces(self, self._pieces()):
             maps[piece.energies, piece.depths, :, piece.zenith] = values
         return maps
 
     def _pieces(self) -> Iterator[Piece]:
         energies, depths = self.shape[:2]
-        depth_count = min(depths, 32)
-        energy_count = 32 // depth_count
+        depth_count = min(depths, _SHOWERS_PER_PIECE)
+        energy_count = _SHOWERS_PER_PIECE // depth_count
         for energy, depth, zenith in itertools.product(
             range(0, energies, energy_count), range(0, depths, depth_count), range(len(self.zenith_deg))
         ):
             yield Piece(slice(energy, energy + energy_count), slice(depth, depth + depth_count), zenith)
 
     def __call__(self, piece: Piece) -> Floats:
+        """Return the mean efficiency over each set of cores, as an array of energy × Xmax × set × azimuth."""
         from radioeff.engine.engine import Engine  # numba is needed on the workers only
 
         grid, engine = self.workflow.grid, Engine(self.detector, self.method)
         axes = grid.lg_energy[piece.energies], grid.xmax[piece.depths], self.zenith_deg[[piece.zenith]]
         values = engine.grid(*axes, self.azimuth_deg, np.concatenate(self.core_sets_m))[0, :, :, 0]
         sets = np.split(values, [len(self.core_sets_m[0])], axis=-1)
-        return np.stack([one.mean(axis=-1, dtype=float) for one in sets], axis=2).astype(np.float32)
+        return np.stack([core_set.mean(axis=-1, dtype=float) for core_set in sets], axis=2).astype(np.float32)
 
 
 def control_of(workflow: Workflow, method: Method, most_cells: float) -> Control | None:
-    """None if even the least would cost more than `most_cells` of the exact method."""
+    """Choose the directions and cores for a workflow's control maps.
+
+    Return None if even the smallest useful maps would cost more than `most_cells` cells of the exact method.
+    """
     grid = workflow.grid
     count = max(math.ceil(np.ptp(grid.zenith) / _ZENITH_STEP_DEG) + 1, _LEAST_ZENITHS)
     zenith_deg = np.linspace(grid.zenith[0], grid.zenith[-1], count)
@@ -86,18 +105,24 @@ def control_of(workflow: Workflow, method: Method, most_cells: float) -> Control
     cells_per_core = SETS * count * _AZIMUTHS * len(grid.lg_energy) * len(grid.xmax)
     cost_per_core = cells_per_core * cell_cost(workflow, method)
     share = _SHARE_OF_RUN * math.prod(grid.sky_shape) * int(grid.fiducial.sum()) / cells_per_core
-    free_cells = _FREE_CELLS if method.name == "exact" else _FREE_CELLS / 10
+    free_cells = _FREE_CELLS if method.name == "exact" else _FREE_CELLS / 10  # sampling gets a smaller allowance
     wanted = max(share, min(_AMPLE_CORES, free_cells / cost_per_core), _LEAST_CORES)
-    if (cores := int(min(wanted, _MOST_CORES, most_cells / cost_per_core))) < _LEAST_CORES:
+    cores = int(min(wanted, _MOST_CORES, most_cells / cost_per_core))
+    if cores < _LEAST_CORES:
         return None
     core_sets_m = tuple(sunflower_m(workflow.fiducial, cores, number) for number in range(SETS))
     return Control(workflow, method, None, zenith_deg, azimuth_deg, core_sets_m) if all(map(len, core_sets_m)) else None
 
 
 def sunflower_m(fiducial: Fiducial, count: int, number: int) -> Floats:
-    """About `count` points that fill the area evenly and repeat nowhere. The two sets wind in opposite senses."""
+    """Return about `count` points (east, north) that fill the fiducial area evenly without forming a lattice.
+
+    They lie on a sunflower spiral: the radius of point k grows as √k, and its angle as k times the golden angle.
+    `number` is the set, 0 or 1. The two sets wind in opposite directions.
+    """
     radius_m = float(np.hypot(*(fiducial.outline_m() - fiducial.centre_m).T).max())
-    in_circle = min(round(count * math.pi * radius_m**2 / 1e6 / fiducial.area_km2), 2_000_000)
+    # The spiral fills a circle around the area, and the points outside the area are dropped. 1 km² is 1e6 m².
+    in_circle = min(round(count * math.pi * radius_m**2 / 1e6 / fiducial.area_km2), _MOST_SPIRAL_POINTS)
     rank = np.arange(in_circle) + (number + 0.5) / SETS
     angle = (-1) ** number * rank * _GOLDEN_ANGLE + number + 1
     offsets_m = radius_m * np.sqrt(rank / in_circle)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])

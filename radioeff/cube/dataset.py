@@ -1,4 +1,4 @@
-"""The cube as an xarray Dataset: from a store, or computed as it is sliced."""
+"""The cube of efficiencies as an xarray Dataset, either read from a store or computed on demand."""
 
 from functools import partial
 
@@ -53,7 +53,7 @@ def open(store: PathLike, group: str | None = None) -> xr.Dataset:
 
 
 def lazy_cube(workflow: WorkflowLike) -> xr.Dataset:
-    """The cube with no store. Nothing is computed until values are asked for, and then only their chunks.
+    """Return the cube without writing a store. A chunk is computed only when its values are asked for.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ def lazy_cube(workflow: WorkflowLike) -> xr.Dataset:
     Returns
     -------
     Dataset
-        As `open` gives it.
+        The same variables as `open` returns for a store.
     """
     import dask.array
 
@@ -84,5 +84,6 @@ def lazy_cube(workflow: WorkflowLike) -> xr.Dataset:
 
 
 def _block(calculator: Calculator, part: Part, block_id: tuple[int, ...] = ()) -> Floats:
+    """Compute one chunk of the lazy cube. dask passes the chunk's index along each axis as `block_id`."""
     _variable, *index = block_id
     return calculator.cube(part.spans(int(np.ravel_multi_index(index, part.chunk_counts))))

@@ -1,5 +1,6 @@
-"""zarr on a local or shared file system: checksummed arrays, and changes that a kill cannot leave
-half done.
+"""Low-level access to zarr folders on a local or shared file system.
+
+Every chunk file ends with a checksum, and every change is made so that a killed process cannot leave it half done.
 """
 
 import contextlib
@@ -20,6 +21,7 @@ from radioeff.errors import InputError
 from radioeff.formats.scratch import scratch_beside
 
 _SMALLEST_CHUNK_BYTES = 16 + 4  # Blosc's header and the checksum
+_CRC32C_RESIDUE = 0x48674BC7  # the CRC-32C of any data that end with their own CRC-32C
 
 
 def create_array(
@@ -30,12 +32,13 @@ def create_array(
     dtype: Any,
     attributes: dict[str, Any],
 ) -> Any:
-    text = np.dtype(dtype) == object
+    """Create and return an empty zarr array, with compressed and checksummed chunks."""
+    holds_text = np.dtype(dtype) == object
     return zarr.create_array(
         folder,
         shape=shape,
         chunks=chunks,
-        dtype=str if text else dtype,
+        dtype=str if holds_text else dtype,
         fill_value=np.nan if np.dtype(dtype).kind == "f" else None,
         compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
         chunk_key_encoding={"name": "default", "separator": "."},
@@ -47,14 +50,16 @@ def create_array(
 
 
 def write_arrays(folder: Path, arrays: Mapping[str, Labelled]) -> None:
+    """Write each small array into the folder under its name, as a single chunk."""
     for name, (dimensions, values, attributes) in arrays.items():
         create_array(folder / name, dimensions, values.shape, values.shape, values.dtype, attributes)[...] = values
 
 
 def write_group(folder: Path, attributes: dict[str, Any], without: str | None = None) -> None:
-    """Write a group's zarr.json in one step, with a copy of all metadata below it.
+    """Write a group's zarr.json in one step, with a copy of the metadata of all its members.
 
-    xarray warns without that copy. zarr's own consolidation would list half-written members too.
+    The member named `without` is left out. xarray warns if the copy is missing, and zarr's own way of making it
+    would also list members that are half written.
     """
     members = {}
     for path in sorted([*folder.glob("[!.]*/zarr.json"), *folder.glob("[!.]*/[!.]*/zarr.json")]):
@@ -78,15 +83,16 @@ def write_group(folder: Path, attributes: dict[str, Any], without: str | None = 
 
 
 def is_whole(path: Path) -> bool:
-    """Whether a chunk file ends with the CRC-32C of the rest."""
+    """Return whether a chunk file exists and ends with the correct CRC-32C checksum of its content."""
     try:
         content = path.read_bytes()
     except (FileNotFoundError, IsADirectoryError):
         return False
-    return len(content) >= _SMALLEST_CHUNK_BYTES and google_crc32c.value(content) == 0x48674BC7  # CRC-32C's residue
+    return len(content) >= _SMALLEST_CHUNK_BYTES and google_crc32c.value(content) == _CRC32C_RESIDUE
 
 
 def whole_by_size(entry: os.DirEntry[str]) -> bool:
+    """Return whether a chunk file is large enough to be valid. This quick test does not read the file."""
     try:
         return entry.stat().st_size >= _SMALLEST_CHUNK_BYTES
     except FileNotFoundError:
@@ -94,7 +100,10 @@ def whole_by_size(entry: os.DirEntry[str]) -> bool:
 
 
 def bytes_of_zarr_alone(path: Path) -> int:
-    """Refuses if a user has put files of their own into the folder."""
+    """Return the size in bytes of a store that is about to be replaced.
+
+    Raise InputError if the folder also holds a file that zarr did not write, since that file would be lost.
+    """
     total_bytes = 0
     for folder, _, names in os.walk(path):
         for name in names:
@@ -108,7 +117,10 @@ def bytes_of_zarr_alone(path: Path) -> int:
 
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """A lock that dies with its process. Where the file system has none, work goes on without."""
+    """Hold an exclusive lock on the file, which the operating system releases if the process dies.
+
+    If the file system has no locks, the work goes on without one.
+    """
     with path.open("r+b") as file:
         with contextlib.suppress(OSError):
             fcntl.flock(file, fcntl.LOCK_EX)

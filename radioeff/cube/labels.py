@@ -11,6 +11,7 @@ APERTURE_COLUMNS = (
     "aperture_region aperture_total xmax_weight_outside aperture_circle_error aperture_region_error "
     "aperture_total_error"
 )
+# For each variable: its units ("1" if it has none) and its description.
 _LABELS = {
     "lg_energy": ("1", "lg(E / eV)"),
     "xmax": ("g/cm2", "depth of shower maximum"),
@@ -68,24 +69,31 @@ class Labelled(NamedTuple):
 
 
 def variables_of(dataset: Any) -> dict[str, Labelled]:
-    """Those of an xarray Dataset, in memory."""
-    return {str(name): Labelled(tuple(map(str, v.dims)), v.values, v.attrs) for name, v in dataset.variables.items()}
+    """Load every variable of an xarray Dataset into memory, and return them by name."""
+    return {
+        str(name): Labelled(tuple(map(str, variable.dims)), variable.values, variable.attrs)
+        for name, variable in dataset.variables.items()
+    }
 
 
 def labels(name: str) -> dict[str, Any]:
+    """Return the attributes of a known variable: its units and description, and the meanings of any flags."""
     units, long_name = _LABELS[name]
     flags = {"flag_values": [0, 1, 2], "flag_meanings": " ".join(CIRCLE_STATUS)} if name == "circle_status" else {}
     return {"units": units, "long_name": long_name, **flags}
 
 
 def labelled(name: str, values: Any, dimensions: tuple[str, ...] | None = None) -> dict[str, Labelled]:
-    """One entry of a dataset; a coordinate unless dimensions are given."""
+    """Return a known variable with its attributes, as a dictionary of one entry that can be merged with others.
+
+    If no dimensions are given, the variable is a coordinate along the dimension of its own name.
+    """
     if isinstance(values, list):
         values = np.array(values, object if isinstance(values[0], str) else float)
     return {name: Labelled((name,) if dimensions is None else dimensions, values, labels(name))}
 
 
 def described(dimensions: str | tuple[str, ...], values: Any, units: str, long_name: str) -> Labelled:
-    """A variable that no store holds."""
+    """Return a variable that is not in this file's table, with the given units and description."""
     dimensions = (dimensions,) if isinstance(dimensions, str) else dimensions
     return Labelled(dimensions, values, {"units": units, "long_name": long_name})

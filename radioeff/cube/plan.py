@@ -1,4 +1,9 @@
-"""How the work is cut into chunks. One task computes and owns one whole chunk."""
+"""How the work is cut into chunks. One task computes and writes one whole chunk.
+
+A cell is one combination of energy, Xmax, zenith angle, azimuth and core position (x0, y0). The cube holds the
+efficiency of every cell. Sky maps hold its mean over the cores in the fiducial area. Varied sky maps are those of
+the workflow's variations. The chunks of an array are numbered from 0, with the last axis running fastest.
+"""
 
 import math
 from collections.abc import Iterator
@@ -13,14 +18,24 @@ from radioeff.workflow.grid import DIMENSIONS, SKY_DIMENSIONS, Grid
 from radioeff.workflow.resolved import Workflow
 
 MOST_CHUNKS = 5_000_000
-CORE_BLOCK_WIDTH = 8 * TILE_WIDTH
-_MOST_PAIRS = 32  # of energy and Xmax: their tallies then fit the first-level cache
-_EXACT_CHUNK_CELLS = 2**21
+CORE_BLOCK_WIDTH = 8 * TILE_WIDTH  # cores along one side of the largest square that is computed at once
+# With this many (energy, Xmax) pairs in a chunk, the kernel's running sums fit the first-level cache.
+_MOST_PAIRS = 32
+_EXACT_CHUNK_CELLS = 2**21  # 8 MB of float32
+_LEAST_CHUNK_CELLS = 64
+_WANTED_CHUNKS = 16  # so that even a small run can be shared among workers
+_SKY_CHUNK_FACTOR = 4  # chunks of sky maps are small files, so they may hold more work than the cube's
+_SAMPLES_PER_EXACT_CELL = 32  # this many random draws cost roughly as much as one exact cell
+_SPARSE_ANTENNAS_PER_KM2 = 500  # above this density, the cost grows in proportion to it
+BYTES_PER_VALUE = 4  # float32
 
 
 @dataclass(frozen=True)
 class Part:
-    """Arrays that are computed together, chunk by chunk: the cube, the sky maps or the varied sky maps."""
+    """A group of arrays that are computed together, chunk by chunk: the cube, the sky maps or the varied sky maps.
+
+    `chunks` is the length of one chunk along each dimension.
+    """
 
     variables: tuple[str, ...]
     dimensions: tuple[str, ...]
@@ -29,6 +44,7 @@ class Part:
 
     @property
     def chunk_counts(self) -> tuple[int, ...]:
+        """Return the number of chunks along each dimension."""
         return tuple(math.ceil(size / chunk) for size, chunk in zip(self.shape, self.chunks, strict=True))
 
     @property
@@ -37,18 +53,20 @@ class Part:
 
     @property
     def chunk_bytes(self) -> int:
-        """Before compression."""
-        return 4 * len(self.variables) * math.prod(self.chunks)
+        """Return the size of one chunk of all variables, before compression."""
+        return BYTES_PER_VALUE * len(self.variables) * math.prod(self.chunks)
 
     def index(self, number: int) -> tuple[int, ...]:
+        """Return the position of the chunk with this number, counted in chunks along each dimension."""
         return tuple(map(int, np.unravel_index(number, self.chunk_counts)))
 
     def region(self, number: int) -> tuple[slice, ...]:
+        """Return the slices of the array that the chunk with this number covers."""
         spans = zip(self.index(number), self.chunks, self.shape, strict=True)
         return tuple(slice(i * chunk, min((i + 1) * chunk, size)) for i, chunk, size in spans)
 
     def spans(self, number: int) -> dict[str, slice]:
-        """The region, by dimension."""
+        """Return the slices that the chunk with this number covers, by the name of their dimension."""
         return dict(zip(self.dimensions, self.region(number), strict=True))
 
     @property
@@ -61,6 +79,8 @@ class Part:
 
 @dataclass(frozen=True)
 class Plan:
+    """The parts of a store: that of the workflow as written (nominal), and that of its variations if it has any."""
+
     nominal: Part
     varied: Part | None = None
 
@@ -71,7 +91,7 @@ class Plan:
 
 
 def plan_parts(workflow: Workflow) -> Plan:
-    """The plan follows from the workflow alone."""
+    """Return the plan of a store. It depends on the workflow alone, and not on the machine or the workers."""
     settings = workflow.settings
     sky = _sky_part(workflow)
     nominal = cube_part(workflow) if settings.output.cube else sky
@@ -82,6 +102,7 @@ def plan_parts(workflow: Workflow) -> Plan:
 
 
 def require_few_enough(parts: Plan) -> None:
+    """Raise InputError if the store would have too many chunk files."""
     if (total := sum(part.chunk_total for part in parts)) > MOST_CHUNKS:
         raise InputError(
             f"The store would have {total:,} chunks; the limit is {MOST_CHUNKS:,}, to spare the disk. "
@@ -90,61 +111,72 @@ def require_few_enough(parts: Plan) -> None:
 
 
 def computed_cells(workflow: Workflow) -> int:
-    """Sky maps need only the cores inside the fiducial area."""
+    """Return the number of cells that a run computes. Sky maps need only the cores in the fiducial area."""
     grid, settings = workflow.grid, workflow.settings
     sky_cells = math.prod(grid.sky_shape) * int(grid.fiducial.sum())
     return (math.prod(grid.shape) if settings.output.cube else sky_cells) + len(settings.variations) * sky_cells
 
 
 def cube_part(workflow: Workflow) -> Part:
-    """Chunks span energy and Xmax first, because geometry is shared between those, then cores, then
-    directions.
+    """Choose the chunks of the cube.
+
+    A chunk first spans as many energies and Xmax values as it can, because these share the shower geometry. It then
+    spans cores, and last directions.
     """
     shape = workflow.grid.shape
-    budget = _chunk_cells(workflow, math.prod(shape))
-    energies, depths = _pairs(workflow, budget)
-    width = min(math.isqrt(budget // (energies * depths)), CORE_BLOCK_WIDTH)
-    easts, norths = (_even(size, width, TILE_WIDTH if width >= TILE_WIDTH else 1) for size in workflow.grid.core_shape)
-    directions = _directions(workflow.grid, budget // (energies * depths * easts * norths))
+    most_cells = _chunk_cells(workflow, math.prod(shape))
+    energies, depths = _energy_and_xmax_lengths(workflow, most_cells)
+    width = min(math.isqrt(most_cells // (energies * depths)), CORE_BLOCK_WIDTH)
+    easts, norths = (
+        _even_length(size, width, TILE_WIDTH if width >= TILE_WIDTH else 1) for size in workflow.grid.core_shape
+    )
+    directions = _direction_lengths(workflow.grid, most_cells // (energies * depths * easts * norths))
     return Part(workflow.method.variables, DIMENSIONS, shape, (energies, depths, *directions, easts, norths))
 
 
 def _sky_part(workflow: Workflow) -> Part:
+    """Choose the chunks of the sky maps. Each chunk averages over all cores in the fiducial area."""
     shape, cores = workflow.grid.sky_shape, int(workflow.grid.fiducial.sum())
-    # These chunks are small files, so they may take longer than the cube's.
-    budget = workflow.settings.output.chunk_cells or 4 * _chunk_cells(workflow, computed_cells(workflow) // 4)
-    energies, depths = _pairs(workflow, budget)
-    directions = _directions(workflow.grid, budget // (energies * depths * cores))
+    most_cells = workflow.settings.output.chunk_cells or _SKY_CHUNK_FACTOR * _chunk_cells(
+        workflow, computed_cells(workflow) // _SKY_CHUNK_FACTOR
+    )
+    energies, depths = _energy_and_xmax_lengths(workflow, most_cells)
+    directions = _direction_lengths(workflow.grid, most_cells // (energies * depths * cores))
     return Part(("sky_efficiency",), SKY_DIMENSIONS, shape, (energies, depths, *directions))
 
 
 def _chunk_cells(workflow: Workflow, total_cells: int) -> int:
-    """At most 8 MB a variable and some seconds of work, and enough chunks to share out."""
+    """Return the number of cells for one chunk: the workflow's value, or else at most some seconds of work."""
     if stated := workflow.settings.output.chunk_cells:
         return stated
-    most = max(int(_EXACT_CHUNK_CELLS / cell_cost(workflow, workflow.method)), 64)
-    return min(most, max(total_cells // 16, most // 16))
+    most = max(int(_EXACT_CHUNK_CELLS / cell_cost(workflow, workflow.method)), _LEAST_CHUNK_CELLS)
+    return min(most, max(total_cells // _WANTED_CHUNKS, most // _WANTED_CHUNKS))
 
 
 def cell_cost(workflow: Workflow, method: Method) -> float:
-    """Roughly, in cells of the exact method on a sparse array."""
-    cost = 1.0 if method.name == "exact" else method.samples / 32
-    cost *= 1 + method.bernoulli_trials / 32 if method.name == "monte-carlo" else 1
-    return max(cost * max(workflow.detector.most_antennas_per_km2 / 500, 1), 1.0)
+    """Return the rough cost of one cell, where a cell of the exact method on a sparse array costs 1."""
+    cost = 1.0 if method.name == "exact" else method.samples / _SAMPLES_PER_EXACT_CELL
+    cost *= 1 + method.bernoulli_trials / _SAMPLES_PER_EXACT_CELL if method.name == "monte-carlo" else 1
+    return max(cost * max(workflow.detector.most_antennas_per_km2 / _SPARSE_ANTENNAS_PER_KM2, 1), 1.0)
 
 
-def _pairs(workflow: Workflow, budget: int) -> tuple[int, int]:
-    most = min(_MOST_PAIRS, budget) if workflow.method.name == "exact" else 1
-    depths = _even(len(workflow.grid.xmax), most)
-    return _even(len(workflow.grid.lg_energy), most // depths), depths
+def _energy_and_xmax_lengths(workflow: Workflow, most_cells: int) -> tuple[int, int]:
+    """Return the lengths of a chunk along energy and along Xmax."""
+    most = min(_MOST_PAIRS, most_cells) if workflow.method.name == "exact" else 1
+    depths = _even_length(len(workflow.grid.xmax), most)
+    return _even_length(len(workflow.grid.lg_energy), most // depths), depths
 
 
-def _directions(grid: Grid, most: int) -> tuple[int, int]:
-    azimuths = _even(len(grid.azimuth), most)
-    return _even(len(grid.zenith), most // azimuths), azimuths
+def _direction_lengths(grid: Grid, most: int) -> tuple[int, int]:
+    """Return the lengths of a chunk along zenith angle and azimuth, for at most `most` directions."""
+    azimuths = _even_length(len(grid.azimuth), most)
+    return _even_length(len(grid.zenith), most // azimuths), azimuths
 
 
-def _even(size: int, most: int, multiple: int = 1) -> int:
-    """The length that cuts `size` into the fewest, most nearly equal pieces of about `most`."""
+def _even_length(size: int, most: int, multiple: int = 1) -> int:
+    """Return the length that cuts `size` into the fewest, most nearly equal pieces of about `most`.
+
+    The length is rounded up to a multiple of `multiple`.
+    """
     length = math.ceil(size / math.ceil(size / max(most, 1)))
     return min(math.ceil(length / multiple) * multiple, size)

@@ -1,4 +1,9 @@
-"""Creating, resuming and mending a store, up to the point where chunks can be written."""
+"""Creating, resuming and repairing a store, up to the point where chunks can be written.
+
+A store is a zarr folder. Its root, the file zarr.json, describes it. It holds the computed arrays, small arrays such
+as the coordinates (called labels here), and a group with the reductions: the apertures derived from the
+efficiencies. The fingerprint is a hash of the workflow, which tells whether a store belongs to it.
+"""
 
 import contextlib
 import dataclasses
@@ -21,7 +26,10 @@ from radioeff.workflow.resolved import Workflow
 
 
 def prepare_store(workflow: Workflow, target: PathLike, warnings: list[str], overwrite: bool) -> tuple[Store, Survey]:
-    """Everything that can be refused is refused before anything is written."""
+    """Create the store, or check and repair an existing one. Return it with the list of chunks to compute.
+
+    A wrong folder, a different workflow or a lack of disk space is refused before any result is changed.
+    """
     path = Path(target).expanduser().resolve()
     occupied = path.exists() and not scratch.is_empty_folder(path)
     if occupied and not made_by_radioeff(path):
@@ -36,53 +44,56 @@ def prepare_store(workflow: Workflow, target: PathLike, warnings: list[str], ove
     try:
         store = Store(path)
     except RunError:
-        _mend_root(workflow, path, warnings)
+        _repair_root(workflow, path, warnings)
         store = Store(path)
     _require_same_workflow(store, workflow)
     if faults := store.faults_in_labels():
         warn_about_progress(f"{target}: writing again {short_list(faults)}, which was damaged.")
-        _mend_labels(store, workflow, faults)
+        _repair_labels(store, workflow, faults)
         store = Store(path)
     survey = store.survey(verify=True)
     if survey.remaining:
         require_room(path, store.parts, [len(todo) for todo in survey.todo])
-        if bad := survey.empty + survey.damaged:
+        if bad_files := survey.empty + survey.damaged:
             warn_about_progress(
-                f"{target}: computing again {len(bad)} damaged or empty chunk(s): {short_list(bad, 3)}."
+                f"{target}: computing again {len(bad_files)} damaged or empty chunk(s): {short_list(bad_files, 3)}."
             )
         with store_lock(store):
             if (path / APERTURE).exists():
                 forget_reductions(store)
-        for name in bad:  # so that a mere listing shows them as missing
+        for name in bad_files:  # so that a mere listing shows them as missing
             (path / name).unlink(missing_ok=True)
     return Store(path), survey
 
 
 def require_room(path: Path, parts: Plan, chunks: list[int], freed_bytes: int = 0) -> None:
+    """Raise InputError if the disk cannot hold the chunks. `chunks` is the number to write for each part."""
     needed_bytes = sum(count * part.chunk_bytes for part, count in zip(parts, chunks, strict=True))
     disk = shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists()))
     free_bytes = disk.free + freed_bytes
     if disk.total and needed_bytes > free_bytes:  # some mounts report no size at all
         raise InputError(
-            f"The store needs up to {size(needed_bytes)}, but the disk at {path} has {size(free_bytes)} "
-            "free. "
+            f"The store needs up to {size(needed_bytes)}, but the disk at {path} has {size(free_bytes)} free. "
             "Free some space, coarsen [grid] or set output.cube = false."
         )
 
 
 def store_lock(store: Store) -> contextlib.AbstractContextManager[None]:
-    """Held only while the root's metadata changes. It rests on a file that is never replaced."""
+    """Return the lock to hold while the root's metadata changes. It is taken on a file that is never replaced."""
     return files.locked(store.path / store.parts.nominal.variables[0] / "zarr.json")
 
 
 def forget_reductions(store: Store) -> None:
-    """Under `store_lock`. The root stops listing the group first, so no reader finds it half gone."""
+    """Delete the store's reductions. The caller must hold `store_lock`.
+
+    The root stops listing the group first, so that no reader finds it half deleted.
+    """
     files.write_group(store.path, store.attributes, without=APERTURE)
     scratch.discard(store.path / APERTURE)
 
 
 def remove_leftovers(store: Store) -> None:
-    """Half-written files of killed runs. Call this only on a finished store."""
+    """Delete the half-written files of runs that were killed. Call this only on a finished store."""
     for variable in (variable for part in store.parts for variable in part.variables):
         for path in (store.path / variable).glob("*.partial"):
             scratch.remove(path)
@@ -92,22 +103,30 @@ def remove_leftovers(store: Store) -> None:
 
 
 def _write_template(workflow: Workflow, folder: Path, parts: Plan) -> None:
+    """Write the small arrays, and the metadata of the computed arrays, which have no chunks yet."""
     files.write_arrays(folder, small_arrays(workflow))
-    mark = {"created_by": "radioeff", "fingerprint": workflow.fingerprint, "statistic": workflow.method.statistic}
+    owner_attributes = {
+        "created_by": "radioeff",
+        "fingerprint": workflow.fingerprint,
+        "statistic": workflow.method.statistic,
+    }
     for part in parts:
         for name in part.variables:
-            files.create_array(folder / name, part.dimensions, part.shape, part.chunks, "float32", labels(name) | mark)
+            files.create_array(
+                folder / name, part.dimensions, part.shape, part.chunks, "float32", labels(name) | owner_attributes
+            )
 
 
 def _create(workflow: Workflow, path: Path, parts: Plan, warnings: list[str], replace: bool) -> None:
-    """Built under another name and renamed, so a store is there whole or not at all.
+    """Build an empty store under a temporary name and then rename it, so that it is never seen half made.
 
-    A folder that exists stays, with its group, mode, ACLs and stripes. The store is then built inside it.
+    A folder that exists already is kept, with its permissions and file system settings. The store is then built
+    inside it.
     """
     if Path.cwd().is_relative_to(path):
         raise InputError(f"The store {path} would replace the current folder. Give -o a new name.")
-    is_there = path.is_dir()
-    with scratch.scratch_beside(path / "labels" if is_there else path) as draft:
+    folder_exists = path.is_dir()
+    with scratch.scratch_beside(path / "labels" if folder_exists else path) as draft:
         try:
             draft.mkdir(parents=True)
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
@@ -115,7 +134,7 @@ def _create(workflow: Workflow, path: Path, parts: Plan, warnings: list[str], re
         try:
             _write_template(workflow, draft, parts)
             files.write_group(draft, StoreAttributes.of(workflow, warnings, parts).as_attributes())
-            if is_there:
+            if folder_exists:
                 _move_in(draft, path, replace)
             else:
                 draft.rename(path)
@@ -125,7 +144,11 @@ def _create(workflow: Workflow, path: Path, parts: Plan, warnings: list[str], re
 
 
 def _move_in(draft: Path, path: Path, replace: bool) -> None:
-    """At every step the root describes the arrays that are there, and resuming mends those that are not."""
+    """Move a new store from `draft` into the existing folder `path`, deleting the old arrays if `replace` is set.
+
+    The root moves before the new arrays. If the process is killed between the two, resuming writes the missing
+    arrays.
+    """
     if replace:
         for member in [member for member in path.iterdir() if member.is_dir() and not member.name.startswith(".")]:
             scratch.discard(member, path / "labels")
@@ -147,8 +170,8 @@ def _move_files(source: Path, target: Path) -> None:
         file.replace(target / file.name)
 
 
-def _mend_root(workflow: Workflow, path: Path, warnings: list[str]) -> None:
-    """The computed arrays know their own fingerprint and chunks, which is all that the root cannot do without."""
+def _repair_root(workflow: Workflow, path: Path, warnings: list[str]) -> None:
+    """Write a damaged root again, from the workflow and the fingerprint and chunk shape of the computed arrays."""
     parts = []
     for part in plan_parts(workflow):
         metadata = read_metadata(path / part.variables[0])
@@ -162,7 +185,8 @@ def _mend_root(workflow: Workflow, path: Path, warnings: list[str]) -> None:
     files.write_group(path, StoreAttributes.of(workflow, warnings, Plan(*parts)).as_attributes(), without=APERTURE)
 
 
-def _mend_labels(store: Store, workflow: Workflow, faults: list[str]) -> None:
+def _repair_labels(store: Store, workflow: Workflow, faults: list[str]) -> None:
+    """Write the damaged small arrays and metadata files that `faults` names again, from the workflow."""
     with scratch.scratch_beside(store.path / "labels") as fresh:
         _write_template(workflow, fresh, store.parts)
         for name in faults:
@@ -172,6 +196,8 @@ def _mend_labels(store: Store, workflow: Workflow, faults: list[str]) -> None:
 
 
 def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    """Return one line of text for each key whose stored value differs from the wanted one."""
+
     def shown(value: Any) -> str:
         text = "not set" if value is None else json.dumps(value)
         return text if len(text) < 70 else f"{text[:66]} ..."
@@ -181,6 +207,7 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 
 
 def _require_same_workflow(store: Store, workflow: Workflow) -> None:
+    """Raise InputError, listing the keys that differ, if another workflow made the store."""
     if store.fingerprint != workflow.fingerprint:
         lines = differences(store.record.identity, workflow.identity)
         hint = ""

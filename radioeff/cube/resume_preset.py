@@ -1,4 +1,8 @@
-"""Which reading of a workflow a store was begun with, where its preset has changed between releases."""
+"""Resuming a store that was begun before a release changed the values of a preset.
+
+A preset is a built-in workflow on which a user's workflow can be based. The store's fingerprint, a hash of the
+workflow, shows whether the former values or the present ones were used.
+"""
 
 import json
 from pathlib import Path
@@ -20,11 +24,11 @@ def as_in_store(workflow: Workflow, store: PathLike) -> Workflow:
     if not path.is_dir():
         return workflow
 
-    def began_it(reading: Workflow) -> bool:
+    def began_it(candidate: Workflow) -> bool:
         # The computed array has the fingerprint too, which serves when the root is damaged.
         stored = _attributes(path).get("fingerprint")
-        stored = stored or _attributes(path / plan_parts(reading).nominal.variables[0]).get("fingerprint")
-        return bool(stored == reading.fingerprint)
+        stored = stored or _attributes(path / plan_parts(candidate).nominal.variables[0]).get("fingerprint")
+        return bool(stored == candidate.fingerprint)
 
     return as_begun(workflow, began_it, path.name)
 
@@ -38,7 +42,7 @@ def as_in_sky_maps(workflow: Workflow, folder: Path) -> Workflow:
     stored = [shared_keys(json.loads(_attributes(maps).get("fingerprint_of", "{}"))) for maps in folder.glob("*.zarr")]
     if not stored:
         return workflow
-    return as_begun(workflow, lambda reading: shared_keys(reading.identity) in stored, folder.name)
+    return as_begun(workflow, lambda candidate: shared_keys(candidate.identity) in stored, folder.name)
 
 
 def _attributes(path: Path) -> dict[str, Any]:

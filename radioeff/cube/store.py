@@ -1,4 +1,10 @@
-"""An existing store: what it holds, and what of that is missing or damaged."""
+"""An existing store: what it holds, and which of its files are missing or damaged.
+
+A store is a zarr folder. Its computed arrays have one file for each chunk, and are grouped into parts (the cube or
+sky maps, and those of the variations). Small arrays, such as the coordinates, are called labels here. The reductions
+are the apertures derived from the efficiencies, and have a group of their own. The root file, zarr.json, holds the
+store's attributes and a copy of the metadata of every array.
+"""
 
 import json
 import math
@@ -22,13 +28,19 @@ from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Ints
 from radioeff.workflow.resolved import Workflow
 
-APERTURE = "aperture"
+APERTURE = "aperture"  # the name of the group that holds the reductions
+_CHECKSUM_THREADS = 4  # enough to hide the latency of a shared file system
+_FILES_PER_BATCH = 64
 HOW_TO_REPAIR = "Repeat the radioeff run or submit that made it."
 
 
 @dataclass(frozen=True)
 class Survey:
-    """For each part, the numbers of the chunks to compute; and what is wrong with which file."""
+    """The state of a store's chunk files.
+
+    `todo` lists, for each part, the numbers of the chunks that remain to be computed. `total` counts all chunks.
+    `empty` and `damaged` name files, relative to the store.
+    """
 
     todo: list[Ints]
     total: int
@@ -41,6 +53,7 @@ class Survey:
 
 
 def read_metadata(folder: Path) -> dict[str, Any] | None:
+    """Return the content of the folder's zarr.json, or None if it is missing or unreadable."""
     try:
         document = json.loads((folder / "zarr.json").read_bytes())
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
@@ -53,19 +66,22 @@ def chunk_shape(array_metadata: dict[str, Any]) -> tuple[int, ...]:
 
 
 def require_same_store(path: Path, part: Part, fingerprint: str) -> None:
-    """That the store which a run began with is still there."""
+    """Raise RunError unless the store with which a run began is still at this path."""
     metadata = read_metadata(path / part.variables[0])
     if metadata is None:
         raise RunError(
             f"A worker on {socket.gethostname()} cannot see the store {path}. "
-            "Put it on a file system that all workers share, under the same path."
+            "Put it on a file system that all workers batch, under the same path."
         )
     if metadata["attributes"].get("fingerprint") != fingerprint or chunk_shape(metadata) != part.chunks:
         raise RunError(f"{path} was replaced by another run's store, so this run stops.")
 
 
 def made_by_radioeff(folder: Path) -> bool:
-    """Also true when the root's metadata is damaged: the computed arrays carry the mark as well."""
+    """Return whether the folder is a radioeff store.
+
+    The computed arrays say so too, so the answer is right even if the root's metadata is damaged.
+    """
     marked = {"": "group", "efficiency": "array", "sky_efficiency": "array"}
     return any(
         (document := read_metadata(folder / name))
@@ -75,7 +91,7 @@ def made_by_radioeff(folder: Path) -> bool:
 
 
 class Store:
-    """A snapshot of a store's metadata."""
+    """A store, with its metadata as it was when this object was made. Make a new object to see later changes."""
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path).expanduser().resolve()
@@ -99,8 +115,10 @@ class Store:
         self.parts: Plan = self.record.plan
         # A slice that xarray has saved inherits the attributes, but not the chunks that they describe.
         part = self.parts.nominal
-        if (own := self._members.get(part.variables[0])) and own == read_metadata(self.path / part.variables[0]):
-            layout = (tuple(own["shape"]), chunk_shape(own), own["chunk_key_encoding"].get("configuration"))
+        if (on_disk := self._members.get(part.variables[0])) and on_disk == read_metadata(
+            self.path / part.variables[0]
+        ):
+            layout = (tuple(on_disk["shape"]), chunk_shape(on_disk), on_disk["chunk_key_encoding"].get("configuration"))
             if layout != (part.shape, part.chunks, {"separator": "."}):
                 raise InputError(
                     f"{path} is a copy that another program saved. Give the store that radioeff run wrote, "
@@ -121,10 +139,11 @@ class Store:
         return standing_warnings(self.attributes, self.workflow)
 
     def array(self, name: str) -> Any:
+        """Open one array for reading. Its values are read when it is indexed."""
         return zarr.open_array(self.path / name, mode="r")
 
     def survey(self, *, verify: bool) -> Survey:
-        """List the chunk files; with `verify`, also read each against its checksum."""
+        """Find out which chunks are done. With `verify`, also read each file and test its checksum."""
         todo: list[Ints] = []
         empty, damaged = [], []
         for part in self.parts:
@@ -144,6 +163,7 @@ class Store:
         return Survey(todo, sum(part.chunk_total for part in self.parts), empty, damaged)
 
     def require_finished(self) -> None:
+        """Raise RunError if a chunk is missing or a small array is damaged."""
         self.require_labels()
         survey = self.survey(verify=False)
         if survey.remaining:
@@ -157,11 +177,12 @@ class Store:
             raise RunError(f"{self.path} is damaged: {short_list(faults)}. {HOW_TO_REPAIR}")
 
     def faults_in_labels(self) -> list[str]:
-        """Damaged metadata, coordinates and other small arrays of the root group."""
+        """Return the damaged files among the metadata and the small arrays of the root group."""
         names = [name for name in self._members if name.partition("/")[0] != APERTURE]
         return self._faults(names) if names else ["zarr.json"]
 
     def faults_in_reductions(self) -> list[str]:
+        """Return the damaged files in the group that holds the reductions."""
         faults = self._faults([name for name in self._members if name.startswith(f"{APERTURE}/")])
         if APERTURE in self._members:
             group = read_metadata(self.path / APERTURE)
@@ -174,24 +195,29 @@ class Store:
         return APERTURE in self._members and not self.faults_in_reductions()
 
     def has_reduction(self, name: str) -> bool:
-        """Some exist only with variations, and older versions wrote fewer."""
+        """Return whether the reductions include this array. Some need variations, and older releases wrote fewer."""
         return (self.path / APERTURE / name).is_dir()
 
     def _faults(self, names: list[str]) -> list[str]:
+        """Return the files of the named arrays that differ from the root's copy of them or fail their checksum.
+
+        The chunks of the computed arrays are left to `survey`.
+        """
         computed = {variable for part in self.parts for variable in part.variables}
         faults = []
         for name in names:
-            own = read_metadata(self.path / name)
-            if own != self._members[name] and self._members[name].get("node_type") != "group":
+            on_disk = read_metadata(self.path / name)
+            if on_disk != self._members[name] and self._members[name].get("node_type") != "group":
                 faults.append(f"{name}/zarr.json")
-            elif own and name not in computed and own["node_type"] == "array":
-                part = Part((name,), (), own["shape"], chunk_shape(own))
+            elif on_disk and name not in computed and on_disk["node_type"] == "array":
+                part = Part((name,), (), on_disk["shape"], chunk_shape(on_disk))
                 files = (f"{name}/{part.file_name(number)}" for number in range(part.chunk_total))
                 faults += [file for file in files if not is_whole(self.path / file)]
         return faults
 
 
 def _chunk_files(folder: Path, counts: tuple[int, ...]) -> Any:
+    """Yield the index and the directory entry of each chunk file, whose name is like c.0.3.1."""
     if folder.is_dir():
         with os.scandir(folder) as entries:
             for entry in entries:
@@ -203,9 +229,11 @@ def _chunk_files(folder: Path, counts: tuple[int, ...]) -> Any:
 
 
 def _failing_checksum(folder: Path, part: Part, numbers: Ints) -> list[int]:
-    def failing(share: Ints) -> list[int]:
-        return [number for number in share.tolist() if not is_whole(folder / part.file_name(number))]
+    """Return those of the chunk numbers whose files fail their checksum."""
 
-    shares = np.array_split(numbers, max(math.ceil(len(numbers) / 64), 1))
-    with ThreadPoolExecutor(4) as pool:  # enough to hide a shared file system's latency
-        return [number for found in pool.map(failing, shares) for number in found]
+    def failing(batch: Ints) -> list[int]:
+        return [number for number in batch.tolist() if not is_whole(folder / part.file_name(number))]
+
+    batches = np.array_split(numbers, max(math.ceil(len(numbers) / _FILES_PER_BATCH), 1))
+    with ThreadPoolExecutor(_CHECKSUM_THREADS) as pool:
+        return [number for found in pool.map(failing, batches) for number in found]

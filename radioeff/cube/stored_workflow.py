@@ -1,4 +1,7 @@
-"""A workflow as the small arrays of a store, and back again."""
+"""Saving a workflow's grid, antennas and antenna pattern as small arrays, and rebuilding the workflow from them.
+
+With these arrays, a store can be used without the input files from which it was made.
+"""
 
 import json
 from collections.abc import Mapping
@@ -17,6 +20,7 @@ _PATTERN_AXES = ("antenna_pattern_zenith", "antenna_pattern_azimuth", "antenna_p
 
 
 def small_arrays(workflow: Workflow) -> dict[str, Labelled]:
+    """Return the grid's axes, the fiducial mask, the antennas, any antenna pattern and the variations' names."""
     grid, layout = workflow.grid, workflow.layout
     arrays = labelled("fiducial", grid.fiducial, ("x0", "y0")) | labelled("antenna", layout.names)
     for name, axis in zip(DIMENSIONS, grid.axes, strict=True):
@@ -31,6 +35,7 @@ def small_arrays(workflow: Workflow) -> dict[str, Labelled]:
         ):
             arrays |= labelled(name, axis)
         zenith, azimuth, frequency = _PATTERN_AXES
+        # The complex vector effective length is stored as pairs of a real and an imaginary part.
         parts = np.ascontiguousarray(np.swapaxes(pattern.length, -1, -2)).view(np.float32)
         arrays |= labelled("antenna_pattern", parts, (zenith, azimuth, "channel", frequency, "part"))
     if workflow.settings.variations:
@@ -39,27 +44,34 @@ def small_arrays(workflow: Workflow) -> dict[str, Labelled]:
 
 
 def workflow_in(attributes: Mapping[str, Any], arrays: Any) -> Workflow:
-    """The workflow of a store or dataset. No file is read and no code is run."""
+    """Rebuild the workflow from the attributes and the small arrays of a store or a Dataset.
+
+    None of the user's input files is read, and none of the user's code is run.
+    """
 
     def column(name: str) -> Any:
         return np.asarray(arrays[name][...])
 
     settings = Settings.model_validate(json.loads(attributes["workflow"]))
-    known = json.loads(attributes.get("layout_frame", "{}"))
-    origin_deg = known.get("origin_deg") or settings.array.origin
+    layout_frame = json.loads(attributes.get("layout_frame", "{}"))
+    origin_deg = layout_frame.get("origin_deg") or settings.array.origin
     layout = Layout(
         column("antenna").tolist(),
         np.column_stack([column(f"antenna_{axis}") for axis in ("east", "north", "up")]),
         column("antenna_station").tolist() if "antenna_station" in arrays else None,
         column("antenna_on"),
         column("antenna_threshold_scale"),
-        frame=known.get("frame") or settings.array.frame,
+        frame=layout_frame.get("frame") or settings.array.frame,
         origin_deg=(origin_deg[0], origin_deg[1]) if origin_deg else None,
     )
-    digest = json.loads(attributes["fingerprint_of"])["footprint.model"] if "fingerprint_of" in attributes else None
+    footprint_digest = (
+        json.loads(attributes["fingerprint_of"])["footprint.model"] if "fingerprint_of" in attributes else None
+    )
     pattern = None
     if "antenna_pattern" in arrays:
         length = np.swapaxes(np.ascontiguousarray(column("antenna_pattern")).view(np.complex64), -1, -2)
         zenith, azimuth, frequency = map(column, _PATTERN_AXES)
         pattern = Pattern(zenith, azimuth, frequency, length)
-    return Workflow(settings, layout, json.loads(attributes["standing"]), stored_footprint=digest, pattern=pattern)
+    return Workflow(
+        settings, layout, json.loads(attributes["standing"]), stored_footprint=footprint_digest, pattern=pattern
+    )

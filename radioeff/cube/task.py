@@ -1,5 +1,10 @@
-"""The chunk task, the same for every way of running."""
+"""The task that computes one chunk and writes it. Threads, processes and batch jobs all run this same task.
 
+The cube is the efficiency over energy × Xmax × zenith × azimuth × core east (x0) × core north (y0). Sky maps are its
+mean over the cores in the fiducial area. `spans` gives a slice of the grid for each dimension, by name.
+"""
+
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -22,47 +27,58 @@ if TYPE_CHECKING:
 
 
 class Chunk(NamedTuple):
+    """The address of a chunk: which part of the store's plan it belongs to, and its number within that part."""
+
     part: int
     number: int
 
 
 class Timing(NamedTuple):
+    """The seconds that one chunk took to compute and to write."""
+
     kernel_s: float
     writing_s: float
 
 
 class Calculator:
-    """Any region of a workflow's cube or sky maps."""
+    """An object that computes any region of a workflow's cube or sky maps."""
 
     def __init__(self, workflow: Workflow) -> None:
         self.workflow = workflow
         self._engines: dict[int | None, Engine] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle only the workflow, so that each worker builds its own engine."""
         return Calculator, (self.workflow,)
 
     def cube(self, spans: Mapping[str, slice]) -> Floats:
-        """With a first axis over the method's variables."""
-        steps = np.mgrid[spans["x0"], spans["y0"]]
-        values = self._on_cores(self._engine(None), spans, steps.reshape(2, -1).T)
-        return values.reshape(*values.shape[:-1], *steps.shape[1:])
+        """Return a region of the cube, with an extra first axis for the efficiency and any measures of its spread."""
+        core_indices = np.mgrid[spans["x0"], spans["y0"]]
+        values = self._on_cores(self._engine(None), spans, core_indices.reshape(2, -1).T)
+        return values.reshape(*values.shape[:-1], *core_indices.shape[1:])
 
     def sky(self, spans: Mapping[str, slice], variation: int | None = None) -> Floats:
+        """Return a region of the sky maps, for the workflow itself or for the variation with this index.
+
+        The cores are taken in square blocks, to limit the memory.
+        """
         inside, engine = self.workflow.grid.fiducial, self._engine(variation)
         total: Any = 0.0
-        for corner in np.ndindex(*(-(-size // CORE_BLOCK_WIDTH) for size in inside.shape)):
+        for corner in np.ndindex(*(math.ceil(size / CORE_BLOCK_WIDTH) for size in inside.shape)):
             east, north = (i * CORE_BLOCK_WIDTH for i in corner)
-            steps = np.argwhere(inside[east : east + CORE_BLOCK_WIDTH, north : north + CORE_BLOCK_WIDTH])
-            if len(steps):
-                total += sum_over_cores(self._on_cores(engine, spans, steps + np.array([east, north]))[0])
+            core_indices = np.argwhere(inside[east : east + CORE_BLOCK_WIDTH, north : north + CORE_BLOCK_WIDTH])
+            if len(core_indices):
+                total += sum_over_cores(self._on_cores(engine, spans, core_indices + np.array([east, north]))[0])
         return np.asarray(total / inside.sum(), np.float32)
 
-    def _on_cores(self, engine: "Engine", spans: Mapping[str, slice], steps: Ints) -> Floats:
+    def _on_cores(self, engine: "Engine", spans: Mapping[str, slice], core_indices: Ints) -> Floats:
+        """Return variable × energy × Xmax × zenith × azimuth × core, for rows of (x0, y0) indices."""
         grid = self.workflow.grid
         energies, depths, zeniths, azimuths = (axis[spans[name]] for name, axis in grid.sky_axes.items())
-        return engine.grid(energies, depths, zeniths, azimuths, grid.cores(steps))
+        return engine.grid(energies, depths, zeniths, azimuths, grid.cores(core_indices))
 
     def _engine(self, variation: int | None) -> "Engine":
+        """Return the engine for the workflow or for one variation. Only the latest engine is kept."""
         from radioeff.engine.engine import Engine  # numba is needed on the workers only
 
         workflow = self.workflow
@@ -78,7 +94,7 @@ class Calculator:
 
 
 class ChunkTask:
-    """Computes one chunk and writes it. Doing so twice, even at the same time, is harmless."""
+    """A task that computes one chunk and writes it. Doing so twice, even at the same time, is harmless."""
 
     def __init__(self, workflow: Workflow, store: Path, parts: Plan) -> None:
         self.calculator, self.store, self.parts = Calculator(workflow), store, list(parts)
@@ -103,6 +119,7 @@ class ChunkTask:
         return Timing(computed - start, time.perf_counter() - computed)
 
     def _write(self, part: Part, name: str, number: int, values: Floats) -> None:
+        """Write one variable's chunk, checking before and after that no other run has replaced the store."""
         file = self.store / name / part.file_name(number)
         require_same_store(self.store, part, self.fingerprint)
         try:

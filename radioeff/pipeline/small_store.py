@@ -1,4 +1,7 @@
-"""A Dataset that fits in memory, as a zarr store that is written in one step."""
+"""Writing and reading a Dataset that fits in memory, such as an exposure or a scan, as a zarr folder.
+
+The attribute `created_by`, called the mark here, says which kind of result a folder holds.
+"""
 
 from pathlib import Path
 
@@ -13,12 +16,16 @@ from radioeff.formats import scratch
 
 
 def is_marked(path: Path, mark: str) -> bool:
+    """Return whether the folder is a zarr group whose `created_by` attribute equals `mark`."""
     metadata = read_metadata(path)
     return metadata is not None and metadata["attributes"].get("created_by") == mark
 
 
 def require_replaceable(path: Path, mark: str, kind: str) -> None:
-    """`kind` names what bears the mark, with its article."""
+    """Raise InputError if writing to the path would destroy anything but an earlier result of this kind.
+
+    `kind` names the result in the message, with its article: "an exposure", for example.
+    """
     if path.exists() and not is_marked(path, mark) and not scratch.is_empty_folder(path):
         raise InputError(f"{path} exists and is not {kind}, so it is left alone. Choose another -o.")
     if path.exists():
@@ -26,6 +33,7 @@ def require_replaceable(path: Path, mark: str, kind: str) -> None:
 
 
 def write_small(data: xr.Dataset, path: Path) -> None:
+    """Write the Dataset under a temporary name, and then put it in the place of whatever is at the path."""
     with scratch.scratch_beside(path) as draft:
         arrays = variables_of(data)
         scratch.make_like(draft, path)
@@ -36,16 +44,18 @@ def write_small(data: xr.Dataset, path: Path) -> None:
 
 
 def _as_stored(array: Labelled) -> Labelled:
+    """Return the array with any text as Python strings, which are stored with variable length."""
     return array._replace(values=array.values.astype(object)) if array.values.dtype.kind in "UT" else array
 
 
-def read_small(path: Path, mend: str) -> xr.Dataset:
+def read_small(path: Path, how_to_repair: str) -> xr.Dataset:
+    """Load the whole Dataset, testing each checksum. `how_to_repair` ends the message if a file is damaged."""
     data: xr.Dataset = xr.open_zarr(path, chunks=None, create_default_indexes=False)
     if data.attrs["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path} has a newer format than this radioeff knows. Upgrade radioeff.")
     for name, variable in data.variables.items():
         if not files.is_whole(path / str(name) / ("c" + ".0" * variable.ndim)):
-            raise RunError(f"{path / str(name)} is damaged. {mend}")
+            raise RunError(f"{path / str(name)} is damaged. {how_to_repair}")
     data.load()
     for name in data.coords:
         data = data.set_xindex(str(name))

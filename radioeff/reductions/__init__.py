@@ -1,1 +1,5 @@
-"""From efficiencies to sky maps, circles and apertures. No files, and no workers."""
+"""The calculations that reduce efficiencies to sky maps, excluded circles and apertures.
+
+They work on arrays and Datasets. Reading stores and running workers is left to `radioeff.pipeline`, and reading a
+composition to `radioeff.workflow`.
+"""

@@ -1,4 +1,9 @@
-"""The warning that a grid is too coarse, with steps that would do."""
+"""The warning that a grid is too coarse for its apertures or exposures, with finer steps that should be enough.
+
+The numerical error has one part from the spacing of the cores, and one from the spacing of the directions in the sky
+maps. In this file, a share is an error relative to its value, and `full` is the result if every shower were
+detected.
+"""
 
 import math
 import re
@@ -14,22 +19,26 @@ from radioeff.reductions.reducer import Reducer
 from radioeff.workflow.core_step import good_step_m
 from radioeff.workflow.resolved import Workflow
 
-_MOST_ERROR = 0.02
-_NEGLIGIBLE = 0.005  # of the full aperture
+_MOST_ERROR = 0.02  # a larger relative error gets a warning
+_NEGLIGIBLE = 0.005  # results below this share of the full aperture get no warning
+# The suggested steps aim at these relative errors from the cores and from the directions.
 _AIM_FOR_CORES, _AIM_FOR_SKY = 0.012, 0.004
-_MOST_REFINEMENT = 6.0
-_MAPS_EXAMINED = 12
+_MOST_REFINEMENT = 6.0  # a step is divided by at most this factor
+_MAPS_EXAMINED = 12  # the causes are examined for this many of the worst apertures
 
 
 class _Uncertain(NamedTuple):
+    """One aperture whose numerical error is too large, with its variable's name and its index along each dimension."""
+
     share: float
     name: str
-    place: dict[str, int]
+    indices: dict[str, int]
     value: float
     error: float
 
 
 def _too_uncertain(values: Floats, errors: Floats, full: float) -> Bools:
+    """Return which results have a large relative error and are not negligibly small."""
     return np.asarray((errors > _MOST_ERROR * values) & (values + errors > _NEGLIGIBLE * full))
 
 
@@ -39,28 +48,35 @@ def aperture_warnings(
     sky_map_at: Callable[[Mapping[str, int]], Floats],
     workflow: Workflow,
 ) -> list[str]:
-    """For the variables of a reduction. Its sky maps may not fit in memory, and are asked for by index."""
+    """Return a warning if any aperture in `reduced` has too large a numerical error, or else an empty list.
+
+    The sky maps may not fit in memory, so `sky_map_at` is asked for single maps by their indices.
+    """
     if "control_efficiency" not in reduced:
         return []
     found = []
     for name in APERTURES:
         values, errors = reduced[name].values, reduced[f"{name}_error"].values
         for index in map(tuple, np.argwhere(_too_uncertain(values, errors, reducer.full_km2_sr))):
-            place = dict(zip(reduced[name].dimensions, index, strict=True))
-            found.append(_Uncertain(_share_of(values[index], errors[index]), name, place, values[index], errors[index]))
+            indices = dict(zip(reduced[name].dimensions, index, strict=True))
+            found.append(
+                _Uncertain(_share_of(values[index], errors[index]), name, indices, values[index], errors[index])
+            )
     if not found:
         return []
-    examined = sorted(found, key=lambda one: -one.share)[:_MAPS_EXAMINED]
+    examined = sorted(found, key=lambda case: -case.share)[:_MAPS_EXAMINED]
     estimator, sky_shares = ErrorEstimator.of(reducer, reduced), []
-    for one in examined:
-        refined = estimator.fine(estimator.refined(sky_map_at(one.place)))
-        moved = np.atleast_1d(refined[APERTURES.index(one.name) - len(APERTURES)])[one.place.get("level", 0)]
-        sky_shares.append(one.share * abs(moved - one.value) / one.error)
-    which = f"{len(found)} of {sum(reduced[name].values.size for name in APERTURES)} apertures"
-    worst = f"{examined[0].name} at {_in_words(reduced, examined[0].place)}"
-    shares = np.array([one.share for one in examined])
+    for case in examined:
+        refined = estimator.fine(estimator.refined(sky_map_at(case.indices)))
+        refined_value = np.atleast_1d(refined[APERTURES.index(case.name) - len(APERTURES)])[
+            case.indices.get("level", 0)
+        ]
+        sky_shares.append(case.share * abs(refined_value - case.value) / case.error)
+    how_many = f"{len(found)} of {sum(reduced[name].values.size for name in APERTURES)} apertures"
+    worst = f"{examined[0].name} at {_in_words(reduced, examined[0].indices)}"
+    shares = np.array([case.share for case in examined])
     return [
-        f"The numerical error is above {_MOST_ERROR:.0%} for {which}, and reaches {shares.max():.0%} ({worst}). "
+        f"The numerical error is above {_MOST_ERROR:.0%} for {how_many}, and reaches {shares.max():.0%} ({worst}). "
         + _finer_steps(workflow, shares, np.array(sky_shares))
     ]
 
@@ -74,15 +90,19 @@ def exposure_warnings(
     energy_errors: Floats,
     full: float,
 ) -> list[str]:
-    """`errors` are those for the cuts as they stand, and `energy_errors` the parts that narrower bins would mend."""
-    if not (bad := _too_uncertain(exposure, errors, full)).any():
+    """Return a warning if the exposure of any energy bin has too large a numerical error.
+
+    All arrays run over the bins. `errors` are the whole errors, with the cuts held fixed. `sky_shifts` are their
+    parts from the grid of directions, and `energy_errors` the parts that narrower bins would remove.
+    """
+    if not (uncertain := _too_uncertain(exposure, errors, full)).any():
         return []
-    shares = _share_of(exposure[bad], errors[bad])
-    sky_shares, energy_shares = (shares * part[bad] / errors[bad] for part in (sky_shifts, energy_errors))
-    worst = lg_energy[bad][shares.argmax()]
+    shares = _share_of(exposure[uncertain], errors[uncertain])
+    sky_shares, energy_shares = (shares * part[uncertain] / errors[uncertain] for part in (sky_shifts, energy_errors))
+    worst = lg_energy[uncertain][shares.argmax()]
     sentences = [
         f"The numerical error of the exposure within its cuts, and so of a flux, is above {_MOST_ERROR:.0%} in "
-        f"{bad.sum()} of {len(bad)} bins, and reaches {shares.max():.0%} (at lg E {worst:g}).",
+        f"{uncertain.sum()} of {len(uncertain)} bins, and reaches {shares.max():.0%} (at lg E {worst:g}).",
         _finer_steps(workflow, shares - energy_shares, sky_shares),
     ]
     if energy_shares.max() > _AIM_FOR_SKY or not sentences[-1]:
@@ -91,17 +111,23 @@ def exposure_warnings(
 
 
 def is_about_moving_cuts(message: str) -> bool:
-    """Exposures of 0.3.0 hold a warning of how far finer grids would move their cuts. That is no error of a flux."""
+    """Return whether this is the warning, stored by release 0.3.0, of how far finer grids would move the cuts.
+
+    That shift is not an error of a flux, because the events and the exposure use the same cuts.
+    """
     return re.match(r"The numerical error is above \d+% for \d+ of \d+ (exposures|apertures)", message) is not None
 
 
 def _share_of(value: Any, error: Any) -> Any:
-    """An error relative to its value, at most 1."""
+    """Return an error relative to its value, limited to 1. The tiny floor avoids 0 / 0."""
     return error / np.maximum(np.maximum(value, error), 1e-300)
 
 
 def _finer_steps(workflow: Workflow, shares: Floats, sky_shares: Floats) -> str:
-    """`shares` are relative errors, and `sky_shares` the parts of them that a smooth sky map would mend."""
+    """Return a sentence that suggests finer grid steps, or an empty string if none are needed.
+
+    `shares` are relative errors, and `sky_shares` their parts from the grid of directions.
+    """
     keys = workflow.settings.grid
     # Errors fall as the square of a sky step, and about as the core step to the power 1.5.
     for_sky = math.sqrt(sky_shares.max() / _AIM_FOR_SKY)
@@ -121,10 +147,14 @@ def _finer_steps(workflow: Workflow, shares: Floats, sky_shares: Floats) -> str:
 
 
 def _round_below(step_deg: float) -> float:
+    """Return the largest round step that is not above this one, or the step itself if there is none."""
     round_steps = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 10.0, 15.0, 20.0, 30.0)
     return max((step for step in round_steps if step <= step_deg), default=step_deg)
 
 
-def _in_words(reduced: Mapping[str, Labelled], place: Mapping[str, int]) -> str:
+def _in_words(reduced: Mapping[str, Labelled], indices: Mapping[str, int]) -> str:
+    """Return the level, energy and Xmax at these indices, as text for a message."""
     names = {"level": "level", "lg_energy": "lg E", "xmax": "Xmax"}
-    return ", ".join(f"{word} {reduced[name].values[place[name]]:g}" for name, word in names.items() if name in place)
+    return ", ".join(
+        f"{word} {reduced[name].values[indices[name]]:g}" for name, word in names.items() if name in indices
+    )

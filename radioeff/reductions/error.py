@@ -1,7 +1,11 @@
-"""The numerical error of an aperture, from the grids of cores and of directions.
+"""The numerical error of an aperture, caused by the finite grids of cores and of directions.
 
-A sky map is refined with cubics, and then bent so that it meets each of two sets of control maps. How far a result
-moves at each step, and how far the sets disagree, gives its error.
+A sky map is the efficiency over zenith × azimuth, averaged over cores. Control maps are the same quantity from two
+other sets of cores, on a coarse grid of directions. Three improved versions of a sky map are made. The first, the
+refined map, is its cubic interpolation to a fine grid. The other two are the refined map, corrected to agree with
+each set of control maps. The error follows from how much the aperture changes between these versions.
+
+All interpolation is done in the logit, ln(p / (1 − p)), in which the efficiency p is smoother.
 """
 
 import math
@@ -16,94 +20,115 @@ from radioeff.reductions.reducer import Reducer
 
 APERTURES = ("aperture_circle", "aperture_region", "aperture_total")
 ERRORS = tuple(f"{name}_error" for name in APERTURES)
-SAFETY = 2.0
-_ROUNDING = 1e-5  # of float32 efficiencies
-_LOGIT_OFFSET = 3e-3  # keeps 0 and 1 finite
-_FINE_ZENITH_DEG, _FINE_AZIMUTH_DEG = 1.5, 3.0
+SAFETY = 2.0  # a chosen factor on the shifts, since the improved maps are not exact either
+_ROUNDING = 1e-5  # the relative error allowed for storing efficiencies as float32
+_LOGIT_OFFSET = 3e-3  # keeps the logits of 0 and 1 finite
+_FINE_ZENITH_DEG, _FINE_AZIMUTH_DEG = 1.5, 3.0  # the largest steps of a refined map
 
 
 def error_from(value: Floats, refined: Floats, first: Floats, second: Floats) -> Floats:
-    """Of a result, given the same result on the three better maps. The parts are added, so that none hides another."""
+    """Return the numerical error of `value`, given the same result from the three improved maps.
+
+    `refined` comes from the refined map, and `first` and `second` from the maps corrected to each control set. The
+    parts are added as absolute values, so that they cannot cancel.
+    """
     from_sky, from_cores = abs(refined - value), abs((first + second) / 2 - refined)
     return np.asarray(SAFETY * (from_sky + from_cores) + abs(first - second) + _ROUNDING * value)
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorEstimator:
+    """A reducer (which turns sky maps into apertures) extended to give the apertures' numerical errors too."""
+
     reducer: Reducer
     control_zenith_deg: Floats
     control_azimuth_deg: Floats
 
     @classmethod
     def of(cls, reducer: Reducer, control: Any) -> Self:
-        """`control` holds the control maps' axes, under their names in a store."""
+        """Build an estimator. `control` must hold the variables control_zenith and control_azimuth."""
         return cls(reducer, control["control_zenith"].values, control["control_azimuth"].values)
 
     @cached_property
     def fine(self) -> Reducer:
-        """For the refined maps."""
+        """Return the reducer for the fine grid of directions, on which the improved maps lie."""
         zenith, azimuth = (
             self.reducer.zenith_deg,
             np.append(self.reducer.azimuth_deg, self.reducer.azimuth_deg[0] + 360),
         )
+        # Subtracting 1e-6 keeps a rounding error from adding a piece.
         zenith_pieces = max(math.ceil(np.diff(zenith).max() / _FINE_ZENITH_DEG - 1e-6), 2)
         azimuth_pieces = math.ceil(np.diff(azimuth).max() / _FINE_AZIMUTH_DEG - 1e-6)
         return replace(
             self.reducer,
-            zenith_deg=_divided(zenith, zenith_pieces),
-            azimuth_deg=_divided(azimuth, azimuth_pieces)[:-1],
+            zenith_deg=_subdivided(zenith, zenith_pieces),
+            azimuth_deg=_subdivided(azimuth, azimuth_pieces)[:-1],
             is_fine=True,
         )
 
     def refined(self, maps: Floats) -> Floats:
-        """Maps of … × zenith × azimuth, on the nodes of `fine`."""
+        """Interpolate maps of shape … × zenith × azimuth to the fine grid."""
         return _from_logit(self._to_fine(_logit(maps)))
 
     def better(self, maps: Floats, control: Floats) -> Floats:
-        """On a new first axis: the refined maps, and those bent to each set. `control` is … × set × its directions."""
+        """Return the three improved versions of the maps, stacked along a new first axis.
+
+        `maps` has the shape … × zenith × azimuth, and `control` the shape … × set × control zenith × control
+        azimuth.
+        """
         logit = _logit(maps)
         refined = self._to_fine(logit)
         offset = _logit(np.moveaxis(control, -3, 0)) - self._to_control(logit)
         return _from_logit(np.array([refined, *(refined + self._control_to_fine(offset))]))
 
     def __call__(self, maps: Floats, control: Floats) -> tuple[Floats, ...]:
-        """What the reducer gives, and then ERRORS."""
+        """Return the reducer's results for the maps, followed by the three errors that ERRORS names."""
         results = self.reducer(maps)
         errors = [np.empty_like(values) for values in results[-len(APERTURES) :]]
         for index in np.ndindex(maps.shape[:-2]):
             moved = self.fine(self.better(maps[index], control[index]))
-            for error, values, three in zip(errors, results[-len(errors) :], moved[-len(errors) :], strict=True):
-                error[index] = error_from(values[index], *three)
+            for error, values, improved in zip(errors, results[-len(errors) :], moved[-len(errors) :], strict=True):
+                error[index] = error_from(values[index], *improved)
         return *results, *errors
 
     @cached_property
-    def _to_fine(self) -> "_Cubic":
-        return _Cubic(self.reducer.zenith_deg, self.reducer.azimuth_deg, self.fine.zenith_deg, self.fine.azimuth_deg)
+    def _to_fine(self) -> "_CubicInterpolator":
+        return _CubicInterpolator(
+            self.reducer.zenith_deg, self.reducer.azimuth_deg, self.fine.zenith_deg, self.fine.azimuth_deg
+        )
 
     @cached_property
-    def _to_control(self) -> "_Cubic":
+    def _to_control(self) -> "_CubicInterpolator":
         reducer = self.reducer
-        return _Cubic(reducer.zenith_deg, reducer.azimuth_deg, self.control_zenith_deg, self.control_azimuth_deg)
+        return _CubicInterpolator(
+            reducer.zenith_deg, reducer.azimuth_deg, self.control_zenith_deg, self.control_azimuth_deg
+        )
 
     @cached_property
-    def _control_to_fine(self) -> "_Cubic":
-        return _Cubic(self.control_zenith_deg, self.control_azimuth_deg, self.fine.zenith_deg, self.fine.azimuth_deg)
+    def _control_to_fine(self) -> "_CubicInterpolator":
+        return _CubicInterpolator(
+            self.control_zenith_deg, self.control_azimuth_deg, self.fine.zenith_deg, self.fine.azimuth_deg
+        )
 
 
-class _Cubic:
-    """From one grid of directions to another, as two matrices."""
+class _CubicInterpolator:
+    """Cubic interpolation from one grid of directions to another, as one matrix for each axis."""
 
     def __init__(self, zenith: Floats, azimuth: Floats, new_zenith: Floats, new_azimuth: Floats) -> None:
         self._rows = _cubic_weights(zenith, new_zenith)
-        thrice = _cubic_weights(np.concatenate([azimuth - 360, azimuth, azimuth + 360]), new_azimuth % 360)
-        self._columns = thrice.reshape(len(new_azimuth), 3, -1).sum(axis=1).T
+        # Azimuth is periodic, so the nodes are repeated one turn below and one turn above.
+        three_turns = _cubic_weights(np.concatenate([azimuth - 360, azimuth, azimuth + 360]), new_azimuth % 360)
+        self._columns = three_turns.reshape(len(new_azimuth), 3, -1).sum(axis=1).T
 
     def __call__(self, maps: Floats) -> Floats:
         return np.asarray(self._rows @ maps @ self._columns)
 
 
 def _cubic_weights(nodes: Floats, wanted: Floats) -> Floats:
-    """wanted × node: Lagrange's, through the four nearest. scipy's splines would cost each worker a slow import."""
+    """Return the matrix (wanted × node) of Lagrange interpolation through the four nearest nodes.
+
+    scipy's splines are not used, because importing them would slow the start of every worker.
+    """
     count = min(len(nodes), 4)
     near = np.clip(np.searchsorted(nodes, wanted) - 2, 0, len(nodes) - count)[:, None] + np.arange(count)
     weights = np.zeros((len(wanted), len(nodes)))
@@ -114,7 +139,8 @@ def _cubic_weights(nodes: Floats, wanted: Floats) -> Floats:
     return weights
 
 
-def _divided(nodes: Floats, pieces: int) -> Floats:
+def _subdivided(nodes: Floats, pieces: int) -> Floats:
+    """Return the nodes with each interval cut into `pieces` equal parts."""
     return np.interp(np.arange(pieces * (len(nodes) - 1) + 1) / pieces, np.arange(len(nodes)), nodes)
 
 
@@ -124,5 +150,6 @@ def _logit(values: Floats) -> Floats:
 
 
 def _from_logit(logit: Floats) -> Floats:
+    """Return the efficiencies for these logits. This is the inverse of `_logit`."""
     share = (1 + np.tanh(logit / 2)) / 2
     return np.asarray(np.clip(share * (1 + 2 * _LOGIT_OFFSET) - _LOGIT_OFFSET, 0.0, 1.0))

@@ -1,4 +1,7 @@
-"""Efficiency between the grid's energies, and averaged over a distribution of Xmax."""
+"""Interpolating the efficiency between the grid's energies, and averaging (folding) it over a distribution of Xmax.
+
+Nodes are the values of lg(E / eV) or Xmax at which the efficiency was computed.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,13 +16,16 @@ from radioeff.workflow.composition import CompositionLike as CompositionLike
 from radioeff.workflow.composition import load_composition
 
 EFFICIENCIES = ("efficiency", "sky_efficiency", "varied_sky_efficiency", "control_efficiency")
-_NOTABLE_WEIGHT_OUTSIDE = 0.05
-_STEEP_RISE = 0.2  # of the mean efficiency, from one node to the next
+_NOTABLE_WEIGHT_OUTSIDE = 0.05  # a larger share of showers outside the Xmax grid gets a warning
+_STEEP_RISE = 0.2  # a larger rise of the mean efficiency between two nodes gets a warning
+_STEPS_PER_INTERVAL = 200  # for integrating the distribution between two Xmax nodes
+_LG_ENERGY_TOLERANCE = 1e-9
+_LOGIT_OFFSET = 1e-4  # keeps the logits of 0 and 1 finite, and is undone afterwards
 
 
 @keeps_warnings
 def at_energy(data: xr.Dataset, lg_energy: float | Sequence[float]) -> xr.Dataset:
-    """A cube or sky maps at any energies within the grid. `apertures` then gives A(E) there.
+    """Interpolate a cube or sky maps to any energies within the grid. `apertures` then gives A(E) there.
 
     The logit of the efficiency is interpolated in lg E with a monotone cubic.
 
@@ -36,7 +42,10 @@ def at_energy(data: xr.Dataset, lg_energy: float | Sequence[float]) -> xr.Datase
         The efficiencies at those energies.
     """
     nodes, wanted = _axis(data, "lg_energy"), np.atleast_1d(np.asarray(lg_energy, float))
-    if not np.all((wanted >= nodes.min() - 1e-9) & (wanted <= nodes.max() + 1e-9)) or not wanted.size:
+    if (
+        not np.all((wanted >= nodes.min() - _LG_ENERGY_TOLERANCE) & (wanted <= nodes.max() + _LG_ENERGY_TOLERANCE))
+        or not wanted.size
+    ):
         raise InputError(f"lg_energy {wanted.tolist()} must lie within the grid, {nodes.min():g} to {nodes.max():g}.")
 
     def interpolated(efficiency: xr.DataArray) -> xr.DataArray:
@@ -84,38 +93,49 @@ def fold_xmax(data: xr.Dataset, composition: CompositionLike) -> xr.Dataset:
 
 
 def weight_outside(dimensions: tuple[str, ...], values: Floats) -> Any:
+    """Return the share of showers outside the grid's range of Xmax as a labelled variable."""
     return described(dimensions, values, "1", "share of showers outside the stored range of Xmax")
 
 
 def xmax_weights(composition: CompositionLike, lg_energy: Floats, xmax_g_cm2: Floats) -> tuple[Floats, Floats]:
-    """Weights of the Xmax nodes (energy × node), and the share of showers beyond them."""
+    """Return the weights (energy × node) that average over Xmax, and each energy's share of showers beyond the
+    nodes.
+
+    The efficiency is taken to be linear between the nodes, and constant beyond the first and the last.
+    """
     mixture = load_composition(composition)
-    edges = np.interp(np.arange(200 * (len(xmax_g_cm2) - 1) + 1) / 200, np.arange(len(xmax_g_cm2)), xmax_g_cm2)
+    edges = np.interp(
+        np.arange(_STEPS_PER_INTERVAL * (len(xmax_g_cm2) - 1) + 1) / _STEPS_PER_INTERVAL,
+        np.arange(len(xmax_g_cm2)),
+        xmax_g_cm2,
+    )
     weights, outside = [], []
     for energy in lg_energy:
         below = mixture.share_below(edges, energy)
-        # By parts, a node's weight is the rise of the cumulative share's mean from one interval to the next.
-        interval_means = ((below[1:] + below[:-1]) / 2).reshape(-1, 200).mean(axis=1)
+        # Integrating by parts, a node's weight is the mean of the cumulative distribution over the interval
+        # above the node, minus its mean over the interval below.
+        interval_means = ((below[1:] + below[:-1]) / 2).reshape(-1, _STEPS_PER_INTERVAL).mean(axis=1)
         weights.append(np.diff(interval_means, prepend=0.0, append=1.0))
         outside.append(1 - below[-1] + below[0])
     if max(outside) > _NOTABLE_WEIGHT_OUTSIDE:
         warn(
-            f"Up to {max(outside):.0%} of the showers lie outside the stored Xmax range, {xmax_g_cm2[0]:g} "
-            "to "
+            f"Up to {max(outside):.0%} of the showers lie outside the stored Xmax range, {xmax_g_cm2[0]:g} to "
             f"{xmax_g_cm2[-1]:g} g/cm², and are given the efficiency at its ends. Widen grid.xmax_g_cm2."
         )
     return np.array(weights), np.array(outside)
 
 
 def _axis(data: xr.Dataset, name: str) -> Floats:
+    """Return the values along a dimension, or raise InputError if the data no longer have it."""
     if name not in data.dims:
         raise InputError(f"This needs the dimension {name}. Give data that is not yet reduced to one {name}.")
     return data[name].values
 
 
 def _replaced(data: xr.Dataset, dimension: str, change: Callable[[xr.DataArray], xr.DataArray]) -> xr.Dataset:
-    """Other variables along the dimension, such as circles and intervals, cannot be averaged and
-    are dropped.
+    """Apply `change` to each efficiency variable, replacing or removing the given dimension.
+
+    Other variables along that dimension, such as circles and intervals, cannot be averaged and are dropped.
     """
     changed = {name: change(data[name]).assign_attrs(data[name].attrs) for name in EFFICIENCIES if name in data}
     if not changed:
@@ -124,7 +144,10 @@ def _replaced(data: xr.Dataset, dimension: str, change: Callable[[xr.DataArray],
 
 
 def _between_energies_or_warn(values: Floats, nodes: Floats, wanted: Floats) -> Floats:
-    for upper in np.unique(np.searchsorted(nodes, wanted[abs(wanted[:, None] - nodes).min(axis=1) > 1e-9])):
+    """Interpolate in energy, and warn where the efficiency rises too steeply for that to be accurate."""
+    for upper in np.unique(
+        np.searchsorted(nodes, wanted[abs(wanted[:, None] - nodes).min(axis=1) > _LG_ENERGY_TOLERANCE])
+    ):
         if values.size and abs(values[..., upper] - values[..., upper - 1]).mean() > _STEEP_RISE:
             warn(
                 f"The efficiency rises steeply from lg_energy {nodes[upper - 1]:g} to {nodes[upper]:g}, so apertures "
@@ -134,16 +157,19 @@ def _between_energies_or_warn(values: Floats, nodes: Floats, wanted: Floats) -> 
 
 
 def between_energies(values: Floats, nodes: Floats, wanted: Floats) -> Floats:
+    """Interpolate efficiencies along their last axis, from the lg E values `nodes` to those `wanted`.
+
+    A monotone cubic (PCHIP) is laid through the logit, ln(p / (1 − p)). Values at the nodes are returned unchanged.
+    """
     from scipy.interpolate import PchipInterpolator
     from scipy.special import expit
 
     nearest = abs(wanted[:, None] - nodes).argmin(axis=1)
     result = values[..., nearest].astype(np.float32)
-    between = abs(wanted - nodes[nearest]) > 1e-9
+    between = abs(wanted - nodes[nearest]) > _LG_ENERGY_TOLERANCE
     if between.any():
         unknown = np.isnan(values).any(axis=-1)
-        # The offset keeps 0 and 1 finite, and is undone exactly.
-        offset, known = 1e-4, np.nan_to_num(values).astype(float)
+        offset, known = _LOGIT_OFFSET, np.nan_to_num(values).astype(float)
         logit = PchipInterpolator(nodes, np.log((known + offset) / (1 - known + offset)), axis=-1)(wanted[between])
         result[..., between] = np.clip(expit(logit) * (1 + 2 * offset) - offset, 0.0, 1.0)
         result[unknown] = np.nan

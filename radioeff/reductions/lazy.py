@@ -1,4 +1,8 @@
-"""Lazy reductions of xarray objects: a cube or its sky maps, or any slice of them in energy and Xmax."""
+"""Reducing an xarray Dataset to sky maps and apertures. If dask backs the input, the results are lazy too.
+
+The input is a cube (the efficiency over energy, Xmax, direction and core) or its sky maps (the mean over the cores
+in the fiducial area). It may be sliced in energy and Xmax.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,7 +21,7 @@ from radioeff.workflow.grid import DIMENSIONS
 
 
 def sky_maps_of(cube: xr.Dataset) -> xr.Dataset:
-    """`sky_efficiency`: the mean over the cores in the fiducial area. Sky maps are passed through."""
+    """Return a Dataset with `sky_efficiency`, the mean over the fiducial cores. Sky maps are passed through."""
     if not isinstance(cube, xr.Dataset) or "grid_shape" not in cube.attrs:
         raise InputError("Give the whole Dataset with its attributes, from radioeff.open or radioeff.lazy_cube.")
     has_cores = "efficiency" in cube
@@ -33,7 +37,11 @@ def sky_maps_of(cube: xr.Dataset) -> xr.Dataset:
 def apertures_of(
     maps: xr.Dataset, levels: float | Sequence[float] | None, zenith_max: float | None, zenith_min: float | None
 ) -> xr.Dataset:
-    """Sky maps, circles and apertures, named as in a store's aperture group. Lazy if `maps` is."""
+    """Return the sky maps with their circles and apertures, named as in a store's aperture group.
+
+    Arguments that are None take the values that the maps were made with. Numerical errors need the variable
+    `control_efficiency`, and are NaN without it.
+    """
     sky, result = maps["sky_efficiency"], ResultAttributes.parse(maps.attrs)
     if levels is None:
         levels = result.workflow_keys["aperture"]["levels"]
@@ -42,10 +50,10 @@ def apertures_of(
     inputs, names = [sky.chunk(zenith=-1, azimuth=-1) if sky.chunks else sky], [*PER_LEVEL, "aperture_total"]
     core_dimensions = [["zenith", "azimuth"]]
     if "control_efficiency" in maps:
-        control, own = maps["control_efficiency"], list(CONTROL_DIMENSIONS[2:])
+        control, control_axes = maps["control_efficiency"], list(CONTROL_DIMENSIONS[2:])
         function = ErrorEstimator.of(reducer, control)
-        inputs.append(control.chunk(dict.fromkeys(own, -1)) if control.chunks else control)
-        names, core_dimensions = [*names, *ERRORS], [*core_dimensions, own]
+        inputs.append(control.chunk(dict.fromkeys(control_axes, -1)) if control.chunks else control)
+        names, core_dimensions = [*names, *ERRORS], [*core_dimensions, control_axes]
     results = xr.apply_ufunc(
         function,
         *inputs,
@@ -69,6 +77,7 @@ def apertures_of(
 
 
 def _mean_over_cores(cube: xr.Dataset) -> xr.DataArray:
+    """Return the efficiency averaged over the cores in the fiducial area."""
     inside = cube["fiducial"].transpose("x0", "y0").values.astype(bool)
     if inside.sum() != ResultAttributes.parse(cube.attrs).fiducial_cores:
         raise InputError("The fiducial mask no longer matches its area. Use radioeff.aperture(store, fiducial=...).")
@@ -86,4 +95,5 @@ def _mean_over_cores(cube: xr.Dataset) -> xr.DataArray:
 
 
 def _block_sum(efficiency: Any, inside: Any) -> Any:
+    """Sum one chunk over its fiducial cores. The two core axes are kept, with length 1, as dask needs."""
     return sum_over_cores(efficiency[..., inside])[..., None, None]

@@ -1,4 +1,11 @@
-"""A stack of sky maps to circles and apertures: the one function behind every reduction."""
+"""Turning sky maps into excluded circles and apertures. Every aperture in radioeff is computed here.
+
+A sky map is the efficiency over zenith × azimuth, averaged over the cores in the fiducial area. A level is the least
+efficiency that is accepted. Each aperture is the fiducial area times an integral of cos θ dΩ (Lenok and Schröder,
+arXiv:2208.07233, eq. 23). `aperture_circle` integrates outside the smallest circle that holds all directions below
+the level, `aperture_region` over all directions at or above the level, and `aperture_total` over all directions
+weighted by their efficiency.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,11 +24,17 @@ PER_LEVEL = ("circle_radius", "circle_zenith", "circle_status", "aperture_circle
 
 
 def has_levels(name: str) -> bool:
+    """Return whether the variable with this name has one value for each level."""
     return name.removesuffix("_error") in PER_LEVEL
 
 
 @dataclass(frozen=True, eq=False)
 class Reducer:
+    """The grid of directions, fiducial area, levels and zenith cuts with which sky maps are reduced.
+
+    `axis_azimuth_deg` is the azimuth of the geomagnetic field's axis, near which the efficiency is lowest.
+    """
+
     zenith_deg: Floats
     azimuth_deg: Floats
     axis_azimuth_deg: float
@@ -29,7 +42,7 @@ class Reducer:
     levels: list[float]
     zenith_min_deg: float
     zenith_max_deg: float
-    is_fine: bool = False  # see SkyMap
+    is_fine: bool = False  # the grid of directions is so fine that its cells need little subdivision
 
     @classmethod
     def of(
@@ -41,16 +54,19 @@ class Reducer:
         zenith_max_deg: float | None = None,
         zenith_min_deg: float | None = None,
     ) -> Self:
+        """Build the reducer for a result's sky maps, checking the levels and the zenith cuts.
+
+        A cut that is not given is the result's own, or else the end of the grid.
+        """
         if not isinstance(result, ResultAttributes):
             result = ResultAttributes.parse(result)
-        checked = validate(ApertureKeys, {"levels": levels}, lambda _: "--level").levels
+        valid_levels = validate(ApertureKeys, {"levels": levels}, lambda _: "--level").levels
         if zenith_max_deg is None:
             zenith_max_deg = float(zenith_deg[-1] if result.zenith_max_deg is None else result.zenith_max_deg)
         if not zenith_deg[0] < zenith_max_deg <= zenith_deg[-1]:
             raise InputError(
                 f"The zenith limit {zenith_max_deg:g}° must be above {zenith_deg[0]:g} and at most the stored "
-                f"{zenith_deg[-1]:g}°. "
-                "A larger one needs a new cube."
+                f"{zenith_deg[-1]:g}°. A larger one needs a new cube."
             )
         if zenith_min_deg is None:
             zenith_min_deg = float(zenith_deg[0] if result.zenith_min_deg is None else result.zenith_min_deg)
@@ -64,34 +80,38 @@ class Reducer:
             azimuth_deg=azimuth_deg,
             axis_azimuth_deg=result.axis_azimuth_deg,
             area_km2=result.fiducial_area_km2,
-            levels=checked,
+            levels=valid_levels,
             zenith_min_deg=float(zenith_min_deg),
             zenith_max_deg=float(zenith_max_deg),
         )
 
     @property
     def limits(self) -> dict[str, float]:
-        """As a result's attributes."""
+        """Return the zenith cuts as attributes for a result."""
         return {"zenith_min_deg": self.zenith_min_deg, "zenith_max_deg": self.zenith_max_deg}
 
     @property
     def full_km2_sr(self) -> float:
-        """The aperture if every shower were seen."""
+        """Return the aperture if every shower were detected: area × π (sin² θmax − sin² θmin)."""
         low, high = np.sin(np.radians([self.zenith_min_deg, self.zenith_max_deg])) ** 2
         return float(self.area_km2 * np.pi * (high - low))
 
     def sky_map(self, values: Floats) -> SkyMap:
+        """Return the sky map of these efficiencies (zenith × azimuth), limited to the zenith cuts."""
         if np.isnan(values).any():
             raise RunError(
-                f"The store is unfinished: {np.isnan(values).mean():.1%} of a sky map's directions are "
-                "missing. "
+                f"The store is unfinished: {np.isnan(values).mean():.1%} of a sky map's directions are missing. "
                 "Finish it with radioeff run; radioeff status says how much is left."
             )
         sky = SkyMap.cut_at(self.zenith_max_deg, values, self.zenith_deg, self.azimuth_deg, self.axis_azimuth_deg)
         return replace(sky.from_zenith(self.zenith_min_deg), is_fine=self.is_fine)
 
     def __call__(self, maps: Floats) -> tuple[Floats, ...]:
-        """For maps of … × zenith × azimuth: PER_LEVEL, each as … × level, and then aperture_total."""
+        """Reduce maps of shape … × zenith × azimuth.
+
+        Return the five arrays that PER_LEVEL names, each of shape … × level, followed by `aperture_total` of shape
+        ….
+        """
         results = np.empty((len(PER_LEVEL), *maps.shape[:-2], len(self.levels)))
         total = np.empty(maps.shape[:-2])
         for index in np.ndindex(total.shape):

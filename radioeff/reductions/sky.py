@@ -1,4 +1,12 @@
-"""One sky map, bilinear between its nodes: the circle for a level, and the aperture integrals."""
+"""One sky map: the circle that is excluded at a given efficiency level, and the aperture integrals.
+
+A sky map is the efficiency ⟨ξ⟩, averaged over cores, against the zenith angle θ (rows) and azimuth φ (columns) of
+the arrival direction. It is bilinear in each cell between four nodes. The efficiency is lowest near the axis of the
+geomagnetic field, so directions below the level are excluded by a circle of radius ρ. Its centre lies on the
+magnetic meridian, the vertical plane through that axis, at the zenith angle θ0.
+
+The method and the equation numbers are those of Lenok and Schröder, arXiv:2208.07233, section 5.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,18 +18,26 @@ import numpy as np
 from radioeff.model.geometry import cell_of
 from radioeff.numeric_types import Bools, Floats, Ints, Numbers
 
+# The status of a circle: it exists, no direction is below the level, or every direction is.
 CIRCLE, NONE_BELOW, ALL_BELOW = range(3)
 _MARGIN = math.radians(1e-4)  # covers the contour's bulge between the finest samples
+# Each pair holds the value for an ordinary map, and then that for a map with `is_fine`.
+_AZIMUTH_LINES, _AZIMUTH_LINES_FINE = 64, 8  # in a cell that the contour crosses, for the region's integral
+_OUTLINE_PIECES, _OUTLINE_PIECES_FINE = 16, 2  # along each side of a cell, for tracing the contour
+_BISECTIONS, _BISECTIONS_FINE = 30, 18  # for the circle's centre
+_CLOSE_OUTLINE_PIECES = 256  # in the few cells that decide the circle's radius
 
+# Gauss-Legendre quadrature, moved to the interval from 0 to 1.
 _ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(96)
-# x = sin²(π t / 2) takes the square-root ends out of the circle's integrand.
+# The substitution x = sin²(π t / 2) smooths the square-root behaviour at both ends of the circle's integrand.
 _NODES = np.sin(np.pi * (_ROOTS + 1) / 4) ** 2
 _WEIGHTS = _ROOT_WEIGHTS * np.pi / 4 * np.sin(np.pi * (_ROOTS + 1) / 2)
 
 
 class SkyCircle(NamedTuple):
-    """Centred on the magnetic meridian, at a signed zenith angle that is positive towards the
-    field's axis.
+    """A circle on the sky with its centre on the magnetic meridian.
+
+    The centre's zenith angle is positive towards the field's axis. Both angles are NaN unless `status` is CIRCLE.
     """
 
     radius_deg: float
@@ -30,7 +46,10 @@ class SkyCircle(NamedTuple):
 
 
 def angular_aperture_sr(radius_deg: float, centre_zenith_deg: float, zenith_max_deg: float) -> float:
-    """∫ cos θ dΩ within θmax and outside the circle: π sin² θmax − 2 ∫ φ2(θ) cos θ sin θ dθ."""
+    """Return ∫ cos θ dΩ over the directions within θmax and outside the circle.
+
+    This is π sin² θmax − 2 ∫ φ2(θ) cos θ sin θ dθ, where φ2 is half the circle's width in azimuth (eqs. 26 to 29).
+    """
     radius, centre, limit = np.radians([radius_deg, abs(centre_zenith_deg), zenith_max_deg])
     inner, outer = min(abs(centre - radius), limit), min(centre + radius, limit)
     # Below |θ0 − ρ| a ring of constant θ lies wholly inside the circle, or wholly outside.
@@ -45,7 +64,7 @@ def angular_aperture_sr(radius_deg: float, centre_zenith_deg: float, zenith_max_
 def outside_circle(
     zenith_deg: Numbers, from_meridian_deg: Numbers, radius_deg: Numbers, centre_deg: Numbers, status: int | Ints
 ) -> Bools:
-    """Whether directions pass the circle cut. Azimuths count from that of the field's axis."""
+    """Return whether each direction passes the circle cut (eq. 24). Azimuths count from that of the field's axis."""
     zenith, centre = np.radians(zenith_deg), np.radians(centre_deg)
     cosine = np.cos(zenith) * np.cos(centre) + np.sin(zenith) * np.sin(centre) * np.cos(np.radians(from_meridian_deg))
     return np.asarray(np.where(status == CIRCLE, cosine < np.cos(np.radians(radius_deg)), status == NONE_BELOW))
@@ -53,17 +72,21 @@ def outside_circle(
 
 @dataclass(frozen=True)
 class SkyMap:
-    """Angles in radians. The last azimuth repeats the first, a full turn on."""
+    """Efficiencies on a grid of zenith × azimuth, with angles in radians.
+
+    The last column repeats the first, one full turn later, so that the cells cover all azimuths.
+    """
 
     values: Floats
     zenith: Floats
     azimuth: Floats  # from the azimuth of the field's axis
-    is_fine: bool = False  # its cells are so small that they need no close look
+    is_fine: bool = False  # the cells are so small that they need little subdivision
 
     @classmethod
     def cut_at(
         cls, zenith_max_deg: float, values: Floats, zenith_deg: Floats, azimuth_deg: Floats, axis_azimuth_deg: float
     ) -> Self:
+        """Build a map from a grid in degrees. It ends at `zenith_max_deg`, where a last row is interpolated."""
         values = np.concatenate([values, values[:, :1]], axis=1, dtype=float)
         rows = max(int(np.searchsorted(zenith_deg, zenith_max_deg - 1e-9)), 1)
         share = (zenith_max_deg - zenith_deg[rows - 1]) / (zenith_deg[rows] - zenith_deg[rows - 1])
@@ -74,7 +97,7 @@ class SkyMap:
         )
 
     def from_zenith(self, zenith_min_deg: float) -> Self:
-        """Without the directions nearer to the zenith."""
+        """Return the map without the zenith angles below `zenith_min_deg`, where a first row is interpolated."""
         lowest = math.radians(zenith_min_deg)
         if lowest <= self.zenith[0] + 1e-12:
             return self
@@ -84,7 +107,7 @@ class SkyMap:
         return replace(self, values=np.vstack([first, self.values[row:]]), zenith=np.append(lowest, self.zenith[row:]))
 
     def at(self, zenith_deg: Numbers, from_meridian_deg: Numbers) -> Floats:
-        """The map's value; beyond its zenith limits, that on the limit."""
+        """Return the efficiency in these directions. Beyond a zenith limit, the value at that limit is used."""
         azimuth = self.azimuth[0] + (np.radians(from_meridian_deg) - self.azimuth[0]) % (2 * np.pi)
         row, down = cell_of(np.radians(zenith_deg), self.zenith)
         column, across = cell_of(azimuth, self.azimuth)
@@ -94,7 +117,8 @@ class SkyMap:
         return np.asarray((1 - down) * upper + down * lower)
 
     def total_sr(self) -> float:
-        """∫ ⟨ξ⟩ cos θ dΩ, exactly."""
+        """Return ∫ ⟨ξ⟩ cos θ dΩ over the map (eq. 25). The integral is exact for a bilinear map."""
+        # Integrate over azimuth first. The result is linear in θ between rows, so each row has an analytic weight.
         rings = np.sum((self.values[:, 1:] + self.values[:, :-1]) / 2 * np.diff(self.azimuth), axis=1)
         low, high = self.zenith[:-1], self.zenith[1:]
         mean_primitive = (np.sin(2 * low) - np.sin(2 * high)) / (8 * (high - low))
@@ -102,11 +126,14 @@ class SkyMap:
         return float(np.sum(weight_low * rings[:-1] + weight_high * rings[1:]))
 
     def region_sr(self, level: float) -> float:
-        """∫ cos θ dΩ at or above the level: exact in θ, and on 64 lines of azimuth in each cut cell."""
+        """Return ∫ cos θ dΩ over the directions whose efficiency is at or above the level.
+
+        A cell that the level's contour crosses is integrated exactly in θ, and by the midpoint rule in azimuth.
+        """
         below = self._corners_below(level)
         whole = np.diff(np.sin(self.zenith) ** 2)[:, None] / 2 * np.diff(self.azimuth)
         row, column = np.nonzero((below > 0) & (below < 4))
-        lines = 8 if self.is_fine else 64
+        lines = _AZIMUTH_LINES_FINE if self.is_fine else _AZIMUTH_LINES
         start, end = self._along_zenith(row, column, (np.arange(lines) + 0.5) / lines, level)
         crossing = start / np.where((start < 0) != (end < 0), start - end, 1.0)
         low, width = self.zenith[row, None], np.diff(self.zenith)[row, None]
@@ -115,7 +142,7 @@ class SkyMap:
         return float(whole[below == 0].sum() + np.sum(strips.mean(axis=1) * np.diff(self.azimuth)[column]))
 
     def circle(self, level: float) -> SkyCircle:
-        """The smallest circle that holds every direction below the level."""
+        """Return the smallest circle on the magnetic meridian that holds every direction below the level."""
         below = self._corners_below(level)
         if not below.any() or (below == 4).all():
             return SkyCircle(math.nan, math.nan, ALL_BELOW if below.any() else NONE_BELOW)
@@ -124,18 +151,19 @@ class SkyMap:
         rim[-1] = True
         rim[0] |= self.zenith[0] > 0
         row, column = np.nonzero((below > 0) & ((below < 4) | rim))
-        cell, up, along = self._outline(row, column, 2 if self.is_fine else 16, level)
-        centre, radius = _smallest_circle(up, along, 18 if self.is_fine else 30)
+        cell, up, along = self._outline(row, column, _OUTLINE_PIECES_FINE if self.is_fine else _OUTLINE_PIECES, level)
+        centre, radius = _smallest_circle(up, along, _BISECTIONS_FINE if self.is_fine else _BISECTIONS)
         if self.is_fine:
             return SkyCircle(math.degrees(radius), math.degrees(centre), CIRCLE)
         # Look closely at the cells that could still hold a farther point.
-        step = math.hypot(np.diff(self.zenith).max(), np.diff(self.azimuth).max()) / 16
+        step = math.hypot(np.diff(self.zenith).max(), np.diff(self.azimuth).max()) / _OUTLINE_PIECES
         far = np.unique(cell[up * math.cos(centre) + along * math.sin(centre) <= math.cos(max(radius - step, 0.0))])
-        _, fine_up, fine_along = self._outline(row[far], column[far], 256, level)
-        nearness = np.min(fine_up * math.cos(centre) + fine_along * math.sin(centre), initial=math.cos(radius))
-        return SkyCircle(math.degrees(math.acos(nearness) + _MARGIN), math.degrees(centre), CIRCLE)
+        _, fine_up, fine_along = self._outline(row[far], column[far], _CLOSE_OUTLINE_PIECES, level)
+        cos_distance = np.min(fine_up * math.cos(centre) + fine_along * math.sin(centre), initial=math.cos(radius))
+        return SkyCircle(math.degrees(math.acos(cos_distance) + _MARGIN), math.degrees(centre), CIRCLE)
 
     def circle_sr(self, circle: SkyCircle) -> float:
+        """Return ∫ cos θ dΩ over the directions between the map's zenith limits and outside the circle."""
         if circle.status == ALL_BELOW:
             return 0.0
         radius_deg, centre_deg = (0.0, 0.0) if circle.status == NONE_BELOW else (circle.radius_deg, circle.zenith_deg)
@@ -145,10 +173,15 @@ class SkyMap:
         return max(within_sr - hole_sr, 0.0)
 
     def node_weights_outside(self, circle: SkyCircle) -> Floats:
+        """Return the weights of the nodes for a mean over the directions outside the circle."""
         return self.node_weights(lambda zenith_deg, azimuth_deg: outside_circle(zenith_deg, azimuth_deg, *circle))
 
     def node_weights(self, keeps: Callable[[Floats, Floats], Bools], pieces: int = 6) -> Floats:
-        """Weights that give the mean of any map on these nodes over the kept directions, per cos θ dΩ; 0 if none is."""
+        """Return the weights with which a sum over the nodes gives a map's mean over some directions.
+
+        `keeps(zenith_deg, azimuth_deg)` selects the directions, and is tested at `pieces` × `pieces` points in each
+        cell. The mean is weighted by cos θ dΩ. The weights add up to 1, or are all 0 if no direction is kept.
+        """
         zenith, to_rows = _subdivided(self.zenith, pieces)
         azimuth, to_columns = _subdivided(self.azimuth, pieces)
         kept = keeps(np.degrees(zenith)[:, None], np.degrees(azimuth))
@@ -156,11 +189,15 @@ class SkyMap:
         return np.asarray(weights / max(weights.sum(), 1e-300))
 
     def _corners_below(self, level: float) -> Ints:
+        """Return, for each cell, how many of its four corners are below the level."""
         below = (self.values < level).astype(np.int8)
         return np.asarray(below[1:, 1:] + below[1:, :-1] + below[:-1, 1:] + below[:-1, :-1])
 
     def _along_zenith(self, row: Ints, column: Ints, across: Floats, level: float) -> tuple[Floats, Floats]:
-        """Value minus level at both ends of lines of constant azimuth: cell × line."""
+        """Return the efficiency minus the level at both ends of lines of constant azimuth, as cell × line.
+
+        `row` and `column` list the cells. `across` places the lines within a cell, from 0 to 1.
+        """
         excess = self.values - level
         start, end = (
             (1 - across) * excess[r, column, None] + across * excess[r, column + 1, None] for r in (row, row + 1)
@@ -168,9 +205,12 @@ class SkyMap:
         return start, end
 
     def _outline(self, row: Ints, column: Ints, pieces: int, level: float) -> tuple[Ints, Floats, Floats]:
-        """Points that bound the region below the level: their cell, and components up and along the meridian.
+        """Return points on the boundary of the region below the level, within the listed cells.
 
-        The map is linear along each line of a finer mesh, so where it crosses the level is exact.
+        The three arrays give each point's position in the list of cells, and two components of its unit vector: the
+        vertical one, and the horizontal one along the meridian. The points lie on a mesh of `pieces` × `pieces` in
+        each cell. The map is linear along each mesh line, so the crossings of the level are exact. Where the region
+        reaches a zenith limit, points on the outer limit (rim) or the inner one (hole) are added.
         """
         mesh, excess = np.linspace(0.0, 1.0, pieces + 1), self.values - level
         start, end = self._along_zenith(row, column, mesh, level)
@@ -197,19 +237,26 @@ class SkyMap:
         return cell, np.cos(zenith), np.sin(zenith) * np.cos(azimuth)
 
 
-def _smallest_circle(up: Floats, along: Floats, halvings: int) -> tuple[float, float]:
-    """Bisection: the best centre always lies on the side of the farthest point."""
+def _smallest_circle(up: Floats, along: Floats, bisections: int) -> tuple[float, float]:
+    """Return the centre's zenith angle and the radius, in radians, of the smallest circle around the points.
+
+    `up` and `along` are the components of the points' unit vectors in the plane of the meridian. The centre is found
+    by bisection, since the best centre always lies on the side of the farthest point.
+    """
     low, high = -math.pi / 2, math.pi / 2
-    for _ in range(halvings):
+    for _ in range(bisections):
         centre = (low + high) / 2
-        nearness = up * math.cos(centre) + along * math.sin(centre)
-        farthest = nearness.argmin()
+        cos_distance = up * math.cos(centre) + along * math.sin(centre)
+        farthest = cos_distance.argmin()
         low, high = (centre, high) if math.atan2(along[farthest], up[farthest]) > centre else (low, centre)
-    return centre, math.acos(min(nearness[farthest], 1.0))
+    return centre, math.acos(min(cos_distance[farthest], 1.0))
 
 
 def _subdivided(nodes: Floats, pieces: int) -> tuple[Floats, Floats]:
-    """Midpoints of a finer mesh, and each one's width shared out to its two nodes."""
+    """Cut each interval between nodes into `pieces`, and return the midpoints and a matrix of midpoint × node.
+
+    The matrix shares each piece's width between its two nodes, as linear interpolation does.
+    """
     interval, share = (
         np.repeat(np.arange(len(nodes) - 1), pieces),
         np.tile((np.arange(pieces) + 0.5) / pieces, len(nodes) - 1),

@@ -66,12 +66,10 @@ class _Component(Section):
         from scipy.special import gammaincc, ndtr
 
         z = (xmax_g_cm2 - self.at("mu_g_cm2", lg_energy)) / self.at("sigma_g_cm2", lg_energy)
+        if self.distribution == "gaussian":
+            return np.asarray(ndtr(z))
         shape = self.at("shape", lg_energy)
-        return np.asarray(
-            ndtr(z)
-            if self.distribution == "gaussian"
-            else gammaincc(shape, shape * np.exp(np.minimum(-z, _LARGEST_EXPONENT)))
-        )
+        return np.asarray(gammaincc(shape, shape * np.exp(np.minimum(-z, _LARGEST_EXPONENT))))
 
 
 class _CompositionKeys(Section):

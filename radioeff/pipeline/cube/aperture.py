@@ -1,4 +1,9 @@
-"""A store's A(E) table: as stored, or redone for other cuts with no new cube."""
+"""The aperture against energy, A(E), of a store: as it was stored, or for other cuts without a new cube.
+
+The cube is the efficiency over energy, Xmax, direction and core. Sky maps are its mean over the cores in the
+fiducial area. A level is the least efficiency that is accepted, and the circle encloses the directions below it.
+Control maps are sky maps from other cores, which give the numerical errors.
+"""
 
 import contextlib
 import json
@@ -29,6 +34,8 @@ from radioeff.workflow.grid import SKY_DIMENSIONS
 from radioeff.workflow.resolved import Workflow
 
 _MOST_LOADED_BYTES = 50e6
+_FEW_CORES = 20  # a fiducial area with fewer cores gets a warning
+_ROUNDING_M = 1e-6
 
 
 @keeps_warnings
@@ -42,7 +49,7 @@ def aperture(
     lg_energy: Sequence[float] | None = None,
     composition: CompositionLike | None = None,
 ) -> xr.Dataset:
-    """Sky maps, circles and apertures of a finished store, which is not changed.
+    """Return the sky maps, circles and apertures of a finished store, which is not changed.
 
     Parameters
     ----------
@@ -79,7 +86,7 @@ def aperture(
             if variable.nbytes < _MOST_LOADED_BYTES:  # larger sky maps stay lazy
                 variable.load()
         warn_all(warnings_in(stored.attrs))
-        # An earlier version may have stored no shares.
+        # An earlier release may not have stored the warnings about the untested range.
         warn_all(_untested_warnings(stored, opened.workflow, stored["sky_efficiency"], None))
         return stored
 
@@ -94,13 +101,15 @@ def aperture(
     warn_all(_coarse_grid_warnings(result, workflow))
     if "varied" not in maps.dims:
         return result
-    others = apertures(
+    of_variations = apertures(
         maps.drop_vars("control_efficiency", errors="ignore").assign(sky_efficiency=maps["varied_sky_efficiency"]),
         levels=levels,
         zenith_min=zenith_min,
         zenith_max=zenith_max,
     )
-    nominal, varied = ({name: one[name].values for name in (*PER_LEVEL, "aperture_total")} for one in (result, others))
+    nominal, varied = (
+        {name: data[name].values for name in (*PER_LEVEL, "aperture_total")} for data in (result, of_variations)
+    )
     variables = aperture_variables(nominal, varied, tuple(map(str, result["aperture_total"].dims)))
     return result.assign(variables | labelled("variation", ["nominal", *maps["varied"].values.tolist()]))
 
@@ -114,7 +123,10 @@ def _reducer_of(reduced: xr.Dataset) -> Reducer:
 def _untested_warnings(
     reduced: xr.Dataset, workflow: Workflow, maps: xr.DataArray, composition: CompositionLike | None
 ) -> list[str]:
-    """`maps` are the sky maps behind `reduced`, before any average over Xmax."""
+    """Return warnings of how much of each aperture comes from showers for which the footprint is untested.
+
+    `maps` are the sky maps from which `reduced` was computed, before any average over Xmax.
+    """
     grid, lg_energy = workflow.grid, maps["lg_energy"].values
     reducer = _reducer_of(reduced)
     weights = None if composition is None else xmax_weights(composition, lg_energy, grid.xmax)[0]
@@ -122,15 +134,17 @@ def _untested_warnings(
 
 
 def _coarse_grid_warnings(reduced: xr.Dataset, workflow: Workflow) -> list[str]:
-    def sky_map_at(place: Mapping[str, int]) -> Floats:
-        return reduced["sky_efficiency"].isel(place, missing_dims="ignore").transpose("zenith", "azimuth").values
+    """Return a warning if the grid is too coarse for these apertures."""
+
+    def sky_map_at(indices: Mapping[str, int]) -> Floats:
+        return reduced["sky_efficiency"].isel(indices, missing_dims="ignore").transpose("zenith", "azimuth").values
 
     small = reduced.drop_vars([name for name in ("sky_efficiency", "varied_sky_efficiency") if name in reduced])
     return aperture_warnings(variables_of(small), _reducer_of(reduced), sky_map_at, workflow)
 
 
 def sky_maps(cube: xr.Dataset) -> xr.Dataset:
-    """The mean efficiency over the cores in the fiducial area. Sky maps are passed through.
+    """Return the mean efficiency over the cores in the fiducial area. Sky maps are passed through.
 
     Parameters
     ----------
@@ -159,7 +173,7 @@ def apertures(
     zenith_min: float | None = None,
     zenith_max: float | None = None,
 ) -> xr.Dataset:
-    """Sky maps, circles and apertures, named as in a store's aperture group.
+    """Return the sky maps, circles and apertures of a Dataset, named as in a store's aperture group.
 
     Parameters
     ----------
@@ -182,7 +196,10 @@ def apertures(
 
 
 def stored_sky_maps(store: Store, fiducial: PathLike | Mapping[str, Any] | None = None) -> xr.Dataset:
-    """`sky_efficiency` and any `varied_sky_efficiency`, in memory."""
+    """Load `sky_efficiency` and any `varied_sky_efficiency` of a finished store into memory.
+
+    If another fiducial area is given, the cube is averaged again over the stored cores inside it.
+    """
     store.require_finished()
     workflow, attributes = store.workflow, dict(store.attributes)
     inside, parts = workflow.grid.fiducial, store.parts
@@ -203,15 +220,16 @@ def stored_sky_maps(store: Store, fiducial: PathLike | Mapping[str, Any] | None 
                 maps = store.array(f"{APERTURE}/{name}")[...]
             else:
                 maps = np.empty(part.shape[:axes], np.float32)
-                for place, slab in sky_slabs(store, part, inside, workers):
-                    maps[place] = slab
+                for indices, slab in sky_slabs(store, part, inside, workers):
+                    maps[indices] = slab
             variables |= labelled(name, maps, part.dimensions[:axes])
     if parts.varied:
-        variables |= labelled("varied", [one.name for one in workflow.settings.variations])
+        variables |= labelled("varied", [variation.name for variation in workflow.settings.variations])
     return xr.Dataset(variables, attrs=attributes)
 
 
 def _with_fiducial(workflow: Workflow, fiducial: PathLike | Mapping[str, Any]) -> Workflow:
+    """Return the workflow with another fiducial area. A circle with no centre keeps the former centre."""
     source = "fiducial" if isinstance(fiducial, Mapping) else str(fiducial)
     keys = lower_keys(fiducial if isinstance(fiducial, Mapping) else read_toml(Path(fiducial)), source)
     keys = lower_keys(keys["fiducial"], source) if isinstance(keys.get("fiducial"), Mapping) else keys
@@ -222,6 +240,10 @@ def _with_fiducial(workflow: Workflow, fiducial: PathLike | Mapping[str, Any]) -
 
 
 def _stored_cores_inside(workflow: Workflow, store: Store) -> Bools:
+    """Return the mask (x0 × y0) of the store's cores that lie in the workflow's fiducial area.
+
+    Raise InputError if the stored cores do not cover that area.
+    """
     if not store.parts.nominal.has_cores:
         raise InputError(f"{store.path} keeps only sky maps (output.cube = false), so its fiducial area is fixed.")
     grid, outline_m = store.workflow.grid, workflow.fiducial.outline_m()
@@ -229,7 +251,7 @@ def _stored_cores_inside(workflow: Workflow, store: Store) -> Bools:
     # The stored area itself may end between its last core and the next one.
     stored_m = store.workflow.fiducial.outline_m()
     low_m, high_m = np.minimum(low_m, stored_m.min(axis=0)), np.maximum(high_m, stored_m.max(axis=0))
-    if (outline_m < low_m - 1e-6).any() or (outline_m > high_m + 1e-6).any():
+    if (outline_m < low_m - _ROUNDING_M).any() or (outline_m > high_m + _ROUNDING_M).any():
         raise InputError(
             f"The new fiducial area reaches beyond the stored cores: east {low_m[0]:g} to {high_m[0]:g} m, "
             f"north {low_m[1]:g} to {high_m[1]:g} m. Shrink it, or run a new cube."
@@ -237,6 +259,6 @@ def _stored_cores_inside(workflow: Workflow, store: Store) -> Bools:
     inside = workflow.fiducial.contains(grid.x0[:, None], grid.y0)
     if not inside.any():
         raise InputError("No stored core lies in the new fiducial area. Enlarge it.")
-    if inside.sum() < 20:
+    if inside.sum() < _FEW_CORES:
         warn(f"Only {inside.sum()} stored cores sample the new fiducial area.")
     return inside

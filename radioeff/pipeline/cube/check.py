@@ -1,4 +1,4 @@
-"""What a workflow will cost, and how it was understood, before anything is spent."""
+"""Checking a workflow before it is run: how it was understood, and what it will cost in time and disk space."""
 
 import math
 import time
@@ -8,7 +8,7 @@ from typing import get_args
 
 import numpy as np
 
-from radioeff.cube.plan import computed_cells, plan_parts, require_few_enough
+from radioeff.cube.plan import BYTES_PER_VALUE, computed_cells, plan_parts, require_few_enough
 from radioeff.cube.prepare import require_room
 from radioeff.cube.stored_workflow import small_arrays
 from radioeff.formats.text import PathLike
@@ -20,12 +20,16 @@ from radioeff.workflow.checks import warn_of
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 
-_TIMING_S = 0.15
+_TIMING_S = 0.15  # how long each method is timed
+_TIMED_SAMPLES, _TIMED_TRIALS = 1000, 128
+_CROWDED_ANTENNAS_PER_KM2 = 1000  # denser arrays are timed on fewer cells
 _SMALL_FILES = 30  # the reductions and the groups' metadata
 
 
 @dataclass(frozen=True, repr=False)
 class Check(HasSummary):
+    """What `check` found. A cell is one combination of energy, Xmax, arrival direction and core position."""
+
     workflow: Workflow
     cells: int
     bytes: int  # before compression
@@ -79,11 +83,13 @@ def check(workflow: WorkflowLike, *, store: PathLike = ".", timing: bool = True)
     nearest_m = KDTree(antennas_m).query(antennas_m, k=2)[0][:, 1]
     east_m, north_m, up_m = np.ptp(antennas_m, axis=0).tolist()
     cells = computed_cells(workflow)
-    methods: tuple[MethodName, ...] = ("monte-carlo",) if workflow.settings.trigger.within_m else get_args(MethodName)
+    methods: tuple[MethodName, ...] = (
+        get_args(MethodName) if workflow.detector.trigger.has_exact_formula else ("monte-carlo",)
+    )
     return Check(
         workflow,
         cells,
-        sum(4 * len(part.variables) * math.prod(part.shape) for part in parts),
+        sum(BYTES_PER_VALUE * len(part.variables) * math.prod(part.shape) for part in parts),
         sum(part.chunk_total for part in parts),
         sum((part.chunk_total + 1) * len(part.variables) for part in parts)
         + 2 * len(small_arrays(workflow))
@@ -96,20 +102,30 @@ def check(workflow: WorkflowLike, *, store: PathLike = ".", timing: bool = True)
 
 
 def _seconds_per_cell(workflow: Workflow, name: MethodName) -> float:
-    """Time random pieces of the grid, shaped as a chunk's are."""
+    """Return the time that the named method takes for one cell, measured on random pieces of the grid."""
     from radioeff.engine.engine import Engine
 
     grid, rng = workflow.grid, np.random.default_rng(0)
     own = workflow.method
     # The cost is proportional to samples and trials, so fewer of them tell as much.
-    method = replace(own, name=name, samples=min(own.samples, 1000), bernoulli_trials=min(own.bernoulli_trials, 128))
+    method = replace(
+        own,
+        name=name,
+        samples=min(own.samples, _TIMED_SAMPLES),
+        bernoulli_trials=min(own.bernoulli_trials, _TIMED_TRIALS),
+    )
     method = replace(method, uncertainty=own.uncertainty and name == own.name)
     factor = 1.0 if name == "exact" else own.samples / method.samples
     factor *= own.bernoulli_trials / method.bernoulli_trials if name == "monte-carlo" else 1.0
     engine = Engine(workflow.detector, method)
-    crowded = workflow.detector.most_antennas_per_km2 > 1000
-    counts = (6, 5, 3, 2 if crowded else 12) if name == "exact" else (1, 1, 1, 1) if crowded else (2, 1, 2, 1)
-    width = 5 * TILE_WIDTH if name == "exact" else 1 if crowded else TILE_WIDTH
+    crowded = workflow.detector.most_antennas_per_km2 > _CROWDED_ANTENNAS_PER_KM2
+    # One timed piece has `counts` energies, Xmax values, zenith angles and azimuths, and `width` × `width` cores.
+    if name == "exact":
+        counts, width = (6, 5, 3, 2 if crowded else 12), 5 * TILE_WIDTH
+    elif crowded:
+        counts, width = (1, 1, 1, 1), 1
+    else:
+        counts, width = (2, 1, 2, 1), TILE_WIDTH
     cells, seconds, compiled = 0, 0.0, False
     while seconds < _TIMING_S:
         energies, depths, zeniths, azimuths = [
@@ -117,12 +133,11 @@ def _seconds_per_cell(workflow: Workflow, name: MethodName) -> float:
             for axis, count in zip(grid.sky_axes.values(), counts, strict=True)
         ]
         shape = np.minimum(grid.core_shape, width)
-        steps = (
-            np.argwhere(np.ones(shape)) + rng.integers(np.array(grid.core_shape) - shape + 1) // TILE_WIDTH * TILE_WIDTH
-        )
+        corner = rng.integers(np.array(grid.core_shape) - shape + 1) // TILE_WIDTH * TILE_WIDTH
+        steps = np.argwhere(np.ones(shape)) + corner
         start = time.perf_counter()
         values = engine.grid(energies, depths, zeniths, azimuths, grid.cores(steps))
-        if compiled:
+        if compiled:  # the first call may include compilation, and is not counted
             cells, seconds = cells + values[0].size, seconds + time.perf_counter() - start
         compiled = True
     return factor * seconds / cells

@@ -1,4 +1,9 @@
-"""Control maps for a store or an exposure: computed, or taken from where they are kept."""
+"""Computing control maps, or reading them from a store.
+
+Control maps are the sky maps computed again from two irregular sets of cores. Comparing them with the sky maps gives
+the numerical error of an aperture or exposure. Their cost is counted in cells: combinations of energy, Xmax,
+direction and core.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,13 +22,16 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_CELLS_IN_A_RUN = 1e9
-_MOST_CELLS_IN_PASSING = 5e7  # a few seconds, for commands that otherwise only read
+_MOST_CELLS_WHEN_READING = 5e7  # a few seconds, for commands that otherwise only read
 
 
 def control_variables(
     workflow: Workflow, workers: Workers, most_cells: float, antennas_on: Bools | None = None
 ) -> dict[str, Labelled]:
-    """Empty, if there can be none."""
+    """Compute the control maps on the workers, and return them with their two axes of direction.
+
+    The result is empty if they would cost more than `most_cells`, or if the footprint model is not available.
+    """
     method = replace(workflow.method, uncertainty=False)
     control = control_of(workflow, method, most_cells) if workflow.has_footprint else None
     if control is None:
@@ -37,12 +45,13 @@ def control_variables(
 
 
 def quick_control_maps(workflow: Workflow, antennas_on: Bools | None = None) -> dict[str, Labelled]:
+    """Compute control maps on local threads, within a few seconds. The result is empty if that is too short."""
     with in_threads() as workers:
-        return control_variables(workflow, workers, _MOST_CELLS_IN_PASSING, antennas_on)
+        return control_variables(workflow, workers, _MOST_CELLS_WHEN_READING, antennas_on)
 
 
 def stored_control(store: Store) -> dict[str, Labelled]:
-    """Empty, if the store was reduced without."""
+    """Return the store's control maps with their axes, or an empty dictionary if it has none."""
     if not store.is_reduced or not store.has_reduction("control_efficiency"):
         return {}
     variables = labelled("control_efficiency", store.array(f"{APERTURE}/control_efficiency")[...], CONTROL_DIMENSIONS)
@@ -52,7 +61,10 @@ def stored_control(store: Store) -> dict[str, Labelled]:
 
 
 def with_stored_control(maps: "xr.Dataset", store: Store) -> "xr.Dataset":
-    """For sky maps of a slice of the store's cube. Interpolated and folded ones are left without."""
+    """Add the store's control maps to sky maps that come from a slice of its cube.
+
+    Sky maps that were interpolated in energy or averaged over Xmax are returned unchanged.
+    """
     import xarray as xr  # workers import this file too, and do without
 
     axes: Mapping[str, Any] = {name: store.array(name)[...] for name in CONTROL_DIMENSIONS[:2]}

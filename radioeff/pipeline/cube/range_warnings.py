@@ -1,4 +1,8 @@
-"""The shares of apertures and exposures that come from showers outside the footprint's tested range."""
+"""Warnings of how much of an aperture or exposure comes from showers outside the footprint's tested range.
+
+The footprint is the model of the radio signal on the ground. It was tested only for some energies, Xmax and zenith
+angles. The functions here work out how much each kind of shower contributes to a result.
+"""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -11,19 +15,19 @@ from radioeff.reductions.reducer import Reducer
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.share_warnings import Contributions, in_fine_steps, limits_of, share_warnings
 
-if TYPE_CHECKING:  # a run does not import xarray
+if TYPE_CHECKING:  # these import xarray, which workers do not need
     from radioeff.fluxes.exposure import Bin, Binning
     from radioeff.formats.tables.periods import Periods
 
 # An aperture of zero is a result too. With this floor it is shared out by solid angle.
 _LEAST_EFFICIENCY = 1e-12
-_STEPS_IN_A_BIN = 40
+_STEPS_IN_A_BIN = 40  # energies at which each bin is sampled
 
 
 def aperture_share_warnings(
     workflow: Workflow, reducer: Reducer, lg_energy: Floats, sky_maps: Any, xmax_weights: Floats | None = None
 ) -> list[str]:
-    """The warnings for `aperture_total`.
+    """Return warnings of how much of `aperture_total` comes from showers outside the tested range.
 
     `sky_maps` is an array over energy × Xmax × zenith × azimuth, which is read one energy at a time. With
     `xmax_weights`, over energy × Xmax, the apertures are averages over Xmax.
@@ -50,7 +54,10 @@ def exposure_share_warnings(
     periods: "Periods",
     binned: Mapping[tuple[int, ...], list["Bin"]],
 ) -> list[str]:
-    """The warnings for the exposure of each energy bin. Only directions that pass the cuts count."""
+    """Return warnings of how much of each bin's exposure comes from showers outside the tested range.
+
+    `binned` holds the energy bins for each set of antennas that are off. Only directions that pass the cuts count.
+    """
     from radioeff.fluxes.exposure import TYPICAL_INDEX
 
     live_s = dict.fromkeys(binned, 0.0)
@@ -58,7 +65,7 @@ def exposure_share_warnings(
         live_s[off] += seconds
     by_zenith: Any = 0.0
     for off, bins in binned.items():
-        zeniths, apertures = zip(*(_aperture_by_zenith(binning, one) for one in bins), strict=True)
+        zeniths, apertures = zip(*(_aperture_by_zenith(binning, energy_bin) for energy_bin in bins), strict=True)
         by_zenith = by_zenith + live_s[off] * np.array(apertures)
 
     # The axes are bin × energy within the bin × Xmax × zenith.
@@ -72,20 +79,20 @@ def exposure_share_warnings(
     )
 
 
-def _aperture_by_zenith(binning: "Binning", one: "Bin") -> tuple[Floats, Floats]:
-    """Finely spaced zenith angles, and the part of the bin's aperture at each."""
+def _aperture_by_zenith(binning: "Binning", energy_bin: "Bin") -> tuple[Floats, Floats]:
+    """Return finely spaced zenith angles, and the part of the bin's aperture that comes from each."""
     reducer = binning.reducer
-    sky, level = reducer.sky_map(one.worst_map), reducer.levels[0]
+    sky, level = reducer.sky_map(energy_bin.worst_map), reducer.levels[0]
     if binning.cut == "circle":
-        at_nodes = sky.node_weights_outside(one.circle)
+        at_nodes = sky.node_weights_outside(energy_bin.circle)
     else:
         at_nodes = sky.node_weights(lambda *direction: sky.at(*direction) >= level)
     nodes_deg = np.degrees(sky.zenith)
     per_degree = at_nodes.sum(axis=-1) / _node_widths_deg(nodes_deg)
     zenith_deg, weights = in_fine_steps(nodes_deg, per_degree, (reducer.zenith_min_deg, reducer.zenith_max_deg))
-    return zenith_deg, one.aperture_km2_sr * weights / (weights.sum() or 1.0)
+    return zenith_deg, energy_bin.aperture_km2_sr * weights / (weights.sum() or 1.0)
 
 
 def _node_widths_deg(nodes_deg: Floats) -> Floats:
-    """Each node stands for the angles up to halfway to its neighbours."""
+    """Return the range of angles that each node stands for, which reaches halfway to its neighbours."""
     return np.diff([nodes_deg[0], *(nodes_deg[1:] + nodes_deg[:-1]) / 2, nodes_deg[-1]])

@@ -1,4 +1,10 @@
-"""Reducing a whole store as a stream of tasks, so that neither graph nor memory grows with it."""
+"""Reducing a whole store to sky maps, circles and apertures, and writing these into it.
+
+The work is a stream of small tasks, so that the memory does not grow with the store. A sky map is the efficiency
+over zenith × azimuth, averaged over the cores in the fiducial area. Control maps are sky maps from other cores,
+which give the numerical errors. Nominal results are those of the workflow as written, and varied ones those of its
+variations.
+"""
 
 import itertools
 import json
@@ -33,20 +39,22 @@ from radioeff.workflow.resolved import Workflow
 
 
 class Slab(NamedTuple):
-    """A block of whole sky maps."""
+    """A block of complete sky maps. `place` gives its slices along any variations, energy and Xmax."""
 
     place: tuple[slice, ...]
     maps: Floats
 
 
 class _Job(NamedTuple):
+    """The input of one task that reduces a slab, with the slab's place in the results."""
+
     place: tuple[slice, ...]
     arguments: tuple[Floats, ...]  # sky maps, and any control maps
 
 
 @dataclass(frozen=True, eq=False)
 class _ReadChunk:
-    """A chunk of sky maps as it is, or one of the cube summed over its fiducial cores."""
+    """A task that reads one chunk. A chunk of the cube is summed over the cores that `inside` marks."""
 
     store: Path
     part: Part
@@ -71,6 +79,10 @@ class _ReadChunk:
 def sky_slabs(
     store: Store, part: Part, inside: Bools, workers: Workers, progress: bool | None = False
 ) -> Iterator[Slab]:
+    """Read a part of the store on the workers, and yield each slab as soon as all its chunks have arrived.
+
+    `inside` is the mask (x0 × y0) of the cores to average over.
+    """
     leading = part.dimensions.index("zenith")
     chunks_per_slab = math.prod(part.chunk_counts[leading:])
     cores = inside.sum() if part.has_cores else 1
@@ -91,7 +103,11 @@ def sky_slabs(
 def reduce_slabs(
     slabs: Iterator[Slab], shape: tuple[int, ...], reducer: Reducer, workers: Workers, control: Mapping[str, Labelled]
 ) -> dict[str, Floats]:
-    """Each result with the level as its first axis. Errors need `control`, and are NaN if that is empty."""
+    """Return the circles, apertures and errors of all slabs, by name.
+
+    `shape` is that of the axes before the directions. Results that depend on the efficiency level have it as an
+    extra first axis. The errors are NaN if `control`, which holds the control maps, is empty.
+    """
     names = (*PER_LEVEL, "aperture_total", *ERRORS)
     results = {name: np.full((*shape, len(reducer.levels)) if has_levels(name) else shape, np.nan) for name in names}
     function: Any = reducer
@@ -99,9 +115,9 @@ def reduce_slabs(
         function = ErrorEstimator.of(reducer, control)
     jobs = (
         _Job(place, (maps, control["control_efficiency"].values[place]) if control else (maps,))
-        for place, maps in itertools.chain.from_iterable(map(_halves, slabs))
+        for place, maps in itertools.chain.from_iterable(map(_split_in_energy, slabs))
     )
-    for (place, _), reduced in workers.map(_OnMaps(function), jobs):
+    for (place, _), reduced in workers.map(_ReduceJob(function), jobs):
         for values, result in zip(reduced, results.values(), strict=False):
             result[place] = values
     results["circle_status"] = results["circle_status"].astype(np.int8)
@@ -109,15 +125,17 @@ def reduce_slabs(
 
 
 @dataclass(frozen=True)
-class _OnMaps:
+class _ReduceJob:
+    """A task that applies the reducing function to one job. Unlike a lambda, it can be pickled for a worker."""
+
     function: Callable[..., tuple[Floats, ...]]
 
     def __call__(self, job: _Job) -> tuple[Floats, ...]:
         return self.function(*job.arguments)
 
 
-def _halves(slab: Slab) -> list[Slab]:
-    """Split in energy, so that even a single slab keeps two workers busy."""
+def _split_in_energy(slab: Slab) -> list[Slab]:
+    """Split a slab into two halves, so that even a single slab keeps two workers busy."""
     (*before, energies, depths), maps = slab
     count = (energies.stop - energies.start) // 2
     if count == 0:
@@ -133,7 +151,10 @@ def _halves(slab: Slab) -> list[Slab]:
 def aperture_variables(
     nominal: dict[str, Any], varied: dict[str, Any] | None, axes: tuple[str, ...]
 ) -> dict[str, Labelled]:
-    """`axes` follow the level; `varied` has the variations before them."""
+    """Label the results with their dimensions and units, and add the band that any variations span.
+
+    `axes` names the dimensions that follow the level. The arrays in `varied` have the variation just before these.
+    """
     variables: dict[str, Labelled] = {}
     for name, values in nominal.items():
         dimensions = ("level", *axes) if has_levels(name) else axes
@@ -149,7 +170,11 @@ def aperture_variables(
 
 
 def is_up_to_date(store: Store, workflow: Workflow) -> bool:
-    """Levels, stated ranges and standings can change without a new cube."""
+    """Return whether the store has reductions that match the workflow.
+
+    The levels, the footprint's tested ranges and the stated origins of the constants can change without a new cube.
+    The reductions must then be written again.
+    """
 
     def changeable_settings(result: ResultAttributes) -> tuple[Any, ...]:
         keys = result.workflow_keys
@@ -164,7 +189,7 @@ def is_up_to_date(store: Store, workflow: Workflow) -> bool:
 def write_reductions(
     store: Store, workflow: Workflow, warnings: list[str], workers: Workers, progress: bool | None
 ) -> None:
-    """The group is built under another name, and enters the store in one step."""
+    """Reduce a finished store. The results are written under a temporary name, and enter the store in one step."""
     store.require_finished()
     try:
         with scratch.scratch_beside(store.path / APERTURE) as draft:
@@ -188,6 +213,7 @@ def write_reductions(
 def _write_group(
     folder: Path, store: Store, workflow: Workflow, warnings: list[str], workers: Workers, progress: bool | None
 ) -> None:
+    """Compute the sky maps, circles, apertures and their warnings, and write them as a zarr group in `folder`."""
     grid, result = workflow.grid, ResultAttributes.of(workflow)
     reducer = Reducer.of(result, grid.zenith, grid.azimuth, workflow.settings.aperture.levels)
     chunks = (*store.parts.nominal.chunks[: len(SHOWER_DIMENSIONS)], len(grid.zenith), len(grid.azimuth))
@@ -211,7 +237,7 @@ def _write_group(
     for name, axis in grid.sky_axes.items():
         variables |= labelled(name, axis)
     if varied:
-        variables |= labelled("variation", ["nominal", *(one.name for one in workflow.settings.variations)])
+        variables |= labelled("variation", ["nominal", *(variation.name for variation in workflow.settings.variations)])
     files.write_arrays(folder, variables)
     coarse = aperture_warnings(variables, reducer, lambda at: sky[at["lg_energy"], at["xmax"]], workflow)
     untested = aperture_share_warnings(workflow, reducer, grid.lg_energy, sky)

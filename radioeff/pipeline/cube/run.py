@@ -1,4 +1,4 @@
-"""From a workflow to a finished, reduced store."""
+"""Running a workflow: computing its efficiencies into a store, and reducing them to apertures."""
 
 import logging
 import time
@@ -23,7 +23,8 @@ from radioeff.workflow.resolved import Workflow
 if TYPE_CHECKING:
     import xarray as xr
 
-_MOST_CELLS_ON_THREADS = 1e8  # beyond, the Python between the kernels would hold many cores back
+# Larger runs use processes, because threads would wait for Python's global interpreter lock (GIL).
+_MOST_CELLS_ON_THREADS = 1e8
 logger = logging.getLogger("radioeff")
 
 
@@ -83,19 +84,23 @@ def fill_store(
     reduce: bool,
     overwrite: bool = False,
     progress: bool | None = None,
-    **place_options: Any,
+    **target_options: Any,
 ) -> None:
-    place = ComputeTarget.of(client, **place_options)
-    place.job_script(Path(store).resolve())
+    """Create or resume the store and compute its missing chunks. With `reduce`, also write its apertures.
+
+    `target_options` say where the tasks run: they are `workers`, `cluster` and `scheduler`, as for `run`.
+    """
+    target = ComputeTarget.of(client, **target_options)
+    target.job_script(Path(store).resolve())  # refuses a bad cluster profile before the store is touched
     workflow = workflow if overwrite else as_in_store(workflow, store)
     warnings = warn_of(workflow)
     opened, survey = prepare_store(workflow, store, warnings, overwrite)
     if survey.remaining or (reduce and not is_up_to_date(opened, workflow)):
         if progress and survey.remaining < survey.total:
             notice(f"Resuming: {survey.total - survey.remaining} of {survey.total} chunks are there.")
-        # A class of the user's holds the GIL, and may not be safe to share.
+        # A user's own footprint class holds the GIL, and may not be safe to share between threads.
         suits_threads = workflow.footprint_code is None and computed_cells(workflow) <= _MOST_CELLS_ON_THREADS
-        with place.workers(survey.remaining or survey.total, opened.path, suits_threads) as pool:
+        with target.workers(survey.remaining or survey.total, opened.path, suits_threads) as pool:
             if survey.remaining:
                 done = pool.map(ChunkTask(workflow, opened.path, opened.parts), chunks_to_do(survey), survey.remaining)
                 for chunk, timing in tracked(done, survey.remaining, "computing", progress):
@@ -109,4 +114,5 @@ def fill_store(
 
 
 def chunks_to_do(survey: Survey) -> Iterator[Chunk]:
+    """Yield the address of every chunk that the survey found missing or damaged."""
     return (Chunk(part, int(number)) for part, numbers in enumerate(survey.todo) for number in numbers)

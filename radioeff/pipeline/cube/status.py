@@ -9,9 +9,17 @@ from radioeff.formats.text import PathLike
 from radioeff.pipeline.batch.submission_record import account_of_jobs
 from radioeff.summaries import HasSummary, Summary
 
+_MOST_FILES_LISTED = 20
+
 
 @dataclass(frozen=True, repr=False)
 class Status(HasSummary):
+    """The progress of a store, counted in chunks.
+
+    `reduced` says whether its apertures have been written. `advice` says what to do next, and is empty if nothing is
+    needed.
+    """
+
     chunks: int
     done: int
     missing: int
@@ -31,13 +39,13 @@ class Status(HasSummary):
         }
         for fault, files in (("empty", self.empty), ("damaged", self.damaged)):
             if files:
-                facts[fault] = short_list(files, 20)
+                facts[fault] = short_list(files, _MOST_FILES_LISTED)
         facts |= {"reductions": "done" if self.reduced else "not done", "state": self.advice or "Finished."}
         return facts | ({"warnings": "\n".join(self.warnings)} if self.warnings else {})
 
 
 def status(store: PathLike, *, verify: bool = False) -> Status:
-    """Progress, from the store alone.
+    """Report how far a store has come. The workflow file is not needed.
 
     Parameters
     ----------
@@ -56,13 +64,14 @@ def status(store: PathLike, *, verify: bool = False) -> Status:
     survey = opened.survey(verify=verify)
     damaged = (*survey.damaged, *opened.faults_in_labels(), *opened.faults_in_reductions())
     # Several files can belong to one chunk.
-    spoilt = {(_part_of(opened, name), Path(name).name) for name in (*survey.empty, *survey.damaged)}
+    bad_chunks = {(_part_of(opened, name), Path(name).name) for name in (*survey.empty, *survey.damaged)}
     reduced = opened.is_reduced and not survey.remaining
     advice = "" if reduced and not damaged else account_of_jobs(opened.path) or HOW_TO_REPAIR
     done = survey.total - survey.remaining
-    missing, said = survey.remaining - len(spoilt), tuple(warnings_in(opened.attributes))
-    return Status(survey.total, done, missing, tuple(survey.empty), damaged, reduced, advice, said)
+    missing, warnings = survey.remaining - len(bad_chunks), tuple(warnings_in(opened.attributes))
+    return Status(survey.total, done, missing, tuple(survey.empty), damaged, reduced, advice, warnings)
 
 
 def _part_of(store: Store, file: str) -> int:
+    """Return the index of the part (nominal or varied) to which a chunk file belongs."""
     return next(number for number, part in enumerate(store.parts) if Path(file).parent.name in part.variables)
