@@ -114,7 +114,7 @@ def _refuse(table: Table, role: Column, value: str | int) -> Choice:
 
 
 def header_warnings(table: Table, role: Column, sense: str, magnetic: bool = False) -> list[str]:
-    """Check the header of the quantity's column against its meaning `sense`, and return any warnings.
+    """Check the header of the quantity's column against its expected `sense`, and return any warnings.
 
     A header that contradicts the use is an error, or only a warning if the column was chosen by number. `magnetic`
     allows the header to name magnetic directions.

@@ -77,7 +77,7 @@ class Column:
     """This describes a quantity that a table may hold.
 
     `label` names it in messages and in --columns. `names` has the keys of its usual headers, separated by spaces.
-    `units` has the size of each unit that it accepts. `sense` is its meaning, such as "east" or "zenith", against which
+    `units` has the size of each unit that it accepts. `sense` is its kind, such as "east" or "zenith", against which
     a header is checked when the user assigns a column to it.
     """
 

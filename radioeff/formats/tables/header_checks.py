@@ -1,6 +1,6 @@
 """This module reads what a header says about its column, so that a column is never misused in silence.
 
-A `sense` is the meaning of a quantity, such as "east" or "zenith". If a user assigns the column "Northing" to east, the
+A `sense` is the kind of a quantity, such as "east" or "zenith". If a user assigns the column "Northing" to east, the
 header names another meaning, and the functions here report that. They also find units that would be ignored.
 """
 
