@@ -84,24 +84,16 @@ def rows_of(data: "xr.Dataset") -> Rows:
     return _flatten(sizes, variables, options)
 
 
-def rows_over(
+def _flatten(
     sizes: Mapping[str, int],
     variables: Mapping[str, tuple[tuple[str, ...], Any, Mapping[str, Any]]],
-    attributes: Mapping[str, Any],
+    options: _TableOptions,
 ) -> Rows:
     """Flatten variables, each given as (dimensions, values, attributes), to a table.
 
     `sizes` has the length of each dimension, and the last one varies fastest. A variable that lacks a dimension is
     repeated along it. Integer flags are replaced by their `flag_meanings`, as in the CF conventions.
     """
-    return _flatten(sizes, variables, _TableOptions.from_attributes(attributes))
-
-
-def _flatten(
-    sizes: Mapping[str, int],
-    variables: Mapping[str, tuple[tuple[str, ...], Any, Mapping[str, Any]]],
-    options: _TableOptions,
-) -> Rows:
     columns, units = {}, {}
     for name, (dimensions, values, metadata) in variables.items():
         values = np.transpose(values, [dimensions.index(dimension) for dimension in sizes if dimension in dimensions])
