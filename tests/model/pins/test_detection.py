@@ -1,6 +1,7 @@
 """Response, trigger and detector, against SciPy's distributions and enumeration of the formulas in docs/model.md."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 from numpy.testing import assert_allclose
@@ -73,6 +74,27 @@ def test_the_triggers_against_enumeration():
         chances = np.where(hits, p, 1 - p).prod(axis=-1) @ fired
         assert_allclose(trigger.moments(values.mean(0), values.var(0), station), [chances.mean(), chances.std()])
         assert (trigger.fired(hits == 1, None, station) == fired).all()
+
+
+def test_every_station_needs_its_own_hits():
+    assert Trigger(3, 2).hits_needed == 6
+
+
+class SlopingSignals:
+    """One shower and three antennas, whose probabilities of a hit change linearly with their positions."""
+
+    step_m = 2.0
+    p, slope_per_m = np.array([0.2, 0.5, 0.7]), np.array([[0.01, 0.02], [-0.03, 0.01], [0.02, -0.04]])
+
+    def with_antennas_shifted(self, shifts_m):
+        return SimpleNamespace(hit_probabilities=lambda: (self.p + shifts_m @ self.slope_per_m.T)[:, None])
+
+
+def test_the_gradient_of_two_hits_among_three():
+    """P = ab + bc + ca − 2abc, so ∂P/∂a = b + c − 2bc."""
+    signals = SlopingSignals()
+    b, c = np.roll(signals.p, 1), np.roll(signals.p, 2)
+    assert_allclose(Trigger(2).position_gradient(signals)[0], (b + c - 2 * b * c)[:, None] * signals.slope_per_m)
 
 
 def test_neighbours_count_to_a_millimetre_beyond_the_radius():
