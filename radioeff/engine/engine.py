@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radioeff.engine.counting.hit_count import hit_condition
 from radioeff.engine.counting.scene import (
     TiledCores,
     ground_reach,
@@ -58,7 +59,8 @@ class Engine:
     """Results are float32 with a first axis over `method.variables`. Safe to share between threads."""
 
     def __init__(self, detector: Detector, method: Method) -> None:
-        if detector.trigger.min_stations is None:
+        self._condition = hit_condition(detector.trigger)
+        if not self._condition.stations_needed:
             detector = replace(detector, station=np.zeros_like(detector.station))
         self.detector = detector.only(np.argsort(detector.station, kind="stable"))
         self.method = method
@@ -220,12 +222,12 @@ class Engine:
     def _tallied(self, run: Callable[..., None], pairs: int, cores: int, out: Floats, is_walk: bool = True) -> None:
         """Call a kernel with tallies, tables and `out`: several times, if sixteen shower factors are too few."""
         response, channels, with_std = self.detector.response, self.detector.channels, self.method.uncertainty
-        trigger, shared = self.detector.trigger, response.shower_spread > 0
+        shared = response.shower_spread > 0
         pieces = self._pieces if is_walk else None
         # The more pairs share the geometry, the less it costs to hold antennas that turn out not to be needed.
         block = int(np.clip(4 * (pairs // 2 + 1), BLOCK, self._kernel.most_held)) if pieces else BLOCK
         tallies = make_tallies(
-            pairs, cores if shared else 1, trigger, with_std, self._tally_type, self._ln_floor, block
+            pairs, cores if shared else 1, self._condition, with_std, self._tally_type, self._ln_floor, block
         )
         if not shared:
             std = std_table(response, channels) if with_std else None

@@ -11,13 +11,20 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from radioeff.engine.counting.hit_count import (
+    HitCondition,
+    add_to_tally,
+    clear_tally,
+    highest_four,
+    put_back,
+    with_antenna,
+)
 from radioeff.engine.response.polynomials import PiecewisePolynomial
 from radioeff.engine.response.shower_factor import FactorTable, at_factors, locate_factors
 from radioeff.engine.response.tables import ResponseTable, interpolated, locate
 from radioeff.engine.simd.compiling import by_record, inlined, kernel
 from radioeff.engine.simd.lanes import (
     LANES,
-    Four,
     Lanes,
     aligned_rows,
     any_less,
@@ -30,12 +37,10 @@ from radioeff.engine.simd.lanes import (
     store_quarters,
     total,
 )
-from radioeff.model.trigger import Trigger
 from radioeff.numeric_types import Bools, Floats, Ints
 
 AnyTable: TypeAlias = PiecewisePolynomial | ResponseTable | FactorTable
 BLOCK = 16  # antennas whose geometry is worked out at a time, unless a kernel holds more
-_NEVER = 1e-20  # stands for f[0] = 0, and keeps the tallies clear of slow subnormal numbers
 _CERTAIN = 2.0**-26  # below this, 1 − f is 1 in float32 whatever follows
 _CERTAIN_WITH_STD = 1e-14
 
@@ -47,18 +52,18 @@ class Tallies(NamedTuple):
     fractions: Floats  # likewise
     block: int
     cores: int  # tallies for each pair
-    min_antennas: int
-    min_stations: int  # 0 for a plain count
+    condition: HitCondition
     station_row: int  # where the tally of stations starts, within `rows_each`
     rows_each: int
     ln_floor: np.float32
 
 
 def make_tallies(
-    pairs: int, cores: int, trigger: Trigger, with_std: bool, precision: type, ln_floor: np.float32, block: int
+    pairs: int, cores: int, condition: HitCondition, with_std: bool, precision: type, ln_floor: np.float32, block: int
 ) -> Tallies:
-    min_antennas, min_stations = trigger.min_antennas, trigger.min_stations or 0
-    inner, outer = ((hits + 1) * (hits + 2 if with_std else 1) for hits in (min_antennas, min_stations))
+    counts = (condition.antennas_needed, condition.stations_needed)
+    # A tally has hits + 1 rows of f[k], and for the standard deviation (hits + 1)² more of products.
+    inner, outer = ((hits + 1) * (hits + 2 if with_std else 1) for hits in counts)
     return Tallies(
         rows=aligned_rows(pairs * cores * (inner + outer), precision),
         settled=np.zeros(pairs, bool),
@@ -66,8 +71,7 @@ def make_tallies(
         cores=cores,
         indices=aligned_rows(2 * BLOCK, np.uint32),
         fractions=aligned_rows(2 * BLOCK, np.float32),
-        min_antennas=min_antennas,
-        min_stations=min_stations,
+        condition=condition,
         station_row=inner,
         rows_each=inner + outer,
         ln_floor=ln_floor,
@@ -76,25 +80,11 @@ def make_tallies(
 
 @inlined
 def _clear(rows: Floats, start: int, count: int, std: AnyTable | None) -> None:
-    store(rows, start, _NEVER)
-    for k in range(1, count + 1):
-        store(rows, start + k, 1.0)
+    clear_tally(rows, start, count)
     if std is not None:
         for k in range(count + 1):
             for other in range(count + 1):
                 store(rows, start + (k + 1) * (count + 1) + other, 1.0 if k and other else 0.0)
-
-
-@inlined
-def _add(rows: Floats, start: int, count: int, p: Lanes) -> Lanes:
-    below = load(rows, start)
-    updated = below
-    for k in range(start + 1, start + count + 1):
-        here = load(rows, k)
-        updated = fma(p, below - here, here)
-        store(rows, k, updated)
-        below = here
-    return updated
 
 
 @inlined
@@ -128,9 +118,9 @@ def begin(tallies: Tallies, std: AnyTable | None) -> None:
     tallies.settled[:] = False
     for tally in range(len(tallies.settled) * tallies.cores):
         start = tally * tallies.rows_each
-        _clear(tallies.rows, start, tallies.min_antennas, std)
-        if tallies.min_stations:
-            _clear(tallies.rows, start + tallies.station_row, tallies.min_stations, std)
+        _clear(tallies.rows, start, tallies.condition.antennas_needed, std)
+        if tallies.condition.stations_needed:
+            _clear(tallies.rows, start + tallies.station_row, tallies.condition.stations_needed, std)
 
 
 @by_record
@@ -187,41 +177,19 @@ def queue(tallies: Tallies, slot: int, ln_signal: Lanes, mix: Lanes, mean: AnyTa
 @inlined
 def add_queued(tallies: Tallies, pair: int, queued: int, mean: AnyTable, std: AnyTable | None) -> None:
     if queued:
-        settled = tallies.min_stations == 0
+        settled = tallies.condition.stations_needed == 0
         for core in range(tallies.cores):
-            settled &= _add_to_tally(tallies, pair, core, queued, mean, std)
+            settled &= _add_queued_to_core(tallies, pair, core, queued, mean, std)
         tallies.settled[pair] = settled
 
 
 @inlined
-def highest_four(rows: Floats, start: int, count: int) -> Four:
-    """Of a tally's counts, to keep in registers. For a `count` below four, some are f[0]."""
-    lowest, lower = start + max(count - 3, 0), start + max(count - 2, 0)
-    return load(rows, lowest), load(rows, lower), load(rows, start + count - 1), load(rows, start + count)
-
-
-@inlined
-def put_back(rows: Floats, start: int, count: int, highest: Four) -> None:
-    store(rows, start + max(count - 3, 0), highest[0])
-    store(rows, start + max(count - 2, 0), highest[1])
-    store(rows, start + count - 1, highest[2])
-    store(rows, start + count, highest[3])
-
-
-@inlined
-def with_antenna(rows: Floats, start: int, count: int, highest: Four, p: Lanes) -> Four:
-    f1, f2, f3, f4 = highest
-    if count > 3:
-        f0 = load(rows, start + count - 4)
-        _add(rows, start, count - 4, p)
-        return fma(p, f0 - f1, f1), fma(p, f1 - f2, f2), fma(p, f2 - f3, f3), fma(p, f3 - f4, f4)
-    return f1, fma(p, f1 - f2, f2), fma(p, f2 - f3, f3), fma(p, f3 - f4, f4)
-
-
-@inlined
-def _add_to_tally(tallies: Tallies, pair: int, core: int, queued: int, mean: AnyTable, std: AnyTable | None) -> bool:
+def _add_queued_to_core(
+    tallies: Tallies, pair: int, core: int, queued: int, mean: AnyTable, std: AnyTable | None
+) -> bool:
     """The hot loop, where p comes from a table."""
-    rows, start, count = tallies.rows, (pair * tallies.cores + core) * tallies.rows_each, tallies.min_antennas
+    rows, count = tallies.rows, tallies.condition.antennas_needed
+    start = (pair * tallies.cores + core) * tallies.rows_each
     highest = highest_four(rows, start, count)
     if not _stops_early(mean) and is_certain(highest[3], std):
         return True
@@ -231,7 +199,7 @@ def _add_to_tally(tallies: Tallies, pair: int, core: int, queued: int, mean: Any
             scatter = convert(_look_up(std, BLOCK + slot, core, tallies), rows)
             _add_to_products(rows, start, count, p, fma(scatter, scatter, p * p))
         highest = with_antenna(rows, start, count, highest, p)
-        if _stops_early(mean) and is_certain(highest[3], std) and tallies.min_stations == 0:
+        if _stops_early(mean) and is_certain(highest[3], std) and tallies.condition.stations_needed == 0:
             break
     put_back(rows, start, count, highest)
     return is_certain(highest[3], std)
@@ -240,26 +208,26 @@ def _add_to_tally(tallies: Tallies, pair: int, core: int, queued: int, mean: Any
 @inlined
 def close_station(tallies: Tallies, std: AnyTable | None) -> None:
     """A station enters the outer tally as one antenna would."""
-    rows = tallies.rows
-    for pair in range(len(tallies.settled) if tallies.min_stations else 0):
+    rows, stations_needed = tallies.rows, tallies.condition.stations_needed
+    for pair in range(len(tallies.settled) if stations_needed else 0):
         settled = True
         for tally in range(pair * tallies.cores, (pair + 1) * tallies.cores):
             start = tally * tallies.rows_each
-            missed, variance = _read(rows, start, tallies.min_antennas, std)
+            missed, variance = _read(rows, start, tallies.condition.antennas_needed, std)
             p = 1.0 - missed
             if std is not None:
-                _add_to_products(rows, start + tallies.station_row, tallies.min_stations, p, fma(p, p, variance))
-            settled &= is_certain(_add(rows, start + tallies.station_row, tallies.min_stations, p), std)
-            _clear(rows, start, tallies.min_antennas, std)
+                _add_to_products(rows, start + tallies.station_row, stations_needed, p, fma(p, p, variance))
+            settled &= is_certain(add_to_tally(rows, start + tallies.station_row, stations_needed, p), std)
+            _clear(rows, start, tallies.condition.antennas_needed, std)
         tallies.settled[pair] = settled
 
 
 @inlined
 def _result(tallies: Tallies, tally: int, std: AnyTable | None) -> tuple[Lanes, Lanes]:
     start = tally * tallies.rows_each
-    if tallies.min_stations:
-        return _read(tallies.rows, start + tallies.station_row, tallies.min_stations, std)
-    return _read(tallies.rows, start, tallies.min_antennas, std)
+    if tallies.condition.stations_needed:
+        return _read(tallies.rows, start + tallies.station_row, tallies.condition.stations_needed, std)
+    return _read(tallies.rows, start, tallies.condition.antennas_needed, std)
 
 
 @by_record

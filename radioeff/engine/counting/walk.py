@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from radioeff.engine.counting.hit_count import highest_four, put_back, with_antenna
 from radioeff.engine.counting.tallies import (
     AnyTable,
     Tallies,
@@ -14,11 +15,8 @@ from radioeff.engine.counting.tallies import (
     begin,
     close_station,
     finish,
-    highest_four,
     is_certain,
-    put_back,
     queue,
-    with_antenna,
 )
 from radioeff.engine.response.polynomials import PiecewisePolynomial, four_p
 from radioeff.engine.response.shower_factor import FactorTable
@@ -141,7 +139,7 @@ def _add_in_fours(
     mean: PiecewisePolynomial, std: None, footprint: Any, direction: int, held: int, tallies: Tallies
 ) -> bool:
     """The hot loop. From ln S to the tally, nothing leaves the registers."""
-    rows, count, ln_floor, all_settled = tallies.rows, tallies.min_antennas, tallies.ln_floor, True
+    rows, count, ln_floor, all_settled = tallies.rows, tallies.condition.antennas_needed, tallies.ln_floor, True
     for pair in range(len(tallies.settled)):
         if tallies.settled[pair]:
             continue
@@ -154,7 +152,7 @@ def _add_in_fours(
                 a, b, c, d = four_p(mean, (a, b, c, d), ln_floor)
                 highest = with_antenna(rows, start, count, with_antenna(rows, start, count, highest, a), b)
                 highest = with_antenna(rows, start, count, with_antenna(rows, start, count, highest, c), d)
-                if settled := tallies.min_stations == 0 and is_certain(highest[3], None):
+                if settled := tallies.condition.stations_needed == 0 and is_certain(highest[3], None):
                     break
         put_back(rows, start, count, highest)
         tallies.settled[pair] = settled
@@ -262,7 +260,7 @@ def walk(
     align_stack()
     for entry in range(len(work.tile)):
         tile = work.tile[entry]
-        count = _nearest_first(scene, tile, tallies.min_stations > 0)
+        count = _nearest_first(scene, tile, tallies.condition.stations_needed > 0)
         for direction in range(work.first_direction[entry], work.stop_direction[entry]):
             begin(tallies, std)
             _tally_antennas(footprint, scene, tile, direction, count, tallies, mean, std)

@@ -7,23 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radioeff.engine.counting.hit_count import HitCondition, add_to_tally, clear_tally
 from radioeff.engine.monte_carlo.kde import summarise
 from radioeff.engine.response.tables import BETA_BITS, POOL_BITS, SamplingTables, interpolated, locate, split_position
 from radioeff.engine.simd.compiling import inlined, kernel
-from radioeff.engine.simd.lanes import LANES, Lanes, any_less, convert, fma, if_less, load, load_at, store
+from radioeff.engine.simd.lanes import LANES, Lanes, any_less, convert, if_less, load, load_at, store
 from radioeff.numeric_types import Floats, Ints
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _ALL = 0xFFFFFFFF
-_NEVER = 1e-20  # stands for 0, and keeps the recursion clear of slow subnormal numbers
 
 
 class Condition(NamedTuple):
     """The trigger, for antennas sorted by station. A plain count is one station."""
 
+    hits: HitCondition
     station: Ints
-    min_antennas: int
-    min_stations: int
     neighbour_start: Ints  # empty unless hits must lie near one of them
     neighbours: Ints
 
@@ -111,22 +110,21 @@ def _draw_p(
 
 
 @inlined
+def _counts(condition: Condition) -> tuple[int, int]:
+    """Return how many antennas and how many stations are needed. Without stations, the whole array is one."""
+    return condition.hits.antennas_needed, max(condition.hits.stations_needed, 1)
+
+
+@inlined
 def _ends_station(condition: Condition, active: Ints, slot: int) -> bool:
     return slot + 1 == len(active) or bool(condition.station[active[slot + 1]] != condition.station[active[slot]])
 
 
 @inlined
-def _fill(rows: Floats | Ints, start: int, count: int, zeroth: float, others: float) -> None:
-    store(rows, start, zeroth)
+def _clear_hits(reached: Ints, start: int, count: int) -> None:
+    store(reached, start, _ALL)
     for k in range(1, count + 1):
-        store(rows, start + k, others)
-
-
-@inlined
-def _add_chance(fewer: Floats, start: int, count: int, p: Lanes) -> None:
-    for k in range(start + count, start, -1):
-        here = load(fewer, k)
-        store(fewer, k, fma(p, load(fewer, k - 1) - here, here))
+        store(reached, start + k, 0)
 
 
 @inlined
@@ -138,14 +136,15 @@ def _add_hits(reached: Ints, start: int, count: int, hits: Lanes) -> None:
 @inlined
 def _by_recursion(condition: Condition, active: Ints, scratch: Scratch) -> Lanes:
     """Method I: P for each lane's set of p."""
-    fewer, inner, outer = scratch.fewer, condition.min_antennas, condition.min_stations
-    _fill(fewer, 0, inner, _NEVER, 1.0)
-    _fill(fewer, inner + 1, outer, _NEVER, 1.0)
+    fewer = scratch.fewer
+    inner, outer = _counts(condition)
+    clear_tally(fewer, 0, inner)
+    clear_tally(fewer, inner + 1, outer)
     for slot in range(len(active)):
-        _add_chance(fewer, 0, inner, load(scratch.p, slot))
+        add_to_tally(fewer, 0, inner, load(scratch.p, slot))
         if _ends_station(condition, active, slot):
-            _add_chance(fewer, inner + 1, outer, 1.0 - load(fewer, inner))
-            _fill(fewer, 0, inner, _NEVER, 1.0)
+            add_to_tally(fewer, inner + 1, outer, 1.0 - load(fewer, inner))
+            clear_tally(fewer, 0, inner)
     return 1.0 - convert(load(fewer, inner + 1 + outer), np.float64)
 
 
@@ -168,21 +167,22 @@ def _bernoulli_bits(p: Lanes, generator: Ints) -> Lanes:
 
 @inlined
 def _fired_bits(condition: Condition, active: Ints, scratch: Scratch) -> Lanes:
-    reached, inner, outer = scratch.reached, condition.min_antennas, condition.min_stations
-    _fill(reached, 0, inner, _ALL, 0)
-    _fill(reached, inner + 1, outer, _ALL, 0)
+    reached = scratch.reached
+    inner, outer = _counts(condition)
+    _clear_hits(reached, 0, inner)
+    _clear_hits(reached, inner + 1, outer)
     for slot in range(len(active)):
         antenna = active[slot]
         if len(condition.neighbours):
             for at in range(condition.neighbour_start[antenna], condition.neighbour_start[antenna + 1]):
                 _add_hits(reached, 0, inner, load(scratch.hits, condition.neighbours[at]))
             _add_hits(reached, inner + 1, outer, load(reached, inner) & load(scratch.hits, antenna))
-            _fill(reached, 0, inner, _ALL, 0)
+            _clear_hits(reached, 0, inner)
         else:
             _add_hits(reached, 0, inner, load(scratch.hits, antenna))
             if _ends_station(condition, active, slot):
                 _add_hits(reached, inner + 1, outer, load(reached, inner))
-                _fill(reached, 0, inner, _ALL, 0)
+                _clear_hits(reached, 0, inner)
     return load(reached, inner + 1 + outer)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from radioeff.engine.counting.hit_count import hit_condition
 from radioeff.engine.footprints.interface import Signals
 from radioeff.engine.monte_carlo.kde import kde_scratch
 from radioeff.engine.monte_carlo.kernel import Condition, Scratch, sample_cells
@@ -17,13 +18,13 @@ class Sampler:
     """For one thread, and a detector whose antennas are sorted by station."""
 
     def __init__(self, detector: Detector, method: Method) -> None:
-        trigger, antennas = detector.trigger, len(detector.station)
+        hits, antennas = hit_condition(detector.trigger), len(detector.station)
         self._method = method
         self._tables = sampling_tables(detector.response, detector.channels)
         self._condition = Condition(
-            detector.station.astype(np.int64), trigger.min_antennas, trigger.min_stations or 1, *_neighbours(detector)
+            hits, detector.station.astype(np.int64), *_neighbours(detector.antennas_m, hits.neighbour_radius_m)
         )
-        counts = self._condition.min_antennas + self._condition.min_stations + 2
+        counts = (hits.antennas_needed + 1) + (max(hits.stations_needed, 1) + 1)  # the rows of both tallies
         self._scratch = Scratch(
             generator=aligned_rows(4, np.uint32),
             active=np.empty(antennas, np.int64),
@@ -78,11 +79,11 @@ def _mix(key: Ints) -> Ints:
     return key ^ (key >> np.uint64(31))
 
 
-def _neighbours(detector: Detector) -> tuple[Ints, Ints]:
+def _neighbours(antennas_m: Floats, radius_m: float) -> tuple[Ints, Ints]:
     """Each antenna's neighbours, itself included, as start offsets and one flat list."""
-    if detector.trigger.within_m is None or not len(detector.station):
+    if not radius_m or not len(antennas_m):
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
     from scipy.spatial import KDTree
 
-    lists = KDTree(detector.antennas_m).query_ball_point(detector.antennas_m, detector.trigger.neighbour_radius_m)
+    lists = KDTree(antennas_m).query_ball_point(antennas_m, radius_m)
     return np.cumsum([0, *map(len, lists)]), np.concatenate(lists).astype(np.int64)
