@@ -1,4 +1,10 @@
-"""The fast model: prepares a detector for the kernels and picks the one that fits."""
+"""The entry to the fast model: it prepares a detector for the compiled kernels and picks the one that fits.
+
+A cell is one shower of a grid. A pair is one combination of energy and Xmax, and a direction one of zenith and
+azimuth. A batch is a range of directions that the footprint prepares together. A tile is sixteen neighbouring cores,
+one in each SIMD lane. A tally holds the probabilities of the numbers of hits. The floor is the weakest signal that
+can give a hit. docs/engine.md shows how these fit together.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -36,27 +42,30 @@ from radioeff.model.method import Method
 from radioeff.numeric_types import Floats, Ints, Numbers
 
 _KERNELS: dict[type, type[Kernel]] = {GaussianFootprint: GaussianKernel, EmissionFootprint: EmissionKernel}
-_SIGNALS_PER_BLOCK = 2**18
-_LEAST_SIGNALS_PER_BLOCK = 2**16
-_PAIRS_TIMES_DIRECTIONS = 256
+_SIGNALS_PER_BLOCK = 2**18  # bounds the memory of NumPy's temporary arrays
+_LEAST_SIGNALS_PER_BLOCK = 2**16  # with fewer, Python's overhead dominates
+_PAIRS_TIMES_DIRECTIONS = 256  # results per core that are written in one pass over the tiles
 _SHOWERS_PER_BLOCK = 2**14
 # Thousands of tiny p would vanish in float32, one rounding at a time.
 _CROWDED_PER_KM2 = 1000
 
 
 class _Block(NamedTuple):
-    """Signals for a part of a batch."""
+    """The signals for a part of a batch, small enough to keep in memory."""
 
     pairs: slice
     directions: slice
     cores: Ints
     showers: Showers  # pair × direction × core
-    detector: Detector  # of the antennas in reach
+    detector: Detector  # with only the antennas in reach
     signals: Signals
 
 
 class Engine:
-    """Results are float32 with a first axis over `method.variables`. Safe to share between threads."""
+    """Computes the probability that a detector triggers on showers.
+
+    Results are float32, with a first axis over `method.variables`. Threads may share one engine.
+    """
 
     def __init__(self, detector: Detector, method: Method) -> None:
         self._condition = hit_condition(detector.trigger)
@@ -66,22 +75,27 @@ class Engine:
         self.method = method
         self._kernel = kernel_of(self.detector)
         floor_uv_m = detector.response.min_signal_uv_m
+        # The margin of 1e-6 lets a signal exactly at the floor count, despite float32 rounding.
         self._ln_floor = np.float32(math.log(floor_uv_m) - 1e-6 if floor_uv_m > 0 else -np.inf)
         self._factor_steps = detector.shower_factor_steps if detector.response.shower_spread else 1
         crowded = detector.most_antennas_per_km2 > _CROWDED_PER_KM2
         self._tally_type = np.float64 if method.uncertainty or crowded else np.float32
 
     def grid(self, lg_energy: Floats, xmax: Floats, zenith: Floats, azimuth: Floats, cores: Cores | Floats) -> Floats:
-        """variable × energy × Xmax × zenith × azimuth × core. Cores are a lattice, or rows of east and north."""
+        """Return the result on a grid, as variable × energy × Xmax × zenith × azimuth × core.
+
+        Energies are lg(E / eV), Xmax is in g/cm² and angles are in degrees. Cores are a lattice, or rows of east and
+        north in metres.
+        """
         showers, on_tiles = _pairs_and_directions(lg_energy, xmax, zenith, azimuth), tiled(cores)
         parts = []
         for batch in self._kernel.batches(showers):
-            own = _under(showers, batch.directions)
-            out = np.empty((len(self.method.variables), *own.shape, len(on_tiles.position_m)), np.float32)
+            batch_showers = _select(showers, batch.directions)
+            out = np.empty((len(self.method.variables), *batch_showers.shape, len(on_tiles.position_m)), np.float32)
             if self.method.name == "exact" and batch.record is not None:
-                self._walk_grid(batch, own, on_tiles, out)
+                self._walk_grid(batch, batch_showers, on_tiles, out)
             else:
-                for block in self._blocks(batch, own, on_tiles):
+                for block in self._blocks(batch, batch_showers, on_tiles):
                     values = self._from_signals(block.detector, block.signals, block.showers)
                     out[:, block.pairs, block.directions, block.cores] = values
             parts.append(out)
@@ -91,99 +105,103 @@ class Engine:
     def grid_signals(
         self, lg_energy: Floats, xmax: Floats, zenith: Floats, azimuth: Floats, cores_m: Floats
     ) -> Signals:
-        """energy × Xmax × zenith × azimuth × core × antenna, in the order of `detector`."""
+        """Return the signals as energy × Xmax × zenith × azimuth × core × antenna, ordered as in `self.detector`."""
         showers, on_tiles = _pairs_and_directions(lg_energy, xmax, zenith, azimuth), tiled(cores_m)
         parts = []
         for batch in self._kernel.batches(showers):
-            own = _under(showers, batch.directions)
-            signals = self._batch_signals(batch, own, slice(None), self.detector, on_tiles)
-            parts.append([values.reshape(*own.shape, -1) for values in signals])
+            batch_showers = _select(showers, batch.directions)
+            signals = self._batch_signals(batch, batch_showers, slice(None), self.detector, on_tiles)
+            parts.append([values.reshape(*batch_showers.shape, -1) for values in signals])
         shape = (*map(len, (lg_energy, xmax, zenith, azimuth, cores_m)), -1)
         return Signals(*(np.concatenate(values, axis=1).reshape(shape) for values in zip(*parts, strict=True)))
 
     def reach_m(self, lg_energy: Floats, xmax: Floats, zenith: Floats, azimuth: Floats) -> Floats:
-        """For each direction of a grid, the distance from the axis beyond which no antenna is hit."""
+        """Return, for each direction of a grid, the distance from the axis beyond which no antenna is hit."""
         batches = self._kernel.batches(_pairs_and_directions(lg_energy, xmax, zenith, azimuth))
         return np.concatenate([batch.reach_m for batch in batches])
 
     def hit_probabilities(self, signals: Signals, ln_factor: Numbers = 0.0) -> Floats:
-        """Each antenna's mean p, for a known factor of the shower."""
+        """Return each antenna's mean probability of a hit, with all signals multiplied by exp(`ln_factor`)."""
         signals = signals._replace(ln_signal=signals.ln_signal + np.asarray(ln_factor, np.float32))
         p = mean_table(self.detector.response, self.detector.channels).at(*signals)
         return np.asarray(p * (signals.ln_signal > self._ln_floor))
 
     def showers(self, showers: Showers) -> Floats:
-        """variable × the showers' shape, each shower with its own parameters."""
+        """Return the result for showers that each have their own parameters, as variable × the showers' shape."""
         rows = np.array([np.broadcast_to(np.asarray(values, float), showers.shape).ravel() for values in showers])
         out = np.empty((len(self.method.variables), rows.shape[1]), np.float32)
-        fused = self.method.name == "exact" and self._kernel.walks_single_showers
-        size = _SHOWERS_PER_BLOCK if fused else _SIGNALS_PER_BLOCK // max(len(self.detector.station), 1)
-        for some in _slices(rows.shape[1], size):
-            block = Showers(*rows[:, some])
-            if fused:
-                out[:, some] = self._walk_each(block)
+        in_one_kernel = self.method.name == "exact" and self._kernel.walks_single_showers
+        size = _SHOWERS_PER_BLOCK if in_one_kernel else _SIGNALS_PER_BLOCK // max(len(self.detector.station), 1)
+        for span in _slices(rows.shape[1], size):
+            block = Showers(*rows[:, span])
+            if in_one_kernel:
+                out[:, span] = self._walk_each(block)
             else:
-                out[:, some] = self._from_signals(self.detector, self._signals(self.detector, block), block)
+                out[:, span] = self._from_signals(self.detector, self._signals(self.detector, block), block)
         return out.reshape(len(out), *showers.shape)
 
     def samples(self, shower: Showers) -> tuple[Floats, Floats]:
-        """One shower's samples of the detection probability, and the result that follows from them."""
+        """Return one shower's samples of the detection probability, and the result that follows from them."""
         sampler = Sampler(self.detector, self.method)
         result = sampler.run(self._signals(self.detector, shower), self._ln_floor, shower)
         return sampler.last_samples, result[:, 0]
 
     def _walk_grid(self, batch: Batch, showers: Showers, cores: TiledCores, out: Floats) -> None:
-        (pairs, directions), reach = showers.shape, ground_reach(batch.reach_m, showers.zenith_deg).widest
-        # All tiles take a few directions in turn, so that what they write stays in the cache.
+        """Fill out[variable, pair, direction, core] for one batch, by the exact method in one compiled loop."""
+        pairs, directions = showers.shape
+        reach = ground_reach(batch.reach_m, showers.zenith_deg).widest
+        # All tiles take a few directions in turn, so that what they write stays in the CPU's cache.
         size = max(_PAIRS_TIMES_DIRECTIONS // pairs, 1)
         first, tile = (x.ravel() for x in np.mgrid[:directions:size, : len(cores.tiles)])
         tiles = searched_tiles(cores.position_m[cores.tiles], cores.tiles, cores.centres_m, reach)
         near = within_reach(self.detector, cores.position_m, reach)
         scene = scene_of(near, showers, batch.reach_m, tiles, self._kernel.ring_m)
         work = Work(tile, first, np.minimum(first + size, directions))
-        self._tallied(partial(walk, batch.record, scene, work), pairs, LANES, out)
+        self._run_with_tallies(partial(walk, batch.record, scene, work), pairs, LANES, out)
 
     def _walk_each(self, showers: Showers) -> Floats:
-        """Every shower is a tile of its own, under its own direction."""
+        """Return variable × shower by the exact method. Each shower is a tile of its own, under its own direction."""
         (batch,) = self._kernel.batches(showers)
-        each, cores_m = np.arange(len(batch.reach_m)), np.column_stack([showers.core_east_m, showers.core_north_m])
+        each = np.arange(len(batch.reach_m))
+        cores_m = np.column_stack([showers.core_east_m, showers.core_north_m])
         reach = ground_reach(batch.reach_m, showers.zenith_deg)
         tiles = searched_tiles(cores_m[:, None], np.zeros((len(each), 1), int), cores_m, reach)
         scene = scene_of(self.detector, showers, batch.reach_m, tiles, self._kernel.ring_m)
         out = np.empty((len(self.method.variables), 1, len(each), 1), np.float32)
-        self._tallied(partial(walk, batch.record, scene, Work(each, each, each + 1)), 1, 1, out)
+        self._run_with_tallies(partial(walk, batch.record, scene, Work(each, each, each + 1)), 1, 1, out)
         return out[:, 0, :, 0]
 
     def _blocks(self, batch: Batch, showers: Showers, cores: TiledCores) -> Iterator[_Block]:
-        """A batch's signals, tile by tile and in pieces of bounded size."""
-        (pairs, directions), reach = showers.shape, ground_reach(batch.reach_m, showers.zenith_deg).widest
+        """Yield a batch's signals, tile by tile and in blocks of bounded size."""
+        pairs, directions = showers.shape
+        reach = ground_reach(batch.reach_m, showers.zenith_deg).widest
         from_record = self._kernel.has_slow_plain_signals
         # With few antennas and showers, a tile alone is too little work for NumPy.
         per_tile = LANES * max(len(self.detector.station), 1) * pairs * directions
-        together = _LEAST_SIGNALS_PER_BLOCK // per_tile if self.method.name == "exact" else 1
-        for tile in (np.unique(cores.tiles[some]) for some in _slices(len(cores.tiles), together)):
+        tiles_per_block = _LEAST_SIGNALS_PER_BLOCK // per_tile if self.method.name == "exact" else 1
+        for tile in (np.unique(cores.tiles[span]) for span in _slices(len(cores.tiles), tiles_per_block)):
             cores_m = cores.position_m[tile]
             near = within_reach(self.detector, cores_m, reach)
             per_direction = max(len(near.station), 1) * len(tile)
-            for some_pairs in _slices(pairs, pairs if from_record else _SIGNALS_PER_BLOCK // per_direction):
-                for some in _slices(directions, _SIGNALS_PER_BLOCK // (per_direction * len(range(pairs)[some_pairs]))):
-                    block = _on_cores(_under(showers, some, some_pairs), cores_m)
+            for pair_range in _slices(pairs, pairs if from_record else _SIGNALS_PER_BLOCK // per_direction):
+                for span in _slices(directions, _SIGNALS_PER_BLOCK // (per_direction * len(range(pairs)[pair_range]))):
+                    block = _on_cores(_select(showers, span, pair_range), cores_m)
                     if from_record:
-                        signals = self._batch_signals(batch, showers, some, near, tiled(cores_m))
+                        signals = self._batch_signals(batch, showers, span, near, tiled(cores_m))
                     else:
                         signals = self._signals(near, block)
-                    yield _Block(some_pairs, some, tile, block, near, signals)
+                    yield _Block(pair_range, span, tile, block, near, signals)
 
-    def _batch_signals(self, batch: Batch, showers: Showers, some: slice, near: Detector, cores: TiledCores) -> Signals:
-        """cell × antenna, for some of a batch's directions."""
+    def _batch_signals(self, batch: Batch, showers: Showers, span: slice, near: Detector, cores: TiledCores) -> Signals:
+        """Return the signals as cell × antenna, for the directions `span` of a batch and the antennas of `near`."""
         if batch.record is None:
-            return self._signals(near, _on_cores(_under(showers, some), cores.position_m))
+            return self._signals(near, _on_cores(_select(showers, span), cores.position_m))
         reach = ground_reach(batch.reach_m, showers.zenith_deg).widest
         tiles = searched_tiles(cores.position_m[cores.tiles], cores.tiles, cores.centres_m, reach)
-        shape, antennas = _under(showers, some).shape, len(near.station)
+        shape, antennas = _select(showers, span).shape, len(near.station)
         ln_signal = np.full((*shape, len(cores.tiles), antennas, LANES), LN_NOTHING, np.float32)
         in_lanes = Signals(ln_signal, np.zeros(ln_signal.shape, np.uint32))
-        write_signals(batch.record, scene_of(near, showers, batch.reach_m, tiles, 1.0), some.start or 0, *in_lanes)
+        write_signals(batch.record, scene_of(near, showers, batch.reach_m, tiles, 1.0), span.start or 0, *in_lanes)
         tile, lane = np.divmod(np.unique_all(cores.tiles).indices, LANES)
         cells = math.prod(shape) * len(tile)
         return in_lanes.rearranged(
@@ -191,12 +209,12 @@ class Engine:
         )
 
     def _from_signals(self, detector: Detector, signals: Signals, showers: Showers) -> Floats:
-        """Any footprint and method."""
+        """Return the results for signals that are already computed. This serves every footprint and method."""
         if self.method.name == "exact":
             cells = np.arange(len(signals.mix))
             in_lanes = signals.rearranged(lambda values: values[in_tiles(cells)].transpose(0, 2, 1))
             out: Floats = np.empty((len(self.method.variables), 1, 1, len(cells)), np.float32)
-            self._tallied(
+            self._run_with_tallies(
                 partial(given_signals, *in_lanes, detector.station.astype(np.int64), cells),
                 1,
                 LANES,
@@ -208,30 +226,40 @@ class Engine:
         return out.reshape(len(out), *showers.shape)
 
     def _signals(self, detector: Detector, showers: Showers) -> Signals:
+        """Return the signals of these showers as cell × antenna, each divided by the antenna's threshold scale."""
         if not len(detector.station):
             return signals_of(np.empty((math.prod(showers.shape), 0, 1)))
         return signals_of(self._kernel.channel_signals_uv_m(detector, showers) / detector.threshold_scale[:, None])
 
     @cached_property
-    def _pieces(self) -> PiecewisePolynomial | None:
-        """Mixes of channels, shower factors and float64 need tables."""
+    def _polynomials(self) -> PiecewisePolynomial | None:
+        """Return the hit probability as polynomials, or None where only a table will do.
+
+        Several channels, a shower factor, float64 tallies and a CPU without AVX2 each need a table.
+        """
         response = self.detector.response
         is_plain = self.detector.channels == 1 and not response.shower_spread and self._tally_type is np.float32
         return mean_polynomials(response) if is_plain and cpu_has("avx2") else None
 
-    def _tallied(self, run: Callable[..., None], pairs: int, cores: int, out: Floats, is_walk: bool = True) -> None:
-        """Call a kernel with tallies, tables and `out`: several times, if sixteen shower factors are too few."""
+    def _run_with_tallies(
+        self, run: Callable[..., None], pairs: int, cores: int, out: Floats, is_walk: bool = True
+    ) -> None:
+        """Call the kernel `run(tallies, mean, std, out)` with the response tables that suit the detector.
+
+        One call covers sixteen values of the random factor that a shower's antennas share. If more are needed, the
+        kernel runs several times and the results are averaged.
+        """
         response, channels, with_std = self.detector.response, self.detector.channels, self.method.uncertainty
         shared = response.shower_spread > 0
-        pieces = self._pieces if is_walk else None
+        polynomials = self._polynomials if is_walk else None
         # The more pairs share the geometry, the less it costs to hold antennas that turn out not to be needed.
-        block = int(np.clip(4 * (pairs // 2 + 1), BLOCK, self._kernel.most_held)) if pieces else BLOCK
+        block = int(np.clip(4 * (pairs // 2 + 1), BLOCK, self._kernel.most_held)) if polynomials else BLOCK
         tallies = make_tallies(
             pairs, cores if shared else 1, self._condition, with_std, self._tally_type, self._ln_floor, block
         )
         if not shared:
             std = std_table(response, channels) if with_std else None
-            run(tallies, pieces or mean_table(response, channels), std, out)
+            run(tallies, polynomials or mean_table(response, channels), std, out)
             return
         means = factor_tables(response, channels, self._factor_steps, std=False)
         stds = factor_tables(response, channels, self._factor_steps, std=True) if with_std else [None] * len(means)
@@ -239,41 +267,45 @@ class Engine:
             run(tallies, means[0], stds[0], out)
             return
         parts = np.empty((len(means), *out.shape), np.float32)
-        for mean, own_std, part in zip(means, stds, parts, strict=True):
-            run(tallies, mean, own_std, part)
+        for mean, std_part, part in zip(means, stds, parts, strict=True):
+            run(tallies, mean, std_part, part)
         weights = [mean.share for mean in means]
         out[0] = np.average(parts[:, 0], axis=0, weights=weights)
-        if with_std:
+        if with_std:  # by the law of total variance
             out[1] = np.sqrt(np.average(parts[:, 1] ** 2 + (parts[:, 0] - out[0]) ** 2, axis=0, weights=weights))
 
 
 def kernel_of(detector: Detector) -> Kernel:
+    """Return the compiled version of the detector's footprint, or the NumPy fallback if it has none."""
     return _KERNELS.get(type(detector.footprint), Kernel)(detector)
 
 
 def field_uv_m(detector: Detector, showers: Showers) -> Floats:
-    """`detector.signals_uv_m`, by the footprint's kernel."""
+    """Return the same field strengths as `detector.signals_uv_m`, computed by the footprint's faster kernel."""
     bare = replace(detector, response=replace(detector.response, min_signal_uv_m=0.0), receiver=None)
     return kernel_of(bare).channel_signals_uv_m(bare, showers).reshape(*showers.shape, -1)
 
 
 def _pairs_and_directions(lg_energy: Floats, xmax: Floats, zenith: Floats, azimuth: Floats) -> Showers:
+    """Return a grid's showers as pair × direction: each energy with each Xmax, each zenith with each azimuth."""
     energies, depths = (x.reshape(-1, 1) for x in np.meshgrid(lg_energy, xmax, indexing="ij"))
     zeniths, azimuths = (x.ravel() for x in np.meshgrid(zenith, azimuth, indexing="ij"))
     return Showers(energies, depths, zeniths, azimuths)
 
 
-def _under(showers: Showers, directions: slice, pairs: slice = slice(None)) -> Showers:
-    """Some of pair × direction."""
+def _select(showers: Showers, directions: slice, pairs: slice = slice(None)) -> Showers:
+    """Return a part of showers that are arranged as pair × direction."""
     lg_energy, xmax, zenith, azimuth, *_ = map(np.asarray, showers)
     return Showers(lg_energy[pairs], xmax[pairs], zenith[directions], azimuth[directions])
 
 
 def _on_cores(showers: Showers, cores_m: Floats) -> Showers:
+    """Return the showers at each of these cores, along a new last axis."""
     lg_energy, xmax, zenith, azimuth, *_ = (np.asarray(values)[..., None] for values in showers)
     return Showers(lg_energy, xmax, zenith, azimuth, *cores_m.T)
 
 
 def _slices(count: int, size: int) -> list[slice]:
+    """Return slices of at most `size` items that together cover `count` items."""
     size = max(size, 1)
     return [slice(start, start + size) for start in range(0, count, size)]

@@ -47,7 +47,7 @@ def test_as_good_as_the_table_on_a_grid(seed):
     detector = replace(random_detector(rng, stations=seed % 3 == 0), response=RESPONSES[seed % 2])
     axes = (np.linspace(16.6, 18.3, 9), np.linspace(550, 750, 4), rng.uniform(0, 50, 2), rng.uniform(0, 360, 2))
     cores_m, with_table = rng.uniform(-500, 500, (40, 2)), Engine(detector, method())
-    with_table._pieces = None
+    with_table._polynomials = None
     assert_allclose(Engine(detector, method()).grid(*axes, cores_m), with_table.grid(*axes, cores_m), atol=5e-6, rtol=0)
 
 

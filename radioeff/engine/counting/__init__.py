@@ -1,1 +1,1 @@
-"""The fused kernel that computes the exact probability of enough hits."""
+"""The exact method: kernels that compute the probability of enough hits, from the geometry to the result."""

@@ -1,4 +1,8 @@
-"""Cores, antennas and directions in the form that the walk takes."""
+"""Arranges cores, antennas and arrival directions in the arrays that the kernels of `walk.py` take.
+
+A tile is a group of sixteen neighbouring shower cores, which are computed together, one in each SIMD lane. The reach
+of a shower is the distance beyond which its signal is too weak to give a hit.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,49 +17,60 @@ from radioeff.numeric_types import Floats, Ints, Numbers
 
 
 class TiledCores(NamedTuple):
+    """Core positions, grouped into tiles of neighbours."""
+
     position_m: Floats  # core × (east, north)
-    tiles: Ints  # tile × lane: cores near each other. The last of a tile fills its spare lanes.
-    centres_m: Floats
+    tiles: Ints  # tile × lane: indices of cores. A tile's last core is repeated in its unused lanes.
+    centres_m: Floats  # tile × (east, north)
 
 
 class GroundReach(NamedTuple):
+    """How far from the core, measured horizontally, an antenna can still be hit."""
+
     distance_m: Numbers
     tan_zenith: Numbers  # how much each metre of height adds to it
 
     @property
     def widest(self) -> "GroundReach":
+        """Return one reach that covers all directions."""
         return GroundReach(float(np.max(self.distance_m)), float(np.max(self.tan_zenith)))
 
 
 def ground_reach(reach_m: Floats, zenith_deg: Numbers) -> GroundReach:
+    """Project a distance from the shower axis onto the ground, where it is longer by up to 1 / cos(zenith)."""
     zenith = np.radians(zenith_deg)
     return GroundReach(reach_m / np.cos(zenith), np.tan(zenith))
 
 
 def in_tiles(indices: Ints) -> Ints:
+    """Arrange indices as tile × lane, repeating the last index to fill the last tile."""
     return np.pad(indices, (0, -len(indices) % LANES), mode="edge").reshape(-1, LANES)
 
 
 def tiled(cores: Cores | Floats) -> TiledCores:
-    """Points of a lattice, or any rows of east and north."""
+    """Group cores into tiles. The cores are points of a lattice, or any rows of east and north."""
     return _tiled_lattice(cores) if isinstance(cores, Cores) else _tiled_in_strips(cores)
 
 
 def _tiled_lattice(cores: Cores) -> TiledCores:
-    """A tile's centre sets the order of the antennas, and so the rounding. It follows from the
-    lattice alone, so a core gets the same value whichever other cores are computed with it.
+    """Group the points of a lattice into squares of `TILE_WIDTH` × `TILE_WIDTH`.
+
+    A tile's centre sets the order of the antennas, and so the rounding. It follows from the lattice alone, so a core
+    gets the same value whichever other cores are computed with it.
     """
     east, north = (cores.steps // TILE_WIDTH).T
     _, first, tile, counts = np.unique_all(east * (np.ptp(north) + 1) + north)
     blocks = cores.steps[first] // TILE_WIDTH
-    place = (np.cumsum(counts) - counts)[:, None] + np.minimum(np.arange(LANES), counts[:, None] - 1)
+    tile_starts = np.cumsum(counts) - counts
+    core_in_lane = tile_starts[:, None] + np.minimum(np.arange(LANES), counts[:, None] - 1)
     centres_m = cores.first_m + cores.step_m * (blocks * TILE_WIDTH + (TILE_WIDTH - 1) / 2)
-    return TiledCores(cores.position_m, np.argsort(tile.ravel(), kind="stable")[place], centres_m)
+    return TiledCores(cores.position_m, np.argsort(tile.ravel(), kind="stable")[core_in_lane], centres_m)
 
 
 def _tiled_in_strips(position_m: Floats) -> TiledCores:
+    """Group arbitrary cores into roughly square tiles: sort them into north-south strips, then cut each strip."""
     east_m, north_m = position_m.T
-    aspect = (np.ptp(north_m) + 1.0) / (np.ptp(east_m) + 1.0)
+    aspect = (np.ptp(north_m) + 1.0) / (np.ptp(east_m) + 1.0)  # 1 m more, as the cores may lie on a line
     per_strip = LANES * max(round(math.sqrt(aspect * len(east_m) / LANES)), 1)
     strip = np.argsort(np.argsort(east_m, kind="stable"), kind="stable") // per_strip
     tiles = in_tiles(np.lexsort((north_m, strip)))
@@ -63,16 +78,20 @@ def _tiled_in_strips(position_m: Floats) -> TiledCores:
 
 
 def within_reach(detector: Detector, cores_m: Floats, reach: GroundReach) -> Detector:
-    """The detector without the antennas that no shower on these cores can reach."""
-    at_m = detector.antennas_m
-    outside_m = np.maximum(cores_m.min(axis=0) - at_m[:, :2], at_m[:, :2] - cores_m.max(axis=0))
+    """Return the detector without the antennas that no shower on these cores can reach."""
+    antennas_m = detector.antennas_m
+    outside_m = np.maximum(cores_m.min(axis=0) - antennas_m[:, :2], antennas_m[:, :2] - cores_m.max(axis=0))
     return detector.only(
-        np.hypot(*np.maximum(outside_m, 0.0).T) <= reach.distance_m + abs(at_m[:, 2]) * reach.tan_zenith
+        np.hypot(*np.maximum(outside_m, 0.0).T) <= reach.distance_m + abs(antennas_m[:, 2]) * reach.tan_zenith
     )
 
 
 def searched_tiles(cores_m: Floats, columns: Ints, centres_m: Floats, reach: GroundReach) -> Tiles:
-    """`cores_m` is tile × core × (east, north), with one core or sixteen."""
+    """Return tiles with the radius around each centre within which antennas must be considered.
+
+    `cores_m` is tile × core × (east, north), with one core or sixteen. `columns` says where in the result each core
+    belongs.
+    """
     lanes_m = np.empty((len(cores_m), 2, LANES))
     lanes_m[:] = cores_m.transpose(0, 2, 1)
     radius_m = reach.distance_m + np.linalg.norm(cores_m - centres_m[:, None], axis=-1).max(axis=1)
@@ -80,6 +99,7 @@ def searched_tiles(cores_m: Floats, columns: Ints, centres_m: Floats, reach: Gro
 
 
 def scene_of(detector: Detector, showers: Showers, reach_m: Floats, tiles: Tiles, ring_m: float) -> Scene:
+    """Collect the geometry for the kernel. `reach_m` is each direction's reach, measured from the shower axis."""
     antennas = Antennas(
         np.ascontiguousarray(detector.antennas_m, float),
         np.log(detector.threshold_scale).astype(np.float32),

@@ -1,10 +1,15 @@
-"""Exact mean and standard deviation for sixteen cores at a time.
+"""The exact mean and standard deviation of the detection probability, for sixteen cores at a time.
 
-A tally holds f[k] = P(fewer than k hits) for k = 0…count, and with the standard deviation also
-E[f[k] f[l]]. Each (energy, Xmax) pair has one tally of antennas and one of stations. An antenna
-with p = 0 leaves a tally bit for bit as it was, so skipping it changes no value.
+A tally holds f[k] = P(fewer than k hits) for k = 0…count (see `hit_count.py`), and for the standard deviation also
+the products E[f[k] f[l]]. Each value is a row of sixteen SIMD lanes. Each pair, that is, each combination of energy
+and Xmax, has one tally of antennas and one of stations. An antenna with a hit probability p = 0 leaves a tally bit
+for bit as it was, so skipping it changes no value.
 
-With a factor that a shower's antennas share, each core has tallies of its own, whose lanes are the factor's values.
+The arguments `mean` and `std` are tables of the mean and the standard deviation of p against ln(signal). `std` is
+None if no uncertainty is wanted. `mix` selects the table's part for the antenna's ratio of channels.
+
+Usually the lanes are cores. With a shower factor, a random factor on the signal that all antennas share, each core
+has tallies of its own, whose lanes are sixteen values of that factor.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -42,25 +47,28 @@ from radioeff.numeric_types import Bools, Floats, Ints
 AnyTable: TypeAlias = PiecewisePolynomial | ResponseTable | FactorTable
 BLOCK = 16  # antennas whose geometry is worked out at a time, unless a kernel holds more
 _CERTAIN = 2.0**-26  # below this, 1 − f is 1 in float32 whatever follows
-_CERTAIN_WITH_STD = 1e-14
+_CERTAIN_WITH_STD = 1e-14  # the standard deviation is at most √f, so f must be smaller still
 
 
 class Tallies(NamedTuple):
-    rows: Floats
+    """The working memory for one tile of cores under one arrival direction."""
+
+    rows: Floats  # all tallies, one after another
     settled: Bools  # per pair: further antennas cannot change the result
     indices: Ints  # a row for each antenna of the block that a tally needs: into the mean's table, then the std's
     fractions: Floats  # likewise
-    block: int
+    block: int  # antennas that are held at a time
     cores: int  # tallies for each pair
     condition: HitCondition
     station_row: int  # where the tally of stations starts, within `rows_each`
-    rows_each: int
-    ln_floor: np.float32
+    rows_each: int  # for a tally of antennas and its tally of stations
+    ln_floor: np.float32  # ln of the weakest signal that can give a hit
 
 
 def make_tallies(
     pairs: int, cores: int, condition: HitCondition, with_std: bool, precision: type, ln_floor: np.float32, block: int
 ) -> Tallies:
+    """Allocate the tallies. `cores` is 1 if the lanes are cores, and the cores in a tile if they are shower factors."""
     counts = (condition.antennas_needed, condition.stations_needed)
     # A tally has hits + 1 rows of f[k], and for the standard deviation (hits + 1)² more of products.
     inner, outer = ((hits + 1) * (hits + 2 if with_std else 1) for hits in counts)
@@ -80,6 +88,7 @@ def make_tallies(
 
 @inlined
 def _clear(rows: Floats, start: int, count: int, std: AnyTable | None) -> None:
+    """Reset a tally, and its products if the standard deviation is wanted."""
     clear_tally(rows, start, count)
     if std is not None:
         for k in range(count + 1):
@@ -89,6 +98,11 @@ def _clear(rows: Floats, start: int, count: int, std: AnyTable | None) -> None:
 
 @inlined
 def _add_to_products(rows: Floats, start: int, count: int, p: Lanes, p_squared: Lanes) -> None:
+    """Add one antenna to the products E[f[k] f[l]], given E[p] and E[p²].
+
+    The products follow the rows of f, as a square matrix. Each factor obeys the recursion of `hit_count.py`;
+    multiplying the two gives one term in p and one in p².
+    """
     width = count + 1
     for k in range(count, 0, -1):
         for at in range(start + (k + 1) * width + count, start + (k + 1) * width, -1):
@@ -100,7 +114,7 @@ def _add_to_products(rows: Floats, start: int, count: int, p: Lanes, p_squared: 
 
 @inlined
 def _read(rows: Floats, start: int, count: int, std: AnyTable | None) -> tuple[Lanes, Lanes]:
-    """P(too few) and its variance."""
+    """Return the probability of too few hits, and its variance."""
     missed = load(rows, start + count)
     if std is None:
         return missed, convert(0.0, rows)
@@ -110,11 +124,13 @@ def _read(rows: Floats, start: int, count: int, std: AnyTable | None) -> tuple[L
 
 @inlined
 def is_certain(missed: Lanes, std: AnyTable | None) -> bool:
+    """Return whether a miss is so unlikely in every lane that further antennas cannot change the result."""
     return not any_less(_CERTAIN if std is None else _CERTAIN_WITH_STD / 2, missed)
 
 
 @inlined
 def begin(tallies: Tallies, std: AnyTable | None) -> None:
+    """Reset all tallies, for a new tile or direction."""
     tallies.settled[:] = False
     for tally in range(len(tallies.settled) * tallies.cores):
         start = tally * tallies.rows_each
@@ -125,7 +141,7 @@ def begin(tallies: Tallies, std: AnyTable | None) -> None:
 
 @by_record
 def _locate(table: AnyTable, ln_signal: Lanes, mix: Lanes, row: int, tallies: Tallies) -> bool:
-    """Note where an antenna's p stands in a table. Returns whether any lane is above the floor."""
+    """Note where an antenna's p stands in a table, and return whether any lane is above the floor."""
     raise NotImplementedError
 
 
@@ -138,11 +154,12 @@ def _locate_for_cores(table: ResponseTable, ln_signal: Lanes, mix: Lanes, row: i
 @_locate.register(FactorTable)
 def _locate_for_factors(table: FactorTable, ln_signal: Lanes, mix: Lanes, row: int, tallies: Tallies) -> bool:
     locate_factors(table, ln_signal, mix, row, tallies.indices, tallies.fractions)
-    return bool(any_less(tallies.ln_floor - table.ln_luckiest, ln_signal))
+    return bool(any_less(tallies.ln_floor - table.ln_largest_factor, ln_signal))
 
 
 @by_record
 def _look_up(table: AnyTable, row: int, core: int, tallies: Tallies) -> Lanes:
+    """Return the table's value at the position that `_locate` noted in this row."""
     raise NotImplementedError
 
 
@@ -158,7 +175,7 @@ def _look_up_for_factors(table: FactorTable, row: int, core: int, tallies: Talli
 
 @by_record
 def _stops_early(table: AnyTable) -> bool:
-    """Whether asking after each antenna pays: it does where a look-up is dear."""
+    """Return whether to test for certainty after every antenna, which pays only where a look-up is slow."""
     raise NotImplementedError
 
 
@@ -168,7 +185,7 @@ _stops_early.register(FactorTable)(lambda table: False)
 
 @inlined
 def queue(tallies: Tallies, slot: int, ln_signal: Lanes, mix: Lanes, mean: AnyTable, std: AnyTable | None) -> bool:
-    """Returns whether the antenna can change the tally."""
+    """Note an antenna's table positions in a slot of the queue, and return whether it can change the tally."""
     if std is not None:
         _locate(std, ln_signal, mix, BLOCK + slot, tallies)
     return bool(_locate(mean, ln_signal, mix, slot, tallies))
@@ -176,6 +193,7 @@ def queue(tallies: Tallies, slot: int, ln_signal: Lanes, mix: Lanes, mean: AnyTa
 
 @inlined
 def add_queued(tallies: Tallies, pair: int, queued: int, mean: AnyTable, std: AnyTable | None) -> None:
+    """Add the first `queued` antennas of the queue to one pair's tallies, and note whether these are settled."""
     if queued:
         settled = tallies.condition.stations_needed == 0
         for core in range(tallies.cores):
@@ -187,7 +205,7 @@ def add_queued(tallies: Tallies, pair: int, queued: int, mean: AnyTable, std: An
 def _add_queued_to_core(
     tallies: Tallies, pair: int, core: int, queued: int, mean: AnyTable, std: AnyTable | None
 ) -> bool:
-    """The hot loop, where p comes from a table."""
+    """Add the queued antennas to one tally, and return whether it is certain. Most of the time is spent here."""
     rows, count = tallies.rows, tallies.condition.antennas_needed
     start = (pair * tallies.cores + core) * tallies.rows_each
     highest = highest_four(rows, start, count)
@@ -207,7 +225,7 @@ def _add_queued_to_core(
 
 @inlined
 def close_station(tallies: Tallies, std: AnyTable | None) -> None:
-    """A station enters the outer tally as one antenna would."""
+    """Add the finished station to the tally of stations, as if it were one antenna, and reset the tally of antennas."""
     rows, stations_needed = tallies.rows, tallies.condition.stations_needed
     for pair in range(len(tallies.settled) if stations_needed else 0):
         settled = True
@@ -224,6 +242,7 @@ def close_station(tallies: Tallies, std: AnyTable | None) -> None:
 
 @inlined
 def _result(tallies: Tallies, tally: int, std: AnyTable | None) -> tuple[Lanes, Lanes]:
+    """Return the probability that the trigger condition is not met, and its variance."""
     start = tally * tallies.rows_each
     if tallies.condition.stations_needed:
         return _read(tallies.rows, start + tallies.station_row, tallies.condition.stations_needed, std)
@@ -232,7 +251,7 @@ def _result(tallies: Tallies, tally: int, std: AnyTable | None) -> tuple[Lanes, 
 
 @by_record
 def _write(mean: AnyTable, std: AnyTable | None, tallies: Tallies, direction: int, columns: Ints, out: Floats) -> None:
-    """Fill out[variable, pair, direction, column]."""
+    """Write the results into out[variable, pair, direction, column]. The variables are the mean and its deviation."""
     raise NotImplementedError
 
 
@@ -242,6 +261,7 @@ def _write_cores(
     mean: AnyTable, std: ResponseTable | None, tallies: Tallies, direction: int, columns: Ints, out: Floats
 ) -> None:
     _, pairs, directions, cores = out.shape
+    # Where every four lanes belong in adjacent columns, they are stored with one instruction.
     in_fours = len(columns) == LANES
     for lane in range(len(columns)):
         in_fours &= columns[lane] == columns[lane & ~3] + (lane & 3)
@@ -267,29 +287,30 @@ def _write_factors(
 def _write_over_factors(
     mean: FactorTable, std: FactorTable | None, tallies: Tallies, pair: int, columns: Ints, out: Floats
 ) -> None:
-    """The mean and the standard deviation over this table's factors, into out[variable, column]."""
+    """Write the mean and the standard deviation over this table's shower factors into out[variable, column]."""
     weights = load(mean.weights, 0)
     for core in range(min(tallies.cores, len(columns))):
         if std is None and tallies.settled[pair]:
             out[0, np.uint64(columns[core])] = 1.0
             continue
         missed, variance = _result(tallies, pair * tallies.cores + core, std)
-        seen, column = convert(1.0 - missed, np.float64), np.uint64(columns[core])
-        average = total(weights * seen)
+        detected, column = convert(1.0 - missed, np.float64), np.uint64(columns[core])
+        average = total(weights * detected)
         out[0, column] = average
         if std is not None:
-            out[1, column] = np.sqrt(total(weights * fma(seen - average, seen - average, variance)))
+            out[1, column] = np.sqrt(total(weights * fma(detected - average, detected - average, variance)))
 
 
 @inlined
 def finish(tallies: Tallies, mean: AnyTable, std: AnyTable | None, out: Floats, direction: int, columns: Ints) -> None:
-    """Write out[variable, pair, direction, column] for the lanes' cores."""
+    """Close the last station, and write out[variable, pair, direction, column] for the tile's cores."""
     close_station(tallies, std)
     _write(mean, std, tallies, direction, columns, out)
 
 
 @inlined
 def _scatter(values: Lanes, scratch: Floats, places: Ints, out: Floats) -> None:
+    """Write lane i of `values` to out[places[i]]."""
     store(scratch, 0, values)
     for i in range(len(places)):
         out[np.uint64(places[i])] = scratch[i]
@@ -306,7 +327,11 @@ def given_signals(
     std: AnyTable | None,
     out: Floats,
 ) -> None:
-    """Any footprint: `ln_signals` and `mixes` are tile × antenna × lane, already divided by the threshold scales."""
+    """Compute the detection probability from signals that are already known, so for any footprint.
+
+    `ln_signals` and `mixes` are tile × antenna × lane, and the signals are already divided by the antennas' threshold
+    scales. `cells` gives each lane's column in `out`.
+    """
     for tile in range(len(ln_signals)):
         begin(tallies, std)
         open_station = -1

@@ -1,6 +1,13 @@
-"""The walk over tiles of cores, directions and antennas, which all fused footprints share.
+"""The main loop of the exact method, over tiles of cores, arrival directions and antennas.
 
-A footprint's kernel is a named record, with its own `hold`, `complete`, `pair_terms` and `held_signal`.
+A tile is sixteen neighbouring cores, one in each SIMD lane. A pair is one combination of energy and Xmax. A tally
+holds the probabilities of 0, 1, 2, … hits so far, and is settled once detection is certain. An antenna's geometry is
+the same for all pairs, so it is computed once and held in a numbered slot. When a block of slots is full, its
+antennas are added to the tally of every pair.
+
+The argument `footprint` is a named tuple, whose type selects the implementations of `hold`, `complete`, `pair_terms`
+and `held_signal`. `mean` and `std` give an antenna's hit probability p and its standard deviation as functions of
+ln(signal).
 """
 
 from typing import Any, NamedTuple
@@ -34,26 +41,28 @@ from radioeff.engine.simd.lanes import (
 )
 from radioeff.numeric_types import Floats, Ints
 
-_RINGS = 64
+_RINGS = 64  # of equal width around a tile; the last one takes all antennas beyond
 
 
 class Antennas(NamedTuple):
-    """Sorted by station."""
+    """The antennas of the array, sorted by station."""
 
     position_m: Floats
-    ln_threshold: Floats
+    ln_threshold: Floats  # ln of the antenna's threshold scale
     station: Ints
 
 
 class Directions(NamedTuple):
+    """The unit vectors of the shower's frame for each arrival direction. v is the shower's velocity, B the field."""
+
     vxb: Floats  # direction × (east, north, up)
     vxvxb: Floats
-    source: Floats
+    source: Floats  # towards the source
     reach_m: Floats  # from the axis
 
 
 class Tiles(NamedTuple):
-    """Sixteen cores each."""
+    """Groups of sixteen neighbouring cores."""
 
     cores_m: Floats  # tile × (east, north) × lane
     columns: Ints  # where in the result each lane goes
@@ -63,7 +72,7 @@ class Tiles(NamedTuple):
 
 
 class Work(NamedTuple):
-    """Each entry is one tile under a run of directions."""
+    """The list of jobs for one call of the kernel. Each entry is one tile under a range of directions."""
 
     tile: Ints
     first_direction: Ints
@@ -71,16 +80,18 @@ class Work(NamedTuple):
 
 
 class AntennaSearch(NamedTuple):
-    """For sorting antennas into rings."""
+    """The working memory for sorting antennas into rings around a tile."""
 
-    ordered: Ints
-    within: Ints
-    ring: Ints
-    ring_start: Ints
-    ring_m: float
+    ordered: Ints  # the result: antennas, from the innermost ring outwards
+    within: Ints  # the antennas within the search radius, unsorted
+    ring: Ints  # of each of those
+    ring_start: Ints  # where each ring begins in `ordered`
+    ring_m: float  # the width of a ring
 
 
 class Scene(NamedTuple):
+    """All the geometry that the kernel needs."""
+
     antennas: Antennas
     directions: Directions
     tiles: Tiles
@@ -92,37 +103,42 @@ class AntennaInShowerPlane(NamedTuple):
 
     vxb_m: Lanes
     vxvxb_m: Lanes
-    distance_m2: Lanes
-    along_m: Lanes
+    distance_m2: Lanes  # the squared distance from the axis
+    along_m: Lanes  # along the axis, towards the source
     height_m: float
 
 
 def make_search(antennas: int, ring_m: float) -> AntennaSearch:
+    """Allocate the working memory for sorting this many antennas."""
     ordered, within, ring, ring_start = np.empty((4, antennas + _RINGS + 1), np.int64)
     return AntennaSearch(ordered, within, ring, ring_start, ring_m)
 
 
 @by_record
-def hold(footprint: Any, direction: int, place: AntennaInShowerPlane, ln_threshold: float, slot: int) -> bool:
-    """Keep in a slot what all pairs of energy and Xmax share of one antenna. False if it is out of reach."""
+def hold(footprint: Any, direction: int, in_plane: AntennaInShowerPlane, ln_threshold: float, slot: int) -> bool:
+    """Keep in a slot what all pairs of energy and Xmax share of one antenna. Return False if it is out of reach."""
     raise NotImplementedError
 
 
 @by_record
 def complete(footprint: Any, direction: int, held: int) -> None:
-    """What `hold` has left undone, in short loops whose steps overlap. Slots up to a multiple of four get no signal."""
+    """Finish the work that `hold` left undone on the first `held` slots.
+
+    This is a separate step because the CPU overlaps the iterations of short loops. Unused slots up to the next
+    multiple of four get no signal.
+    """
     raise NotImplementedError
 
 
 @by_record
 def pair_terms(footprint: Any, direction: int, pair: int) -> Any:
-    """What all antennas share of one pair of energy and Xmax."""
+    """Return the terms of the signal that all antennas share, for one pair of energy and Xmax."""
     raise NotImplementedError
 
 
 @by_record
 def held_signal(footprint: Any, terms: Any, slot: int) -> tuple[Lanes, Lanes]:
-    """ln(S / threshold scale) of a held antenna, and its mix of channels."""
+    """Return ln(signal / threshold scale) of the antenna in a slot, and the index of its mix of channels."""
     raise NotImplementedError
 
 
@@ -130,7 +146,7 @@ def held_signal(footprint: Any, terms: Any, slot: int) -> tuple[Lanes, Lanes]:
 def _add_block(
     mean: AnyTable, std: AnyTable | None, footprint: Any, direction: int, held: int, tallies: Tallies
 ) -> bool:
-    """Enter the antennas that are held. Returns whether every tally is settled."""
+    """Add the antennas in the slots to every pair's tally, and return whether all tallies are settled."""
     raise NotImplementedError
 
 
@@ -138,12 +154,14 @@ def _add_block(
 def _add_in_fours(
     mean: PiecewisePolynomial, std: None, footprint: Any, direction: int, held: int, tallies: Tallies
 ) -> bool:
-    """The hot loop. From ln S to the tally, nothing leaves the registers."""
-    rows, count, ln_floor, all_settled = tallies.rows, tallies.condition.antennas_needed, tallies.ln_floor, True
+    """Add four antennas at a time, with p from polynomials. From ln(signal) to the tally, all stays in registers."""
+    rows, count, ln_floor = tallies.rows, tallies.condition.antennas_needed, tallies.ln_floor
+    all_settled = True
     for pair in range(len(tallies.settled)):
         if tallies.settled[pair]:
             continue
-        terms, start, settled = pair_terms(footprint, direction, pair), pair * tallies.rows_each, False
+        terms = pair_terms(footprint, direction, pair)
+        start, settled = pair * tallies.rows_each, False
         highest = highest_four(rows, start, count)
         for slot in range(0, held, 4):
             a, b = held_signal(footprint, terms, slot)[0], held_signal(footprint, terms, slot + 1)[0]
@@ -165,6 +183,7 @@ def _add_in_fours(
 def _add_by_queue(
     mean: AnyTable, std: AnyTable | None, footprint: Any, direction: int, held: int, tallies: Tallies
 ) -> bool:
+    """Add the antennas with p from a table: first find all their positions in it, then look them up."""
     all_settled = True
     for pair in range(len(tallies.settled)):
         if not tallies.settled[pair]:
@@ -179,18 +198,22 @@ def _add_by_queue(
 
 @inlined
 def antenna_in_shower_plane(scene: Scene, tile: int, direction: int, antenna: int) -> AntennaInShowerPlane:
-    """Differences are taken in float64, so large coordinates cost no precision."""
-    at_m = scene.antennas.position_m[antenna]
-    east_m = at_m[0] - load(scene.tiles.cores_m, 2 * tile)
-    north_m = at_m[1] - load(scene.tiles.cores_m, 2 * tile + 1)
-    vxb_m = _component(scene.directions.vxb[direction], east_m, north_m, at_m[2])
-    vxvxb_m = _component(scene.directions.vxvxb[direction], east_m, north_m, at_m[2])
-    along_m = _component(scene.directions.source[direction], east_m, north_m, at_m[2])
-    return AntennaInShowerPlane(vxb_m, vxvxb_m, fma(vxb_m, vxb_m, vxvxb_m * vxvxb_m), along_m, at_m[2])
+    """Return an antenna's coordinates in the shower frame of each of a tile's cores.
+
+    Differences are taken in float64, so large coordinates cost no precision.
+    """
+    position_m = scene.antennas.position_m[antenna]
+    east_m = position_m[0] - load(scene.tiles.cores_m, 2 * tile)
+    north_m = position_m[1] - load(scene.tiles.cores_m, 2 * tile + 1)
+    vxb_m = _component(scene.directions.vxb[direction], east_m, north_m, position_m[2])
+    vxvxb_m = _component(scene.directions.vxvxb[direction], east_m, north_m, position_m[2])
+    along_m = _component(scene.directions.source[direction], east_m, north_m, position_m[2])
+    return AntennaInShowerPlane(vxb_m, vxvxb_m, fma(vxb_m, vxb_m, vxvxb_m * vxvxb_m), along_m, position_m[2])
 
 
 @inlined
 def _component(axis: Floats, east_m: Lanes, north_m: Lanes, up_m: float) -> Lanes:
+    """Return the scalar product of a unit vector `axis` with (east, north, up)."""
     return convert(fma(east_m, axis[0], fma(north_m, axis[1], up_m * axis[2])), np.float32)
 
 
@@ -205,22 +228,24 @@ def _tally_antennas(
     mean: AnyTable,
     std: AnyTable | None,
 ) -> None:
+    """Add the first `count` sorted antennas to the tallies, block by block, until all tallies are settled."""
     antennas, reach_m = scene.antennas, scene.directions.reach_m[direction]
     station, held = -1, 0
     for antenna in scene.search.ordered[:count]:
-        place = antenna_in_shower_plane(scene, tile, direction, antenna)
-        if not any_less(place.distance_m2, reach_m * reach_m):
+        in_plane = antenna_in_shower_plane(scene, tile, direction, antenna)
+        if not any_less(in_plane.distance_m2, reach_m * reach_m):
             continue
         new_station = station >= 0 and antennas.station[antenna] != station
         if held == tallies.block or new_station:
             complete(footprint, direction, held)
-            all_settled, held = _add_block(mean, std, footprint, direction, held, tallies), 0
+            all_settled = _add_block(mean, std, footprint, direction, held, tallies)
+            held = 0
             if all_settled:
                 break
             if new_station:
                 close_station(tallies, std)
         station = antennas.station[antenna]
-        held += hold(footprint, direction, place, antennas.ln_threshold[antenna], held)
+        held += hold(footprint, direction, in_plane, antennas.ln_threshold[antenna], held)
     complete(footprint, direction, held)
     _add_block(mean, std, footprint, direction, held, tallies)
 
@@ -237,13 +262,14 @@ def _nearest_first(scene: Scene, tile: int, by_station: bool) -> int:
     search.ring_start[: _RINGS + 1] = 0
     count = 0
     for antenna in range(len(scene.antennas.station)):
-        at_m = scene.antennas.position_m[antenna]
-        distance_m2 = (at_m[0] - east_m) ** 2 + (at_m[1] - north_m) ** 2
-        if distance_m2 <= (radius_m + abs(at_m[2]) * tan_zenith) ** 2:
+        position_m = scene.antennas.position_m[antenna]
+        distance_m2 = (position_m[0] - east_m) ** 2 + (position_m[1] - north_m) ** 2
+        if distance_m2 <= (radius_m + abs(position_m[2]) * tan_zenith) ** 2:
             search.within[count] = antenna
             search.ring[count] = 0 if by_station else int(min(np.sqrt(distance_m2) / search.ring_m, _RINGS - 1))
             search.ring_start[search.ring[count] + 1] += 1
             count += 1
+    # A counting sort: turn the sizes of the rings into their starts, then put each antenna in its place.
     for ring in range(_RINGS):
         search.ring_start[ring + 1] += search.ring_start[ring]
     for i in range(count):
@@ -256,7 +282,7 @@ def _nearest_first(scene: Scene, tile: int, by_station: bool) -> int:
 def walk(
     footprint: Any, scene: Scene, work: Work, tallies: Tallies, mean: AnyTable, std: AnyTable | None, out: Floats
 ) -> None:
-    """Fill out[variable, pair, direction, core]."""
+    """Write the detection probability into out[variable, pair, direction, core], for every entry of `work`."""
     align_stack()
     for entry in range(len(work.tile)):
         tile = work.tile[entry]
@@ -269,7 +295,11 @@ def walk(
 
 @kernel
 def write_signals(footprint: Any, scene: Scene, first_direction: int, ln_signals: Floats, mixes: Ints) -> None:
-    """Fill both as [pair, direction, tile, antenna, lane] wherever an antenna is in reach."""
+    """Write the signals themselves, and count no hits.
+
+    `ln_signals` and `mixes` are pair × direction × tile × antenna × lane. Entries of antennas that are out of reach
+    are left as they are.
+    """
     align_stack()
     pairs, directions, tiles, antennas, _ = ln_signals.shape
     for number in range(directions):
@@ -277,9 +307,9 @@ def write_signals(footprint: Any, scene: Scene, first_direction: int, ln_signals
         reach_m = scene.directions.reach_m[direction]
         for tile in range(tiles):
             for antenna in range(antennas):
-                place = antenna_in_shower_plane(scene, tile, direction, antenna)
-                near = any_less(place.distance_m2, reach_m * reach_m)
-                if near and hold(footprint, direction, place, scene.antennas.ln_threshold[antenna], 0):
+                in_plane = antenna_in_shower_plane(scene, tile, direction, antenna)
+                near = any_less(in_plane.distance_m2, reach_m * reach_m)
+                if near and hold(footprint, direction, in_plane, scene.antennas.ln_threshold[antenna], 0):
                     complete(footprint, direction, 1)
                     for pair in range(pairs):
                         at = ((pair * directions + number) * tiles + tile) * antennas + antenna

@@ -1,4 +1,12 @@
-"""The emission footprint's kernel: tables for a grid, and the integral itself for showers that share nothing."""
+"""The compiled version of the emission footprint: tables for a grid, and the integral itself for single showers.
+
+A table serves the antennas near one horizontal plane. Its nodes lie on the coordinates u, along the axis, and v, away
+from it; `emission_tables.py` defines these, with c and ρ. Each node holds harmonics: the Fourier coefficients of the
+squared signal in the angle φ around the axis (`emission_peaks.py`).
+
+`counting/walk.py` calls the four registered functions, for sixteen cores at a time, one in each SIMD lane. A slot
+holds one antenna's values. A pair is one combination of energy and Xmax.
+"""
 
 import math
 from collections.abc import Iterator
@@ -44,18 +52,21 @@ from radioeff.numeric_types import Floats, Ints
 
 _NODES_PER_BATCH = 2**17  # of 64 bytes each
 _SIGNALS_PER_BLOCK = 2**15
-_PLANE_STEP_M = 128.0
+_PLANE_STEP_M = 128.0  # the difference in height between planes that have their own tables
+_MIN_XMAX_DISTANCE_M = 3000.0  # keeps the order of antennas sensible if Xmax is near or below the ground
+_RING_MARGIN_M = 50.0  # added to the Cherenkov radius, which vanishes for such showers
+_OUTSIDE_RING = 1.5  # Cherenkov radii, beyond which the signal is taken to fall outwards
 _LEVEL_M = 8.0  # terrain within this height needs fewer nodes
 
 
 class Emission(NamedTuple):
-    """For one zenith angle, along a row of azimuths."""
+    """The tables and the working memory for one zenith angle and a range of azimuths."""
 
     harmonics: Floats  # plane × group × direction × node × lane; groups and lanes hold Xmax × channel × harmonic
-    whole_vector: bool
+    whole_vector: bool  # the signal is the length of the field vector, not a channel's voltage
     channels: int
-    depths: int
-    along_u: int
+    depths: int  # the number of Xmax values
+    along_u: int  # the number of nodes
     along_v: int
     tan_zenith: float
     cos_zenith: float
@@ -64,7 +75,7 @@ class Emission(NamedTuple):
     scaled_reach_m: Floats  # plane × direction: the largest ρ with a signal
     ln_energy: Floats  # for each pair
     xmax_of_pair: Ints
-    corners: Ints  # scratch, from here on
+    corners: Ints  # this and the following are working memory
     weights: Floats
     found: Floats  # a row for each harmonic
     ln_signal: Floats  # a row for each Xmax and held antenna
@@ -72,6 +83,8 @@ class Emission(NamedTuple):
 
 
 class EmissionKernel(Kernel):
+    """Prepares the emission footprint for the compiled loop."""
+
     has_slow_plain_signals = True
 
     def __init__(self, detector: Detector) -> None:
@@ -79,24 +92,27 @@ class EmissionKernel(Kernel):
         self._footprint = cast(EmissionFootprint, detector.footprint)
         heights_m = detector.antennas_m[:, 2]
         self._planes_m = _PLANE_STEP_M * np.unique(np.rint(heights_m / _PLANE_STEP_M) if len(heights_m) else 0.0)
-        # In few steps, so that layouts on like terrain share their tables.
+        # Only two values are possible, so that layouts on similar terrain share their tables.
         self._height_m = _PLANE_STEP_M / 2 if abs(heights_m).max(initial=0.0) > _LEVEL_M else _LEVEL_M
-        if len(detector.station):
+        if len(detector.station):  # The 64 rings of the antenna search must span the array.
             self.ring_m = max(self.ring_m, float(np.ptp(detector.antennas_m, axis=0).max()) / 64)
 
     def batches(self, showers: Showers) -> Iterator[Batch]:
+        """Yield batches of one zenith angle each, with as many azimuths as keep the tables within a bounded size."""
         zeniths, azimuths = np.ravel(showers.zenith_deg), np.ravel(showers.azimuth_deg)
         depths = np.unique_inverse(np.ravel(showers.xmax_g_cm2))
+        # Each run of equal zenith angles shares its tables.
         ends = np.flatnonzero(np.diff(zeniths, prepend=-1.0, append=-1.0))
         for first, stop in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True):
             nodes = nodes_of(self._footprint, self.detector.site, zeniths[first], self._planes_m[0], self._height_m)
             size = max(_NODES_PER_BATCH // (nodes.gain.size * len(depths.values) * len(self._planes_m)), 1)
             for start in range(first, stop, size):
-                some = slice(start, min(start + size, stop))
-                pairs = Showers(np.ravel(showers.lg_energy), depths.values, float(zeniths[first]), azimuths[some])
-                yield Batch(some, *self._tabulated(pairs, depths.inverse_indices))
+                directions = slice(start, min(start + size, stop))
+                pairs = Showers(np.ravel(showers.lg_energy), depths.values, float(zeniths[first]), azimuths[directions])
+                yield Batch(directions, *self._tabulated(pairs, depths.inverse_indices))
 
     def _tabulated(self, showers: Showers, xmax_of_pair: Ints) -> tuple[Floats, Emission]:
+        """Return each azimuth's reach, beyond which no antenna is hit, and the tables for these showers."""
         footprint, site, zenith_deg = self._footprint, self.detector.site, float(showers.zenith_deg)
         depths, energies = np.ravel(showers.xmax_g_cm2).tolist(), energy_factor(showers.lg_energy)
         field_ut = shower_plane(zenith_deg, showers.azimuth_deg, site.field_ut).transverse_field_ut
@@ -105,16 +121,18 @@ class EmissionKernel(Kernel):
         else:
             filters = vector_filters(len(field_ut), footprint.band_mhz)
         planes = [nodes_of(footprint, site, zenith_deg, plane_m, self._height_m) for plane_m in self._planes_m.tolist()]
-        groups, (along_u, along_v) = -(-len(depths) * filters.slots // LANES), planes[0].gain.shape
+        groups = math.ceil(len(depths) * filters.slots / LANES)
+        along_u, along_v = planes[0].gain.shape
         shape = (len(planes), groups, len(field_ut), along_u * along_v)
         harmonics = aligned_rows(math.prod(shape), np.float32).reshape(*shape, LANES)
         reach_m, scaled_reach_m = np.empty((2, len(planes), len(field_ut)))
         for number, (plane_m, nodes) in enumerate(zip(self._planes_m.tolist(), planes, strict=True)):
             tables = [spectrum_table(footprint, site, zenith_deg, xmax, plane_m, self._height_m) for xmax in depths]
             bound_uv_m = np.sqrt(harmonics_of(tables, field_ut, filters, harmonics[number])) * nodes.largest_gain
-            seen = bound_uv_m >= 0.999 * self.detector.weakest_uv_m / energies.max()
-            reach_m[number] = np.max(seen * nodes.largest_distance_m, axis=-1)
-            scaled_reach_m[number] = np.max(seen * nodes.largest_scaled_m, axis=-1)
+            # The factor 0.999 is a margin for rounding.
+            above_floor = bound_uv_m >= 0.999 * self.detector.weakest_uv_m / energies.max()
+            reach_m[number] = np.max(above_floor * nodes.largest_distance_m, axis=-1)
+            scaled_reach_m[number] = np.max(above_floor * nodes.largest_scaled_m, axis=-1)
         return reach_m.max(axis=0), Emission(
             harmonics=harmonics,
             whole_vector=filters.whole_vector,
@@ -137,22 +155,29 @@ class EmissionKernel(Kernel):
         )
 
     def channel_signals_uv_m(self, detector: Detector, showers: Showers) -> Floats:
+        """Return the signals as shower × antenna × channel, by integrating along each shower's axis."""
         columns = [np.broadcast_to(np.asarray(values, float), showers.shape).ravel() for values in showers]
         size = max(_SIGNALS_PER_BLOCK // max(len(detector.station), 64), 1)
         blocks = (Showers(*(values[i : i + size] for values in columns)) for i in range(0, len(columns[0]), size))
         return np.concatenate([self._integrated(detector, block) for block in blocks])
 
     def _integrated(self, detector: Detector, showers: Showers) -> Floats:
-        """Each shower takes its antennas from the axis outwards, until they are out of reach."""
+        """Return the signals of a block of showers, without tables.
+
+        Each shower takes its antennas from the axis outwards, and stops when the rest are too far for a hit. Their
+        signals stay 0.
+        """
         footprint, site = self._footprint, detector.site
         view = view_from(detector.antennas_m, showers, site)
         zenith, xmax, field_ut = view.zenith_deg[:, 0], view.xmax_g_cm2[:, 0], view.transverse_field_ut[:, 0]
         axis = axis_of(site, zenith, xmax, SEGMENTS)
         currents, energy = footprint.currents(axis, xmax, field_ut), energy_factor(view.lg_energy)
-        to_xmax_m = np.maximum(view.xmax_distance_m, 3000.0)
+        to_xmax_m = np.maximum(view.xmax_distance_m, _MIN_XMAX_DISTANCE_M)
         c = np.clip(1 - view.along_axis_m / to_xmax_m, 0.5, MOST_C)
         in_rings = (
-            view.axis_distance_m / c / (to_xmax_m * cherenkov_angle(footprint, site, view.zenith_deg, to_xmax_m) + 50.0)
+            view.axis_distance_m
+            / c
+            / (to_xmax_m * cherenkov_angle(footprint, site, view.zenith_deg, to_xmax_m) + _RING_MARGIN_M)
         )
         order = np.argsort(in_rings, axis=-1)
         response, gain = None, np.ones(len(order))
@@ -162,30 +187,36 @@ class EmissionKernel(Kernel):
             )
             gain = np.linalg.norm(response, axis=2).max(axis=(1, 2))
         signals = np.zeros((*order.shape, detector.channels))
-        going_on, start = np.arange(len(order)), 0
-        while len(going_on) and start < order.shape[1]:
+        unfinished, start = np.arange(len(order)), 0
+        while len(unfinished) and start < order.shape[1]:
             count = LANES * max(start // (4 * LANES), 1) if detector.weakest_uv_m else _SIGNALS_PER_BLOCK
-            antennas = order[going_on, start : start + count]
-            picked, start = (going_on[:, None], antennas), start + antennas.shape[1]
+            antennas = order[unfinished, start : start + count]
+            picked = (unfinished[:, None], antennas)
+            start += antennas.shape[1]
             points = Points(view.axis_distance_m[picked], view.along_axis_m[picked], view.height_m[antennas])
-            spectra = summed_spectra(footprint, site, axis, currents, going_on, points)
-            field = polarised(spectra, field_ut[going_on, None], view.vxb_m[picked], view.vxvxb_m[picked])
+            spectra = summed_spectra(footprint, site, axis, currents, unfinished, points)
+            field = polarised(spectra, field_ut[unfinished, None], view.vxb_m[picked], view.vxvxb_m[picked])
             if detector.receiver and response is not None:
-                signals[picked] = detector.receiver.heights_uv_m(field, response[going_on, None])
+                signals[picked] = detector.receiver.heights_uv_m(field, response[unfinished, None])
             else:
                 signals[picked] = envelope_peak(field, footprint.band_mhz)[..., None]
 
             # Outside the ring, no antenna farther out gets more than twice the sum of the last one's amplitudes.
-            last, strength = (going_on, antennas[:, -1]), field_ut[going_on, None] / REFERENCE_FIELD_UT
+            last, strength = (unfinished, antennas[:, -1]), field_ut[unfinished, None] / REFERENCE_FIELD_UT
             amplitude = np.mean(strength * abs(spectra.geomagnetic[:, -1]) + abs(spectra.excess[:, -1]), axis=-1)
-            bound_uv_m = 2 * c[last] * 2 * np.ptp(footprint.band_mhz) * amplitude * (gain * energy[:, 0])[going_on]
-            going_on = going_on[(in_rings[last] < 1.5) | (bound_uv_m >= detector.weakest_uv_m)]
+            bound_uv_m = 2 * c[last] * 2 * np.ptp(footprint.band_mhz) * amplitude * (gain * energy[:, 0])[unfinished]
+            unfinished = unfinished[(in_rings[last] < _OUTSIDE_RING) | (bound_uv_m >= detector.weakest_uv_m)]
         return np.asarray(signals * energy[..., None])
 
 
 @inlined
 def _interpolate(footprint: Emission, plane: int, direction: int, u: Lanes, v: Lanes) -> None:
-    """Put each harmonic into a row of `found`. A node is one vector, so each core needs four loads."""
+    """Interpolate the table bilinearly at (u, v), and put each harmonic into a row of `found`.
+
+    The harmonics of a node form one SIMD vector, so each core needs four loads. A transposition then makes the lanes
+    run over cores again.
+    """
+    # Stopping 0.001 short of the last node keeps all four corners inside the table.
     u = clipped(fma(u, 0.5, 0.5) * (footprint.along_u - 1), 0.0, footprint.along_u - 1.001)
     v = clipped(v * footprint.along_v, 0.0, footprint.along_v - 1.001)
     u_node, v_node = convert(u, np.uint32), convert(v, np.uint32)
@@ -210,18 +241,24 @@ def _interpolate(footprint: Emission, plane: int, direction: int, u: Lanes, v: L
 
 @inlined
 def _even_part(found: Floats, first: int, cos: Lanes) -> Lanes:
+    """Return a0 + a1 cos φ + a2 cos 2φ, for the coefficients in the rows from `first` on."""
     return fma(load(found, first + 1), cos, fma(load(found, first + 2), fma(cos + cos, cos, -1.0), load(found, first)))
 
 
 @inlined
 def _channel_square(found: Floats, first: int, cos: Lanes, sin: Lanes) -> Lanes:
+    """Return one channel's squared signal from its five harmonics, kept positive and finite."""
     odd = fma(load(found, first + 4), cos + cos, load(found, first + 3))
     return clipped(fma(odd, sin, _even_part(found, first, cos)), 1e-20, 1e30)
 
 
 @inlined
 def _strongest_and_mix(footprint: Emission, xmax: int, cos: Lanes, sin: Lanes) -> tuple[Lanes, Lanes]:
-    """The largest square among the channels, and `mixes_of` the others."""
+    """Return the largest squared signal among the channels, and the mix index of the others.
+
+    The index is that of `response.tables.mixes_of`: it grows with the root of the sum of the sixth powers of the
+    weaker signals over the strongest.
+    """
     first = xmax * footprint.channels * MOST_HARMONICS
     largest, others = _channel_square(footprint.found, first, cos, sin), convert(0.0, np.float32)
     for channel in range(1, footprint.channels):
@@ -235,6 +272,7 @@ def _strongest_and_mix(footprint: Emission, xmax: int, cos: Lanes, sin: Lanes) -
 
 @hold.register(Emission)
 def _hold(footprint: Emission, direction: int, place: AntennaInShowerPlane, ln_threshold: float, slot: int) -> bool:
+    """Store an antenna's ln(signal) for every Xmax, from the nearest plane's table. Return False if out of reach."""
     frames, planes_m, plane = footprint.frames, footprint.planes_m, 0
     while plane + 1 < len(planes_m) and 2 * place.height_m > planes_m[plane] + planes_m[plane + 1]:
         plane += 1
@@ -269,6 +307,7 @@ def _hold(footprint: Emission, direction: int, place: AntennaInShowerPlane, ln_t
 
 @complete.register(Emission)
 def _complete(footprint: Emission, direction: int, held: int) -> None:
+    """Give no signal to the unused slots up to the next multiple of four."""
     for slot in range(held, held + -held % 4):
         for xmax in range(footprint.depths):
             store(footprint.ln_signal, xmax * BLOCK + slot, -np.inf)
@@ -276,10 +315,12 @@ def _complete(footprint: Emission, direction: int, held: int) -> None:
 
 @pair_terms.register(Emission)
 def _pair_terms(footprint: Emission, direction: int, pair: int) -> tuple[float, int]:
+    """Return ln of a pair's energy factor, and the first row of the signals for its Xmax."""
     return footprint.ln_energy[pair], footprint.xmax_of_pair[pair] * BLOCK
 
 
 @held_signal.register(Emission)
 def _held_signal(footprint: Emission, terms: tuple[float, int], slot: int) -> tuple[Lanes, Lanes]:
+    """Return ln(signal / threshold scale) of the antenna in a slot, and its mix index."""
     ln_energy, first_row = terms
     return load(footprint.ln_signal, first_row + slot) + ln_energy, load(footprint.mix, first_row + slot)

@@ -1,4 +1,7 @@
-"""The emission model's integral along the axis, for sixteen points at a time."""
+"""The emission model's integral along the shower axis, for sixteen points at a time, one in each SIMD lane.
+
+`radioeff/model/footprints/emission.py` gives the formulas, and the plain version that this one is tested against.
+"""
 
 from typing import NamedTuple
 
@@ -26,7 +29,7 @@ _CANCELLED = -16.0  # ln of a weight too small to count
 
 
 class Points(NamedTuple):
-    """row × point. A row belongs to one shower."""
+    """The places at which the field is computed, as row × point. A row belongs to one shower."""
 
     distance_m: Floats  # from the axis
     along_m: Floats
@@ -34,23 +37,27 @@ class Points(NamedTuple):
 
 
 class _Wave(NamedTuple):
-    ln_size: Lanes
-    turns: Lanes
+    """The contribution of one segment of the axis at one frequency, as a weight and a phase."""
+
+    ln_size: Lanes  # ln of the weight that removes a segment across which the phase changes too fast
+    turns: Lanes  # the phase over 2π
 
 
 class _Front(NamedTuple):
+    """The footprint's parameters of the shower front, and the air's refractivity per unit density."""
+
     width_m: float
     falloff: float
     excess_size: float
-    slowing_m3_kg: float
+    refractivity_m3_kg: float
 
 
 def summed_spectra(
     footprint: EmissionFootprint, site: Site, axis: Axis, currents: Currents, shower: Ints, points: Points
 ) -> Spectra:
-    """row × point × frequency. `shower` gives each row's place in `axis` and `currents`."""
+    """Return both spectra as row × point × frequency. `shower` gives each row's index in `axis` and `currents`."""
     rows, count = np.broadcast_shapes(*(values.shape for values in points))
-    groups = -(-count // LANES)
+    groups = (count + LANES - 1) // LANES
 
     def in_lanes(values: Floats) -> Floats:
         padded = np.zeros((rows, groups * LANES), np.float32)
@@ -62,7 +69,7 @@ def summed_spectra(
         width_m=float(footprint.width_m),
         falloff=float(footprint.falloff),
         excess_size=float(footprint.excess_size),
-        slowing_m3_kg=footprint.refractivity / SEA_LEVEL_KG_M3,
+        refractivity_m3_kg=footprint.refractivity / SEA_LEVEL_KG_M3,
     )
     sums = aligned_rows(rows * groups * len(k) * 4, np.float32)
     _sum_along_axis(
@@ -82,22 +89,30 @@ def summed_spectra(
 
 @inlined
 def _delay_m(front: _Front, axis: Axis, at: tuple[int, int], points: Points, depth_g_cm2: Floats, row: int) -> Lanes:
+    """Return c times the delay, behind the shower front, of a wave from the axis point `at` = (shower, index).
+
+    It is the geometric detour plus the refractivity summed along the ray, as in `EmissionFootprint.delay_m`.
+    """
     r, ahead_m = load(points.distance_m, row), axis.distance_m[at] - load(points.along_m, row)
     across_m2 = fma(r, r, front.width_m**2)
     length_m2 = fma(ahead_m, ahead_m, across_m2)
     length_m = sqrt(length_m2)
     rise_m = axis.rise_m[at] - load(points.height_m, row)
-    between = (load(depth_g_cm2, row) - axis.vertical_depth_g_cm2[at]) * KG_M2_PER_G_CM2
-    density = if_less(absolute(rise_m), LEVEL_RAY_M, axis.density_kg_m3[at], between / rise_m)
-    air = length_m * density * exp(clipped(length_m2 * axis.sag_per_m2[at], 0.0, 1.0)) * axis.exact_on_axis[at]
+    column_kg_m2 = (load(depth_g_cm2, row) - axis.vertical_depth_g_cm2[at]) * KG_M2_PER_G_CM2
+    density = if_less(absolute(rise_m), LEVEL_RAY_M, axis.density_kg_m3[at], column_kg_m2 / rise_m)
+    air_kg_m2 = length_m * density * exp(clipped(length_m2 * axis.sag_per_m2[at], 0.0, 1.0)) * axis.exact_on_axis[at]
     # R − (s − z), in a form that does not cancel in float32.
     detour_m = if_less(0.0, ahead_m, across_m2 / (length_m + ahead_m), length_m - ahead_m)
-    return fma(air, front.slowing_m3_kg, detour_m)
+    return fma(air_kg_m2, front.refractivity_m3_kg, detour_m)
 
 
 @inlined
 def _add_wave(sums: Floats, at: int, size: Lanes, wave: _Wave, thickness: Lanes, falloff: float) -> None:
-    """Add size · F · wave, for a thickness in radians."""
+    """Add size · F · wave to the real and the imaginary sum in the rows `at` and `at + 1`.
+
+    F = (1 − i · thickness)^(−falloff) is the form factor of the shower front, whose thickness is given as a phase in
+    radians.
+    """
     size = size * exp(fma(ln(fma(thickness, thickness, 1.0)), -falloff / 2, wave.ln_size))
     cos, sin = cos_and_sin(fma(arctan(thickness), falloff * _TURNS_PER_RADIAN, wave.turns))
     store(sums, at, fma(size, cos, load(sums, at)))
@@ -115,7 +130,11 @@ def _sum_along_axis(
     wavenumbers: Floats,
     sums: Floats,
 ) -> None:
-    """`sums` is row × frequency × (G, Q) × (real, imaginary) × lane."""
+    """Add up the waves from all segments of the axis.
+
+    `sums` is row × frequency × (geomagnetic, charge excess) × (real, imaginary) × lane. Even indices of the axis are
+    the ends of segments, and odd ones their middles.
+    """
     for row, shower in enumerate(showers):
         r, z = load(points.distance_m, row), load(points.along_m, row)
         upper_m = _delay_m(front, axis, (shower, 0), points, depth_g_cm2, row)
@@ -137,6 +156,6 @@ def _sum_along_axis(
                 wave = _Wave(step_m3 * step_m3 * -(k**6), middle_m * (k * _TURNS_PER_RADIAN))
                 if not any_less(_CANCELLED, wave.ln_size):
                     break
-                at, wider = 4 * (row * len(wavenumbers) + frequency), k * front.excess_size
+                at, excess_k = 4 * (row * len(wavenumbers) + frequency), k * front.excess_size
                 _add_wave(sums, at, geomagnetic, wave, thickness_m * k, front.falloff)
-                _add_wave(sums, at + 2, excess, wave, thickness_m * wider, front.falloff)
+                _add_wave(sums, at + 2, excess, wave, thickness_m * excess_k, front.falloff)

@@ -1,7 +1,14 @@
-"""From a table of spectra to the envelope peaks that one arrival direction gives.
+"""Turns a table of spectra into the peaks of the pulse's envelope, for given arrival directions.
 
-Around the axis, the square of a signal is close to a0 + a1 cos φ + b1 sin φ + a2 cos 2φ + b2 sin 2φ, and is
-exactly that wherever the pulse's shape does not change with φ. As many angles as harmonics fix them.
+As a function of the angle φ around the axis, the square of a signal is close to
+
+    a0 + a1 cos φ + b1 sin φ + a2 cos 2φ + b2 sin 2φ,
+
+and is exactly that wherever the pulse's shape does not change with φ. These coefficients are the harmonics. They are
+found from the signal at as many angles as there are harmonics.
+
+G is the geomagnetic and Q the charge-excess spectrum. Their terms are their coefficients in the polynomials of
+`emission_tables.py`. A node is a point of that table, and a row is sixteen nodes, one in each SIMD lane.
 """
 
 from typing import NamedTuple
@@ -21,66 +28,74 @@ from radioeff.numeric_types import Complexes, Floats, Ints, Numbers
 MOST_HARMONICS = 5
 
 
-class Turns(NamedTuple):
-    """Angles around the axis, among them π, where the two emissions cancel."""
+class Angles(NamedTuple):
+    """The angles φ around the axis at which the signal is computed. One is π, where the two emissions cancel."""
 
     cos: Floats
     sin: Floats
-    to_harmonics: Floats  # a0, a1, a2 and perhaps b1, b2
+    to_harmonics: Floats  # the matrix from values at the angles to a0, a1, a2 and perhaps b1, b2
 
 
-def _turns(angles: Floats) -> Turns:
-    waves = [angles**0, np.cos(angles), np.cos(2 * angles), np.sin(angles), np.sin(2 * angles)]
-    cos, sin, inverse = np.cos(angles), np.sin(angles), np.linalg.inv(np.column_stack(waves[: len(angles)]))
-    return Turns(*(np.ascontiguousarray(values, np.float32) for values in (cos, sin, inverse)))
+def _angles_of(radians: Floats) -> Angles:
+    waves = [radians**0, np.cos(radians), np.cos(2 * radians), np.sin(radians), np.sin(2 * radians)]
+    cos, sin, inverse = np.cos(radians), np.sin(radians), np.linalg.inv(np.column_stack(waves[: len(radians)]))
+    return Angles(*(np.ascontiguousarray(values, np.float32) for values in (cos, sin, inverse)))
 
 
-_FOR_THE_VECTOR = _turns(np.array([0.15, 0.7, 1.0]) * np.pi)  # which is even in φ
-_FOR_A_CHANNEL = _turns(np.pi + 2 * np.pi * np.arange(MOST_HARMONICS) / MOST_HARMONICS)
+# The length of the field vector is even in φ, so three angles fix its three harmonics.
+_FOR_THE_VECTOR = _angles_of(np.array([0.15, 0.7, 1.0]) * np.pi)
+_FOR_A_CHANNEL = _angles_of(np.pi + 2 * np.pi * np.arange(MOST_HARMONICS) / MOST_HARMONICS)
 
 
 class Filters(NamedTuple):
-    """What turns the terms of a spectrum into samples of an analytic signal, around its peak."""
+    """The weights that turn the terms of a spectrum into time samples of the analytic signal, around its peak."""
 
     weights: Floats  # direction × channel × sample × term × (v×B, v×v×B) × (real, imaginary)
     samples: Ints  # how many of them each direction needs
     whole_vector: bool  # in place of channels
-    turns: Turns
+    angles: Angles
     power: int  # for a channel's `trigger_height`
-    ideal_sum: float
+    ideal_sum: float  # the sum of envelope**power over the samples of an ideal pulse of height 1
 
     @property
     def slots(self) -> int:
-        """Harmonics for one Xmax."""
-        return int(self.weights.shape[1] * len(self.turns.cos))
+        """Return the number of harmonics for one Xmax, over all channels."""
+        return int(self.weights.shape[1] * len(self.angles.cos))
 
 
 class _Scratch(NamedTuple):
+    """The working memory for one row of sixteen nodes."""
+
     terms: Floats
     power: Floats  # sample × angle
 
 
 def vector_filters(directions: int, band_mhz: tuple[float, float]) -> Filters:
+    """Return the filters for the electric field itself, as an ideal antenna would see it in this band."""
     weights, samples = _sampling(np.ones((1, 1, 2, len(polynomials(band_mhz)))), band_mhz)
     return Filters(np.repeat(weights, directions, 0), np.repeat(samples, directions), True, _FOR_THE_VECTOR, 0, 1.0)
 
 
 def channel_filters(receiver: Receiver, site: Site, zenith_deg: Numbers, azimuth_deg: Numbers) -> Filters:
+    """Return the filters for a receiver's channels, for each arrival direction."""
     band_mhz, power = receiver.band_mhz, receiver.curve.power
     weights, samples = _sampling(receiver.response_in_shower_plane(site, zenith_deg, azimuth_deg), band_mhz)
     return Filters(weights, samples, False, _FOR_A_CHANNEL, power, float(np.sum(ideal_envelope(band_mhz) ** power)))
 
 
 def _sampling(response: Complexes | Floats, band_mhz: tuple[float, float]) -> tuple[Floats, Ints]:
-    """`response` is direction × channel × (v×B, v×v×B) × frequency."""
+    """Return the `weights` and `samples` of `Filters`, for a response of direction × channel × (v×B, v×v×B) ×
+    frequency.
+    """
     count = response.shape[-1]
     period = SAMPLES_PER_INVERSE_BANDWIDTH * count
-    echo = np.sum(abs(np.fft.fft(response, period)) ** 2, axis=2)
-    loud = (echo > 0.3 * echo.max(axis=-1, keepdims=True)).any(axis=1)
-    loudest = echo.sum(axis=1).argmax(axis=-1)
-    offsets = np.where(loud, (np.arange(period) - loudest[:, None] + period // 2) % period - period // 2, 0)
-    margin = polynomials(band_mhz).shape[1] - 3  # samples before and after the echo, as far as the terms reach
-    first, samples = loudest + offsets.min(axis=-1) - margin, np.ptp(offsets, axis=-1) + 2 * margin + 1
+    impulse_power = np.sum(abs(np.fft.fft(response, period)) ** 2, axis=2)
+    # The window covers every sample at which the impulse response has over 30 % of its peak power.
+    strong = (impulse_power > 0.3 * impulse_power.max(axis=-1, keepdims=True)).any(axis=1)
+    peak_sample = impulse_power.sum(axis=1).argmax(axis=-1)
+    offsets = np.where(strong, (np.arange(period) - peak_sample[:, None] + period // 2) % period - period // 2, 0)
+    margin = polynomials(band_mhz).shape[1] - 3  # samples before and after the pulse, as far as the terms reach
+    first, samples = peak_sample + offsets.min(axis=-1) - margin, np.ptp(offsets, axis=-1) + 2 * margin + 1
 
     # The FFT's samples, of the response times each polynomial.
     analytic = np.fft.fft((response[..., None, :] * polynomials(band_mhz).T).astype(np.complex64), period)
@@ -91,7 +106,7 @@ def _sampling(response: Complexes | Floats, band_mhz: tuple[float, float]) -> tu
 
 
 def harmonics_of(tables: list[SpectrumTable], transverse_field_ut: Floats, filters: Filters, out: Floats) -> Floats:
-    """Write out[group, direction, node, lane], with the harmonics of all tables in turn along groups and lanes.
+    """Write out[group, direction, node, lane], with the harmonics of all tables in angle along groups and lanes.
 
     Returns a bound on the largest square, as direction × node.
     """
@@ -110,6 +125,7 @@ def harmonics_of(tables: list[SpectrumTable], transverse_field_ut: Floats, filte
 
 @inlined
 def _at_field(terms: Floats, row: int, weights: Floats, strength: float, out: Floats) -> None:
+    """Interpolate a row of nodes to one magnetic field, and scale the geomagnetic terms by its `strength`."""
     parts = 4 * terms.shape[2]
     for part in range(parts):
         total = convert(0.0, np.float32)
@@ -120,14 +136,18 @@ def _at_field(terms: Floats, row: int, weights: Floats, strength: float, out: Fl
 
 @inlined
 def _plus_product(total: tuple[Lanes, Lanes], real: Lanes, imaginary: Lanes, x: float, y: float) -> tuple[Lanes, Lanes]:
-    """total + (real + i imaginary) (x + i y)."""
+    """Return total + (real + i imaginary) (x + i y), as its real and imaginary part."""
     total_real, total_imaginary = total
     return fma(real, x, fma(imaginary, -y, total_real)), fma(real, y, fma(imaginary, x, total_imaginary))
 
 
 @inlined
-def _sample_channel(weights: Floats, turns: Turns, scratch: _Scratch, sample: int) -> None:
-    """|G part + cos φ · Q part along v×B + sin φ · Q part across|², at each angle."""
+def _sample_channel(weights: Floats, angles: Angles, scratch: _Scratch, sample: int) -> None:
+    """Store a channel's power at one time sample, for each angle.
+
+    The power is the squared modulus of (G + Q cos φ) h1 + Q sin φ h2, where h1 and h2 are the responses along v×B and
+    v×v×B.
+    """
     zero = convert(0.0, np.float32)
     geomagnetic = along = across = (zero, zero)
     for term in range(len(weights)):
@@ -136,15 +156,15 @@ def _sample_channel(weights: Floats, turns: Turns, scratch: _Scratch, sample: in
         geomagnetic = _plus_product(geomagnetic, g_real, g_imaginary, weights[term, 0], weights[term, 1])
         along = _plus_product(along, q_real, q_imaginary, weights[term, 0], weights[term, 1])
         across = _plus_product(across, q_real, q_imaginary, weights[term, 2], weights[term, 3])
-    for turn in range(MOST_HARMONICS):
-        real = fma(along[0], turns.cos[turn], fma(across[0], turns.sin[turn], geomagnetic[0]))
-        imaginary = fma(along[1], turns.cos[turn], fma(across[1], turns.sin[turn], geomagnetic[1]))
-        store(scratch.power, sample * MOST_HARMONICS + turn, fma(real, real, imaginary * imaginary))
+    for angle in range(MOST_HARMONICS):
+        real = fma(along[0], angles.cos[angle], fma(across[0], angles.sin[angle], geomagnetic[0]))
+        imaginary = fma(along[1], angles.cos[angle], fma(across[1], angles.sin[angle], geomagnetic[1]))
+        store(scratch.power, sample * MOST_HARMONICS + angle, fma(real, real, imaginary * imaginary))
 
 
 @inlined
-def _sample_vector(weights: Floats, turns: Turns, scratch: _Scratch, sample: int) -> None:
-    """|G|² + |Q|² + 2 cos φ Re(G Q*), at each angle."""
+def _sample_vector(weights: Floats, angles: Angles, scratch: _Scratch, sample: int) -> None:
+    """Store the squared field at one time sample, for each angle: G G* + Q Q* + 2 cos φ Re(G Q*)."""
     zero = convert(0.0, np.float32)
     g = q = (zero, zero)
     for term in range(len(weights)):
@@ -152,43 +172,48 @@ def _sample_vector(weights: Floats, turns: Turns, scratch: _Scratch, sample: int
         g = _plus_product(g, load(scratch.terms, 4 * term), load(scratch.terms, 4 * term + 1), x, y)
         q = _plus_product(q, load(scratch.terms, 4 * term + 2), load(scratch.terms, 4 * term + 3), x, y)
     squares, cross = g[0] * g[0] + g[1] * g[1] + q[0] * q[0] + q[1] * q[1], 2.0 * (g[0] * q[0] + g[1] * q[1])
-    for turn in range(len(turns.cos)):
-        store(scratch.power, sample * MOST_HARMONICS + turn, absolute(fma(cross, turns.cos[turn], squares)))
+    for angle in range(len(angles.cos)):
+        store(scratch.power, sample * MOST_HARMONICS + angle, absolute(fma(cross, angles.cos[angle], squares)))
 
 
 @inlined
-def _peak_squared(power: Floats, turn: int, samples: int) -> Lanes:
+def _peak_squared(power: Floats, angle: int, samples: int) -> Lanes:
+    """Return the square of the envelope's peak, from a parabola through the largest sample and its neighbours."""
     before = top = after = convert(0.0, np.float32)
-    for at in range(MOST_HARMONICS + turn, (samples - 1) * MOST_HARMONICS, MOST_HARMONICS):
+    for at in range(MOST_HARMONICS + angle, (samples - 1) * MOST_HARMONICS, MOST_HARMONICS):
         here = load(power, at)
         before = if_less(top, here, load(power, at - MOST_HARMONICS), before)
         after = if_less(top, here, load(power, at + MOST_HARMONICS), after)
         top = if_less(top, here, here, top)
     before, top, after = sqrt(before), sqrt(top), sqrt(after)
-    slope, bend = absolute(before - after), 2.0 * top - before - after
+    slope, curvature = absolute(before - after), 2.0 * top - before - after
     # At the end of the window, where the samples still rise, the parabola would lead anywhere.
-    peak = if_less(slope, bend, top + slope * slope / (8.0 * bend), fma(slope - bend, 0.5, top) + slope * 0.125)
+    peak = if_less(
+        slope, curvature, top + slope * slope / (8.0 * curvature), fma(slope - curvature, 0.5, top) + slope * 0.125
+    )
     return peak * peak
 
 
 @inlined
-def _height_squared(power: Floats, turn: int, samples: int, filters: Filters) -> Lanes:
+def _height_squared(power: Floats, angle: int, samples: int, filters: Filters) -> Lanes:
+    """Return the squared height of the ideal pulse that has the same sum of envelope**power as these samples."""
     top = total = convert(1e-30, np.float32)
-    for at in range(turn, samples * MOST_HARMONICS, MOST_HARMONICS):
+    for at in range(angle, samples * MOST_HARMONICS, MOST_HARMONICS):
         top = if_less(top, load(power, at), load(power, at), top)
     per_top = 1.0 / top
-    for at in range(turn, samples * MOST_HARMONICS, MOST_HARMONICS):
+    for at in range(angle, samples * MOST_HARMONICS, MOST_HARMONICS):
         share = fma(load(power, at), per_top, 1e-3)  # clear of slow subnormal numbers
         term = sqrt(share) if filters.power % 2 else convert(1.0, np.float32)
         for _ in range(filters.power // 2):
             term = term * share
         total += term
+    # Dividing by 1.001 undoes the 1e-3 that was added to the peak's share.
     return top * (1 / 1.001) * exp(ln(total * (1 / filters.ideal_sum)) * (2 / filters.power))
 
 
 @inlined
-def _place(slot: int, row: int, rows: int) -> int:
-    """Where a slot's harmonic stands for a row of nodes, until rows and lanes are swapped."""
+def _row_of_slot(slot: int, row: int, rows: int) -> int:
+    """Return the row of the output that holds harmonic number `slot` for a row of nodes, before the transposition."""
     return ((slot // LANES) * rows + row) * LANES + slot % LANES
 
 
@@ -203,34 +228,36 @@ def _fill(
     out: Floats,
     bound: Floats,
 ) -> None:
-    turns, harmonics, rows = filters.turns, len(filters.turns.cos), len(strengths) * terms.shape[1]
+    """Write one table's harmonics into `out`, and raise `bound` to the sum of their absolute values."""
+    angles, harmonics, rows = filters.angles, len(filters.angles.cos), len(strengths) * terms.shape[1]
     for row in range(rows):
-        direction, own_row = divmod(row, terms.shape[1])
-        _at_field(terms, own_row, weights[direction], strengths[direction], scratch.terms)
+        direction, node_row = divmod(row, terms.shape[1])
+        _at_field(terms, node_row, weights[direction], strengths[direction], scratch.terms)
         for channel in range(filters.weights.shape[1]):
-            own = filters.weights[direction, channel]
+            channel_weights = filters.weights[direction, channel]
             for sample in range(filters.samples[direction]):
                 if filters.whole_vector:
-                    _sample_vector(own[sample], turns, scratch, sample)
+                    _sample_vector(channel_weights[sample], angles, scratch, sample)
                 else:
-                    _sample_channel(own[sample], turns, scratch, sample)
-            for turn in range(harmonics):
+                    _sample_channel(channel_weights[sample], angles, scratch, sample)
+            for angle in range(harmonics):
                 if filters.whole_vector:
-                    square = _peak_squared(scratch.power, turn, filters.samples[direction])
+                    square = _peak_squared(scratch.power, angle, filters.samples[direction])
                 else:
-                    square = _height_squared(scratch.power, turn, filters.samples[direction], filters)
-                store(scratch.power, turn, square)
+                    square = _height_squared(scratch.power, angle, filters.samples[direction], filters)
+                store(scratch.power, angle, square)
             largest = convert(0.0, np.float32)
             for harmonic in range(harmonics):
                 total = convert(0.0, np.float32)
-                for turn in range(harmonics):
-                    total = fma(load(scratch.power, turn), turns.to_harmonics[harmonic, turn], total)
-                store(out, _place(first_slot + channel * harmonics + harmonic, row, rows), total)
+                for angle in range(harmonics):
+                    total = fma(load(scratch.power, angle), angles.to_harmonics[harmonic, angle], total)
+                store(out, _row_of_slot(first_slot + channel * harmonics + harmonic, row, rows), total)
                 largest += absolute(total)
             store(bound, row, if_less(largest, load(bound, row), load(bound, row), largest))
 
 
 @kernel
 def _transpose_all(values: Floats) -> None:
+    """Swap rows and lanes in each block of sixteen rows, so that a node's harmonics lie side by side."""
     for first_row in range(0, values.size // LANES, LANES):
         transpose(values, first_row)

@@ -29,21 +29,24 @@ from radioeff.model.geometry import Site
 from radioeff.model.pulse import frequencies_mhz
 from radioeff.numeric_types import Floats
 
-LEAST_C, MOST_C = 0.05, 5.0
+LEAST_C, MOST_C = 0.05, 5.0  # the range of c that the tables cover
 _TYPICAL_XMAX_G_CM2 = 720.0
 
 
 class Frame(NamedTuple):
-    """How antennas near one plane are put on the nodes, whatever the Xmax: numbers, or arrays over planes."""
+    """The lengths that map antennas near one plane to u and v, for any Xmax.
+
+    They are numbers, or arrays over planes.
+    """
 
     distance_m: Any  # to a typical Xmax, but well beyond any antenna's height
-    radius_m: Any
-    margin_m: Any
+    radius_m: Any  # a little beyond the Cherenkov ring; v is 1/2 there
+    margin_m: Any  # along the axis, for the antennas' heights
     shift_m: Any  # a higher antenna lies in thinner air, which acts as a larger distance from the axis
 
 
 class Nodes(NamedTuple):
-    """Arrays are u × v."""
+    """The points of a table, as arrays of u × v. The `largest_…` arrays are flattened."""
 
     frame: Frame
     points: Points
@@ -54,12 +57,14 @@ class Nodes(NamedTuple):
 
 
 class SpectrumTable(NamedTuple):
-    field_nodes: Floats  # asinh of the bend at Xmax
+    """The geomagnetic (G) and charge-excess (Q) spectra on the nodes, at a few strengths of the magnetic field."""
+
+    field_nodes: Floats  # asinh of the magnetic deflection (`bend_of`) at Xmax
     bend_per_ut: float
     terms: Floats  # field node × row of nodes × term × (G, Q) × (real, imaginary) × lane
 
     def field_weights(self, transverse_field_ut: Floats) -> Floats:
-        """Lagrange's, as direction × field node."""
+        """Return the weights of Lagrange interpolation to these transverse fields, as direction × field node."""
         gaps = np.arcsinh(self.bend_per_ut * transverse_field_ut)[:, None] - self.field_nodes
         others = ~np.eye(len(self.field_nodes), dtype=bool)
         above = np.prod(np.where(others, gaps[:, None], 1.0), axis=-1)
@@ -68,31 +73,37 @@ class SpectrumTable(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def polynomials(band_mhz: tuple[float, float]) -> Floats:
-    """frequency × term, orthonormal. They describe a pulse within some inverse bandwidths of its middle."""
-    count, terms = len(frequencies_mhz(band_mhz)), int(np.clip(5 + (band_mhz[1] - band_mhz[0]) / 45, 6, 16))
+    """Return orthonormal polynomials in frequency, as frequency × term.
+
+    A few of them describe the spectrum of a pulse that lies within a few inverse bandwidths of t = 0.
+    """
+    count = len(frequencies_mhz(band_mhz))
+    terms = int(np.clip(5 + (band_mhz[1] - band_mhz[0]) / 45, 6, 16))  # one more for every 45 MHz of bandwidth
     return np.linalg.qr(np.polynomial.legendre.legvander((2 * np.arange(count) + 1) / count - 1, terms - 1)).Q
 
 
 def cherenkov_angle(footprint: EmissionFootprint, site: Site, zenith_deg: Floats | float, distance_m: Floats) -> Floats:
-    """In radians, at a distance up the axis."""
+    """Return the Cherenkov angle √(2 (n − 1)) in radians, for the refractive index n at a distance up the axis."""
     density = site.atmosphere.density_kg_m3(site.slant_path(zenith_deg).height_m(distance_m))
     return np.asarray(np.sqrt(2 * footprint.refractivity * density / SEA_LEVEL_KG_M3))
 
 
 @functools.lru_cache(maxsize=256)
 def nodes_of(footprint: EmissionFootprint, site: Site, zenith_deg: float, plane_m: float, height_m: float) -> Nodes:
-    """For antennas within `height_m` of the plane at `plane_m` above the cores."""
+    """Return the nodes for antennas within `height_m` of the plane at `plane_m` above the cores."""
     zenith = math.radians(zenith_deg)
     to_xmax_m = np.maximum(site.slant_path(zenith_deg).distance_m(_TYPICAL_XMAX_G_CM2), 0.0)
     plane_along_m, margin_m = plane_m / math.cos(zenith), 1.3 * height_m / math.cos(zenith)
     ahead_m = max(float(to_xmax_m) - plane_along_m, 0.0)
     ring_m = ahead_m * float(cherenkov_angle(footprint, site, zenith_deg, to_xmax_m))
+    # The numbers in this function only place the nodes. They set the error of interpolation, not the physics.
     frame = Frame(
         distance_m=max(ahead_m, 5000.0 + 4 * margin_m),
         radius_m=1.2 * ring_m + 70.0,
         margin_m=margin_m,
         shift_m=_shift_m(footprint, site, zenith_deg, (ring_m + 30.0, plane_along_m, plane_m)),
     )
+    # Inclined showers change more from early to late antennas, so the nodes along u grow with the zenith angle.
     along_u = int(np.interp(zenith_deg, [0, 25, 75, 87], [3, 6, 8, 14]))
     if height_m > 16 and zenith_deg < 65:  # the shower's end is then near, and differs from one height to the next
         along_u += 4
@@ -115,6 +126,7 @@ def nodes_of(footprint: EmissionFootprint, site: Site, zenith_deg: float, plane_
 def spectrum_table(
     footprint: EmissionFootprint, site: Site, zenith_deg: float, xmax_g_cm2: float, plane_m: float, height_m: float
 ) -> SpectrumTable:
+    """Compute the spectra on the nodes, by the integral along the axis, for one zenith angle, Xmax and plane."""
     path, nodes = site.slant_path(zenith_deg), nodes_of(footprint, site, zenith_deg, plane_m, height_m)
     density = site.atmosphere.density_kg_m3(path.height_m(np.maximum(path.distance_m(xmax_g_cm2), 0.0)))
     bend_per_ut = float(bend_of(1.0, density))
@@ -133,9 +145,14 @@ def spectrum_table(
 
 
 def _shift_m(footprint: EmissionFootprint, site: Site, zenith_deg: float, at_m: tuple[float, ...]) -> float:
-    """The change of r² that best mimics, along the shower, how the delay changes with the antenna's height."""
+    """Return the change of r² that has the same effect on the delays as raising the antenna by one metre.
+
+    It is the slope of a linear regression along the shower, weighted by the squared excess charge. `at_m` is the
+    antenna's (r, z, h).
+    """
     (r, z, h), xmax = at_m, np.array([_TYPICAL_XMAX_G_CM2])
     axis = axis_of(site, np.array([zenith_deg]), xmax, SEGMENTS)
+    # Finite differences, with steps of 20 m in height and 100 m² in r².
     here, higher, farther = (
         footprint.delay_m(site, axis, *moved_m)[0, 1::2]
         for moved_m in ((r, z, h), (r, z, h + 20.0), (math.sqrt(r**2 + 100.0), z, h))
@@ -146,34 +163,39 @@ def _shift_m(footprint: EmissionFootprint, site: Site, zenith_deg: float, at_m: 
 
 
 def _transverse_range_ut(site: Site, zenith_deg: float) -> Floats:
-    """The least and the greatest B sin α over azimuth."""
+    """Return the least and the greatest B sin α over azimuth, where α is the angle between the axis and the field."""
     nearest, farthest = abs(zenith_deg - site.axis_zenith_deg), zenith_deg + site.axis_zenith_deg
     sines = np.sin(np.radians([nearest, farthest]))
     return np.asarray(np.linalg.norm(site.field_ut) * np.array([sines.min(), 1.0 if farthest > 90 else sines.max()]))
 
 
 def _field_nodes(ends: Floats) -> Floats:
-    """Chebyshev's."""
+    """Return one to seven Chebyshev nodes between the two `ends`: the wider the range, the more nodes."""
     count = min(2 + math.ceil(2 * np.ptp(ends)), 7) if np.ptp(ends) > 1e-3 else 1
     return np.asarray(ends.mean() + np.ptp(ends) / 2 * np.cos(np.pi * (np.arange(count) + 0.5) / count))
 
 
 def _as_terms(spectra: Spectra, strengths: Floats, band_mhz: tuple[float, float]) -> Floats:
-    """field node × node × term × 4. All pulses of a node are moved alike, to put their middle at t = 0."""
+    """Return the spectra's coefficients in `polynomials`, as field node × node × term × 4.
+
+    The last axis is (G, Q) × (real, imaginary). All pulses of a node are first shifted by the same time, to put their
+    middle at t = 0.
+    """
     count, middle = len(frequencies_mhz(band_mhz)), len(strengths) // 2
-    # The mean turn of phase from one frequency to the next gives a pulse's time.
-    geomagnetic, excess = (np.sum(one[middle, :, 1:] * one[middle, :, :-1].conj(), axis=-1) for one in spectra)
-    turn = np.angle(np.float32(strengths[middle] ** 2) * geomagnetic + excess)
-    earlier = np.exp(-1j * np.outer(turn, np.arange(count, dtype=np.float32)))
+    # The mean change of phase from one frequency to the next gives a pulse's time.
+    geomagnetic, excess = (np.sum(part[middle, :, 1:] * part[middle, :, :-1].conj(), axis=-1) for part in spectra)
+    phase_step = np.angle(np.float32(strengths[middle] ** 2) * geomagnetic + excess)
+    time_shift = np.exp(-1j * np.outer(phase_step, np.arange(count, dtype=np.float32)))
     # A phase that both pulses share changes no peak. Without it, the terms change slowly with the field.
     overlap = np.sum(spectra.geomagnetic * spectra.geomagnetic[middle].conj(), axis=-1, keepdims=True) + np.float32(
         1e-30
     )
-    earlier = earlier * (overlap.conj() / abs(overlap))
+    time_shift = time_shift * (overlap.conj() / abs(overlap))
     basis = polynomials(band_mhz).astype(np.complex64)
-    return np.stack([(one * earlier) @ basis for one in spectra], axis=-1).view(np.float32)
+    return np.stack([(part * time_shift) @ basis for part in spectra], axis=-1).view(np.float32)
 
 
 def _largest_around(values: Floats) -> Floats:
+    """Return the maximum over each element and its eight neighbours, flattened."""
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, 1, mode="edge"), (3, 3))
     return np.asarray(windows.max(axis=(-2, -1)).ravel(), np.float32)

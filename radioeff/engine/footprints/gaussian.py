@@ -1,4 +1,14 @@
-"""The Gaussian footprint's kernel."""
+"""The compiled version of the Gaussian footprint of Lenok and Schröder, arXiv:2208.07233, section 4.1.
+
+At the distance r from the shower axis, the signal S is
+
+    ln S = ln(scale) + ln(gain) + b · (r − r0) + a · (r − r0) (r + r0 − 2 r1).
+
+The scale, a and b depend on the direction and on the pair of energy and Xmax. The gain is the asymmetry from adding
+the geomagnetic and the charge-excess emission. The gain and the factors of b (`linear`) and a (`quadratic`) are the
+same for all pairs. They are kept in one slot for each antenna, as rows of sixteen cores. `counting/walk.py` calls the
+four registered functions.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple, cast
@@ -23,11 +33,11 @@ from radioeff.model.footprints.view import depth_to_ground_g_cm2
 from radioeff.model.geometry import ON_AXIS_M, Showers, Site, shower_plane
 from radioeff.numeric_types import Floats
 
-_MOST_HELD = 64
+_MOST_HELD = 64  # slots
 
 
 class Gaussian(NamedTuple):
-    """ln S = ln scale + ln gain + b · linear + a · quadratic, along a row of directions."""
+    """The footprint's coefficients for a range of directions, and the slots for the antennas."""
 
     geomagnetic: Floats  # g sin α
     ln_scale: Floats  # direction × pair of energy and Xmax
@@ -37,7 +47,7 @@ class Gaussian(NamedTuple):
     r0_m: float
     r1_m: float
     ln_threshold: Floats  # of each held antenna
-    vxb_m: Floats  # a row for each, from here on
+    vxb_m: Floats  # this and the following have a row of lanes for each slot
     vxvxb_m: Floats
     ln_gain: Floats
     linear: Floats
@@ -45,6 +55,8 @@ class Gaussian(NamedTuple):
 
 
 class GaussianKernel(Kernel):
+    """Prepares the Gaussian footprint for the compiled loop."""
+
     walks_single_showers = True
     most_held = _MOST_HELD
 
@@ -54,6 +66,7 @@ class GaussianKernel(Kernel):
 
 
 def _record(form: GaussianFootprint, site: Site, showers: Showers) -> Gaussian:
+    """Compute the coefficients for every direction and pair, and allocate the slots."""
     depth = depth_to_ground_g_cm2(site, showers.xmax_g_cm2, showers.zenith_deg)
     ln_scale, a, b = (
         np.ascontiguousarray(np.atleast_2d(np.broadcast_to(values, showers.shape)).T, np.float32)
@@ -79,6 +92,7 @@ def _record(form: GaussianFootprint, site: Site, showers: Showers) -> Gaussian:
 
 @hold.register(Gaussian)
 def _hold(footprint: Gaussian, direction: int, place: AntennaInShowerPlane, ln_threshold: float, slot: int) -> bool:
+    """Store an antenna's position in the shower plane."""
     store(footprint.vxb_m, slot, place.vxb_m)
     store(footprint.vxvxb_m, slot, place.vxvxb_m)
     footprint.ln_threshold[np.uint64(slot)] = ln_threshold
@@ -87,14 +101,15 @@ def _hold(footprint: Gaussian, direction: int, place: AntennaInShowerPlane, ln_t
 
 @complete.register(Gaussian)
 def _complete(footprint: Gaussian, direction: int, held: int) -> None:
+    """Compute ln(gain / threshold scale) and the linear and quadratic terms of the antennas in the slots."""
     geomagnetic = footprint.geomagnetic[direction]
     for slot in range(held):
         vxb_m, vxvxb_m = load(footprint.vxb_m, slot), load(footprint.vxvxb_m, slot)
         r = sqrt(fma(vxb_m, vxb_m, vxvxb_m * vxvxb_m))
-        per_r, linear = geomagnetic / r, r - footprint.r0_m
-        # K² as a sum of squares loses nothing where the two emissions cancel.
-        along = footprint.c0 + if_less(r, ON_AXIS_M, 0.0, vxb_m * per_r)
-        across = if_less(r, ON_AXIS_M, geomagnetic, vxvxb_m * per_r)
+        geomagnetic_per_r, linear = geomagnetic / r, r - footprint.r0_m
+        # The squared gain as a sum of squares stays precise where the two emissions cancel. 1e-36 keeps ln finite.
+        along = footprint.c0 + if_less(r, ON_AXIS_M, 0.0, vxb_m * geomagnetic_per_r)
+        across = if_less(r, ON_AXIS_M, geomagnetic, vxvxb_m * geomagnetic_per_r)
         store(footprint.ln_gain, slot, fma(along, along, fma(across, across, 1e-36)))
         store(footprint.linear, slot, linear)
         store(footprint.quadratic, slot, linear * (r + (footprint.r0_m - 2 * footprint.r1_m)))
@@ -106,11 +121,13 @@ def _complete(footprint: Gaussian, direction: int, held: int) -> None:
 
 @pair_terms.register(Gaussian)
 def _pair_terms(footprint: Gaussian, direction: int, pair: int) -> tuple[float, float, float]:
+    """Return ln(scale), a and b for one direction and pair."""
     return footprint.ln_scale[direction, pair], footprint.a[direction, pair], footprint.b[direction, pair]
 
 
 @held_signal.register(Gaussian)
 def _held_signal(footprint: Gaussian, terms: tuple[float, float, float], slot: int) -> tuple[Lanes, Lanes]:
+    """Return ln(S / threshold scale), and 0 for the mix of channels, since there is only one."""
     ln_scale, a, b = terms
     ln_signal = fma(load(footprint.linear, slot), b, load(footprint.ln_gain, slot) + ln_scale)
     return fma(load(footprint.quadratic, slot), a, ln_signal), convert(0, np.uint32)

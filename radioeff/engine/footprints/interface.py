@@ -1,4 +1,4 @@
-"""What the engine asks of a footprint. Without a kernel of its own, NumPy computes its signals."""
+"""What the engine asks of a radio footprint, and the default that computes the signals with NumPy."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -11,47 +11,54 @@ from radioeff.model.detector import Detector, strongest_and_others
 from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Floats, Ints
 
-LN_NOTHING = float(np.log(1e-30))
+LN_NOTHING = float(np.log(1e-30))  # stands for no signal
 
 
 class Batch(NamedTuple):
-    """Some of a grid's directions."""
+    """A range of a grid's arrival directions, with what the footprint has prepared for them."""
 
     directions: slice
     reach_m: Floats  # from the axis, for each of them
-    record: Any  # for the walk, or None
+    record: Any  # the footprint's data for `counting.walk`, or None without a compiled version
 
 
 class Signals(NamedTuple):
-    """… × antenna."""
+    """The signals at the antennas. The last axis of both arrays runs over antennas."""
 
     ln_signal: Floats  # of the strongest channel, over the threshold scale
     mix: Ints  # see `mixes_of`
 
     def rearranged(self, change: Callable[[Any], Any]) -> "Signals":
+        """Return the signals with the same reshaping or indexing applied to both arrays."""
         return Signals(np.ascontiguousarray(change(self.ln_signal)), np.ascontiguousarray(change(self.mix)))
 
 
 def signals_of(channel_signals_uv_m: Floats) -> Signals:
+    """Reduce … × antenna × channel to the strongest channel's logarithm and an index for the other channels' share."""
     strongest, others = strongest_and_others(channel_signals_uv_m)
     mix = np.zeros(strongest.shape, np.uint32) if others is None else mixes_of(others)
     return Signals(np.ascontiguousarray(np.log(np.maximum(strongest, 1e-30)), np.float32), mix)
 
 
 class Kernel:
+    """The base class of the footprints' fast versions. Used as it is, it computes any footprint with NumPy."""
+
     ring_m = 40.0  # antennas are taken nearest first, in rings of this width
     most_held = BLOCK  # antennas at a time
-    walks_single_showers = False  # a batch may then hold showers that share nothing
-    has_slow_plain_signals = False  # sampling then takes a grid's signals from the batches
+    walks_single_showers = False  # whether a batch may hold unrelated showers instead of a grid
+    has_slow_plain_signals = False  # if so, sampling takes a grid's signals from the batches
 
     def __init__(self, detector: Detector) -> None:
         self.detector = detector
 
     def batches(self, showers: Showers) -> Iterator[Batch]:
-        """For showers of pair × direction. The pairs hold every energy with every Xmax."""
+        """Yield batches that cover showers of pair × direction. The pairs hold every energy with every Xmax."""
         yield Batch(slice(None), np.atleast_2d(self.detector.reach_m(showers)).max(axis=0), None)
 
     def channel_signals_uv_m(self, detector: Detector, showers: Showers) -> Floats:
-        """shower × antenna × channel, for some of the antennas. Out of reach it may be 0."""
+        """Return the signals as shower × antenna × channel.
+
+        `detector` may hold only some of the antennas. A signal too weak for a hit may be returned as 0.
+        """
         signals = detector.channel_signals_uv_m(showers)
         return signals.reshape(-1, *signals.shape[-2:])

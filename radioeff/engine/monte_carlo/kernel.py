@@ -1,6 +1,10 @@
-"""The paper's methods I and II, for sixteen samples at a time.
+"""The two sampling methods of Lenok and Schröder, arXiv:2208.07233, section 4.3, for sixteen samples at a time.
 
-Every cell seeds its own generator, so no value depends on which cells are computed beside it.
+A sample draws a hit probability p for every antenna. Method I computes the detection probability from these p by a
+formula. Method II draws hits in Bernoulli trials, and counts the trials that trigger. Each SIMD lane holds one
+sample. An antenna is active if its signal can exceed the floor, the weakest signal that gives hits.
+
+A cell is one shower. Every cell seeds its own generator, so no value depends on which cells are computed beside it.
 """
 
 from typing import NamedTuple
@@ -14,12 +18,12 @@ from radioeff.engine.simd.compiling import inlined, kernel
 from radioeff.engine.simd.lanes import LANES, Lanes, any_less, convert, if_less, load, load_at, store
 from radioeff.numeric_types import Floats, Ints
 
-_STEP = np.uint64(0x9E3779B97F4A7C15)
-_ALL = 0xFFFFFFFF
+_STEP = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment
+_ALL = 0xFFFFFFFF  # a bit for each of 32 trials
 
 
 class Condition(NamedTuple):
-    """The trigger, for antennas sorted by station. A plain count is one station."""
+    """The trigger condition, with the stations and neighbours of the antennas, which are sorted by station."""
 
     hits: HitCondition
     station: Ints
@@ -28,6 +32,8 @@ class Condition(NamedTuple):
 
 
 class Scratch(NamedTuple):
+    """The working memory of one thread. A row is sixteen lanes."""
+
     generator: Ints  # 4 rows
     active: Ints  # the antennas above the floor
     p: Floats  # a row per active antenna
@@ -35,14 +41,14 @@ class Scratch(NamedTuple):
     beta_start: Ints  # one per active antenna
     hits: Ints  # a row per antenna, a bit per Bernoulli trial
     fewer: Floats  # a row per hit count, for antennas and then for stations
-    reached: Ints  # likewise
+    reached: Ints  # likewise: a bit is set if its trial has at least that many hits
     samples: Floats
     kde: Floats
 
 
 @inlined
 def _mixed(key: np.uint64) -> np.uint64:
-    """SplitMix64's output for a state that advances by _STEP."""
+    """Return the output of the SplitMix64 generator for the state `key`. The constants are that generator's."""
     key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return key ^ (key >> np.uint64(31))
@@ -50,6 +56,7 @@ def _mixed(key: np.uint64) -> np.uint64:
 
 @inlined
 def _seed(generator: Ints, key: np.uint64) -> np.uint64:
+    """Fill the state of each lane's random generator from `key`, and return the advanced key."""
     for i in range(4 * LANES):
         key += _STEP
         generator[i] = _mixed(key) >> np.uint64(32)
@@ -58,7 +65,7 @@ def _seed(generator: Ints, key: np.uint64) -> np.uint64:
 
 @inlined
 def _random_bits(generator: Ints) -> Lanes:
-    """Blackman and Vigna's xoshiro128++, one stream per lane."""
+    """Return 32 random bits in each lane, by Blackman and Vigna's xoshiro128++ with one stream per lane."""
     a, b, c, d = load(generator, 0), load(generator, 1), load(generator, 2), load(generator, 3)
     total = a + d
     c, d = c ^ a, d ^ b
@@ -79,7 +86,12 @@ def _draw_p(
     scratch: Scratch,
     key: np.uint64,
 ) -> np.uint64:
-    """A row of p for each active antenna. The pools are shuffled, so one random start in each serves all lanes."""
+    """Draw a row of p for each active antenna into `scratch.p`, and return the advanced key.
+
+    The signal is multiplied by random factors, which gives the mode p0 of a beta distribution, and p is drawn from
+    that distribution (eqs. 8, 9 and 15). The random values come from shuffled pools, so one random start in a pool
+    serves all lanes.
+    """
     p, indices, ln_shared = scratch.p, scratch.indices, convert(0.0, np.float32)
     if len(tables.ln_shower_factor):
         key += _STEP
@@ -117,11 +129,13 @@ def _counts(condition: Condition) -> tuple[int, int]:
 
 @inlined
 def _ends_station(condition: Condition, active: Ints, slot: int) -> bool:
+    """Return whether the antenna `active[slot]` is the last active one of its station."""
     return slot + 1 == len(active) or bool(condition.station[active[slot + 1]] != condition.station[active[slot]])
 
 
 @inlined
 def _clear_hits(reached: Ints, start: int, count: int) -> None:
+    """Reset the counts: every trial has at least 0 hits, and none has more."""
     store(reached, start, _ALL)
     for k in range(1, count + 1):
         store(reached, start + k, 0)
@@ -129,28 +143,34 @@ def _clear_hits(reached: Ints, start: int, count: int) -> None:
 
 @inlined
 def _add_hits(reached: Ints, start: int, count: int, hits: Lanes) -> None:
+    """Count one antenna: a trial reaches k hits if it had k already, or had k − 1 and this antenna is hit."""
     for k in range(start + count, start, -1):
         store(reached, k, load(reached, k) | (load(reached, k - 1) & hits))
 
 
 @inlined
 def _by_recursion(condition: Condition, active: Ints, scratch: Scratch) -> Lanes:
-    """Method I: P for each lane's set of p."""
+    """Return the detection probability for each lane's set of p, by method I."""
     fewer = scratch.fewer
-    inner, outer = _counts(condition)
-    clear_tally(fewer, 0, inner)
-    clear_tally(fewer, inner + 1, outer)
+    antennas_needed, stations_needed = _counts(condition)
+    clear_tally(fewer, 0, antennas_needed)
+    clear_tally(fewer, antennas_needed + 1, stations_needed)
     for slot in range(len(active)):
-        add_to_tally(fewer, 0, inner, load(scratch.p, slot))
+        add_to_tally(fewer, 0, antennas_needed, load(scratch.p, slot))
         if _ends_station(condition, active, slot):
-            add_to_tally(fewer, inner + 1, outer, 1.0 - load(fewer, inner))
-            clear_tally(fewer, 0, inner)
-    return 1.0 - convert(load(fewer, inner + 1 + outer), np.float64)
+            add_to_tally(fewer, antennas_needed + 1, stations_needed, 1.0 - load(fewer, antennas_needed))
+            clear_tally(fewer, 0, antennas_needed)
+    return 1.0 - convert(load(fewer, antennas_needed + 1 + stations_needed), np.float64)
 
 
 @inlined
 def _bernoulli_bits(p: Lanes, generator: Ints) -> Lanes:
-    """32 trials per lane: compare 32 random numbers with p, one binary digit at a time."""
+    """Return 32 bits per lane, each of which is 1 with the probability p.
+
+    It compares 32 uniform random numbers with p at once, one binary digit at a time. A trial is decided at the first
+    digit that differs.
+    """
+    # A float32 has 24 binary digits. `0 - bit` copies a bit to all 32 trials.
     digits = convert(p * 2.0**24, np.uint32)
     hits = 0 - (digits >> 24)  # p = 1
     undecided = hits ^ _ALL
@@ -167,27 +187,34 @@ def _bernoulli_bits(p: Lanes, generator: Ints) -> Lanes:
 
 @inlined
 def _fired_bits(condition: Condition, active: Ints, scratch: Scratch) -> Lanes:
+    """Return a bit for each trial, which is 1 if the trial's hits meet the trigger condition."""
     reached = scratch.reached
-    inner, outer = _counts(condition)
-    _clear_hits(reached, 0, inner)
-    _clear_hits(reached, inner + 1, outer)
+    antennas_needed, stations_needed = _counts(condition)
+    _clear_hits(reached, 0, antennas_needed)
+    _clear_hits(reached, antennas_needed + 1, stations_needed)
     for slot in range(len(active)):
         antenna = active[slot]
         if len(condition.neighbours):
             for at in range(condition.neighbour_start[antenna], condition.neighbour_start[antenna + 1]):
-                _add_hits(reached, 0, inner, load(scratch.hits, condition.neighbours[at]))
-            _add_hits(reached, inner + 1, outer, load(reached, inner) & load(scratch.hits, antenna))
-            _clear_hits(reached, 0, inner)
+                _add_hits(reached, 0, antennas_needed, load(scratch.hits, condition.neighbours[at]))
+            _add_hits(
+                reached,
+                antennas_needed + 1,
+                stations_needed,
+                load(reached, antennas_needed) & load(scratch.hits, antenna),
+            )
+            _clear_hits(reached, 0, antennas_needed)
         else:
-            _add_hits(reached, 0, inner, load(scratch.hits, antenna))
+            _add_hits(reached, 0, antennas_needed, load(scratch.hits, antenna))
             if _ends_station(condition, active, slot):
-                _add_hits(reached, inner + 1, outer, load(reached, inner))
-                _clear_hits(reached, 0, inner)
-    return load(reached, inner + 1 + outer)
+                _add_hits(reached, antennas_needed + 1, stations_needed, load(reached, antennas_needed))
+                _clear_hits(reached, 0, antennas_needed)
+    return load(reached, antennas_needed + 1 + stations_needed)
 
 
 @inlined
 def _count_bits(bits: Lanes) -> Lanes:
+    """Return the number of bits that are 1 in each lane, by adding neighbouring groups of 1, 2, 4 and 8 bits."""
     bits -= (bits >> 1) & 0x55555555
     bits = (bits & 0x33333333) + ((bits >> 2) & 0x33333333)
     return (((bits + (bits >> 4)) & 0x0F0F0F0F) * 0x01010101) >> 24
@@ -195,7 +222,7 @@ def _count_bits(bits: Lanes) -> Lanes:
 
 @inlined
 def _by_trials(condition: Condition, active: Ints, scratch: Scratch, trials: int) -> Lanes:
-    """Method II: the share of Bernoulli trials that trigger, for each lane's set of p."""
+    """Return the share of Bernoulli trials that trigger, for each lane's set of p, by method II."""
     fired = convert(0, np.uint32)
     for done in range(0, trials, 32):
         for slot in range(len(active)):
@@ -220,18 +247,20 @@ def sample_cells(
     scratch: Scratch,
     out: Floats,
 ) -> None:
-    """Write the mode (and low and high, if `out` has three rows) of each cell; 0 trials means method I.
+    """Write the mode of each cell's detection probability into out[variable, cell].
 
-    `ln_signals` and `mixes` are cell × antenna. The last cell's samples stay in the scratch space.
+    If `out` has three rows, the ends of the 68 % interval follow. With `averaged`, the samples' mean replaces the
+    mode. With 0 `bernoulli_trials`, method I is used. `ln_signals` and `mixes` are cell × antenna. The last cell's
+    samples stay in `scratch`.
     """
-    ln_faintest = ln_floor
+    ln_weakest = ln_floor
     for ln_shared in tables.ln_shower_factor:
-        ln_faintest = min(ln_faintest, ln_floor - ln_shared)
+        ln_weakest = min(ln_weakest, ln_floor - ln_shared)
     for cell in range(len(ln_signals)):
         count = 0
         for antenna in range(ln_signals.shape[1]):
             scratch.active[count] = antenna
-            count += ln_signals[cell, antenna] > ln_faintest
+            count += ln_signals[cell, antenna] > ln_weakest
         active = scratch.active[:count]
         key = _seed(scratch.generator, keys[cell])
         for row in range((samples + LANES - 1) // LANES):

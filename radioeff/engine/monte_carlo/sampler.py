@@ -15,7 +15,7 @@ from radioeff.numeric_types import Floats, Ints
 
 
 class Sampler:
-    """For one thread, and a detector whose antennas are sorted by station."""
+    """Runs a sampling method. Each thread needs its own, and the detector's antennas must be sorted by station."""
 
     def __init__(self, detector: Detector, method: Method) -> None:
         hits, antennas = hit_condition(detector.trigger), len(detector.station)
@@ -39,7 +39,10 @@ class Sampler:
         )
 
     def run(self, signals: Signals, ln_floor: np.float32, showers: Showers) -> Floats:
-        """variable × cell, for signals of cell × antenna."""
+        """Return variable × cell, for signals of cell × antenna.
+
+        A cell is one shower, whose parameters seed its draws.
+        """
         method = self._method
         out = np.empty((len(method.variables), len(signals.mix)), np.float32)
         trials = method.bernoulli_trials if method.name == "monte-carlo" else 0
@@ -60,11 +63,12 @@ class Sampler:
 
     @property
     def last_samples(self) -> Floats:
+        """Return the samples of the detection probability for the last cell of the last run."""
         return self._scratch.samples[: self._method.samples].copy()
 
 
 def _cell_keys(showers: Showers, seed: int) -> Ints:
-    """A hash of the seed and each shower's own parameters, whichever grid or chunk it lies in."""
+    """Return a hash of the seed and each shower's parameters, rounded to 1e-6, whichever grid or chunk it lies in."""
     key: Ints = np.full(1, seed, np.uint64)
     for values in showers:
         key = _mix(_mix(key) ^ np.rint(np.multiply(values, 1e6)).astype(np.int64).astype(np.uint64))
@@ -72,7 +76,7 @@ def _cell_keys(showers: Showers, seed: int) -> Ints:
 
 
 def _mix(key: Ints) -> Ints:
-    """SplitMix64's step."""
+    """Scramble 64-bit keys by one step of the SplitMix64 generator, whose constants these are."""
     key = key + np.uint64(0x9E3779B97F4A7C15)
     key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -80,7 +84,7 @@ def _mix(key: Ints) -> Ints:
 
 
 def _neighbours(antennas_m: Floats, radius_m: float) -> tuple[Ints, Ints]:
-    """Each antenna's neighbours, itself included, as start offsets and one flat list."""
+    """Return each antenna's neighbours, itself included, as start offsets and one flat list. Radius 0 gives none."""
     if not radius_m or not len(antennas_m):
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
     from scipy.spatial import KDTree

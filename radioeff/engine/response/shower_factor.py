@@ -1,7 +1,8 @@
-"""The factor that a shower's antennas share, as sixteen lanes of one core's tally.
+"""Tables of an antenna's hit probability p for sixteen values of the shower factor at once.
 
-Its values are even steps of ln S apart, so the sixteen p of an antenna lie side by side in a table. They cost one
-load, where sixteen cores cost sixteen.
+The shower factor is a log-normal random factor on the signal S, which all antennas of a shower share. The kernel
+averages over it with one value in each SIMD lane. The values are equally spaced in ln S, so an antenna's sixteen p
+lie side by side in the table and cost one load from memory.
 """
 
 import functools
@@ -18,29 +19,37 @@ from radioeff.model.detector import shower_factors
 from radioeff.model.response import Response
 from radioeff.numeric_types import Floats, Ints
 
-_LARGEST_LN_STEP = 0.008
-_MOST_PHASE_BITS = 10
+_LARGEST_LN_STEP = 0.008  # between the points that are interpolated
+_MOST_PHASE_BITS = 10  # bounds the table's size
 
 
 class FactorTable(NamedTuple):
-    """mix × phase × step. A step is one from factor to factor, and the phases divide it."""
+    """The hit probability as mix × phase × step, flattened.
+
+    A step is the distance in ln S between neighbouring factors. The 2**phase_bits phases divide a step evenly. The
+    mix is the index for the ratio of the antenna's channels.
+    """
 
     values: Floats
     phase_bits: int
     steps: int
     ln_start: np.float32  # the ln S whose lowest factor stands first
     phases_per_ln: np.float32
-    ln_luckiest: np.float32
+    ln_largest_factor: np.float32
     weights: Floats  # of the factors, adding up to 1
     share: float  # of this table, among those whose factors interleave
 
 
 @functools.lru_cache(maxsize=16)
 def factor_tables(response: Response, channels: int, count: int, std: bool) -> list[FactorTable]:
-    """`count` tables, whose factors interleave."""
+    """Return `count` tables of sixteen factors each, whose factors interleave.
+
+    They hold the standard deviation of p if `std` is set, and otherwise its mean.
+    """
     plain = std_table(response, channels) if std else mean_table(response, channels)
     sigmas, weights = shower_factors(count)
     ln_factors, ln_step = response.shower_spread * sigmas, response.shower_spread / 2
+    # The step need not be finer than eight of the plain table's, or one where that is coarse (several channels).
     finest = min(_LARGEST_LN_STEP, (8 if channels == 1 else 1) / float(plain.steps_per_ln))
     bits = int(np.clip(math.ceil(math.log2(ln_step / finest)), 0, _MOST_PHASE_BITS))
     # A step below the table's start and the floor, every factor finds the same value.
@@ -59,7 +68,7 @@ def factor_tables(response: Response, channels: int, count: int, std: bool) -> l
             steps=steps,
             ln_start=np.float32(first - ln_factors[offset]),
             phases_per_ln=np.float32(2**bits / ln_step),
-            ln_luckiest=np.float32(ln_factors[-1] + ln_step / 2**bits),
+            ln_largest_factor=np.float32(ln_factors[-1] + ln_step / 2**bits),
             weights=weights[offset::count] / weights[offset::count].sum(),
             share=float(weights[offset::count].sum()),
         )
@@ -68,7 +77,10 @@ def factor_tables(response: Response, channels: int, count: int, std: bool) -> l
 
 
 def _resampled(table: ResponseTable, ln_signals: Floats, response: Response) -> Floats:
-    """The first point above the floor is 0 too, so that nothing below the floor takes a share of it."""
+    """Return a table's values at these signals for every mix, flattened, and 0 below the signal floor.
+
+    The first point above the floor is 0 too, so that interpolation gives nothing to a signal below the floor.
+    """
     mixes = np.arange(len(table.value_and_rise) // table.length)[:, None, None]
     above = np.exp(ln_signals) >= response.min_signal_uv_m * math.exp(ln_signals[1, 0] - ln_signals[0, 0])
     return np.asarray((table.at(ln_signals, mixes) * above).ravel(), np.float32)
@@ -78,6 +90,7 @@ def _resampled(table: ResponseTable, ln_signals: Floats, response: Response) -> 
 def locate_factors(
     table: FactorTable, ln_signal: Lanes, mix: Lanes, row: int, indices: Ints, fractions: Floats
 ) -> None:
+    """Store, for each of sixteen cores, the table index of its lowest factor and the fraction to the next phase."""
     phases = 1 << table.phase_bits
     position = clipped((ln_signal - table.ln_start) * table.phases_per_ln, 0.0, (table.steps - LANES) * phases)
     split_position(position, row, indices, fractions)
@@ -88,6 +101,7 @@ def locate_factors(
 
 @inlined
 def at_factors(table: FactorTable, row: int, core: int, indices: Ints, fractions: Floats) -> Lanes:
+    """Return one core's values at all sixteen factors, from the position that `locate_factors` stored in `row`."""
     place = np.uint64(row * LANES + core)
     first = np.uint64(indices[place])
     here = load_at(table.values, first)

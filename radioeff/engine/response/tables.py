@@ -1,4 +1,8 @@
-"""Look-up tables that stand in for the antenna's response in the kernels."""
+"""Look-up tables of an antenna's hit probability p against ln S, which the kernels use instead of the formulas.
+
+S is the signal in the antenna's strongest channel. The mix is an index for how much the weaker channels add, and is 0
+for a single channel. The floor is the signal below which p is 0. A row is sixteen SIMD lanes.
+"""
 
 import functools
 import math
@@ -13,8 +17,8 @@ from radioeff.errors import InputError
 from radioeff.model.response import Response
 from radioeff.numeric_types import Floats, Ints
 
-POOL_BITS = 14
-BETA_BITS = 10
+POOL_BITS = 14  # a pool of random values has 2**POOL_BITS entries
+BETA_BITS = 10  # the beta distribution is cut into 2**BETA_BITS equally likely bins
 _INTERPOLATION_ERROR = 1e-6
 MIX_STEPS = 48  # from one channel alone to two equal ones
 _ERROR_WITH_CHANNELS = 3e-4  # a tenth of what the steps between mixes cost
@@ -30,7 +34,7 @@ class ResponseTable(NamedTuple):
     steps_per_ln: np.float32
 
     def at(self, ln_signals: Floats, mixes: Ints | int) -> Floats:
-        """In NumPy, and as if there were no floor."""
+        """Return the interpolated values, computed with NumPy and as if there were no floor."""
         position = np.clip((ln_signals - self.ln_start) * self.steps_per_ln, 0, self.length - 2)
         index = position.astype(np.int32)
         value, rise = np.moveaxis(self.value_and_rise[index + np.multiply(mixes, self.length, dtype=np.int32)], -1, 0)
@@ -38,20 +42,25 @@ class ResponseTable(NamedTuple):
 
 
 class SamplingTables(NamedTuple):
-    ln_factor: Floats  # ln(ξ / S) in equally likely bins, shuffled
+    """What the sampling methods need to draw an antenna's p."""
+
+    ln_factor: Floats  # ln of an antenna's random factor on S, in equally likely bins, shuffled
     ln_shower_factor: Floats  # likewise; empty with no shower spread
-    p0: ResponseTable
+    p0: ResponseTable  # the mode of the beta distribution of p
     beta_bin: Ints  # each bin of `beta` equally often, shuffled
     beta: Floats  # p0 rows × equally likely bins × (mean p, its rise to the next row); no rows if n = inf
 
 
 def mixes_of(others: Floats) -> Ints:
-    """How much an antenna's weaker channels add, as a number from 0 up. `others` are their shares of the strongest."""
+    """Return the mix index, MIX_STEPS · √(Σ others⁶) rounded. `others` are the weaker signals over the strongest."""
     return np.asarray(np.rint(MIX_STEPS * np.sqrt(np.sum(others**6, axis=-1))), np.uint32)
 
 
 def _others_of_mixes(channels: int) -> Floats:
-    """The inverse of `mixes_of`. Of three channels, the second is taken to be filled first."""
+    """Return the weaker channels' shares for every mix index, which inverts `mixes_of`.
+
+    With three channels, the second is taken to reach the strongest before the third begins to rise.
+    """
     total = (np.arange(math.ceil(MIX_STEPS * math.sqrt(channels - 1)) + 1) / MIX_STEPS) ** 2
     return np.asarray(np.clip(total[:, None] - np.arange(channels - 1), 0, 1) ** (1 / 6))
 
@@ -66,17 +75,21 @@ def locate(
     indices: Ints,
     fractions: Floats,
 ) -> None:
-    """The first half of a look-up. With the halves in separate loops, the CPU overlaps many of them."""
-    zero = table.length - 1
+    """Store each lane's table index and interpolation fraction in a row. This is the first half of a look-up.
+
+    With the two halves in separate loops, the CPU overlaps many look-ups.
+    """
+    zero_entry = table.length - 1
     position = (ln_signal - table.ln_start) * table.steps_per_ln
     position = if_less(0.0, position, position, 0.0)
-    position = if_less(position, zero - 1, position, zero - 1)
-    split_position(if_less(ln_floor, ln_signal, position, zero), row, indices, fractions)
+    position = if_less(position, zero_entry - 1, position, zero_entry - 1)
+    split_position(if_less(ln_floor, ln_signal, position, zero_entry), row, indices, fractions)
     store(indices, row, load(indices, row) + mix * table.length)
 
 
 @inlined
 def split_position(position: Lanes, row: int, indices: Ints, fractions: Floats) -> None:
+    """Store the integer part of a position in a row of `indices`, and the rest in that row of `fractions`."""
     index = convert(position, np.uint32)
     store(indices, row, index)
     store(fractions, row, position - convert(index, np.float32))
@@ -84,12 +97,15 @@ def split_position(position: Lanes, row: int, indices: Ints, fractions: Floats) 
 
 @inlined
 def interpolated(value_and_rise: Floats, row: int, indices: Ints, fractions: Floats) -> Lanes:
+    """Return the table's values at the positions stored in a row. This is the second half of a look-up."""
     value, rise = gather_pairs(value_and_rise, indices, row)
     return fma(load(fractions, row), rise, value)
 
 
 @functools.lru_cache(maxsize=16)
 def mean_table(response: Response, channels: int) -> ResponseTable:
+    """Return the table of the mean of p."""
+
     def mean(signal: Floats, others: Floats | None) -> Floats:
         return response.moments_above_floor(signal, others)[0]
 
@@ -98,6 +114,8 @@ def mean_table(response: Response, channels: int) -> ResponseTable:
 
 @functools.lru_cache(maxsize=16)
 def std_table(response: Response, channels: int) -> ResponseTable:
+    """Return the table of the standard deviation of p."""
+
     def std(signal: Floats, others: Floats | None) -> Floats:
         return np.sqrt(response.moments_above_floor(signal, others)[1])
 
@@ -106,6 +124,7 @@ def std_table(response: Response, channels: int) -> ResponseTable:
 
 @functools.lru_cache(maxsize=16)
 def sampling_tables(response: Response, channels: int) -> SamplingTables:
+    """Return the tables and the shuffled pools of random values for the sampling methods."""
     from scipy.special import ndtri
 
     # NumPy promises that RandomState's stream never changes.
@@ -124,6 +143,7 @@ def sampling_tables(response: Response, channels: int) -> SamplingTables:
 def _table(
     function: Callable[[Floats, Floats | None], Floats], response: Response, channels: int, weakest_uv_m: float
 ) -> ResponseTable:
+    """Tabulate `function(signal, others)` for every mix of channels, from `weakest_uv_m` upwards."""
     if channels == 1:
         ln_signal, values = _nodes(lambda signal: function(signal, None), response, weakest_uv_m, _INTERPOLATION_ERROR)
         rows = [values]
@@ -138,6 +158,7 @@ def _table(
 
 
 def _beta_table(response: Response) -> Floats:
+    """Tabulate the beta distribution of p (Lenok and Schröder, arXiv:2208.07233, eq. 9) for a range of modes p0."""
     from scipy.special import betainc, betaincinv
 
     bins = 2**BETA_BITS
@@ -152,6 +173,7 @@ def _beta_table(response: Response) -> Floats:
 
 
 def _with_rise(values: Floats) -> Floats:
+    """Pair each value with its difference to the next along the first axis, which linear interpolation needs."""
     values = values.astype(np.float32)
     return np.stack([values, np.diff(values, axis=0, append=values[-1:])], axis=-1)
 
@@ -159,12 +181,17 @@ def _with_rise(values: Floats) -> Floats:
 def _nodes(
     function: Callable[[Floats], Floats], response: Response, weakest_uv_m: float, tolerance: float
 ) -> tuple[Floats, Floats]:
-    """Cover every signal at which the function still changes, halving the step until it is fine enough."""
+    """Return equally spaced ln S and the function's values there.
+
+    They cover every signal at which the function still changes. The step is halved until linear interpolation meets
+    the tolerance.
+    """
     strongest_knot = response.curve.knots_uv_m[-1]
     ln_low = math.log(max(weakest_uv_m, 1e-9 * strongest_knot))
-    ln_signal = np.arange(ln_low, max(ln_low, math.log(strongest_knot)) + 16.0, 1 / 32)
+    ln_signal = np.arange(ln_low, max(ln_low, math.log(strongest_knot)) + 16.0, 1 / 32)  # far past saturation
     values = function(np.exp(ln_signal))
     while len(values) < _MOST_POINTS:
+        # Drop both ends, where the function is constant to about 1e-8.
         first = max(int(np.argmax(abs(values - values[0]) > 1e-9)) - 2, 0)
         stop = len(values) - max(int(np.argmax(abs(values[::-1] - values[-1]) > 2e-8)) - 2, 0)
         kept = slice(min(first, stop - 2), stop)
@@ -173,7 +200,7 @@ def _nodes(
         error = abs(between - (values[1:] + values[:-1]) / 2).max()
         values = np.insert(values, np.arange(1, len(values)), between)
         ln_signal = np.linspace(ln_signal[0], ln_signal[-1], len(values))
-        # The points just added cut the error fourfold. A table's corners converge more slowly.
+        # The points just added cut the error fourfold. A curve with corners converges slowly, and is allowed more.
         if error < 4 * tolerance or (len(values) > 2**17 and error < 4e-5):
             return ln_signal, values
     raise InputError("The detection curve is too steep to tabulate: widen it in [detection].")

@@ -34,8 +34,10 @@ _VERSIONS = (numba.__version__, llvmlite.__version__, np.__version__, sys.versio
 
 
 class _FilePerVariant:
-    """numba numbers a function's variants through an index that it does not lock, so two processes can give
-    one number to different code. Here a file is named after its types and its CPU, and there is no index.
+    """Stores each compiled variant of a function in a file that is named after its types and its CPU.
+
+    numba numbers the variants through an index that it does not lock, so two processes can give one number to
+    different code. Here there is no index.
     """
 
     def __init__(self, folder: Path, name: str) -> None:
@@ -48,6 +50,7 @@ class _FilePerVariant:
         return pickle.loads(self._path(key).read_bytes())
 
     def save(self, key: object, compiled: Any) -> None:
+        """Write a variant under a temporary name and then rename it, so that no reader sees half a file."""
         with tempfile.TemporaryDirectory(dir=self._folder) as drafts:
             draft = Path(drafts, "draft")
             draft.write_bytes(dumps(compiled))
@@ -55,14 +58,14 @@ class _FilePerVariant:
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """A full disk or a damaged cache file costs a compilation, not the run."""
+    """A cache for which a full disk or a damaged file costs a compilation, and does not end the run."""
 
     def __init__(self, function: Callable[..., Any], folder: Path) -> None:
         super().__init__(function)
         self._cache_file = _FilePerVariant(folder, f"{function.__module__}.{function.__name__}")
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """numba's own would first set up the whole compiler, which takes longer than the preset's kernel."""
+        """Return the cached code, or None. numba's own method would first set up the whole compiler, which is slow."""
         with contextlib.suppress(Exception):
             rtsys.initialize(context)  # all that compiled code needs
             return self._load_overload(signature, context)
@@ -75,10 +78,10 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first usable of NUMBA_CACHE_DIR, the user's cache and a private temporary folder."""
+    """Return a folder in the first usable of NUMBA_CACHE_DIR, the user's cache and a private temporary folder."""
     package = Path(__file__).parents[2]  # the model's constants are compiled in too
     sources = b"".join(
-        path.read_bytes() for room in ("engine", "model") for path in sorted((package / room).rglob("*.py"))
+        path.read_bytes() for layer in ("engine", "model") for path in sorted((package / layer).rglob("*.py"))
     )
     roots: list[Callable[[], Path]] = [
         lambda: Path(os.environ["NUMBA_CACHE_DIR"]) / "radioeff",
@@ -126,13 +129,19 @@ def inlined(function: Function) -> Function:
 
 
 class Dispatching(Protocol[Arguments]):
+    """The type of a function that `by_record` has decorated."""
+
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Any: ...
 
     def register(self, record: type) -> Callable[[Function], Function]: ...
 
 
 def by_record(declaration: Callable[Arguments, Any]) -> Dispatching[Arguments]:
-    """functools.singledispatch for helpers of kernels: the first argument's named record picks the code."""
+    """Make a function choose its implementation by the named-tuple class of its first argument.
+
+    This is `functools.singledispatch` for compiled code. Add implementations with `@function.register(Class)`. The
+    choice is made during compilation, so it costs nothing at run time.
+    """
     implementations: dict[type, Callable[..., Any]] = {}
 
     @overload(declaration, jit_options={"forceinline": True, **_OPTIONS}, strict=False)  # type: ignore[untyped-decorator]

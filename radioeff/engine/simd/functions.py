@@ -1,4 +1,4 @@
-"""Elementary functions of float32 lanes."""
+"""Elementary functions for SIMD vectors of sixteen float32 numbers (`Lanes`). `fma(a, b, c)` is a · b + c."""
 
 import numpy as np
 
@@ -10,7 +10,8 @@ ROUNDER = 1.5 * 2**23  # adding it pushes the fraction out of a float32
 
 @inlined
 def ln(x: Lanes) -> Lanes:
-    """Natural logarithm of positive float32, by the series of artanh on a mantissa near 1."""
+    """Return the natural logarithm of positive x. For the mantissa m, ln m = 2 artanh((m − 1) / (m + 1))."""
+    # In float32, 0x3F800000 is 1 and 0x3F3504F3 is √½; the mantissa has 23 bits, and the exponent a bias of 127.
     shifted = reinterpret(x, np.uint32) + (0x3F800000 - 0x3F3504F3)
     exponent = convert(shifted >> 23, np.float32) - 127.0
     mantissa = reinterpret((shifted & 0x007FFFFF) + 0x3F3504F3, np.float32)
@@ -21,13 +22,16 @@ def ln(x: Lanes) -> Lanes:
 
 @inlined
 def nearest_integer(x: Lanes) -> Lanes:
-    """For sizes below 2²². Larger ones come back within 2 of their value."""
+    """Round to the nearest integer, for absolute values below 2²². Larger ones come back within 2 of their value."""
     return (x + ROUNDER) - ROUNDER
 
 
 @inlined
 def exp(x: Lanes) -> Lanes:
-    """To 4 parts in a million, for x below 80. It never falls to a slow subnormal number."""
+    """Return e**x to 4 parts in a million, for x below 80.
+
+    It is a power of two times a Taylor series. x is raised to at least −60, which avoids slow subnormal numbers.
+    """
     doublings = if_less(x, -60.0, -60.0, x) * (1 / np.log(2.0))
     whole = nearest_integer(doublings)
     y = (doublings - whole) * np.log(2.0)
@@ -37,7 +41,7 @@ def exp(x: Lanes) -> Lanes:
 
 @inlined
 def cos_and_sin(turns: Lanes) -> tuple[Lanes, Lanes]:
-    """Of 2π · turns, to 1e-5: Taylor series at half the angle, then doubled."""
+    """Return the cosine and sine of 2π · turns, to 1e-5, from Taylor series at half the angle."""
     half = clipped(turns - nearest_integer(turns), -0.5, 0.5) * np.pi
     h2 = half * half
     sin = half * fma(h2, fma(h2, fma(h2, fma(h2, 1 / 362880, -1 / 5040), 1 / 120), -1 / 6), 1.0)
@@ -47,7 +51,7 @@ def cos_and_sin(turns: Lanes) -> tuple[Lanes, Lanes]:
 
 @inlined
 def arctan(x: Lanes) -> Lanes:
-    """For x ≥ 0, to 1e-5, by Hastings' polynomial."""
+    """Return the arctangent of x ≥ 0, to 1e-5, as π/4 + arctan((x − 1) / (x + 1)) with Hastings' polynomial."""
     t = (x - 1.0) / (x + 1.0)
     t2 = t * t
     series = fma(t2, fma(t2, fma(t2, fma(t2, 0.0208351, -0.0851330), 0.1801410), -0.3302995), 0.9998660)
@@ -61,7 +65,7 @@ def absolute(x: Lanes) -> Lanes:
 
 @inlined
 def clipped(x: Lanes, low: float | np.float32, high: float | np.float32) -> Lanes:
-    """NaN becomes `low`."""
+    """Return x limited to the range from `low` to `high`. NaN becomes `low`."""
     x = if_less(low, x, x, low)
     return if_less(x, high, x, high)
 

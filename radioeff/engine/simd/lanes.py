@@ -1,8 +1,11 @@
-"""Sixteen numbers as one numba value, so that kernels are SIMD by construction.
+"""A numba type for a SIMD vector: sixteen numbers, called lanes, on which one instruction acts at once.
 
-LLVM maps the vectors onto whatever the CPU has. Each operation is rounded as IEEE 754 says and
-lanes never mix, so a value does not depend on its neighbours, and thus not on the chunking.
-Arithmetic and bit operators work on lanes; a scalar operand takes the lanes' type.
+LLVM maps the vectors onto whatever the CPU has. Each operation is rounded as IEEE 754 says and lanes never mix, so a
+value does not depend on its neighbours, and thus not on the chunking. Arithmetic and bit operators work on lanes; a
+scalar operand takes the lanes' type. A row of an array is sixteen consecutive elements, whatever the array's shape.
+
+A function marked `@_operation` runs during compilation. It receives numba types, and returns a signature and a
+generator of LLVM code. Kernels call it without the first argument. Its docstring says what that call does.
 """
 
 import functools
@@ -20,31 +23,36 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 16
 Lanes: TypeAlias = Any  # exists in compiled code only
 Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+_CACHE_LINE_BYTES = 64
 _INDEX = ir.IntType(32)
 
 
 def aligned(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
-    """A float32 copy that starts on a cache line. Its size must be whole rows."""
+    """Return a float32 copy that starts on a cache line. The size must be a multiple of `LANES`."""
     copy = aligned_rows(values.size // LANES, np.float32).reshape(values.shape)
     copy[...] = values
     return copy
 
 
 def aligned_rows(rows: int, dtype: type) -> np.ndarray[Any, Any]:
-    """Zeroed scratch space of rows × LANES that starts on a cache line."""
+    """Return a flat array of rows × LANES zeros that starts on a cache line."""
     size = rows * LANES * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    raw = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE_BYTES
     return raw[start : start + size].view(dtype)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
+    """The numba type of sixteen numbers of one dtype."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Lanes({dtype})")
 
 
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    """Tells numba to represent that type as an LLVM vector."""
+
     def __init__(self, manager: Any, kind: _LanesType) -> None:
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
 
@@ -53,19 +61,22 @@ register_model(_LanesType)(_LanesModel)
 
 
 def _operation(typer: Callable[..., Any]) -> Callable[..., Lanes]:
+    """Turn a function that returns a signature and a code generator into an operation that kernels can call."""
     compiled: Callable[..., Lanes] = intrinsic(typer)
     return compiled
 
 
-def _spread(builder: Any, scalar: Any) -> Any:
+def _broadcast(builder: Any, scalar: Any) -> Any:
+    """Emit code that copies a scalar into every lane."""
     blank = ir.Constant(ir.VectorType(scalar.type, LANES), None)
     first = builder.insert_element(blank, scalar, _INDEX(0))
     return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_INDEX, LANES), None))
 
 
 def _as_lanes(context: Any, builder: Any, value: Any, given: Any, wanted: _LanesType) -> Any:
+    """Emit code that converts a scalar or lanes of the type `given` to lanes of the type `wanted`."""
     if not isinstance(given, _LanesType):
-        return _spread(builder, context.cast(builder, value, given, wanted.dtype))
+        return _broadcast(builder, context.cast(builder, value, given, wanted.dtype))
     target = context.get_value_type(wanted)
     if given == wanted:
         return value
@@ -77,11 +88,12 @@ def _as_lanes(context: Any, builder: Any, value: Any, given: Any, wanted: _Lanes
 
 
 def _first_lanes(*kinds: Any) -> Any:
+    """Return the first of these numba types that is a type of lanes, or None."""
     return next((kind for kind in kinds if isinstance(kind, _LanesType)), None)
 
 
 def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """Code that brings all operands to the type of the first lanes among them, then calls `emit`."""
+    """Return a code generator that converts all operands to the type of the first lanes, then calls `emit`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = _first_lanes(*signature.args)
@@ -92,6 +104,8 @@ def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _llvm(name: str) -> Callable[..., Any]:
+    """Return a function that emits a call to the vector form of the LLVM intrinsic with this name."""
+
     def emit(builder: Any, *values: Any) -> Any:
         vector = values[0].type
         signature = ir.FunctionType(vector, [vector] * len(values))
@@ -102,6 +116,8 @@ def _llvm(name: str) -> Callable[..., Any]:
 
 
 def _define_operator(name: str, for_floats: str, for_integers: str) -> None:
+    """Define a Python operator and its in-place form on lanes, by the names of the LLVM instructions."""
+
     def emit(builder: Any, left: Any, right: Any) -> Any:
         return getattr(builder, for_integers if left.type.element == _INDEX else for_floats)(left, right)
 
@@ -126,10 +142,12 @@ for _names in (
 
 
 def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    """Emit code that gets the pointer to an array's first element."""
     return context.make_array(kind)(context, builder, array).data
 
 
 def _row_address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    """Emit code that gets the address of a row. `values` begins with the array and the row's number."""
     vector = context.get_value_type(_LanesType(kinds[0].dtype))
     rows = builder.bitcast(_data(context, builder, kinds[0], values[0]), vector.as_pointer())
     return builder.gep(rows, [context.cast(builder, values[1], kinds[1], types.int64)])
@@ -137,7 +155,7 @@ def _row_address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
 
 @_operation
 def load(_: Any, array: Any, row: Any) -> Any:
-    """A row of a contiguous array that is seen as rows × LANES."""
+    """Return one row of a contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_row_address(context, builder, signature.args, values), align=4)
@@ -147,7 +165,7 @@ def load(_: Any, array: Any, row: Any) -> Any:
 
 @_operation
 def load_at(_: Any, array: Any, start: Any) -> Any:
-    """array[start : start + LANES], for a 64-bit start."""
+    """Return array[start : start + LANES]. `start` must be a 64-bit integer."""
     kind = _LanesType(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -159,6 +177,8 @@ def load_at(_: Any, array: Any, start: Any) -> Any:
 
 @_operation
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    """Write lanes, or a scalar in every lane, to one row of a contiguous array."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         vector = _as_lanes(context, builder, values[2], signature.args[2], _LanesType(array.dtype))
         builder.store(vector, _row_address(context, builder, signature.args, values), align=4)
@@ -168,7 +188,7 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 
 @_operation
 def store_quarters(_: Any, array: Any, start: Any, places: Any, value: Any) -> Any:
-    """Each four lanes side by side in a float32 array: from start + places[0], start + places[4], and so on."""
+    """Write each group of four lanes to a float32 array: at start + places[0], start + places[4], and so on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         first = builder.gep(_data(context, builder, array, values[0]), [values[1]])
@@ -183,7 +203,7 @@ def store_quarters(_: Any, array: Any, start: Any, places: Any, value: Any) -> A
 
 @_operation
 def convert(_: Any, value: Any, like: Any) -> Any:
-    """Lanes or a scalar as lanes of a NumPy type, or of an array's type. Integers stay below 2³¹."""
+    """Convert lanes or a scalar to lanes of a NumPy type, or of an array's type. Integers must be below 2³¹."""
     wanted = _LanesType(like.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -194,7 +214,7 @@ def convert(_: Any, value: Any, like: Any) -> Any:
 
 @_operation
 def reinterpret(_: Any, value: Any, like: Any) -> Any:
-    """The same bits as another type."""
+    """Return the same bits as lanes of another type."""
     wanted = _LanesType(like.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -205,7 +225,7 @@ def reinterpret(_: Any, value: Any, like: Any) -> Any:
 
 @_operation
 def gather_pairs(_: Any, table: Any, indices: Any, row: Any) -> Any:
-    """Both columns of a float32 table of pairs, at a row of uint32 indices."""
+    """Return both columns of a float32 table with two columns, at the uint32 indices in one row of `indices`."""
     both = types.UniTuple(_LanesType(table.dtype), 2)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -226,14 +246,14 @@ def gather_pairs(_: Any, table: Any, indices: Any, row: Any) -> Any:
 
 @functools.cache
 def cpu_has(feature: str) -> bool:
-    """Of the CPU that numba compiles for. Its features are part of a cached kernel's name."""
+    """Return whether the CPU that numba compiles for has a feature, such as "avx2"."""
     features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
     return f"+{feature}" in features and f"-{feature}" not in features
 
 
 @_operation
 def permuted(_: Any, table: Any, row: Any, indices: Any) -> Any:
-    """For each lane, one of the first eight float32 of a row. One instruction, and only for a CPU with AVX2."""
+    """Return, for each lane, the element of a table's row that `indices` picks among the first eight. It needs AVX2."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def permute(name: str, source: Any, picks: Any) -> Any:
@@ -255,13 +275,13 @@ def permuted(_: Any, table: Any, row: Any, indices: Any) -> Any:
 
 @_operation
 def transpose(_: Any, array: Any, first_row: Any) -> Any:
-    """Swap rows and lanes of sixteen rows, in place: four perfect shuffles."""
+    """Swap rows and lanes of sixteen rows in place, by interleaving them four times."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         first, half = _row_address(context, builder, signature.args, values), LANES // 2
         places = [builder.gep(first, [_INDEX(i)]) for i in range(LANES)]
-        woven = [start + i for i in range(LANES) for start in (0, LANES)]
-        picks = [ir.Constant(ir.VectorType(_INDEX, LANES), part) for part in (woven[:LANES], woven[LANES:])]
+        interleaved = [start + i for i in range(LANES) for start in (0, LANES)]
+        picks = [ir.Constant(ir.VectorType(_INDEX, LANES), part) for part in (interleaved[:LANES], interleaved[LANES:])]
         rows = [builder.load(place, align=4) for place in places]
         for _stage in range(4):
             rows = [builder.shuffle_vector(rows[i], rows[i + half], pick) for i in range(half) for pick in picks]
@@ -273,13 +293,13 @@ def transpose(_: Any, array: Any, first_row: Any) -> Any:
 
 @_operation
 def total(_: Any, a: Any) -> Any:
-    """The sum of the lanes, by halves."""
+    """Return the sum of the lanes, added pairwise."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = values[0]
         for half in (8, 4, 2, 1):
-            turned = ir.Constant(ir.VectorType(_INDEX, LANES), [(i + half) % LANES for i in range(LANES)])
-            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, turned))
+            rotated = ir.Constant(ir.VectorType(_INDEX, LANES), [(i + half) % LANES for i in range(LANES)])
+            vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, rotated))
         return builder.extract_element(vector, _INDEX(0))
 
     return a.dtype(a), generate
@@ -301,6 +321,8 @@ def sqrt(_: Any, a: Any) -> Any:
 
 @_operation
 def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Return `then` in the lanes where a < b, and `otherwise` in the others."""
+
     def emit(builder: Any, left: Any, right: Any, *choices: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", left, right), *choices)
 
@@ -309,6 +331,8 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 @_operation
 def any_less(_: Any, a: Any, b: Any) -> Any:
+    """Return whether a < b in at least one lane."""
+
     def emit(builder: Any, left: Any, right: Any) -> Any:
         compare = builder.icmp_unsigned if left.type.element == _INDEX else builder.fcmp_ordered
         bits = ir.IntType(LANES)
@@ -319,10 +343,10 @@ def any_less(_: Any, a: Any, b: Any) -> Any:
 
 @_operation
 def align_stack(_: Any) -> Any:
-    """For a kernel that runs out of registers, so that the lanes it puts aside do not straddle cache lines."""
+    """Align the calling kernel's stack, so that lanes which do not fit in registers never straddle two cache lines."""
 
     def generate(context: Any, builder: Any, *_: Any) -> None:
-        builder.function.attributes.alignstack = 64
+        builder.function.attributes.alignstack = _CACHE_LINE_BYTES
         builder.function.attributes.add("noinline")  # llvmlite leaves a lone alignment out
 
     return types.none(), generate
