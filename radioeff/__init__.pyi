@@ -1,3 +1,4 @@
+# The public names. __init__.py reads this list, and imports each name when it is first used.
 from . import plots as plots
 from .calibration.noise import Noise as Noise
 from .cube.dataset import lazy_cube as lazy_cube
@@ -10,10 +11,10 @@ from .model.footprints.interface import Footprint as Footprint
 from .model.footprints.view import ShowerView as ShowerView
 from .model.geometry import Showers as Showers
 from .pipeline.batch.submit import submit as submit
-from .pipeline.calibrate import calibrate_detection as calibrate_detection
-from .pipeline.calibrate import calibrate_footprint as calibrate_footprint
-from .pipeline.calibrate import read_simulations as read_simulations
-from .pipeline.calibrate import validate as validate
+from .pipeline.calibration.fits import calibrate_detection as calibrate_detection
+from .pipeline.calibration.fits import calibrate_footprint as calibrate_footprint
+from .pipeline.calibration.simulations import read_simulations as read_simulations
+from .pipeline.calibration.validation import validate as validate
 from .pipeline.cube.aperture import aperture as aperture
 from .pipeline.cube.aperture import apertures as apertures
 from .pipeline.cube.aperture import sky_maps as sky_maps

@@ -1,4 +1,9 @@
-"""The paper's comparison of the model with simulated efficiencies."""
+"""Comparing the model's efficiency with the efficiency found in simulations.
+
+A shower's simulated efficiency is the share of its trials, each with other noise, in which the array triggered. As
+in section 6 of Lenok and Schröder, arXiv:2208.07233, showers of equal simulated efficiency form a group, which is
+described by the mean and the 16th and 84th percentiles of the model's efficiencies.
+"""
 
 import json
 import math
@@ -22,11 +27,16 @@ from radioeff.workflow.checks import range_warnings
 from radioeff.workflow.resolved import Workflow
 
 FULL_EFFICIENCY = 0.98
+# With more distinct simulated efficiencies than this, they are grouped in steps of 1 / _COARSE_STEPS.
 _MOST_GROUPS = 41
+_COARSE_STEPS = 20
 
 
 def compare_table(workflow: Workflow, table: Table, convention: str, cores: CoreFrame) -> xr.Dataset:
-    """A row per shower on the workflow's own array, with how often it triggered."""
+    """Compare with a table that has a row per shower, with how often it triggered the workflow's array.
+
+    `convention` is that of the table's azimuths, and `cores` gives the frame of its core positions.
+    """
     if table.find(SIGNAL) is not None:
         raise InputError(
             f"{table.path} has a row per antenna. validate needs a row per shower, or the simulations themselves."
@@ -46,30 +56,33 @@ def compare_table(workflow: Workflow, table: Table, convention: str, cores: Core
 
 
 def compare_library(workflow: Workflow, library: xr.Dataset) -> xr.Dataset:
-    """Each shower with its own antennas and site; footprint, detection curve and trigger are the
-    workflow's.
+    """Compare with simulations that have a row per shower and antenna, and `hits` as row × trial.
+
+    Each shower keeps its own antennas and site. The footprint, detection curve and trigger are the workflow's.
     """
     table = table_of_arrays(library, "simulations")
     all_hits, rows, left_out = library["hits"].values, [], []
-    for one in showers_in(table, workflow.site):
-        detector = replace(workflow.detector.with_antennas(one.antennas_m), site=one.site)
-        if detector.trigger.min_stations:
-            detector = replace(detector, station=_stations(workflow, library["antenna"].values[one.rows].tolist()))
+    for simulated in showers_in(table, workflow.site):
+        detector = replace(workflow.detector.with_antennas(simulated.antennas_m), site=simulated.site)
+        if detector.trigger.counts_stations:
+            detector = replace(
+                detector, station=_stations(workflow, library["antenna"].values[simulated.rows].tolist())
+            )
         try:
-            if math.isnan(one.shower.xmax_g_cm2):
+            if math.isnan(simulated.shower.xmax_g_cm2):
                 raise InputError("It has no Xmax.")
-            predicted = float(Engine(detector, workflow.method).showers(one.shower)[0])
+            predicted = float(Engine(detector, workflow.method).showers(simulated.shower)[0])
         except InputError as error:
-            left_out.append(f"{one.name} ({error})")
+            left_out.append(f"{simulated.name} ({error})")
             continue
-        fired = detector.trigger.fired(all_hits[one.rows].T, detector.antennas_m, detector.station)
-        rows.append((one.name, one.shower, fired.sum(), len(fired), predicted))
+        fired = detector.trigger.fired(all_hits[simulated.rows].T, detector.antennas_m, detector.station)
+        rows.append((simulated.name, simulated.shower, fired.sum(), len(fired), predicted))
     if left_out:
         warn(f"The model cannot predict {len(left_out)} shower(s), which are left out: {short_list(left_out, 3)}")
     if not rows:
         raise InputError("No shower is left to compare.")
     names, showers, detections, trials, predictions = zip(*rows, strict=True)
-    result = _compared(
+    return _compared(
         workflow,
         list(names),
         Showers(*np.array(showers).T),
@@ -77,10 +90,10 @@ def compare_library(workflow: Workflow, library: xr.Dataset) -> xr.Dataset:
         np.array(trials),
         np.array(predictions),
     )
-    return result.assign_attrs(noise=library.attrs["noise"])
 
 
 def _stations(workflow: Workflow, names: list[str]) -> Ints:
+    """Return the station of each named antenna, numbered from 0, as the workflow's layout gives it."""
     try:
         stations = np.array(workflow.layout.stations)[find_antennas(workflow.layout, names)]
     except KeyError as error:
@@ -93,9 +106,10 @@ def _stations(workflow: Workflow, names: list[str]) -> Ints:
 def _compared(
     workflow: Workflow, names: list[str], showers: Showers, detections: Floats, trials: Floats, predicted: Floats
 ) -> xr.Dataset:
+    """Group the showers by simulated efficiency, and return the model's efficiency by group and by shower."""
     warn_all(range_warnings(workflow, showers.lg_energy, float(np.min(showers.xmax_g_cm2)), showers.zenith_deg))
     simulated, predicted = detections / trials, predicted.astype(float)
-    label = simulated if len(np.unique(simulated)) <= _MOST_GROUPS else (simulated * 20).round()
+    label = simulated if len(np.unique(simulated)) <= _MOST_GROUPS else (simulated * _COARSE_STEPS).round()
     groups = [label == value for value in np.unique(label)]
     low, high = np.array([np.percentile(predicted[group], [16, 84]) for group in groups]).T
     full = predicted >= FULL_EFFICIENCY

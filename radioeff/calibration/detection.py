@@ -1,9 +1,16 @@
-"""The paper's likelihood fit of the detection curve to counts of detections."""
+"""Fitting an antenna's detection curve to counts of detections, by maximum likelihood.
+
+Each signal S was tried with several samples of noise (trials), and each trial was a detection or a miss. The curve
+is p(S) = 1/2 + 1/2 tanh((S − half) / (width + slope × S)): equation 8 of Lenok and Schröder, arXiv:2208.07233. Their
+beta likelihood (equations 12 to 14) differs from the binomial one only by a constant, so the binomial one is
+maximised here. `parameters` is always the array (half, width, slope).
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from radioeff.calibration.fit import fit_result
+from radioeff.calibration.fit import Fit
 from radioeff.calibration.library import fingerprint
 from radioeff.cube.labels import described
 from radioeff.errors import InputError, warn
@@ -14,103 +21,187 @@ _NAMES = ("half_uv_m", "width_uv_m", "width_slope")
 _FEWEST_SIGNALS = 10
 _FEWEST_IN_TRANSITION = 4
 
+# These three are in the order of _NAMES, with signals in units of the first guess of the threshold.
+_START = [1.0, 0.2, 0.05]
+_LOWER_BOUNDS = [1e-3, 1e-4, 0.0]
+_UPPER_BOUNDS = [np.inf, np.inf, 10.0]
+_ROUNDS_TO_ZERO = 1e-9  # the optimiser approaches a bound of 0, but does not reach it
 
-def fit_detection(signal_uv_m: Floats, detections: Floats, trials: Floats, origin: str = "") -> xr.Dataset:
-    """The paper's beta likelihood differs from the binomial one only by a constant, so this
-    maximises the latter.
+# A fit beyond any of these assumed limits is refused.
+_LARGEST_CONDITION_NUMBER = 1e12
+_LARGEST_RELATIVE_HALF_ERROR = 0.2
+_LARGEST_RELATIVE_WIDTH_ERROR = 0.4
+_LARGEST_SLOPE_ERROR = 0.5
+
+_SIGNIFICANT_SIGMAS = 5
+_RISE_ABOVE_NOISE = 0.01  # in detection probability
+
+
+class _Counts(NamedTuple):
+    """The data of the fit, with one entry per signal."""
+
+    signal: Floats  # in units of the first guess of the threshold, so that the parameters are of order 1
+    detections: Floats
+    trials: Floats
+
+
+def fit_detection(signal_uv_m: Floats, detections: Floats, trials: Floats, noise_description: str = "") -> Fit:
+    """Fit the detection curve to the number of detections among each signal's trials."""
+    misses = trials - detections
+    transition_uv_m = _transition(signal_uv_m, detections, misses)
+    unit_uv_m = _best_threshold(signal_uv_m, detections, misses, transition_uv_m)
+    counts = _Counts(signal_uv_m / unit_uv_m, detections, trials)
+
+    parameters, converged = _maximise_likelihood(counts)
+    information = _fisher_information(counts, parameters)
+    if not converged or np.linalg.cond(information) > _LARGEST_CONDITION_NUMBER:
+        raise InputError(
+            "These counts do not determine the detection curve. Add signals on both sides of the threshold."
+        )
+    dispersion, degrees_of_freedom = _dispersion(counts, parameters)
+    covariance = np.linalg.inv(information) * max(dispersion, 1.0)
+    _require_small_errors(counts, parameters, covariance)
+    _warn_of_overdispersion(dispersion, degrees_of_freedom)
+
+    units = np.array([unit_uv_m, unit_uv_m, 1.0])
+    values = np.where(parameters < _ROUNDS_TO_ZERO, 0.0, parameters) * units
+    errors = np.sqrt(np.diag(covariance)) * units
+    return _result(_by_name(values), _by_name(errors), signal_uv_m, counts, noise_description)
+
+
+def _by_name(parameters: Floats) -> dict[str, float]:
+    return dict(zip(_NAMES, parameters.tolist(), strict=True))
+
+
+def _logit(signal: Floats, parameters: Floats) -> Floats:
+    """Return ln(p / (1 − p)) of the curve, which is twice the argument of its tanh."""
+    half, width, slope = parameters
+    return np.asarray(2 * (signal - half) / (width + slope * signal))
+
+
+def _maximise_likelihood(counts: _Counts) -> tuple[Floats, bool]:
+    """Return the most likely parameters, and whether the search converged.
+
+    The squares of the deviance residuals add up to −2 ln L plus a constant, so least squares can do the search.
     """
     from scipy.optimize import least_squares
     from scipy.special import expit, log_expit, xlogy
 
+    signal, detections, trials = counts
     misses = trials - detections
-    transition_uv_m = _transition(signal_uv_m, detections, misses)
-    unit_uv_m = _best_threshold(signal_uv_m, detections, misses, transition_uv_m)
-    signal = signal_uv_m / unit_uv_m
-    perfect = xlogy(detections, detections / trials) + xlogy(misses, misses / trials)
+    ln_likelihood_of_perfect_fit = xlogy(detections, detections / trials) + xlogy(misses, misses / trials)
 
-    def logit(x: Floats) -> Floats:
-        half, width, slope = x
-        return np.asarray(2 * (signal - half) / (width + slope * signal))
+    def deviance_residuals(parameters: Floats) -> Floats:
+        logit = _logit(signal, parameters)
+        loss = ln_likelihood_of_perfect_fit - detections * log_expit(logit) - misses * log_expit(-logit)
+        return np.asarray(np.sign(detections - trials * expit(logit)) * np.sqrt(2 * np.maximum(loss, 0.0)))
 
-    def deviance_residuals(x: Floats) -> Floats:
-        z = logit(x)
-        loss = perfect - detections * log_expit(z) - misses * log_expit(-z)
-        return np.asarray(np.sign(detections - trials * expit(z)) * np.sqrt(2 * np.maximum(loss, 0.0)))
+    solution = least_squares(deviance_residuals, _START, bounds=(_LOWER_BOUNDS, _UPPER_BOUNDS), xtol=1e-12, ftol=1e-12)
+    return solution.x, solution.success
 
-    bounds = ([1e-3, 1e-4, 0.0], [np.inf, np.inf, 10.0])
-    solution = least_squares(deviance_residuals, [1.0, 0.2, 0.05], bounds=bounds, xtol=1e-12, ftol=1e-12)
-    x, p = solution.x, expit(logit(solution.x))
-    half, width, slope = x
-    slopes = -np.column_stack([np.full(len(p), 2.0), logit(x), logit(x) * signal]) / (width + slope * signal)[:, None]
-    variance = trials * p * (1 - p)
-    information = slopes.T @ (slopes * variance[:, None])
-    if not solution.success or np.linalg.cond(information) > 1e12:
-        raise InputError(
-            "These counts do not determine the detection curve. Add signals on both sides of the threshold."
-        )
 
-    # Scatter beyond the binomial, such as from polarisation, widens the errors.
-    telling = (p > 0.05) & (p < 0.95)
-    scatter = float(np.sum((detections - trials * p)[telling] ** 2 / variance[telling]) / max(telling.sum() - 3, 1))
-    covariance = np.linalg.inv(information) * max(scatter, 1.0)
-    errors = np.sqrt(np.diag(covariance))
-    to_width = np.array([slope, 1.0, half])
-    width_error = np.sqrt(to_width @ covariance @ to_width) / (width + slope * half)
-    half_error, _, slope_error = errors
-    if not signal.min() < half < signal.max() or half_error > 0.2 * half or width_error > 0.4 or slope_error > 0.5:
+def _fisher_information(counts: _Counts, parameters: Floats) -> Floats:
+    """Return the 3 × 3 matrix Σ n p (1 − p) g gᵀ, with n trials and g the gradient of the logit in the parameters."""
+    from scipy.special import expit
+
+    _, width, slope = parameters
+    logit = _logit(counts.signal, parameters)
+    probability = expit(logit)
+    local_width = width + slope * counts.signal
+    gradient = -np.column_stack([np.full(len(logit), 2.0), logit, logit * counts.signal]) / local_width[:, None]
+    variance = counts.trials * probability * (1 - probability)
+    return np.asarray(gradient.T @ (gradient * variance[:, None]))
+
+
+def _dispersion(counts: _Counts, parameters: Floats) -> tuple[float, int]:
+    """Return Pearson's χ² per degree of freedom, and the degrees of freedom.
+
+    It is 1 for binomial counts. Further scatter, such as from polarisation, raises it.
+    """
+    from scipy.special import expit
+
+    probability = expit(_logit(counts.signal, parameters))
+    # In the tails, one rare count would dominate the sum.
+    on_the_rise = (probability > 0.05) & (probability < 0.95)
+    expected = counts.trials * probability
+    variance = expected * (1 - probability)
+    chi_squared = np.sum((counts.detections - expected)[on_the_rise] ** 2 / variance[on_the_rise])
+    degrees_of_freedom = max(int(on_the_rise.sum()) - len(_NAMES), 1)
+    return float(chi_squared / degrees_of_freedom), degrees_of_freedom
+
+
+def _require_small_errors(counts: _Counts, parameters: Floats, covariance: Floats) -> None:
+    """Refuse a curve whose middle lies outside the data, or whose middle, width or slope is poorly known."""
+    half, width, slope = parameters
+    half_error, _, slope_error = np.sqrt(np.diag(covariance))
+    gradient = np.array([slope, 1.0, half])  # of the width at the curve's middle, width + slope × half
+    relative_width_error = np.sqrt(gradient @ covariance @ gradient) / (width + slope * half)
+    if (
+        not counts.signal.min() < half < counts.signal.max()
+        or half_error > _LARGEST_RELATIVE_HALF_ERROR * half
+        or relative_width_error > _LARGEST_RELATIVE_WIDTH_ERROR
+        or slope_error > _LARGEST_SLOPE_ERROR
+    ):
         raise InputError(
             "These counts leave the curve's middle or width open. Add signals on both sides of the threshold."
         )
-    if scatter > 1 + 5 * np.sqrt(2 / max(telling.sum() - 3, 1)):
+
+
+def _warn_of_overdispersion(dispersion: float, degrees_of_freedom: int) -> None:
+    """Warn if χ² per degree of freedom is too far above 1 to be chance."""
+    standard_deviation = np.sqrt(2 / degrees_of_freedom)
+    if dispersion > 1 + _SIGNIFICANT_SIGMAS * standard_deviation:
         warn(
-            f"The counts scatter {scatter:.1f} times more in variance than binomial ones around this "
+            f"The counts scatter {dispersion:.1f} times more in variance than binomial ones around this "
             "curve. The errors are widened to match."
         )
 
-    units = np.array([unit_uv_m, unit_uv_m, 1.0])
-    values = dict(zip(_NAMES, (np.where(x < 1e-9, 0.0, x) * units).tolist(), strict=True))
-    mark = fingerprint([signal_uv_m, detections, trials])
+
+def _result(
+    values: dict[str, float], errors: dict[str, float], signal_uv_m: Floats, counts: _Counts, noise_description: str
+) -> Fit:
+    """Return the fitted constants together with their origin and the remarks for the user."""
+    curve = TanhCurve(**values)
+    min_signal_uv_m = _min_signal_uv_m(curve)
+    data_hash = fingerprint([signal_uv_m, counts.detections, counts.trials])
     remarks = [
-        f"Fitted to {trials.sum():.0f} trials on {len(signal)} signals (data {mark}). "
+        f"Fitted to {counts.trials.sum():.0f} trials on {len(signal_uv_m)} signals (data {data_hash}). "
         "Errors are one standard deviation."
     ]
-    if origin:
-        remarks.append(f"Counts: {origin}.")
+    if noise_description:
+        remarks.append(f"Counts: {noise_description}.")
     if values["width_slope"] == 0:
         remarks.append("width_slope rests on its limit of 0, so its error is one-sided.")
-    floor_uv_m = _where_the_floor_ends_uv_m(TanhCurve(**values))
     remarks += [
-        f"min_signal_uv_m = {floor_uv_m:g} is where the curve rises 0.01 above what noise alone gives.",
+        f"min_signal_uv_m = {min_signal_uv_m:g} is where the curve rises {_RISE_ABOVE_NOISE} "
+        "above what noise alone gives.",
         "trials is not fitted: set it in the workflow.",
     ]
-    curve_uv_m = np.linspace(0.0, 3 * values["half_uv_m"], 301)
-    rows = {
+    standing = dict.fromkeys([*_NAMES, "min_signal_uv_m"], f"fitted to data {data_hash}")
+    diagnostics = _diagnostics(curve, signal_uv_m, counts)
+    return Fit("detection", values, errors, standing, {"min_signal_uv_m": min_signal_uv_m}, remarks, diagnostics)
+
+
+def _diagnostics(curve: TanhCurve, signal_uv_m: Floats, counts: _Counts) -> dict[str, Any]:
+    """Return the variables for a plot: the counts, and the curve up to three times its middle."""
+    curve_uv_m = np.linspace(0.0, 3 * curve.half_uv_m, 301)
+    return {
         "signal": described("row", signal_uv_m, "uV/m", "signal"),
-        "detections": described("row", detections, "1", "detections"),
-        "trials": described("row", trials, "1", "trials"),
+        "detections": described("row", counts.detections, "1", "detections"),
+        "trials": described("row", counts.trials, "1", "trials"),
         "curve_signal": described("curve_signal", curve_uv_m, "uV/m", "signal"),
-        "curve": described("curve_signal", TanhCurve(**values)(curve_uv_m), "1", "fitted detection probability"),
+        "curve": described("curve_signal", curve(curve_uv_m), "1", "fitted detection probability"),
     }
-    standing = dict.fromkeys([*_NAMES, "min_signal_uv_m"], f"fitted to data {mark}")
-    return fit_result(
-        "detection",
-        values,
-        dict(zip(_NAMES, (errors * units).tolist(), strict=True)),
-        standing,
-        {"min_signal_uv_m": floor_uv_m},
-        remarks,
-        rows,
-    )
 
 
-def _where_the_floor_ends_uv_m(curve: TanhCurve) -> float:
-    """Below it, a hit is more the noise's than the shower's."""
+def _min_signal_uv_m(curve: TanhCurve) -> float:
+    """Return, to three digits, the signal below which a detection is due to the noise, not the shower."""
     signals_uv_m = np.linspace(0.0, curve.half_uv_m, 1001)
-    return float(f"{np.interp(curve(0.0) + 0.01, curve(signals_uv_m), signals_uv_m):.3g}")
+    return float(f"{np.interp(curve(0.0) + _RISE_ABOVE_NOISE, curve(signals_uv_m), signals_uv_m):.3g}")
 
 
 def _transition(signal_uv_m: Floats, detections: Floats, misses: Floats) -> Floats:
-    """The signals between the weakest detection and the strongest miss."""
+    """Return the distinct signals from the weakest detection to the strongest miss. Refuse too few."""
     distinct = np.unique(signal_uv_m)
     if len(distinct) < _FEWEST_SIGNALS:
         raise InputError(
@@ -132,7 +223,7 @@ def _transition(signal_uv_m: Floats, detections: Floats, misses: Floats) -> Floa
 
 
 def _best_threshold(signal_uv_m: Floats, detections: Floats, misses: Floats, transition_uv_m: Floats) -> float:
-    """The step that misjudges the fewest trials: where the fit starts."""
+    """Return the sharp threshold, in µV/m, that misjudges the fewest trials. The fit starts there."""
     order = np.argsort(signal_uv_m)
     best_uv_m = signal_uv_m[order][np.cumsum((detections - misses)[order]).argmin()]
     return float(np.clip(best_uv_m, transition_uv_m[1], transition_uv_m[-1]))

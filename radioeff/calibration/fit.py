@@ -1,50 +1,44 @@
-"""A fit's result: a table of constants, and the same as TOML for a workflow."""
+"""The result of a fit, and its form as TOML text for a workflow."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import tomli_w
-import xarray as xr
 
 from radioeff.cube.labels import described
 from radioeff.numeric_types import Floats
 
 
-def fit_result(
-    section: str,
-    values: Mapping[str, float],
-    errors: Mapping[str, float],
-    standing: Mapping[str, str],
-    further_keys: Mapping[str, Any],
-    remarks: Sequence[str],
-    data: Mapping[str, Any],
-) -> xr.Dataset:
-    """Constants without an error were not fitted. `data` holds what the plots need."""
-    names = list(values)
-    lines = [f"# {remark}" for remark in remarks] + [f"[{section}]"]
-    for name, value in values.items():
-        lines.append(
-            f"{name} = {float(f'{value:.8g}')!r}  # " + (f"+- {errors[name]:.2g}" if name in errors else "not fitted")
-        )
-    lines += [f"{key} = {json.dumps(value)}" for key, value in further_keys.items()]
-    toml = "\n".join([*lines, "", f"[{section}.standing]", tomli_w.dumps(dict(standing))])
-    variables = {
-        "constant": described("constant", np.array(names, object), "1", "workflow key, which names the unit"),
-        "value": described("constant", np.array([values[name] for name in names]), "1", "value"),
-        "uncertainty": described(
-            "constant", np.array([errors.get(name, np.nan) for name in names]), "1", "standard error"
-        ),
-        "standing": described(
-            "constant", np.array([standing[name] for name in names], object), "1", "where it comes from"
-        ),
-    }
-    attributes = {"toml": toml, "remarks": "\n".join(remarks), "table_columns": "value uncertainty standing"}
-    return xr.Dataset(variables | dict(data), attrs=attributes)
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The constants of one section of a workflow, as a fit has found them. The mappings are by workflow key."""
+
+    section: str  # "footprint" or "detection"
+    values: Mapping[str, float]
+    errors: Mapping[str, float]  # one standard deviation; a constant that has none was not fitted
+    standing: Mapping[str, str]  # where each value comes from
+    further_keys: Mapping[str, Any]  # settings that belong with the constants, such as their range of validity
+    remarks: Sequence[str]
+    diagnostics: Mapping[str, Any]  # xarray variables for the plots, such as the residuals
+
+    def as_toml(self, warnings: Iterable[str] = ()) -> str:
+        """Return the text of a file that a workflow can include. Remarks, errors and warnings are comments."""
+        lines = [f"# {remark}" for remark in self.remarks] + [f"[{self.section}]"]
+        for name, value in self.values.items():
+            rounded = float(f"{value:.8g}")
+            comment = f"+- {self.errors[name]:.2g}" if name in self.errors else "not fitted"
+            lines.append(f"{name} = {rounded!r}  # {comment}")
+        lines += [f"{key} = {json.dumps(value)}" for key, value in self.further_keys.items()]
+        lines += ["", f"[{self.section}.standing]", tomli_w.dumps(dict(self.standing))]
+        if comments := [f"# Warning: {line}\n" for message in warnings for line in message.splitlines()]:
+            lines.append("".join(comments))
+        return "\n".join(lines)
 
 
 def residual_rows(ratio: Floats, distance_m: Floats, lg_energy: Floats, zenith: Floats, xmax: Floats) -> dict[str, Any]:
+    """Return the labelled variables for a plot of a footprint's residuals, with a row per signal."""
     return {
         "ratio": described("row", ratio, "1", "simulated / fitted signal"),
         "axis_distance": described("row", distance_m, "m", "distance from the axis"),

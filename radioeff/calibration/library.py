@@ -1,4 +1,9 @@
-"""A library of showers as one labelled table, with a row per shower and antenna."""
+"""A library of simulated showers as one table, with a row per shower and antenna.
+
+This file defines the columns, turns a simulation into rows, and groups a table's rows into showers again. A signal
+is the peak of the Hilbert envelope of the band-passed field. A trial adds one sample of noise to a trace, and is a
+hit (a detection) if it passes the signal-to-noise cut.
+"""
 
 import hashlib
 import zlib
@@ -21,6 +26,7 @@ from radioeff.model.geometry import Showers, Site
 from radioeff.model.receiver import Receiver
 from radioeff.numeric_types import Complexes, Floats, Ints
 
+# The unit and the description of each column that is written.
 COLUMNS = {
     "shower": ("1", "name of the shower"),
     "lg_energy": ("1", "lg(E / eV)"),
@@ -43,6 +49,7 @@ COLUMNS = {
     "channel_signal_uv_m": ("uV/m", "peak in the strongest channel of the antenna, as an equivalent field"),
     "atmosphere": ("1", "the simulation's atmosphere; empty if it is not known"),
 }
+# The columns that are read. Each has a label, the headers that it may have, and its units.
 SHOWER = Column("shower", "shower showerid event eventid run")
 SIGNAL = Column("signal_uv_m", "signal peak amplitude", MICROVOLTS_PER_M, "signal")
 DETECTIONS = Column("detections", "detections detected k")
@@ -57,7 +64,7 @@ _SITE = [
     Column("declination_deg", "declination", DEGREES),
 ]
 _ATMOSPHERE = Column("atmosphere", "atmosphere")
-# Not the bare names: in this table, east and north are the antenna's.
+# Plain east and north are not among these headers, because in this table they are the antenna's position.
 _CORE = [
     Column("core_east", "coreeast coreeasting corex xcore", METRES, "east"),
     Column("core_north", "corenorth corenorthing corey ycore", METRES, "north"),
@@ -67,7 +74,7 @@ OPTIONAL = [SHOWER, UP, *_SITE, *BAND, _ATMOSPHERE, *_CORE]
 
 @dataclass(frozen=True)
 class ShowerReader:
-    """The task that turns one simulation into rows. A bad one gives the reason instead."""
+    """The task that turns one simulation into rows. With a `receiver`, the traces also pass its antenna."""
 
     root: Path
     band: Band
@@ -76,6 +83,10 @@ class ShowerReader:
     receiver: Receiver | None = None
 
     def __call__(self, name: str) -> tuple[dict[str, Any], list[str]]:
+        """Return the columns of the simulation at `root / name`, and remarks on it.
+
+        If it cannot be read, there are no columns and the only remark is the reason.
+        """
         try:
             simulation = read_simulation(self.root / name)
             windows = [around_peak(self.band.analytic(trace), self.band) for trace in simulation.traces]
@@ -105,11 +116,12 @@ class ShowerReader:
                 return np.asarray(receiver.response(shower.zenith_deg, shower.azimuth_deg, frequency_mhz)[0])
 
             windows = [
-                around_peak(self.band.analytic(one, through=response), self.band, WIDTHS_THROUGH_AN_ANTENNA)
-                for one in simulation.traces
+                around_peak(self.band.analytic(trace, through=response), self.band, WIDTHS_THROUGH_AN_ANTENNA)
+                for trace in simulation.traces
             ]
             rows["channel_signal_uv_m"] = np.array([abs(window).max() for window in windows])
         if self.noise:
+            # A seed from the name makes the noise independent of the order in which showers are read.
             rng = np.random.default_rng([self.seed, zlib.crc32(name.encode(errors="replace"))])
             hits = np.array([self.noise.hits(window, rng) for window in windows])
             rows |= {"detections": hits.sum(axis=1), "trials": np.full(len(hits), hits.shape[1]), "hits": hits}
@@ -118,15 +130,21 @@ class ShowerReader:
 
 @dataclass(frozen=True, eq=False)
 class LibraryShower:
+    """One shower of the table, with its own site and antennas."""
+
     name: str
     shower: Showers
     site: Site
-    antennas_m: Floats  # from the core
-    rows: Ints
+    antennas_m: Floats  # antenna × (east, north, up), from the core
+    rows: Ints  # the table's row of each antenna
 
 
 def showers_in(table: Table, default_site: Site, convention: str = "ours") -> list[LibraryShower]:
-    """Group a table's rows. Site columns are optional; so is the height."""
+    """Group a table's rows into showers: by name, or else by equal shower parameters.
+
+    `default_site` stands in for missing site columns, and missing heights are 0. `convention` is that of the
+    azimuths.
+    """
     lg_energy, xmax = events.read_lg_energy(table), events.read_xmax_g_cm2(table)
     site = {column.label: _optional(table, column, getattr(default_site, column.label)) for column in _SITE}
     zenith, azimuth = events.read_direction_deg(table, convention, site["declination_deg"])
@@ -135,7 +153,7 @@ def showers_in(table: Table, default_site: Site, convention: str = "ours") -> li
     table.require(zenith < 90, table.index(events.zenith_column(table)), "above the horizon")
     antennas_m = np.column_stack([table.quantity(EAST), table.quantity(NORTH), _optional(table, UP, 0.0)])
     antennas_m[:, :2] -= _cores_m(table)
-    airs = _atmospheres(table, default_site.atmosphere)
+    atmospheres = _atmospheres(table, default_site.atmosphere)
     if (index := table.find(SHOWER)) is None:
         names = [f"line {line}" for line in table.lines]
         group = np.unique(np.nan_to_num(per_shower), axis=1, return_inverse=True)[1].ravel()
@@ -153,22 +171,30 @@ def showers_in(table: Table, default_site: Site, convention: str = "ours") -> li
             )
         first = rows[0]
         shower = Showers(*(float(values[first]) for values in (lg_energy, xmax, zenith, azimuth)))
-        own_site = Site(**{key: float(values[first]) for key, values in site.items()}, atmosphere=airs[first])
+        own_site = Site(**{key: float(values[first]) for key, values in site.items()}, atmosphere=atmospheres[first])
         found.append(LibraryShower(names[first], shower, own_site, antennas_m[rows], rows))
-    if twice := [one.name for one in found if len(np.unique(one.antennas_m, axis=0)) < len(one.rows)]:
-        warn(f"{table.path}: shower {short_list(twice)} has several rows for one place, and each counts. Keep one.")
+    if with_repeats := [
+        simulated.name for simulated in found if len(np.unique(simulated.antennas_m, axis=0)) < len(simulated.rows)
+    ]:
+        warn(
+            f"{table.path}: shower {short_list(with_repeats)} has several rows for one place, "
+            "and each counts. Keep one."
+        )
     return found
 
 
 def _cores_m(table: Table) -> Floats:
-    """Only the user can say whether the antennas' positions count from the core already."""
+    """Return the core position to subtract from each antenna's, as row × (east, north).
+
+    Core columns must be assigned explicitly: only the user knows whether the positions count from the core already.
+    """
     cores = [(column, index) for column in _CORE for index in table.candidates(column)]
-    if not all(column.label in table.assigned for column, _ in cores) and any(
-        table.quantity(c).any() for c, _ in cores
-    ):
-        mend = ",".join(f"{column.label}={table.headers[index]}" for column, index in cores)
+    all_assigned = all(column.label in table.assigned for column, _ in cores)
+    if not all_assigned and any(table.quantity(column).any() for column, _ in cores):
+        assignments = ",".join(f"{column.label}={table.headers[index]}" for column, index in cores)
         raise InputError(
-            f'{table.path} has core columns. To subtract them from the antennas\' positions, use --columns "{mend}". '
+            f"{table.path} has core columns. To subtract them from the antennas' positions, "
+            f'use --columns "{assignments}". '
             'If those count from the core already, use --columns "core_east=,core_north=".'
         )
     for header in table.headers:
@@ -181,6 +207,7 @@ def _cores_m(table: Table) -> Floats:
 
 
 def _atmospheres(table: Table, default: Atmosphere) -> list[Atmosphere]:
+    """Return each row's atmosphere, given by name or by CORSIKA's number, or else `default`."""
     if (index := table.find(_ATMOSPHERE)) is None:
         return [default] * len(table)
     names = [CORSIKA_NUMBERS.get(name, name.casefold()) for name in table.words(index)]
@@ -190,6 +217,7 @@ def _atmospheres(table: Table, default: Atmosphere) -> list[Atmosphere]:
 
 
 def read_counts(table: Table) -> tuple[Floats, Floats]:
+    """Return each row's number of detections and number of trials, after checking them."""
     detections, trials = table.quantity(DETECTIONS), table.quantity(TRIALS)
     table.require((trials >= 1) & (trials % 1 == 0), table.index(TRIALS), "a whole number above 0")
     table.require(
@@ -201,7 +229,7 @@ def read_counts(table: Table) -> tuple[Floats, Floats]:
 
 
 def read_band_mhz(table: Table) -> tuple[float, float] | None:
-    """The band of a table's peaks, if it says."""
+    """Return the frequency band of a table's peaks, or None if the table does not state it."""
     if any(table.find(column) is None for column in BAND):
         return None
     lows, highs = (table.quantity(column) for column in BAND)
@@ -216,10 +244,11 @@ def read_signals_uv_m(table: Table) -> Floats:
 
 
 def fingerprint(arrays: Sequence[Floats]) -> str:
-    """Of rows in any order."""
+    """Return a short hash of the data in these columns. It does not depend on the order of the rows."""
     rows = np.column_stack(arrays).astype("<f4")
     return hashlib.sha256(rows[np.lexsort(rows.T)].tobytes()).hexdigest()[:12]
 
 
 def _optional(table: Table, column: Column, default: float) -> Floats:
+    """Return a column's values, or `default` for every row if the table lacks the column."""
     return np.full(len(table), default) if table.find(column) is None else table.quantity(column)

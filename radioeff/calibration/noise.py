@@ -1,4 +1,8 @@
-"""Detection trials: a simulated pulse plus noise, through a signal-to-noise cut."""
+"""Detection trials: a simulated pulse plus noise, through a signal-to-noise cut.
+
+The method follows section 4.2 of Lenok and Schröder, arXiv:2208.07233. Pulses and noise are analytic signals:
+complex arrays whose real part is the band-passed field and whose modulus is its Hilbert envelope.
+"""
 
 import math
 from dataclasses import dataclass
@@ -16,6 +20,8 @@ from radioeff.numeric_types import Bools
 _TIME = Column("time_ns", "time t", NANOSECONDS)
 _FIELD = Column("field_uv_m", "field noise e", MICROVOLTS_PER_M)
 _COMPONENTS = [Column(f"{axis}_uv_m", f"{axis} e{axis}", MICROVOLTS_PER_M) for axis in ("east", "north", "up")]
+_TONES = 32
+_STEP_TOLERANCE = 0.05  # relative; a time step that is further off starts a new record
 
 
 @dataclass(frozen=True)
@@ -52,8 +58,10 @@ class Noise:
 
 
 class NoiseSource:
+    """A generator of noise in one band, which also applies the cut."""
+
     def __init__(self, noise: Noise, band: Band, by_channel: bool = False) -> None:
-        """`by_channel` cuts on each channel of an antenna, in place of the field vector."""
+        """Prepare the noise. With `by_channel`, the cut is on each antenna channel, not the field vector."""
         self._by_channel = by_channel
         self._snr, self._trials, self._band = noise.snr, noise.trials, band
         self._records = None if noise.recorded is None else _read_records(noise.recorded, band)
@@ -70,36 +78,45 @@ class NoiseSource:
         )
 
     def hits(self, window: Analytic, rng: np.random.Generator) -> Bools:
-        """One antenna's trials."""
+        """Return for each trial whether the pulse in `window` (sample × component) plus noise passes the cut."""
         noise = self._recorded(len(window), rng) if self._records else self._gaussian(len(window), rng)
         noisy = window + noise[..., : window.shape[1]]
         envelope = abs(noisy).max(axis=-1) if self._by_channel else envelope_uv_m(noisy)
         return np.asarray(envelope.max(axis=-1) >= self._snr * self.rms_uv_m)
 
     def _gaussian(self, length: int, rng: np.random.Generator) -> Analytic:
-        """A sum of tones with Gaussian amplitudes. They repeat only after sixteen windows."""
-        band, tones = self._band, 32
+        """Return Gaussian noise as trial × sample × component.
+
+        It is a sum of evenly spaced tones with Gaussian amplitudes. Its envelope repeats after `_TONES` inverse
+        bandwidths, which is longer than a signal window.
+        """
+        band, tones = self._band, _TONES
         frequency_ghz = (band.low_mhz + (band.high_mhz - band.low_mhz) * (np.arange(tones) + 0.5) / tones) / 1e3
         waves = np.exp(2j * np.pi * band.step_ns * np.arange(length)[:, None] * frequency_ghz)
-        amplitudes = rng.normal(0.0, self.rms_uv_m / math.sqrt(tones), (self._trials, tones, 3, 2)).view(complex)[
-            ..., 0
-        ]
+        real_and_imaginary = rng.normal(0.0, self.rms_uv_m / math.sqrt(tones), (self._trials, tones, 3, 2))
+        amplitudes = real_and_imaginary.view(complex)[..., 0]  # trial × tone × component
         return np.asarray(waves @ amplitudes)
 
     def _recorded(self, length: int, rng: np.random.Generator) -> Analytic:
-        """Random stretches. A recording of one component serves all three, at independent times."""
+        """Return random stretches of the recorded noise as trial × sample × component.
+
+        A recording of one component serves all three, at independent times.
+        """
         records = self._records or []
-        room = np.array([len(record) - length + 1 for record in records])
+        possible_starts = np.array([len(record) - length + 1 for record in records])
         count = self._trials * 3 // records[0].shape[1]
-        chosen = rng.choice(len(records), count, p=room / room.sum())
+        chosen = rng.choice(len(records), count, p=possible_starts / possible_starts.sum())
         stretches = np.array(
-            [records[i][start : start + length] for i, start in zip(chosen, rng.integers(room[chosen]), strict=True)]
+            [
+                records[i][start : start + length]
+                for i, start in zip(chosen, rng.integers(possible_starts[chosen]), strict=True)
+            ]
         )
         return stretches.transpose(0, 2, 1).reshape(self._trials, 3, length).transpose(0, 2, 1)
 
 
 def _read_records(source: TableLike, band: Band) -> list[Analytic]:
-    """A new record starts wherever the time does not go on by its usual step."""
+    """Return the band-passed records of a table of noise. A jump in time starts a new record."""
     table = read_table(source, [_TIME], most_bytes=100 * MEGABYTE)
     if _TIME.unit_in(table.headers[table.index(_TIME)]) is None:
         raise InputError(f"{table.path}: give the time's unit in its header, as in time_ns.")
@@ -107,8 +124,8 @@ def _read_records(source: TableLike, band: Band) -> list[Analytic]:
     columns = _COMPONENTS if table.find(_COMPONENTS[0]) is not None else [_FIELD]
     field_uv_m = np.column_stack([table.quantity(column) for column in columns])
     step_ns = float(np.median(np.diff(time_ns))) if len(table) > 1 else 0.0
-    starts = np.flatnonzero(abs(np.diff(time_ns) - step_ns) > 0.05 * step_ns) + 1
-    shortest_ns = 1e4 / (band.high_mhz - band.low_mhz)
+    starts = np.flatnonzero(abs(np.diff(time_ns) - step_ns) > _STEP_TOLERANCE * step_ns) + 1
+    shortest_ns = 1e4 / (band.high_mhz - band.low_mhz)  # ten inverse bandwidths
     records = []
     for start, record in zip([0, *starts], np.split(field_uv_m, starts), strict=True):
         if len(record) * step_ns < shortest_ns:

@@ -1,4 +1,8 @@
-"""Band-passed traces and their Hilbert envelopes."""
+"""Band-passed traces of the electric field, and their Hilbert envelopes.
+
+A trace's analytic signal is the complex signal with only its positive frequencies, doubled. Its real part is the
+trace, and its modulus is the Hilbert envelope.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,8 +16,9 @@ from radioeff.formats.simulations.coreas import Trace
 from radioeff.numeric_types import Complexes, Floats
 
 Analytic = NDArray[np.complex128]  # sample × component; the real part is the band-passed trace
-WIDTHS_THROUGH_AN_ANTENNA = 5  # which hold the ground's echo too
-_PADDED_NS = 4096.0
+# Behind an antenna, the signal window reaches this many inverse bandwidths to each side, to hold the ground's echo.
+WIDTHS_THROUGH_AN_ANTENNA = 5
+_PADDED_NS = 4096.0  # the least length of a trace after padding with zeros
 
 
 @dataclass(frozen=True)
@@ -29,18 +34,18 @@ class Band:
 
     @property
     def step_ns(self) -> float:
-        """Fine enough to find an envelope's peak within 0.1 %."""
+        """Return a sampling step that is fine enough to find an envelope's peak within 0.1 %."""
         return 1e3 / max(20 * (self.high_mhz - self.low_mhz), 2.5 * self.high_mhz)
 
     def analytic(
         self, trace: Trace, *, pad: bool = True, through: Callable[[Floats], Complexes] | None = None
     ) -> Analytic:
-        """The analytic signal within the band, at `step_ns`.
+        """Return the analytic signal of a trace within the band, resampled at `step_ns`.
 
         Padding keeps a pulse's ringing from wrapping round. `through` gives an antenna's response at some
         frequencies, as channel × field component × frequency; the result then has its channels.
         """
-        if trace.step_ns * self.high_mhz > 500.0:
+        if trace.step_ns * self.high_mhz > 500.0:  # the Nyquist limit: half a period per sample, in ns × MHz
             raise InputError(f"A trace sampled every {trace.step_ns:g} ns holds nothing at {self.high_mhz:g} MHz.")
         count = len(trace.field_uv_m)
         count = max(round(_PADDED_NS / trace.step_ns), 2 * count) if pad else count
@@ -55,11 +60,11 @@ class Band:
 
 
 def envelope_uv_m(analytic: Analytic) -> Floats:
-    """The Hilbert envelope of the field vector, whose components are the last axis."""
+    """Return the Hilbert envelope of the field vector, whose components are the last axis."""
     return np.asarray(np.sqrt(np.sum(analytic.real**2 + analytic.imag**2, axis=-1)))
 
 
 def around_peak(analytic: Analytic, band: Band, widths: int = 1) -> Analytic:
-    """The signal window: `widths` inverse bandwidths (20 ns each for 30–80 MHz) on each side of the peak."""
+    """Return the signal window: `widths` inverse bandwidths (20 ns each for 30–80 MHz) on each side of the peak."""
     half = math.ceil(widths * 1e3 / (band.high_mhz - band.low_mhz) / band.step_ns)
     return analytic.take(envelope_uv_m(analytic).argmax() + np.arange(-half, half + 1), axis=0, mode="wrap")

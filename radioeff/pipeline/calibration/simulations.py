@@ -1,0 +1,177 @@
+"""The public call that reads CoREAS simulations, in parallel, into a table with a row per shower and antenna.
+
+A trial adds one sample of noise to an antenna's trace. It is a hit if it passes the signal-to-noise cut. A receiver
+is a workflow's antenna pattern together with its band, noise and cut.
+"""
+
+import json
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radioeff.calibration import library
+from radioeff.calibration.noise import Noise, NoiseSource
+from radioeff.calibration.traces import Band
+from radioeff.cube.labels import described
+from radioeff.errors import (
+    InputError,
+    keeps_warnings,
+    short_list,
+    warn,
+    warn_of_unused_options,
+)
+from radioeff.formats.sections import plain
+from radioeff.formats.simulations.coreas import find_simulations
+from radioeff.formats.text import PathLike
+from radioeff.hpc.cluster import ComputeTarget
+from radioeff.model.receiver import Receiver
+from radioeff.progress import tracked
+from radioeff.workflow.load import WorkflowLike, load_workflow
+from radioeff.workflow.resolved import Workflow
+
+DEFAULT_BAND_MHZ = (30.0, 80.0)
+
+# A shower's columns, which are empty if it cannot be read, and the remarks on it.
+_Reading = tuple[dict[str, Any], list[str]]
+
+
+@keeps_warnings
+def read_simulations(
+    source: PathLike,
+    client: Any = None,
+    *,
+    band_mhz: tuple[float, float] | None = None,
+    noise: Noise | None = None,
+    antenna: WorkflowLike | None = None,
+    trials: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    cluster: PathLike | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Read all CoREAS showers in or below a folder into one table, with a row per shower and antenna.
+
+    Parameters
+    ----------
+    source : path
+        A folder of simulations, or one HDF5 file.
+    client : distributed.Client, optional
+        A dask client of yours to run the tasks on.
+    band_mhz : (float, float), optional
+        The pass band, in MHz: by default the antenna's, or 30 to 80.
+    noise : Noise, optional
+        Adds `detections`, `trials` and each trial's `hits`.
+    antenna : path, str, dict or Workflow, optional
+        A workflow whose [antenna] the traces pass. It adds `channel_signal_uv_m`, and trials with that antenna's
+        noise and cut.
+    trials, seed : int, optional
+        Noise samples for each trace, and their seed; by default those of `noise`, or 30 and 0.
+    workers : int, optional
+        Local worker processes; by default one per CPU.
+    cluster : path or str, optional
+        A cluster profile: a TOML file, or a built-in one's name.
+    scheduler : str, optional
+        The address of a running dask scheduler.
+    progress : bool, optional
+        Show progress. By default only a notebook does.
+
+    Returns
+    -------
+    Dataset
+        Shower, site, position in m and `signal_uv_m`. Showers that cannot be read are named in a warning, and in
+        the attribute `bad_showers`.
+    """
+    band_mhz, trials, seed = plain((band_mhz, trials, seed))
+    receiver = None if antenna is None else _receiver_of(load_workflow(antenna), band_mhz)
+    band_mhz = receiver.band_mhz if receiver else band_mhz or DEFAULT_BAND_MHZ
+    if receiver:
+        noise = _noise_through(receiver, noise)
+    if noise:
+        noise = replace(
+            noise, trials=noise.trials if trials is None else trials, seed=noise.seed if seed is None else seed
+        )
+    else:
+        warn_of_unused_options("without --noise-rms, --noise or --antenna", trials=trials, seed=seed)
+    path, band = Path(source).expanduser().resolve(), Band(*band_mhz)
+    root = path if path.is_dir() else path.parent
+    names = [found.relative_to(root).as_posix() for found in find_simulations(path)]
+    noise_source = NoiseSource(noise, band, by_channel=receiver is not None) if noise else None
+    reader = library.ShowerReader(root, band, noise_source, noise.seed if noise else 0, receiver)
+    with ComputeTarget.of(client, workers, cluster, scheduler).workers(len(names), Path.cwd() / root.name) as pool:
+        results = dict(tracked(pool.map(reader, names), len(names), "reading showers", progress))
+
+    showers, left_out = _usable_showers(source, {name: results[name] for name in names})
+    columns = {key: np.concatenate([rows[key] for rows in showers]) for key in showers[0]}
+    variables = {
+        key: described("row", columns[key], *about) for key, about in library.COLUMNS.items() if key in columns
+    }
+    attributes = {
+        "showers": len(showers),
+        "bad_showers": json.dumps(left_out),
+        "band_mhz": list(band_mhz),
+        "table_columns": " ".join(variables),
+        "later_columns": " ".join([*(column.label for column in library.BAND), "channel_signal_uv_m", "atmosphere"]),
+    }
+    if noise_source:
+        variables["hits"] = described(("row", "trial"), columns["hits"], "1", "the trial passed the cut")
+        attributes["noise"] = noise_source.description
+    return xr.Dataset(variables, attrs=attributes)
+
+
+def _usable_showers(source: PathLike, readings: dict[str, _Reading]) -> tuple[list[dict[str, Any]], list[str]]:
+    """Return the columns of each distinct, readable shower, and the reasons why the others are left out."""
+    distinct: dict[bytes, dict[str, Any]] = {}
+    left_out, showers_by_remark = [], defaultdict(list)
+    for name, (rows, remarks) in readings.items():
+        if not rows:
+            left_out.append(remarks[0] if name in remarks[0] else f"{name}: {remarks[0]}")
+        elif (identity := _identity(rows)) in distinct:
+            left_out.append(f"{name} repeats {distinct[identity]['shower'][0]}.")
+        else:
+            distinct[identity] = rows
+            for remark in remarks:
+                showers_by_remark[remark].append(name)
+    if not distinct:
+        raise InputError("\n  ".join([f"None of the {len(readings)} shower(s) in {source} can be read:", *left_out]))
+    if left_out:
+        warn("\n  ".join([f"{len(left_out)} of {len(readings)} showers are left out:", *left_out]))
+    if showers_by_remark:
+        lines = [f"{short_list(names)}: {remark}." for remark, names in showers_by_remark.items()]
+        warn("\n  ".join(["Some showers are not read in full:", *lines]))
+    return list(distinct.values()), left_out
+
+
+def _identity(rows: dict[str, Any]) -> bytes:
+    """Return a key that two copies of a shower share. A folder often holds both its ASCII and its HDF5 form."""
+    signals = np.sort(rows["signal_uv_m"]).astype(np.float32)
+    return bytes(signals.tobytes() + rows["azimuth"][:1].round(3).tobytes())
+
+
+def _receiver_of(workflow: Workflow, band_mhz: tuple[float, float] | None) -> Receiver:
+    """Return the workflow's receiver, and refuse a band that differs from the receiver's own."""
+    if (receiver := workflow.receiver) is None:
+        raise InputError("--antenna needs a workflow with an [antenna] section.")
+    if band_mhz and tuple(band_mhz) != receiver.band_mhz:
+        raise InputError(
+            f"The workflow's band is {receiver.band_mhz[0]:g} to {receiver.band_mhz[1]:g} MHz. Remove --band."
+        )
+    return receiver
+
+
+def _noise_through(receiver: Receiver, given: Noise | None) -> Noise:
+    """Return the user's noise, or else the receiver's. Warn if the two differ by more than 1 %."""
+    own = Noise(receiver.curve.noise_uv_m, snr=receiver.snr)
+    if given and not np.allclose(
+        [given.rms_uv_m or 0, given.snr], [receiver.curve.noise_uv_m, receiver.snr], rtol=0.01
+    ):
+        warn(
+            "The trials take the noise and the snr that you gave, "
+            f"but the workflow's antenna has {own.rms_uv_m:.3g} µV/m "
+            f"and {own.snr:.3g}. Leave the noise options out to use those."
+        )
+    return given or own
