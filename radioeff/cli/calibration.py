@@ -1,4 +1,7 @@
-"""Commands that fit the model to simulations, and judge it."""
+"""The commands `radioeff calibrate read`, `footprint` and `detection`, and `radioeff validate`.
+
+Each one turns its options into a call of the library, and prints the result. A command's docstring is its help text.
+"""
 
 import math
 from pathlib import Path
@@ -31,14 +34,16 @@ Trials = Annotated[int | None, Option(help="Noise samples per trace; by default 
 Seed = Annotated[int | None, Option(help="Seed of the noise; by default 0.")]
 
 
-def _reading(
+def _read_options(
     band: tuple[float, float] | None, workers: int | None, noise: "radioeff.Noise | None" = None
 ) -> dict[str, Any]:
+    """Return the keywords for reading simulations that these commands share."""
     options = {"workers": workers, "noise": noise, "progress": True}
     return options | {"band_mhz": band} if band else options
 
 
 def _noise(rms_uv_m: float | None, recorded: Path | None, snr: float | None) -> "radioeff.Noise | None":
+    """Return the noise that the options describe, or None if they name no noise."""
     if rms_uv_m is None and recorded is None:
         warn_of_unused_options("without --noise-rms or --noise; an [antenna] has its own cut, antenna.snr", snr=snr)
         return None
@@ -46,6 +51,7 @@ def _noise(rms_uv_m: float | None, recorded: Path | None, snr: float | None) -> 
 
 
 def _show_fit(fit: "xr.Dataset", output: Path | None) -> None:
+    """Print a summary of the fit if it was written to a file, and otherwise its TOML text."""
     if output:
         show_table(fit, Format.TABLE)
         say(f"\n{fit.attrs['remarks']}")
@@ -74,9 +80,9 @@ def read(
 ) -> None:
     """Read simulations into a table with a row per shower and antenna."""
     check_outputs(noise, table=output)
-    reading = _reading(band, workers, _noise(noise_rms, noise, snr))
+    read_options = _read_options(band, workers, _noise(noise_rms, noise, snr))
     rows = radioeff.read_simulations(
-        folder, cluster=cluster, scheduler=scheduler, antenna=antenna, trials=trials, seed=seed, **reading
+        folder, cluster=cluster, scheduler=scheduler, antenna=antenna, trials=trials, seed=seed, **read_options
     )
     radioeff.export(rows, output)
     say(f"Wrote {rows.sizes['row']} signals of {rows.attrs['showers']} showers to {output}.")
@@ -108,7 +114,7 @@ def footprint(
         decimal=decimal,
         columns=parse_columns(columns),
         azimuth_convention=azimuth_convention,
-        **_reading(band, workers),
+        **_read_options(band, workers),
     )
     _show_fit(fit, output)
     save_plot(
@@ -135,7 +141,7 @@ def detection(
 ) -> None:
     """Fit the detection curve to counts, or to simulations with noise."""
     check_outputs(source, noise, other=output)
-    reading = _reading(band, workers, _noise(noise_rms, noise, snr))
+    read_options = _read_options(band, workers, _noise(noise_rms, noise, snr))
     fit = radioeff.calibrate_detection(
         source,
         output,
@@ -144,7 +150,7 @@ def detection(
         encoding=encoding,
         decimal=decimal,
         columns=parse_columns(columns),
-        **reading,
+        **read_options,
     )
     _show_fit(fit, output)
     save_plot(plot, fit, "detection_curve")
@@ -170,9 +176,9 @@ def validate(
     frame: shared.Frame = None,
     origin: shared.Origin = None,
 ) -> None:
-    """Set the model's efficiency against that of simulated showers."""
+    """Compare the model's efficiency with that of simulated showers."""
     check_outputs(source, noise, table=output)
-    reading = _reading(band, workers, _noise(noise_rms, noise, snr))
+    read_options = _read_options(band, workers, _noise(noise_rms, noise, snr))
     comparison = radioeff.validate(
         workflow,
         source,
@@ -184,15 +190,15 @@ def validate(
         azimuth_convention=azimuth_convention,
         frame=frame,
         origin=origin,
-        **reading,
+        **read_options,
     )
     if kind == Format.TABLE:
         if output:
             radioeff.export(comparison, output)
         show_table(comparison.drop_vars(["predicted_full", "share_really_full"]), kind)
-        full, share = int(comparison["predicted_full"]), float(comparison["share_really_full"])
-        verdict = f" Of those, {share:.1%} really are." if full else ""
-        say(f"Predicted at 98 % or more: {full} of {comparison.sizes['shower']} showers.{verdict}")
+        predicted_full, share_really_full = int(comparison["predicted_full"]), float(comparison["share_really_full"])
+        verdict = f" Of those, {share_really_full:.1%} really are." if predicted_full else ""
+        say(f"Predicted at 98 % or more: {predicted_full} of {comparison.sizes['shower']} showers.{verdict}")
     else:
         show_table(comparison, kind, output)
     save_plot(plot, comparison, "validation")

@@ -1,4 +1,7 @@
-"""Plots of fits and of the validation."""
+"""Plots of the footprint fit, of the detection fit, and of the validation against simulations.
+
+The validation plot follows section 6 of Lenok and Schröder, arXiv:2208.07233.
+"""
 
 import numpy as np
 import xarray as xr
@@ -13,11 +16,13 @@ RESIDUAL_AXES = {
     "zenith": "zenith angle (°)",
     "xmax": XMAX_LABEL,
 }
+_RESIDUAL_BINS = 10
+_SIGNAL_BINS = 36
 
 
 @captioned
 def footprint_residuals(fit: xr.Dataset, ax: Axes | None = None, *, against: str = "axis_distance") -> Axes:
-    """Simulated over fitted signal.
+    """Plot the ratio of simulated to fitted signal for every antenna, with its mean and scatter in bins.
 
     Parameters
     ----------
@@ -38,7 +43,7 @@ def footprint_residuals(fit: xr.Dataset, ax: Axes | None = None, *, against: str
     ax, x, ratio = axes_or_new(ax), single(fit)[against].values, fit["ratio"].values
     spread = float(fit["value"].sel(constant="spread"))
     ax.plot(x, ratio, ".", ms=2, color="0.6", rasterized=True, label="antennas")
-    group = np.digitize(x, np.linspace(x.min(), x.max(), 11)[1:-1])
+    group = np.digitize(x, np.linspace(x.min(), x.max(), _RESIDUAL_BINS + 1)[1:-1])
     centres, means, scatters = np.transpose(
         [(x[group == g].mean(), ratio[group == g].mean(), ratio[group == g].std()) for g in np.unique(group)]
     )
@@ -62,7 +67,7 @@ def footprint_residuals(fit: xr.Dataset, ax: Axes | None = None, *, against: str
 
 @captioned
 def detection_curve(fit: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Counts and fitted curve.
+    """Plot the share of trials that were detections against the signal, with the fitted curve.
 
     Parameters
     ----------
@@ -77,12 +82,14 @@ def detection_curve(fit: xr.Dataset, ax: Axes | None = None) -> Axes:
         The axes drawn on.
     """
     ax, signal = axes_or_new(ax), single(fit)["signal"].values
-    edges = np.linspace(0, float(fit["curve_signal"][-1]), 37)
+    edges = np.linspace(0, float(fit["curve_signal"][-1]), _SIGNAL_BINS + 1)
     detections, trials = fit["detections"].values, fit["trials"].values
-    hits, tries, weighted = (np.histogram(signal, edges, weights=w)[0] for w in (detections, trials, trials * signal))
-    share, tries, weighted = hits[tries > 0] / tries[tries > 0], tries[tries > 0], weighted[tries > 0]
+    binned = np.array([np.histogram(signal, edges, weights=w)[0] for w in (detections, trials, trials * signal)])
+    bin_detections, bin_trials, bin_signal_sum = binned[:, binned[1] > 0]
+    share = bin_detections / bin_trials
+    binomial_error = np.sqrt(share * (1 - share) / bin_trials)
     ax.plot(signal, detections / trials, ".", ms=2, color="0.6", rasterized=True, label="single signals")
-    ax.errorbar(weighted / tries, share, np.sqrt(share * (1 - share) / tries), fmt="ko", ms=4, label="binned")
+    ax.errorbar(bin_signal_sum / bin_trials, share, binomial_error, fmt="ko", ms=4, label="binned")
     ax.plot(fit["curve_signal"], fit["curve"], color=series(1)["color"], label="fit")
     ax.set(xlabel="signal (µV/m)", ylabel="detections / trials", xlim=edges[[0, -1]])
     ax.legend(fontsize="small", loc="lower right")
@@ -91,7 +98,7 @@ def detection_curve(fit: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 @captioned
 def validation(comparison: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Model against simulated efficiency.
+    """Plot the model's efficiency against the simulated one, for groups of showers.
 
     Parameters
     ----------

@@ -1,1 +1,1 @@
-"""Antenna layouts."""
+"""Antenna layouts: reading them from files, generating them, and converting their coordinates."""

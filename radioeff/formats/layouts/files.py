@@ -1,4 +1,4 @@
-"""Reading a layout of any format."""
+"""Reading an antenna layout from a table, a CoREAS list of antenna positions, or a NuRadio detector description."""
 
 import os
 import re
@@ -28,7 +28,10 @@ from radioeff.formats.text import read_text
 
 
 def read_layout(source: TableLike, options: LayoutOptions, declination_deg: float) -> Layout:
-    """A file's format is told by its content, not by its name."""
+    """Read a layout in any of the formats. A file's format is recognised by its content, not by its name.
+
+    `declination_deg` is the site's magnetic declination, which turns magnetic coordinates into geographic ones.
+    """
     content = ""
     if isinstance(source, str | os.PathLike) and not is_spreadsheet(Path(source)):
         content = read_text(Path(source), MOST_LAYOUT_BYTES, options.encoding).content
@@ -50,19 +53,29 @@ def read_layout(source: TableLike, options: LayoutOptions, declination_deg: floa
 
 
 def _read_list(path: Path, content: str, options: LayoutOptions, declination_deg: float) -> Layout:
+    """Return the layout of a CoREAS list.
+
+    CoREAS may list one position several times, each for a slice of the shower (`part`). These become one antenna.
+    """
     observers = parse_coreas_list(path, content)
-    table = Table(path, ["name"], [[one.name for one in observers]], range(len(observers)), ",", ".", False)
+    # array.filter works on tables, so the names become a table of one column.
+    table = Table(path, ["name"], [[observer.name for observer in observers]], range(len(observers)), ",", ".", False)
     observers = [observers[row] for row in filter_rows(table, options).lines]
-    places, kept = {tuple(one.position_m) for one in observers if not one.part}, []
-    for one in observers:  # the slices of a shower at one place are one antenna
-        if not one.part or tuple(one.position_m) not in places:
-            places.add(tuple(one.position_m))
-            kept.append(one)
+    places = {tuple(observer.position_m) for observer in observers if not observer.part}
+    kept = []
+    for observer in observers:  # the slices of a shower at one place are one antenna
+        if not observer.part or tuple(observer.position_m) not in places:
+            places.add(tuple(observer.position_m))
+            kept.append(observer)
     require_within_limit(path, len(kept))
-    names = [one.name for one in kept]
-    if twice := repeated(names):
-        raise InputError(f"{path} names {short_list(twice)} more than once. Keep one entry each, or use array.filter.")
-    position_m, words = to_local(np.array([one.position_m for one in kept]), "magnetic", None, declination_deg)
+    names = [observer.name for observer in kept]
+    if repeats := repeated(names):
+        raise InputError(
+            f"{path} names {short_list(repeats)} more than once. Keep one entry each, or use array.filter."
+        )
+    position_m, frame_words = to_local(
+        np.array([observer.position_m for observer in kept]), "magnetic", None, declination_deg
+    )
     slices = "; sliced observers at one place are one antenna" if len(kept) < len(observers) else ""
     on, scale = np.ones(len(kept), bool), np.ones(len(kept))
-    return Layout(names, position_m, None, on, scale, f"CoREAS list in cm: {words}{slices}", frame="magnetic")
+    return Layout(names, position_m, None, on, scale, f"CoREAS list in cm: {frame_words}{slices}", frame="magnetic")

@@ -1,4 +1,4 @@
-"""array.filter: the rows of a layout that are kept."""
+"""The workflow key `array.filter`, which keeps only some rows of a layout."""
 
 import fnmatch
 from collections.abc import Sequence
@@ -10,6 +10,10 @@ from radioeff.formats.tables.table import Table, look_of
 
 
 def filter_rows(table: Table, options: LayoutOptions) -> Table:
+    """Return the rows that have one of the wanted values in every column that the filter names.
+
+    Letter case is ignored, and a value may hold the wildcards * and ?. A value that matches no row is an error.
+    """
     for header, wanted in options.filter.items():
         choice = choice_in(table.headers, header)
         if choice is None or len(choice.indices) != 1:

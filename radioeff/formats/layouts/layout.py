@@ -1,4 +1,9 @@
-"""Antenna layouts, from any of the supported formats into east, north and up in metres."""
+"""The antenna layout, and the conversion of its coordinates into east, north and up in metres.
+
+A file may be in one of four frames. Two are local: "enu" (east, north, up) and "magnetic" (CORSIKA's magnetic north,
+west, up). Two are global: "geodetic" (latitude, longitude, height) and "ecef" (Earth-centred, Earth-fixed x, y, z).
+`coordinates` is always an array of antenna × the frame's three axes, in metres or degrees.
+"""
 
 import datetime
 import hashlib
@@ -21,18 +26,19 @@ MOST_LAYOUT_BYTES = 50 * MEGABYTE
 MOST_EXTENT_M = 1e6
 
 Frame: TypeAlias = Literal["enu", "magnetic", "geodetic", "ecef"]
+# The direction of each frame's three axes. Earth-centred axes have none that a header could name.
 AXIS_SENSES = {
     "enu": ("east", "north", "up"),
     "magnetic": ("north", "west", "up"),
     "geodetic": ("latitude", "longitude", "up"),
     "ecef": ("", "", ""),
 }
-Wanted: TypeAlias = str | int | float
+Wanted: TypeAlias = str | int | float  # a value in array.filter
 
 
 @dataclass(frozen=True)
 class LayoutOptions:
-    """The [array] keys that say how to read a file."""
+    """The keys of a workflow's [array] section that say how to read a layout file."""
 
     frame: Frame | None = None
     units: str | None = None
@@ -45,6 +51,8 @@ class LayoutOptions:
 
 
 class PlaceOnEarth(NamedTuple):
+    """The geographic position of an array's middle."""
+
     latitude_deg: float
     longitude_deg: float
     altitude_m: float | None  # above the ellipsoid, which lies within 110 m of sea level
@@ -52,29 +60,35 @@ class PlaceOnEarth(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """The antennas of an array. Every list and array has one entry per antenna."""
+
     names: list[str]
     position_m: Floats  # antenna × (east, north, up)
     stations: list[str] | None
-    on: Bools
-    threshold_scale: Floats
-    understood: str = ""  # how the file was read
+    on: Bools  # whether each antenna is switched on
+    threshold_scale: Floats  # each antenna's threshold, relative to the workflow's
+    understood: str = ""  # how the file was read, in words for the user
     warnings: tuple[str, ...] = ()
-    place: PlaceOnEarth | None = None  # where the file tells it
-    frame: Frame | None = None  # the file's
+    place: PlaceOnEarth | None = None  # known only if the file has global coordinates
+    frame: Frame | None = None  # the frame that the file was in
     origin_deg: tuple[float, float] | None = None  # latitude and longitude of east = north = 0, if that is known
 
     @property
     def digest(self) -> str:
+        """Return a short hash of everything in the layout that affects a result."""
+        # Adding 0.0 turns -0.0 into 0.0, whose bytes differ.
         numbers = np.column_stack([self.position_m, self.on, self.threshold_scale]).astype("<f8") + 0.0
         return hashlib.sha256(numbers.tobytes() + repr((self.names, self.stations)).encode()).hexdigest()[:16]
 
 
 def require_within_limit(path: Path, count: int) -> None:
+    """Refuse a layout with more than `MOST_ANTENNAS` antennas."""
     if count > MOST_ANTENNAS:
         raise InputError(f"{path} has {count:,} antennas; the limit is {MOST_ANTENNAS:,}. Use array.filter.")
 
 
 def require_one_site(path: Path, names: Sequence[str], position_m: Floats) -> None:
+    """Refuse a layout that is too wide to be treated as lying in one plane."""
     if len(names) and (extent_m := np.ptp(position_m, axis=0).max()) > MOST_EXTENT_M:
         farthest = np.linalg.norm(position_m - np.median(position_m, axis=0), axis=1).argmax()
         raise InputError(
@@ -84,7 +98,10 @@ def require_one_site(path: Path, names: Sequence[str], position_m: Floats) -> No
 
 
 def origin_of(coordinates: Floats, frame: Frame, stated: Sequence[float] | None) -> tuple[float, float] | None:
-    """Latitude and longitude of east = north = 0, for global coordinates: by default their middle."""
+    """Return the latitude and longitude of east = north = 0: the stated ones, or else the layout's middle.
+
+    A local frame has no such origin, and gives None.
+    """
     if frame in ("enu", "magnetic"):
         if stated:
             raise InputError("array.origin is for longitude/latitude and Earth-centred layouts: remove it.")
@@ -97,6 +114,7 @@ def origin_of(coordinates: Floats, frame: Frame, stated: Sequence[float] | None)
 
 
 def _centred_m(coordinates: Floats, frame: Frame) -> Floats:
+    """Return global coordinates as Earth-centred x, y and z."""
     import pymap3d
 
     return coordinates if frame == "ecef" else np.column_stack(pymap3d.geodetic2ecef(*coordinates.T))
@@ -105,7 +123,7 @@ def _centred_m(coordinates: Floats, frame: Frame) -> Floats:
 def to_local(
     coordinates: Floats, frame: Frame, origin_deg: tuple[float, float] | None, declination_deg: float
 ) -> tuple[Floats, str]:
-    """East, north and up from a frame's own three coordinates, and the frame in words."""
+    """Return the coordinates as east, north and up in metres, and a description of the conversion."""
     if frame == "enu":
         return coordinates, "east, north, up"
     if frame == "magnetic":
@@ -124,7 +142,7 @@ def to_local(
 
 
 def place_of(coordinates: Floats, frame: Frame, has_heights: bool) -> PlaceOnEarth | None:
-    """The middle of a layout in global coordinates."""
+    """Return where on Earth the layout's middle lies, or None if its frame is local."""
     if frame in ("enu", "magnetic"):
         return None
 
@@ -138,18 +156,19 @@ def place_of(coordinates: Floats, frame: Frame, has_heights: bool) -> PlaceOnEar
 
 
 def repeated(names: Sequence[str]) -> list[str]:
+    """Return the names that occur more than once."""
     return [name for name, count in Counter(names).items() if count > 1]
 
 
 def find_antennas(layout: Layout, names: Sequence[str]) -> list[int]:
-    """Indices of named antennas: exact names first, then those that look alike in any letter case.
+    """Return the index of each named antenna. Without an exact match, one that looks alike in any letter case counts.
 
-    Raises KeyError with the rest.
+    Raises KeyError with the names that are not found.
     """
     exact = {name: index for index, name in enumerate(layout.names)}
-    looks = [look_of(name).casefold() for name in layout.names]
-    clashes = set(repeated(looks))
-    alike = {look: index for index, look in enumerate(looks) if look not in clashes}
+    plain_names = [look_of(name).casefold() for name in layout.names]
+    clashes = set(repeated(plain_names))
+    alike = {plain: index for index, plain in enumerate(plain_names) if plain not in clashes}
     found = [exact.get(name, alike.get(look_of(name).casefold())) for name in names]
     if None in found:
         raise KeyError(short_list(f"'{name}'" for name, index in zip(names, found, strict=True) if index is None))

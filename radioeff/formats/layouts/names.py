@@ -1,4 +1,8 @@
-"""The names of a table's antennas. Periods switch antennas off by them, so a doubt about them is said."""
+"""Finding the names of the antennas in a layout table.
+
+An exposure's periods switch antennas off by name, so a wrong choice of column would switch off the wrong ones. Any
+ambiguity therefore gives a warning.
+"""
 
 import re
 
@@ -16,13 +20,18 @@ _LIKE_A_STATION = re.compile(r"(?i)stn|sta|cluster|tile|site|group")
 
 
 def labels_in(table: Table, index: int) -> list[str]:
+    """Return a column's cells as names, and refuse an empty one."""
     labels = [whole_number_as_name(cell) for cell in table.labels(index)]
     table.require(np.array([bool(label) for label in labels]), index, "filled in")
     return labels
 
 
 def read_names(table: Table, stations: list[str] | None, unused: list[int]) -> tuple[list[str], list[str]]:
-    """And the doubts about them. Of several columns that could hold them, the first is taken."""
+    """Return a unique name for each antenna, and any warnings about the names.
+
+    The names come from the first column that can hold them, or else from the stations, or else from the row numbers.
+    `unused` holds the indices of the columns that serve no other purpose.
+    """
     index = next(iter(table.candidates(NAME)), None)
     numbers = [str(number + 1) for number in range(len(table))]
     if index is not None:
@@ -34,36 +43,38 @@ def read_names(table: Table, stations: list[str] | None, unused: list[int]) -> t
     warnings = []
     if repeated(names) and stations:
         names = [f"{station}/{name}" for station, name in zip(stations, names, strict=True)]
-    if twice := repeated(names):
+    if repeats := repeated(names):
         if not stations:
-            row = names.index(twice[0], names.index(twice[0]) + 1)
-            table.fail(row, f"the name '{twice[0]}' is used before. {_mend_for_repeats(table, names, unused)}")
+            row = names.index(repeats[0], names.index(repeats[0]) + 1)
+            table.fail(row, f"the name '{repeats[0]}' is used before. {_advice_for_repeats(table, names, unused)}")
         names, source = numbers, "the antennas are numbered from 1"
-        warnings.append(f"{table.path}: names repeat within stations ({short_list(twice, 2)}), so {source}.")
+        warnings.append(f"{table.path}: names repeat within stations ({short_list(repeats, 2)}), so {source}.")
     if NAME.label not in table.assigned:
         warnings += [
             f"{table.path}: {source}, but '{table.headers[other]}' gives the same names to other rows. "
             f"If periods or variations use those, set {table.mend(NAME, table.headers[other])}; "
             f"if not, {table.mend(NAME, '' if index is None else table.headers[index])}."
             for other in unused
-            if _is_rival(table, other, names)
+            if _gives_names_to_other_rows(table, other, names)
         ]
     if table.unknown_code_page and not "".join(names + (stations or [])).isascii():
         warnings.append(f"{table.path} is not UTF-8, so special letters in names may be wrong. Set array.encoding.")
     return names, warnings
 
 
-def _is_rival(table: Table, index: int, names: list[str]) -> bool:
+def _gives_names_to_other_rows(table: Table, index: int, names: list[str]) -> bool:
+    """Return whether this column could hold names, and gives one of `names` to a different row."""
     others = [look_of(word).casefold() for word in table.words(index)]
-    if repeated([other for other in others if other]) and not any(
-        map(_LIKE_A_NAME.fullmatch, parts_of(table.headers[index]))
-    ):
+    has_repeats = repeated([other for other in others if other])
+    header_suggests_names = any(map(_LIKE_A_NAME.fullmatch, parts_of(table.headers[index])))
+    if has_repeats and not header_suggests_names:
         return False
     row_of = {look_of(name).casefold(): row for row, name in enumerate(names)}
     return any(row_of.get(other, row) != row for row, other in enumerate(others))
 
 
-def _mend_for_repeats(table: Table, names: list[str], unused: list[int]) -> str:
+def _advice_for_repeats(table: Table, names: list[str], unused: list[int]) -> str:
+    """Return advice on how to make repeated names unique, naming a likely station column if there is one."""
     for index in unused:
         header, words = table.headers[index], table.words(index)
         if _LIKE_A_STATION.match(header) and not repeated([f"{a}/{b}" for a, b in zip(words, names, strict=True)]):

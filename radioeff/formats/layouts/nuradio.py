@@ -1,4 +1,10 @@
-"""NuRadio's detector descriptions."""
+"""Reading a layout from a NuRadio detector description.
+
+This is a JSON file with a list of stations and a list of channels. A station has a position on the site, and a
+channel has a position relative to its station. Either may have a period of service, and may inherit keys from a
+reference station or channel. Channels of a station that share a `channel_group_id` are one antenna; any other
+channel is an antenna by itself.
+"""
 
 import datetime
 import json
@@ -20,44 +26,50 @@ Entry: TypeAlias = dict[str, Any]
 
 _TIMES = ("commission_time", "decommission_time")
 _MOST_CHANNELS = 3 * MOST_ANTENNAS
-_GROUP_SIZE_M = 10.0
+_GROUP_SIZE_M = 10.0  # channels that lie further apart are unlikely to be one antenna
 
 
 class _Channel(NamedTuple):
+    """One channel, named "station/channel", with all its inherited keys filled in."""
+
     name: str
-    keys: Entry  # its own, laid over its station's
-    fault: str = ""  # which counts only if the channel is kept
-    station_period: Entry | None = None  # where its station has several entries
+    keys: Entry  # the channel's keys, and those of its station that it does not set itself
+    fault: str = ""  # an error in the file, which is reported only if array.filter keeps the channel
+    station_period: Entry | None = None  # the station's entry, if the station has several periods of service
 
 
 def read_nuradio(path: Path, content: str, options: LayoutOptions) -> Layout:
+    """Return the layout of the channels that pass array.filter and are in service on array.date."""
     channels = _filtered(path, _channels_in(path, content), options)
     if options.date:
-        channels = [one for one in channels if _is_in_service(path, one, options.date)]
+        channels = [channel for channel in channels if _is_in_service(path, channel, options.date)]
         if not channels:
             raise InputError(f"{path} has no channel in service on {options.date:%Y-%m-%d}. Choose another array.date.")
-    for fault in filter(None, (one.fault for one in channels)):
+    for fault in filter(None, (channel.fault for channel in channels)):
         raise InputError(f"{path}: {fault} Leave it out with array.filter.")
-    if twice := repeated([one.name for one in channels]):
+    if repeats := repeated([channel.name for channel in channels]):
         raise InputError(
-            f"{path} names {short_list(twice)} more than once. If those are periods of service, choose a day, "
+            f"{path} names {short_list(repeats)} more than once. If those are periods of service, choose a day, "
             'as in array.date = "2020-01-31". Otherwise use array.filter.'
         )
-    if len(sites := {str(one.keys["pos_site"]).casefold() for one in channels if one.keys.get("pos_site")}) > 1:
+    if (
+        len(sites := {str(channel.keys["pos_site"]).casefold() for channel in channels if channel.keys.get("pos_site")})
+        > 1
+    ):
         raise InputError(
             f"{path} has stations at several sites ({short_list(sorted(sites))}). "
             f'Keep one, as in array.filter = {{pos_site = "{min(sites)}"}}.'
         )
-    is_alone = len({str(one.keys["station_id"]) for one in channels}) == 1
-    channel_m = np.array([_position_m(path, one, is_alone) for one in channels])
+    is_alone = len({str(channel.keys["station_id"]) for channel in channels}) == 1
+    channel_m = np.array([_position_m(path, channel, is_alone) for channel in channels])
     groups = _groups(channels)
     require_within_limit(path, len(groups))
     position_m = np.array([channel_m[rows].mean(axis=0) if len(rows) > 1 else channel_m[rows[0]] for rows in groups])
     names = [channels[rows[0]].name for rows in groups]
     stations = [str(channels[rows[0]].keys["station_id"]) for rows in groups]
-    warnings = _doubts(path, channels, groups, channel_m, position_m)
+    warnings = _layout_warnings(path, channels, groups, channel_m, position_m)
     understood = "NuRadio detector: east, north, up; a channel, or a group of them, is an antenna"
-    if any(one.keys.get("pos_zone") == "SP-grid" for one in channels):
+    if any(channel.keys.get("pos_zone") == "SP-grid" for channel in channels):
         understood += "; stations on the SP-grid are in feet"
     return Layout(
         names, position_m, stations, np.ones(len(names), bool), np.ones(len(names)), understood, warnings, frame="enu"
@@ -65,9 +77,10 @@ def read_nuradio(path: Path, content: str, options: LayoutOptions) -> Layout:
 
 
 def _channels_in(path: Path, content: str) -> list[_Channel]:
-    """A station takes missing values, and if it has no channels those too, from its `reference_station`.
+    """Return all channels of the file, with their inherited keys.
 
-    If only one station has channels, it is that reference for all without one.
+    A station takes missing values from its `reference_station`, and also the channels if it has none. If only one
+    station has channels, it is the reference of all stations that name none.
     """
     try:
         document = json.loads(content)
@@ -77,7 +90,7 @@ def _channels_in(path: Path, content: str) -> list[_Channel]:
     for channel in _entries(path, document, "channels", "station_id", "channel_id"):
         own_channels[str(channel["station_id"])].append(channel)
     by_id = {str(station["station_id"]): station for station in stations}
-    revised = set(repeated([str(station["station_id"]) for station in stations]))
+    with_several_entries = set(repeated([str(station["station_id"]) for station in stations]))
     template = next(iter(own_channels)) if len(own_channels) == 1 else None
 
     found = [
@@ -104,15 +117,17 @@ def _channels_in(path: Path, content: str) -> list[_Channel]:
             if name not in own_channels:  # the template's times are not this station's
                 keys |= {key: own[key] for key in _TIMES if key in own}
             if "channel_group_id" not in channel and any(key.startswith("ant_position") for key in channel):
-                keys.pop("channel_group_id", None)  # it stands elsewhere than its reference
-            found.append(_Channel(f"{name}/{channel['channel_id']}", keys, fault, own if name in revised else None))
+                keys.pop("channel_group_id", None)  # it has its own position, so it is not in its reference's group
+            found.append(
+                _Channel(f"{name}/{channel['channel_id']}", keys, fault, own if name in with_several_entries else None)
+            )
         if len(found) > _MOST_CHANNELS:
             raise InputError(f"{path} has over {_MOST_CHANNELS:,} channels; the limit is {MOST_ANTENNAS:,} antennas.")
     return found
 
 
 def _entries(path: Path, document: Entry, section: str, *needed: str) -> list[Entry]:
-    """Without the keys whose value is null."""
+    """Return the entries of a section, sorted by their `needed` keys, and without keys whose value is null."""
     entries = document.get(section)
     entries = list(entries.values()) if isinstance(entries, dict) else entries
     if not entries or not isinstance(entries, list):
@@ -126,9 +141,10 @@ def _entries(path: Path, document: Entry, section: str, *needed: str) -> list[En
 
 
 def _filtered(path: Path, channels: list[_Channel], options: LayoutOptions) -> list[_Channel]:
+    """Return the channels that pass array.filter, which sees their keys as the columns of a table."""
     if not options.filter:
         return channels
-    rows = [one.keys | {"name": one.name} for one in channels]
+    rows = [channel.keys | {"name": channel.name} for channel in channels]
     keys = list(dict.fromkeys(key for row in rows for key in row))
     table = Table(
         path, keys, [[str(row.get(key, "")) for row in rows] for key in keys], range(len(rows)), ",", ".", False
@@ -137,7 +153,7 @@ def _filtered(path: Path, channels: list[_Channel], options: LayoutOptions) -> l
 
 
 def _period(keys: Entry) -> tuple[datetime.datetime, datetime.datetime]:
-    """Raises ValueError for a time that is none."""
+    """Return the start and the end of service; a missing one is unlimited. Raise ValueError for an invalid time."""
     start, stop = (
         datetime.datetime.fromisoformat(str(keys[key]).removeprefix("{TinyDate}:")).replace(tzinfo=None)
         if key in keys
@@ -148,6 +164,7 @@ def _period(keys: Entry) -> tuple[datetime.datetime, datetime.datetime]:
 
 
 def _is_in_service(path: Path, channel: _Channel, date: datetime.datetime) -> bool:
+    """Return whether `date` lies in the channel's period of service, and in its station's if that has several."""
     try:
         return all(start <= date < stop for start, stop in map(_period, (channel.keys, channel.station_period or {})))
     except ValueError as error:
@@ -155,7 +172,7 @@ def _is_in_service(path: Path, channel: _Channel, date: datetime.datetime) -> bo
 
 
 def _position_m(path: Path, channel: _Channel, is_alone: bool) -> list[float]:
-    """A station that is alone needs no place."""
+    """Return a channel's east, north and up. If its station is the only one (`is_alone`), that needs no position."""
     keys = {"pos_altitude": 0.0} | ({"pos_easting": 0.0, "pos_northing": 0.0} if is_alone else {}) | channel.keys
 
     def number(key: str) -> float:
@@ -163,27 +180,28 @@ def _position_m(path: Path, channel: _Channel, is_alone: bool) -> list[float]:
         if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < math.inf:
             raise InputError(
                 f"{path}: {key} of station/channel {channel.name} is {value!r}, but must be a number. "
-                "Mend it, or leave the station out with array.filter."
+                "Correct it, or leave the station out with array.filter."
             )
         return float(value)
 
     unit_m = METRES["ft"] if keys.get("pos_zone") == "SP-grid" else 1.0
     station_m = [number("pos_easting") * unit_m, number("pos_northing") * unit_m, number("pos_altitude")]
-    return [at_m + number(f"ant_position_{letter}") for at_m, letter in zip(station_m, "xyz", strict=True)]
+    return [offset_m + number(f"ant_position_{letter}") for offset_m, letter in zip(station_m, "xyz", strict=True)]
 
 
 def _groups(channels: list[_Channel]) -> list[list[int]]:
-    """The rows of each antenna. A negative group id means none."""
+    """Return the indices of each antenna's channels. A negative group id means that a channel has no group."""
     groups: dict[object, list[int]] = defaultdict(list)
-    for row, one in enumerate(channels):
-        group = str(one.keys.get("channel_group_id", -1))
-        groups[row if group.startswith("-") else (str(one.keys["station_id"]), group)].append(row)
+    for row, channel in enumerate(channels):
+        group = str(channel.keys.get("channel_group_id", -1))
+        groups[row if group.startswith("-") else (str(channel.keys["station_id"]), group)].append(row)
     return list(groups.values())
 
 
-def _doubts(
+def _layout_warnings(
     path: Path, channels: list[_Channel], groups: list[list[int]], channel_m: Floats, position_m: Floats
 ) -> tuple[str, ...]:
+    """Return warnings about antennas at one place, widely spread groups, and periods that do not overlap."""
     warnings = []
     if len(np.unique(position_m.round(3), axis=0)) < len(groups):
         warnings.append(
@@ -195,7 +213,7 @@ def _doubts(
             f"{path}: the channels in the group of {short_list(wide)} lie far apart. Their middle is taken."
         )
     try:
-        starts, stops = zip(*(_period(one.keys) for one in channels), strict=True)
+        starts, stops = zip(*(_period(channel.keys) for channel in channels), strict=True)
     except ValueError:
         return tuple(warnings)
     if max(starts) >= min(stops):

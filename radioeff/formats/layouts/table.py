@@ -1,4 +1,9 @@
-"""Layouts kept as tables."""
+"""Reading a layout from a table with a row per antenna.
+
+A role is what a column can mean, such as east, name or station. It is found by the column's header, or assigned with
+the workflow key array.columns. The coordinates are in one of four frames: "enu" (east, north, up), "magnetic"
+(CORSIKA's magnetic north, west, up), "geodetic" (latitude, longitude, height) or "ecef" (Earth-centred x, y, z).
+"""
 
 import re
 from dataclasses import replace
@@ -29,6 +34,7 @@ from radioeff.numeric_types import Floats
 
 
 def _axis(letter: str) -> Column:
+    """Return the role of the coordinate x, y or z, with the headers that it may have."""
     names = [letter, f"antenna{letter}", f"ant{letter}"]
     names += [name for frame in EARTH_FRAMES for name in (frame + letter, letter + frame)]
     return Column(letter, " ".join(names), METRES)
@@ -45,8 +51,12 @@ OFF = Column("off", "off disabled", sense="off")
 SCALE = Column("threshold_scale", "thresholdscale")
 ROLES = (EAST, NORTH, UP, LATITUDE, LONGITUDE, X, Y, Z, NAME, STATION, ON, OFF, SCALE)
 
-_LOCAL, _GEODETIC, _BARE = _PAIRS = ((EAST, NORTH), (LATITUDE, LONGITUDE), (X, Y))
+_LOCAL, _GEODETIC, _PLAIN_XY = _PAIRS = ((EAST, NORTH), (LATITUDE, LONGITUDE), (X, Y))
 _MOST_HEIGHT_M = 1e5
+_MOST_DISTANCE_M = 1e8
+_LEAST_MAP_COORDINATE_M = 1e5  # UTM eastings are always larger
+_EARTH_RADIUS_M = 6.37e6
+_SURFACE_TOLERANCE_M = 3e4  # covers the Earth's flattening and its mountains
 # Words by which an unused column looks as if it were meant for a role.
 _HINTS = {
     "up": re.compile(r"z|hae|ellipsoid\w*|\w*height|elev\w*|alt|altitude|depth|down|m?asl"),
@@ -56,14 +66,15 @@ _HINTS = {
 
 
 def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg: float) -> Layout:
+    """Return the layout in a table, with an account of how it was read and any warnings."""
     table = filter_rows(_read(source, options), options)
     require_within_limit(table.path, len(table))
     frame, axes = _frame(table, options)
     coordinates = np.zeros((len(table), 3))
     readings, warnings = [], []
-    for axis, (role, sense) in enumerate(zip(axes, AXIS_SENSES[frame], strict=False)):
-        warnings += header_warnings(table, role, sense, magnetic=frame == "magnetic")
-        coordinates[:, axis], unit = _measure(table, role, options.units)
+    for axis, (role, direction) in enumerate(zip(axes, AXIS_SENSES[frame], strict=False)):
+        warnings += header_warnings(table, role, direction, magnetic=frame == "magnetic")
+        coordinates[:, axis], unit = _read_coordinate(table, role, options.units)
         sign = "-" if table.sign_of(role) < 0 else ""
         readings.append(f"{role.label} = {sign}'{table.headers[table.index(role)]}' in {unit}")
     _check_plausible(table, frame, axes, coordinates)
@@ -86,8 +97,8 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
     counted = np.flatnonzero(on | (origin_deg is not None))  # a global layout's origin depends on every row
     require_one_site(table.path, [names[row] for row in counted], position_m[counted])
 
-    warnings += name_warnings + _passed_over(table, unused, has_heights=len(axes) == 3)
-    if frame == "enu" and abs(position_m[:, :2]).min() > 1e5:
+    warnings += name_warnings + _unused_column_warnings(table, unused, has_heights=len(axes) == 3)
+    if frame == "enu" and abs(position_m[:, :2]).min() > _LEAST_MAP_COORDINATE_M:
         warnings.append(
             f"{table.path} looks like map (UTM) coordinates, whose north is up to 3° off geographic north. "
             "Give the declination, and read azimuths, against grid north."
@@ -103,6 +114,7 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
 
 
 def _read(source: TableLike, options: LayoutOptions) -> Table:
+    """Open the table, and apply the roles that array.columns assigns."""
     labels = [role.label for role in ROLES]
     for key in options.columns.keys() - labels:
         raise InputError(f"array.columns has no key '{key}'. {suggestion(key, labels)}")
@@ -112,14 +124,14 @@ def _read(source: TableLike, options: LayoutOptions) -> Table:
 
     table = open_table(source, is_header, Dialect(options.encoding, options.decimal), MOST_LAYOUT_BYTES, "array.layout")
     columns = dict(options.columns)
-    if getattr(np.asarray(source) if isinstance(source, list | tuple) else source, "ndim", 0) == 2 and not hasattr(
-        source, "columns"
-    ):
+    values = np.asarray(source) if isinstance(source, list | tuple) else source
+    if getattr(values, "ndim", 0) == 2 and not hasattr(source, "columns"):  # a plain array has no headers
         columns = columns or _columns_of_array(len(table.headers), options.frame)
     return assign(replace(table, option="array.columns"), columns, ROLES)
 
 
 def _columns_of_array(width: int, frame: Frame | None) -> dict[str, str | int]:
+    """Return the column number, from 1, of each coordinate in an array that has no headers."""
     if width not in (2, 3):
         raise InputError(
             f"array.layout has {width} columns. Give a row per antenna with two or three coordinates, or array.columns."
@@ -129,6 +141,7 @@ def _columns_of_array(width: int, frame: Frame | None) -> dict[str, str | int]:
 
 
 def _frame(table: Table, options: LayoutOptions) -> tuple[Frame, list[Column]]:
+    """Return the table's frame and the roles of its coordinates: two, or three if it has heights."""
     pair = _pair(table, options.frame)
     frame = options.frame or ("enu" if pair == _LOCAL else "geodetic" if pair == _GEODETIC else None)
     if frame is None and is_earth_centred(table.headers[table.index(X)]):
@@ -145,7 +158,7 @@ def _frame(table: Table, options: LayoutOptions) -> tuple[Frame, list[Column]]:
     heights = [role for role in (UP, Z) if table.candidates(role)]
     if chosen := [role for role in (UP, Z) if role.label in table.assigned]:
         heights = [role for role in heights if role in chosen]
-    elif Z in heights and _is_earth_centred_z(table, by_value=pair != _BARE):
+    elif Z in heights and _is_earth_centred_z(table, by_value=pair != _PLAIN_XY):
         heights.remove(Z)
     if len(heights) > 1:
         table.ask(UP, [index for role in heights for index in table.candidates(role)])
@@ -153,6 +166,7 @@ def _frame(table: Table, options: LayoutOptions) -> tuple[Frame, list[Column]]:
 
 
 def _pair(table: Table, frame: Frame | None) -> tuple[Column, Column]:
+    """Return the roles of the first two coordinates. Refuse a table that has no such pair, or several."""
     pairs = [pair for pair in _PAIRS if all(map(table.candidates, pair))]
     pairs = [pair for pair in pairs if {role.label for role in pair} & table.assigned.keys()] or pairs
     if not pairs:
@@ -162,7 +176,7 @@ def _pair(table: Table, frame: Frame | None) -> tuple[Column, Column]:
             'with any unit that the header lacks: array.columns = {east = "HEADER [UNIT]", north = "HEADER [UNIT]"}.'
         )
     if frame:
-        own = {"enu": [_LOCAL, _BARE], "geodetic": [_GEODETIC]}.get(frame, [_BARE])
+        own = {"enu": [_LOCAL, _PLAIN_XY], "geodetic": [_GEODETIC]}.get(frame, [_PLAIN_XY])
         pairs = [pair for pair in pairs if pair in own]
         if not pairs:
             labels = " and ".join(role.label for role in own[0])
@@ -174,17 +188,23 @@ def _pair(table: Table, frame: Frame | None) -> tuple[Column, Column]:
 
 
 def _is_earth_centred_z(table: Table, by_value: bool = True) -> bool:
-    """By its header, or by lying on the Earth's surface together with x and y, in m or km."""
+    """Return whether the column z is an Earth-centred coordinate, and so not a height.
+
+    Its header may say so. With `by_value`, it also is if x, y and z lie on the Earth's surface, in m or in km.
+    """
     if all(is_earth_centred(table.headers[index]) for index in table.candidates(Z)):
         return True
     try:
         radius = np.linalg.norm([table.quantity(role) for role in (X, Y, Z)], axis=0)
     except InputError:
         return False
-    return by_value and any((abs(radius * factor - 6.37e6) < 3e4).all() for factor in (1.0, 1e3))
+    return by_value and any(
+        (abs(radius * factor - _EARTH_RADIUS_M) < _SURFACE_TOLERANCE_M).all() for factor in (1.0, 1e3)
+    )
 
 
-def _measure(table: Table, role: Column, stated_unit: str | None) -> tuple[Floats, str]:
+def _read_coordinate(table: Table, role: Column, stated_unit: str | None) -> tuple[Floats, str]:
+    """Return a coordinate in metres or degrees, and the unit that the table has it in."""
     unit, index = table.unit_of(role), table.index(role)
     if role.units is DEGREES:
         unit = unit or "deg"
@@ -195,30 +215,37 @@ def _measure(table: Table, role: Column, stated_unit: str | None) -> tuple[Float
 
 
 def _has_own_unit(table: Table, role: Column) -> bool:
+    """Return whether array.columns gives this role a unit, which then overrides array.units."""
     return role.label in table.assigned and bool(table.assigned[role.label].unit)
 
 
 def _check_plausible(table: Table, frame: Frame, axes: list[Column], coordinates: Floats) -> None:
+    """Refuse coordinates that are impossible in their frame, which points to a wrong unit or column."""
     first = table.index(axes[0])
     if frame == "ecef":
         radius_m = np.linalg.norm(coordinates, axis=1)
-        table.require(abs(radius_m - 6.37e6) < 3e4, first, "on the Earth's surface: check array.units")
+        table.require(
+            abs(radius_m - _EARTH_RADIUS_M) < _SURFACE_TOLERANCE_M, first, "on the Earth's surface: check array.units"
+        )
         return
     if frame == "geodetic":
         table.require(abs(coordinates[:, 0]) <= 90, first, "within ±90°: are latitude and longitude swapped?")
         table.require(abs(coordinates[:, 1]) <= 360, table.index(axes[1]), "within ±360°")
     else:
         for axis, role in enumerate(axes[:2]):
-            table.require(abs(coordinates[:, axis]) < 1e8, table.index(role), "below 100,000 km")
+            table.require(abs(coordinates[:, axis]) < _MOST_DISTANCE_M, table.index(role), "below 100,000 km")
     if len(axes) == 3:
         wanted = 'a height below 100 km. Check its unit; for Earth-centred coordinates, set array.frame = "ecef"'
         table.require(abs(coordinates[:, 2]) < _MOST_HEIGHT_M, table.index(axes[2]), wanted)
 
 
-def _passed_over(table: Table, unused: list[int], has_heights: bool) -> list[str]:
+def _unused_column_warnings(table: Table, unused: list[int], has_heights: bool) -> list[str]:
+    """Return a warning for each unused column that looks like a height, an on/off flag or a threshold."""
     warnings = []
     for role, is_there in ((UP, has_heights), (ON, table.candidates(ON)), (SCALE, table.candidates(SCALE))):
-        for index in unused if not is_there and role.label not in table.assigned else ():
+        if is_there or role.label in table.assigned:
+            continue
+        for index in unused:
             header = table.headers[index]
             fits = role.resembles(header) or any(map(_HINTS[role.label].fullmatch, words_of(header)))
             if fits and not (Z.matches(header) and _is_earth_centred_z(table)):

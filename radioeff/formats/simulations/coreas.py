@@ -1,4 +1,10 @@
-"""CoREAS simulations, from an HDF5 file or from a run's ASCII files, in our frame and units."""
+"""Reading a CoREAS simulation, from an HDF5 file or from a run's ASCII files.
+
+A run consists of a .reas file with CoREAS's parameters, CORSIKA's steering file (.inp), a .list of observers
+(antenna positions), a trace for each observer, and the longitudinal profile (.long). The HDF5 file holds the same.
+CoREAS uses cm, s and statvolt/cm along magnetic north, west and up. The results here are in m, ns and µV/m along
+geographic east, north and up.
+"""
 
 import math
 import re
@@ -27,26 +33,35 @@ from radioeff.numeric_types import Floats
 UV_M_PER_STATVOLT_CM = 2.99792458e10
 _HDF5_ENDINGS = (".h5", ".hdf5")
 _ANGLE_TOLERANCE_DEG = 0.05
+_CM_PER_M = 100
+_UT_PER_GAUSS = 100
+_XMAX_RANGE_G_CM2 = (100, 2500)  # a value outside it comes from a failed fit
+_FEWEST_SAMPLES = 8
+_STEP_TOLERANCE = 0.01  # relative; it allows for times that were printed with few digits
 
 
 class Trace(NamedTuple):
+    """The electric field at one antenna, evenly sampled in time."""
+
     step_ns: float
     field_uv_m: Floats  # sample × (east, north, up)
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
+    """One simulated shower. `names`, `antennas_m` and `traces` have an entry per antenna."""
+
     shower: Showers  # its core is the origin; Xmax is NaN if the files do not say
     site: Site  # with the depth of the core's altitude
     names: list[str]
-    antennas_m: Floats
+    antennas_m: Floats  # antenna × (east, north, up), from the core
     traces: list[Trace]
-    notes: list[str]
+    notes: list[str]  # what could not be read, for a warning
     atmosphere: str = ""  # its name, if the steering file gives one that is known here
 
 
 def find_simulations(path: Path) -> list[Path]:
-    """Each HDF5 file, and each ASCII run as the path of its main .reas file, in or below `path`."""
+    """Return each HDF5 file, and the main .reas file of each ASCII run, in or below `path`."""
     if not path.exists():
         raise InputError(f"There is no {path}. Give a folder of CoREAS simulations, or one HDF5 file.")
     found = set()
@@ -62,10 +77,12 @@ def find_simulations(path: Path) -> list[Path]:
 
 
 def is_simulations(path: Path) -> bool:
+    """Return whether `path` names simulations, and not a table."""
     return path.is_dir() or path.suffix.casefold() in (*_HDF5_ENDINGS, ".reas")
 
 
 def read_simulation(path: Path) -> Simulation:
+    """Read one simulation. Any fault in its files becomes an InputError that names it."""
     try:
         return _read_hdf5(path) if path.suffix.casefold() in _HDF5_ENDINGS else _read_ascii(path)
     except InputError:
@@ -86,24 +103,35 @@ def _read_hdf5(path: Path) -> Simulation:
         listed = [
             Observer(
                 name,
-                np.array(data.attrs["position"], float) / 100,
+                np.array(data.attrs["position"], float) / _CM_PER_M,
                 part_of_shower(_texts(data.attrs.get("additional_arguments", []))),
             )
             for name, data in file["CoREAS/observers"].items()
         ]
-        whole, notes = _whole_observers(path, listed)
-        observers = [(one.name, one.position_m, np.array(file["CoREAS/observers"][one.name], float)) for one in whole]
+        whole, notes = _unsliced_observers(path, listed)
+        observers = [
+            (observer.name, observer.position_m, np.array(file["CoREAS/observers"][observer.name], float))
+            for observer in whole
+        ]
         steering = {key: _texts(value) for key, value in file["inputs"].attrs.items()} if "inputs" in file else {}
         return _assemble(path, dict(file["CoREAS"].attrs), steering, observers, fit_in_hdf5(file), notes)
 
 
 def _texts(value: Any) -> list[str]:
-    return [one.decode(errors="replace") if isinstance(one, bytes) else str(one) for one in np.ravel(value).tolist()]
+    """Return an HDF5 attribute as a list of strings."""
+    return [
+        item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in np.ravel(value).tolist()
+    ]
 
 
-def _whole_observers(path: Path, listed: list[Observer]) -> tuple[list[Observer], list[str]]:
-    """Slices cannot be added up safely: nothing shows whether they cover the shower."""
-    whole, sliced = [one for one in listed if not one.part], [one for one in listed if one.part]
+def _unsliced_observers(path: Path, listed: list[Observer]) -> tuple[list[Observer], list[str]]:
+    """Return the observers that see the whole shower, and a note on the others.
+
+    An observer may hold the emission of only a slice of the shower. Slices cannot be added up safely, because
+    nothing shows whether they cover the shower.
+    """
+    whole = [observer for observer in listed if not observer.part]
+    sliced = [observer for observer in listed if observer.part]
     if not sliced:
         return whole, []
     example = (
@@ -115,6 +143,7 @@ def _whole_observers(path: Path, listed: list[Observer]) -> tuple[list[Observer]
 
 
 def _read_ascii(path: Path) -> Simulation:
+    """Read the run whose main .reas file is `path`."""
     folder, run = path.parent, path.stem.removeprefix("SIM")
     reas: dict[str, str] = {}
     # A parallel run keeps the shower's parameters in a further file.
@@ -132,11 +161,17 @@ def _read_ascii(path: Path) -> Simulation:
         }
 
     list_path = path.with_suffix(".list")
-    whole, notes = _whole_observers(path, parse_coreas_list(list_path, read_text(list_path, MOST_LAYOUT_BYTES).content))
-    names, positions_m = [one.name for one in whole], [one.position_m for one in whole]
+    whole, notes = _unsliced_observers(
+        path, parse_coreas_list(list_path, read_text(list_path, MOST_LAYOUT_BYTES).content)
+    )
+    names, positions_m = [observer.name for observer in whole], [observer.position_m for observer in whole]
     files = [folder / f"SIM{run}_coreas" / f"raw_{name}.dat" for name in names]
     absent = [name for name, file in zip(names, files, strict=True) if not file.is_file()]
-    observers = [(n, at_m, _load_trace(f)) for n, at_m, f in zip(names, positions_m, files, strict=True) if f.is_file()]
+    observers = [
+        (n, position_m, _load_trace(f))
+        for n, position_m, f in zip(names, positions_m, files, strict=True)
+        if f.is_file()
+    ]
     if not observers and (others := sorted(file.name for file in (folder / f"SIM{run}_coreas").glob("raw_*.dat"))):
         raise InputError(
             f"SIM{run}_coreas holds {len(others)} trace file(s) ({short_list(others, 2)}), but {list_path} names "
@@ -151,6 +186,7 @@ def _read_ascii(path: Path) -> Simulation:
 
 
 def _load_trace(path: Path) -> Floats:
+    """Return a trace file as sample × (time, north, west, up), in CoREAS's units."""
     try:
         if not path.stat().st_size:
             raise ValueError("it is empty")
@@ -167,27 +203,32 @@ def _assemble(
     fit: ProfileFit | None,
     notes: list[str],
 ) -> Simulation:
+    """Check the contents of a run against each other, and convert them into a `Simulation`.
+
+    `reas` and `steering` hold the keys of those two files. Each observer is a name, a position in m, and samples as
+    `_load_trace` gives them. `fit` supplies Xmax if the .reas file has none.
+    """
     if not observers:
         raise InputError(f"{path} has no traces.")
     declination_deg = float(reas.get("RotationAngleForMagfieldDeclination") or 0.0)
-    core_m = np.array([float(reas[f"CoreCoordinate{axis}"]) for axis in ("North", "West", "Vertical")]) / 100
+    core_m = np.array([float(reas[f"CoreCoordinate{axis}"]) for axis in ("North", "West", "Vertical")]) / _CM_PER_M
     # The .reas holds what was simulated; the steering file, what was asked for.
-    accounts = [*_from_reas(reas), *_from_steering(steering)]
-    if not accounts:
+    parameter_sets = [*_from_reas(reas), *_from_steering(steering)]
+    if not parameter_sets:
         raise KeyError("the shower's energy, direction and magnetic field")
     angles_deg = []
-    for _, zenith_deg, phi_deg, north_ut, down_ut in accounts:
+    for _, zenith_deg, phi_deg, north_ut, down_ut in parameter_sets:
         field_ut = Site(0.0, north_ut, down_ut, 0.0).field_ut
         angles_deg.append(float(geomagnetic_angle_deg(zenith_deg, azimuth_from_corsika(phi_deg, 0.0), field_ut)))
     stated_deg = float(reas.get("GeomagneticAngle", math.nan))
-    if any(abs(angle - stated_deg) > _ANGLE_TOLERANCE_DEG for angle in angles_deg) or not np.allclose(
-        accounts[0][:2], accounts[-1][:2], 1e-3, 1e-2
-    ):
+    angles_differ = any(abs(angle - stated_deg) > _ANGLE_TOLERANCE_DEG for angle in angles_deg)
+    same_energy_and_zenith = np.allclose(parameter_sets[0][:2], parameter_sets[-1][:2], rtol=1e-3, atol=1e-2)
+    if angles_differ or not same_energy_and_zenith:
         raise InputError(
             f"{path} does not agree with its steering file in energy, zenith or geomagnetic angle "
             f"({stated_deg:.2f}° stated, {angles_deg[-1]:.2f}° recomputed). Is one of them from another run?"
         )
-    energy_ev, zenith_deg, phi_deg, north_ut, down_ut = accounts[0]
+    energy_ev, zenith_deg, phi_deg, north_ut, down_ut = parameter_sets[0]
     if not (energy_ev > 0 and 0 <= zenith_deg < 90):
         raise InputError(f"{path} has an energy of {energy_ev:g} eV and a zenith angle of {zenith_deg:g}°.")
 
@@ -197,13 +238,11 @@ def _assemble(
     depth_g_cm2 = float(air.depth_g_cm2(core_m[2]))
     if xmax <= 0 and fit:
         xmax = fit.slant_xmax_g_cm2(zenith_deg, depth_g_cm2)
-    if not 100 <= xmax <= 2500:
-        xmax, notes = (
-            math.nan,
-            [*notes, "neither the .reas nor a fit in the run's own profile gives a usable Xmax"],
-        )
+    if not _XMAX_RANGE_G_CM2[0] <= xmax <= _XMAX_RANGE_G_CM2[1]:
+        xmax = math.nan
+        notes = [*notes, "neither the .reas nor a fit in the run's own profile gives a usable Xmax"]
 
-    def turned(vectors: Floats) -> Floats:
+    def to_geographic(vectors: Floats) -> Floats:
         return np.column_stack([*magnetic_to_geographic(vectors[:, 0], vectors[:, 1], declination_deg), vectors[:, 2]])
 
     traces = []
@@ -211,17 +250,17 @@ def _assemble(
         steps_ns = np.diff(samples[:, 0]) * 1e9
         if (
             samples.shape[1] != 4
-            or len(samples) < 8
+            or len(samples) < _FEWEST_SAMPLES
             or not np.isfinite(samples).all()
-            or not np.ptp(steps_ns) < 0.01 * steps_ns.mean()
+            or not np.ptp(steps_ns) < _STEP_TOLERANCE * steps_ns.mean()
         ):
             raise InputError(f"{path}: the trace of {name} is not evenly spaced, finite rows of time and three fields.")
-        traces.append(Trace(float(steps_ns.mean()), turned(samples[:, 1:]) * UV_M_PER_STATVOLT_CM))
+        traces.append(Trace(float(steps_ns.mean()), to_geographic(samples[:, 1:]) * UV_M_PER_STATVOLT_CM))
     return Simulation(
         Showers(math.log10(energy_ev), xmax, zenith_deg, float(azimuth_from_corsika(phi_deg, declination_deg))),
         Site(depth_g_cm2, north_ut, down_ut, declination_deg, air),
         [name for name, _, _ in observers],
-        turned(np.array([at_m for _, at_m, _ in observers]) - core_m),
+        to_geographic(np.array([position_m for _, position_m, _ in observers]) - core_m),
         traces,
         notes,
         atmosphere,
@@ -229,15 +268,17 @@ def _assemble(
 
 
 def _atmosphere_of(steering: Mapping[str, Any]) -> tuple[str, list[str]]:
-    """Its name here, or else a note. CORSIKA's default is model 1."""
+    """Return the name of the run's atmosphere, or "" and a note if it is unknown. CORSIKA's default is model 1."""
     if not steering:
         return "", []
-    own = [key for key in ("ATMFILE", "ATMOSPHERE", "ATMA", "ATMB", "ATMC", "ATMLAY") if key in steering]
-    own = [key for key in own if steering[key][:1] != ["0"]]
+    custom_keys = [key for key in ("ATMFILE", "ATMOSPHERE", "ATMA", "ATMB", "ATMC", "ATMLAY") if key in steering]
+    custom_keys = [key for key in custom_keys if steering[key][:1] != ["0"]]
     number = (steering.get("ATMOD") or ["1"])[0].removesuffix(".0")
-    if not own and number in CORSIKA_NUMBERS:
+    if not custom_keys and number in CORSIKA_NUMBERS:
         return CORSIKA_NUMBERS[number], []
-    which = f"{own[0]} {Path(' '.join(steering[own[0]][:1])).name}" if own else f"ATMOD {number}"
+    which = (
+        f"{custom_keys[0]} {Path(' '.join(steering[custom_keys[0]][:1])).name}" if custom_keys else f"ATMOD {number}"
+    )
     return "", [
         f"its atmosphere ({which}) is not known here, so the depth of the ground is Linsley's and the air above "
         "it the workflow's site.atmosphere"
@@ -245,16 +286,20 @@ def _atmosphere_of(steering: Mapping[str, Any]) -> tuple[str, list[str]]:
 
 
 def _from_reas(reas: Mapping[str, Any]) -> Iterator[list[float]]:
-    """Energy in eV, zenith, CORSIKA's azimuth, and the field north and down in µT."""
+    """Yield the shower's parameters once if the .reas file has them, and otherwise nothing.
+
+    They are the energy in eV, the zenith angle and CORSIKA's azimuth in degrees, and the magnetic field to the north
+    and downwards in µT.
+    """
     if float(reas.get("PrimaryParticleEnergy") or 0) > 0 and "MagneticFieldStrength" in reas:
-        strength_ut = 100 * float(reas["MagneticFieldStrength"])
+        strength_ut = _UT_PER_GAUSS * float(reas["MagneticFieldStrength"])
         inclination = math.radians(float(reas["MagneticFieldInclinationAngle"]))
         shower = [float(reas[key]) for key in ("PrimaryParticleEnergy", "ShowerZenithAngle", "ShowerAzimuthAngle")]
         yield [*shower, strength_ut * math.cos(inclination), strength_ut * math.sin(inclination)]
 
 
 def _from_steering(steering: Mapping[str, Any]) -> Iterator[list[float]]:
-    """The same, unless CORSIKA drew the shower from ranges."""
+    """Yield the parameters of `_from_reas` from the steering file, unless CORSIKA drew them from ranges."""
     if steering.keys() >= {"ERANGE", "THETAP", "PHIP", "MAGNET"}:
         energy_gev, zenith, phi, field = (
             [float(x) for x in steering[key][:2]] for key in ("ERANGE", "THETAP", "PHIP", "MAGNET")

@@ -1,4 +1,4 @@
-"""One channel of an antenna, as a file lists it."""
+"""The form in which the readers of antenna patterns hand over what a file lists."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,8 @@ from radioeff.numeric_types import Complexes, Floats
 
 
 class PatternRows(NamedTuple):
+    """The vector effective length of one antenna channel, with a row per frequency and direction."""
+
     frequency_mhz: Floats
     zenith_deg: Floats
     azimuth_deg: Floats
