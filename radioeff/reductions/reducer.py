@@ -7,9 +7,9 @@ the level, `aperture_region` over all directions at or above the level, and `ape
 weighted by their efficiency.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class Reducer:
     @classmethod
     def of(
         cls,
-        result: ResultAttributes | Mapping[str, Any],
+        result: ResultAttributes,
         zenith_deg: Floats,
         azimuth_deg: Floats,
         levels: float | Sequence[float],
@@ -58,8 +58,6 @@ class Reducer:
 
         A cut that is not given is the result's own, or else the end of the grid.
         """
-        if not isinstance(result, ResultAttributes):
-            result = ResultAttributes.parse(result)
         valid_levels = validate(ApertureKeys, {"levels": levels}, lambda _: "--level").levels
         if zenith_max_deg is None:
             zenith_max_deg = float(zenith_deg[-1] if result.zenith_max_deg is None else result.zenith_max_deg)
