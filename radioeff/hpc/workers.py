@@ -10,7 +10,7 @@ import queue
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
@@ -18,7 +18,7 @@ from radioeff.errors import InputError, RunError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-# Dask holds all results of a task graph until the graph is done, so a long map is cut into several graphs.
+# A long map is cut into several task graphs, so that only a limited number of items and results is in memory.
 _TASKS_PER_THREAD_IN_A_GRAPH = 32
 
 
@@ -43,8 +43,11 @@ def in_threads(threads: int | None = None, *, explain_failures: bool = False) ->
     does on a cluster.
     """
     threads = threads or usable_cpus()
-    with ThreadPoolExecutor(threads) as executor:
+    executor = ThreadPoolExecutor(threads)
+    try:
         yield _Threads(executor, threads, explain_failures)
+    finally:
+        executor.shutdown(cancel_futures=True)  # after an error or Ctrl-C, wait only for the tasks that have begun
 
 
 class _Threads(Workers):
@@ -65,27 +68,28 @@ class _Threads(Workers):
     def _as_they_finish(self, tasks: list[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
         """Run the tasks as one dask graph, and yield the index and the result of each as it finishes.
 
-        Dask returns only when the whole graph is done. So its scheduler runs on a thread of its own, and reports each
-        result through a queue. No further task starts once the caller has stopped reading, as after Ctrl-C.
+        Dask returns only when the whole graph is done. So its scheduler runs on a thread of its own, and each task
+        reports through a queue. Tasks do nothing once one has failed or the caller has left, as after Ctrl-C.
         """
-        import dask.threaded
+        import dask.local
 
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         stopped = threading.Event()
 
-        def before_task(*_: Any) -> None:
-            if stopped.is_set():
-                raise CancelledError
-
-        def after_task(key: tuple[str, int], result: Any, *_: Any) -> None:
-            finished.put((key[1], result))
+        def run(number: int) -> None:
+            try:
+                if not stopped.is_set():
+                    finished.put((number, tasks[number]()))
+            except BaseException as error:
+                stopped.set()
+                finished.put(error)
 
         def schedule() -> None:
-            graph: Any = {("radioeff", number): (task,) for number, task in enumerate(tasks)}
-            # Dask's five callbacks are start, start_state, pretask, posttask and finish.
-            callbacks = [(None, None, before_task, after_task, None)]
+            graph: Any = {("radioeff", number): (partial(run, number),) for number in range(len(tasks))}
             try:
-                dask.threaded.get(graph, list(graph), pool=self._executor, callbacks=callbacks)
+                # Dask is told of a worker for each task, so that it submits them all at once. Otherwise a thread
+                # would wait for the scheduler after every task.
+                dask.local.get_async(self._executor.submit, len(tasks), graph, list(graph), callbacks=[], chunksize=1)
             except BaseException as error:
                 finished.put(error)
 

@@ -44,7 +44,8 @@ def test_a_failure_is_told_and_stops_the_rest(raised, explained, seen):
     assert len(started) < 10
 
 
-def test_nothing_runs_after_the_caller_has_left():
+@pytest.mark.parametrize("closes_the_map", [True, False])
+def test_nothing_runs_after_the_caller_has_left(closes_the_map):
     finished = []
 
     def task(item):
@@ -54,7 +55,8 @@ def test_nothing_runs_after_the_caller_has_left():
     with in_threads(2) as workers:
         results = workers.map(task, range(60))
         next(results)
-        results.close()
+        if closes_the_map:
+            results.close()
     count = len(finished)
     time.sleep(0.1)
     assert len(finished) == count < 60
