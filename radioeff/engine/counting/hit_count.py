@@ -51,14 +51,9 @@ def _step(p: Lanes, below: Lanes, here: Lanes) -> Lanes:
 @inlined
 def add_to_tally(rows: Floats, start: int, count: int, p: Lanes) -> Lanes:
     """Add one antenna or station that is hit with the probability p, and return the new f[count]."""
-    below = load(rows, start)
-    updated = below
-    for k in range(start + 1, start + count + 1):
-        here = load(rows, k)
-        updated = _step(p, below, here)
-        store(rows, k, updated)
-        below = here
-    return updated
+    for k in range(start + count, start, -1):  # downwards, so that f[k − 1] is still the old value
+        store(rows, k, _step(p, load(rows, k - 1), load(rows, k)))
+    return load(rows, start + count)
 
 
 @inlined

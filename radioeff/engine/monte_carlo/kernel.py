@@ -25,7 +25,7 @@ _ALL = 0xFFFFFFFF  # a bit for each of 32 trials
 class Condition(NamedTuple):
     """The trigger condition, with the stations and neighbours of the antennas, which are sorted by station."""
 
-    hits: HitCondition
+    hits: HitCondition  # with at least one station needed: without stations, the whole array is one
     station: Ints
     neighbour_start: Ints  # empty unless hits must lie near one of them
     neighbours: Ints
@@ -122,12 +122,6 @@ def _draw_p(
 
 
 @inlined
-def _counts(condition: Condition) -> tuple[int, int]:
-    """Return how many antennas and how many stations are needed. Without stations, the whole array is one."""
-    return condition.hits.antennas_needed, max(condition.hits.stations_needed, 1)
-
-
-@inlined
 def _ends_station(condition: Condition, active: Ints, slot: int) -> bool:
     """Return whether the antenna `active[slot]` is the last active one of its station."""
     return slot + 1 == len(active) or bool(condition.station[active[slot + 1]] != condition.station[active[slot]])
@@ -152,7 +146,7 @@ def _add_hits(reached: Ints, start: int, count: int, hits: Lanes) -> None:
 def _by_recursion(condition: Condition, active: Ints, scratch: Scratch) -> Lanes:
     """Return the detection probability for each lane's set of p, by method I."""
     fewer = scratch.fewer
-    antennas_needed, stations_needed = _counts(condition)
+    antennas_needed, stations_needed = condition.hits.antennas_needed, condition.hits.stations_needed
     clear_tally(fewer, 0, antennas_needed)
     clear_tally(fewer, antennas_needed + 1, stations_needed)
     for slot in range(len(active)):
@@ -189,7 +183,7 @@ def _bernoulli_bits(p: Lanes, generator: Ints) -> Lanes:
 def _fired_bits(condition: Condition, active: Ints, scratch: Scratch) -> Lanes:
     """Return a bit for each trial, which is 1 if the trial's hits meet the trigger condition."""
     reached = scratch.reached
-    antennas_needed, stations_needed = _counts(condition)
+    antennas_needed, stations_needed = condition.hits.antennas_needed, condition.hits.stations_needed
     _clear_hits(reached, 0, antennas_needed)
     _clear_hits(reached, antennas_needed + 1, stations_needed)
     for slot in range(len(active)):

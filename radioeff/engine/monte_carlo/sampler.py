@@ -19,12 +19,13 @@ class Sampler:
 
     def __init__(self, detector: Detector, method: Method) -> None:
         hits, antennas = hit_condition(detector.trigger), len(detector.station)
+        hits = hits._replace(stations_needed=max(hits.stations_needed, 1))  # Without stations, the array is one.
         self._method = method
         self._tables = sampling_tables(detector.response, detector.channels)
         self._condition = Condition(
             hits, detector.station.astype(np.int64), *_neighbours(detector.antennas_m, hits.neighbour_radius_m)
         )
-        counts = (hits.antennas_needed + 1) + (max(hits.stations_needed, 1) + 1)  # the rows of both tallies
+        counts = (hits.antennas_needed + 1) + (hits.stations_needed + 1)  # the rows of both tallies
         self._scratch = Scratch(
             generator=aligned_rows(4, np.uint32),
             active=np.empty(antennas, np.int64),
