@@ -99,7 +99,7 @@ def whole_by_size(entry: os.DirEntry[str]) -> bool:
         return False
 
 
-def bytes_of_zarr_alone(path: Path) -> int:
+def replaceable_store_bytes(path: Path) -> int:
     """Return the size in bytes of a store that is about to be replaced.
 
     Raise InputError if the folder also holds a file that zarr did not write, since that file would be lost.

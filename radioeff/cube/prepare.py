@@ -36,8 +36,8 @@ def prepare_store(workflow: Workflow, target: PathLike, warnings: list[str], ove
         raise InputError(f"{target} exists and is not a radioeff store, so it is left alone. Choose another -o.")
     if overwrite or not occupied:
         parts = plan_parts(workflow)
-        freed_bytes = files.bytes_of_zarr_alone(path) if occupied else 0
-        require_room(path, parts, [part.chunk_total for part in parts], freed_bytes)
+        freed_bytes = files.replaceable_store_bytes(path) if occupied else 0
+        require_disk_space(path, parts, [part.chunk_total for part in parts], freed_bytes)
         require_few_enough(parts)
         _create(workflow, path, parts, warnings, replace=occupied)
 
@@ -53,7 +53,7 @@ def prepare_store(workflow: Workflow, target: PathLike, warnings: list[str], ove
         store = Store(path)
     survey = store.survey(verify=True)
     if survey.remaining:
-        require_room(path, store.parts, [len(todo) for todo in survey.todo])
+        require_disk_space(path, store.parts, [len(todo) for todo in survey.todo])
         if bad_files := survey.empty + survey.damaged:
             warn_about_progress(
                 f"{target}: computing again {len(bad_files)} damaged or empty chunk(s): {short_list(bad_files, 3)}."
@@ -66,7 +66,7 @@ def prepare_store(workflow: Workflow, target: PathLike, warnings: list[str], ove
     return Store(path), survey
 
 
-def require_room(path: Path, parts: Plan, chunks: list[int], freed_bytes: int = 0) -> None:
+def require_disk_space(path: Path, parts: Plan, chunks: list[int], freed_bytes: int = 0) -> None:
     """Raise InputError if the disk cannot hold the chunks. `chunks` is the number to write for each part."""
     needed_bytes = sum(count * part.chunk_bytes for part, count in zip(parts, chunks, strict=True))
     disk = shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists()))

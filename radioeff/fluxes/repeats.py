@@ -11,7 +11,7 @@ from radioeff.errors import short_list, warn
 from radioeff.formats.tables.columns import Column
 from radioeff.formats.tables.events import TIME
 from radioeff.formats.tables.export import WARNINGS
-from radioeff.formats.tables.table import Table, look_of
+from radioeff.formats.tables.table import Table, normalised_name
 from radioeff.numeric_types import Bools, Floats, Ints
 
 ID = Column("id", "id event eventid eventno eventnr eventnumber eventname evt evtid evtno shower showerid")
@@ -33,7 +33,7 @@ def repeated_rows(table: Table, showers: Floats) -> Bools:
     seen: dict[bytes, set[tuple[str, ...]]] = defaultdict(set)
     for row in twins.tolist():
         earlier = seen[showers[:, row].tobytes()]
-        identity = tuple(look_of(str(column[row])) for column in cells)
+        identity = tuple(normalised_name(str(column[row])) for column in cells)
         is_alike[row] = bool(earlier)
         is_repeat[row] = any(identity) and identity in earlier
         earlier.add(identity)

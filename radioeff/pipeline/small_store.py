@@ -29,7 +29,7 @@ def require_replaceable(path: Path, mark: str, kind: str) -> None:
     if path.exists() and not is_marked(path, mark) and not scratch.is_empty_folder(path):
         raise InputError(f"{path} exists and is not {kind}, so it is left alone. Choose another -o.")
     if path.exists():
-        files.bytes_of_zarr_alone(path)
+        files.replaceable_store_bytes(path)
 
 
 def write_small(data: xr.Dataset, path: Path) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from radioeff.errors import InputError, suggestion, warn, warn_all
-from radioeff.formats.layouts.layout import AXIS_SENSES, MOST_EXTENT_M, Frame, Layout, to_local
+from radioeff.formats.layouts.layout import AXIS_DIRECTIONS, MOST_EXTENT_M, Frame, Layout, to_local
 from radioeff.formats.tables.assignment import header_warnings
 from radioeff.formats.tables.columns import DEGREES, METRES, Column
 from radioeff.formats.tables.header_checks import EARTH_FRAMES, is_earth_centred
@@ -59,8 +59,8 @@ class CoreFrame(NamedTuple):
 
 def core_columns(table: Table, frame: str | None) -> tuple[Frame, list[Column]]:
     """Return the frame of a table's cores and the columns that hold them. `frame` is the user's, if stated."""
-    if frame is not None and (frame := frame.casefold()) not in AXIS_SENSES:
-        raise InputError(f"There is no frame '{frame}'. {suggestion(frame, AXIS_SENSES)}")
+    if frame is not None and (frame := frame.casefold()) not in AXIS_DIRECTIONS:
+        raise InputError(f"There is no frame '{frame}'. {suggestion(frame, AXIS_DIRECTIONS)}")
     present = [(columns, frames) for columns, frames in _COLUMN_SETS if all(map(table.candidates, columns[:2]))]
     assigned = [(columns, frames) for columns, frames in present if any(c.label in table.assigned for c in columns)]
     candidates = assigned or present
@@ -102,7 +102,7 @@ def read_cores_m(
         if layout.frame == "magnetic":
             warn(f"{table.path}: '{header}' is read as east, but the layout's x is magnetic north. {_FRAME_ADVICE}")
     coordinates = np.zeros((len(table), 3))
-    for axis, (column, direction) in enumerate(zip(columns, AXIS_SENSES[frame], strict=False)):
+    for axis, (column, direction) in enumerate(zip(columns, AXIS_DIRECTIONS[frame], strict=False)):
         warn_all(header_warnings(table, column, direction, magnetic=frame == "magnetic"))
         coordinates[:, axis] = table.quantity(column)
     origin_deg = _origin_deg(table, frame, stated, layout)

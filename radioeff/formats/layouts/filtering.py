@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from radioeff.errors import InputError, suggestion
 from radioeff.formats.layouts.layout import LayoutOptions
 from radioeff.formats.tables.assignment import choice_in
-from radioeff.formats.tables.table import Table, look_of
+from radioeff.formats.tables.table import Table, normalised_name
 
 
 def filter_rows(table: Table, options: LayoutOptions) -> Table:
@@ -21,10 +21,10 @@ def filter_rows(table: Table, options: LayoutOptions) -> Table:
                 f"array.filter: {table.path} has no single column '{header}'. {suggestion(header, table.headers)}"
             )
         words = table.words(choice.indices[0])
-        cells = [look_of(word).casefold() for word in words]
+        cells = [normalised_name(word).casefold() for word in words]
         kept: set[str] = set()
         for value in wanted if isinstance(wanted, Sequence) and not isinstance(wanted, str) else [wanted]:
-            pattern = look_of(str(value)).casefold()
+            pattern = normalised_name(str(value)).casefold()
             matching = {cell for cell in set(cells) if cell == pattern or fnmatch.fnmatchcase(cell, pattern)}
             if not matching:
                 raise InputError(

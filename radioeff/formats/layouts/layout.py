@@ -16,7 +16,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from radioeff.errors import InputError, short_list
-from radioeff.formats.tables.table import look_of
+from radioeff.formats.tables.table import normalised_name
 from radioeff.formats.text import MEGABYTE
 from radioeff.model.geometry import magnetic_to_geographic
 from radioeff.numeric_types import Bools, Floats
@@ -27,7 +27,7 @@ MOST_EXTENT_M = 1e6
 
 Frame: TypeAlias = Literal["enu", "magnetic", "geodetic", "ecef"]
 # The direction of each frame's three axes. Earth-centred axes have none that a header could name.
-AXIS_SENSES = {
+AXIS_DIRECTIONS = {
     "enu": ("east", "north", "up"),
     "magnetic": ("north", "west", "up"),
     "geodetic": ("latitude", "longitude", "up"),
@@ -166,10 +166,10 @@ def find_antennas(layout: Layout, names: Sequence[str]) -> list[int]:
     Raises KeyError with the names that are not found.
     """
     exact = {name: index for index, name in enumerate(layout.names)}
-    plain_names = [look_of(name).casefold() for name in layout.names]
+    plain_names = [normalised_name(name).casefold() for name in layout.names]
     clashes = set(repeated(plain_names))
     alike = {plain: index for index, plain in enumerate(plain_names) if plain not in clashes}
-    found = [exact.get(name, alike.get(look_of(name).casefold())) for name in names]
+    found = [exact.get(name, alike.get(normalised_name(name).casefold())) for name in names]
     if None in found:
         raise KeyError(short_list(f"'{name}'" for name, index in zip(names, found, strict=True) if index is None))
     return [index for index in found if index is not None]

@@ -11,7 +11,7 @@ import numpy as np
 from radioeff.errors import short_list
 from radioeff.formats.layouts.layout import repeated
 from radioeff.formats.tables.columns import Column, parts_of
-from radioeff.formats.tables.table import Table, look_of, whole_number_as_name
+from radioeff.formats.tables.table import Table, normalised_name, whole_number_as_name
 
 NAME = Column("name", "name antenna antennaname antennaid id ant antid label antennanumber")
 STATION = Column("station", "station stationid stationname cluster")
@@ -52,8 +52,8 @@ def read_names(table: Table, stations: list[str] | None, unused: list[int]) -> t
     if NAME.label not in table.assigned:
         warnings += [
             f"{table.path}: {source}, but '{table.headers[other]}' gives the same names to other rows. "
-            f"If periods or variations use those, set {table.mend(NAME, table.headers[other])}; "
-            f"if not, {table.mend(NAME, '' if index is None else table.headers[index])}."
+            f"If periods or variations use those, set {table.option_for(NAME, table.headers[other])}; "
+            f"if not, {table.option_for(NAME, '' if index is None else table.headers[index])}."
             for other in unused
             if _gives_names_to_other_rows(table, other, names)
         ]
@@ -64,12 +64,12 @@ def read_names(table: Table, stations: list[str] | None, unused: list[int]) -> t
 
 def _gives_names_to_other_rows(table: Table, index: int, names: list[str]) -> bool:
     """Return whether this column could hold names, and gives one of `names` to a different row."""
-    others = [look_of(word).casefold() for word in table.words(index)]
+    others = [normalised_name(word).casefold() for word in table.words(index)]
     has_repeats = repeated([other for other in others if other])
     header_suggests_names = any(map(_LIKE_A_NAME.fullmatch, parts_of(table.headers[index])))
     if has_repeats and not header_suggests_names:
         return False
-    row_of = {look_of(name).casefold(): row for row, name in enumerate(names)}
+    row_of = {normalised_name(name).casefold(): row for row, name in enumerate(names)}
     return any(row_of.get(other, row) != row for row, other in enumerate(others))
 
 
@@ -78,7 +78,7 @@ def _advice_for_repeats(table: Table, names: list[str], unused: list[int]) -> st
     for index in unused:
         header, words = table.headers[index], table.words(index)
         if _LIKE_A_STATION.match(header) and not repeated([f"{a}/{b}" for a, b in zip(words, names, strict=True)]):
-            return f"If '{header}' is the station, set {table.mend(STATION, header)}."
+            return f"If '{header}' is the station, set {table.option_for(STATION, header)}."
     return (
         "If names repeat between stations, set array.columns.station; if another column holds them, "
         "array.columns.name; and if an antenna has several rows, keep one with array.filter."

@@ -13,7 +13,7 @@ import numpy as np
 from radioeff.errors import InputError, short_list, suggestion
 from radioeff.formats.layouts.filtering import filter_rows
 from radioeff.formats.layouts.layout import (
-    AXIS_SENSES,
+    AXIS_DIRECTIONS,
     MOST_LAYOUT_BYTES,
     Frame,
     Layout,
@@ -46,8 +46,8 @@ UP = Column("up", "up u height h altitude alt elevation elev zup upz antennaup a
 LATITUDE = Column("latitude", "latitude lat lati", DEGREES)
 LONGITUDE = Column("longitude", "longitude lon long longi lng", DEGREES)
 X, Y, Z = map(_axis, "xyz")
-ON = Column("on", "on active enabled onoff", sense="on")
-OFF = Column("off", "off disabled", sense="off")
+ON = Column("on", "on active enabled onoff", meaning="on")
+OFF = Column("off", "off disabled", meaning="off")
 SCALE = Column("threshold_scale", "thresholdscale")
 ROLES = (EAST, NORTH, UP, LATITUDE, LONGITUDE, X, Y, Z, NAME, STATION, ON, OFF, SCALE)
 
@@ -72,7 +72,7 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
     frame, axes = _frame(table, options)
     coordinates = np.zeros((len(table), 3))
     readings, warnings = [], []
-    for axis, (role, direction) in enumerate(zip(axes, AXIS_SENSES[frame], strict=False)):
+    for axis, (role, direction) in enumerate(zip(axes, AXIS_DIRECTIONS[frame], strict=False)):
         warnings += header_warnings(table, role, direction, magnetic=frame == "magnetic")
         coordinates[:, axis], unit = _read_coordinate(table, role, options.units)
         sign = "-" if table.sign_of(role) < 0 else ""
@@ -84,7 +84,7 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
     on = np.ones(len(table), bool)
     for role in (ON, OFF):
         if (index := table.find(role)) is not None:
-            warnings += header_warnings(table, role, role.sense)
+            warnings += header_warnings(table, role, role.meaning)
             on &= table.flags(index) == (role is ON)
     scale: Floats = np.ones(len(table))
     if (index := table.find(SCALE)) is not None:

@@ -88,7 +88,7 @@ def assign(table: Table, given: ColumnMap, roles: Sequence[Column]) -> Table:
         choice = choice_in(table.headers, value) or _refuse(table, role, value)
         if role.label in assigned:
             raise InputError(f"{table.option} gives {role.label} twice. Keep one.")
-        if len(choice.indices) > 1 and role.sense not in ("time", "start", "stop"):
+        if len(choice.indices) > 1 and role.meaning not in ("time", "start", "stop"):
             raise InputError(f"{table.option}: only a time can be made of several columns, not {role.label}.")
         if choice.negated and not role.units:
             raise InputError(f"{table.option}: {role.label} has no direction. Remove the minus sign.")
@@ -113,8 +113,8 @@ def _refuse(table: Table, role: Column, value: str | int) -> Choice:
     raise InputError(f"{table.path} has no column '{name}'. {suggestion(name, table.headers)}")
 
 
-def header_warnings(table: Table, role: Column, sense: str, magnetic: bool = False) -> list[str]:
-    """Check the header of the quantity's column against its expected `sense`, and return any warnings.
+def header_warnings(table: Table, role: Column, meaning: str, magnetic: bool = False) -> list[str]:
+    """Check the header of the quantity's column against its expected `meaning`, and return any warnings.
 
     A header that contradicts the use is an error, or only a warning if the column was chosen by number. `magnetic`
     allows the header to name magnetic directions.
@@ -123,9 +123,9 @@ def header_warnings(table: Table, role: Column, sense: str, magnetic: bool = Fal
     warnings = []
     for index in assignment.indices if assignment else [table.index(role)]:
         header = table.headers[index]
-        if problem := _conflict(table, role, index, sense, magnetic):
+        if problem := _conflict(table, role, index, meaning, magnetic):
             if not (assignment and assignment.by_number):
-                number = table.mend(role, str(index + 1), assignment.unit if assignment else None)
+                number = table.option_for(role, str(index + 1), assignment.unit if assignment else None)
                 raise InputError(f"{table.path}: {problem} Only if the header itself is wrong: {number}.")
             warnings.append(f"{table.path}: {problem}")
         elif assignment and assignment.unit:
@@ -134,29 +134,29 @@ def header_warnings(table: Table, role: Column, sense: str, magnetic: bool = Fal
             raise InputError(
                 f"{table.path}: the unit '{unit}' of '{header}' is not known for {role.label}, which takes "
                 f"{short_list(role.units, 40)}. If it is one of those, put it in the brackets of "
-                f"{table.mend(role, header, 'UNIT')}. Otherwise convert the column."
+                f"{table.option_for(role, header, 'UNIT')}. Otherwise convert the column."
             )
         elif unit := header_checks.possible_unit(header, role):
             warnings.append(
                 f"{table.path}: '{unit}' in '{header}' is no unit that radioeff knows, and is ignored. "
-                f"State the unit: {table.mend(role, header, 'UNIT')}."
+                f"State the unit: {table.option_for(role, header, 'UNIT')}."
             )
     return warnings
 
 
-def _conflict(table: Table, role: Column, index: int, sense: str, magnetic: bool) -> str | None:
+def _conflict(table: Table, role: Column, index: int, meaning: str, magnetic: bool) -> str | None:
     """Describe how a header contradicts its column's use, in quantity, sign or unit. Return None if it does not."""
     header, assignment = table.headers[index], table.assigned.get(role.label)
     used = f"'{header}' is used as {role.label}" + (
-        f", which is {sense} here" if role.label[-1] in "xyz" and sense else ""
+        f", which is {meaning} here" if role.label[-1] in "xyz" and meaning else ""
     )
-    if other := header_checks.contradiction(header, sense, magnetic):
+    if other := header_checks.contradiction(header, meaning, magnetic):
         return f"{used}, but its header says {other}. Give it its own role, and choose another column for this one."
     sign = assignment.sign if assignment else 1.0
-    if header_checks.sign_in(header, sense) == -sign:
-        advice = table.mend(role, header if sign < 0 else f"-{header}")
+    if header_checks.sign_in(header, meaning) == -sign:
+        advice = table.option_for(role, header if sign < 0 else f"-{header}")
         return f"{used}, but counts the opposite way. Correct its sign with {advice}."
     in_header = role.unit_in(header)
     if assignment and assignment.unit and in_header and role.units[in_header] != role.units[assignment.unit]:
-        return f"{used} in {assignment.unit}, but its header says {in_header}. Use {table.mend(role, header)}."
+        return f"{used} in {assignment.unit}, but its header says {in_header}. Use {table.option_for(role, header)}."
     return None

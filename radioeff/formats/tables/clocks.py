@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
 from typing import NamedTuple
 
-from radioeff.formats.tables.columns import Column, parts_of, spelt
+from radioeff.formats.tables.columns import Column, parts_of, unit_sizes
 
 # For each scale: its unit in seconds, and its value on 1970-01-01. GPS time also runs ahead by the leap seconds.
 COUNTS = {
@@ -20,7 +20,7 @@ COUNTS = {
     "jd": (86400.0, 2440587.5),
     "excel": (86400.0, 25569.0),
 }
-_TICKS_S = spelt(
+_TICKS_S = unit_sizes(
     (1.0, "s sec secs second seconds"),
     (1e-3, "ms"),
     (1e-6, "us"),
@@ -93,5 +93,5 @@ class TimeColumn(Column):
     def matches(self, header: str) -> bool:
         clock = clock_in(header)
         return clock.name in self.names.split() or (
-            self.sense == "time" and not clock.name and bool(clock.scale or (clock.zone and header.casefold() != "z"))
+            self.meaning == "time" and not clock.name and bool(clock.scale or (clock.zone and header.casefold() != "z"))
         )

@@ -11,12 +11,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 
-def spelt(*groups: tuple[float, str]) -> dict[str, float]:
+def unit_sizes(*groups: tuple[float, str]) -> dict[str, float]:
     """Build a table of units from pairs of a size and its spellings, which are separated by spaces."""
     return {name: factor for factor, names in groups for name in names.split()}
 
 
-METRES = spelt(
+METRES = unit_sizes(
     (1.0, "m meter meters metre metres masl"),
     (0.1, "dm"),
     (0.01, "cm centimeters centimetres"),
@@ -27,7 +27,7 @@ METRES = spelt(
     (1200 / 3937, "usft ftus surveyft surveyfeet ussurveyft ussurveyfoot ussurveyfeet"),
     (0.9144, "yd yds yard yards"),
 )
-DEGREES = spelt(
+DEGREES = unit_sizes(
     (1.0, "deg degree degrees"),
     (180 / math.pi, "rad radian radians"),
     (0.18 / math.pi, "mrad"),
@@ -77,14 +77,14 @@ class Column:
     """This describes a quantity that a table may hold.
 
     `label` names it in messages and in --columns. `names` has the keys of its usual headers, separated by spaces.
-    `units` has the size of each unit that it accepts. `sense` is its kind, such as "east" or "zenith", against which
+    `units` has the size of each unit that it accepts. `meaning` is its kind, such as "east" or "zenith", against which
     a header is checked when the user assigns a column to it.
     """
 
     label: str
     names: str
     units: Mapping[str, float] = field(default_factory=dict)
-    sense: str = ""
+    meaning: str = ""
 
     def matches(self, header: str) -> bool:
         """Tell whether the header is one of this quantity's names, alone or followed by one of its units."""

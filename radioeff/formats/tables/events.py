@@ -21,11 +21,11 @@ LG_ENERGY = Column("lg_energy", "lgenergy lge log10e log10energy", ELECTRONVOLTS
 ANY_ENERGY = (LG_ENERGY, ENERGY)
 XMAX = Column("xmax", "xmax", GRAMS_PER_CM2, "xmax")
 ZENITH = Column("zenith", "zenith theta zen zenithangle θ", DEGREES, "zenith")
-COS_ZENITH = Column("cos_zenith", "coszenith costheta coszen", sense="cosine")
+COS_ZENITH = Column("cos_zenith", "coszenith costheta coszen", meaning="cosine")
 ELEVATION = Column("elevation", "elevationangle", DEGREES, "elevation")
 ANY_ZENITH = (ZENITH, COS_ZENITH, ELEVATION)
 AZIMUTH = Column("azimuth", "azimuth phi azi az azimuthangle φ", DEGREES, "azimuth")
-TIME = TimeColumn("time", "time date datetime timestamp eventtime eventdate", sense="time")
+TIME = TimeColumn("time", "time date datetime timestamp eventtime eventdate", meaning="time")
 XMAX_RANGE_G_CM2 = (100, 2500)
 # An energy outside this range of lg(E / eV) is taken as a sign of a wrong unit.
 _LEAST_LG_ENERGY, _MOST_LG_ENERGY = 12, 23
@@ -68,7 +68,7 @@ def _energy_readings(table: Table, index: int, value: float) -> str:
         for column in ANY_ENERGY:
             lg_energy = lg_values.get(column.label, np.nan) + np.log10(ELECTRONVOLTS[unit.casefold()])
             if _LEAST_SUGGESTED_LG_ENERGY < lg_energy < _MOST_SUGGESTED_LG_ENERGY:
-                ways.append(f"{table.mend(column, header, unit)} makes it {10**lg_energy:.2g} eV")
+                ways.append(f"{table.option_for(column, header, unit)} makes it {10**lg_energy:.2g} eV")
     return f": {'; '.join(ways)}" if ways and not ENERGY.unit_in(header) else ""
 
 
@@ -83,7 +83,7 @@ def read_direction_deg(table: Table, convention: str, declination_deg: Numbers) 
     for angle, values, most in ((column, zenith, np.pi), (AZIMUTH, azimuth, 2 * np.pi)):
         header = table.headers[table.index(angle)]
         if angle.units and not table.unit_of(angle) and abs(values).max() <= most and (values % 1).any():
-            choices = " or ".join(table.mend(angle, header, unit) for unit in ("rad", "deg"))
+            choices = " or ".join(table.option_for(angle, header, unit) for unit in ("rad", "deg"))
             raise InputError(f"{table.path}: {header} may be in radians. Say which with {choices}.")
     if column is COS_ZENITH:
         table.require(abs(zenith) <= 1, table.index(column), "between −1 and 1")

@@ -1,6 +1,6 @@
 """This module reads what a header says about its column, so that a column is never misused in silence.
 
-A `sense` is the kind of a quantity, such as "east" or "zenith". If a user assigns the column "Northing" to east, the
+A `meaning` is the kind of a quantity, such as "east" or "zenith". If a user assigns the column "Northing" to east, the
 header names another meaning, and the functions here report that. They also find units that would be ignored.
 """
 
@@ -83,32 +83,32 @@ def _meanings_in(header: str) -> set[str]:
     # A unit such as EeV is removed first, or its E would be read as east.
     parts = parts_of(re.sub(r"[kKMGTPE]?eV", " ", header))
     return {
-        sense
-        for sense, words in _WORDS.items()
+        meaning
+        for meaning, words in _WORDS.items()
         for word in words.split()
         if any(part == word or (len(word) > 3 and word != "long" and part.startswith(word)) for part in parts)
     }
 
 
-def contradiction(header: str, sense: str, magnetic: bool = False) -> str | None:
-    """Return the meaning that the header names if it conflicts with `sense`, and otherwise None.
+def contradiction(header: str, meaning: str, magnetic: bool = False) -> str | None:
+    """Return the meaning that the header names if it conflicts with `meaning`, and otherwise None.
 
     `magnetic` allows the header to name magnetic directions.
     """
     named = _meanings_in(header)
-    if sense in ("east", "north", "west", "up") and is_earth_centred(header):
+    if meaning in ("east", "north", "west", "up") and is_earth_centred(header):
         return "an Earth-centred coordinate"
-    always_conflicting = {"uncertainty", "other function", *_ALWAYS_CONFLICTING.get(sense, "").split()} - (
+    always_conflicting = {"uncertainty", "other function", *_ALWAYS_CONFLICTING.get(meaning, "").split()} - (
         {"magnetic"} if magnetic else set()
     )
-    expected = {sense, *_FORWARD_AND_BACK.get(sense, ())} if sense not in ("latitude", "longitude") else {sense}
-    conflicting = set() if named & expected else set(_CONFLICTING.get(sense, "").split())
-    return min(named & (always_conflicting | conflicting), default=None) if sense else None
+    expected = {meaning, *_FORWARD_AND_BACK.get(meaning, ())} if meaning not in ("latitude", "longitude") else {meaning}
+    conflicting = set() if named & expected else set(_CONFLICTING.get(meaning, "").split())
+    return min(named & (always_conflicting | conflicting), default=None) if meaning else None
 
 
-def sign_in(header: str, sense: str) -> int | None:
-    """Return 1 if the header counts in the direction of `sense`, −1 if against it, and None if it does not say."""
-    forward, back = (word in _meanings_in(header) for word in _FORWARD_AND_BACK.get(sense, ("", "")))
+def sign_in(header: str, meaning: str) -> int | None:
+    """Return 1 if the header counts in the direction of `meaning`, −1 if against it, and None if it does not say."""
+    forward, back = (word in _meanings_in(header) for word in _FORWARD_AND_BACK.get(meaning, ("", "")))
     return None if forward == back else 1 if forward else -1
 
 

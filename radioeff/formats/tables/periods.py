@@ -11,11 +11,11 @@ import numpy as np
 from radioeff.errors import InputError, short_list, warn
 from radioeff.formats.layouts.layout import Layout, find_antennas
 from radioeff.formats.tables.clocks import TimeColumn
-from radioeff.formats.tables.columns import Column, key_of, parts_of, spelt
+from radioeff.formats.tables.columns import Column, key_of, parts_of, unit_sizes
 from radioeff.formats.tables.dates import DAY_S
 from radioeff.formats.tables.numbers import to_number
 from radioeff.formats.tables.reading import Dialect, TableLike, read_table
-from radioeff.formats.tables.table import Table, look_of
+from radioeff.formats.tables.table import Table, normalised_name
 from radioeff.formats.tables.times import read_unix_s, time_columns
 from radioeff.formats.text import MEGABYTE
 from radioeff.numeric_types import Floats
@@ -30,10 +30,10 @@ def _time_names(words: str) -> str:
     )
 
 
-_START = TimeColumn("start", _time_names("start begin from"), sense="start")
-_STOP = TimeColumn("stop", _time_names("stop end to until"), sense="stop")
-_OFF = Column("off", "off antennasoff offantennas antennaoff dead broken disabled", sense="off")
-_LIVE_FRACTION = Column("live_fraction", "livefraction dutycycle", sense="live")
+_START = TimeColumn("start", _time_names("start begin from"), meaning="start")
+_STOP = TimeColumn("stop", _time_names("stop end to until"), meaning="stop")
+_OFF = Column("off", "off antennasoff offantennas antennaoff dead broken disabled", meaning="off")
+_LIVE_FRACTION = Column("live_fraction", "livefraction dutycycle", meaning="live")
 # This finds headers such as "bad stations" or "masked", but not "dead time".
 _ABOUT_ANTENNAS = re.compile(
     r"ant|station|channel|\boff(line)?\b|dead(?!.?time)|broken|miss|exclu|bad|mask|fail|down|active"
@@ -41,7 +41,7 @@ _ABOUT_ANTENNAS = re.compile(
 # This matches headers such as run or n_events, whose numbers may equal antennas' names by chance.
 _BOOKKEEPING = re.compile(r"run|period|id|index|n[or]?|number|.*(events?|duration|length|year|month|day|hours?)")
 _LARGEST_NUMBER = 1e15  # in a live time; even in seconds this is 30 million years
-_TIME_UNITS_S = spelt(
+_TIME_UNITS_S = unit_sizes(
     (1.0, "s sec second"),
     (60.0, "min minute"),
     (3600.0, "h hr hour"),
@@ -107,7 +107,8 @@ def _check_unused(table: Table, layout: Layout) -> None:
         if re.search("live|duty|uptime|dead.?(time|frac)", header.casefold()):
             warn(f"{table.path}: {header} is not used. For dead time, give the share of each period as live_fraction.")
         elif table.find(_OFF) is None and _OFF.label not in table.assigned:
-            advice = f'If it names those that were off, use {table.mend(_OFF, header)}; if none does, --columns "off=".'
+            option = table.option_for(_OFF, header)
+            advice = f'If it names those that were off, use {option}; if none does, --columns "off=".'
             if _ABOUT_ANTENNAS.search(" ".join(parts_of(header))):
                 raise InputError(f"{table.path} has no column off, but '{header}' may tell of antennas. {advice}")
             if not _BOOKKEEPING.fullmatch(key_of(header)) and _names_antennas(table.words(index), layout):
@@ -116,15 +117,15 @@ def _check_unused(table: Table, layout: Layout) -> None:
 
 def _names_in(cell: str, known: set[str]) -> list[str]:
     """Split a cell such as "A1, A2; A3" or "A1 A2" into names. A `known` name is never split at its spaces."""
-    if look_of(cell) in known:
+    if normalised_name(cell) in known:
         return [cell]
     pieces = [] if cell.casefold() in ("-", "none", "nan") else re.split(r"\s*[,;|]\s*", cell)
-    return [name for piece in pieces for name in ([piece] if look_of(piece) in known else piece.split())]
+    return [name for piece in pieces for name in ([piece] if normalised_name(piece) in known else piece.split())]
 
 
 def _names_antennas(cells: list[str], layout: Layout) -> bool:
     """Tell whether the cells hold names of the layout's antennas, and nothing else."""
-    known = set(map(look_of, layout.names))
+    known = set(map(normalised_name, layout.names))
     try:
         return bool(find_antennas(layout, [name for cell in set(cells) for name in _names_in(cell, known)]))
     except KeyError:
@@ -136,7 +137,7 @@ def _antennas_off(table: Table, layout: Layout) -> list[tuple[int, ...]]:
     index = table.find(_OFF)
     if index is None:
         return [()] * len(table)
-    known, cells = set(map(look_of, layout.names)), table.words(index)
+    known, cells = set(map(normalised_name, layout.names)), table.words(index)
     found: dict[str, tuple[int, ...]] = {}
     for row, cell in enumerate(cells):
         if cell not in found:

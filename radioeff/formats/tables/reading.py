@@ -65,7 +65,7 @@ def read_table(
         table.refuse_for_lack_of(missing)
     for role in roles:
         if role.label in table.assigned:
-            warn_all(header_warnings(table, role, role.sense))
+            warn_all(header_warnings(table, role, role.meaning))
     return table
 
 

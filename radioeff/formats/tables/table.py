@@ -79,7 +79,7 @@ class Table:
             row = int(np.argmin(holds))
             self.fail(row, f"{self.headers[index]} is '{str(self.cells[index][row]).strip()}', but must be {wanted}.")
 
-    def mend(self, column: Column, header: str, unit: str | None = None) -> str:
+    def option_for(self, column: Column, header: str, unit: str | None = None) -> str:
         """Return what the user must write to assign this header to this quantity, for use in a message."""
         choice = f"{header} [{unit}]" if unit else header
         if self.option == "array.columns":
@@ -110,7 +110,7 @@ class Table:
         """Raise an InputError that asks the user to choose between the columns `found`."""
         headers = [self.headers[index] for index in found]
         choices = headers if len({h.casefold() for h in headers}) == len(found) else [str(i + 1) for i in found]
-        advice = f"Choose with {' or '.join(self.mend(column, choice) for choice in choices)}"
+        advice = f"Choose with {' or '.join(self.option_for(column, choice) for choice in choices)}"
         names = " and ".join(f"'{header}'" for header in headers)
         raise InputError(
             f"{self.path}: {names} could each be {column.label}. {advice if self.option else 'Rename all but one'}."
@@ -153,8 +153,8 @@ class Table:
         words = self.words(index)
         spelling: dict[str, str] = {}
         for word in dict.fromkeys(words):
-            spelling.setdefault(look_of(word), word)
-        chosen = {word: spelling[look_of(word)] for word in set(words)}
+            spelling.setdefault(normalised_name(word), word)
+        chosen = {word: spelling[normalised_name(word)] for word in set(words)}
         return [chosen[word] for word in words]
 
     def flags(self, index: int) -> Bools:
@@ -231,7 +231,7 @@ class Table:
         )
 
 
-def look_of(label: str) -> str:
+def normalised_name(label: str) -> str:
     """Return a name without the differences that readers overlook: kinds of space, invisible marks, 12.0 for 12."""
     if not label.isascii():
         label = "".join(c for c in unicodedata.normalize("NFC", label) if unicodedata.category(c) != "Cf")

@@ -79,7 +79,7 @@ class TimeReader:
         assignment = self.table.assigned.get(self.column.label)
         before = assignment.unit if assignment and assignment.unit and unit.split()[0] not in COUNTS else ""
         numbers = "+".join(str(index + 1) for index in self.indices)
-        return self.table.mend(
+        return self.table.option_for(
             self.column, numbers if assignment and assignment.by_number else self.name, f"{before} {unit}".strip()
         )
 
@@ -200,7 +200,7 @@ class TimeReader:
     def _advice(self, cell: str) -> str:
         """Say how a first cell that is not a clear date could be made readable."""
         if TIME_OF_DAY.match(cell):
-            return f"Join it to its date: {self.table.mend(self.column, f'DATE+{self.name}')}."
+            return f"Join it to its date: {self.table.option_for(self.column, f'DATE+{self.name}')}."
         ways = f"{self._scales_that_fit()} {'' if self.clock.order else self._choices(by_order(cell))}".strip()
         return ways or _WRITE_ISO
 

@@ -51,7 +51,7 @@ def time_columns(table: Table, column: Column) -> list[tuple[int, ...]]:
     dates = [index for index in found if index not in clocks and _is_date(table, index)]
     dates = dates or [index for index in table.free() if key_of(table.headers[index]) in ("date", "day")]
     if len(clocks) > 1 and dates:
-        choices = (table.mend(column, f"{table.headers[dates[0]]}+{table.headers[index]}") for index in clocks)
+        choices = (table.option_for(column, f"{table.headers[dates[0]]}+{table.headers[index]}") for index in clocks)
         raise InputError(f"{table.path} has several times of day. Choose with {' or '.join(choices)}.")
     if clocks and len(dates) == 1:
         return [(dates[0], clocks[0]), *((index,) for index in found if index not in (*clocks, *dates))]
@@ -78,8 +78,8 @@ def _warn_of_unread(table: Table, column: Column, indices: tuple[int, ...], has_
         header = table.headers[index]
         if key_of(header) in ("tz", "timezone", "zone", "utcoffset") and not (assignment and assignment.unit):
             if {cell.casefold() for cell in table.words(index)} - {"utc", "gmt", "z", "0", "0.0", ""}:
-                advice = table.mend(column, name, "ZONE")
+                advice = table.option_for(column, name, "ZONE")
                 warn(f"{table.path}: '{header}' is not used. If '{name}' is not in UTC, give its zone: {advice}.")
         elif not has_hours and (_is_time_of_day(table, index) or key_of(header) in ("hms", "hour", "hours")):
-            advice = table.mend(column, f"{name}+{header}")
+            advice = table.option_for(column, f"{name}+{header}")
             warn(f"{table.path}: '{name}' is taken at 00:00. If '{header}' is its time of day, use {advice}.")

@@ -9,7 +9,7 @@ from typing import get_args
 import numpy as np
 
 from radioeff.cube.plan import BYTES_PER_VALUE, computed_cells, plan_parts, require_few_enough
-from radioeff.cube.prepare import require_room
+from radioeff.cube.prepare import require_disk_space
 from radioeff.cube.stored_workflow import small_arrays
 from radioeff.formats.text import PathLike
 from radioeff.model.geometry import TILE_WIDTH
@@ -77,7 +77,7 @@ def check(workflow: WorkflowLike, *, store: PathLike = ".", timing: bool = True)
 
     workflow = load_workflow(workflow)
     parts = plan_parts(workflow)
-    require_room(Path(store).resolve(), parts, [part.chunk_total for part in parts])
+    require_disk_space(Path(store).resolve(), parts, [part.chunk_total for part in parts])
     require_few_enough(parts)
     antennas_m = workflow.detector.antennas_m
     nearest_m = KDTree(antennas_m).query(antennas_m, k=2)[0][:, 1]
