@@ -65,7 +65,8 @@ def run(
         from radioeff.cli.one_screen import show_apertures
         from radioeff.formats.tables.export import rows_of
 
-        apertures = radioeff.run(workflow, output, overwrite=overwrite, progress=True, **target)
+        radioeff.run(workflow, output, overwrite=overwrite, progress=True, **target)
+        apertures = radioeff.aperture(output)  # with the store's own warnings, as the aperture command prints it
         show_apertures(rows_of(apertures), kind)
 
 

@@ -126,7 +126,6 @@ def test_a_terminal_shows_what_was_asked_for(terminal, cli, tmp_path, client):
 
 @pytest.mark.parametrize("kind", ["table", "csv", "json", "ecsv"])
 def test_run_prints_what_aperture_does(cli, tmp_path, kind):
-    """`run` reads the table without xarray."""
     write_toml(tmp_path / "w.toml", small(variations=[{"name": "deaf", "threshold_scale": 1.2}]))
     shutil.unpack_archive(ROOT / "tests/reference/format-1.zip", tmp_path)
     for workflow, store in (("w.toml", "s.zarr"), ("workflow.toml", "store.zarr")):
