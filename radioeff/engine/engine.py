@@ -20,8 +20,8 @@ from radioeff.engine.counting.scene import (
     ground_reach,
     in_tiles,
     scene_of,
-    searched_tiles,
     tiled,
+    tiles_with_search_radii,
     within_reach,
 )
 from radioeff.engine.counting.tallies import BLOCK, given_signals, make_tallies
@@ -153,7 +153,7 @@ class Engine:
         # All tiles take a few directions in turn, so that what they write stays in the CPU's cache.
         size = max(_PAIRS_TIMES_DIRECTIONS // pairs, 1)
         first, tile = (x.ravel() for x in np.mgrid[:directions:size, : len(cores.tiles)])
-        tiles = searched_tiles(cores.position_m[cores.tiles], cores.tiles, cores.centres_m, reach)
+        tiles = tiles_with_search_radii(cores.position_m[cores.tiles], cores.tiles, cores.centres_m, reach)
         near = within_reach(self.detector, cores.position_m, reach)
         scene = scene_of(near, showers, batch.reach_m, tiles, self._kernel.ring_m)
         work = Work(tile, first, np.minimum(first + size, directions))
@@ -165,7 +165,7 @@ class Engine:
         each = np.arange(len(batch.reach_m))
         cores_m = np.column_stack([showers.core_east_m, showers.core_north_m])
         reach = ground_reach(batch.reach_m, showers.zenith_deg)
-        tiles = searched_tiles(cores_m[:, None], np.zeros((len(each), 1), int), cores_m, reach)
+        tiles = tiles_with_search_radii(cores_m[:, None], np.zeros((len(each), 1), int), cores_m, reach)
         scene = scene_of(self.detector, showers, batch.reach_m, tiles, self._kernel.ring_m)
         out = np.empty((len(self.method.variables), 1, len(each), 1), np.float32)
         self._run_with_tallies(partial(walk, batch.record, scene, Work(each, each, each + 1)), 1, 1, out)
@@ -197,7 +197,7 @@ class Engine:
         if batch.record is None:
             return self._signals(near, _on_cores(_select(showers, span), cores.position_m))
         reach = ground_reach(batch.reach_m, showers.zenith_deg).widest
-        tiles = searched_tiles(cores.position_m[cores.tiles], cores.tiles, cores.centres_m, reach)
+        tiles = tiles_with_search_radii(cores.position_m[cores.tiles], cores.tiles, cores.centres_m, reach)
         shape, antennas = _select(showers, span).shape, len(near.station)
         ln_signal = np.full((*shape, len(cores.tiles), antennas, LANES), LN_NOTHING, np.float32)
         in_lanes = Signals(ln_signal, np.zeros(ln_signal.shape, np.uint32))

@@ -1,5 +1,7 @@
 """An antenna together with its frequency band, its noise and its trigger threshold.
 
+A channel is one output of the antenna, such as one arm of a crossed dipole.
+
 Voltages are given as equivalent fields in µV/m. Each channel is scaled so that its noise equals that of the first
 channel, so one threshold serves them all. v is the shower's direction of travel, and B the geomagnetic field.
 """
@@ -44,7 +46,7 @@ class Receiver:
 
         If `noise_uv_m` is given, the noise is white with that RMS. Otherwise it comes from the sky above the horizon,
         with the temperature `receiver_k` added. The threshold is `snr` if that is given. Otherwise it is set so that
-        noise alone fires the antenna at `noise_rate_hz`, by default 1 Hz.
+        noise alone fires the antenna at `noise_rate_hz`. A workflow always gives one of the two.
         """
         frequency = frequencies_mhz(band_mhz)
         power = _sky_power(antenna, frequency, receiver_k)

@@ -69,7 +69,7 @@ def north_warnings(layers: Layers, workflow: Workflow) -> list[str]:
         return _global_layout_warnings(workflow, *origin_deg) if is_polar(origin_deg[0]) else []
     if site.latitude_deg is not None and site.longitude_deg is not None:
         latitude_deg, longitude_deg = site.latitude_deg, site.longitude_deg
-        if not is_polar(latitude_deg) or not _counts_from_true_north(workflow, latitude_deg, longitude_deg):
+        if not is_polar(latitude_deg) or not _is_measured_from_true_north(workflow, latitude_deg, longitude_deg):
             return []
         to_confirm = "If true north is meant, give the field's keys in place of the latitude, longitude and year."
     elif layers.preset == _POLAR_PRESET and site.declination_deg == _FORMER_DECLINATION_DEG:
@@ -84,7 +84,7 @@ def north_warnings(layers: Layers, workflow: Workflow) -> list[str]:
     ]
 
 
-def _counts_from_true_north(workflow: Workflow, latitude_deg: float, longitude_deg: float) -> bool:
+def _is_measured_from_true_north(workflow: Workflow, latitude_deg: float, longitude_deg: float) -> bool:
     """Tell whether the site's declination is IGRF's from true north, and not that from grid north."""
     if _apart_deg(longitude_deg, 0.0) <= _NEGLIGIBLE_TURN_DEG:
         return False

@@ -86,7 +86,7 @@ def within_reach(detector: Detector, cores_m: Floats, reach: GroundReach) -> Det
     )
 
 
-def searched_tiles(cores_m: Floats, columns: Ints, centres_m: Floats, reach: GroundReach) -> Tiles:
+def tiles_with_search_radii(cores_m: Floats, columns: Ints, centres_m: Floats, reach: GroundReach) -> Tiles:
     """Return tiles with the radius around each centre within which antennas must be considered.
 
     `cores_m` is tile × core × (east, north), with one core or sixteen. `columns` says where in the result each core

@@ -26,8 +26,9 @@ _MOST_PHASE_BITS = 10  # bounds the table's size
 class FactorTable(NamedTuple):
     """The hit probability as mix × phase × step, flattened.
 
-    A step is the distance in ln S between neighbouring factors. The 2**phase_bits phases divide a step evenly. The
-    mix is the index for the ratio of the antenna's channels.
+    A step is the distance in ln S between neighbouring factors. The 2**phase_bits phases divide a step evenly, so
+    that any signal finds a row whose entries lie near its own sixteen values of ln S. The mix numbers how strong the
+    antenna's weaker channels are against its strongest.
     """
 
     values: Floats
@@ -44,12 +45,15 @@ class FactorTable(NamedTuple):
 def factor_tables(response: Response, channels: int, count: int, std: bool) -> list[FactorTable]:
     """Return `count` tables of sixteen factors each, whose factors interleave.
 
-    They hold the standard deviation of p if `std` is set, and otherwise its mean.
+    Sixteen factors half a standard deviation apart cover ±4 σ. Each further table has its factors between those of
+    the others, so the average over all tables is a finer quadrature. For a given factor, p still varies with the
+    antenna's own scatter: the tables hold its standard deviation if `std` is set, and otherwise its mean.
     """
     plain = std_table(response, channels) if std else mean_table(response, channels)
     sigmas, weights = shower_factors(count)
     ln_factors, ln_step = response.shower_spread * sigmas, response.shower_spread / 2
-    # The step need not be finer than eight of the plain table's, or one where that is coarse (several channels).
+    # A phase need not be finer than eight steps of the plain table, which is far more accurate than this one must
+    # be. With several channels the plain table is coarse already, so a phase is at most one of its steps.
     finest = min(_LARGEST_LN_STEP, (8 if channels == 1 else 1) / float(plain.steps_per_ln))
     bits = int(np.clip(math.ceil(math.log2(ln_step / finest)), 0, _MOST_PHASE_BITS))
     # A step below the table's start and the floor, every factor finds the same value.
