@@ -92,6 +92,52 @@ class NoiseCurve:
         return np.asarray(self.noise_uv_m * heights[heights > 0])
 
 
+@dataclass(frozen=True)
+class MeasuredCurve:
+    """A channel's measured probability to fire, against its true pulse's peak divided by the noise's RMS.
+
+    It is linear between its points, and may fall again. It is 0 without a pulse, and rises linearly from there to the
+    first point. Beyond the last point it stays constant.
+    """
+
+    noise_uv_m: float
+    points: tuple[tuple[float, float], ...]  # snr and probability
+
+    def __call__(self, signal_uv_m: Numbers) -> Floats:
+        return np.asarray(np.interp(signal_uv_m / self.noise_uv_m, *self._from_zero))
+
+    @functools.cached_property
+    def _from_zero(self) -> tuple[Floats, Floats]:
+        """Return the points' snr and probability, beginning at snr 0."""
+        snr, probability = np.array([(0.0, 0.0), *(point for point in self.points if point[0] > 0)]).T
+        return snr, probability
+
+    @property
+    def highest(self) -> float:
+        """Return the highest probability that the curve reaches."""
+        return max(probability for _, probability in self.points)
+
+    @property
+    def snr(self) -> float:
+        """Return the half point, where the probability first reaches ½.
+
+        For a curve that never does, it is where the curve reaches half of its highest value.
+        """
+        snr, probability = self._from_zero
+        half = 0.5 if self.highest >= 0.5 else self.highest / 2
+        above = int(np.argmax(probability >= half))
+        return float(np.interp(half, probability[above - 1 : above + 1], snr[above - 1 : above + 1]))
+
+    @property
+    def power(self) -> int:
+        """Return the exponent for `pulse.trigger_height` that gives the envelope's peak, which the curve refers to."""
+        return _HIGHEST_POWER
+
+    @property
+    def knots_uv_m(self) -> Floats:
+        return np.asarray(self.noise_uv_m * self._from_zero[0][1:])
+
+
 @functools.lru_cache(maxsize=32)
 def _tabulated(snr: float) -> tuple[Floats, Floats]:
     """Return pulse heights within 8 noise RMS of the threshold, and `NoiseCurve`'s probability at each."""

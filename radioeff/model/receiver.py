@@ -6,6 +6,7 @@ Voltages are given as equivalent fields in µV/m. Each channel is scaled so that
 channel, so one threshold serves them all. v is the shower's direction of travel, and B the geomagnetic field.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from radioeff.model.antenna import Antenna, sky_axes
 from radioeff.model.geometry import Site, shower_plane
-from radioeff.model.noise import NoiseCurve, crossing_rate_hz, sky_brightness, snr_for_rate
+from radioeff.model.noise import MeasuredCurve, NoiseCurve, crossing_rate_hz, sky_brightness, snr_for_rate
 from radioeff.model.pulse import envelope_of, frequencies_mhz, ideal_envelope, trigger_height
 from radioeff.numeric_types import Complexes, Floats, Numbers
 
@@ -23,13 +24,17 @@ _UV2_MHZ_PER_V2_HZ = 1e18  # converts (V/m)² per Hz to (µV/m)² per MHz
 
 @dataclass(frozen=True, eq=False)
 class Receiver:
-    """An antenna whose channels each fire when their envelope passes `snr` times the RMS of their noise."""
+    """An antenna whose channels each fire when their envelope passes `snr` times the RMS of their noise.
+
+    With a `measured` curve, they fire with its probability instead, and `snr` is its half point.
+    """
 
     antenna: Antenna
     band_mhz: tuple[float, float]
     noise_uv_m: Floats  # each channel's RMS, as an equivalent field
     noise_spread_mhz: Floats  # each channel's standard deviation of frequency, weighted by noise power
     snr: float
+    measured: MeasuredCurve | None = None
 
     @classmethod
     def of(
@@ -41,20 +46,28 @@ class Receiver:
         receiver_k: float,
         snr: float | None,
         noise_rate_hz: float | None,
+        curve: Sequence[tuple[float, float]] | None = None,
+        sky_power: Floats | None = None,
     ) -> Self:
         """Build a receiver, and work out its noise and its threshold.
 
         If `noise_uv_m` is given, the noise is white with that RMS. Otherwise it comes from the sky above the horizon,
         with the temperature `receiver_k` added. The threshold is `snr` if that is given. Otherwise it is set so that
-        noise alone fires the antenna at `noise_rate_hz`. A workflow always gives one of the two.
+        noise alone fires the antenna at `noise_rate_hz`. A `curve` of (snr, probability) points takes the place of
+        both. A workflow always gives one of the three.
+
+        `sky_power`, in (µV/m)² per MHz as channel × frequency, replaces the sky of the galactic poles and `receiver_k`.
         """
         frequency = frequencies_mhz(band_mhz)
-        power = _sky_power(antenna, frequency, receiver_k)
+        power = _sky_power(antenna, frequency, receiver_k) if sky_power is None else sky_power
         if noise_uv_m is not None:
             power = np.full_like(power, noise_uv_m**2 / (band_mhz[1] - band_mhz[0]))
         share = power / power.sum(axis=-1, keepdims=True)
         spread_mhz = np.sqrt(share @ frequency**2 - (share @ frequency) ** 2)
         rms_uv_m = np.sqrt(power.mean(axis=-1) * (band_mhz[1] - band_mhz[0]))
+        if curve:
+            measured = MeasuredCurve(float(rms_uv_m[0]), tuple(curve))
+            return cls(antenna, band_mhz, rms_uv_m, spread_mhz, measured.snr, measured)
         threshold = snr or snr_for_rate(noise_rate_hz or 1.0, spread_mhz)
         return cls(antenna, band_mhz, rms_uv_m, spread_mhz, threshold)
 
@@ -63,14 +76,14 @@ class Receiver:
         return len(self.noise_uv_m)
 
     @property
-    def curve(self) -> NoiseCurve:
+    def curve(self) -> NoiseCurve | MeasuredCurve:
         """Return one channel's detection probability as a function of its signal."""
-        return NoiseCurve(float(self.noise_uv_m[0]), self.snr)
+        return self.measured or NoiseCurve(float(self.noise_uv_m[0]), self.snr)
 
     @property
-    def noise_rate_hz(self) -> float:
-        """Return how often noise alone fires the antenna, in any channel."""
-        return crossing_rate_hz(self.snr, self.noise_spread_mhz)
+    def noise_rate_hz(self) -> float | None:
+        """Return how often noise alone fires the antenna, in any channel. A measured curve does not tell that."""
+        return None if self.measured else crossing_rate_hz(self.snr, self.noise_spread_mhz)
 
     def response(self, zenith_deg: Numbers, azimuth_deg: Numbers, frequency_mhz: Floats) -> Complexes:
         """Return the scaled voltage per unit field, as direction × channel × (east, north, up) × frequency."""

@@ -9,7 +9,7 @@ is the true signal at the antenna, and p0(ξ) is the detection curve:
 Each antenna has its own, independent ξ. The rest is our addition. With n = inf, p = p0(ξ). Where S < min_signal, p = 0.
 An antenna with several channels is hit if any channel is; S is then the strongest channel's signal, and all channels
 share the ratio ξ / S. The antennas of one shower also share a log-normal factor on S, with median 1 and width
-`shower_spread`. The caller applies that factor.
+`shower_spread`. The caller applies that factor. Last, p is multiplied by `uptime`, the antenna's chance to be working.
 """
 
 import math
@@ -102,6 +102,7 @@ class Response:
     trials: float
     min_signal_uv_m: float
     shower_spread: float = 0.0
+    uptime: float = 1.0
 
     def moments(self, signal_uv_m: Numbers, others: Floats | None = None) -> tuple[Floats, Floats]:
         """Return the mean and variance of p. The last axis of `others` holds the other channels' signals over S."""
@@ -133,7 +134,7 @@ class Response:
             mean = np.sum(weight * beta_mean, axis=-1)
             means.append(mean)
             variances.append(np.sum(weight * (beta_variance + (beta_mean - mean[:, None]) ** 2), axis=-1))
-        return np.clip(np.concatenate(means), 0.0, 1.0), np.concatenate(variances)
+        return self.uptime * np.clip(np.concatenate(means), 0.0, 1.0), self.uptime**2 * np.concatenate(variances)
 
     def in_any_channel(self, field_uv_m: Floats, others: Floats | None) -> Floats:
         """Return p0 for a hit in at least one channel. The channels' noise is independent.
@@ -171,7 +172,7 @@ class Response:
         p = self.curve(signal * factor)
         if math.isfinite(self.trials):
             p = rng.beta(*self.beta_shapes(p))
-        return np.where(signal < self.min_signal_uv_m, 0.0, p)
+        return np.where(signal < self.min_signal_uv_m, 0.0, self.uptime * p)
 
     def field_factor(self, quantile: Floats) -> Floats:
         """Return ξ / S at a quantile of one antenna's own fluctuation, a normal distribution that is cut to ξ > 0."""

@@ -60,7 +60,7 @@ def _detection_curve_warnings(workflow: Workflow) -> list[str]:
 
 def _noise_rate_warnings(workflow: Workflow) -> list[str]:
     assert workflow.receiver
-    if (rate_hz := workflow.receiver.noise_rate_hz) < _HIGH_NOISE_RATE_HZ:
+    if (rate_hz := workflow.receiver.noise_rate_hz) is None or rate_hz < _HIGH_NOISE_RATE_HZ:
         return []
     return [
         f"At snr = {workflow.receiver.snr:.3g}, noise alone fires each antenna {rate_hz:.2g} times a second. "

@@ -131,10 +131,15 @@ def sampling_tables(response: Response, channels: int) -> SamplingTables:
     shuffled = np.pad(np.random.RandomState(0).permutation(2**POOL_BITS), (0, LANES), mode="wrap")
     quantiles = (shuffled + 0.5) / 2**POOL_BITS
     ln_shower_factor = response.shower_spread * ndtri(quantiles) if response.shower_spread else np.zeros(0)
+
+    def p0(signal: Floats, others: Floats | None) -> Floats:
+        # With a beta distribution, its table holds the uptime.
+        return response.in_any_channel(signal, others) * (response.uptime if math.isinf(response.trials) else 1.0)
+
     return SamplingTables(
         ln_factor=np.log(response.field_factor(quantiles)).astype(np.float32),
         ln_shower_factor=ln_shower_factor.astype(np.float32),
-        p0=_table(response.in_any_channel, response, channels, 0.0),
+        p0=_table(p0, response, channels, 0.0),
         beta_bin=(shuffled % 2**BETA_BITS).astype(np.uint32),
         beta=_beta_table(response),
     )
@@ -169,7 +174,7 @@ def _beta_table(response: Response) -> Floats:
     edges = betaincinv(alpha, beta, np.linspace(0.0, 1.0, bins + 1))
     # Each bin holds its own mean, so the mean of the samples has no bias.
     means = np.diff(betainc(alpha + 1, beta, edges)) * bins * alpha / (alpha + beta)
-    return _with_rise(np.clip(means, 0.0, 1.0))
+    return _with_rise(response.uptime * np.clip(means, 0.0, 1.0))
 
 
 def _with_rise(values: Floats) -> Floats:

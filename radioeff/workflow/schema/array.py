@@ -24,6 +24,14 @@ def _in_utc(time: datetime.datetime) -> datetime.datetime:
     return time.astimezone(datetime.UTC).replace(tzinfo=None) if time.tzinfo else time
 
 
+def _uptime(value: float) -> float | None:
+    """Check an antenna's chance to be working. 1 counts as not given, so that it keeps a store's fingerprint."""
+    if not 0 < value <= 1:
+        hint = f"; for {value:g} % write {value / 100:g}" if 1 < value <= 100 else ""
+        raise ValueError(f"must be each antenna's chance to be working, above 0 and at most 1{hint}")
+    return None if value == 1 else value
+
+
 class ArrayKeys(Section):
     """The antennas come from a layout file, or are generated from `grid`, `count` and `spacing_m`."""
 
@@ -39,11 +47,12 @@ class ArrayKeys(Section):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date: Annotated[datetime.datetime, BeforeValidator(_date), AfterValidator(_in_utc)] | None = None
+    uptime: Annotated[Number, AfterValidator(_uptime)] | None = None
 
     @property
     def reading_options(self) -> dict[str, Any]:
         """Return the keys that say how to read a layout file."""
-        return self.model_dump(exclude={"layout", "grid", "count", "spacing_m"})
+        return self.model_dump(exclude={"layout", "grid", "count", "spacing_m", "uptime"})
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
