@@ -34,7 +34,12 @@ def model_summary(settings: Settings, receiver: Receiver | None) -> Summary:
         thresholds = ", ".join(f"{receiver.snr * rms:.4g}" for rms in receiver.noise_uv_m)
         lines["noise"] = f"{', '.join(f'{rms:.3g}' for rms in receiver.noise_uv_m)} uV/m RMS, by channel"
         lines["threshold"] = f"{thresholds} uV/m (snr {receiver.snr:.3g})"
-        lines["noise rate"] = f"{receiver.noise_rate_hz:.3g} Hz per antenna"
+        if receiver.measured:
+            lines["threshold"] += f", the half point of a curve that reaches {receiver.measured.highest:.3g}"
+        else:
+            lines["noise rate"] = f"{receiver.noise_rate_hz:.3g} Hz per antenna"
+    if settings.array.uptime:
+        lines["uptime"] = f"each antenna works {100 * settings.array.uptime:.4g} % of the time"
     lines["trigger"] = settings.trigger.as_trigger().description
     return lines
 

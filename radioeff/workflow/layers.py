@@ -36,7 +36,7 @@ _ALTERNATIVES = {
     "antenna": [
         [{"arms", "height_m", "ground_permittivity", "ground_conductivity_s_m"}, {"pattern", "load_ohm"}],
         [{"noise_uv_m"}, {"receiver_k"}],
-        [{"snr"}, {"noise_rate_hz"}],
+        [{"snr"}, {"noise_rate_hz"}, {"curve"}],
     ],
     "fiducial": [[{"center_m", "radius_m"}, {"vertices_m"}, {"margin_m"}]],
 }

@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
 from pydantic import ConfigDict
 
 from radioeff.errors import InputError
@@ -15,11 +14,10 @@ from radioeff.formats.layouts.generated import generated_layout
 from radioeff.formats.layouts.layout import Layout, LayoutOptions
 from radioeff.formats.sections import Section, lower_keys, validate
 from radioeff.formats.simulations.pattern import read_pattern
-from radioeff.formats.tables.columns import MICROVOLTS_PER_M, Column
-from radioeff.formats.tables.reading import read_table
-from radioeff.formats.text import MEGABYTE, PathLike, read_toml
+from radioeff.formats.text import PathLike, read_toml
 from radioeff.model.footprints import BUILT_IN
 from radioeff.workflow.core_step import good_step_m
+from radioeff.workflow.curve_tables import read_curve_tables
 from radioeff.workflow.former_presets import remember_source
 from radioeff.workflow.geomagnetic import igrf_keys
 from radioeff.workflow.layers import SECTIONS_WITH_STANDING, Layers, folder_of
@@ -88,9 +86,7 @@ class _SiteAndArray(Section):
 def _resolved(layers: Layers, source: Path | str) -> Workflow:
     """Check the merged keys, read the files that they name, and return the workflow with its warnings."""
     data, source_of = layers.data, partial(layers.source_of, workflow=source)
-    detection = data.get("detection")
-    if isinstance(detection, dict) and isinstance(detection.get("curve"), str):
-        detection["curve"] = _read_curve(layers.path_at("detection.curve", detection["curve"]))
+    read_curve_tables(layers)
     if "site" in data and "array" in data:
         _complete_site(layers, source)
     grid = data.get("grid")
@@ -175,15 +171,3 @@ def _complete_site(layers: Layers, source: Path | str) -> None:
     if has_field:
         field = {"declination_deg": field["declination_deg"]}
     layers.fill("site", {key: value for key, value in field.items() if key not in keys}, "IGRF")
-
-
-def _read_curve(path: Path) -> list[list[float]]:
-    """Read a detection curve from a table, as pairs of a signal in µV/m and a probability."""
-    signal = Column("signal_uv_m", "signal field amplitude", MICROVOLTS_PER_M)
-    probability = Column("probability", "probability p p0 efficiency")
-    table = read_table(path, [signal, probability], most_bytes=MEGABYTE)
-    signals_uv_m, probabilities = table.quantity(signal), table.quantity(probability)
-    rises = np.diff(signals_uv_m, prepend=-1e-300) > 0  # starting just below 0 lets the first signal be 0
-    table.require(rises, table.index(signal), "above the row before, and 0 or more")
-    table.require((probabilities >= 0) & (probabilities <= 1), table.index(probability), "between 0 and 1")
-    return [[float(s), float(p)] for s, p in zip(signals_uv_m, probabilities, strict=True)]

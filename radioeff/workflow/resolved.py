@@ -125,6 +125,7 @@ class Workflow(HasSummary):
             receiver_k=keys.receiver_k or 0.0,
             snr=keys.snr,
             noise_rate_hz=keys.noise_rate_hz,
+            curve=keys.curve,
         )
 
     @cached_property
@@ -137,18 +138,20 @@ class Workflow(HasSummary):
         spread = footprint.spread if variation.spread is None else variation.spread
         shower_spread = (footprint.shower_spread or 0.0) if variation.shower_spread is None else variation.shower_spread
         shower_spread = shower_spread if shower_spread >= LEAST_SHOWER_SPREAD else 0.0
+        uptime = self.settings.array.uptime or 1.0
         if keys is None:
             assert self.receiver
             response = Response(self.receiver.curve, spread, math.inf, 0.0, shower_spread)
             # Leave out signals so faint that all such antennas together would hardly ever add a hit.
             negligible = min(_NEGLIGIBLE_HIT_PROBABILITY, _NEGLIGIBLE_HITS_IN_ARRAY / len(self.layout.on))
-            return replace(response, min_signal_uv_m=response.signal_at_uv_m(negligible / self.receiver.channels))
+            floor_uv_m = response.signal_at_uv_m(negligible / self.receiver.channels)
+            return replace(response, min_signal_uv_m=floor_uv_m, uptime=uptime)
         curve: Curve
         if keys.curve:
             curve = TableCurve(*zip(*keys.curve, strict=True))
         else:
             curve = TanhCurve(**keys.model_dump(include={"half_uv_m", "width_uv_m", "width_slope"}))
-        return Response(curve, spread, variation.trials or keys.trials, keys.min_signal_uv_m, shower_spread)
+        return Response(curve, spread, variation.trials or keys.trials, keys.min_signal_uv_m, shower_spread, uptime)
 
     @cached_property
     def detector(self) -> Detector:
