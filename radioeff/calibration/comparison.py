@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from radioeff.calibration.library import SHOWER, SIGNAL, read_counts, showers_in
+from radioeff.calibration import shower_table
+from radioeff.calibration.library import read_counts, showers_in
 from radioeff.cube.labels import described
 from radioeff.engine.engine import Engine
 from radioeff.errors import InputError, short_list, warn, warn_all
-from radioeff.formats.layouts.cores import CoreFrame, read_cores_m
+from radioeff.formats.layouts.cores import CoreFrame
 from radioeff.formats.layouts.layout import find_antennas
-from radioeff.formats.tables import events
 from radioeff.formats.tables.arrays import table_of_arrays
 from radioeff.formats.tables.table import Table
 from radioeff.model.geometry import Showers
@@ -32,27 +32,19 @@ _MOST_GROUPS = 41
 _COARSE_STEPS = 20
 
 
-def compare_table(workflow: Workflow, table: Table, convention: str, cores: CoreFrame) -> xr.Dataset:
+def compare_table(
+    workflow: Workflow, table: Table, convention: str, cores: CoreFrame, progress: bool | None = None
+) -> xr.Dataset:
     """Compare with a table that has a row per shower, with how often it triggered the workflow's array.
 
     `convention` is that of the table's azimuths, and `cores` gives the frame of its core positions.
     """
-    if table.find(SIGNAL) is not None:
-        raise InputError(
-            f"{table.path} has a row per antenna. validate needs a row per shower, or the simulations themselves."
-        )
     detections, trials = read_counts(table)
-    xmax = events.read_xmax_g_cm2(table)
-    table.require(~np.isnan(xmax), table.index(events.XMAX), "filled in")
-    declination_deg = workflow.site.declination_deg
-    zenith, azimuth = events.read_direction_deg(table, convention, declination_deg)
-    events.warn_of_azimuth_header(table, convention)
-    table.require(zenith < 90, table.index(events.zenith_column(table)), "above the horizon")
-    cores_m = read_cores_m(table, cores, workflow.layout, declination_deg, convention)
-    showers = Showers(events.read_lg_energy(table), xmax, zenith, azimuth, *cores_m)
-    predicted = Engine(workflow.detector, workflow.method).showers(showers)[0]
-    names = [f"line {line}" for line in table.lines] if (index := table.find(SHOWER)) is None else table.labels(index)
-    return _compared(workflow, names, showers, detections, trials, predicted)
+    if weight_columns := table.candidates(shower_table.WEIGHT):
+        warn(f"'{table.headers[weight_columns[0]]}' has no effect: weights apply to yes/no flags, not to counts.")
+    showers = shower_table.read_showers(workflow, table, convention, cores, shower_table.read_filled_xmax_g_cm2(table))
+    predicted = shower_table.predict(workflow.detector, workflow.method, showers, progress)
+    return _compared(workflow, shower_table.read_names(table), showers, detections, trials, predicted)
 
 
 def compare_library(workflow: Workflow, library: xr.Dataset) -> xr.Dataset:

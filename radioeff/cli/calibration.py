@@ -176,7 +176,7 @@ def validate(
     frame: shared.Frame = None,
     origin: shared.Origin = None,
 ) -> None:
-    """Compare the model's efficiency with that of simulated showers."""
+    """Compare the model's efficiency with that of simulated showers: CoREAS files, or a table of flags or counts."""
     check_outputs(source, noise, table=output)
     read_options = _read_options(band, workers, _noise(noise_rms, noise, snr))
     comparison = radioeff.validate(
@@ -192,13 +192,37 @@ def validate(
         origin=origin,
         **read_options,
     )
+    has_flags = "brier_score" in comparison
     if kind == Format.TABLE:
         if output:
             radioeff.export(comparison, output)
-        show_table(comparison.drop_vars(["predicted_full", "share_really_full"]), kind)
-        predicted_full, share_really_full = int(comparison["predicted_full"]), float(comparison["share_really_full"])
-        verdict = f" Of those, {share_really_full:.1%} really are." if predicted_full else ""
-        say(f"Predicted at 98 % or more: {predicted_full} of {comparison.sizes['shower']} showers.{verdict}")
+        # Values of the whole comparison would repeat in every row, so they follow the table as sentences.
+        show_table(comparison.drop_vars([name for name in comparison if not comparison[name].ndim]), kind)
+        say(_verdict_on_flags(comparison) if has_flags else _verdict_on_counts(comparison))
     else:
         show_table(comparison, kind, output)
-    save_plot(plot, comparison, "validation")
+    if has_flags:
+        save_plot(plot, comparison, *(("validation", {"against": name}) for name in ("lg_energy", "zenith")))
+    else:
+        save_plot(plot, comparison, "validation")
+
+
+def _verdict_on_counts(comparison: "xr.Dataset") -> str:
+    """Say how many of the showers that the model calls fully efficient really are."""
+    predicted_full, share_really_full = int(comparison["predicted_full"]), float(comparison["share_really_full"])
+    verdict = f" Of those, {share_really_full:.1%} really are." if predicted_full else ""
+    return f"Predicted at 98 % or more: {predicted_full} of {comparison.sizes['shower']} showers.{verdict}"
+
+
+def _verdict_on_flags(comparison: "xr.Dataset") -> str:
+    """Say how well the model's probabilities p meet the flags, over all showers."""
+    weight_column = comparison.attrs["weight_column"]
+    weighting = f"weighted by '{weight_column}'" if weight_column else "not weighted"
+    return (
+        "\nsimulated_low and simulated_high bound the 68 % binomial interval of the flags.\n"
+        f"Efficiency of all {comparison.sizes['shower']} showers, {weighting}: "
+        f"{float(comparison['simulated_total']):.4g} simulated, {float(comparison['model_total']):.4g} in the model.\n"
+        f"Mean of (p - flag)^2: {float(comparison['brier_score']):.3g}. "
+        f"If every p were right, it would be about {float(comparison['brier_score_expected']):.3g}.\n"
+        f"Decisions that agree, with p >= 0.5 as a trigger: {float(comparison['agreement']):.1%}."
+    )

@@ -1,6 +1,6 @@
 """Plots of the footprint fit, of the detection fit, and of the validation against simulations.
 
-The validation plot follows section 6 of Lenok and Schröder, arXiv:2208.07233.
+The validation plot for counts of trials follows section 6 of Lenok and Schröder, arXiv:2208.07233.
 """
 
 import numpy as np
@@ -97,8 +97,11 @@ def detection_curve(fit: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 @captioned
-def validation(comparison: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Plot the model's efficiency against the simulated one, for groups of showers.
+def validation(comparison: xr.Dataset, ax: Axes | None = None, *, against: str | None = None) -> Axes:
+    """Plot the model's efficiency and the simulated one.
+
+    For yes/no flags, the model is a line through the simulation's points, in bins of energy or of zenith angle. For
+    counts of trials, one efficiency is drawn against the other, for groups of showers.
 
     Parameters
     ----------
@@ -106,13 +109,19 @@ def validation(comparison: xr.Dataset, ax: Axes | None = None) -> Axes:
         The result of `radioeff.validate`.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
+    against : str, optional
+        For flags only: "lg_energy", which is the default, or "zenith".
 
     Returns
     -------
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    ax, simulated = axes_or_new(ax), single(comparison)["simulated"]
+    if "brier_score" in single(comparison):
+        return _efficiency_in_bins(comparison, ax, against or "lg_energy")
+    if against:
+        raise InputError("against is for a comparison with yes/no flags, but this one has counts. Remove it.")
+    ax, simulated = axes_or_new(ax), comparison["simulated"]
     ax.plot([0, 1], [0, 1], color="0.5", ls="--", label="agreement")
     ax.vlines(
         simulated,
@@ -128,4 +137,25 @@ def validation(comparison: xr.Dataset, ax: Axes | None = None) -> Axes:
     verdict = f"; of {full} predicted at ≥ 98 %, {share:.0%} are" if full else ""
     ax.set_title(f"{comparison.sizes['shower']} showers{verdict}", fontsize="medium")
     ax.legend(fontsize="small", loc="lower right")
+    return ax
+
+
+def _efficiency_in_bins(comparison: xr.Dataset, ax: Axes | None, against: str) -> Axes:
+    """Draw the share of flags that are set as points with binomial errors, and the model's efficiency as a line."""
+    if against not in ("lg_energy", "zenith"):
+        raise InputError("against must be one of: lg_energy, zenith.")
+    ax, bins = axes_or_new(ax), comparison.isel(bin=comparison["by"].values == against)
+    centres, simulated = bins["centre"].values, bins["simulated"].values
+    errors = [simulated - bins["simulated_low"].values, bins["simulated_high"].values - simulated]
+    ax.errorbar(centres, simulated, errors, fmt="ko", ms=4, capsize=2, label="simulation, with 68 % intervals")
+    ax.plot(centres, bins["model"], ".-", ms=3, color=series(1)["color"], label="radioeff, on the same showers")
+    weighted = "weighted " if comparison.attrs["weight_column"] else ""
+    ax.set(xlabel=RESIDUAL_AXES[against], ylabel=f"{weighted}share of showers that trigger")
+    ax.set_ylim(bottom=0)
+    ax.set_title(
+        f"{comparison.sizes['shower']} showers; mean (p − flag)² = {float(comparison['brier_score']):.3g}; "
+        f"{float(comparison['agreement']):.0%} agree",
+        fontsize="medium",
+    )
+    ax.legend(fontsize="small")
     return ax

@@ -1,13 +1,12 @@
 """The public call that compares the model's efficiency with that of simulated showers.
 
-The method is that of Lenok and Schröder, arXiv:2208.07233, section 6.
+For counts of trials, the method is that of Lenok and Schröder, arXiv:2208.07233, section 6.
 """
 
 from typing import Any
 
 import xarray as xr
 
-from radioeff.calibration import library
 from radioeff.errors import (
     InputError,
     keeps_warnings,
@@ -15,9 +14,8 @@ from radioeff.errors import (
 )
 from radioeff.formats.layouts import cores
 from radioeff.formats.sections import plain
-from radioeff.formats.tables import events
 from radioeff.formats.tables.assignment import ColumnMap
-from radioeff.formats.tables.reading import Dialect, Need, TableLike
+from radioeff.formats.tables.reading import Dialect, TableLike
 from radioeff.pipeline.calibration.sources import (
     holds_simulations,
     open_source,
@@ -42,15 +40,15 @@ def validate(
     origin: tuple[float, float] | None = None,
     **read_options: Any,
 ) -> xr.Dataset:
-    """Group showers by their simulated efficiency, and compare the model's efficiency with it.
+    """Compare the model's efficiency with that of simulated showers.
 
     Parameters
     ----------
     workflow : path, str, dict or Workflow
         A TOML file, a preset's name, the same keys as a dictionary, or a loaded workflow.
     source : path or table
-        A table of showers with detections and trials; or simulations, with `noise=` unless the workflow has an
-        [antenna], which their traces then pass.
+        A table of showers with a yes/no flag, or with detections and trials; or simulations, with `noise=` unless the
+        workflow has an [antenna], which their traces then pass.
     encoding : str, optional
         The table's code page, if it is not UTF.
     decimal : str, optional
@@ -65,14 +63,18 @@ def validate(
     origin : (float, float), optional
         Latitude and longitude of the layout's east = north = 0, for global cores and a layout in local coordinates.
     **read_options
-        Passed to `read_simulations`, where `source` holds simulations.
+        Passed to `read_simulations`, where `source` holds simulations. `progress=True` also serves a long table.
 
     Returns
     -------
     Dataset
-        The model's efficiency by group and by shower.
+        `shower_model` and `shower_simulated` by shower. For flags, `model` and `simulated` in bins of energy and of
+        zenith angle, with `brier_score` and `agreement`. Otherwise, the model's efficiency in groups of equal
+        simulated efficiency.
     """
+    from radioeff.calibration import shower_table
     from radioeff.calibration.comparison import compare_library, compare_table
+    from radioeff.calibration.flags import compare_flags
 
     workflow = load_workflow(workflow)
     warn_all([*workflow.warnings, *unused_by("validate", workflow)])
@@ -95,14 +97,7 @@ def validate(
                 f"The workflow's band is {band[0]:g} to {band[1]:g} MHz. Read the simulations in that band."
             )
         return compare_library(workflow, rows).assign_attrs(noise=opened.noise_description)
-    needed: list[Need] = [
-        events.ANY_ENERGY,
-        events.XMAX,
-        events.ANY_ZENITH,
-        events.AZIMUTH,
-        library.DETECTIONS,
-        library.TRIALS,
-    ]
-    optional = [library.SHOWER, *cores.FIRST_COORDINATE, *cores.SECOND_COORDINATE, *cores.THIRD_COORDINATES]
-    table = table_of(rows, needed, Dialect(encoding, decimal, columns), optional)
-    return compare_table(workflow, table, azimuth_convention, cores.CoreFrame(frame, origin))
+    table = table_of(rows, shower_table.NEEDED, Dialect(encoding, decimal, columns), shower_table.OPTIONAL)
+    shower_table.require_row_per_shower(table)
+    compare = compare_flags if shower_table.holds_flags(table) else compare_table
+    return compare(workflow, table, azimuth_convention, cores.CoreFrame(frame, origin), read_options.get("progress"))

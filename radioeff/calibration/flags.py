@@ -1,0 +1,199 @@
+"""Comparing the model with a simulation that says of each shower only whether it triggered: yes or no.
+
+That answer is the shower's flag, counted as 1 or 0. The model gives the probability p that the flag is 1. In a bin of
+energy or of zenith angle, the mean flag is the simulated efficiency, and the mean p is the model's. Shower by shower,
+the two are compared by the mean of (p − flag)², which is known as the Brier score.
+"""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radioeff.calibration import shower_table
+from radioeff.cube.labels import described
+from radioeff.errors import short_list, warn, warn_all
+from radioeff.formats.layouts.cores import CoreFrame
+from radioeff.formats.tables import events
+from radioeff.formats.tables.table import Table
+from radioeff.model.geometry import Showers
+from radioeff.numeric_types import Bools, Floats
+from radioeff.workflow.checks import range_warnings
+from radioeff.workflow.resolved import Workflow
+
+# The model's decision is "triggered" from this probability on.
+DECISION_PROBABILITY = 0.5
+# The narrowest of these bin widths is used that gives neither too many bins, nor too few showers in an average bin.
+_BIN_WIDTHS = {"lg_energy": (0.1, 0.2, 0.5, 1.0), "zenith": (1.0, 2.0, 5.0, 10.0, 30.0)}
+_MOST_BINS, _LEAST_SHOWERS_PER_BIN = 16, 20
+# Rounding to this many decimals keeps a value on a bin's edge, such as 17.2, from falling into the bin below.
+_EDGE_DECIMALS = 9
+
+# The unit and the description of each value of a bin. They are also the columns of the result's table.
+_BIN_VALUES = {
+    "by": ("1", "quantity that is binned: lg_energy or zenith"),
+    "lg_energy_from": ("1", "lower end of lg(E / eV)"),
+    "lg_energy_to": ("1", "upper end of lg(E / eV)"),
+    "zenith_from": ("deg", "lower end of the zenith angle"),
+    "zenith_to": ("deg", "upper end of the zenith angle"),
+    "showers": ("1", "showers in the bin"),
+    "simulated": ("1", "share of the showers that triggered"),
+    "simulated_low": ("1", "lower end of its 68 % binomial interval"),
+    "simulated_high": ("1", "upper end of its 68 % binomial interval"),
+    "model": ("1", "mean model efficiency"),
+}
+# The description of each value of the whole table.
+TOTALS = {
+    "simulated_total": "share of all showers that triggered",
+    "model_total": "mean model efficiency of all showers",
+    "brier_score": "mean of (p − flag)²",
+    "brier_score_expected": "mean of p (1 − p), which is the score to expect if every p is right",
+    "agreement": "share of the showers whose flag is the more probable one in the model",
+}
+
+
+def compare_flags(
+    workflow: Workflow, table: Table, convention: str, cores: CoreFrame, progress: bool | None = None
+) -> xr.Dataset:
+    """Compare with a table that has a row per shower, with whether it triggered the workflow's array.
+
+    `convention` is that of the table's azimuths, and `cores` gives the frame of its core positions.
+    """
+    flags, weights = shower_table.read_flags(table), shower_table.read_weights(table)
+    showers = shower_table.read_showers(workflow, table, convention, cores, _possible_xmax_g_cm2(workflow, table))
+    warn_all(range_warnings(workflow, showers.lg_energy, float(np.min(showers.xmax_g_cm2)), showers.zenith_deg))
+    # A share of flags estimates the mean of the detection probability, and not its mode.
+    method = replace(workflow.method, averaged=True, uncertainty=False)
+    p_by_xmax = shower_table.predict(workflow.detector, method, showers, progress)
+    if table.find(events.XMAX) is None:
+        _warn_of_assumed_xmax(workflow, table, np.average(p_by_xmax, axis=1, weights=weights))
+    p = p_by_xmax.mean(axis=0)
+
+    variables = {
+        **_bins(showers, flags, p, weights),
+        **_totals(flags, p, weights),
+        "shower": described("shower", np.array(shower_table.read_names(table), object), "1", "name of the shower"),
+        "shower_lg_energy": described("shower", showers.lg_energy, "1", "lg(E / eV)"),
+        "shower_zenith": described("shower", showers.zenith_deg, "deg", "zenith angle"),
+        "shower_weight": described("shower", weights, "1", "weight of the shower"),
+        "shower_simulated": described("shower", flags.astype(float), "1", "1 if the shower triggered, and else 0"),
+        "shower_model": described("shower", p, "1", "model efficiency"),
+    }
+    weight_index = table.find(shower_table.WEIGHT)
+    attributes = {
+        "statistic": method.statistic,
+        "weight_column": "" if weight_index is None else table.headers[weight_index],
+        "constants": workflow.standing_summary,
+        "standing": json.dumps(workflow.standing),
+        "table_columns": " ".join([*_BIN_VALUES, *TOTALS]),
+    }
+    return xr.Dataset(variables, attrs=attributes)
+
+
+def _possible_xmax_g_cm2(workflow: Workflow, table: Table) -> Floats:
+    """Return equally probable values of each shower's Xmax, as value × shower. A shower's p is the mean over them.
+
+    A table that gives Xmax leaves one value. Otherwise every shower gets the values of the workflow's grid.
+    """
+    if table.find(events.XMAX) is not None:
+        return shower_table.read_filled_xmax_g_cm2(table)[None, :]
+    return np.repeat(np.array(workflow.settings.grid.xmax_g_cm2, float)[:, None], len(table), axis=1)
+
+
+def _warn_of_assumed_xmax(workflow: Workflow, table: Table, efficiency_by_xmax: Floats) -> None:
+    """Warn that the grid's Xmax stands in for the showers' own, and say how much its values differ in effect."""
+    values = short_list(f"{xmax:g}" for xmax in workflow.settings.grid.xmax_g_cm2)
+    if len(efficiency_by_xmax) == 1:
+        assumption = f"every shower gets grid.xmax_g_cm2, {values} g/cm²."
+    else:
+        assumption = (
+            f"each shower's p is the mean over grid.xmax_g_cm2: {values} g/cm². Taken singly, these give a total "
+            f"efficiency of {efficiency_by_xmax.min():.3g} to {efficiency_by_xmax.max():.3g}."
+        )
+    warn(f'{table.path.name} has no column xmax, so {assumption} If it has one, name it: --columns "xmax=HEADER".')
+
+
+def _totals(flags: Bools, p: Floats, weights: Floats) -> dict[str, Any]:
+    """Return the weighted means over all showers that TOTALS describes."""
+    by_shower = {
+        "simulated_total": flags,
+        "model_total": p,
+        "brier_score": (p - flags) ** 2,
+        "brier_score_expected": p * (1 - p),
+        "agreement": (p >= DECISION_PROBABILITY) == flags,
+    }
+    return {
+        name: described((), np.average(values, weights=weights), "1", TOTALS[name])
+        for name, values in by_shower.items()
+    }
+
+
+def _bins(showers: Showers, flags: Bools, p: Floats, weights: Floats) -> dict[str, Any]:
+    """Return both efficiencies in bins of energy, followed by bins of zenith angle. Empty bins are left out.
+
+    A bin of one quantity holds the whole range of the other. Showers of weight 0 are in no bin.
+    """
+    counted = weights > 0
+    flags, p, weights = flags[counted], p[counted], weights[counted]
+    quantities = {
+        "lg_energy": np.asarray(showers.lg_energy)[counted],
+        "zenith": np.asarray(showers.zenith_deg)[counted],
+    }
+    edges = {name: bin_edges(values, _BIN_WIDTHS[name]) for name, values in quantities.items()}
+    whole_ranges = {f"{name}_from": ends[0] for name, ends in edges.items()}
+    whole_ranges |= {f"{name}_to": ends[-1] for name, ends in edges.items()}
+    rows = []
+    for name, values in quantities.items():
+        bin_of_shower = np.digitize(values.round(_EDGE_DECIMALS), edges[name][1:-1])
+        for number in np.unique(bin_of_shower):
+            inside = bin_of_shower == number
+            simulated = float(np.average(flags[inside], weights=weights[inside]))
+            low, high = binomial_interval(simulated, weights[inside])
+            rows.append(
+                whole_ranges
+                | {
+                    "by": name,
+                    f"{name}_from": edges[name][number],
+                    f"{name}_to": edges[name][number + 1],
+                    "centre": np.average(values[inside], weights=weights[inside]),
+                    "showers": inside.sum(),
+                    "simulated": simulated,
+                    "simulated_low": low,
+                    "simulated_high": high,
+                    "model": np.average(p[inside], weights=weights[inside]),
+                }
+            )
+    labels = _BIN_VALUES | {"centre": ("1", "mean of the binned quantity: lg(E / eV), or degrees")}
+    return {name: described("bin", np.array([row[name] for row in rows]), *label) for name, label in labels.items()}
+
+
+def bin_edges(values: Floats, widths: tuple[float, ...]) -> Floats:
+    """Return the edges of bins that cover the values, at multiples of the first of `widths` that is wide enough.
+
+    A bin includes its lower edge. The last one also includes its upper edge, where a few values would else stand alone.
+    """
+    most_bins = min(_MOST_BINS, len(values) / _LEAST_SHOWERS_PER_BIN)
+    for width in widths:
+        numbers = np.floor((values.round(_EDGE_DECIMALS) / width).round(_EDGE_DECIMALS + 2))
+        if len(np.unique(numbers)) <= most_bins:
+            break
+    edges: Floats = (np.arange(numbers.min(), numbers.max() + 2) * width).round(_EDGE_DECIMALS)
+    last_values = values[numbers == numbers.max()].round(_EDGE_DECIMALS)
+    few_on_the_edge = len(last_values) < _LEAST_SHOWERS_PER_BIN and (last_values == edges[-2]).all()
+    return edges[:-1] if few_on_the_edge and len(edges) > 2 else edges
+
+
+def binomial_interval(share: float, weights: Floats) -> tuple[float, float]:
+    """Return the 68 % interval of a share of showers that have these weights.
+
+    It is the score interval of Wilson, J. Am. Stat. Assoc. 22, 209 (1927), for one standard deviation. Unlike
+    √(share (1 − share) / n), it keeps a width where all showers trigger, or none. For n it takes the effective number
+    of showers, (Σ w)² / Σ w² (Kish, Survey Sampling, 1965).
+    """
+    relative = weights / weights.max()  # a weight from a flux can be too small to square
+    count = relative.sum() ** 2 / (relative**2).sum()
+    middle = (count * share + 1 / 2) / (count + 1)
+    half_width = np.sqrt(count * share * (1 - share) + 1 / 4) / (count + 1)
+    return float(np.clip(middle - half_width, 0, share)), float(np.clip(middle + half_width, share, 1))

@@ -1,0 +1,125 @@
+"""Reading a table with a row per simulated shower, and computing the model's efficiency for each row.
+
+The table gives the simulation's result in one of two forms. Counts say in how many trials the shower triggered the
+array. A flag says only whether it did: yes or no.
+"""
+
+import numpy as np
+
+from radioeff.calibration.library import DETECTIONS, SHOWER, SIGNAL, TRIALS
+from radioeff.engine.engine import Engine
+from radioeff.errors import InputError
+from radioeff.formats.layouts import cores
+from radioeff.formats.tables import events
+from radioeff.formats.tables.columns import Column
+from radioeff.formats.tables.reading import Need
+from radioeff.formats.tables.table import Table
+from radioeff.model.detector import Detector
+from radioeff.model.geometry import Showers
+from radioeff.model.method import Method
+from radioeff.numeric_types import Bools, Floats
+from radioeff.progress import tracked
+from radioeff.workflow.resolved import Workflow
+
+# The header "detected" is not among these: it belongs to DETECTIONS, which is a flag in a table without trials.
+TRIGGERED = Column("triggered", "triggered trigger trig flag triggerflag istriggered isdetected passed fired")
+WEIGHT = Column("weight", "weight weights eventweight showerweight")
+NEEDED: list[Need] = [events.ANY_ENERGY, events.ANY_ZENITH, events.AZIMUTH, (TRIGGERED, DETECTIONS)]
+OPTIONAL = [
+    events.XMAX,
+    TRIALS,
+    WEIGHT,
+    SHOWER,
+    *cores.FIRST_COORDINATE,
+    *cores.SECOND_COORDINATE,
+    *cores.THIRD_COORDINATES,
+]
+_SHOWERS_PER_STEP = 500  # of the progress bar
+
+
+def require_row_per_shower(table: Table) -> None:
+    """Refuse the table of `calibrate read`, which has a row per shower and antenna."""
+    if table.find(SIGNAL) is not None:
+        raise InputError(
+            f"{table.path} has a row per antenna. validate needs a row per shower, or the simulations themselves."
+        )
+
+
+def holds_flags(table: Table) -> bool:
+    """Tell whether the table is read as flags. If it has counts too, they are used unless the user names the flag."""
+    if _is_chosen(table, TRIGGERED):
+        return True
+    return not (_is_chosen(table, TRIALS) or (table.candidates(DETECTIONS) and table.candidates(TRIALS)))
+
+
+def _is_chosen(table: Table, column: Column) -> bool:
+    """Tell whether the user has assigned one of the table's columns to this quantity."""
+    return column.label in table.assigned and bool(table.candidates(column))
+
+
+def read_flags(table: Table) -> Bools:
+    """Return whether each shower triggered."""
+    column = table.first_of(TRIGGERED, DETECTIONS) or TRIGGERED
+    found = sorted([*table.candidates(TRIGGERED), *table.candidates(DETECTIONS)])
+    if len(found) > 1 and not _is_chosen(table, column):
+        table.ask(TRIGGERED, found)
+    index = table.index(column)
+    try:
+        return table.flags(index)
+    except InputError as error:
+        raise InputError(
+            f"{error} If it is a count, the table needs both detections and trials: "
+            f'{table.option} "detections={table.headers[index]},trials=HEADER".'
+        ) from None
+
+
+def read_weights(table: Table) -> Floats:
+    """Return each shower's weight, which is 1 in a table without weights."""
+    if (index := table.find(WEIGHT)) is None:
+        return np.ones(len(table))
+    weights = table.quantity(WEIGHT)
+    table.require(weights >= 0, index, "0 or more")
+    if not weights.any():
+        raise InputError(
+            f"{table.path}: {table.headers[index]} is 0 for every shower. "
+            f'Correct it, or leave it unread with {table.option} "weight=".'
+        )
+    return weights
+
+
+def read_names(table: Table) -> list[str]:
+    """Return each shower's name, or its line if the table has no names."""
+    index = table.find(SHOWER)
+    return [f"line {line}" for line in table.lines] if index is None else table.labels(index)
+
+
+def read_filled_xmax_g_cm2(table: Table) -> Floats:
+    """Return the depth of each shower's maximum, and refuse an empty cell."""
+    xmax_g_cm2 = events.read_xmax_g_cm2(table)
+    table.require(~np.isnan(xmax_g_cm2), table.index(events.XMAX), "filled in")
+    return xmax_g_cm2
+
+
+def read_showers(
+    workflow: Workflow, table: Table, convention: str, frame: cores.CoreFrame, xmax_g_cm2: Floats
+) -> Showers:
+    """Return the table's showers with the given Xmax, whose last axis runs over the rows.
+
+    `convention` is that of the table's azimuths, and `frame` that of its core positions.
+    """
+    declination_deg = workflow.site.declination_deg
+    zenith_deg, azimuth_deg = events.read_direction_deg(table, convention, declination_deg)
+    events.warn_of_azimuth_header(table, convention)
+    table.require(zenith_deg < 90, table.index(events.zenith_column(table)), "above the horizon")
+    cores_m = cores.read_cores_m(table, frame, workflow.layout, declination_deg, convention)
+    return Showers(events.read_lg_energy(table), xmax_g_cm2, zenith_deg, azimuth_deg, *cores_m)
+
+
+def predict(detector: Detector, method: Method, showers: Showers, progress: bool | None) -> Floats:
+    """Return the model's efficiency, in the showers' shape. A long table is computed in steps, to show progress."""
+    engine = Engine(detector, method)
+    parameters = np.array(np.broadcast_arrays(*showers))
+    starts = range(0, showers.shape[-1], _SHOWERS_PER_STEP)
+    steps = (engine.showers(Showers(*parameters[..., start : start + _SHOWERS_PER_STEP]))[0] for start in starts)
+    finished = tracked(steps, len(starts), f"showers, in steps of {_SHOWERS_PER_STEP}", len(starts) > 1 and progress)
+    return np.concatenate(list(finished), axis=-1, dtype=float)
