@@ -3,11 +3,11 @@
 workflow/trigger_checks.py compares them with the layout.
 """
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from radioeff.formats.sections import Positive, Section
+from radioeff.formats.sections import Number, Positive, Section
 from radioeff.model.method import MethodName
 from radioeff.model.trigger import Trigger
 from radioeff.workflow.schema.values import Hits
@@ -16,11 +16,15 @@ MOST_HITS_WITH_STD = 100  # the exact standard deviation costs the square of thi
 
 
 class TriggerKeys(Section):
-    """A shower needs `min_antennas` hits: anywhere, in each of `min_stations`, or `within_m` of one of the hits."""
+    """A shower needs `min_antennas` hits: anywhere, in each of `min_stations`, or `within_m` of one of the hits.
+
+    `window_ns` is the time within which hits by noise coincide. It changes no efficiency.
+    """
 
     min_antennas: Hits
     min_stations: Hits | None = None
     within_m: Positive | None = None
+    window_ns: Annotated[Number, Field(ge=1, le=1e9)] | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -30,7 +34,7 @@ class TriggerKeys(Section):
 
     def as_trigger(self) -> Trigger:
         """Return the model's trigger that these keys describe."""
-        return Trigger(**self.model_dump())
+        return Trigger(**self.model_dump(exclude={"window_ns"}))
 
     def require_method(self, method: MethodName, with_uncertainty: bool) -> None:
         """Refuse a method of computing the efficiency that cannot handle this trigger."""
