@@ -26,6 +26,7 @@ from radioeff.model.method import Method
 from radioeff.model.receiver import Receiver
 from radioeff.model.response import Curve, Response, TableCurve, TanhCurve
 from radioeff.summaries import HasSummary, Summary
+from radioeff.workflow.accidentals import Accidentals
 from radioeff.workflow.description import array_summary, grid_summary, model_summary
 from radioeff.workflow.fiducial import CircularArea, Fiducial, hull, polygon
 from radioeff.workflow.grid import Grid, make_grid
@@ -179,6 +180,10 @@ class Workflow(HasSummary):
         )
         return detector.only(on)
 
+    @property
+    def accidentals(self) -> Accidentals:
+        return Accidentals(self.settings, self.layout, self.receiver)
+
     @cached_property
     def method(self) -> Method:
         keys = self.settings.efficiency
@@ -229,7 +234,7 @@ class Workflow(HasSummary):
             identity["footprint.model"] = f"code {self.footprint_code.digest}"
         elif self.stored_footprint:
             identity["footprint.model"] = self.stored_footprint
-        without_effect = ["footprint.lg_energy_range", "footprint.zenith_range_deg"]
+        without_effect = ["footprint.lg_energy_range", "footprint.zenith_range_deg", "trigger.window_ns"]
         if self.method.name != "monte-carlo":
             without_effect += ["efficiency.bernoulli_trials"]
         if self.method.name == "exact":

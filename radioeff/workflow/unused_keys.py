@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from radioeff.errors import short_list
+from radioeff.workflow.accidentals import UNKNOWN
 from radioeff.workflow.layers import Layers
 from radioeff.workflow.resolved import LEAST_SHOWER_SPREAD, Workflow
 from radioeff.workflow.schema import EfficiencyKeys
@@ -42,6 +43,7 @@ def unused_in(layers: Layers, workflow: Workflow) -> list[str]:
         *_unused_site_keys(layers, workflow),
         *_unused_reading_keys(layers, workflow),
         *_unused_spreads(workflow),
+        *_unused_window(workflow),
         *_variations_that_change_nothing(workflow),
     ]
 
@@ -111,6 +113,12 @@ def _unused_spreads(workflow: Workflow) -> Iterator[str]:
     for name, spread in spreads.items():
         if spread and spread < LEAST_SHOWER_SPREAD:
             yield f"{name} is below {LEAST_SHOWER_SPREAD:g} and counts as 0. It is a share: 0.1 means 10 %."
+
+
+def _unused_window(workflow: Workflow) -> Iterator[str]:
+    antenna = workflow.settings.antenna
+    if workflow.settings.trigger.window_ns and (antenna is None or antenna.curve):
+        yield f"trigger.window_ns has no effect: it serves only the accidental rate, which is {UNKNOWN}."
 
 
 def _variations_that_change_nothing(workflow: Workflow) -> Iterator[str]:

@@ -46,6 +46,8 @@ class Check(HasSummary):
             facts[name] = text
             if name == "extent":
                 facts["spacing"] = "{:.1f} m at least, {:.1f} m median, to the nearest antenna".format(*self.spacing_m)
+            if name == "trigger":
+                facts["accidentals"] = self.workflow.accidentals.in_words()
         facts["cells"] = f"{self.cells:,}"
         facts["store"] = (
             f"at most {size(self.bytes)} ({self.bytes:,} bytes), {self.chunks:,} chunks, about {self.files:,} files"
