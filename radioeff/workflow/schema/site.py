@@ -1,4 +1,4 @@
-"""The keys of [site]: the depth of the air above the array, the atmosphere and the geomagnetic field."""
+"""The keys of [site]: the depth of the air above the array, the atmosphere, the geomagnetic field and the horizon."""
 
 import math
 import re
@@ -7,7 +7,9 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from radioeff.formats.sections import Number, Positive, Section
+from radioeff.formats.tables.horizon import checked_points
 from radioeff.model.atmosphere import ATMOSPHERES, CORSIKA_NUMBERS, Atmosphere
+from radioeff.model.horizon import Horizon
 from radioeff.workflow.geomagnetic import FIRST_YEAR, LAST_YEAR
 from radioeff.workflow.schema.values import Coordinate, Declination, require_one_set
 
@@ -20,6 +22,18 @@ def _atmosphere_name(value: Any) -> Any:
     if CORSIKA_NUMBERS.get(name, name) not in ATMOSPHERES:
         raise ValueError(f"must be one of {', '.join(ATMOSPHERES)}, CORSIKA's 1, 17 or 33, or a table of layers")
     return CORSIKA_NUMBERS.get(name, name)
+
+
+def _horizon_points(value: Any) -> Any:
+    """Check a horizon's points, and put them in order of azimuth."""
+    if value is None:
+        return None
+    if not isinstance(value, list | tuple):
+        raise ValueError("must be a list of [azimuth, elevation] points in degrees, or the name of a table")
+    for number, point in enumerate(value, 1):
+        if not isinstance(point, list | tuple) or len(point) != 2 or not all(type(x) in (int, float) for x in point):
+            raise ValueError(f"point {number} must be two numbers, [azimuth, elevation] in degrees")
+    return checked_points(value, lambda index: f"point {index + 1}")
 
 
 class LayerKeys(Section):
@@ -71,6 +85,7 @@ class GivenSiteKeys(Section):
     year: Annotated[Number, Field(ge=FIRST_YEAR, le=LAST_YEAR)] | None = None
     core_height_m: Coordinate | None = None
     atmosphere: Annotated[LayerKeys | str | None, BeforeValidator(_atmosphere_name)] = None
+    horizon: Annotated[list[tuple[float, float]] | None, BeforeValidator(_horizon_points)] = None
 
     @model_validator(mode="after")
     def _whole_place(self) -> Self:
@@ -83,6 +98,11 @@ class GivenSiteKeys(Section):
         """Return the atmosphere, which is Linsley's US standard atmosphere unless another is given."""
         named = self.atmosphere or "linsley"
         return ATMOSPHERES[named] if isinstance(named, str) else named.atmosphere
+
+    @property
+    def skyline(self) -> Horizon | None:
+        """Return the horizon through the given points, or None if the whole sky is open."""
+        return Horizon.through(self.horizon) if self.horizon else None
 
 
 class SiteKeys(GivenSiteKeys):
