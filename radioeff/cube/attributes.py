@@ -14,6 +14,7 @@ from typing import Any, Self
 
 from radioeff.cube.plan import Part, Plan
 from radioeff.errors import warnings_in
+from radioeff.model.horizon import Horizon
 from radioeff.version import __version__
 from radioeff.workflow.checks import footprint_warnings, range_warnings
 from radioeff.workflow.resolved import Workflow
@@ -55,6 +56,12 @@ class ResultAttributes:
     axis_azimuth_deg: float
     zenith_min_deg: float | None = None  # the zenith cuts, which only apertures and exposures have
     zenith_max_deg: float | None = None
+
+    @property
+    def horizon(self) -> Horizon | None:
+        """Return the site's horizon, or None if the whole sky is open."""
+        points = self.workflow_keys["site"].get("horizon")
+        return Horizon.through(points) if points else None
 
     @classmethod
     def of(cls, workflow: Workflow) -> Self:

@@ -122,9 +122,14 @@ class Selection:
             "period": configuration >= 0,
             "energy": energy_bin >= 0,
             "zenith": self.cuts.passes_zenith(zenith_deg),
+            "horizon": self._above_horizon(zenith_deg, azimuth_deg),
             "fiducial": self.workflow.fiducial.contains(east_m, north_m),
             self.cuts.sky_cut: passes_sky_cut(self.exposure, configuration, energy_bin, zenith_deg, azimuth_deg),
         }
+
+    def _above_horizon(self, zenith_deg: Floats, azimuth_deg: Floats) -> Bools:
+        horizon = self.workflow.settings.site.skyline
+        return ~horizon.hides(zenith_deg, azimuth_deg) if horizon else np.ones(len(zenith_deg), bool)
 
     def _warn_if_none_pass(self, passes: dict[str, Bools]) -> None:
         """Warn if the cores or the times all fail their cut, which suggests a wrong frame, unit or clock."""

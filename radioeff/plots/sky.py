@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from radioeff.cube.attributes import ResultAttributes
 from radioeff.errors import InputError
 from radioeff.model.geometry import source_direction
+from radioeff.model.horizon import Horizon
 from radioeff.pipeline.cube.aperture import sky_maps
 from radioeff.plots.style import (
     COLOUR_MAP,
@@ -27,6 +28,7 @@ from radioeff.plots.style import (
     series,
     single,
 )
+from radioeff.reductions.above_horizon import continued_behind
 
 _STATUS_LABELS = ("", ": nothing below", ": all below")  # indexed by circle_status
 _MESH_ZENITHS, _MESH_AZIMUTH_STEP_DEG = 101, 1.5  # fine enough to look smooth
@@ -35,7 +37,7 @@ _OUTLINE_POINTS = 721  # one for every half degree
 
 @captioned
 def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Draw a polar sky map, with north up and east right, and mark the magnetic field and any circles.
+    """Draw a polar sky map, with north up and east right, and mark the magnetic field, any circles and the horizon.
 
     Parameters
     ----------
@@ -57,7 +59,10 @@ def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
     least_deg = float(sky["zenith"][0]) if attributes.zenith_min_deg is None else attributes.zenith_min_deg
     zenith = np.linspace(least_deg, float(sky["zenith"][-1]), _MESH_ZENITHS)
     azimuth = np.arange(0.0, 361.0, _MESH_AZIMUTH_STEP_DEG)
-    rings = np.array([np.interp(azimuth, sky["azimuth"], ring, period=360) for ring in sky.values])
+    values, horizon = sky.values, attributes.horizon
+    if horizon:
+        values = continued_behind(horizon, values, sky["zenith"].values, sky["azimuth"].values)
+    rings = np.array([np.interp(azimuth, sky["azimuth"], ring, period=360) for ring in values])
     smooth = np.array([np.interp(zenith, sky["zenith"], spoke) for spoke in rings.T]).T
     ax.grid(False)
     mesh = ax.pcolormesh(np.radians(azimuth), zenith, smooth, cmap=COLOUR_MAP, vmin=0, vmax=1, rasterized=True)
@@ -65,6 +70,8 @@ def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
 
     axis_azimuth_deg = attributes.axis_azimuth_deg
     limit_deg = zenith[-1] if attributes.zenith_max_deg is None else attributes.zenith_max_deg
+    if horizon:
+        _draw_horizon(ax, horizon, limit_deg)
     for number, at_level in enumerate(_levels(reduced) if "circle_radius" in reduced else []):
         status = _STATUS_LABELS[int(at_level["circle_status"])]
         outline = _circle_outline(float(at_level["circle_radius"]), float(at_level["circle_zenith"]), axis_azimuth_deg)
@@ -192,6 +199,15 @@ def aperture(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
     )
     ax.legend(fontsize="small")
     return ax
+
+
+def _draw_horizon(ax: Axes, horizon: Horizon, limit_deg: float) -> None:
+    """Cover the directions behind the horizon, out to the zenith angle `limit_deg`."""
+    azimuth_deg = np.union1d(np.linspace(0, 360, _OUTLINE_POINTS), horizon.azimuth_deg % 360)
+    zenith_deg = np.minimum(horizon.zenith_deg(azimuth_deg), limit_deg)
+    if zenith_deg.min() < limit_deg:
+        style: dict[str, Any] = {"facecolor": "0.8", "edgecolor": "0.3", "hatch": "///", "lw": 0.6}
+        ax.fill_between(np.radians(azimuth_deg), zenith_deg, limit_deg, label="behind the horizon", **style)
 
 
 def _levels(reduced: xr.Dataset) -> list[xr.Dataset]:

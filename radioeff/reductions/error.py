@@ -68,7 +68,7 @@ class ErrorEstimator:
 
     def refined(self, maps: Floats) -> Floats:
         """Interpolate maps of shape … × zenith × azimuth to the fine grid."""
-        return _from_logit(self._to_fine(_logit(maps)))
+        return _from_logit(self._to_fine(_logit(self.reducer.continued(maps))))
 
     def better(self, maps: Floats, control: Floats) -> Floats:
         """Return the three improved versions of the maps, stacked along a new first axis.
@@ -76,7 +76,7 @@ class ErrorEstimator:
         `maps` has the shape … × zenith × azimuth, and `control` the shape … × set × control zenith × control
         azimuth.
         """
-        logit = _logit(maps)
+        logit = _logit(self.reducer.continued(maps))
         refined = self._to_fine(logit)
         offset = _logit(np.moveaxis(control, -3, 0)) - self._to_control(logit)
         return _from_logit(np.array([refined, *(refined + self._control_to_fine(offset))]))

@@ -4,7 +4,7 @@ A sky map is the efficiency over zenith × azimuth, averaged over the cores in t
 efficiency that is accepted. Each aperture is the fiducial area times an integral of cos θ dΩ (Lenok and Schröder,
 arXiv:2208.07233, eq. 23). `aperture_circle` integrates outside the smallest circle that holds all directions below
 the level, `aperture_region` over all directions at or above the level, and `aperture_total` over all directions
-weighted by their efficiency.
+weighted by their efficiency. Directions behind the site's horizon count in none of them.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,9 @@ import numpy as np
 from radioeff.cube.attributes import ResultAttributes
 from radioeff.errors import InputError, RunError
 from radioeff.formats.sections import validate
+from radioeff.model.horizon import Horizon
 from radioeff.numeric_types import Floats
+from radioeff.reductions.above_horizon import SkyAboveHorizon, continued_behind
 from radioeff.reductions.sky import SkyMap
 from radioeff.workflow.schema import ApertureKeys
 
@@ -43,6 +45,7 @@ class Reducer:
     zenith_min_deg: float
     zenith_max_deg: float
     is_fine: bool = False  # the grid of directions is so fine that its cells need little subdivision
+    horizon: Horizon | None = None
 
     @classmethod
     def of(
@@ -81,6 +84,7 @@ class Reducer:
             levels=valid_levels,
             zenith_min_deg=float(zenith_min_deg),
             zenith_max_deg=float(zenith_max_deg),
+            horizon=result.horizon,
         )
 
     @property
@@ -90,19 +94,30 @@ class Reducer:
 
     @property
     def full_km2_sr(self) -> float:
-        """Return the aperture if every shower were detected: area × π (sin² θmax − sin² θmin)."""
+        """Return the aperture if every shower were detected under an open sky: area × π (sin² θmax − sin² θmin)."""
         low, high = np.sin(np.radians([self.zenith_min_deg, self.zenith_max_deg])) ** 2
         return float(self.area_km2 * np.pi * (high - low))
 
+    def continued(self, maps: Floats) -> Floats:
+        """Return the maps continued smoothly behind any horizon. Fine maps are interpolated from such maps already."""
+        if self.horizon is None or self.is_fine:
+            return maps
+        return continued_behind(self.horizon, maps, self.zenith_deg, self.azimuth_deg)
+
     def sky_map(self, values: Floats) -> SkyMap:
-        """Return the sky map of these efficiencies (zenith × azimuth), limited to the zenith cuts."""
+        """Return the sky map of these efficiencies (zenith × azimuth), limited to the zenith cuts and the horizon."""
         if np.isnan(values).any():
             raise RunError(
                 f"The store is unfinished: {np.isnan(values).mean():.1%} of a sky map's directions are missing. "
                 "Finish it with radioeff run; radioeff status says how much is left."
             )
+        values = self.continued(values)
         sky = SkyMap.cut_at(self.zenith_max_deg, values, self.zenith_deg, self.azimuth_deg, self.axis_azimuth_deg)
-        return replace(sky.from_zenith(self.zenith_min_deg), is_fine=self.is_fine)
+        sky = replace(sky.from_zenith(self.zenith_min_deg), is_fine=self.is_fine)
+        if self.horizon is None:
+            return sky
+        from_meridian = replace(self.horizon, azimuth_deg=self.horizon.azimuth_deg - self.axis_azimuth_deg)
+        return SkyAboveHorizon(sky.values, sky.zenith, sky.azimuth, sky.is_fine, horizon=from_meridian)
 
     def __call__(self, maps: Floats) -> tuple[Floats, ...]:
         """Reduce maps of shape … × zenith × azimuth.

@@ -147,12 +147,9 @@ class SkyMap:
         if not below.any() or (below == 4).all():
             return SkyCircle(math.nan, math.nan, ALL_BELOW if below.any() else NONE_BELOW)
         # The farthest direction lies on the level's contour, or on a zenith limit.
-        rim = np.zeros_like(below, bool)
-        rim[-1] = True
-        rim[0] |= self.zenith[0] > 0
-        row, column = np.nonzero((below > 0) & ((below < 4) | rim))
+        row, column = self._cells_on_outline(below)
         cell, up, along = self._outline(row, column, _OUTLINE_PIECES_FINE if self.is_fine else _OUTLINE_PIECES, level)
-        centre, radius = _smallest_circle(up, along, _BISECTIONS_FINE if self.is_fine else _BISECTIONS)
+        centre, radius = smallest_circle(up, along, _BISECTIONS_FINE if self.is_fine else _BISECTIONS)
         if self.is_fine:
             return SkyCircle(math.degrees(radius), math.degrees(centre), CIRCLE)
         # Look closely at the cells that could still hold a farther point.
@@ -193,6 +190,14 @@ class SkyMap:
         below = (self.values < level).astype(np.int8)
         return np.asarray(below[1:, 1:] + below[1:, :-1] + below[:-1, 1:] + below[:-1, :-1])
 
+    def _cells_on_outline(self, corners_below: Ints) -> tuple[Ints, Ints]:
+        """Return the rows and columns of the cells through which the boundary of the region below the level runs."""
+        rim = np.zeros_like(corners_below, bool)
+        rim[-1] = True
+        rim[0] |= self.zenith[0] > 0
+        row, column = np.nonzero((corners_below > 0) & ((corners_below < 4) | rim))
+        return row, column
+
     def _along_zenith(self, row: Ints, column: Ints, across: Floats, level: float) -> tuple[Floats, Floats]:
         """Return the efficiency minus the level at both ends of lines of constant azimuth, as cell × line.
 
@@ -205,11 +210,20 @@ class SkyMap:
         return start, end
 
     def _outline(self, row: Ints, column: Ints, pieces: int, level: float) -> tuple[Ints, Floats, Floats]:
+        """Return the points of `_outline_angles`, with two components of their unit vectors in place of the angles.
+
+        These are the vertical component, and the horizontal one along the meridian.
+        """
+        cell, zenith, azimuth = self._outline_angles(row, column, pieces, level)
+        return cell, np.cos(zenith), np.sin(zenith) * np.cos(azimuth)
+
+    def _outline_angles(self, row: Ints, column: Ints, pieces: int, level: float) -> tuple[Ints, Floats, Floats]:
         """Return points on the boundary of the region below the level, within the listed cells.
 
-        The three arrays give each point's position in the list of cells, and two components of its unit vector: the
-        vertical one, and the horizontal one along the meridian. The points lie on a mesh of `pieces` × `pieces` in
-        each cell. The map is linear along each mesh line, so the crossings of the level are exact. Where the region
+        The three arrays give each point's position in the list of cells, its zenith angle and its azimuth. The points
+        lie on a mesh of `pieces` × `pieces` in each cell.
+
+        The map is linear along each mesh line, so the crossings of the level are exact. Where the region
         reaches a zenith limit, points on the outer limit (rim) or the inner one (hole) are added.
         """
         mesh, excess = np.linspace(0.0, 1.0, pieces + 1), self.values - level
@@ -234,10 +248,10 @@ class SkyMap:
         cell, down, across = (np.concatenate(parts) for parts in zip(*found, strict=True))
         zenith = self.zenith[row[cell]] + down * np.diff(self.zenith)[row[cell]]
         azimuth = self.azimuth[column[cell]] + across * np.diff(self.azimuth)[column[cell]]
-        return cell, np.cos(zenith), np.sin(zenith) * np.cos(azimuth)
+        return cell, zenith, azimuth
 
 
-def _smallest_circle(up: Floats, along: Floats, bisections: int) -> tuple[float, float]:
+def smallest_circle(up: Floats, along: Floats, bisections: int) -> tuple[float, float]:
     """Return the centre's zenith angle and the radius, in radians, of the smallest circle around the points.
 
     `up` and `along` are the components of the points' unit vectors in the plane of the meridian. The centre is found
