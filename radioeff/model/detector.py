@@ -15,6 +15,7 @@ import numpy as np
 from radioeff.model.footprints.interface import Footprint, as_model
 from radioeff.model.footprints.view import view_from
 from radioeff.model.geometry import Showers, Site
+from radioeff.model.horizon import Horizon
 from radioeff.model.receiver import Receiver
 from radioeff.model.response import Response
 from radioeff.model.trigger import Trigger
@@ -36,6 +37,7 @@ class Detector:
     response: Response
     trigger: Trigger
     receiver: Receiver | None = None  # without one, the response is a function of the field itself
+    horizon: Horizon | None = None  # showers from behind it are never detected
 
     @property
     def most_antennas_per_km2(self) -> int:
@@ -76,6 +78,10 @@ class Detector:
         count = len(antennas_m)
         return replace(self, antennas_m=antennas_m, threshold_scale=np.ones(count), station=np.zeros(count, int))
 
+    def sees(self, showers: Showers) -> Bools:
+        """Return which showers come from above the horizon."""
+        return ~self.horizon.hides(showers.zenith_deg, showers.azimuth_deg) if self.horizon else np.array(True)
+
     def signals_uv_m(self, showers: Showers) -> Floats:
         """Return the predicted peaks of the field, with a last axis over antennas."""
         view = view_from(self.antennas_m, showers, self.site)
@@ -91,12 +97,14 @@ class Detector:
 
     def antenna_moments(self, showers: Showers) -> tuple[Floats, Floats]:
         """Return the mean and the variance of each antenna's probability of a hit."""
-        return self._over_shower_factors(showers, lambda mean, variance: (mean, variance))
+        mean, variance = self._over_shower_factors(showers, lambda mean, variance: (mean, variance))
+        visible = self.sees(showers)[..., None]
+        return mean * visible, variance * visible
 
     def mean(self, showers: Showers) -> Floats:
         """Return the expected share of such showers that trigger the array."""
         mean, _ = self._over_shower_factors(showers, lambda p, _: (self.trigger.probability(p, self.station), 0.0))
-        return mean
+        return np.asarray(mean * self.sees(showers))
 
     def std(self, showers: Showers) -> Floats:
         """Return the standard deviation of the array's detection probability."""
@@ -106,7 +114,7 @@ class Detector:
             return first, std**2
 
         _, variance = self._over_shower_factors(showers, moments)
-        return np.sqrt(variance)
+        return np.asarray(np.sqrt(variance) * self.sees(showers))
 
     def _over_shower_factors(
         self, showers: Showers, moments: Callable[[Floats, Floats], tuple[Floats, Numbers]]

@@ -40,6 +40,12 @@ def model_summary(settings: Settings, receiver: Receiver | None) -> Summary:
             lines["noise rate"] = f"{receiver.noise_rate_hz:.3g} Hz per antenna"
     if settings.array.uptime:
         lines["uptime"] = f"each antenna works {100 * settings.array.uptime:.4g} % of the time"
+    if horizon := settings.site.skyline:
+        highest = horizon.elevation_deg.argmax()
+        lines["horizon"] = (
+            f"{horizon.elevation_deg.min():g} to {horizon.elevation_deg[highest]:g} deg high; "
+            f"highest at azimuth {horizon.azimuth_deg[highest]:g} deg (counter-clockwise from east)"
+        )
     lines["trigger"] = settings.trigger.as_trigger().description
     return lines
 

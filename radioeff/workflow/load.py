@@ -14,6 +14,7 @@ from radioeff.formats.layouts.generated import generated_layout
 from radioeff.formats.layouts.layout import Layout, LayoutOptions
 from radioeff.formats.sections import Section, lower_keys, validate
 from radioeff.formats.simulations.pattern import read_pattern
+from radioeff.formats.tables.horizon import read_horizon
 from radioeff.formats.text import PathLike, read_toml
 from radioeff.model.footprints import BUILT_IN
 from radioeff.workflow.core_step import good_step_m
@@ -87,6 +88,8 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
     """Check the merged keys, read the files that they name, and return the workflow with its warnings."""
     data, source_of = layers.data, partial(layers.source_of, workflow=source)
     read_curve_tables(layers)
+    if isinstance(site := data.get("site"), dict) and isinstance(site.get("horizon"), str):
+        site["horizon"] = read_horizon(layers.path_at("site.horizon", site["horizon"]))
     if "site" in data and "array" in data:
         _complete_site(layers, source)
     grid = data.get("grid")

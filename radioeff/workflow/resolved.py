@@ -177,6 +177,7 @@ class Workflow(HasSummary):
             self._response(variation),
             self.settings.trigger.as_trigger(),
             self.receiver,
+            horizon=self.settings.site.skyline,
         )
         return detector.only(on)
 
