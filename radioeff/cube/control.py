@@ -9,7 +9,7 @@ energy, Xmax, direction and core. The sizes below are choices that balance cost 
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -60,7 +60,13 @@ class Control:
 
     @property
     def detector(self) -> Detector:
-        return self.workflow.detector if self.antennas_on is None else self.workflow.detector.only(self.antennas_on)
+        """Return the detector under an open sky.
+
+        The integrals over a control map end at the horizon anyway. Its values behind the horizon test how well the
+        sky maps were continued up to there.
+        """
+        detector = replace(self.workflow.detector, horizon=None)
+        return detector if self.antennas_on is None else detector.only(self.antennas_on)
 
     def maps(self, map_pieces: Callable[[Self, Iterator[Piece]], Iterator[tuple[Piece, Floats]]]) -> Floats:
         """Compute all control maps, as an array over CONTROL_DIMENSIONS.

@@ -74,11 +74,15 @@ class Objective:
         ends = np.cumsum(self.chances.ravel())
         kinds = np.searchsorted(ends, (ranks + rng.random()) / count * ends[-1])
         energy, depth, zenith = np.unravel_index(kinds, self.chances.shape)
+        azimuth_deg = 360 * ((rng.random() + ranks * _GOLDEN_RATIO) % 1)
+        if horizon := self.detector.horizon:  # the weights hold the visible share of the azimuths
+            directions = zip(self.zenith_deg[zenith], azimuth_deg, strict=True)
+            azimuth_deg = np.array([horizon.onto_visible_deg(*direction) for direction in directions])
         columns = (
             self.problem.energies.nodes[energy],
             self.problem.workflow.grid.xmax[depth],
             self.zenith_deg[zenith],
-            360 * ((rng.random() + ranks * _GOLDEN_RATIO) % 1),
+            azimuth_deg,
             self.weights.ravel()[kinds] / self.chances.ravel()[kinds] / count,
             np.full(count, cores),
             rng.integers(2**63, size=count),
@@ -86,10 +90,10 @@ class Objective:
         return [Draw(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
     def engine(self, layout_m: Floats) -> Engine:
-        """Return an engine for the array with its movable antennas at these places."""
+        """Return an engine for the array with its movable antennas at these places, under an open sky."""
         antennas_m = self.detector.antennas_m.copy()
         antennas_m[: len(layout_m), :2] = layout_m
-        return Engine(replace(self.detector, antennas_m=antennas_m), self.problem.workflow.mean_method)
+        return Engine(replace(self.detector, antennas_m=antennas_m, horizon=None), self.problem.workflow.mean_method)
 
     def values(self, engines: list[Engine], draw: Draw) -> Floats:
         """Return one draw's estimate for each engine's layout. All use the same cores, so differences are precise."""

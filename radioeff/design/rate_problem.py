@@ -73,7 +73,7 @@ class RateProblem:
             np.arange(math.ceil(low / width + _NARROWEST_BIN), math.floor(high / width - _NARROWEST_BIN) + 1) * width
         )
         edges = np.array([low, *inner, high]) if len(inner) >= 3 else np.linspace(low, high, 5)
-        return Quadrature.over(edges, [pairs] * (len(edges) - 1), _ZENITH_GAIN)
+        return Quadrature.over(edges, [pairs] * (len(edges) - 1), _ZENITH_GAIN, self.workflow.settings.site.skyline)
 
     @property
     def to_events(self) -> Floats:

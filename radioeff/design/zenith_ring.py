@@ -2,10 +2,11 @@
 
 The area is the integral of the efficiency over all cores, measured across the shower axis. It is estimated by
 randomised quasi-Monte Carlo. The estimate is repeated with independent random numbers, and the scatter of these
-replicas gives its error.
+replicas gives its error. With a horizon, the average is over the visible azimuths, and the quadrature over zenith angle
+weights it by their share.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from radioeff.design.signals import EngineSignals
 from radioeff.errors import InputError
 from radioeff.numeric_types import Floats
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.slope import Slope
 
 if TYPE_CHECKING:
     from radioeff.engine.engine import Engine
@@ -28,7 +30,7 @@ _LEAST_CORES_IN_SUBSAMPLE, _MOST_CORES_IN_SUBSAMPLE = 2, 64
 _AZIMUTHS_FOR_REACH_DEG = np.arange(0.0, 360.0, 45.0)
 _REACH_MARGIN = 1.1  # for the azimuths between those that are tried
 _FAR_M = 1e7
-_ROWS_BEFORE_XMAX = 4
+_ROWS_BEFORE_XMAX = 5
 
 
 class Ring(NamedTuple):
@@ -47,13 +49,14 @@ class RingSums(NamedTuple):
     # Estimated from a subsample, with hits drawn at random. Only their ratio, the mean number of hits, is used.
     sampled_triggers: Floats
     sampled_hits: Floats
+    behind_slope: Floats  # the part of `triggered` that comes from behind the slope of the layout
     triggered_by_xmax: Floats  # the terms of `triggered`, with a first axis over Xmax
 
     @classmethod
     def of(cls, rows: Floats) -> Self:
         """Name the rows of one array, which has a row for each plain sum and then one for each Xmax."""
-        triggered, in_fiducial, sampled_triggers, sampled_hits = rows[:_ROWS_BEFORE_XMAX]
-        return cls(triggered, in_fiducial, sampled_triggers, sampled_hits, rows[_ROWS_BEFORE_XMAX:])
+        triggered, in_fiducial, sampled_triggers, sampled_hits, behind_slope = rows[:_ROWS_BEFORE_XMAX]
+        return cls(triggered, in_fiducial, sampled_triggers, sampled_hits, behind_slope, rows[_ROWS_BEFORE_XMAX:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,8 @@ class RingTask:
     def _integrate(self, ring: Ring) -> Floats:
         from radioeff.engine.engine import Engine  # numba is needed on the workers only
 
-        engine = Engine(self.workflow.detector, self.workflow.mean_method)
+        horizon, slope = self.workflow.detector.horizon, Slope.of(self.workflow)
+        engine = Engine(replace(self.workflow.detector, horizon=None), self.workflow.mean_method)
         rng = np.random.default_rng([self.workflow.method.seed, round(ring.zenith_deg * 1e6), ring.effort])
         reach_m = reach_of(engine, self.lg_energy, self.workflow.grid.xmax, ring.zenith_deg, _AZIMUTHS_FOR_REACH_DEG)
         azimuths, core_count = EFFORTS[ring.effort]
@@ -85,12 +89,17 @@ class RingTask:
         sums = RingSums.of(rows)
         for replica in range(REPLICAS if ring.zenith_deg else 0):  # the zenith itself has no solid angle
             sequence = sobol(rng)
-            for number, azimuth_deg in enumerate((rng.random() + rng.permutation(azimuths)) * 360 / azimuths):
+            azimuths_deg = (rng.random() + rng.permutation(azimuths)) * 360 / azimuths
+            if horizon:
+                azimuths_deg = horizon.onto_visible_deg(ring.zenith_deg, azimuths_deg)
+            for number, azimuth_deg in enumerate(azimuths_deg):
                 direction, points = (ring.zenith_deg, float(azimuth_deg)), sequence.random(core_count)
                 cores = cores_around(engine.detector.antennas_m, *direction, reach_m, points)
                 areas_km2, by_xmax_km2 = self._areas_km2(engine, direction, cores)
                 sums.triggered_by_xmax[:, replica] += by_xmax_km2 / azimuths
                 sums.triggered[replica] += areas_km2.sum(axis=1) / azimuths
+                if slope.hides(*direction):
+                    sums.behind_slope[replica] += areas_km2.sum(axis=1) / azimuths
                 inside = self.workflow.fiducial.contains(*cores.position_m.T)
                 sums.in_fiducial[replica] += areas_km2[:, inside].sum(axis=1) / azimuths
                 if number < subsampled_azimuths and areas_km2.any():

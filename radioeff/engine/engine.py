@@ -100,6 +100,8 @@ class Engine:
                     out[:, block.pairs, block.directions, block.cores] = values
             parts.append(out)
         out = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        if self.detector.horizon:
+            out[:, :, self.detector.horizon.hides(zenith[:, None], azimuth).ravel()] = 0.0
         return out.reshape(len(out), len(lg_energy), len(xmax), len(zenith), len(azimuth), -1)
 
     def grid_signals(
@@ -138,13 +140,16 @@ class Engine:
                 out[:, span] = self._walk_each(block)
             else:
                 out[:, span] = self._from_signals(self.detector, self._signals(self.detector, block), block)
+            if self.detector.horizon:
+                out[:, span] *= self.detector.sees(block)
         return out.reshape(len(out), *showers.shape)
 
     def samples(self, shower: Showers) -> tuple[Floats, Floats]:
         """Return one shower's samples of the detection probability, and the result that follows from them."""
         sampler = Sampler(self.detector, self.method)
         result = sampler.run(self._signals(self.detector, shower), self._ln_floor, shower)
-        return sampler.last_samples, result[:, 0]
+        visible = self.detector.sees(shower)
+        return sampler.last_samples * visible, result[:, 0] * visible
 
     def _walk_grid(self, batch: Batch, showers: Showers, cores: TiledCores, out: Floats) -> None:
         """Fill out[variable, pair, direction, core] for one batch, by the exact method in one compiled loop."""

@@ -11,8 +11,9 @@ import numpy as np
 
 from radioeff.model.footprints.limits import Limit, below_the_ground, stated_range
 from radioeff.model.geometry import Showers
-from radioeff.numeric_types import Floats
+from radioeff.numeric_types import Floats, Numbers
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.slope import BEHIND_SLOPE, Slope
 
 NOTABLE_SHARE = 0.03  # a smaller share of a result gets no warning
 _FINE_STEPS = 200
@@ -23,25 +24,28 @@ class Contributions(NamedTuple):
     """This tells how much each shower gives to a result, which is one number or a table.
 
     The first axes of `weights` are those of the table, and `rows` has their names and values. The result is the sum
-    over the other axes. The arrays in `showers` broadcast against `weights`.
+    over the other axes. The arrays in `showers` broadcast against `weights`. Azimuth is already summed, so
+    `behind_slope` tells which share of each weight comes from behind the slope of the layout.
     """
 
     name: str
     showers: Showers
     weights: Floats
     rows: Mapping[str, Floats] = {}
+    behind_slope: Numbers = 0.0
 
     def share_of(self, limit: Limit) -> Floats:
         """Return the share of each row that comes from showers beyond the limit. It is 0 for an empty row."""
         summed = tuple(range(len(self.rows), self.weights.ndim))
         whole = self.weights.sum(axis=summed)
-        beyond = np.sum(self.weights * limit.applies_to(self.showers), axis=summed)
+        applies = self.behind_slope if limit.kind == BEHIND_SLOPE else limit.applies_to(self.showers)
+        beyond = np.sum(self.weights * applies, axis=summed)
         return np.asarray(beyond / np.where(whole > 0, whole, np.inf))
 
 
 def limits_of(workflow: Workflow) -> list[Limit]:
-    """Return the limits of the range that the workflow's footprint is stated and tested for."""
-    keys, found = workflow.settings.footprint, []
+    """Return the limits of the range that the workflow's footprint is stated and tested for, and the slope's."""
+    keys, found = workflow.settings.footprint, [Slope.of(workflow).limit]
     if keys.lg_energy_range:
         found.append(stated_range("lg_energy", keys.lg_energy_range, lambda showers: showers.lg_energy))
     if keys.zenith_range_deg:

@@ -14,6 +14,7 @@ from radioeff.numeric_types import Floats
 from radioeff.reductions.reducer import Reducer
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.share_warnings import Contributions, in_fine_steps, limits_of, share_warnings
+from radioeff.workflow.slope import Slope
 
 if TYPE_CHECKING:  # these import xarray, which workers do not need
     from radioeff.fluxes.exposure import Bin, Binning
@@ -22,6 +23,7 @@ if TYPE_CHECKING:  # these import xarray, which workers do not need
 # An aperture of zero is a result too. With this floor it is shared out by solid angle.
 _LEAST_EFFICIENCY = 1e-12
 _STEPS_IN_A_BIN = 40  # energies at which each bin is sampled
+_AZIMUTHS_DEG = np.arange(0.5, 360.0)  # at which the horizon and the slope are sampled
 
 
 def aperture_share_warnings(
@@ -33,9 +35,22 @@ def aperture_share_warnings(
     `xmax_weights`, over energy × Xmax, the apertures are averages over Xmax.
     """
     xmax = workflow.grid.xmax
-    by_zenith = np.array([np.asarray(sky_maps[number]).mean(axis=-1) for number in range(len(lg_energy))])
     ends_deg = reducer.zenith_min_deg, reducer.zenith_max_deg
-    zenith_deg, efficiency = in_fine_steps(reducer.zenith_deg, by_zenith, ends_deg)
+    zenith_deg, to_fine = in_fine_steps(reducer.zenith_deg, np.eye(len(reducer.zenith_deg)), ends_deg)
+    directions = zenith_deg[:, None], _AZIMUTHS_DEG
+    hidden_by_slope = Slope.of(workflow).hides(*directions)
+    visible = ~reducer.horizon.hides(*directions) if reducer.horizon else np.ones_like(hidden_by_slope)
+    to_azimuths = np.array(
+        [np.interp(_AZIMUTHS_DEG, reducer.azimuth_deg, unit, period=360) for unit in np.eye(len(reducer.azimuth_deg))]
+    )
+    # These weights give a map's mean over azimuth, with only the visible or only the slope's directions counted.
+    of_azimuths = np.array([visible, hidden_by_slope]) @ to_azimuths.T / len(_AZIMUTHS_DEG)
+    means = [
+        np.einsum("xza,kza->kxz", to_fine.T @ reducer.continued(np.asarray(sky_maps[number])), of_azimuths)
+        for number in range(len(lg_energy))
+    ]
+    efficiency, behind_slope = np.swapaxes(means, 0, 1)
+    behind_slope = behind_slope / np.maximum(efficiency, _LEAST_EFFICIENCY)
     zenith = np.radians(zenith_deg)
     weights = np.maximum(efficiency, _LEAST_EFFICIENCY) * np.cos(zenith) * np.sin(zenith)
     rows = {"lg E": lg_energy}
@@ -44,7 +59,7 @@ def aperture_share_warnings(
     else:
         weights = weights * xmax_weights[..., None]
     showers = Showers(lg_energy[:, None, None], xmax[:, None], zenith_deg, np.nan)
-    return share_warnings(limits_of(workflow), Contributions("aperture_total", showers, weights, rows))
+    return share_warnings(limits_of(workflow), Contributions("aperture_total", showers, weights, rows, behind_slope))
 
 
 def exposure_share_warnings(
@@ -64,9 +79,14 @@ def exposure_share_warnings(
     for off, seconds in zip(periods.off, periods.live_s, strict=True):
         live_s[off] += seconds
     by_zenith: Any = 0.0
+    behind_slope: Any = 0.0
+    slope = Slope.of(workflow)
     for off, bins in binned.items():
         zeniths, apertures = zip(*(_aperture_by_zenith(binning, energy_bin) for energy_bin in bins), strict=True)
         by_zenith = by_zenith + live_s[off] * np.array(apertures)
+        behind_slope += live_s[off] * np.array([_aperture_behind(slope, binning, energy_bin) for energy_bin in bins])
+    whole = by_zenith.sum(axis=1)
+    slope_shares = (behind_slope / np.where(whole > 0, whole, np.inf))[:, None, None, None]
 
     # The axes are bin × energy within the bin × Xmax × zenith.
     steps = (np.arange(_STEPS_IN_A_BIN) + 0.5) / _STEPS_IN_A_BIN
@@ -75,8 +95,26 @@ def exposure_share_warnings(
     weights = 10 ** ((1 - TYPICAL_INDEX) * within_bin) * by_xmax[:, None, :, None] * by_zenith[:, None, None]
     showers = Showers(binning.edges[:-1, None, None, None] + within_bin, xmax_g_cm2[:, None], zeniths[0], np.nan)
     return share_warnings(
-        limits_of(workflow), Contributions("the exposure", showers, weights, {"lg E": binning.centres})
+        limits_of(workflow), Contributions("the exposure", showers, weights, {"lg E": binning.centres}, slope_shares)
     )
+
+
+def _aperture_behind(slope: Slope, binning: "Binning", energy_bin: "Bin") -> float:
+    """Return the part of the bin's aperture, in km² sr, that lies behind the layout's slope."""
+    reducer = binning.reducer
+    if not slope.gradient.any():
+        return 0.0
+    zenith_deg, _ = in_fine_steps(
+        reducer.zenith_deg, reducer.zenith_deg, (reducer.zenith_min_deg, reducer.zenith_max_deg)
+    )
+    zenith_deg = zenith_deg[:, None]
+    boundary = energy_bin.circle if binning.cuts.is_circle else reducer.sky_map(energy_bin.worst_map)
+    kept = binning.cuts.passes_sky(boundary, zenith_deg, _AZIMUTHS_DEG - reducer.axis_azimuth_deg)
+    if reducer.horizon:
+        kept = kept & ~reducer.horizon.hides(zenith_deg, _AZIMUTHS_DEG)
+    weights = kept * np.sin(2 * np.radians(zenith_deg))
+    share = np.sum(weights * slope.hides(zenith_deg, _AZIMUTHS_DEG)) / (weights.sum() or 1.0)
+    return float(share * energy_bin.aperture_km2_sr)
 
 
 def _aperture_by_zenith(binning: "Binning", energy_bin: "Bin") -> tuple[Floats, Floats]:
