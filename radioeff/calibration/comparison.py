@@ -54,6 +54,7 @@ def compare_library(workflow: Workflow, library: xr.Dataset) -> xr.Dataset:
     """
     table = table_of_arrays(library, "simulations")
     all_hits, rows, left_out = library["hits"].values, [], []
+    random = np.random.default_rng(workflow.method.seed)
     for simulated in showers_in(table, workflow.site):
         detector = replace(workflow.detector.with_antennas(simulated.antennas_m), site=simulated.site)
         if detector.trigger.counts_stations:
@@ -67,7 +68,10 @@ def compare_library(workflow: Workflow, library: xr.Dataset) -> xr.Dataset:
         except InputError as error:
             left_out.append(f"{simulated.name} ({error})")
             continue
-        fired = detector.trigger.fired(all_hits[simulated.rows].T, detector.antennas_m, detector.station)
+        # The trials were made with every antenna working, so the workflow's uptime is applied to them here.
+        hits = all_hits[simulated.rows].T
+        working = random.random(hits.shape) < detector.response.uptime
+        fired = detector.trigger.fired(np.logical_and(hits, working), detector.antennas_m, detector.station)
         rows.append((simulated.name, simulated.shower, fired.sum(), len(fired), predicted))
     if left_out:
         warn(f"The model cannot predict {len(left_out)} shower(s), which are left out: {short_list(left_out, 3)}")
