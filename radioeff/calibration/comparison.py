@@ -72,6 +72,7 @@ def compare_library(workflow: Workflow, library: xr.Dataset) -> xr.Dataset:
         hits = all_hits[simulated.rows].T
         working = random.random(hits.shape) < detector.response.uptime
         fired = detector.trigger.fired(np.logical_and(hits, working), detector.antennas_m, detector.station)
+        fired = fired & detector.sees(simulated.shower)  # nor do the simulations know the site's horizon
         rows.append((simulated.name, simulated.shower, fired.sum(), len(fired), predicted))
     if left_out:
         warn(f"The model cannot predict {len(left_out)} shower(s), which are left out: {short_list(left_out, 3)}")
