@@ -12,6 +12,7 @@ from radioeff.workflow.layout_warnings import core_step_warnings, layout_warning
 from radioeff.workflow.noise_warnings import noise_warnings
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.share_warnings import limits_of
+from radioeff.workflow.sky_keys import quiet_sky_warnings
 from radioeff.workflow.unused_keys import unused_by
 
 
@@ -73,4 +74,5 @@ def workflow_warnings(workflow: Workflow, on_lattice: bool = True) -> list[str]:
         *layout_warnings(workflow),
         *(core_step_warnings(workflow) if on_lattice else []),
         *noise_warnings(workflow),
+        *quiet_sky_warnings(workflow),
     ]

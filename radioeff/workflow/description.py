@@ -9,6 +9,7 @@ from radioeff.summaries import Summary
 from radioeff.workflow.fiducial import Fiducial
 from radioeff.workflow.grid import Grid
 from radioeff.workflow.schema import Settings
+from radioeff.workflow.sky_noise import sky_summary
 
 
 def array_summary(layout: Layout, site: Site) -> Summary:
@@ -33,6 +34,7 @@ def model_summary(settings: Settings, receiver: Receiver | None) -> Summary:
     if receiver:
         thresholds = ", ".join(f"{receiver.snr * rms:.4g}" for rms in receiver.noise_uv_m)
         lines["noise"] = f"{', '.join(f'{rms:.3g}' for rms in receiver.noise_uv_m)} uV/m RMS, by channel"
+        lines |= sky_summary(settings, receiver)
         lines["threshold"] = f"{thresholds} uV/m (snr {receiver.snr:.3g})"
         if receiver.measured:
             lines["threshold"] += f", the half point of a curve that reaches {receiver.measured.highest:.3g}"

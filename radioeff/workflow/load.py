@@ -28,6 +28,7 @@ from radioeff.workflow.preset_warnings import inherited_key_warnings, site_misma
 from radioeff.workflow.refusals import require_computable
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import ArrayKeys, GivenSiteKeys, Settings
+from radioeff.workflow.sky_keys import sky_key_warnings, take_preset_place, with_place_of_sky
 from radioeff.workflow.unused_keys import unused_in
 
 WorkflowLike: TypeAlias = Workflow | PathLike | Mapping[str, Any]
@@ -90,6 +91,7 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
     read_curve_tables(layers)
     if isinstance(site := data.get("site"), dict) and isinstance(site.get("horizon"), str):
         site["horizon"] = read_horizon(layers.path_at("site.horizon", site["horizon"]))
+    preset_place = take_preset_place(layers)
     if "site" in data and "array" in data:
         _complete_site(layers, source)
     grid = data.get("grid")
@@ -114,6 +116,7 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
         paths = [layers.path_at("antenna.pattern", name) for name in settings.antenna.pattern]
         pattern = read_pattern(paths, settings.footprint.constants["band_mhz"], settings.antenna.load_ohm)
     workflow = with_field_in_layout_frame(layers, Workflow(settings, layout, standing, code, pattern=pattern))
+    workflow = with_place_of_sky(layers, workflow, preset_place, source)
     try:
         if chooses_step:
             step_m = good_step_m(workflow.fiducial, layout.position_m[layout.on])
@@ -128,6 +131,7 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
         *inherited_key_warnings(layers, workflow),
         *site_mismatch_warnings(workflow),
         *north_warnings(layers, workflow),
+        *sky_key_warnings(layers, workflow),
     )
     return replace(workflow, warnings=warnings, layout_file=layout_file)
 

@@ -32,6 +32,7 @@ from radioeff.workflow.fiducial import CircularArea, Fiducial, hull, polygon
 from radioeff.workflow.grid import Grid, make_grid
 from radioeff.workflow.own_footprint import FootprintCode
 from radioeff.workflow.schema import FiducialKeys, Settings, VariationKeys
+from radioeff.workflow.sky_noise import galactic_power
 from radioeff.workflow.standing import by_section, by_standing
 
 # Raise this when a correction changes the cube's values, so that old and new chunks never mix.
@@ -119,13 +120,15 @@ class Workflow(HasSummary):
         if keys.height_m:
             conductivity_s_m = _GROUND_S_M if keys.ground_conductivity_s_m is None else keys.ground_conductivity_s_m
             ground = ReflectingGround(keys.height_m, keys.ground_permittivity or _GROUND_PERMITTIVITY, conductivity_s_m)
+        antenna = self.pattern or Dipoles(tuple(map(tuple, keys.arm_vectors.tolist())), ground)
         return Receiver.of(
-            self.pattern or Dipoles(tuple(map(tuple, keys.arm_vectors.tolist())), ground),
+            antenna,
             self.settings.footprint.constants["band_mhz"],
             noise_uv_m=keys.noise_uv_m,
             receiver_k=keys.receiver_k or 0.0,
             snr=keys.snr,
             noise_rate_hz=keys.noise_rate_hz,
+            sky_power=galactic_power(self.settings, antenna),
             curve=keys.curve,
         )
 
@@ -236,6 +239,8 @@ class Workflow(HasSummary):
         elif self.stored_footprint:
             identity["footprint.model"] = self.stored_footprint
         without_effect = ["footprint.lg_energy_range", "footprint.zenith_range_deg", "trigger.window_ns"]
+        if identity.get("antenna.sky") == "poles":  # the same sky as without the key
+            without_effect += ["antenna.sky"]
         if self.method.name != "monte-carlo":
             without_effect += ["efficiency.bernoulli_trials"]
         if self.method.name == "exact":

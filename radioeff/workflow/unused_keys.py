@@ -83,6 +83,8 @@ def _lost_between_layers(layers: Layers) -> Iterator[str]:
 def _unused_site_keys(layers: Layers, workflow: Workflow) -> Iterator[str]:
     site = workflow.settings.site
     place_and_year = layers.written_among("site.latitude_deg", "site.longitude_deg", "site.year")
+    if workflow.settings.antenna and workflow.settings.antenna.sky == "galactic":  # which uses the place
+        place_and_year = layers.written_among("site.year")
     derived = layers.filled - {"site.latitude_deg", "site.longitude_deg"}
     if place_and_year and not derived:
         yield (
