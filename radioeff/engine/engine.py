@@ -233,8 +233,9 @@ class Engine:
     def _signals(self, detector: Detector, showers: Showers) -> Signals:
         """Return the signals of these showers as cell × antenna, each divided by the antenna's threshold scale."""
         if not len(detector.station):
-            return signals_of(np.empty((math.prod(showers.shape), 0, 1)))
-        return signals_of(self._kernel.channel_signals_uv_m(detector, showers) / detector.threshold_scale[:, None])
+            return signals_of(np.empty((math.prod(showers.shape), 0, 1)), detector.response)
+        signals_uv_m = self._kernel.channel_signals_uv_m(detector, showers) / detector.threshold_scale[:, None]
+        return signals_of(signals_uv_m, detector.response)
 
     @cached_property
     def _polynomials(self) -> PiecewisePolynomial | None:

@@ -21,6 +21,9 @@ _EXTRAGALACTIC_BRIGHTNESS, _EXTRAGALACTIC_INDEX = 1.06e-20, -0.80
 _OPTICAL_DEPTH, _OPTICAL_DEPTH_INDEX = 5.0, -2.1
 _SECOND_PULSE_GAIN_RMS = 0.55  # see NoiseCurve.power
 _HIGHEST_POWER = 24
+_FIRST_RISE_SHARE = (
+    0.01  # A measured curve rises to its first point over this share of the snr, since no table holds a jump.
+)
 
 
 def sky_brightness(frequency_mhz: Floats, extra_k: float = 0.0) -> Floats:
@@ -96,8 +99,8 @@ class NoiseCurve:
 class MeasuredCurve:
     """A channel's measured probability to fire, against its true pulse's peak divided by the noise's RMS.
 
-    It is linear between its points, and may fall again. It is 0 without a pulse, and rises linearly from there to the
-    first point. Beyond the last point it stays constant.
+    It is linear between its points, and may fall again. Beyond the last point it stays constant. Below the first it
+    is 0: any guess above 0 there would let the many antennas with faint pulses trigger the array.
     """
 
     noise_uv_m: float
@@ -108,8 +111,10 @@ class MeasuredCurve:
 
     @functools.cached_property
     def _from_zero(self) -> tuple[Floats, Floats]:
-        """Return the points' snr and probability, beginning at snr 0."""
-        snr, probability = np.array([(0.0, 0.0), *(point for point in self.points if point[0] > 0)]).T
+        """Return the points' snr and probability, beginning with a probability of 0."""
+        first_snr, first_probability = self.points[0]
+        start = [((1 - _FIRST_RISE_SHARE) * first_snr, 0.0)] if first_probability else []
+        snr, probability = np.array([*start, *self.points]).T
         return snr, probability
 
     @property
@@ -129,13 +134,9 @@ class MeasuredCurve:
         return float(np.interp(half, probability[above - 1 : above + 1], snr[above - 1 : above + 1]))
 
     @property
-    def power(self) -> int:
-        """Return the exponent for `pulse.trigger_height` that gives the envelope's peak, which the curve refers to."""
-        return _HIGHEST_POWER
-
-    @property
     def knots_uv_m(self) -> Floats:
-        return np.asarray(self.noise_uv_m * self._from_zero[0][1:])
+        snr, _ = self._from_zero
+        return np.asarray(self.noise_uv_m * snr[snr > 0])
 
 
 @functools.lru_cache(maxsize=32)

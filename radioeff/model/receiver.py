@@ -15,7 +15,7 @@ import numpy as np
 from radioeff.model.antenna import Antenna, sky_axes
 from radioeff.model.geometry import Site, shower_plane
 from radioeff.model.noise import MeasuredCurve, NoiseCurve, crossing_rate_hz, sky_brightness, snr_for_rate
-from radioeff.model.pulse import envelope_of, frequencies_mhz, ideal_envelope, trigger_height
+from radioeff.model.pulse import envelope_of, envelope_peak, frequencies_mhz, ideal_envelope, trigger_height
 from radioeff.numeric_types import Complexes, Floats, Numbers
 
 _VACUUM_OHM = 376.730
@@ -81,6 +81,11 @@ class Receiver:
         return self.measured or NoiseCurve(float(self.noise_uv_m[0]), self.snr)
 
     @property
+    def height_power(self) -> int | None:
+        """Return the exponent for `pulse.trigger_height`, or None for a measured curve, which takes the pulse's peak."""
+        return self.curve.power if isinstance(self.curve, NoiseCurve) else None
+
+    @property
     def noise_rate_hz(self) -> float | None:
         """Return how often noise alone fires the antenna, in any channel. A measured curve does not tell that."""
         return None if self.measured else crossing_rate_hz(self.snr, self.noise_spread_mhz)
@@ -108,8 +113,10 @@ class Receiver:
         `field` is a spectrum with the axes … × (v×B, v×v×B) × frequency. `response` comes from
         `response_in_shower_plane`.
         """
-        envelope = envelope_of(np.sum(response * field[..., None, :, :], axis=-2), self.band_mhz)
-        return trigger_height(envelope, ideal_envelope(self.band_mhz), self.curve.power)
+        voltage = np.sum(response * field[..., None, :, :], axis=-2)
+        if self.height_power is None:
+            return envelope_peak(voltage[..., None, :], self.band_mhz)
+        return trigger_height(envelope_of(voltage, self.band_mhz), ideal_envelope(self.band_mhz), self.height_power)
 
     def threshold_field_uv_m(self, site: Site, zenith_deg: Numbers, azimuth_deg: Numbers) -> Floats:
         """Return the peak field at which the most sensitive channel reaches the threshold, for each direction.

@@ -122,7 +122,7 @@ class Response:
         These are averaged over ξ, the variance by the law of total variance.
         """
         means, variances, done = [], [], 0
-        for field_uv_m, weight in self._quadrature(signals_uv_m, _NORMAL_EDGES):
+        for field_uv_m, weight in self.quadrature(signals_uv_m):
             rows = slice(done, done + len(field_uv_m))
             done = rows.stop
             p0 = self.in_any_channel(field_uv_m, None if others is None else others[rows, None])
@@ -149,9 +149,13 @@ class Response:
     def signal_at_uv_m(self, mean_p: float) -> float:
         """Return the predicted signal just below that at which the mean of p first exceeds `mean_p`.
 
-        The search takes steps of 5 % over the four decades below the curve's last knot.
+        The search takes steps of 5 % from the curve's last knot down to a tenth of its first, and over four decades at
+        least.
         """
-        signals_uv_m = self.curve.knots_uv_m[-1] * np.geomspace(1e-4, 1.0, 186)
+        first_uv_m, last_uv_m = self.curve.knots_uv_m[[0, -1]]
+        signals_uv_m = last_uv_m * np.geomspace(1e-4, 1.0, 186)
+        while signals_uv_m[0] > first_uv_m / 10 > 0:
+            signals_uv_m = np.append(1e-4 * signals_uv_m[:185], signals_uv_m)
         return float(signals_uv_m[max(int(np.argmax(self.moments_above_floor(signals_uv_m)[0] > mean_p)) - 1, 0)])
 
     def ln_width(self) -> float:
@@ -202,7 +206,7 @@ class Response:
             if convolved:
                 # The beta narrows with the trials, so the intervals of the integral must narrow too.
                 edges = np.linspace(-8.0, 8.0, 1 + 4 * math.ceil(min(self.trials, 1e4) ** 0.5))
-                field_uv_m, weight = next(self._quadrature(np.array([signal]), edges))
+                field_uv_m, weight = next(self.quadrature(np.array([signal]), edges))
             alpha, beta = self.beta_shapes(self.curve(field_uv_m.T))
             ln_density = xlogy(alpha - 1, p) + xlog1py(beta - 1, -p) - betaln(alpha, beta)
             rows.append(np.sum(weight.T * np.exp(ln_density), axis=0))
@@ -227,7 +231,7 @@ class Response:
         counts = [np.histogram(self.curve(signal * factor), edges)[0] for signal in signals_uv_m]
         return np.asarray(np.array(counts) / factor.size / np.diff(edges))
 
-    def _quadrature(self, signals_uv_m: Floats, normal_edges: Floats) -> Iterator[tuple[Floats, Floats]]:
+    def quadrature(self, signals_uv_m: Floats, normal_edges: Floats = _NORMAL_EDGES) -> Iterator[tuple[Floats, Floats]]:
         """Yield true signals ξ and their weights for an average over ξ. Both have the axes signal × node.
 
         The signals are taken in blocks, to bound the memory. The variable is z = (ξ / S − 1) / spread, and each

@@ -20,6 +20,7 @@ from radioeff.engine.footprints.emission_integral import Points, summed_spectra
 from radioeff.engine.footprints.emission_peaks import MOST_HARMONICS, channel_filters, harmonics_of, vector_filters
 from radioeff.engine.footprints.emission_tables import LEAST_C, MOST_C, Frame, cherenkov_angle, nodes_of, spectrum_table
 from radioeff.engine.footprints.interface import Batch, Kernel
+from radioeff.engine.response.channel_ratios import ratio_steps
 from radioeff.engine.response.tables import MIX_STEPS
 from radioeff.engine.simd.compiling import inlined
 from radioeff.engine.simd.functions import clipped, ln
@@ -65,6 +66,7 @@ class Emission(NamedTuple):
     harmonics: Floats  # plane × group × direction × node × lane; groups and lanes hold Xmax × channel × harmonic
     whole_vector: bool  # the signal is the length of the field vector, not a channel's voltage
     channels: int
+    ratio_steps: int  # see `response.channel_ratios`; 0 without a measured curve
     depths: int  # the number of Xmax values
     along_u: int  # the number of nodes
     along_v: int
@@ -137,6 +139,7 @@ class EmissionKernel(Kernel):
             harmonics=harmonics,
             whole_vector=filters.whole_vector,
             channels=filters.weights.shape[1],
+            ratio_steps=ratio_steps(self.detector.response, self.detector.channels),
             depths=len(depths),
             along_u=along_u,
             along_v=along_v,
@@ -270,6 +273,24 @@ def _strongest_and_mix(footprint: Emission, xmax: int, cos: Lanes, sin: Lanes) -
     return largest, convert(fma(sqrt(others), MIX_STEPS, 0.5), np.uint32)
 
 
+@inlined
+def _strongest_and_ratios(footprint: Emission, xmax: int, cos: Lanes, sin: Lanes) -> tuple[Lanes, Lanes]:
+    """Return the largest squared signal among the channels, and the mix index of `response.channel_ratios`."""
+    first = xmax * footprint.channels * MOST_HARMONICS
+    largest = _channel_square(footprint.found, first, cos, sin)
+    second = third = convert(0.0, np.float32)
+    for channel in range(1, footprint.channels):
+        square = _channel_square(footprint.found, first + channel * MOST_HARMONICS, cos, sin)
+        largest, weaker = if_less(largest, square, square, largest), if_less(largest, square, largest, square)
+        second, third = if_less(second, weaker, weaker, second), if_less(second, weaker, second, weaker)
+    mix = convert(fma(sqrt(sqrt(second / largest)), footprint.ratio_steps, 0.5), np.uint32)
+    if footprint.channels > 2:
+        mix = ((mix * (mix + 1)) >> 1) + convert(
+            fma(sqrt(sqrt(third / largest)), footprint.ratio_steps, 0.5), np.uint32
+        )
+    return largest, mix
+
+
 @hold.register(Emission)
 def _hold(footprint: Emission, direction: int, place: AntennaInShowerPlane, ln_threshold: float, slot: int) -> bool:
     """Store an antenna's ln(signal) for every Xmax, from the nearest plane's table. Return False if out of reach."""
@@ -297,6 +318,9 @@ def _hold(footprint: Emission, direction: int, place: AntennaInShowerPlane, ln_t
     for xmax in range(footprint.depths):
         if footprint.whole_vector:
             square = _even_part(footprint.found, 3 * xmax, cos)
+        elif footprint.ratio_steps:
+            square, mix = _strongest_and_ratios(footprint, xmax, cos, sin)
+            store(footprint.mix, xmax * BLOCK + slot, mix)
         else:
             square, mix = _strongest_and_mix(footprint, xmax, cos, sin)
             store(footprint.mix, xmax * BLOCK + slot, mix)

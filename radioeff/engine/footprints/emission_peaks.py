@@ -54,7 +54,7 @@ class Filters(NamedTuple):
     samples: Ints  # how many of them each direction needs
     whole_vector: bool  # in place of channels
     angles: Angles
-    power: int  # for a channel's `trigger_height`
+    power: int  # for a channel's `trigger_height`; 0 takes the envelope's peak instead
     ideal_sum: float  # the sum of envelope**power over the samples of an ideal pulse of height 1
 
     @property
@@ -78,7 +78,7 @@ def vector_filters(directions: int, band_mhz: tuple[float, float]) -> Filters:
 
 def channel_filters(receiver: Receiver, site: Site, zenith_deg: Numbers, azimuth_deg: Numbers) -> Filters:
     """Return the filters for a receiver's channels, for each arrival direction."""
-    band_mhz, power = receiver.band_mhz, receiver.curve.power
+    band_mhz, power = receiver.band_mhz, receiver.height_power or 0
     weights, samples = _sampling(receiver.response_in_shower_plane(site, zenith_deg, azimuth_deg), band_mhz)
     return Filters(weights, samples, False, _FOR_A_CHANNEL, power, float(np.sum(ideal_envelope(band_mhz) ** power)))
 
@@ -241,7 +241,7 @@ def _fill(
                 else:
                     _sample_channel(channel_weights[sample], angles, scratch, sample)
             for angle in range(harmonics):
-                if filters.whole_vector:
+                if filters.power == 0:
                     square = _peak_squared(scratch.power, angle, filters.samples[direction])
                 else:
                     square = _height_squared(scratch.power, angle, filters.samples[direction], filters)

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from radioeff.engine.counting.tallies import BLOCK
+from radioeff.engine.response.channel_ratios import mixes_of_ratios, ratio_steps
 from radioeff.engine.response.tables import mixes_of
 from radioeff.model.detector import Detector, strongest_and_others
 from radioeff.model.geometry import Showers
+from radioeff.model.response import Response
 from radioeff.numeric_types import Floats, Ints
 
 LN_NOTHING = float(np.log(1e-30))  # stands for no signal
@@ -33,10 +35,13 @@ class Signals(NamedTuple):
         return Signals(np.ascontiguousarray(change(self.ln_signal)), np.ascontiguousarray(change(self.mix)))
 
 
-def signals_of(channel_signals_uv_m: Floats) -> Signals:
+def signals_of(channel_signals_uv_m: Floats, response: Response) -> Signals:
     """Reduce … × antenna × channel to the strongest channel's logarithm and an index for the other channels' share."""
     strongest, others = strongest_and_others(channel_signals_uv_m)
-    mix = np.zeros(strongest.shape, np.uint32) if others is None else mixes_of(others)
+    mix: Ints = np.zeros(strongest.shape, np.uint32)
+    if others is not None:
+        steps = ratio_steps(response, channel_signals_uv_m.shape[-1])
+        mix = mixes_of_ratios(others, steps) if steps else mixes_of(others)
     return Signals(np.ascontiguousarray(np.log(np.maximum(strongest, 1e-30)), np.float32), mix)
 
 

@@ -20,6 +20,7 @@ from radioeff.model.response import Response
 from radioeff.numeric_types import Floats, Ints
 
 _LARGEST_LN_STEP = 0.008  # between the points that are interpolated
+_MIXES_PER_BLOCK = 32  # bounds the memory while a table is made
 _MOST_PHASE_BITS = 10  # bounds the table's size
 
 
@@ -87,7 +88,8 @@ def _resampled(table: ResponseTable, ln_signals: Floats, response: Response) -> 
     """
     mixes = np.arange(len(table.value_and_rise) // table.length)[:, None, None]
     above = np.exp(ln_signals) >= response.min_signal_uv_m * math.exp(ln_signals[1, 0] - ln_signals[0, 0])
-    return np.asarray((table.at(ln_signals, mixes) * above).ravel(), np.float32)
+    blocks = np.split(mixes, range(_MIXES_PER_BLOCK, len(mixes), _MIXES_PER_BLOCK))
+    return np.concatenate([(table.at(ln_signals, block) * above).ravel().astype(np.float32) for block in blocks])
 
 
 @inlined

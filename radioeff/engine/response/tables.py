@@ -1,16 +1,19 @@
 """Look-up tables of an antenna's hit probability p against ln S, which the kernels use instead of the formulas.
 
 S is the signal in the antenna's strongest channel. The mix is an index for how much the weaker channels add, and is 0
-for a single channel. The floor is the signal below which p is 0. A row is sixteen SIMD lanes.
+for a single channel. A measured curve has its own, in `channel_ratios`.
+The floor is the signal below which p is 0. A row is sixteen SIMD lanes.
 """
 
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from radioeff.engine.response.channel_ratios import mean_by_mix, mix_count, ratio_steps, std_by_mix
 from radioeff.engine.simd.compiling import inlined
 from radioeff.engine.simd.lanes import LANES, Lanes, convert, fma, gather_pairs, if_less, load, store
 from radioeff.errors import InputError
@@ -23,6 +26,7 @@ _INTERPOLATION_ERROR = 1e-6
 MIX_STEPS = 48  # from one channel alone to two equal ones
 _ERROR_WITH_CHANNELS = 3e-4  # a tenth of what the steps between mixes cost
 _MOST_POINTS = 2**21
+_LEAST_RATIO = 1e-3  # A table for a measured curve goes on until a channel this much weaker has passed the curve's end.
 
 
 class ResponseTable(NamedTuple):
@@ -109,7 +113,9 @@ def mean_table(response: Response, channels: int) -> ResponseTable:
     def mean(signal: Floats, others: Floats | None) -> Floats:
         return response.moments_above_floor(signal, others)[0]
 
-    return _table(mean, response, channels, response.min_signal_uv_m)
+    return _table(
+        mean, functools.partial(mean_by_mix, response, channels), response, channels, response.min_signal_uv_m
+    )
 
 
 @functools.lru_cache(maxsize=16)
@@ -119,7 +125,7 @@ def std_table(response: Response, channels: int) -> ResponseTable:
     def std(signal: Floats, others: Floats | None) -> Floats:
         return np.sqrt(response.moments_above_floor(signal, others)[1])
 
-    return _table(std, response, channels, response.min_signal_uv_m)
+    return _table(std, functools.partial(std_by_mix, response, channels), response, channels, response.min_signal_uv_m)
 
 
 @functools.lru_cache(maxsize=16)
@@ -139,19 +145,32 @@ def sampling_tables(response: Response, channels: int) -> SamplingTables:
     return SamplingTables(
         ln_factor=np.log(response.field_factor(quantiles)).astype(np.float32),
         ln_shower_factor=ln_shower_factor.astype(np.float32),
-        p0=_table(p0, response, channels, 0.0),
+        p0=_table(p0, functools.partial(mean_by_mix, replace(response, spread=0.0), channels), response, channels, 0.0),
         beta_bin=(shuffled % 2**BETA_BITS).astype(np.uint32),
         beta=_beta_table(response),
     )
 
 
 def _table(
-    function: Callable[[Floats, Floats | None], Floats], response: Response, channels: int, weakest_uv_m: float
+    function: Callable[[Floats, Floats | None], Floats],
+    by_mix: Callable[[Floats], Floats],
+    response: Response,
+    channels: int,
+    weakest_uv_m: float,
 ) -> ResponseTable:
-    """Tabulate `function(signal, others)` for every mix of channels, from `weakest_uv_m` upwards."""
+    """Tabulate `function(signal, others)` for every mix of channels, from `weakest_uv_m` upwards.
+
+    `by_mix(signal)` is the same function for all the mixes of a measured curve at once.
+    """
     if channels == 1:
         ln_signal, values = _nodes(lambda signal: function(signal, None), response, weakest_uv_m, _INTERPOLATION_ERROR)
         rows = [values]
+    elif steps := ratio_steps(response, channels):
+        ln_signal, _ = _nodes(lambda signal: function(signal, None), response, weakest_uv_m, _ERROR_WITH_CHANNELS)
+        ln_low, ln_high = ln_signal[0], ln_signal[-1] - math.log(_LEAST_RATIO)
+        points = math.ceil((ln_high - ln_low) / (ln_signal[1] - ln_low)) + 1
+        ln_signal = np.linspace(ln_low, ln_high, min(points, _MOST_POINTS // mix_count(steps, channels)))
+        rows = list(by_mix(np.exp(ln_signal)))
     else:
         ln_signal, _ = _nodes(lambda signal: function(signal, None), response, weakest_uv_m, _ERROR_WITH_CHANNELS)
         rows = [
