@@ -13,13 +13,11 @@ from typing import Self
 import numpy as np
 
 from radioeff.model.antenna import Antenna, sky_axes
+from radioeff.model.galactic_sky import SkyView
 from radioeff.model.geometry import Site, shower_plane
 from radioeff.model.noise import MeasuredCurve, NoiseCurve, crossing_rate_hz, sky_brightness, snr_for_rate
 from radioeff.model.pulse import envelope_of, envelope_peak, frequencies_mhz, ideal_envelope, trigger_height
 from radioeff.numeric_types import Complexes, Floats, Numbers
-
-_VACUUM_OHM = 376.730
-_UV2_MHZ_PER_V2_HZ = 1e18  # converts (V/m)² per Hz to (µV/m)² per MHz
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,9 @@ class Receiver:
         `sky_power`, in (µV/m)² per MHz as channel × frequency, replaces the sky of the galactic poles and `receiver_k`.
         """
         frequency = frequencies_mhz(band_mhz)
-        power = _sky_power(antenna, frequency, receiver_k) if sky_power is None else sky_power
+        power = sky_power
+        if power is None:
+            power = SkyView.of(antenna, frequency).power_from(sky_brightness(frequency, receiver_k))
         if noise_uv_m is not None:
             power = np.full_like(power, noise_uv_m**2 / (band_mhz[1] - band_mhz[0]))
         share = power / power.sum(axis=-1, keepdims=True)
@@ -82,7 +82,7 @@ class Receiver:
 
     @property
     def height_power(self) -> int | None:
-        """Return the exponent for `pulse.trigger_height`, or None for a measured curve, which takes the pulse's peak."""
+        """Return the exponent for `pulse.trigger_height`, or None if a measured curve takes the pulse's peak."""
         return self.curve.power if isinstance(self.curve, NoiseCurve) else None
 
     @property
@@ -128,18 +128,3 @@ class Receiver:
         return np.asarray(self.snr * self.noise_uv_m[0] / np.maximum(gain, 1e-9)).reshape(
             np.broadcast(zenith_deg, azimuth_deg).shape
         )
-
-
-def _sky_power(antenna: Antenna, frequency_mhz: Floats, receiver_k: float) -> Floats:
-    """Return the noise power in (µV/m)² per MHz, with the axes channel × frequency.
-
-    It is Z0 I(f) ∫ ½ |H|² dΩ over the sky above the horizon, for the impedance of the vacuum Z0, the sky's brightness I
-    and the effective length H. The ½ is there because half of an unpolarised wave lies in each polarisation. The
-    integral takes 32 Gauss-Legendre nodes in cos θ, and steps of 15° in azimuth.
-    """
-    roots, weights = np.polynomial.legendre.leggauss(32)
-    zenith, azimuth = np.meshgrid(np.degrees(np.arccos((roots + 1) / 2)), np.arange(0.0, 360.0, 15.0), indexing="ij")
-    length = antenna.effective_length(zenith.ravel(), azimuth.ravel(), frequency_mhz)
-    solid_angle = np.repeat(weights / 2 * np.radians(15.0), azimuth.shape[1])
-    seen_sr = np.einsum("d,dcpf->cf", solid_angle, abs(length) ** 2) / 2
-    return np.asarray(_UV2_MHZ_PER_V2_HZ * _VACUUM_OHM * sky_brightness(frequency_mhz, receiver_k) * seen_sr)
