@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from radioeff.calibration.noise import NoiseSource
+from radioeff.calibration.noise import CurveTrials, NoiseSource
 from radioeff.calibration.traces import WIDTHS_THROUGH_AN_ANTENNA, Band, around_peak, envelope_uv_m
 from radioeff.errors import InputError, short_list, warn
 from radioeff.formats.simulations.coreas import read_simulation
@@ -78,7 +78,7 @@ class ShowerReader:
 
     root: Path
     band: Band
-    noise: NoiseSource | None
+    noise: NoiseSource | CurveTrials | None
     seed: int
     receiver: Receiver | None = None
 

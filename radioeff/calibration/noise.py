@@ -15,6 +15,7 @@ from radioeff.formats.simulations.coreas import Trace
 from radioeff.formats.tables.columns import MICROVOLTS_PER_M, NANOSECONDS, Column
 from radioeff.formats.tables.reading import TableLike, read_table
 from radioeff.formats.text import MEGABYTE
+from radioeff.model.noise import MeasuredCurve
 from radioeff.numeric_types import Bools
 
 _TIME = Column("time_ns", "time t", NANOSECONDS)
@@ -113,6 +114,26 @@ class NoiseSource:
             ]
         )
         return stretches.transpose(0, 2, 1).reshape(self._trials, 3, length).transpose(0, 2, 1)
+
+
+@dataclass(frozen=True)
+class CurveTrials:
+    """Detection trials with a measured trigger curve. No noise is added, since the curve already holds its effect."""
+
+    curve: MeasuredCurve
+    trials: int
+
+    @property
+    def description(self) -> str:
+        return (
+            f"{self.trials} trials of the antenna's trigger curve, at each channel's true peak over a noise RMS of "
+            f"{self.curve.noise_uv_m:.4g} uV/m; through the antenna"
+        )
+
+    def hits(self, window: Analytic, rng: np.random.Generator) -> Bools:
+        """Return for each trial whether any channel fires on the pulse in `window` (sample × channel)."""
+        probabilities = self.curve(abs(window).max(axis=0))
+        return np.asarray((rng.random((self.trials, len(probabilities))) < probabilities).any(axis=1))
 
 
 def _read_records(source: TableLike, band: Band) -> list[Analytic]:

@@ -169,6 +169,7 @@ def antenna_density(workflow: WorkflowLike, signals_uv_m: ArrayLike | None = Non
     """Return the density of one antenna's detection probability, and its mode.
 
     The `min_signal` cut is not applied. For an [antenna] the signal is that of one channel, with none in the others.
+    The antenna is taken to be working, whatever `array.uptime` is.
 
     Parameters
     ----------
@@ -183,8 +184,11 @@ def antenna_density(workflow: WorkflowLike, signals_uv_m: ArrayLike | None = Non
         `density` and `mode` for a true signal; `density_convolved` and `mode_convolved` for a predicted one, with
         the spread. With trials = inf a true signal has no density, only a mode.
     """
-    response = load_workflow(workflow).response
-    if signals_uv_m is None:
+    workflow = load_workflow(workflow)
+    response, receiver = workflow.response, workflow.receiver
+    if signals_uv_m is None and receiver and receiver.measured:
+        signals_uv_m = receiver.snr * receiver.measured.noise_uv_m * _DEFAULT_SIGNALS_OVER_THRESHOLD
+    elif signals_uv_m is None:
         curve_uv_m = np.linspace(0.0, response.curve.knots_uv_m[-1], _THRESHOLD_SEARCH_POINTS)
         first_above_half = int(np.argmax(response.curve(curve_uv_m) >= 0.5))
         threshold_uv_m = curve_uv_m[max(first_above_half, _LOWEST_THRESHOLD_INDEX)]

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from matplotlib.ticker import LogLocator
 
 from radioeff.cube.attributes import ResultAttributes
 from radioeff.cube.stored_workflow import workflow_in
@@ -177,5 +178,40 @@ def antenna_sensitivity(data: xr.Dataset | Workflow, ax: Axes | None = None) -> 
     bar = ax.figure.colorbar(mesh, ax=ax, pad=0.08, extend="max", label="field along v×B at the threshold (µV/m)")
     bar.ax.yaxis.set(major_formatter="{x:g}", minor_formatter="{x:g}")
     label_sky(ax, 90.0)
-    ax.set_title(f"snr {receiver.snr:.3g}, noise {receiver.noise_uv_m.mean():.3g} µV/m", fontsize="medium")
+    level = "half point at snr" if receiver.measured else "snr"
+    ax.set_title(f"{level} {receiver.snr:.3g}, noise {receiver.noise_uv_m.mean():.3g} µV/m", fontsize="medium")
+    return ax
+
+
+@captioned
+def trigger_curve(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
+    """Draw a channel's measured probability to fire against its true pulse, and mark the half point.
+
+    Parameters
+    ----------
+    data : Dataset or Workflow
+        A cube, or a loaded workflow, with an `antenna.curve`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    workflow = data if isinstance(data, Workflow) else workflow_in(data.attrs, data)
+    if workflow.receiver is None or (curve := workflow.receiver.measured) is None:
+        raise InputError("This workflow has no antenna.curve.")
+    ax = axes_or_new(ax)
+    knots = curve.knots_uv_m / curve.noise_uv_m
+    snr = np.union1d(np.geomspace(min(knots[0], curve.snr / 2) / 1.5, 2 * knots[-1], 400), knots)
+    colour = series(0)["color"]
+    ax.plot(snr, curve(snr * curve.noise_uv_m), color=colour, label="antenna.curve")
+    ax.plot(*np.array([point for point in curve.points if point[0] > 0]).T, "o", ms=4, color=colour)
+    ax.axvline(curve.snr, color="black", linestyle=":", label=f"half point, snr {curve.snr:.3g}")
+    ax.set(xscale="log", ylim=(-0.03, 1.03), xlabel="true peak / noise RMS", ylabel="probability that a channel fires")
+    ax.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+    if snr[-1] < 1000 * snr[0]:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=2, fontsize="small", frameon=False)
     return ax

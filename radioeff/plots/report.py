@@ -71,6 +71,8 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
         pictures["Efficiency over cores"] = partial(antennas.core_map, cube.sel(direction, method="nearest"))
     if workflow.receiver:
         pictures["The antenna's sensitivity"] = partial(antennas.antenna_sensitivity, workflow)
+        if workflow.receiver.measured:
+            pictures["A channel's trigger curve"] = partial(antennas.trigger_curve, workflow)
     if "density_convolved" in (density := antenna_density(workflow)):
         pictures["One antenna"] = partial(antennas.antenna_density, density)
 

@@ -14,12 +14,15 @@ import numpy as np
 from radioeff.model.detector import Detector
 from radioeff.model.geometry import Showers
 from radioeff.model.method import Method
+from radioeff.model.noise import MeasuredCurve
 from radioeff.model.response import WithoutNoiseHits
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.trigger_checks import chance_of_trigger
 
 _HIGH_NOISE_RATE_HZ = 1e5
 _NOTABLE_CUT_PROBABILITY = 0.02  # the detection curve's value where min_signal_uv_m cuts it off
+_NOTABLE_PROBABILITY_AT_NOISE = 0.005  # a measured curve's value at snr 1
+_NEARLY_ALWAYS = 0.95
 _NOTABLE_FLOOR_CHANCE = 0.5
 _NOTABLE_NOISE_SHARE = 0.01
 _NEGLIGIBLE_NOISE_HITS = 1e-3  # expected in the whole array, for one shower
@@ -30,7 +33,31 @@ _DENSITY_CELL_M, _DENSEST_CELLS = 250, 3
 
 def noise_warnings(workflow: Workflow) -> list[str]:
     """Return the warnings for the workflow's [antenna], or else those for its [detection]."""
+    if workflow.receiver and workflow.receiver.measured:
+        return _measured_curve_warnings(workflow.receiver.measured)
     return _noise_rate_warnings(workflow) if workflow.receiver else _detection_curve_warnings(workflow)
+
+
+def _measured_curve_warnings(curve: MeasuredCurve) -> list[str]:
+    """Return warnings for a measured curve that starts too late, ends too early, or holds hits by noise alone."""
+    (first_snr, first), (_, before_last), (last_snr, last) = curve.points[0], *curve.points[-2:]
+    found = []
+    if (at_noise := float(curve(curve.noise_uv_m))) > _NOTABLE_PROBABILITY_AT_NOISE:
+        found.append(
+            f"antenna.curve fires {at_noise:.1%} of the time at snr 1, where a pulse is no higher than the noise. "
+            "Antennas far from a shower then add to its efficiency. Take hits by noise alone out of the curve."
+        )
+    elif first > _NOTABLE_CUT_PROBABILITY:
+        found.append(
+            f"antenna.curve starts at snr {first_snr:g} with a probability of {first:g}, and weaker pulses count as "
+            "never firing. Add a first point with the probability 0, where the curve really starts."
+        )
+    if before_last < last < _NEARLY_ALWAYS:
+        found.append(
+            f"antenna.curve still rises at its last point, snr {last_snr:g}, and all larger pulses keep its "
+            f"probability of {last:g}. Add the points up to where it levels off."
+        )
+    return found
 
 
 def _detection_curve_warnings(workflow: Workflow) -> list[str]:
@@ -125,4 +152,4 @@ def _floor_trigger_chance(workflow: Workflow) -> float:
 
 def _chance_from_floor(detector: Detector) -> float:
     """Return the probability of a trigger if every antenna fires only as often as the floor."""
-    return chance_of_trigger(detector, 1 / (detector.response.trials + 2))
+    return chance_of_trigger(detector, detector.response.uptime / (detector.response.trials + 2))

@@ -14,7 +14,7 @@ from radioeff.model.noise import MeasuredCurve
 from radioeff.model.response import Response
 from radioeff.numeric_types import Floats, Ints
 
-_STEPS_BY_CHANNELS = {2: 256, 3: 64}  # With three channels, the table grows as the square of the steps.
+_STEPS_BY_CHANNELS = {2: 512, 3: 64}  # With three channels, the table grows as the square of the steps.
 
 
 def ratio_steps(response: Response, channels: int) -> int:

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from radioeff.calibration import library
-from radioeff.calibration.noise import Noise, NoiseSource
+from radioeff.calibration.noise import CurveTrials, Noise, NoiseSource
 from radioeff.calibration.traces import Band
 from radioeff.cube.labels import described
 from radioeff.errors import (
@@ -68,7 +68,7 @@ def read_simulations(
         Adds `detections`, `trials` and each trial's `hits`.
     antenna : path, str, dict or Workflow, optional
         A workflow whose [antenna] the traces pass. It adds `channel_signal_uv_m`, and trials with that antenna's
-        noise and cut.
+        noise and its cut or curve.
     trials, seed : int, optional
         Noise samples for each trace, and their seed; by default those of `noise`, or 30 and 0.
     workers : int, optional
@@ -89,6 +89,7 @@ def read_simulations(
     band_mhz, trials, seed = plain((band_mhz, trials, seed))
     receiver = None if antenna is None else _receiver_of(load_workflow(antenna), band_mhz)
     band_mhz = receiver.band_mhz if receiver else band_mhz or DEFAULT_BAND_MHZ
+    curve = receiver.measured if receiver and not noise else None
     if receiver:
         noise = _noise_through(receiver, noise)
     if noise:
@@ -100,7 +101,9 @@ def read_simulations(
     path, band = Path(source).expanduser().resolve(), Band(*band_mhz)
     root = path if path.is_dir() else path.parent
     names = [found.relative_to(root).as_posix() for found in find_simulations(path)]
-    noise_source = NoiseSource(noise, band, by_channel=receiver is not None) if noise else None
+    noise_source: NoiseSource | CurveTrials | None = None
+    if noise:
+        noise_source = CurveTrials(curve, noise.trials) if curve else NoiseSource(noise, band, receiver is not None)
     reader = library.ShowerReader(root, band, noise_source, noise.seed if noise else 0, receiver)
     with ComputeTarget.of(client, workers, cluster, scheduler).workers(len(names), Path.cwd() / root.name) as pool:
         results = dict(tracked(pool.map(reader, names), len(names), "reading showers", progress))
@@ -166,7 +169,12 @@ def _receiver_of(workflow: Workflow, band_mhz: tuple[float, float] | None) -> Re
 def _noise_through(receiver: Receiver, given: Noise | None) -> Noise:
     """Return the user's noise, or else the receiver's. Warn if the two differ by more than 1 %."""
     own = Noise(receiver.curve.noise_uv_m, snr=receiver.snr)
-    if given and not np.allclose(
+    if given and receiver.measured:
+        warn(
+            "The trials take the noise and the snr that you gave, and not the workflow's antenna.curve. "
+            "Leave the noise options out to use the curve."
+        )
+    elif given and not np.allclose(
         [given.rms_uv_m or 0, given.snr], [receiver.curve.noise_uv_m, receiver.snr], rtol=0.01
     ):
         warn(
