@@ -2,6 +2,7 @@ from .antennas import antenna_density as antenna_density
 from .antennas import antenna_sensitivity as antenna_sensitivity
 from .antennas import core_map as core_map
 from .antennas import layout as layout
+from .antennas import trigger_curve as trigger_curve
 from .calibration import detection_curve as detection_curve
 from .calibration import footprint_residuals as footprint_residuals
 from .calibration import validation as validation

@@ -202,7 +202,7 @@ class Layers:
         """Return the inherited keys of a section that no longer hold once these keys are set."""
         inherited = set(self.data[name])
         if name == "array" and "layout" in keys:
-            return inherited
+            return inherited - {"uptime"}
         if name == "footprint" and keys.get("model", self.data[name].get("model")) != self.data[name].get("model"):
             return inherited - {"spread", "shower_spread"}
         if name == "fiducial" and str(keys.get("shape", "circle")).casefold() != "circle":
