@@ -67,7 +67,7 @@ def north_warnings(layers: Layers, workflow: Workflow) -> list[str]:
     site, origin_deg = workflow.settings.site, workflow.layout.origin_deg
     if origin_deg:
         return _global_layout_warnings(workflow, *origin_deg) if is_polar(origin_deg[0]) else []
-    if site.latitude_deg is not None and site.longitude_deg is not None:
+    if layers.written_among("site.latitude_deg") and site.latitude_deg is not None and site.longitude_deg is not None:
         latitude_deg, longitude_deg = site.latitude_deg, site.longitude_deg
         if not is_polar(latitude_deg) or not _is_measured_from_true_north(workflow, latitude_deg, longitude_deg):
             return []

@@ -58,12 +58,15 @@ def _copy_of(preset: Path) -> str:
     """Return the text of a workflow that repeats a preset's keys.
 
     The `standing` keys, which say where each value comes from, are left out. A value then keeps the preset's standing
-    only for as long as the user does not change it.
+    only for as long as the user does not change it. The preset's place is left out too, so that the place of a
+    user's layout can hold instead.
     """
     if (commented := PRESETS / f"_{preset.name}").exists():
         return f"{_HEADER}\n{commented.read_text(encoding='utf-8')}"
     about, _, keys = preset.read_text(encoding="utf-8").partition("\n\n")
-    return f'{_HEADER}\n{about}\npreset = "{preset.stem}"\n\n' + re.sub(r"(?m)^standing\b.*\n", "", keys)
+    return f'{_HEADER}\n{about}\npreset = "{preset.stem}"\n\n' + re.sub(
+        r"(?m)^(standing|latitude_deg|longitude_deg)\b.*\n", "", keys
+    )
 
 
 def _for_layout(path: Path, target: Path) -> str:

@@ -29,7 +29,8 @@ def load(preset="tunka-rex", **sections):
 def test_a_detection_beside_an_antenna_is_named_and_changes_nothing():
     both = radioeff.load_workflow(CASES / "antenna-and-detection/w.toml")
     assert both.fingerprint == load("grand-like", antenna={"arms": ["east"], "snr": 5}).fingerprint
-    assert both.receiver.noise_uv_m[0] == pytest.approx(21.7, abs=0.05)
+    under_poles = both.changed("test", antenna={"sky": "poles"})
+    assert under_poles.receiver.noise_uv_m[0] == pytest.approx(21.7, abs=0.05)
     assert "[detection] in w.toml has no effect: [antenna] holds" in both.warnings[0]
     assert "Add antenna.height_m = 3 " in both.warnings[1]
     assert not load("grand-like", antenna={"arms": ["east"], "height_m": 3}).warnings
