@@ -2,7 +2,7 @@
 
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -12,6 +12,9 @@ from radioeff.cli.options import Format
 from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_columns, show_table
 from radioeff.errors import InputError
 from radioeff.progress import notice
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Model = Annotated[str | None, Option(help="The flux: crflux's H3a (the default), H4a, GST3 or GST4.")]
 Precision = Annotated[float, Option(help="The relative numerical error to reach.")]
@@ -34,8 +37,8 @@ def rate(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Compute the trigger aperture over all cores, and the events per day."""
-    from radioeff.design.rate_table import TOTALS, with_errors
-    from radioeff.formats.tables.export import rows_of
+    from radioeff.design.rate_table import ACCIDENTAL_RATE, TOTALS, with_errors
+    from radioeff.formats.tables.export import export, rows_of
 
     check_outputs(workflow, composition, table=output, other=plot)
     result = radioeff.rate(
@@ -49,14 +52,33 @@ def rate(
         scheduler=scheduler,
         progress=True,
     )
+    table = _only(result, *with_errors("events_per_day"), ACCIDENTAL_RATE) if by_zenith else result
+    if output:
+        export(table, output)
     if kind == Format.TABLE:
-        show_columns(rows_of(result[with_errors("events_per_day_by_zenith")]))
+        show_columns(rows_of(_only(result, *with_errors("events_per_day_by_zenith"))))
         say()
-    show_table(result[with_errors("events_per_day")] if by_zenith else result, kind, output)
-    if kind == Format.TABLE:  # last, where it stays on the screen
+        show_table(table.drop_vars(ACCIDENTAL_RATE), kind)
         say()
-        show_columns(rows_of(result[with_errors(*TOTALS)]))
+        # The totals come last, where they stay on the screen.
+        show_columns(rows_of(_only(result, *with_errors(*TOTALS), ACCIDENTAL_RATE)))
+        _explain_missing_accidentals(result)
+    else:
+        show_table(table, kind)
     save_plot(plot, result, *(("rate", {"show": what}) for what in ("aperture", "energy", "zenith", "hits")))
+
+
+def _only(result: "xr.Dataset", *names: str) -> "xr.Dataset":
+    """Return these variables of a result, as the columns of its table."""
+    return result[list(names)].assign_attrs(table_columns=" ".join(names))
+
+
+def _explain_missing_accidentals(result: "xr.Dataset") -> None:
+    from radioeff.design.rate_table import ACCIDENTAL_RATE
+    from radioeff.workflow.accidentals import UNKNOWN
+
+    if result[ACCIDENTAL_RATE].isnull().any():
+        say(f"The accidental rate is {UNKNOWN}.")
 
 
 def scan(
@@ -98,7 +120,10 @@ def scan(
         progress=True,
     )
     show_table(result, kind)
-    save_plot(plot, result, "scan")
+    if kind == Format.TABLE:
+        _explain_missing_accidentals(result)
+    accidentals = [("scan", {"show": "accidentals"})] if (result["accidental_rate_hz"] > 0).any() else []
+    save_plot(plot, result, "scan", *accidentals)
 
 
 def _parse_axis(text: str) -> tuple[str, list[Any]]:

@@ -9,13 +9,15 @@ from radioeff.cube.attributes import result_attributes
 from radioeff.cube.labels import described, labelled
 from radioeff.design.rate import Rate
 from radioeff.design.rate_shares import rate_contributions, trigger_aperture_contributions
-from radioeff.numeric_types import Floats
+from radioeff.numeric_types import Floats, Numbers
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.share_warnings import limits_of, share_warnings
 
 BY_ENERGY = ("aperture_trigger", "events_per_day_above", "fiducial_share", "mean_hits")
 TOTALS = ("total_events_per_day", "total_fiducial_share", "total_mean_hits")
+ACCIDENTAL_RATE = "accidental_rate_hz"
 _MEANINGS = {
+    ACCIDENTAL_RATE: ("Hz", "triggers by chance coincidences of noise; NaN if the antennas' noise rate is unknown"),
     "aperture_trigger": ("km2 sr", "aperture of all cores and directions, weighted by efficiency"),
     "events_per_day_above": ("d-1", "triggered events from this energy up to the grid's last"),
     "fiducial_share": ("1", "share of the triggered showers of this energy with the core in the fiducial area"),
@@ -68,6 +70,14 @@ def rate_dataset(rate: Rate) -> xr.Dataset:
         "table_columns": " ".join(with_errors(*BY_ENERGY)),
     }
     return xr.Dataset(variables, coordinates, attributes)
+
+
+def with_accidental_rate(result: xr.Dataset, dimensions: tuple[str, ...], rate_hz: Numbers) -> xr.Dataset:
+    """Return a rate or a scan with its rate of accidental triggers, as the last column of its table."""
+    variable = described(dimensions, np.asarray(rate_hz), *labels_of(ACCIDENTAL_RATE))
+    return result.assign({ACCIDENTAL_RATE: variable}).assign_attrs(
+        table_columns=f"{result.attrs['table_columns']} {ACCIDENTAL_RATE}", last_columns=ACCIDENTAL_RATE
+    )
 
 
 def origin_attributes(workflow: Workflow) -> dict[str, Any]:

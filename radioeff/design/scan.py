@@ -98,6 +98,7 @@ class PointTask:
         rate = estimate_rate(replace(point.problem, rate_alone=True), self.precision)
         table = rate_dataset(rate)
         warnings = workflow_warnings(point.problem.workflow, on_lattice=False) + rate_warnings(rate, self.precision)
+        warnings += point.problem.workflow.accidentals.scale_warnings()
         return {name: table[name].values for name in _RESULTS} | {"point_warnings": json.dumps(warnings)}
 
 

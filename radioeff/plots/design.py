@@ -55,7 +55,7 @@ def rate(result: xr.Dataset, ax: Axes | None = None, *, show: str = "energy") ->
 
 
 @captioned
-def scan(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+def scan(result: xr.Dataset, ax: Axes | None = None, *, show: str = "events") -> Axes:
     """Draw the events per day against the first scanned key, with a line for each combination of the other keys.
 
     Parameters
@@ -64,12 +64,18 @@ def scan(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         What `radioeff.scan` gave or wrote.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
+    show : str
+        "events", or "accidentals" for the rate of triggers by noise alone.
 
     Returns
     -------
     matplotlib.axes.Axes
         The axes drawn on.
     """
+    if show not in ("events", "accidentals"):
+        raise InputError('show must be "events" or "accidentals".')
+    if show == "accidentals" and not np.any(result.get("accidental_rate_hz", 0) > 0):
+        raise InputError("This scan holds no accidental rate. Repeat it, with antenna.snr or antenna.noise_rate_hz.")
     if not result["best"].dims:
         raise InputError("Give a scan with at least one of its keys left as a dimension.")
     ax = axes_or_new(ax)
@@ -82,11 +88,15 @@ def scan(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         label = (
             ", ".join(f"{key} = {line[key].values}" for key in others) if len(lines) <= _MOST_LINES_IN_LEGEND else ""
         )
-        events = line["total_events_per_day"].values
-        ax.errorbar(key_values, events, line["total_events_per_day_error"].values, label=label, **series(number))
+        rates = line["total_events_per_day" if show == "events" else "accidental_rate_hz"].values
+        errors = line["total_events_per_day_error"].values if show == "events" else None
+        ax.errorbar(key_values, rates, errors, label=label, **series(number))
         for best in np.flatnonzero(line["best"].values):
-            ax.plot(key_values[best], events[best], "*", ms=15, mfc="none", mec="black", label="best")
-    ax.set(xlabel=first, ylabel=f"events per day, for {result.attrs['flux_model']}", ylim=(0, None))
+            ax.plot(key_values[best], rates[best], "*", ms=15, mfc="none", mec="black", label="best")
+    if show == "accidentals":
+        ax.set(xlabel=first, ylabel="accidental triggers (Hz)", yscale="log")
+    else:
+        ax.set(xlabel=first, ylabel=f"events per day, for {result.attrs['flux_model']}", ylim=(0, None))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
     return ax

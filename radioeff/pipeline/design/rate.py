@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from radioeff.design.rate_problem import RateProblem
-from radioeff.design.rate_table import rate_dataset, rate_warnings
+from radioeff.design.rate_table import rate_dataset, rate_warnings, with_accidental_rate
 from radioeff.design.refinement import estimate_rate, require_precision
 from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.formats.text import PathLike
@@ -60,7 +60,7 @@ def rate(
     -------
     Dataset
         `aperture_trigger` in km² sr, `events_per_day` by energy and zenith angle, `fiducial_share`, `mean_hits` and
-        their totals, each with its `_error`.
+        their totals, each with its `_error`. `accidental_rate_hz` is the rate of triggers by noise alone.
     """
     require_precision(precision)
     spectrum, flux_in_words = spectrum_and_label(model, power_law)
@@ -76,7 +76,9 @@ def rate(
 
         found = estimate_rate(problem, precision, each)
     warn_all(rate_warnings(found, precision))
-    return rate_dataset(found).assign_attrs(flux_model=flux_in_words)
+    accidentals = problem.workflow.accidentals
+    warn_all(accidentals.scale_warnings())
+    return with_accidental_rate(rate_dataset(found), (), accidentals.rate_hz()).assign_attrs(flux_model=flux_in_words)
 
 
 def spectrum_and_label(model: str | None, power_law: tuple[float, float, float] | None) -> tuple[Spectrum, str]:

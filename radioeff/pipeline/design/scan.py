@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from radioeff.design.rate_table import with_accidental_rate
 from radioeff.design.refinement import require_precision
 from radioeff.design.scan import MARK, PointTask, ScanAxes, ScanPoint, empty_scan, mark_best, scan_warnings
+from radioeff.design.scan_advice import best_point_warnings, noise_model_warnings
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
 from radioeff.formats.scratch import is_empty_folder
 from radioeff.formats.sections import plain
@@ -100,6 +102,10 @@ def scan(
             warn(former.warning)
             points = points_of(former.workflows)
     result = _resumed(empty_scan(axes, points, precision).assign_attrs(flux_model=flux_in_words), path, overwrite)
+    warn_all(noise_model_warnings(axes, points))
+    # These rates are never taken from the store, since its fingerprint does not cover trigger.window_ns.
+    accidental_hz = [point.problem.workflow.accidentals.rate_hz() for point in points]
+    result = with_accidental_rate(result, tuple(axes.values), np.reshape(accidental_hz, axes.shape))
 
     def save() -> None:
         if path:
@@ -124,6 +130,7 @@ def scan(
         finally:
             save()
     warn_all(scan_warnings(result, axes) + mark_best(result, axes))
+    warn_all(best_point_warnings(result, axes))
     result = with_warnings(result)
     save()
     return result
