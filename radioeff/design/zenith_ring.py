@@ -89,7 +89,7 @@ class RingTask:
         sums = RingSums.of(rows)
         for replica in range(REPLICAS if ring.zenith_deg else 0):  # the zenith itself has no solid angle
             sequence = sobol(rng)
-            azimuths_deg = (rng.random() + rng.permutation(azimuths)) * 360 / azimuths
+            azimuths_deg: Floats = (rng.random() + rng.permutation(azimuths)) * 360 / azimuths
             if horizon:
                 azimuths_deg = horizon.onto_visible_deg(ring.zenith_deg, azimuths_deg)
             for number, azimuth_deg in enumerate(azimuths_deg):

@@ -24,6 +24,7 @@ from radioeff.workflow.checks import range_warnings
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import LgEnergy, Point, Xmax, Zenith
+from radioeff.workflow.slope import hidden_shower_warnings
 from radioeff.workflow.unused_keys import unused_by
 
 # The map of the footprint reaches a little past the farthest antenna that could have a hit.
@@ -95,6 +96,7 @@ def shower(
             *workflow.warnings,
             *workflow.layout.warnings,
             *unused_by("shower", workflow),
+            *hidden_shower_warnings(workflow, showers),
             *range_warnings(
                 workflow, showers.lg_energy, showers.xmax_g_cm2, showers.zenith_deg, "This is one of the showers"
             ),

@@ -35,7 +35,7 @@ def continued_behind(horizon: Horizon, maps: Floats, zenith_deg: Floats, azimuth
     """
     hidden = horizon.hides(zenith_deg[:, None], azimuth_deg)
     logit = np.log((maps.astype(float) + _LOGIT_OFFSET) / (1 - maps.astype(float) + _LOGIT_OFFSET))
-    for row in np.flatnonzero(hidden.any(axis=1)):
+    for row in np.flatnonzero(hidden.any(axis=1)).tolist():
         ring, known = logit[..., row, :], ~hidden[max(row - 1, 0)]
         if row > 0:
             extrapolated = logit[..., row - 1, :]

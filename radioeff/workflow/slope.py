@@ -20,6 +20,7 @@ BEHIND_SLOPE = "from behind the layout's own slope"
 # Both are choices. A layout narrower than this share of its length shows no slope across it, and heights of which a
 # plane explains less than this share of the variance are not those of a slope.
 _LEAST_WIDTH, _LEAST_EXPLAINED = 0.02, 0.5
+_ZENITH_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,20 @@ class Slope:
             f"{'Raise' if self.horizon else 'Give'} site.horizon to leave such showers out.",
             lambda showers: self.hides(showers.zenith_deg, showers.azimuth_deg),
         )
+
+
+def slope_grid_warnings(workflow: Workflow, notable_share: float) -> list[str]:
+    """Return a warning if the slope hides a notable share of the grid's sky. This is for when no result is at hand."""
+    slope = Slope.of(workflow)
+    zenith_deg = np.linspace(workflow.grid.zenith[0], workflow.grid.zenith[-1], _ZENITH_STEPS)[:, None]
+    azimuth_deg = np.arange(0.5, 360.0)
+    weights = np.sin(2 * np.radians(zenith_deg)) * np.ones_like(azimuth_deg)  # cos θ dΩ
+    if slope.horizon:
+        weights *= ~slope.horizon.hides(zenith_deg, azimuth_deg)
+    share = np.sum(weights * slope.hides(zenith_deg, azimuth_deg)) / (weights.sum() or 1.0)
+    if share < notable_share:
+        return []
+    return [f"Showers {BEHIND_SLOPE} give {share:.0%} of a fully efficient array's aperture. {slope.limit.consequence}"]
 
 
 def hidden_shower_warnings(workflow: Workflow, shower: Showers) -> list[str]:

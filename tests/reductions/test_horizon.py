@@ -121,3 +121,17 @@ def test_a_slope_is_warned_of_unless_the_horizon_covers_it():
     assert "20.0° towards azimuth 90°" in warning
     assert not hidden_shower_warnings(sloping, Showers(18.0, 650.0, 80.0, 270.0))
     assert not Slope.of(sloping.changed("test", site={"horizon": [[0, 20.1]]})).hides(ZENITH[:, None], AZIMUTH).any()
+
+
+@pytest.mark.slow
+def test_a_level_horizon_acts_on_a_rate_as_a_zenith_limit():
+    rates = [
+        radioeff.rate(
+            PRESET.changed("test", site=site, grid={"lg_energy": [17.5, 18.0], "xmax_g_cm2": [650], **grid}),
+            precision=0.02,
+            workers=1,
+        )
+        for site, grid in (({"horizon": [[0, 52.7]]}, {}), ({}, {"zenith_max_deg": 37.3}))
+    ]
+    behind, limited = (float(rate["total_events_per_day"]) for rate in rates)
+    assert behind == pytest.approx(limited, abs=sum(float(rate["total_events_per_day_error"]) for rate in rates))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from radioeff.errors import InputError, short_list
 from radioeff.formats.tables.columns import DEGREES, Column, words_of
-from radioeff.formats.tables.reading import Dialect, open_table
+from radioeff.formats.tables.reading import Dialect, TableLike, open_table
 from radioeff.formats.tables.sheets import is_spreadsheet
 from radioeff.formats.tables.table import Table
 from radioeff.formats.text import MEGABYTE, read_text
@@ -50,14 +50,15 @@ def checked_points(points: Sequence[Sequence[float]], name_of: Callable[[int], s
     return [(azimuth, round(float(points[index][1]), _DECIMALS)) for azimuth, index in sorted(first_at.items())]
 
 
-def read_horizon(path: Path) -> list[tuple[float, float]]:
+def read_horizon(source: TableLike) -> list[tuple[float, float]]:
     """Read a horizon from a table, as points with our azimuth."""
 
     def is_header(headers: list[str]) -> bool:
         azimuths, elevations = _candidates(headers)
         return bool(azimuths and elevations)
 
-    table = open_table(path, is_header, Dialect(), MEGABYTE)
+    table = open_table(source, is_header, Dialect(), MEGABYTE, "site.horizon")
+    path = table.path
     azimuths, elevations = _candidates(table.headers)
     if len(azimuths) != 1 or len(elevations) != 1:
         raise InputError(
@@ -80,6 +81,8 @@ def read_horizon(path: Path) -> list[tuple[float, float]]:
         points = checked_points(list(zip(azimuth_deg, elevation_deg, strict=True)), lambda i: f"line {table.lines[i]}")
     except ValueError as error:
         raise InputError(f"{path}{',' if str(error).startswith('line') else ''} {error}.") from None
+    if isinstance(source, Path) and not is_spreadsheet(source):
+        _refuse_compass_in_title(table, header)
     if _is_compass(table, header):
         points = [(90.0 - bearing, elevation) for bearing, elevation in points]
     return [(float(azimuth), elevation) for azimuth, elevation in points]
@@ -109,16 +112,24 @@ def _angles_deg(table: Table, index: int, column: Column) -> Floats:
     return table.numbers(index, unit) * DEGREES[unit or "deg"]
 
 
+def _convention_words(header: str) -> set[str]:
+    """Return the words of the azimuth's header that may say where it starts and which way it runs."""
+    return _other_words(header, _AZIMUTH) | (_words(header) & _COMPASS_WORDS)
+
+
+def _refuse_compass_in_title(table: Table, header: str) -> None:
+    """Refuse a text file that speaks of compass bearings only in the lines above its header."""
+    above = read_text(table.path, MEGABYTE).content.splitlines()[: table.lines[0] - 1]
+    if not _convention_words(header) and re.search("compass|bearing|from north", " ".join(above), re.IGNORECASE):
+        raise InputError(
+            f"{table.path} speaks of compass bearings above its rows, but the header '{header}' does not. "
+            "Name the column compass_deg, or azimuth_from_east_deg if it runs counter-clockwise from east."
+        )
+
+
 def _is_compass(table: Table, header: str) -> bool:
     """Tell whether the azimuth's header names compass bearings. Refuse one that leaves the convention open."""
-    said = _other_words(header, _AZIMUTH) | (_words(header) & _COMPASS_WORDS)
-    if not said and not is_spreadsheet(table.path):
-        above = read_text(table.path, MEGABYTE).content.splitlines()[: table.lines[0] - 1]
-        if re.search("compass|bearing|from north", " ".join(above), re.IGNORECASE):
-            raise InputError(
-                f"{table.path} speaks of compass bearings above its rows, but the header '{header}' does not. "
-                "Name the column compass_deg, or azimuth_from_east_deg if it runs counter-clockwise from east."
-            )
+    said = _convention_words(header)
     if said <= _OUR_WORDS or said <= _COMPASS_WORDS:
         return not said <= _OUR_WORDS
     raise InputError(
