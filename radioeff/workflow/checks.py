@@ -11,8 +11,9 @@ from radioeff.numeric_types import Numbers
 from radioeff.workflow.layout_warnings import core_step_warnings, layout_warnings
 from radioeff.workflow.noise_warnings import noise_warnings
 from radioeff.workflow.resolved import Workflow
-from radioeff.workflow.share_warnings import limits_of
+from radioeff.workflow.share_warnings import NOTABLE_SHARE, limits_of
 from radioeff.workflow.sky_keys import quiet_sky_warnings
+from radioeff.workflow.slope import slope_grid_warnings
 from radioeff.workflow.unused_keys import unused_by
 
 
@@ -34,7 +35,8 @@ def range_warnings(
 def grid_warnings(workflow: Workflow) -> list[str]:
     """Return the warnings about untested showers in the grid, for a cube or a workflow that has no result yet."""
     grid = workflow.grid
-    return range_warnings(workflow, grid.lg_energy, grid.xmax, grid.zenith, "The grid holds showers")
+    untested = range_warnings(workflow, grid.lg_energy, grid.xmax, grid.zenith, "The grid holds showers")
+    return untested + slope_grid_warnings(workflow, NOTABLE_SHARE)
 
 
 def footprint_warnings(workflow: Workflow, lg_energy: Numbers, xmax_g_cm2: Numbers, zenith_deg: Numbers) -> list[str]:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from radioeff.errors import InputError, suggestion
 from radioeff.formats.sections import lower_keys, plain
+from radioeff.formats.tables.horizon import read_horizon
 from radioeff.formats.text import read_toml
 from radioeff.model.footprints import BUILT_IN, DEFAULT_MODEL
 from radioeff.workflow.former_presets import preset_keys
@@ -141,6 +142,8 @@ class Layers:
             is_file = isinstance(keys["layout"], str | os.PathLike) or isinstance(source, Path)
             self.layout_table = None if is_file else keys["layout"]
             keys = keys if is_file else keys | {"layout": "(a table from Python)"}
+        if name == "site" and hasattr(keys.get("horizon"), "columns"):  # a DataFrame, whose header may say compass
+            keys = keys | {"horizon": read_horizon(keys["horizon"])}
         return {key: plain(value, f"{source}: {name}.{key}") for key, value in keys.items()}
 
     def _add_section(self, name: str, keys: dict[str, Any], source: Path | str) -> None:
