@@ -111,7 +111,7 @@ def noise_model_warnings(axes: ScanAxes, points: list[ScanPoint]) -> list[str]:
         ]
     total_uv_m = np.reshape([_noise_uv_m(one) for one in workflows], axes.shape)
     sky_uv_m = np.reshape([_noise_uv_m(_with_sky_alone(one)) for one in workflows], axes.shape)
-    found = []
+    found: list[str] = []
     for key in keys:
         axis = list(axes.values).index(key)
         if workflows[0].settings.antenna.noise_uv_m is not None:
