@@ -231,7 +231,7 @@ def draw_trend50(table: pd.DataFrame, ax: Axes) -> None:
 def save(name: str, panels: list, columns: int, inches: tuple[float, float]) -> None:
     figure = figure_of(panels, columns)
     figure.set_size_inches(inches)
-    figure.axes[0].legend(loc="lower right")
+    figure.axes[len(panels) // 2].legend(loc="lower right")
     figure.savefig(ROOT / f"docs/figures/{name}.png", dpi=100)
 
 
@@ -259,7 +259,7 @@ def report_gp300(folder: Path) -> None:
     title = f"GRANDProto300: {len(showers):,} showers from 65° to 88°"
     save("gp300", [partial(draw_efficiency, title, showers, p, ideal)], 1, (7.5, 4.4))
     bands = [partial(draw_efficiency, *band, p, ideal) for band in zenith_bands(showers, ZENITH_EDGES_DEG)]
-    save("gp300-zenith", bands[::-1], 3, (13, 7))
+    save("gp300-zenith", bands, 3, (13, 7))
 
 
 def report_horizon(folder: Path) -> None:
