@@ -11,7 +11,7 @@ import numpy as np
 
 from radioeff.numeric_types import Bools, Floats, Numbers
 
-_ROUNDING_DEG = 1e-9  # a direction exactly on the horizon is visible
+_NEGLIGIBLE_DEG = 1e-9  # a direction exactly on the horizon is visible
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +34,11 @@ class Horizon:
 
     def hides(self, zenith_deg: Numbers, azimuth_deg: Numbers) -> Bools:
         """Return which arrival directions lie behind the horizon."""
-        return np.asarray(zenith_deg > self.zenith_deg(azimuth_deg) + _ROUNDING_DEG)
+        return np.asarray(zenith_deg > self.zenith_deg(azimuth_deg) + _NEGLIGIBLE_DEG)
 
     def visible_arcs_deg(self, zenith_deg: float) -> tuple[Floats, Floats]:
         """Return the start and the width of the visible azimuths at this zenith angle, between each two corners."""
-        clearance_deg = 90.0 - zenith_deg - self.elevation_deg + _ROUNDING_DEG
+        clearance_deg = 90.0 - zenith_deg - self.elevation_deg + _NEGLIGIBLE_DEG
         first, last = clearance_deg[:-1], clearance_deg[1:]
         crossing = first / np.where((first < 0) != (last < 0), first - last, np.inf)
         start, stop = np.where(first >= 0, 0.0, crossing), np.where(last >= 0, 1.0, crossing)
