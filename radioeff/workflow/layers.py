@@ -36,7 +36,8 @@ _ALTERNATIVES = {
     "detection": [[{"half_uv_m", "width_uv_m", "width_slope"}, {"curve"}]],
     "antenna": [
         [{"arms", "height_m", "ground_permittivity", "ground_conductivity_s_m"}, {"pattern", "load_ohm"}],
-        [{"noise_uv_m"}, {"receiver_k", "sky"}],
+        [{"noise_uv_m"}, {"receiver_k"}],
+        [{"noise_uv_m"}, {"sky"}],
         [{"snr"}, {"noise_rate_hz"}, {"curve"}],
     ],
     "fiducial": [[{"center_m", "radius_m"}, {"vertices_m"}, {"margin_m"}]],
