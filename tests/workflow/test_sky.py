@@ -89,9 +89,10 @@ def test_a_workflow_without_the_key_is_told_how_much_quieter_its_sky_is(dutch_la
 def test_a_sky_that_cannot_be_used_gets_a_message():
     with pytest.raises(InputError, match=r"needs to know where the array is\. Add site\.latitude_deg"):
         radioeff.load_workflow(own(FIELD, sky="galactic"))
-    with pytest.raises(InputError, match=r"noise_uv_m.*not both"):
-        radioeff.load_workflow(own(sky="galactic", noise_uv_m=15))
-    assert "has no effect" in about_sky(own(sky="poles", noise_uv_m=15))[0]
+    for keys in (own(noise_uv_m=15), {"preset": "auger-like", "antenna": {"noise_uv_m": 15}}):
+        with pytest.raises(InputError, match=r'noise_uv_m.*sky = "galactic", not both'):
+            radioeff.load_workflow(keys | {"antenna": keys["antenna"] | {"sky": "galactic"}})
+        assert "has no effect" in about_sky(keys | {"antenna": keys["antenna"] | {"sky": "poles"}})[0]
     assert not radioeff.load_workflow(own(sky="galactic")).warnings  # the place is used, though not for the field
 
 
