@@ -98,7 +98,7 @@ def test_a_change_of_the_users_is_still_refused(old_store):
 def test_submitted_jobs_get_the_old_values(old_store, monkeypatch):
     chunk, content = lose_a_chunk(old_store)
     module = sys.modules[radioeff.submit.__module__]
-    monkeypatch.setattr(module, "_try_out", lambda script: None)
+    monkeypatch.setattr(module, "_test_submission", lambda script: None)
     monkeypatch.setattr(module, "_queue_jobs", lambda store, folder, has_array: Submitted("1", "2", str(folder), ""))
     monkeypatch.setattr(slurm, "largest_array", lambda clusters: None)
     with pytest.warns(RadioeffWarning, match=SAID):
