@@ -9,6 +9,7 @@ from radioeff.cube.attributes import result_attributes
 from radioeff.cube.labels import described, labelled
 from radioeff.design.rate import Rate
 from radioeff.design.rate_shares import rate_contributions, trigger_aperture_contributions
+from radioeff.design.threshold import THRESHOLD_MEANINGS, threshold_variables
 from radioeff.numeric_types import Floats, Numbers
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.share_warnings import limits_of, share_warnings
@@ -27,6 +28,7 @@ _MEANINGS = {
     "total_events_per_day": ("d-1", "triggered events within the grid's energies and zenith angles"),
     "total_fiducial_share": ("1", "share of those with the core in the fiducial area"),
     "total_mean_hits": ("1", "mean number of antennas that those hit"),
+    **THRESHOLD_MEANINGS,
 }
 _NOTABLE_CUT = 0.03  # a grid that loses a smaller share of the events gets no warning
 
@@ -56,6 +58,7 @@ def rate_dataset(rate: Rate) -> xr.Dataset:
         **_described("total_events_per_day", (), *rate.events_per_day(above[:1])),
         **_described("total_fiducial_share", (), *rate.ratio(sums.in_fiducial, sums.triggered, all_events)),
         **_described("total_mean_hits", (), *rate.ratio(sums.sampled_hits, sums.sampled_triggers, all_events)),
+        **threshold_variables(rate),
     }
     coordinates = {
         **labelled("lg_energy", energies),
