@@ -149,7 +149,7 @@ def _crflux(name: str) -> Spectrum:
     return lambda lg_energy: _PER_M2_S_GEV * model.total_flux(10 ** (lg_energy.ravel() - 9)).reshape(lg_energy.shape)
 
 
-def range_warnings(lg_range: tuple[float, float], lg_energy: Floats, events: Floats) -> list[str]:
+def extrapolation_warnings(lg_range: tuple[float, float], lg_energy: Floats, events: Floats) -> list[str]:
     """Return a warning if a notable share of the events, given at fine steps in lg E, is outside a spectrum's range."""
     low, high = lg_range
     if (
