@@ -1,0 +1,61 @@
+"""What an array collects in a calendar year, of which it is live for a given fraction."""
+
+import xarray as xr
+
+from radioeff.cube.labels import described
+from radioeff.design.declination import area_by_declination
+from radioeff.design.rate import Rate
+from radioeff.design.threshold import THRESHOLDS
+from radioeff.errors import InputError
+from radioeff.formats.tables.dates import DAY_S
+from radioeff.formats.tables.periods import YEAR_S
+from radioeff.reductions.declination import EXPOSURE_BY_DECLINATION, declination_coordinate
+from radioeff.workflow.latitude import latitude_of
+
+PER_YEAR = "total_events_per_year"
+_PER_DAY = "total_events_per_day"
+_YEAR_DAYS = YEAR_S / DAY_S
+_MEANINGS = {
+    "": "triggered events in a calendar year: total_events_per_day × 365.25 × live_fraction",
+    "_error": f"numerical error of {PER_YEAR}",
+    "_low": f"lower end of the systematic band of {PER_YEAR}",
+    "_high": f"upper end of the systematic band of {PER_YEAR}",
+}
+_EXPOSURE_MEANING = "trigger exposure of a calendar year towards a point of the sky, averaged over the band"
+
+
+def require_live_fraction(live_fraction: float) -> None:
+    if not 0 < live_fraction <= 1:
+        raise InputError(f"The live fraction is {live_fraction:g}, but must be above 0 and at most 1; 0.8 is 80 %.")
+
+
+def with_one_year(result: xr.Dataset, rate: Rate, live_fraction: float) -> xr.Dataset:
+    """Return a rate's Dataset with its events a year and, if the latitude is known, its exposure by declination."""
+    live_days = _YEAR_DAYS * live_fraction
+    result = result.assign(
+        {
+            PER_YEAR + ending: described((), result[_PER_DAY + ending].values * live_days, "yr-1", meaning)
+            for ending, meaning in _MEANINGS.items()
+            if _PER_DAY + ending in result
+        }
+    )
+    result["live_fraction"] = described((), live_fraction, "1", "share of the time in which the array takes data")
+    added = " ".join(quoted_totals(result))
+    result = result.assign_attrs({key: f"{result.attrs[key]} {added}" for key in ("table_columns", "last_columns")})
+    latitude_deg = latitude_of(rate.problem.workflow)
+    if latitude_deg is None:
+        return result
+    area_km2, error_km2 = area_by_declination(rate, latitude_deg, rate.problem.energies.on_edges)
+    dimensions, name = ("lg_energy", "declination"), EXPOSURE_BY_DECLINATION
+    variables = {
+        **declination_coordinate(),
+        name: described(dimensions, area_km2 * live_fraction, "km2 yr", _EXPOSURE_MEANING),
+        f"{name}_error": described(dimensions, error_km2 * live_fraction, "km2 yr", f"numerical error of {name}"),
+    }
+    return result.assign(variables).assign_attrs(latitude_deg=latitude_deg)
+
+
+def quoted_totals(result: xr.Dataset) -> list[str]:
+    """Return the names of the events a year and of the thresholds, with the errors and bands that the result has."""
+    names = [name + ending for name in (PER_YEAR, *THRESHOLDS) for ending in _MEANINGS]
+    return [name for name in ("live_fraction", *names) if name in result]
