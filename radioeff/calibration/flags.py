@@ -99,12 +99,12 @@ def _possible_xmax_g_cm2(workflow: Workflow, table: Table) -> Floats:
     """
     if table.find(events.XMAX) is not None:
         return shower_table.read_filled_xmax_g_cm2(table)[None, :]
-    return np.repeat(np.array(workflow.settings.grid.xmax_g_cm2, float)[:, None], len(table), axis=1)
+    return np.repeat(workflow.grid.xmax[:, None], len(table), axis=1)
 
 
 def _warn_of_assumed_xmax(workflow: Workflow, table: Table, efficiency_by_xmax: Floats) -> None:
     """Warn that the grid's Xmax stands in for the showers' own, and say how much its values differ in effect."""
-    values = short_list(f"{xmax:g}" for xmax in workflow.settings.grid.xmax_g_cm2)
+    values = short_list(f"{xmax:g}" for xmax in workflow.grid.xmax)
     if len(efficiency_by_xmax) == 1:
         assumption = f"every shower gets grid.xmax_g_cm2, {values} g/cm²."
     else:

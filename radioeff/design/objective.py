@@ -50,7 +50,7 @@ class Objective:
     problem: RateProblem
     detector: Detector  # the antennas that may move come first
     zenith_deg: Floats
-    weights: Floats  # energy × Xmax × zenith
+    weights: Floats  # primary × energy × Xmax × zenith
     chances: Floats  # the probabilities of being drawn, in the same shape
 
     @classmethod
@@ -59,8 +59,8 @@ class Objective:
         problem, zeniths = pilots[0].problem, pilots[0].zeniths
         over_energy = problem.to_events.sum(axis=0) if problem.counts_events else np.ones(1)
         over_zenith = zeniths.weights.sum(axis=0) * pilots[0].ring_sr
-        weights = (over_energy[:, None] * problem.xmax_weights)[..., None] * over_zenith
-        shares = abs(weights) * np.max([pilot.sums.triggered.mean(axis=1).T[:, None] for pilot in pilots], axis=0)
+        weights = (over_energy[:, None] * problem.mass_weights.by_primary)[..., None] * over_zenith
+        shares = abs(weights * np.max([pilot.sums.triggered.mean(axis=1).T[:, None] for pilot in pilots], axis=0))
         if not shares.any():
             raise InputError(
                 "No such shower triggers the array, even packed closely. Raise the energy, or lower the least distance."
@@ -73,13 +73,14 @@ class Objective:
         ranks = np.arange(count)
         ends = np.cumsum(self.chances.ravel())
         kinds = np.searchsorted(ends, (ranks + rng.random()) / count * ends[-1])
-        energy, depth, zenith = np.unravel_index(kinds, self.chances.shape)
+        primary, energy, depth, zenith = np.unravel_index(kinds, self.chances.shape)
         azimuth_deg = 360 * ((rng.random() + ranks * _GOLDEN_RATIO) % 1)
         if horizon := self.detector.horizon:  # the weights hold the visible share of the azimuths
             directions = zip(self.zenith_deg[zenith], azimuth_deg, strict=True)
             azimuth_deg = np.array([horizon.onto_visible_deg(*direction) for direction in directions])
         columns = (
-            self.problem.energies.nodes[energy],
+            # A weaker field is taken as a lower energy, which is exact for the emission model.
+            self.problem.energies.nodes[energy] + np.log10(self.problem.mass_weights.field_factors[primary]),
             self.problem.workflow.grid.xmax[depth],
             self.zenith_deg[zenith],
             azimuth_deg,

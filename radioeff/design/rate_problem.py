@@ -12,8 +12,10 @@ from radioeff.errors import InputError
 from radioeff.formats.tables.dates import DAY_S
 from radioeff.formats.tables.periods import YEAR_S
 from radioeff.numeric_types import Floats
-from radioeff.reductions.folding import CompositionLike, xmax_weights
-from radioeff.reductions.spectra import Spectrum, per_lg_energy
+from radioeff.reductions.folding import CompositionLike
+from radioeff.reductions.mass_weights import MassWeights
+from radioeff.reductions.spectra import Spectrum, lg_range_of, per_lg_energy
+from radioeff.workflow.composition import composition_or_default
 from radioeff.workflow.resolved import Workflow
 
 MOST_FINENESS = 4  # the step in energy is divided by at most this
@@ -32,21 +34,22 @@ class RateProblem:
     workflow: Workflow
     edges: Floats  # the edges of the energy bins, in lg E
     # The next two are given on the finest energy nodes.
-    all_xmax_weights: Floats  # energy × Xmax
+    all_mass_weights: MassWeights
     all_flux_per_day: Floats  # per km² sr and unit of lg E
     fineness: int = 1
     rate_alone: bool = False  # if true, the precision is asked of the total rate, and not of each aperture
+    flux_lg_range: tuple[float, float] = (-np.inf, np.inf)  # the energies for which the spectrum is stated
 
     @classmethod
     def of(cls, workflow: Workflow, edges: Floats, spectrum: Spectrum, composition: CompositionLike | None) -> Self:
-        """Without a composition, the grid's Xmax values have equal weights."""
+        """Without a composition, typed values of Xmax have equal weights, and "auto" takes the mixed one."""
         if len(edges) > _MOST_ENERGIES:
             raise InputError(f"A rate takes at most {_MOST_ENERGIES} energies. Shorten grid.lg_energy.")
         nodes, depths = _energies(edges, MOST_FINENESS).nodes, workflow.grid.xmax
-        weights = np.full((len(nodes), len(depths)), 1 / len(depths))
-        if composition is not None:
-            weights, _ = xmax_weights(composition, nodes, depths)
-        return cls(workflow, edges, weights, per_lg_energy(spectrum, nodes) / (YEAR_S / DAY_S))
+        weights = MassWeights.of(composition_or_default(composition, workflow.settings.grid), nodes, depths)
+        weights.warn_of_narrow_grid(depths)
+        flux_per_day = per_lg_energy(spectrum, nodes) / (YEAR_S / DAY_S)
+        return cls(workflow, edges, weights, flux_per_day, flux_lg_range=lg_range_of(spectrum))
 
     @property
     def counts_events(self) -> bool:
@@ -58,8 +61,13 @@ class RateProblem:
         return _energies(self.edges, self.fineness)
 
     @property
+    def mass_weights(self) -> MassWeights:
+        return self.all_mass_weights.at(slice(None, None, MOST_FINENESS // self.fineness))
+
+    @property
     def xmax_weights(self) -> Floats:
-        return self.all_xmax_weights[:: MOST_FINENESS // self.fineness]
+        """The weights of all primaries together, as energy × Xmax."""
+        return self.mass_weights.total
 
     @property
     def flux_per_day(self) -> Floats:

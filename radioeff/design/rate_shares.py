@@ -33,7 +33,7 @@ def trigger_aperture_contributions(rate: Rate) -> Contributions:
 
 def _apertures_per_degree(rate: Rate) -> tuple[Floats, Floats]:
     """Finely spaced zenith angles, and the apertures there over energy node × Xmax × zenith. Azimuth is summed."""
-    areas_km2 = rate.sums.triggered_by_xmax.mean(axis=2).transpose(2, 0, 1)
+    areas_km2 = np.maximum(rate.sums.triggered_by_xmax.mean(axis=2), 0.0).transpose(2, 0, 1)  # a weight may be < 0
     zenith_deg, apertures = in_fine_steps(rate.zeniths.nodes, areas_km2 * rate.ring_sr)
     horizon = rate.problem.workflow.settings.site.skyline
     return zenith_deg, apertures * horizon.visible_share(zenith_deg) if horizon else apertures

@@ -3,7 +3,9 @@
 Nodes are the values of lg(E / eV) or Xmax at which the efficiency was computed.
 """
 
+import operator
 from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -12,13 +14,11 @@ import xarray as xr
 from radioeff.cube.labels import described, labelled
 from radioeff.errors import InputError, keeps_warnings, warn
 from radioeff.numeric_types import Floats
+from radioeff.reductions.mass_weights import MassWeights
 from radioeff.workflow.composition import CompositionLike as CompositionLike
-from radioeff.workflow.composition import load_composition
 
 EFFICIENCIES = ("efficiency", "sky_efficiency", "varied_sky_efficiency", "control_efficiency")
-_NOTABLE_WEIGHT_OUTSIDE = 0.05  # a larger share of showers outside the Xmax grid gets a warning
 _STEEP_RISE = 0.2  # a larger rise of the mean efficiency between two nodes gets a warning
-_STEPS_PER_INTERVAL = 200  # for integrating the distribution between two Xmax nodes
 _LG_ENERGY_TOLERANCE = 1e-9
 _LOGIT_OFFSET = 1e-4  # keeps the logits of 0 and 1 finite, and is undone afterwards
 
@@ -49,18 +49,8 @@ def at_energy(data: xr.Dataset, lg_energy: float | Sequence[float]) -> xr.Datase
         raise InputError(f"lg_energy {wanted.tolist()} must lie within the grid, {nodes.min():g} to {nodes.max():g}.")
 
     def interpolated(efficiency: xr.DataArray) -> xr.DataArray:
-        result: xr.DataArray = xr.apply_ufunc(
-            between_energies if efficiency.name == "control_efficiency" else _between_energies_or_warn,
-            efficiency.chunk(lg_energy=-1) if efficiency.chunks else efficiency,
-            kwargs={"nodes": np.sort(nodes), "wanted": wanted},
-            input_core_dims=[["lg_energy"]],
-            output_core_dims=[["lg_energy"]],
-            exclude_dims={"lg_energy"},
-            dask="parallelized",
-            output_dtypes=[np.float32],
-            dask_gufunc_kwargs={"output_sizes": {"lg_energy": len(wanted)}},
-        )
-        return result.transpose(*efficiency.dims)
+        is_control = efficiency.name == "control_efficiency"
+        return _along_energy(between_energies if is_control else _between_energies_or_warn, efficiency, wanted)
 
     result = _replaced(data.sortby("lg_energy"), "lg_energy", interpolated).assign_coords(labelled("lg_energy", wanted))
     return result.isel(lg_energy=0) if np.ndim(lg_energy) == 0 else result
@@ -68,28 +58,69 @@ def at_energy(data: xr.Dataset, lg_energy: float | Sequence[float]) -> xr.Datase
 
 @keeps_warnings
 def fold_xmax(data: xr.Dataset, composition: CompositionLike) -> xr.Dataset:
-    """Average a cube or sky maps over Xmax, linearly between its nodes.
+    """Average a cube or sky maps over the primaries and their distributions of Xmax.
 
     Parameters
     ----------
     data : Dataset
         A cube or sky maps.
-    composition : path or dict
-        Distributions of Xmax, in g/cm².
+    composition : str, path or dict
+        "proton", "iron", "mixed" (half of each), or components with mass numbers or distributions of Xmax.
 
     Returns
     -------
     Dataset
         Weight beyond the stored range gets the efficiency at its ends; `xmax_weight_outside` says how much.
     """
+    return folded_at(data, composition, data["lg_energy"])
+
+
+def folded_at(data: xr.Dataset, composition: CompositionLike, lg_energy: xr.DataArray) -> xr.Dataset:
+    """Average over the primaries and over Xmax, at these energies within those of the data."""
     data = data.sortby("xmax") if "xmax" in data.dims else data
-    energies = data["lg_energy"]
-    weights, outside = xmax_weights(composition, np.atleast_1d(energies.values), _axis(data, "xmax"))
-    weight = xr.DataArray(weights.reshape(*energies.shape, -1), dims=(*energies.dims, "xmax"))
-    folded = _replaced(data, "xmax", lambda values: (values * weight).sum("xmax", skipna=False).astype(np.float32))
-    return folded.assign(
-        xmax_weight_outside=weight_outside(tuple(map(str, energies.dims)), outside.reshape(energies.shape))
+    weights = MassWeights.of(composition, np.atleast_1d(lg_energy.values), _axis(data, "xmax"))
+    weights.warn_of_narrow_grid(_axis(data, "xmax"))
+    factors = weights.field_factors
+    if data["lg_energy"].size == 1 and factors.min() < 1:
+        warn(
+            f"The field of the heaviest primary is {factors.min():.2f} of a proton's, but that is left out, because "
+            "it takes two or more energies. Add energies to the grid, or fold before you select one."
+        )
+        factors = np.ones_like(factors)
+    is_on_grid = np.array_equal(lg_energy, data["lg_energy"])
+    nominal = data if is_on_grid else at_energy(data, lg_energy.values.tolist())
+
+    def folded(values: xr.DataArray) -> xr.DataArray:
+        parts = []
+        for factor, of_primary in zip(factors, weights.by_primary, strict=True):
+            weight = xr.DataArray(of_primary.reshape(*lg_energy.shape, -1), dims=(*lg_energy.dims, "xmax"))
+            efficiency = values
+            if factor != 1:
+                interpolate = partial(with_field_factor, factor=factor)
+                efficiency = _along_energy(interpolate, data[values.name].sortby("lg_energy"), lg_energy.values)
+            parts.append((efficiency * weight).sum("xmax", skipna=False))
+        total = reduce(operator.add, parts)
+        # The weights of a cubic can overshoot a little.
+        return (total.clip(0, 1) if any(weights.masses) else total).astype(np.float32)
+
+    outside = weight_outside(tuple(map(str, lg_energy.dims)), weights.outside.reshape(lg_energy.shape))
+    return _replaced(nominal, "xmax", folded).assign(xmax_weight_outside=outside)
+
+
+def _along_energy(interpolate: Callable[..., Floats], efficiency: xr.DataArray, wanted: Floats) -> xr.DataArray:
+    """Apply an interpolation to an efficiency with rising energies. The result has no labels along the energy."""
+    result: xr.DataArray = xr.apply_ufunc(
+        interpolate,
+        efficiency.chunk(lg_energy=-1) if efficiency.chunks else efficiency,
+        kwargs={"nodes": efficiency["lg_energy"].values, "wanted": wanted},
+        input_core_dims=[["lg_energy"]],
+        output_core_dims=[["lg_energy"]],
+        exclude_dims={"lg_energy"},
+        dask="parallelized",
+        output_dtypes=[np.float32],
+        dask_gufunc_kwargs={"output_sizes": {"lg_energy": len(wanted)}},
     )
+    return result.transpose(*efficiency.dims)
 
 
 def weight_outside(dimensions: tuple[str, ...], values: Floats) -> Any:
@@ -98,31 +129,26 @@ def weight_outside(dimensions: tuple[str, ...], values: Floats) -> Any:
 
 
 def xmax_weights(composition: CompositionLike, lg_energy: Floats, xmax_g_cm2: Floats) -> tuple[Floats, Floats]:
-    """Return the weights (energy × node) that average over Xmax, and each energy's share of showers beyond the
-    nodes.
+    """Return the weights (energy × node) of all primaries together, and each energy's share beyond the nodes."""
+    weights = MassWeights.of(composition, lg_energy, xmax_g_cm2)
+    weights.warn_of_narrow_grid(xmax_g_cm2)
+    return weights.total, weights.outside
 
-    The efficiency is taken to be linear between the nodes, and constant beyond the first and the last.
+
+def with_field_factor(values: Floats, nodes: Floats, wanted: Floats, factor: float) -> Floats:
+    """Return efficiencies (… × node in energy) at the wanted energies, for a field that is `factor` times a proton's.
+
+    They are those of a proton with `factor` times the energy. Below the first node the logit goes on in a straight
+    line, with the slope that it has over as wide a step above that node.
     """
-    mixture = load_composition(composition)
-    edges = np.interp(
-        np.arange(_STEPS_PER_INTERVAL * (len(xmax_g_cm2) - 1) + 1) / _STEPS_PER_INTERVAL,
-        np.arange(len(xmax_g_cm2)),
-        xmax_g_cm2,
-    )
-    weights, outside = [], []
-    for energy in lg_energy:
-        below = mixture.share_below(edges, energy)
-        # Integrating by parts, a node's weight is the mean of the cumulative distribution over the interval
-        # above the node, minus its mean over the interval below.
-        interval_means = ((below[1:] + below[:-1]) / 2).reshape(-1, _STEPS_PER_INTERVAL).mean(axis=1)
-        weights.append(np.diff(interval_means, prepend=0.0, append=1.0))
-        outside.append(1 - below[-1] + below[0])
-    if max(outside) > _NOTABLE_WEIGHT_OUTSIDE:
-        warn(
-            f"Up to {max(outside):.0%} of the showers lie outside the stored Xmax range, {xmax_g_cm2[0]:g} to "
-            f"{xmax_g_cm2[-1]:g} g/cm², and are given the efficiency at its ends. Widen grid.xmax_g_cm2."
-        )
-    return np.array(weights), np.array(outside)
+    shifted = wanted + np.log10(factor)
+    result = between_energies(values, nodes, np.maximum(shifted, nodes[0]))
+    if (below := shifted < nodes[0] - _LG_ENERGY_TOLERANCE).any():
+        first, mirrored = values[..., :1], between_energies(values, nodes, 2 * nodes[0] - shifted[below])
+        odds, mirrored_odds = ((p + _LOGIT_OFFSET) / (1 - p + _LOGIT_OFFSET) for p in (first, mirrored))
+        share = odds**2 / (odds**2 + mirrored_odds)
+        result[..., below] = np.clip(share * (1 + 2 * _LOGIT_OFFSET) - _LOGIT_OFFSET, 0.0, 1.0)
+    return result
 
 
 def _axis(data: xr.Dataset, name: str) -> Floats:

@@ -13,6 +13,7 @@ from radioeff.errors import InputError
 from radioeff.model.geometry import Cores
 from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.workflow.fiducial import BORDER_M, Fiducial
+from radioeff.workflow.primaries import covering_xmax_g_cm2
 from radioeff.workflow.schema import GridKeys
 
 SHOWER_DIMENSIONS = ("lg_energy", "xmax")
@@ -86,7 +87,8 @@ def make_grid(keys: GridKeys, fiducial: Fiducial) -> Grid:
     zenith = (lowest_deg + _steps_below(keys.zenith_max_deg - lowest_deg, keys.zenith_step_deg)).round(10)
     zenith = np.append(zenith, keys.zenith_max_deg)
     azimuth = _steps_below(360.0, keys.azimuth_step_deg)
-    return Grid(np.array(keys.lg_energy), np.array(keys.xmax_g_cm2), zenith, azimuth, x0, y0, step_m, inside)
+    xmax = covering_xmax_g_cm2(keys.lg_energy) if keys.xmax_g_cm2 == "auto" else np.array(keys.xmax_g_cm2)
+    return Grid(np.array(keys.lg_energy), xmax, zenith, azimuth, x0, y0, step_m, inside)
 
 
 def _steps_below(limit: float, step: float) -> Floats:

@@ -11,6 +11,7 @@ import radioeff
 from radioeff.design import comparison
 from radioeff.design.cores import cores_around, sobol
 from radioeff.design.zenith_ring import Ring, RingTask
+from radioeff.reductions.mass_weights import MassWeights
 
 CASE = ROOT / "tests/cases/nan-crash"
 BANDS_MHZ = [(30, 80), (20, 45), (50, 200), (50, 350), (110, 190), (200, 500)]
@@ -36,7 +37,7 @@ def test_a_zenith_angle_that_cannot_trigger_counts_as_zero():
     workflow = radioeff.load_workflow(CASE / "w.toml")
     at_80_deg = radioeff.Showers(17.0, 650.0, 80.0, np.arange(0.0, 360.0, 45.0)[:, None], 0.0, np.arange(0, 9e3, 500))
     assert not workflow.detector.mean(at_80_deg).any()  # by the plain model
-    sums = RingTask(workflow, np.array([17.0]), np.ones((1, 1)))(Ring(80.0, 0, (0,)))
+    sums = RingTask(workflow, np.array([17.0]), MassWeights.plain(np.ones((1, 1))))(Ring(80.0, 0, (0,)))
     assert not sums.any()
 
 

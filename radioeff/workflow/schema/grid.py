@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, TypeAdapter, model_validator
 
 from radioeff.formats.sections import AnyCase, Number, Positive, Section
 from radioeff.workflow.schema.values import (
@@ -16,6 +16,17 @@ from radioeff.workflow.schema.values import (
     Zenith,
     none_if_zero,
 )
+
+_XMAX_LIST: TypeAdapter[list[float]] = TypeAdapter(Annotated[list[Xmax], Listed, Distinct, Sorted])
+
+
+def _xmax_list_or_auto(value: Any) -> list[float] | str:
+    """Check the values of Xmax. The word "auto" is kept, so that a store remembers it."""
+    if isinstance(value, str) and value.strip().casefold() == "auto":
+        return "auto"
+    if isinstance(value, str) and value.strip().isalpha():
+        raise ValueError('must be numbers in g/cm², or "auto"')
+    return _XMAX_LIST.validate_python(value)
 
 
 class FiducialKeys(Section):
@@ -50,7 +61,7 @@ class GridKeys(Section):
     """[grid] gives the energies, depths of maximum, directions and spacing of cores."""
 
     lg_energy: Annotated[list[LgEnergy], Listed, Distinct, Sorted]
-    xmax_g_cm2: Annotated[list[Xmax], Listed, Distinct, Sorted]
+    xmax_g_cm2: Annotated[list[float] | Literal["auto"], PlainValidator(_xmax_list_or_auto)]
     zenith_min_deg: Annotated[Zenith | None, AfterValidator(none_if_zero)] = None
     zenith_max_deg: Annotated[Number, Field(gt=0, lt=90)] = 50.0
     zenith_step_deg: Positive = 3.0

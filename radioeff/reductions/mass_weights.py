@@ -1,0 +1,143 @@
+"""The weights that average over the primaries of a composition, and over each one's distribution of Xmax.
+
+Nodes are the values of Xmax at which the efficiency is computed.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from radioeff.cube.labels import described
+from radioeff.errors import warn
+from radioeff.numeric_types import Floats, Ints
+from radioeff.workflow.composition import CompositionLike, load_composition
+from radioeff.workflow.primaries import IRON, PROTON, Gumbel, field_factor
+
+MASS_BIAS = "mass_bias"
+_NOTABLE_WEIGHT_OUTSIDE = 0.05  # a larger share of showers outside the Xmax grid gets a warning
+_STEPS_PER_INTERVAL = 200  # for integrating the distribution between two Xmax nodes
+_NODES_OF_A_CUBIC = 4
+_MOST_AMPLIFICATION = 2.0  # a cubic whose absolute weights add up to more is on nodes too uneven for it
+_NEGLIGIBLE_WEIGHT = 0.01  # a node of less weight is not worth its computing time
+
+
+@dataclass(frozen=True, eq=False)
+class MassWeights:
+    """A composition at some energies. Components that give their own distributions count as one primary."""
+
+    masses: tuple[int | None, ...]  # None stands for those components, whose field is a proton's
+    fractions: Floats  # primary × energy
+    of_xmax: Floats  # primary × energy × node; each row adds up to 1
+    outside: Floats  # by energy, the share of the showers beyond the first and the last node
+
+    @classmethod
+    def of(cls, composition: CompositionLike | None, lg_energy: Floats, xmax_g_cm2: Floats) -> Self:
+        """Return the weights for these nodes. Without a composition, the nodes count alike."""
+        if composition is None:
+            return cls.plain(np.full((len(lg_energy), len(xmax_g_cm2)), 1 / len(xmax_g_cm2)))
+        mixture, count = load_composition(composition), len(xmax_g_cm2)
+        steps = np.arange(_STEPS_PER_INTERVAL * (count - 1) + 1) / _STEPS_PER_INTERVAL
+        edges = np.interp(steps, np.arange(count), xmax_g_cm2)
+        fractions = np.transpose([mixture.fractions(energy) for energy in lg_energy])
+        weights, outside = [], []
+        for mass in mixture.masses:
+            if mass is None:
+                below = np.array([mixture.share_below(edges, energy) for energy in lg_energy])
+                weights.append([_linear_weights(row) for row in below])
+            else:
+                below = Gumbel.of(mass, np.asarray(lg_energy)[:, None]).share_below(edges)
+                weights.append(list(_cubic_weights(below, edges, xmax_g_cm2)))
+            outside.append(1 - below[:, -1] + below[:, 0])
+        return cls(mixture.masses, fractions, np.array(weights), np.sum(fractions * outside, axis=0))
+
+    @classmethod
+    def plain(cls, xmax_weights: Floats) -> Self:
+        """Return weights (energy × node) for showers that all have a proton's field."""
+        return cls((None,), np.ones((1, len(xmax_weights))), xmax_weights[None], np.zeros(len(xmax_weights)))
+
+    @property
+    def field_factors(self) -> Floats:
+        return field_factor(np.array([mass or PROTON for mass in self.masses]))
+
+    @property
+    def by_primary(self) -> Floats:
+        """The weights as primary × energy × node. They add up to 1 at each energy."""
+        return self.fractions[..., None] * self.of_xmax
+
+    @property
+    def total(self) -> Floats:
+        """The weights of all primaries together, as energy × node."""
+        return np.asarray(self.by_primary.sum(axis=0))
+
+    @property
+    def has_mass_bias(self) -> bool:
+        return PROTON in self.masses and IRON in self.masses
+
+    def at(self, energies: slice | list[int] | Ints) -> Self:
+        """Return the weights at the energies with these indices."""
+        fractions, of_xmax = self.fractions[:, energies], self.of_xmax[:, energies]
+        return replace(self, fractions=fractions, of_xmax=of_xmax, outside=self.outside[energies])
+
+    def warn_of_narrow_grid(self, xmax_g_cm2: Floats) -> None:
+        if self.outside.max() > _NOTABLE_WEIGHT_OUTSIDE:
+            warn(
+                f"Up to {self.outside.max():.0%} of the showers lie outside the stored Xmax range, {xmax_g_cm2[0]:g} "
+                f"to {xmax_g_cm2[-1]:g} g/cm², and are given the efficiency at its ends. Widen grid.xmax_g_cm2"
+                + (', or set it to "auto".' if any(self.masses) else ".")
+            )
+
+
+def mass_bias_variable(dimensions: tuple[str, ...], values: Floats) -> Any:
+    """Return the mass bias as a labelled variable."""
+    return described(dimensions, values, "1", "aperture for protons over that for iron")
+
+
+def _linear_weights(below: Floats) -> Floats:
+    """Return the nodes' weights for an efficiency that is linear between them, and constant beyond the ends.
+
+    `below` is the cumulative distribution in fine steps. Integrating by parts, a node's weight is the mean of that over
+    the interval above the node, minus its mean over the interval below.
+    """
+    interval_means = ((below[1:] + below[:-1]) / 2).reshape(-1, _STEPS_PER_INTERVAL).mean(axis=1)
+    return np.diff(interval_means, prepend=0.0, append=1.0)
+
+
+def _cubic_weights(below: Floats, edges_g_cm2: Floats, nodes_g_cm2: Floats) -> Floats:
+    """Return weights (energy × node) for an efficiency that follows a cubic through the four nearest nodes.
+
+    Straight lines would widen the distribution by the nodes' spacing, and so need about twice as many nodes. Some of
+    these weights are slightly negative. `below` is the cumulative distribution, as energy × edge.
+    """
+    count = len(nodes_g_cm2)
+    middles = ((edges_g_cm2[1:] + edges_g_cm2[:-1]) / 2).reshape(count - 1, _STEPS_PER_INTERVAL)
+    shares = np.diff(below).reshape(len(below), *middles.shape)
+    weights = np.zeros((len(below), count))
+    weights[:, 0] += below[:, 0]
+    weights[:, -1] += 1 - below[:, -1]
+    for interval, xmax in enumerate(middles):
+        first = max(min(interval - 1, count - _NODES_OF_A_CUBIC), 0)
+        near = slice(first, first + _NODES_OF_A_CUBIC)
+        if abs(_lagrange_basis(nodes_g_cm2[near], xmax)).sum(axis=1).max() > _MOST_AMPLIFICATION:
+            near = slice(interval, interval + 2)
+        weights[:, near] += shares[:, interval] @ _lagrange_basis(nodes_g_cm2[near], xmax)
+    return np.array([_without_negligible_ends(row, nodes_g_cm2) for row in weights])
+
+
+def _without_negligible_ends(weights: Floats, nodes_g_cm2: Floats) -> Floats:
+    """Hand the weights of the outer nodes that hardly count to the three next ones. The mean and the width stay."""
+    counts = np.flatnonzero(abs(weights) >= _NEGLIGIBLE_WEIGHT)
+    if len(counts) < _NODES_OF_A_CUBIC - 1 or len(weights) > len(counts) + 2 * _NODES_OF_A_CUBIC:
+        return weights
+    kept, result = np.arange(counts[0], counts[-1] + 1), np.zeros(len(weights))
+    result[kept] = weights[kept]
+    for dropped, near in ((slice(kept[0]), kept[:3]), (slice(kept[-1] + 1, None), kept[-3:])):
+        result[near] += weights[dropped] @ _lagrange_basis(nodes_g_cm2[near], nodes_g_cm2[dropped])
+    return result if abs(result).sum() < _MOST_AMPLIFICATION else weights
+
+
+def _lagrange_basis(nodes: Floats, points: Floats) -> Floats:
+    """Return the matrix, point × node, that evaluates the polynomial through the values at the nodes."""
+    others = [np.delete(nodes, number) for number in range(len(nodes))]
+    columns = [np.prod((points[:, None] - rest) / (node - rest), 1) for node, rest in zip(nodes, others, strict=True)]
+    return np.transpose(columns)
