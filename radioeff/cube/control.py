@@ -20,6 +20,7 @@ from radioeff.model.method import Method
 from radioeff.numeric_types import Bools, Floats
 from radioeff.workflow.fiducial import Fiducial
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.schema import VariationKeys
 
 CONTROL_DIMENSIONS = ("lg_energy", "xmax", "control_set", "control_zenith", "control_azimuth")
 SETS = 2  # independent sets of cores
@@ -53,6 +54,7 @@ class Control:
     zenith_deg: Floats
     azimuth_deg: Floats
     core_sets_m: tuple[Floats, ...]
+    variation: VariationKeys | None = None  # None keeps the nominal detector
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -65,7 +67,8 @@ class Control:
         The integrals over a control map end at the horizon anyway. Its values behind the horizon test how well the
         sky maps were continued up to there.
         """
-        detector = replace(self.workflow.detector, horizon=None)
+        detector = self.workflow.varied(self.variation) if self.variation else self.workflow.detector
+        detector = replace(detector, horizon=None)
         return detector if self.antennas_on is None else detector.only(self.antennas_on)
 
     def maps(self, map_pieces: Callable[[Self, Iterator[Piece]], Iterator[tuple[Piece, Floats]]]) -> Floats:

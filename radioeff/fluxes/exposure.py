@@ -133,6 +133,24 @@ class Binning:
         shares = np.array([total, abs(refined - efficiency), from_energy]) / efficiency
         return BinErrors(cut_shift_km2_sr, *shares)
 
+    def varied_efficiency(self, bins: list[Bin], maps: Floats, varied_maps: Floats, crudely: bool = False) -> Floats:
+        """Return the mean efficiency of varied detectors within the cuts of `bins`, as variation × bin.
+
+        `bins` were computed from `maps`, and `varied_maps` holds such maps for each variation. With `crudely`, the
+        interpolation in energy is one order lower, which serves to estimate its error.
+        """
+        interpolate = _crudely_between_energies if crudely else between_energies
+        typical = [self._typical_maps(version, interpolate) for version in (maps, *varied_maps)]
+        efficiency = np.empty((len(varied_maps), len(bins)))
+        for number, energy_bin in enumerate(bins):
+            worst_sky = self.reducer.sky_map(energy_bin.worst_map)
+            weights = worst_sky.node_weights(self._keeps(worst_sky, energy_bin.circle))
+            if not weights.any():  # a sliver too thin to sample lies near the most efficient direction
+                weights.flat[worst_sky.values.argmax()] = 1.0
+            nominal, *varied = (np.sum(weights * self.reducer.sky_map(version[number]).values) for version in typical)
+            efficiency[:, number] = energy_bin.mean_efficiency * np.array(varied) / (nominal or 1.0)
+        return np.clip(efficiency, 0.0, 1.0)
+
     def _means_within_cut(self, energy_bin: Bin, skies: list[SkyMap]) -> list[float]:
         """Return the mean of each sky map over the directions that pass this bin's cut."""
         keeps = self._keeps(self.reducer.sky_map(energy_bin.worst_map), energy_bin.circle)

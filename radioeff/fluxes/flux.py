@@ -6,13 +6,14 @@ the shape of the spectrum within the bin must be assumed or fitted. A migration,
 energy resolution. Arrays have one value for each bin.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from radioeff.cube.labels import described
 from radioeff.errors import InputError, warn
+from radioeff.fluxes.band import band_of, varied_exposures, with_last_columns
 from radioeff.fluxes.cuts import cuts_digest
 from radioeff.fluxes.exposure import ERROR_IS_FOR_FIXED_CUTS, TYPICAL_INDEX, effective_exposure
 from radioeff.fluxes.migration import Migration
@@ -30,6 +31,15 @@ _UPPER_LIMIT_EVENTS = float(np.log(10.0))  # the Poisson mean μ that gives no e
 _LG_PIVOT = 18.0  # where an assumed power law is 1; the choice cancels in every result
 _QUADRATURE_POINTS = 16
 _SELECTED, _CUTS = Column("selected", "selected"), Column("cuts", "cuts")
+
+
+class _Conversion(NamedTuple):
+    """This turns the counts into fluxes. A bin with no exposure has NaN."""
+
+    spectrum: Spectrum  # the shape that was assumed or fitted
+    indices: Floats  # its index γ in each bin
+    flux_per_event: Floats  # at the bin's centre
+    average_per_event: Floats  # averaged over the bin's width in energy
 
 
 def measured_flux(
@@ -51,19 +61,9 @@ def measured_flux(
     energy_bin = bin_of(exposure, lg_energy)[chosen & ~repeated_selections(table, chosen)]
     counts = np.bincount(energy_bin[energy_bin >= 0], minlength=exposure.sizes["lg_energy"])
 
-    index = _fitted_index(exposure, counts) if spectral_index is None else spectral_index
-    spectrum, indices = power_law(1.0, _LG_PIVOT, index), np.full(len(counts), index)
-    effective = effective_exposure(exposure)
-    if migration:
-        if spectral_index is None:
-            fitted = migration.fitted_spectrum(counts, index)
-            spectrum, indices = fitted, fitted.index_at(exposure["lg_energy"].values).round(2)
-        effective = migration.counts(spectrum) / _over_bins(exposure, spectrum)
-    per_event = 1 / np.where(effective > 0, effective, np.nan)
-    if np.isnan(per_event).any():
-        warn(f"{np.isnan(per_event).sum()} bin(s) have no exposure: the cut leaves no sky. Lower --level to use them.")
-    width_ev = 10 ** exposure["lg_energy_high"].values - 10 ** exposure["lg_energy_low"].values
-    flux_per_event = per_event * spectrum(exposure["lg_energy"].values) / _over_bins(exposure, spectrum)
+    spectrum, indices, flux_per_event, average_per_event = _conversion(exposure, counts, spectral_index, migration)
+    if (empty := np.isnan(flux_per_event)).any():
+        warn(f"{empty.sum()} bin(s) have no exposure: the cut leaves no sky. Lower --level to use them.")
     nonzero = np.where(counts > 0, counts, np.nan)
     table_of_flux = _table(
         exposure,
@@ -74,22 +74,69 @@ def measured_flux(
         flux_low=(
             gammaincinv(nonzero, _ONE_SIGMA_TAIL) * flux_per_event,
             FLUX_UNITS,
-            "lower end of the 68 % Poisson interval",
+            "statistical: lower end of the 68 % Poisson interval",
         ),
         flux_high=(
             gammaincinv(nonzero + 1, 1 - _ONE_SIGMA_TAIL) * flux_per_event,
             FLUX_UNITS,
-            "upper end of that interval",
+            "statistical: upper end of that interval",
         ),
         flux_upper_limit=(
             np.where(counts, np.nan, _UPPER_LIMIT_EVENTS) * flux_per_event,
             FLUX_UNITS,
             "90 % upper limit",
         ),
-        flux_bin_average=(counts * per_event / width_ev, FLUX_UNITS, "flux averaged over the bin's width in energy"),
+        flux_bin_average=(counts * average_per_event, FLUX_UNITS, "flux averaged over the bin's width in energy"),
         spectral_index=(indices, "1", "γ of E^(−γ), assumed within the bin"),
     )
-    return _with_numerical_error(table_of_flux)
+    varied = [_conversion(changed, counts, spectral_index, folded) for changed, folded in _varied(exposure, migration)]
+    return with_last_columns(_with_numerical_error(table_of_flux), _flux_band(table_of_flux, varied))
+
+
+def _conversion(
+    exposure: xr.Dataset, counts: Ints, spectral_index: float | None, migration: Migration | None
+) -> _Conversion:
+    """Return the flux that one event stands for in each bin. Without an index, the spectrum is fitted to the counts."""
+    index = _fitted_index(exposure, counts) if spectral_index is None else spectral_index
+    spectrum, indices = power_law(1.0, _LG_PIVOT, index), np.full(len(counts), index)
+    effective = effective_exposure(exposure)
+    if migration:
+        if spectral_index is None:
+            fitted = migration.fitted_spectrum(counts, index)
+            spectrum, indices = fitted, fitted.index_at(exposure["lg_energy"].values).round(2)
+        effective = migration.counts(spectrum) / _over_bins(exposure, spectrum)
+    per_event = 1 / np.where(effective > 0, effective, np.nan)
+    width_ev = 10 ** exposure["lg_energy_high"].values - 10 ** exposure["lg_energy_low"].values
+    flux_per_event = per_event * spectrum(exposure["lg_energy"].values) / _over_bins(exposure, spectrum)
+    return _Conversion(spectrum, indices, flux_per_event, per_event / width_ev)
+
+
+def _varied(exposure: xr.Dataset, migration: Migration | None) -> list[tuple[xr.Dataset, Migration | None]]:
+    """Return the exposure and any migration under each variation."""
+    exposures = varied_exposures(exposure)
+    return list(zip(exposures, migration.varied if migration else [None] * len(exposures), strict=True))
+
+
+def _flux_band(table: xr.Dataset, varied: list[_Conversion]) -> dict[str, Any]:
+    """Return the systematic band of each flux in the table, for the same counts.
+
+    The names say "systematic", because flux_low and flux_high are the ends of the Poisson interval.
+    """
+    if not varied:
+        return {}
+    counts, at_centre = table["events"].values, [conversion.flux_per_event for conversion in varied]
+    results = {
+        "flux": (counts, at_centre),
+        "flux_upper_limit": (_UPPER_LIMIT_EVENTS, at_centre),
+        "flux_bin_average": (counts, [conversion.average_per_event for conversion in varied]),
+    }
+    band: dict[str, Any] = {}
+    for name, (events, per_event) in results.items():
+        nominal, values = table[name].values, events * np.array(per_event)
+        # A variation that detects nothing sets no bound on the flux. A flux of 0 or NaN stays as it is.
+        values = np.where(nominal > 0, np.where(np.isnan(values), np.inf, values), nominal)
+        band |= band_of(f"{name}_systematic", [nominal, *values], FLUX_UNITS, name)
+    return band
 
 
 def _with_numerical_error(table: xr.Dataset) -> xr.Dataset:
@@ -101,17 +148,24 @@ def _with_numerical_error(table: xr.Dataset) -> xr.Dataset:
 
 def expected_counts(exposure: xr.Dataset, spectrum: Spectrum, migration: Migration | None) -> xr.Dataset:
     """Return the number of selected events that a spectrum gives in each bin."""
-    expected = (
-        migration.counts(spectrum) if migration else effective_exposure(exposure) * _over_bins(exposure, spectrum)
-    )
-    return _table(
+    cases = [
+        folded.counts(spectrum) if folded else effective_exposure(changed) * _over_bins(changed, spectrum)
+        for changed, folded in [(exposure, migration), *_varied(exposure, migration)]
+    ]
+    expected, live_yr = cases[0], float(exposure["live_time"].sum())
+    table = _table(
         exposure,
         migration,
         spectrum,
         flux=(spectrum(exposure["lg_energy"].values), FLUX_UNITS, "model flux at the bin's centre"),
         events=(expected, "1", "expected selected events"),
-        events_per_year=(expected / float(exposure["live_time"].sum()), "yr-1", "the same per year of live time"),
+        events_per_year=(expected / live_yr, "yr-1", "the same per year of live time"),
     )
+    if len(cases) == 1:
+        return table
+    band = band_of("events", cases, "1", "number of expected events")
+    band |= band_of("events_per_year", np.array(cases) / live_yr, "yr-1", "events_per_year")
+    return with_last_columns(table, band)
 
 
 def _fitted_index(exposure: xr.Dataset, counts: Ints) -> float:
@@ -137,7 +191,10 @@ def _table(
     exposure: xr.Dataset, migration: Migration | None, spectrum: Spectrum, **columns: tuple[Any, str, str]
 ) -> xr.Dataset:
     """Return the exposure's own columns together with `columns`, each of which is (values, unit, description)."""
-    table = exposure[[name for name in exposure.attrs["table_columns"].split() if name in exposure]]
+    left_out = exposure.attrs.get("last_columns", "").split()  # the exposure's band, since the table gets its own
+    table = exposure[
+        [name for name in exposure.attrs["table_columns"].split() if name in exposure and name not in left_out]
+    ]
     if "exposure_error" in table and ERROR_IS_FOR_FIXED_CUTS not in exposure.attrs:
         warn(
             "This exposure is from an earlier version, and its stored error does not apply to a flux, so none is "

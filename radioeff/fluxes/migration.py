@@ -14,6 +14,7 @@ import xarray as xr
 
 from radioeff.cube.control import control_of
 from radioeff.errors import InputError, warn
+from radioeff.fluxes.band import during_outage, varied_exposures
 from radioeff.fluxes.cuts import Cuts, passes_sky_cut
 from radioeff.fluxes.exposure import MOST_CONFIGURATIONS, TYPICAL_INDEX, effective_exposure
 from radioeff.fluxes.resolution import Resolution
@@ -23,6 +24,7 @@ from radioeff.reductions.error import ErrorEstimator
 from radioeff.reductions.folding import between_energies
 from radioeff.reductions.spectra import TRIED_INDICES, Spectrum, likeliest_index, per_lg_energy
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.schema import VariationKeys
 
 _SIGMAS = 5.0  # true energies are followed this many standard deviations beyond the outer edges
 _SIGMAS_FOR_WARNING = 2.0  # showers from within this distance add noticeably to a bin
@@ -61,6 +63,7 @@ class Migration:
     centres: Floats  # lg E at the centre of each bin
     lg_true: Floats  # lg E at the middle of each step of the integral
     response: Floats  # bin × true energy: exposure × efficiency × the chance to land in the bin × Δ lg E
+    varied: tuple["Migration", ...] = ()  # the same for each variation of the workflow, within the nominal cuts
 
     def counts(self, spectrum: Spectrum) -> Floats:
         """Return the expected number of selected events in each bin."""
@@ -105,7 +108,23 @@ class Migration:
 
 
 def migration_of(exposure: xr.Dataset, workflow: Workflow, resolution: Resolution, workers: Workers) -> Migration:
-    """Compute the response matrix of an exposure for an energy resolution."""
+    """Compute the response matrix of an exposure for an energy resolution, and that of each of its variations."""
+    stated, low = workflow.settings.footprint.lg_energy_range, exposure["lg_energy_low"].values
+    if stated and (effective_exposure(exposure)[low - resolution.reach(_SIGMAS_FOR_WARNING) < stated[0]] > 0).any():
+        warn(
+            f"The lowest bin takes in showers from below lg E {stated[0]:g}, where the footprint's stated range ends. "
+            "Their efficiency is extrapolated."
+        )
+    # An exposure of an earlier release has no band, even if its workflow has variations.
+    cases = zip(varied_exposures(exposure), workflow.settings.variations, strict=False)
+    varied = tuple(_migration(changed, workflow, variation, resolution, workers) for changed, variation in cases)
+    return replace(_migration(exposure, workflow, VariationKeys(name="nominal"), resolution, workers), varied=varied)
+
+
+def _migration(
+    exposure: xr.Dataset, workflow: Workflow, variation: VariationKeys, resolution: Resolution, workers: Workers
+) -> Migration:
+    """Compute the response matrix for one variation. `exposure` holds the mean efficiency of that variation."""
     low, high = exposure["lg_energy_low"].values, exposure["lg_energy_high"].values
     first = max(low[0] - resolution.reach(_SIGMAS), _LOWEST_LG_ENERGY)
     last = high[-1] + resolution.reach(_SIGMAS)
@@ -114,7 +133,7 @@ def migration_of(exposure: xr.Dataset, workflow: Workflow, resolution: Resolutio
     lg_true = (steps[1:] + steps[:-1]) / 2
     nodes = np.linspace(first, high[-1], math.ceil((high[-1] - first) / _NODE_STEP) + 1).round(6)
     # Above the last bin the efficiency is kept constant: few showers come from there, and a footprint may not hold.
-    at_nodes = _efficiency_within_cuts(exposure, workflow, nodes, workers)
+    at_nodes = _efficiency_within_cuts(exposure, workflow, variation, nodes, workers)
     efficiency = between_energies(at_nodes, nodes, np.clip(lg_true, nodes[0], nodes[-1]))
 
     # Only the efficiency's dependence on energy is used. It is scaled to the exposure's mean efficiency in the bin.
@@ -124,17 +143,12 @@ def migration_of(exposure: xr.Dataset, workflow: Workflow, resolution: Resolutio
     shape = efficiency / np.maximum(mean_in_bin, _LEAST_EFFICIENCY)[:, None]
     effective = effective_exposure(exposure)
     in_bin = resolution.share_below(high[:, None], lg_true) - resolution.share_below(low[:, None], lg_true)
-
-    stated = workflow.settings.footprint.lg_energy_range
-    if stated and (effective[low - resolution.reach(_SIGMAS_FOR_WARNING) < stated[0]] > 0).any():
-        warn(
-            f"The lowest bin takes in showers from below lg E {stated[0]:g}, where the footprint's stated range ends. "
-            "Their efficiency is extrapolated."
-        )
     return Migration(resolution, (low + high) / 2, lg_true, effective[:, None] * shape * in_bin * np.diff(steps))
 
 
-def _efficiency_within_cuts(exposure: xr.Dataset, workflow: Workflow, lg_energy: Floats, workers: Workers) -> Floats:
+def _efficiency_within_cuts(
+    exposure: xr.Dataset, workflow: Workflow, variation: VariationKeys, lg_energy: Floats, workers: Workers
+) -> Floats:
     """Return the mean efficiency over the directions that each bin's cut keeps, as bin × true energy.
 
     The configurations (sets of working antennas) with the most live time are averaged, weighted by their exposure.
@@ -151,8 +165,8 @@ def _efficiency_within_cuts(exposure: xr.Dataset, workflow: Workflow, lg_energy:
     total = np.zeros((exposure.sizes["lg_energy"], len(lg_energy)))
     weight = np.full(len(total), _TINY_WEIGHT)
     for number in np.argsort(-live_yr)[:MOST_CONFIGURATIONS]:
-        working = ~exposure["antenna_off"].values[number, workflow.layout.on]
-        maps = replace(control, antennas_on=working).maps(workers.map)[:, 0].mean(axis=1)
+        off = np.flatnonzero(exposure["antenna_off"].values[number]).tolist()
+        maps = replace(control, variation=during_outage(variation, workflow, off)).maps(workers.map)[:, 0].mean(axis=1)
         skies = [estimator.fine.sky_map(values) for values in estimator.refined(maps)]
         for energy_bin in np.flatnonzero(apertures[number]).tolist():
             kept = skies[0].node_weights(partial(_keeps, exposure, cuts, number, energy_bin), pieces=2)

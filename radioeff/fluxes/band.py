@@ -1,0 +1,126 @@
+"""Give an exposure and a flux their systematic band, from the workflow's [[variations]].
+
+The events were selected with the nominal cuts, whichever detector is the true one. So a variation keeps those cuts and
+their aperture, and changes only the mean efficiency inside them. The band is the range over the nominal workflow and
+its variations, bin by bin. It is not a confidence interval.
+
+A configuration is one set of working antennas, and is named by the indices of the antennas that were off.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from radioeff.cube.labels import described, labelled
+from radioeff.errors import warn
+from radioeff.fluxes.exposure import Bin, Binning
+from radioeff.numeric_types import Floats
+from radioeff.reductions.error import SAFETY
+from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.schema import VariationKeys
+
+_VARIED = "mean_efficiency_varied"
+_NOTICEABLE_SHARE = 0.02  # of the result; a choice, well below the width of a usual band
+
+
+def during_outage(variation: VariationKeys, workflow: Workflow, off: Iterable[int]) -> VariationKeys:
+    """Return the variation with the antennas of an outage switched off as well."""
+    names = [*variation.antennas_off, *(workflow.layout.names[index] for index in off)]
+    return variation.model_copy(update={"antennas_off": list(dict.fromkeys(names))})
+
+
+def variations_by_configuration(workflow: Workflow, configurations: Iterable[tuple[int, ...]]) -> list[dict[str, Any]]:
+    """Return the keys of each variation in each configuration. The variation runs fastest."""
+    return [
+        during_outage(variation, workflow, off).model_dump(exclude_none=True)
+        | {"name": f"{variation.name} (configuration {number})"}
+        for number, off in enumerate(sorted(configurations))
+        for variation in workflow.settings.variations
+    ]
+
+
+def with_exposure_band(
+    exposure: xr.Dataset,
+    workflow: Workflow,
+    binning: Binning,
+    binned: dict[tuple[int, ...], list[Bin]],
+    nominal_maps: dict[tuple[int, ...], Floats],
+    maps: xr.Dataset,
+) -> xr.Dataset:
+    """Add the mean efficiency of each variation to an exposure, and the band that they span.
+
+    The varied sky maps in `maps` must end with those of `variations_by_configuration`, in its order.
+    """
+    names = [variation.name for variation in workflow.settings.variations]
+    if not names:
+        return exposure
+    varied_maps = maps["varied_sky_efficiency"].values[-len(binned) * len(names) :]
+    by_configuration = dict(zip(sorted(binned), np.split(varied_maps, len(binned)), strict=True))
+    km2_sr_yr = exposure["live_time"].values[:, None] * exposure[f"aperture_{binning.cut}"].values
+    nominal, total_km2_sr_yr = exposure["mean_efficiency"].values, exposure["exposure"].values
+
+    def mean_efficiencies(crudely: bool) -> Floats:
+        """Average the configurations by their exposure. The result is case × bin, with the nominal case first."""
+        efficiency = [
+            binning.varied_efficiency(bins, nominal_maps[off], by_configuration[off], crudely)
+            for off, bins in binned.items()
+        ]
+        with np.errstate(invalid="ignore"):
+            return np.vstack([nominal, (km2_sr_yr[:, None] * efficiency).sum(axis=0) / total_km2_sr_yr])
+
+    means = mean_efficiencies(crudely=False)
+    _warn_of_coarse_energies(binning.centres, means, mean_efficiencies(crudely=True))
+    equivalent_km2_sr_yr = total_km2_sr_yr * np.nan_to_num(means / nominal)
+    scaled = "exposure × varied / nominal mean_efficiency (use it with the nominal mean_efficiency)"
+    band = band_of("exposure", equivalent_km2_sr_yr, "km2 sr yr", scaled)
+    band |= band_of("mean_efficiency", means, "1", "mean_efficiency (the same band as the exposure's: use only one)")
+    meaning = "mean efficiency within the nominal cuts, for each variation"
+    exposure = exposure.assign(
+        labelled("variation", ["nominal", *names])
+        | {_VARIED: described(("variation", "lg_energy"), means, "1", meaning)}
+    )
+    columns = " ".join([exposure.attrs["table_columns"], *band])
+    return with_last_columns(exposure, band).assign_attrs(table_columns=columns)
+
+
+def _warn_of_coarse_energies(lg_energy: Floats, means: Floats, crude_means: Floats) -> None:
+    """Warn if the band's ends depend on how the efficiency is interpolated in energy. The means are case × bin.
+
+    A weaker detector can have its threshold inside the cuts, where the nominal one is flat. The exposure's own
+    numerical error does not show that.
+    """
+    shifts = [abs(end(crude_means, axis=0) - end(means, axis=0)) for end in (np.min, np.max)]
+    share = np.nan_to_num(SAFETY * np.max(shifts, axis=0) / means[0])
+    if share.max() > _NOTICEABLE_SHARE:
+        warn(
+            f"At lg E {lg_energy[share.argmax()]:g}, an end of the systematic band has a numerical error of about "
+            f"{100 * share.max():.0f} % of the result, because a variation's efficiency rises steeply between the "
+            "energies. Use narrower --bins, or add energies to grid.lg_energy."
+        )
+
+
+def varied_exposures(exposure: xr.Dataset) -> list[xr.Dataset]:
+    """Return the exposure as it is under each variation, in the workflow's order. Without a band there are none."""
+    if _VARIED not in exposure:
+        return []
+    nominal = exposure["mean_efficiency"]
+    return [exposure.assign(mean_efficiency=nominal.copy(data=values)) for values in exposure[_VARIED].values[1:]]
+
+
+def band_of(name: str, values: Floats | Sequence[Floats], units: str, quantity: str) -> dict[str, Any]:
+    """Return the variables NAME_low and NAME_high. `values` is case × bin, and includes the nominal case."""
+    ends = {"low": ("least", np.min(values, axis=0)), "high": ("greatest", np.max(values, axis=0))}
+    return {
+        f"{name}_{end}": described("lg_energy", edge, units, f"systematic: over the variations, the {word} {quantity}")
+        for end, (word, edge) in ends.items()
+    }
+
+
+def with_last_columns(table: xr.Dataset, columns: dict[str, Any]) -> xr.Dataset:
+    """Add variables that come last in a file, so that the other columns keep their places."""
+    if not columns:
+        return table
+    lists = {key: " ".join([*table.attrs.get(key, "").split(), *columns]) for key in ("later_columns", "last_columns")}
+    return table.assign(columns).assign_attrs(lists)
