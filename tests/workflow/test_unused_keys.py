@@ -120,7 +120,6 @@ def test_only_run_uses_variations():
         (radioeff.scan, {"vary": {"trigger.min_antennas": [3]}}, "scan ignores"),
         (radioeff.scan, {"vary": {"grid.core_step_m": [50]}}, "--vary grid.core_step_m has no effect"),
         (radioeff.optimise, {"min_distance": 10}, "optimise ignores"),
-        (radioeff.exposure, {"live_time": "1yr"}, "exposure ignores"),
     ],
 )
 def test_commands_warn_before_they_compute(call, options, words):

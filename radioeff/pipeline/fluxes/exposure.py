@@ -19,6 +19,7 @@ from radioeff.cube.attributes import ResultAttributes
 from radioeff.cube.resume_preset import as_in_sky_maps
 from radioeff.cube.store import Store
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
+from radioeff.fluxes.band import variations_by_configuration, with_exposure_band
 from radioeff.fluxes.exposure import MOST_CONFIGURATIONS, Binning, exposure_dataset
 from radioeff.formats.tables.assignment import ColumnMap
 from radioeff.formats.tables.periods import Periods, parse_live_time_s, read_periods
@@ -105,6 +106,7 @@ def exposure(
     Dataset
         `exposure` and `exposure_error` in km² sr yr and `mean_efficiency` by bin, and the cuts by configuration.
         `exposure_error` is the numerical error for these cuts, and a flux has the same relative error.
+        [[variations]] add the systematic band within the same cuts, `exposure_low` and `exposure_high`.
     """
     if (live_time is None) == (periods is None):
         raise InputError("Give either --live-time or --periods.")
@@ -142,7 +144,7 @@ def exposure(
     outages = sorted(set(times.off) - {()})
     with contextlib.ExitStack() as stack:
         if outages or store is None or not np.isin(binning.nodes, grid.lg_energy).all():
-            needed = _sky_maps_workflow(workflow, outages, binning.nodes.tolist(), xmax_g_cm2.tolist(), level)
+            needed = _sky_maps_workflow(workflow, set(times.off), binning.nodes.tolist(), xmax_g_cm2.tolist(), level)
             folder = path.with_suffix(".maps") if path else Path(stack.enter_context(tempfile.TemporaryDirectory()))
             # The name is the fingerprint, so that maps for other periods or bins do not overwrite these.
             maps_path = folder / f"{needed.fingerprint[:12]}.zarr"
@@ -156,7 +158,8 @@ def exposure(
         off: binning.errors(binned[off], by_outage[off], control) for off, control in _controls(workflow, maps, times)
     }
     warn_all(exposure_share_warnings(workflow, binning, xmax_g_cm2, times, binned))
-    result = with_warnings(exposure_dataset(workflow, binning, times, binned, errors))
+    result = exposure_dataset(workflow, binning, times, binned, errors)
+    result = with_warnings(with_exposure_band(result, workflow, binning, binned, by_outage, maps))
     if path:
         write_exposure(result, path)
     return result
@@ -178,10 +181,17 @@ def _controls(workflow: Workflow, maps: xr.Dataset, times: Periods) -> Iterator[
 
 
 def _sky_maps_workflow(
-    workflow: Workflow, outages: list[tuple[int, ...]], lg_energy: list[float], xmax_g_cm2: list[float], level: float
+    workflow: Workflow,
+    configurations: set[tuple[int, ...]],
+    lg_energy: list[float],
+    xmax_g_cm2: list[float],
+    level: float,
 ) -> Workflow:
-    """Return a workflow that computes only the sky maps that the exposure needs, with a variation for each outage."""
-    names = workflow.layout.names
+    """Return a workflow that computes only the sky maps that the exposure needs, with a variation for each outage.
+
+    The workflow's own variations follow these, once for each configuration.
+    """
+    names, outages = workflow.layout.names, sorted(configurations - {()})
     changed = workflow.changed(
         "periods",
         grid={"lg_energy": lg_energy, "xmax_g_cm2": xmax_g_cm2},
@@ -190,7 +200,8 @@ def _sky_maps_workflow(
         output={"cube": False},
         variations=[
             {"name": f"outage {n}", "antennas_off": [names[i] for i in off]} for n, off in enumerate(outages, 1)
-        ],
+        ]
+        + variations_by_configuration(workflow, configurations),
     )
     _ = changed.footprint  # fails before anything is written, if the footprint is a class that a store names
     return changed

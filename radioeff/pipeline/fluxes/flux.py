@@ -126,7 +126,8 @@ def flux(
     -------
     Dataset
         Fluxes in km⁻² sr⁻¹ yr⁻¹ eV⁻¹. A bin with no exposure has none (NaN). `flux_numerical_error` is the
-        error from the grids alone, for the cuts as they were applied to the events.
+        error from the grids alone, for the cuts as they were applied to the events. `flux_low` and `flux_high` are
+        statistical. [[variations]] add the systematic band, `flux_systematic_low` and `flux_systematic_high`.
     """
     exposure = _opened(exposure)
     table = read_table(selected, [(ENERGY_READ, *ANY_ENERGY)], Dialect(encoding, decimal))
@@ -161,7 +162,7 @@ def expected_events(
     Returns
     -------
     Dataset
-        `events`, and `events_per_year` of live time.
+        `events`, and `events_per_year` of live time. [[variations]] add their systematic band, as `_low` and `_high`.
     """
     exposure, spectrum = _opened(exposure), spectrum_of(model, power_law)
     return expected_counts(exposure, spectrum, _migration(exposure, energy_resolution, workflow))
