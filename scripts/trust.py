@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from public_showers import IRON_OVER_PROTON, simulated
+from public_showers import simulated
 
 import radioeff
 from radioeff.engine.engine import Engine
@@ -28,6 +28,7 @@ from radioeff.model.method import Method
 from radioeff.model.pulse import envelope_peak
 from radioeff.plots.style import ENERGY_LABEL, figure_of, series
 from radioeff.reductions.spectra import per_lg_energy
+from radioeff.workflow.primaries import field_factor
 from radioeff.workflow.resolved import Workflow
 
 ROOT = Path(__file__).parent.parent
@@ -39,7 +40,6 @@ EXACT = Method("exact", samples=1, bernoulli_trials=1, seed=0, uncertainty=False
 LG_ENERGY_RANGE, ZENITH_RANGE_DEG, CORE_AREA_KM2 = (17.0, 20.0), (65.0, 88.0), 16.5 * 10.9
 # Assumed, because the table of showers has no Xmax: its value at lg E 18 by mass number, and its rise with energy.
 XMAX_G_CM2, XMAX_PER_DECADE_G_CM2 = {1: 745.0, 56: 645.0}, 57.0
-IRON = 56
 
 ZENITH_EDGES_DEG = (65, 68, 72, 77, 82, 85, 88)
 NEAR_HORIZON_DEG = 82
@@ -90,7 +90,7 @@ def read_showers(folder: Path) -> pd.DataFrame:
 
 def predicted(detector: Detector, showers: pd.DataFrame) -> pd.Series:
     """Return each shower's probability to trigger. Iron counts as a proton of the energy that gives the same field."""
-    lg_energy = showers.lg_energy + np.where(showers.mass == IRON, np.log10(IRON_OVER_PROTON), 0.0)
+    lg_energy = showers.lg_energy + np.log10(field_factor(showers.mass.to_numpy()))
     columns = showers[["xmax", "zenith", "azimuth", "core_east", "core_north"]].to_numpy().T
     p = Engine(detector, EXACT).showers(radioeff.Showers(lg_energy.to_numpy(), *columns))[0]
     return pd.Series(p.astype(float), showers.index)

@@ -19,9 +19,12 @@ from radioeff.formats.layouts.cores import CoreFrame
 from radioeff.formats.tables import events
 from radioeff.formats.tables.table import Table
 from radioeff.model.geometry import Showers
+from radioeff.model.method import Method
 from radioeff.numeric_types import Bools, Floats
 from radioeff.workflow.checks import range_warnings
+from radioeff.workflow.primaries import IRON, PROTON, Gumbel, field_factor
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.schema import VariationKeys
 
 # The model's decision is "triggered" from this probability on.
 DECISION_PROBABILITY = 0.5
@@ -30,6 +33,7 @@ _BIN_WIDTHS = {"lg_energy": (0.1, 0.2, 0.5, 1.0), "zenith": (1.0, 2.0, 5.0, 10.0
 _MOST_BINS, _LEAST_SHOWERS_PER_BIN = 16, 20
 # Rounding to this many decimals keeps a value on a bin's edge, such as 17.2, from falling into the bin below.
 _EDGE_DECIMALS = 9
+_QUANTILES = 5  # equally probable values that stand for a primary's distribution of Xmax
 
 # The unit and the description of each value of a bin. They are also the columns of the result's table.
 _BIN_VALUES = {
@@ -62,12 +66,13 @@ def compare_flags(
     `convention` is that of the table's azimuths, and `cores` gives the frame of its core positions.
     """
     flags, weights = shower_table.read_flags(table), shower_table.read_weights(table)
-    showers = shower_table.read_showers(workflow, table, convention, cores, _possible_xmax_g_cm2(workflow, table))
+    xmax_g_cm2, masses = _possible_primaries(workflow, table)
+    showers = shower_table.read_showers(workflow, table, convention, cores, xmax_g_cm2)
     warn_all(range_warnings(workflow, showers.lg_energy, float(np.min(showers.xmax_g_cm2)), showers.zenith_deg))
     # A share of flags estimates the mean of the detection probability, and not its mode.
     method = replace(workflow.method, averaged=True, uncertainty=False)
-    p_by_xmax = shower_table.predict(workflow.detector, method, showers, progress)
-    if table.find(events.XMAX) is None:
+    p_by_xmax = _predicted(workflow, method, showers, masses, progress)
+    if table.find(events.XMAX) is None and table.find(shower_table.MASS) is None:
         _warn_of_assumed_xmax(workflow, table, np.average(p_by_xmax, axis=1, weights=weights))
     p = p_by_xmax.mean(axis=0)
 
@@ -92,20 +97,47 @@ def compare_flags(
     return xr.Dataset(variables, attrs=attributes)
 
 
-def _possible_xmax_g_cm2(workflow: Workflow, table: Table) -> Floats:
-    """Return equally probable values of each shower's Xmax, as value × shower. A shower's p is the mean over them.
+def _possible_primaries(workflow: Workflow, table: Table) -> tuple[Floats, Floats]:
+    """Return equally probable pairs of Xmax and mass number, each as value × shower. A shower's p is their mean.
 
-    A table that gives Xmax leaves one value. Otherwise every shower gets the values of the workflow's grid.
+    A table that gives Xmax leaves one value. Otherwise Xmax follows the distribution for the table's mass, or for both
+    protons and iron if the grid's Xmax is "auto". Failing all that, every shower gets the values of the grid.
     """
+    masses = shower_table.read_masses(table)
+    given = np.full((1, len(table)), float(PROTON)) if masses is None else masses[None, :]
     if table.find(events.XMAX) is not None:
-        return shower_table.read_filled_xmax_g_cm2(table)[None, :]
-    return np.repeat(workflow.grid.xmax[:, None], len(table), axis=1)
+        return shower_table.read_filled_xmax_g_cm2(table)[None, :], given
+    if masses is None and workflow.settings.grid.xmax_g_cm2 != "auto":
+        xmax_g_cm2 = np.repeat(workflow.grid.xmax[:, None], len(table), axis=1)
+        return xmax_g_cm2, np.broadcast_to(given, xmax_g_cm2.shape)
+    choices = np.outer([PROTON, IRON], np.ones(len(table))) if masses is None else given
+    masses = np.repeat(choices, _QUANTILES, axis=0)
+    shares = np.tile((np.arange(_QUANTILES) + 0.5) / _QUANTILES, len(choices))
+    return Gumbel.of(masses, events.read_lg_energy(table)).quantile_g_cm2(shares[:, None]), masses
+
+
+def _predicted(workflow: Workflow, method: Method, showers: Showers, masses: Floats, progress: bool | None) -> Floats:
+    """Return the model's p for showers of these masses. A primary's weaker field acts as a higher threshold."""
+    if (masses == PROTON).all():
+        return shower_table.predict(workflow.detector, method, showers, progress)
+    p, parameters = np.empty(masses.shape), np.array(np.broadcast_arrays(*showers))
+    for mass in np.unique(masses):
+        detector = workflow.varied(VariationKeys(name="primary", field_scale=float(field_factor(mass))))
+        chosen = masses == mass
+        p[chosen] = shower_table.predict(detector, method, Showers(*parameters[:, chosen]), progress)
+    return p
 
 
 def _warn_of_assumed_xmax(workflow: Workflow, table: Table, efficiency_by_xmax: Floats) -> None:
     """Warn that the grid's Xmax stands in for the showers' own, and say how much its values differ in effect."""
     values = short_list(f"{xmax:g}" for xmax in workflow.grid.xmax)
-    if len(efficiency_by_xmax) == 1:
+    if workflow.settings.grid.xmax_g_cm2 == "auto":
+        of_protons, of_iron = efficiency_by_xmax.reshape(2, -1).mean(axis=1)
+        assumption = (
+            f"each shower's p is the mean for protons and iron. Taken singly, these give a total efficiency of "
+            f"{of_protons:.3g} and {of_iron:.3g}. A column mass would tell them apart."
+        )
+    elif len(efficiency_by_xmax) == 1:
         assumption = f"every shower gets grid.xmax_g_cm2, {values} g/cm²."
     else:
         assumption = (

@@ -19,14 +19,17 @@ from radioeff.model.geometry import Showers
 from radioeff.model.method import Method
 from radioeff.numeric_types import Bools, Floats
 from radioeff.progress import tracked
+from radioeff.workflow.primaries import IRON, PROTON
 from radioeff.workflow.resolved import Workflow
 
 # The header "detected" is not among these: it belongs to DETECTIONS, which is a flag in a table without trials.
 TRIGGERED = Column("triggered", "triggered trigger trig flag triggerflag istriggered isdetected passed fired")
 WEIGHT = Column("weight", "weight weights eventweight showerweight")
+MASS = Column("mass", "mass massnumber primarymass")
 NEEDED: list[Need] = [events.ANY_ENERGY, events.ANY_ZENITH, events.AZIMUTH, (TRIGGERED, DETECTIONS)]
 OPTIONAL = [
     events.XMAX,
+    MASS,
     TRIALS,
     WEIGHT,
     SHOWER,
@@ -98,6 +101,17 @@ def read_filled_xmax_g_cm2(table: Table) -> Floats:
     xmax_g_cm2 = events.read_xmax_g_cm2(table)
     table.require(~np.isnan(xmax_g_cm2), table.index(events.XMAX), "filled in")
     return xmax_g_cm2
+
+
+def read_masses(table: Table) -> Floats | None:
+    """Return the mass number of each shower's primary, or None if the table has no such column."""
+    if (index := table.find(MASS)) is None:
+        return None
+    masses = table.quantity(MASS)
+    table.require(
+        (masses >= PROTON) & (masses <= IRON), index, f"a mass number from {PROTON} (proton) to {IRON} (iron)"
+    )
+    return masses
 
 
 def read_showers(

@@ -18,7 +18,7 @@ from radioeff.cube.store import Store
 from radioeff.errors import warnings_in
 from radioeff.formats.tables.export import readable, rows_of
 from radioeff.formats.text import PathLike, write_text
-from radioeff.pipeline.cube.aperture import aperture
+from radioeff.pipeline.cube.aperture import aperture_by_xmax
 from radioeff.pipeline.shower import antenna_density
 from radioeff.plots import antennas, sky
 from radioeff.plots.style import figure_of
@@ -45,7 +45,7 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
     Path
         The file written.
     """
-    opened, reduced = Store(store), aperture(store)
+    opened, reduced = Store(store), aperture_by_xmax(store)
     workflow = opened.workflow
     energies, depths = (
         _thinned(reduced["lg_energy"].values, _MOST_ENERGIES),

@@ -75,11 +75,14 @@ def fold_xmax(data: xr.Dataset, composition: CompositionLike) -> xr.Dataset:
     return folded_at(data, composition, data["lg_energy"])
 
 
-def folded_at(data: xr.Dataset, composition: CompositionLike, lg_energy: xr.DataArray) -> xr.Dataset:
+def folded_at(
+    data: xr.Dataset, composition: CompositionLike, lg_energy: xr.DataArray, warns: bool = True
+) -> xr.Dataset:
     """Average over the primaries and over Xmax, at these energies within those of the data."""
     data = data.sortby("xmax") if "xmax" in data.dims else data
     weights = MassWeights.of(composition, np.atleast_1d(lg_energy.values), _axis(data, "xmax"))
-    weights.warn_of_narrow_grid(_axis(data, "xmax"))
+    if warns:
+        weights.warn_of_narrow_grid(_axis(data, "xmax"))
     factors = weights.field_factors
     if data["lg_energy"].size == 1 and factors.min() < 1:
         warn(
@@ -149,6 +152,13 @@ def with_field_factor(values: Floats, nodes: Floats, wanted: Floats, factor: flo
         share = odds**2 / (odds**2 + mirrored_odds)
         result[..., below] = np.clip(share * (1 + 2 * _LOGIT_OFFSET) - _LOGIT_OFFSET, 0.0, 1.0)
     return result
+
+
+def stacked_by_primary(values: Floats, nodes: Floats, weights: MassWeights) -> Floats:
+    """Repeat efficiencies (Xmax × … × node in energy) along the first axis, with each primary's factor on the field."""
+    return np.concatenate(
+        [values if factor == 1 else with_field_factor(values, nodes, nodes, factor) for factor in weights.field_factors]
+    )
 
 
 def _axis(data: xr.Dataset, name: str) -> Floats:

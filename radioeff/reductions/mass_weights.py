@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 
 from radioeff.cube.labels import described
 from radioeff.errors import warn
@@ -79,6 +80,11 @@ class MassWeights:
         fractions, of_xmax = self.fractions[:, energies], self.of_xmax[:, energies]
         return replace(self, fractions=fractions, of_xmax=of_xmax, outside=self.outside[energies])
 
+    def only(self, mass: int) -> Self:
+        """Return the weights for one of the primaries alone."""
+        of_xmax = self.of_xmax[[self.masses.index(mass)]]
+        return replace(self, masses=(mass,), fractions=np.ones(of_xmax.shape[:2]), of_xmax=of_xmax)
+
     def warn_of_narrow_grid(self, xmax_g_cm2: Floats) -> None:
         if self.outside.max() > _NOTABLE_WEIGHT_OUTSIDE:
             warn(
@@ -88,9 +94,19 @@ class MassWeights:
             )
 
 
-def mass_bias_variable(dimensions: tuple[str, ...], values: Floats) -> Any:
-    """Return the mass bias as a labelled variable."""
-    return described(dimensions, values, "1", "aperture for protons over that for iron")
+def with_mass_bias(result: xr.Dataset, of_protons: Floats, of_iron: Floats) -> xr.Dataset:
+    """Add the ratio of these apertures, by energy, as the last column. It is NaN where iron does not trigger."""
+    bias = np.maximum(of_protons, 0.0) / np.where(of_iron > 0, of_iron, np.nan)
+    variable = described("lg_energy", bias, "1", "aperture for protons over that for iron")
+    return with_last_columns(result, {MASS_BIAS: variable})
+
+
+def with_last_columns(result: xr.Dataset, variables: dict[str, Any]) -> xr.Dataset:
+    """Add variables to a result, as the last columns of its table."""
+    lists = {
+        key: " ".join([*result.attrs.get(key, "").split(), *variables]) for key in ("table_columns", "last_columns")
+    }
+    return result.assign(variables).assign_attrs(lists)
 
 
 def _linear_weights(below: Floats) -> Floats:

@@ -27,10 +27,13 @@ from radioeff.pipeline.cube.control_maps import quick_control_maps, stored_contr
 from radioeff.pipeline.cube.range_warnings import aperture_share_warnings
 from radioeff.pipeline.cube.reduce_store import aperture_variables, sky_slabs
 from radioeff.reductions.coarse_grid import aperture_warnings
-from radioeff.reductions.folding import CompositionLike, at_energy, fold_xmax, xmax_weights
+from radioeff.reductions.folding import CompositionLike, at_energy, folded_at
 from radioeff.reductions.lazy import apertures_of, sky_maps_of
+from radioeff.reductions.mass_weights import MassWeights, with_mass_bias
 from radioeff.reductions.reducer import PER_LEVEL, Reducer
+from radioeff.workflow.composition import composition_or_default, load_composition
 from radioeff.workflow.grid import SKY_DIMENSIONS
+from radioeff.workflow.primaries import IRON, PROTON
 from radioeff.workflow.resolved import Workflow
 
 _MOST_LOADED_BYTES = 50e6
@@ -65,40 +68,63 @@ def aperture(
         Another area: the keys of a [fiducial] section, in m, or a TOML file that has one.
     lg_energy : sequence of float, optional
         Other values of lg(E / eV), interpolated between the grid's.
-    composition : path or dict, optional
-        Distributions of Xmax, in g/cm², to average over.
+    composition : str, path or dict, optional
+        The primaries and their Xmax to average over, as for `fold_xmax`. With an "auto" grid the default is "mixed".
 
     Returns
     -------
     Dataset
         Circles in degrees, and apertures with their numerical errors in km² sr, by level, energy and Xmax.
+        A composition with protons and iron adds `mass_bias`, the ratio of their `aperture_total`.
     """
     opened = Store(store)
-    warn_all(opened.warnings)  # whoever reads the table may not have seen the run
-    if (
-        all(option is None for option in (levels, zenith_min, zenith_max, fiducial, lg_energy, composition))
-        and opened.is_reduced
-        and opened.has_reduction("aperture_total_error")
-    ):
-        opened.require_finished()
-        stored: xr.Dataset = xr.open_zarr(opened.path, group=APERTURE, chunks=None)
-        for variable in stored.data_vars.values():
-            if variable.nbytes < _MOST_LOADED_BYTES:  # larger sky maps stay lazy
-                variable.load()
-        warn_all(warnings_in(stored.attrs))
-        # An earlier release may not have stored the warnings about the untested range.
-        warn_all(_untested_warnings(stored, opened.workflow, stored["sky_efficiency"], None))
-        return stored
+    composition = composition_or_default(composition, opened.workflow.settings.grid)
+    if all(option is None for option in (levels, zenith_min, zenith_max, fiducial, lg_energy, composition)):
+        return aperture_by_xmax(store)
+    return _reduced_again(opened, levels, zenith_min, zenith_max, fiducial, lg_energy, composition)
 
+
+@keeps_warnings
+def aperture_by_xmax(store: PathLike) -> xr.Dataset:
+    """Return the sky maps, circles and apertures of a finished store as they were stored, for each Xmax."""
+    opened = Store(store)
+    if not (opened.is_reduced and opened.has_reduction("aperture_total_error")):
+        return _reduced_again(opened)
+    warn_all(opened.warnings)  # whoever reads the table may not have seen the run
+    opened.require_finished()
+    stored: xr.Dataset = xr.open_zarr(opened.path, group=APERTURE, chunks=None)
+    for variable in stored.data_vars.values():
+        if variable.nbytes < _MOST_LOADED_BYTES:  # larger sky maps stay lazy
+            variable.load()
+    warn_all(warnings_in(stored.attrs))
+    # An earlier release may not have stored the warnings about the untested range.
+    warn_all(_untested_warnings(stored, opened.workflow, stored["sky_efficiency"], None))
+    return stored
+
+
+def _reduced_again(
+    opened: Store,
+    levels: float | Sequence[float] | None = None,
+    zenith_min: float | None = None,
+    zenith_max: float | None = None,
+    fiducial: PathLike | Mapping[str, Any] | None = None,
+    lg_energy: Sequence[float] | None = None,
+    composition: CompositionLike | None = None,
+) -> xr.Dataset:
+    """Compute the apertures from the store's sky maps. The arguments are those of `aperture`."""
+    warn_all(opened.warnings)
     maps = stored_sky_maps(opened, fiducial)
     workflow = opened.workflow if fiducial is None else _with_fiducial(opened.workflow, fiducial)
     maps = maps.assign((stored_control(opened) if fiducial is None else {}) or quick_control_maps(workflow))
+    on_grid = maps
     maps = maps if lg_energy is None else at_energy(maps, np.atleast_1d(lg_energy).tolist())
     by_xmax = maps["sky_efficiency"]
-    maps = maps if composition is None else fold_xmax(maps, composition)
+    maps = maps if composition is None else folded_at(on_grid, composition, maps["lg_energy"])
     result = apertures(maps, levels=levels, zenith_min=zenith_min, zenith_max=zenith_max)
     warn_all(_untested_warnings(result, workflow, by_xmax, composition))
     warn_all(_coarse_grid_warnings(result, workflow))
+    if composition is not None and {PROTON, IRON} <= set(load_composition(composition).masses):
+        result = _with_mass_bias(result, on_grid)
     if "varied" not in maps.dims:
         return result
     of_variations = apertures(
@@ -112,6 +138,17 @@ def aperture(
     )
     variables = aperture_variables(nominal, varied, tuple(map(str, result["aperture_total"].dims)))
     return result.assign(variables | labelled("variation", ["nominal", *maps["varied"].values.tolist()]))
+
+
+def _with_mass_bias(reduced: xr.Dataset, maps: xr.Dataset) -> xr.Dataset:
+    """Add the ratio of `aperture_total` for protons to that for iron, from the sky maps before any folding."""
+    maps, reducer = maps[["sky_efficiency"]], _reducer_of(reduced)
+    limits = reducer.zenith_max_deg, reducer.zenith_min_deg
+    of_protons, of_iron = (
+        apertures_of(folded_at(maps, name, reduced["lg_energy"], warns=False), reducer.levels[:1], *limits)
+        for name in ("proton", "iron")
+    )
+    return with_mass_bias(reduced, of_protons["aperture_total"].values, of_iron["aperture_total"].values)
 
 
 def _reducer_of(reduced: xr.Dataset) -> Reducer:
@@ -129,7 +166,7 @@ def _untested_warnings(
     """
     grid, lg_energy = workflow.grid, maps["lg_energy"].values
     reducer = _reducer_of(reduced)
-    weights = None if composition is None else xmax_weights(composition, lg_energy, grid.xmax)[0]
+    weights = None if composition is None else np.maximum(MassWeights.of(composition, lg_energy, grid.xmax).total, 0)
     return aperture_share_warnings(workflow, reducer, lg_energy, maps.transpose(*SKY_DIMENSIONS), weights)
 
 

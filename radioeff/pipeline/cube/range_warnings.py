@@ -92,6 +92,7 @@ def exposure_share_warnings(
     steps = (np.arange(_STEPS_IN_A_BIN) + 0.5) / _STEPS_IN_A_BIN
     within_bin = (np.diff(binning.edges)[:, None] * steps)[..., None, None]
     by_xmax = np.ones((len(binning.centres), len(xmax_g_cm2))) if binning.folding is None else binning.folding
+    by_xmax = np.maximum(by_xmax, 0.0)  # a small weight may be negative
     weights = 10 ** ((1 - TYPICAL_INDEX) * within_bin) * by_xmax[:, None, :, None] * by_zenith[:, None, None]
     showers = Showers(binning.edges[:-1, None, None, None] + within_bin, xmax_g_cm2[:, None], zeniths[0], np.nan)
     return share_warnings(

@@ -71,9 +71,9 @@ def run(
     options: dict[str, Any] = {"workers": workers, "cluster": cluster, "scheduler": scheduler}
     fill_store(load_workflow(workflow), store, client, reduce=True, overwrite=overwrite, progress=progress, **options)
 
-    from radioeff.pipeline.cube.aperture import aperture
+    from radioeff.pipeline.cube.aperture import aperture_by_xmax
 
-    return aperture(store)
+    return aperture_by_xmax(store)
 
 
 def fill_store(
