@@ -26,6 +26,7 @@ def rate(
     power_law: shared.PowerLaw = None,
     composition: shared.Composition = None,
     precision: Precision = 0.01,
+    live_fraction: Annotated[float, Option(help="The share of the time with data, for the events a year.")] = 1.0,
     by_zenith: Annotated[
         bool, Option("--by-zenith", help="Events per day in bins of energy and zenith angle.")
     ] = False,
@@ -37,6 +38,7 @@ def rate(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Compute the trigger aperture over all cores, and the events per day."""
+    from radioeff.design.per_year import quoted_totals
     from radioeff.design.rate_table import ACCIDENTAL_RATE, TOTALS, with_errors
     from radioeff.formats.tables.export import export, rows_of
 
@@ -47,6 +49,7 @@ def rate(
         power_law=power_law,
         composition=composition,
         precision=precision,
+        live_fraction=live_fraction,
         workers=workers,
         cluster=cluster,
         scheduler=scheduler,
@@ -58,14 +61,17 @@ def rate(
     if kind == Format.TABLE:
         show_columns(rows_of(_only(result, *with_errors("events_per_day_by_zenith"))))
         say()
-        show_table(table.drop_vars(ACCIDENTAL_RATE), kind)
+        show_table(table.drop_vars([ACCIDENTAL_RATE, *quoted_totals(table)]), kind)
+        say()
+        show_columns(rows_of(_only(result, *quoted_totals(result))))
         say()
         # The totals come last, where they stay on the screen.
         show_columns(rows_of(_only(result, *with_errors(*TOTALS), ACCIDENTAL_RATE)))
         _explain_missing_accidentals(result)
     else:
         show_table(table, kind)
-    save_plot(plot, result, *(("rate", {"show": what}) for what in ("aperture", "energy", "zenith", "hits")))
+    panels = [("rate", {"show": what}) for what in ("aperture", "energy", "zenith", "hits")]
+    save_plot(plot, result, *panels, *(["declination"] if "declination" in result.dims else []))
 
 
 def _only(result: "xr.Dataset", *names: str) -> "xr.Dataset":

@@ -38,6 +38,7 @@ def exposure(
     xmax: Annotated[float | None, Option(help="One Xmax of the grid; by default the circles hold for all.")] = None,
     composition: shared.Composition = None,
     kind: shared.OutputFormat = Format.TABLE,
+    plot: shared.Plot = None,
     workers: shared.Workers = None,
     cluster: shared.Cluster = None,
     scheduler: shared.Scheduler = None,
@@ -53,6 +54,7 @@ def exposure(
             "-o names the folder for select and flux, such as exposure.zarr. For a table: "
             f"--format {output.suffix[1:]} > {output}"
         )
+    check_outputs(periods, composition, other=plot)
     if periods is None:
         warn_of_unused_options("without a table of --periods", encoding=encoding, decimal=decimal)
     result = radioeff.exposure(
@@ -80,6 +82,7 @@ def exposure(
         f"configuration(s), level {Cuts.from_attributes(result.attrs).level:g}."
     )
     show_table(result, kind)
+    save_plot(plot, result, "declination")
 
 
 def select(

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from radioeff.design.per_year import require_live_fraction, with_one_year
 from radioeff.design.rate_problem import RateProblem
 from radioeff.design.rate_table import rate_dataset, rate_warnings, with_accidental_rate
 from radioeff.design.refinement import estimate_rate, require_precision
@@ -32,6 +33,7 @@ def rate(
     power_law: tuple[float, float, float] | None = None,
     composition: CompositionLike | None = None,
     precision: float = 0.01,
+    live_fraction: float = 1.0,
     workers: int | None = None,
     cluster: PathLike | None = None,
     scheduler: str | None = None,
@@ -53,6 +55,8 @@ def rate(
         Distributions of Xmax, in g/cm². By default the grid's values count alike.
     precision : float
         The relative numerical error to reach, in the apertures and the total rate.
+    live_fraction : float
+        The share of the time in which the array takes data. It enters the figures for a year, and no others.
     workers, cluster, scheduler, progress
         As for `run`.
 
@@ -61,8 +65,11 @@ def rate(
     Dataset
         `aperture_trigger` in km² sr, `events_per_day` by energy and zenith angle, `fiducial_share`, `mean_hits` and
         their totals, each with its `_error`. `accidental_rate_hz` is the rate of triggers by noise alone.
+        Also `total_events_per_year`, `threshold_lg_energy_10` and `_50` and, if the latitude is known, a year's
+        `exposure_by_declination` in km² yr.
     """
     require_precision(precision)
+    require_live_fraction(live_fraction)
     spectrum, flux_in_words = spectrum_and_label(model, power_law)
     problem = rate_problem(load_workflow(workflow), spectrum, composition)
     place = ComputeTarget.of(client, workers, cluster, scheduler)
@@ -78,7 +85,8 @@ def rate(
     warn_all(rate_warnings(found, precision))
     accidentals = problem.workflow.accidentals
     warn_all(accidentals.scale_warnings())
-    return with_accidental_rate(rate_dataset(found), (), accidentals.rate_hz()).assign_attrs(flux_model=flux_in_words)
+    result = with_accidental_rate(rate_dataset(found), (), accidentals.rate_hz())
+    return with_one_year(result, found, live_fraction).assign_attrs(flux_model=flux_in_words)
 
 
 def spectrum_and_label(model: str | None, power_law: tuple[float, float, float] | None) -> tuple[Spectrum, str]:

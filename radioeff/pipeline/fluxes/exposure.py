@@ -20,6 +20,7 @@ from radioeff.cube.resume_preset import as_in_sky_maps
 from radioeff.cube.store import Store
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
 from radioeff.fluxes.band import variations_by_configuration, with_exposure_band
+from radioeff.fluxes.declination import with_declination
 from radioeff.fluxes.exposure import MOST_CONFIGURATIONS, Binning, exposure_dataset
 from radioeff.formats.tables.assignment import ColumnMap
 from radioeff.formats.tables.periods import Periods, parse_live_time_s, read_periods
@@ -107,6 +108,7 @@ def exposure(
         `exposure` and `exposure_error` in km² sr yr and `mean_efficiency` by bin, and the cuts by configuration.
         `exposure_error` is the numerical error for these cuts, and a flux has the same relative error.
         [[variations]] add the systematic band within the same cuts, `exposure_low` and `exposure_high`.
+        If the latitude is known, `exposure_by_declination` is in km² yr.
     """
     if (live_time is None) == (periods is None):
         raise InputError("Give either --live-time or --periods.")
@@ -160,6 +162,7 @@ def exposure(
     warn_all(exposure_share_warnings(workflow, binning, xmax_g_cm2, times, binned))
     result = exposure_dataset(workflow, binning, times, binned, errors)
     result = with_warnings(with_exposure_band(result, workflow, binning, binned, by_outage, maps))
+    result = with_declination(result, workflow)
     if path:
         write_exposure(result, path)
     return result
