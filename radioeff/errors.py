@@ -3,6 +3,7 @@
 A warning about a result is also recorded in that result, as a JSON list in its attribute "warnings".
 """
 
+import contextlib
 import difflib
 import functools
 import itertools
@@ -12,7 +13,7 @@ import re
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any, ParamSpec, Protocol, TypeVar
 
@@ -62,6 +63,17 @@ def warn(message: str) -> None:
 def warn_all(messages: Iterable[str]) -> None:
     for message in messages:
         warn(message)
+
+
+@contextlib.contextmanager
+def without_warnings() -> Iterator[None]:
+    """Neither issue nor record the warnings about results within this block."""
+    token = _ISSUED.set([])
+    try:
+        with warnings.catch_warnings(action="ignore", category=RadioeffWarning):
+            yield
+    finally:
+        _ISSUED.reset(token)
 
 
 def warn_of_unused_options(reason: str, **options: object) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from radioeff.design.quadrature import Quadrature
 from radioeff.design.rate_problem import RateProblem
-from radioeff.design.zenith_ring import REPLICAS, RingSums
+from radioeff.design.zenith_ring import REPLICAS, Ring, RingSums
 from radioeff.numeric_types import Bools, Floats
 
 SIGMAS = 2.0  # a stated error holds so many standard errors of the sampling
@@ -42,6 +42,7 @@ class Rate:
     problem: RateProblem
     zeniths: Quadrature
     sums: RingSums  # with an axis over the zenith nodes before the replicas
+    rings: tuple[Ring, ...] = ()  # the work that gave the sums, in its order
 
     @cached_property
     def ring_sr(self) -> Floats:

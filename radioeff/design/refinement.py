@@ -15,6 +15,7 @@ from radioeff.design.rate_problem import MOST_FINENESS, RateProblem
 from radioeff.design.zenith_ring import EFFORTS, Ring, RingSums, RingTask
 from radioeff.errors import InputError
 from radioeff.numeric_types import Bools, Floats, Ints
+from radioeff.workflow.resolved import Workflow
 
 # It calls a function on items, in any order, and yields each item with its result.
 TaskMapper: TypeAlias = Callable[[Any, list[Any]], Iterator[tuple[Any, Any]]]
@@ -38,7 +39,19 @@ def require_precision(precision: float) -> None:
 
 def pilot_estimate(problem: RateProblem, each: TaskMapper) -> Rate:
     """Return a rough rate from the least effort, on nodes that do not depend on the layout."""
-    return _Samples(problem, each).rate_on(problem.zeniths(2))
+    return least_effort(problem, problem.zeniths(2), each)
+
+
+def least_effort(problem: RateProblem, zeniths: Quadrature, each: TaskMapper) -> Rate:
+    """Return a rough rate on the given zenith nodes."""
+    return _Samples(problem, each).rate_on(zeniths)
+
+
+def repeat_for(workflow: Workflow, rate: Rate, each: TaskMapper) -> Rate:
+    """Return the rate of a changed detector, from the same nodes, efforts and random seeds as `rate`."""
+    samples = _Samples(replace(rate.problem, workflow=workflow), each)
+    samples.repeat(rate.rings)
+    return samples.rate_on(rate.zeniths)
 
 
 def estimate_rate(problem: RateProblem, precision: float, each: TaskMapper = map_serially) -> Rate:
@@ -80,16 +93,24 @@ class _Samples:
         self._task = RingTask(problem.workflow, problem.energies.nodes, problem.xmax_weights)
         self._rows: dict[float, Floats] = {}  # row × replica × energy
         self._efforts: dict[float, Ints] = {}  # by energy
+        self._rings: list[Ring] = []
 
     def rate_on(self, zeniths: Quadrature) -> Rate:
         """Return the rate on these zenith nodes. New nodes are computed with the least effort."""
         energies = len(self._task.lg_energy)
         new = set(zeniths.nodes.tolist()) - self._rows.keys()
-        for zenith in new:
-            self._rows[zenith], self._efforts[zenith] = self._task.empty_rows(), np.zeros(energies, int)
         self._compute([Ring(zenith, 0, tuple(range(energies))) for zenith in new])
         rows = np.stack([self._rows[zenith] for zenith in zeniths.nodes], axis=1)
-        return Rate(self._problem, zeniths, RingSums.of(rows))
+        return Rate(self._problem, zeniths, RingSums.of(rows), tuple(filter(self._is_in_use, self._rings)))
+
+    def repeat(self, rings: tuple[Ring, ...]) -> None:
+        """Compute the rings of another rate. A greater effort replaces a lesser one, as it did there."""
+        for effort in sorted({ring.effort for ring in rings}):
+            self._compute([ring for ring in rings if ring.effort == effort])
+
+    def _is_in_use(self, ring: Ring) -> bool:
+        """Tell whether any of the ring's energies was not repeated with more effort."""
+        return bool((self._efforts[ring.zenith_deg][list(ring.energies)] == ring.effort).any())
 
     def refine(self, zeniths: Quadrature, noisy: Bools) -> bool:
         """Repeat the `noisy` nodes (zenith × energy) with more effort. Return False if all are at the limit."""
@@ -104,6 +125,12 @@ class _Samples:
     def _compute(self, rings: list[Ring]) -> None:
         if not rings:
             return
+        self._rings += rings
+        for zenith in {ring.zenith_deg for ring in rings} - self._rows.keys():
+            self._rows[zenith], self._efforts[zenith] = (
+                self._task.empty_rows(),
+                np.zeros(len(self._task.lg_energy), int),
+            )
         for ring, rows in self._each(self._task, sorted(rings, reverse=True)):  # inclined showers take longest
             self._rows[ring.zenith_deg][..., ring.energies] = rows
             self._efforts[ring.zenith_deg][list(ring.energies)] = ring.effort

@@ -14,13 +14,21 @@ import xarray as xr
 
 from radioeff.cube.attributes import FORMAT_VERSION
 from radioeff.cube.labels import described, labelled
+from radioeff.design.band import (
+    BAND,
+    HIGHEST,
+    TO_HIGHEST,
+    band_in_words,
+    banded_dataset,
+    banded_labels_of,
+    bounds_of,
+)
+from radioeff.design.beyond_grid import OuterProblems
 from radioeff.design.rate_problem import RateProblem
 from radioeff.design.rate_table import (
     BY_ENERGY,
     TOTALS,
-    labels_of,
     origin_attributes,
-    rate_dataset,
     rate_warnings,
     with_errors,
 )
@@ -32,7 +40,7 @@ from radioeff.workflow.share_warnings import kind_and_share
 
 MARK = "radioeff scan"  # the attribute created_by, by which a stored scan is recognised
 MOST_POINTS = 2000
-_RESULTS = with_errors(*BY_ENERGY, *TOTALS)
+_BY_ENERGY = (*BY_ENERGY, TO_HIGHEST)
 
 
 @dataclass(frozen=True)
@@ -86,6 +94,11 @@ def _labels(values: list[Any]) -> Any:
 class ScanPoint(NamedTuple):
     place: tuple[int, ...]  # its index along each axis
     problem: RateProblem
+    outer: OuterProblems
+
+
+def _result_names(names: Sequence[str], has_band: bool) -> list[str]:
+    return [*with_errors(*names), *(bounds_of(*names) if has_band else ())]
 
 
 @dataclass(frozen=True)
@@ -96,10 +109,11 @@ class PointTask:
 
     def __call__(self, point: ScanPoint) -> dict[str, Any]:
         rate = estimate_rate(replace(point.problem, rate_alone=True), self.precision)
-        table = rate_dataset(rate)
+        table = banded_dataset(rate, point.outer, self.precision)
         warnings = workflow_warnings(point.problem.workflow, on_lattice=False) + rate_warnings(rate, self.precision)
         warnings += point.problem.workflow.accidentals.scale_warnings()
-        return {name: table[name].values for name in _RESULTS} | {"point_warnings": json.dumps(warnings)}
+        names = [*_result_names([*_BY_ENERGY, *TOTALS], BAND in table.attrs), HIGHEST]
+        return {name: table[name].values for name in names} | {"point_warnings": json.dumps(warnings)}
 
 
 def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.Dataset:
@@ -108,11 +122,13 @@ def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.
     variables: dict[str, Any] = labelled("lg_energy", first.energies.edges)
     for key, values in axes.values.items():
         variables[key] = described(key, _labels(values), "m" if key.endswith("_m") else "1", f"the workflow's {key}")
-    for name in _RESULTS:
-        by_energy = name.removesuffix("_error") in BY_ENERGY
+    bands = list(dict.fromkeys(filter(None, (band_in_words(point.problem.workflow) for point in points))))
+    names_by_energy = _result_names(_BY_ENERGY, bool(bands))
+    for name in [*names_by_energy, *_result_names(TOTALS, bool(bands)), HIGHEST]:
+        by_energy = name in names_by_energy
         shape = (*axes.shape, len(first.energies.edges)) if by_energy else axes.shape
         variables[name] = described(
-            (*keys, "lg_energy") if by_energy else keys, np.full(shape, np.nan), *labels_of(name)
+            (*keys, "lg_energy") if by_energy else keys, np.full(shape, np.nan), *banded_labels_of(name)
         )
     variables["best"] = described(keys, np.zeros(axes.shape, bool), "1", "the point with the most events")
     variables["point_warnings"] = described(keys, np.full(axes.shape, "", object), "1", "its warnings, as JSON")
@@ -123,7 +139,7 @@ def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.
             one.xmax_weights.round(6).tolist(),
             [f"{j:.6g}" for j in one.flux_per_day],
         ]
-        for _, one in points
+        for one in (point.problem for point in points)
     ]
     digest = hashlib.sha256(
         json.dumps([[(k, list(map(str, v))) for k, v in axes.values.items()], inputs, precision]).encode()
@@ -134,7 +150,7 @@ def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.
         "fingerprint": digest.hexdigest()[:32],
         "table_columns": " ".join([*with_errors(*TOTALS), "best"]),
     }
-    return xr.Dataset(variables, attrs=attributes)
+    return xr.Dataset(variables, attrs=attributes | ({BAND: bands[0]} if bands else {}))
 
 
 def mark_best(scan: xr.Dataset, axes: ScanAxes) -> list[str]:

@@ -1,6 +1,7 @@
 """Plot the results that help to plan an array: event rates, parameter scans and optimised layouts."""
 
 import json
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,18 @@ from radioeff.errors import InputError
 from radioeff.plots.style import ENERGY_LABEL, axes_or_new, captioned, series
 
 _MOST_LINES_IN_LEGEND = 12
+_BAND_LABEL, _BAND_OPACITY = "systematic band", 0.2
+
+
+def _draw_band(ax: Axes, x: Any, result: xr.Dataset, name: str, colour: str, label: str = _BAND_LABEL) -> None:
+    """Shade the systematic band of a result, if it has one."""
+    if f"{name}_low" in result:
+        low, high = result[f"{name}_low"].values, result[f"{name}_high"].values
+        ax.fill_between(x, low, high, color=colour, alpha=_BAND_OPACITY, lw=0, label=label)
+
+
+def _rounded(value: xr.DataArray) -> str:
+    return f"{float(f'{float(value):.3g}'):g}"
 
 
 @captioned
@@ -23,24 +36,33 @@ def rate(result: xr.Dataset, ax: Axes | None = None, *, show: str = "energy") ->
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
     show : str
-        Events by "energy" or by "zenith"; or "aperture" or "hits".
+        Events by "energy", by "zenith" or "above" each energy; or "aperture" or "hits".
 
     Returns
     -------
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    if show not in ("energy", "zenith", "aperture", "hits"):
-        raise InputError('show must be "energy", "zenith", "aperture" or "hits".')
+    if show not in ("energy", "zenith", "above", "aperture", "hits"):
+        raise InputError('show must be "energy", "zenith", "above", "aperture" or "hits".')
     ax, energy = axes_or_new(ax), result["lg_energy"].values
     if show == "aperture":
         aperture = result["aperture_trigger"]
         ax.errorbar(energy, aperture, result["aperture_trigger_error"], label="all cores", **series(0))
         ax.plot(energy, aperture * result["fiducial_share"].fillna(0), label="cores in the fiducial area", **series(1))
+        _draw_band(ax, energy, result, "aperture_trigger", series(0)["color"])
         ax.set(xlabel=ENERGY_LABEL, ylabel="trigger aperture (km² sr)")
-        ax.legend(fontsize="small")
+    elif show == "above":
+        name = "events_per_day_all_above"
+        if name not in result:
+            raise InputError("This result holds no events above the grid. Compute the rate again.")
+        ax.errorbar(energy, result[name], result[f"{name}_error"], label="with numerical error", **series(0))
+        _draw_band(ax, energy, result, name, series(0)["color"])
+        ax.set(xlabel=ENERGY_LABEL, ylabel=f"events per day, up to lg E {float(result['lg_energy_highest']):g}")
+        ax.set_yscale("log" if (result[name] > 0).any() else "linear")
     elif show == "hits":
         ax.errorbar(energy, result["mean_hits"], result["mean_hits_error"], **series(0))
+        _draw_band(ax, energy, result, "mean_hits", series(0)["color"])
         ax.set(xlabel=ENERGY_LABEL, ylabel="antennas hit by a triggered shower")
     else:
         zenith = np.append(result["zenith_low"], result["zenith_high"][-1])
@@ -48,9 +70,18 @@ def rate(result: xr.Dataset, ax: Axes | None = None, *, show: str = "energy") ->
         ax.stairs(result["events_per_day"].sum(other) / np.diff(edges), edges, color="black", lw=1.5)
         ax.set_xlabel(ENERGY_LABEL if show == "energy" else "zenith angle (°)")
         ax.set_ylabel(f"events per day and {'unit of lg E' if show == 'energy' else 'degree'}")
-        total = float(result["total_events_per_day"])
-        ax.set_title(f"{float(f'{total:.3g}'):g} events per day, for {result.attrs['flux_model']}", fontsize="medium")
-    ax.set_ylim(bottom=0)
+        title = f"{_rounded(result['total_events_per_day'])} events per day, for {result.attrs['flux_model']}"
+        if "total_events_per_day_low" in result:
+            name = f"events_per_day_by_{show}"
+            low, high = (result[f"{name}_{end}"].values / np.diff(edges) for end in ("low", "high"))
+            ax.stairs(high, edges, baseline=low, fill=True, color="black", alpha=_BAND_OPACITY, label=_BAND_LABEL)
+            least, most = (_rounded(result[f"total_events_per_day_{end}"]) for end in ("low", "high"))
+            title += f"\n{least} to {most} (systematic)"
+        ax.set_title(title, fontsize="medium")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small")
+    if ax.get_yscale() == "linear":
+        ax.set_ylim(bottom=0)
     return ax
 
 
@@ -91,6 +122,9 @@ def scan(result: xr.Dataset, ax: Axes | None = None, *, show: str = "events") ->
         rates = line["total_events_per_day" if show == "events" else "accidental_rate_hz"].values
         errors = line["total_events_per_day_error"].values if show == "events" else None
         ax.errorbar(key_values, rates, errors, label=label, **series(number))
+        if show == "events":
+            colour = series(number)["color"]
+            _draw_band(ax, key_values, line, "total_events_per_day", colour, "" if number else _BAND_LABEL)
         for best in np.flatnonzero(line["best"].values):
             ax.plot(key_values[best], rates[best], "*", ms=15, mfc="none", mec="black", label="best")
     if show == "accidentals":

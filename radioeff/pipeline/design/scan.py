@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from radioeff.design.band import HIGHEST, bounds_of, with_last_columns
+from radioeff.design.beyond_grid import OuterProblems
 from radioeff.design.rate_table import with_accidental_rate
 from radioeff.design.refinement import require_precision
 from radioeff.design.scan import MARK, PointTask, ScanAxes, ScanPoint, empty_scan, mark_best, scan_warnings
@@ -79,18 +81,23 @@ def scan(
     path = None if output is None else Path(output).expanduser().resolve()
     place, beside = ComputeTarget.of(client, workers, cluster, scheduler), path or Path("scan").resolve()
     place.job_script(beside)
+
+    def point_of(index: tuple[int, ...], reading: Workflow) -> ScanPoint:
+        problem = rate_problem(reading, spectrum, composition)
+        return ScanPoint(index, problem, OuterProblems.of(problem, spectrum, composition))
+
     workflows, points = [], []
     for index in np.ndindex(axes.shape):
         try:
             workflows.append(load_with(workflow, axes.changes(index)))
-            points.append(ScanPoint(index, rate_problem(workflows[-1], spectrum, composition)))
+            points.append(point_of(index, workflows[-1]))
         except InputError as error:
             raise InputError(f"With {axes.in_words(index)}: {error}") from None
     warn_all(unused_by_scan_axes(axes.values) + unused_by("scan", points[0].problem.workflow))
 
     def points_of(readings: list[Workflow]) -> list[ScanPoint]:
         places = np.ndindex(axes.shape)
-        return [ScanPoint(i, rate_problem(one, spectrum, composition)) for i, one in zip(places, readings, strict=True)]
+        return [point_of(i, one) for i, one in zip(places, readings, strict=True)]
 
     if path and not overwrite and is_marked(path, MARK):
         stored = read_small(path, "Repeat the scan with --overwrite.").attrs["fingerprint"]
@@ -106,6 +113,7 @@ def scan(
     # These rates are never taken from the store, since its fingerprint does not cover trigger.window_ns.
     accidental_hz = [point.problem.workflow.accidentals.rate_hz() for point in points]
     result = with_accidental_rate(result, tuple(axes.values), np.reshape(accidental_hz, axes.shape))
+    result = with_last_columns(result, bounds_of("total_events_per_day"))
 
     def save() -> None:
         if path:
@@ -148,4 +156,12 @@ def _resumed(empty: xr.Dataset, path: Path | None, overwrite: bool) -> xr.Datase
         raise InputError(
             f"{path} holds a scan of other keys, values, flux or precision. Choose another -o, or add --overwrite."
         )
-    return empty.copy(data={name: stored[name].values.astype(empty[name].dtype) for name in empty.data_vars})
+    resumed = empty.copy(
+        data={name: stored.get(name, fresh).values.astype(fresh.dtype) for name, fresh in empty.data_vars.items()}
+    )
+    if older := int((resumed["total_events_per_day"].notnull() & resumed[HIGHEST].isnull()).sum()):
+        warn(
+            f"An earlier release computed {older} of the points in {path.name}. They have no systematic band and no "
+            "events above the grid. Add --overwrite to get these."
+        )
+    return resumed
