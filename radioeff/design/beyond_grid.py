@@ -17,7 +17,7 @@ from radioeff.errors import without_warnings
 from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Floats
 from radioeff.reductions.folding import CompositionLike
-from radioeff.reductions.spectra import Spectrum
+from radioeff.reductions.spectra import Spectrum, lg_range_of
 from radioeff.workflow.resolved import Workflow
 
 HIGHEST_LG_ENERGY = 21.0  # no cosmic ray has been seen above lg E 20.5
@@ -43,7 +43,7 @@ class OuterProblems(NamedTuple):
             return replace(outer, rate_alone=True)
 
         first, last = map(float, problem.edges[[0, -1]])
-        highest = _highest_for_footprint(problem.workflow, last)
+        highest = min(_highest_for_footprint(problem.workflow, last), round(lg_range_of(spectrum)[1], 3))
         return cls(between(first - MARGIN_LG_ENERGY, first), between(last, highest) if highest > last else None)
 
 

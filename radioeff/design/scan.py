@@ -33,6 +33,7 @@ from radioeff.design.rate_table import (
     with_errors,
 )
 from radioeff.design.refinement import estimate_rate
+from radioeff.design.threshold import THRESHOLDS
 from radioeff.errors import InputError, short_list
 from radioeff.formats.sections import plain
 from radioeff.workflow.checks import workflow_warnings
@@ -41,6 +42,7 @@ from radioeff.workflow.share_warnings import kind_and_share
 MARK = "radioeff scan"  # the attribute created_by, by which a stored scan is recognised
 MOST_POINTS = 2000
 _BY_ENERGY = (*BY_ENERGY, TO_HIGHEST)
+_BY_POINT = (*TOTALS, *THRESHOLDS)
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ class PointTask:
         table = banded_dataset(rate, point.outer, self.precision)
         warnings = workflow_warnings(point.problem.workflow, on_lattice=False) + rate_warnings(rate, self.precision)
         warnings += point.problem.workflow.accidentals.scale_warnings()
-        names = [*_result_names([*_BY_ENERGY, *TOTALS], BAND in table.attrs), HIGHEST]
+        names = [*_result_names([*_BY_ENERGY, *_BY_POINT], BAND in table.attrs), HIGHEST]
         return {name: table[name].values for name in names} | {"point_warnings": json.dumps(warnings)}
 
 
@@ -124,7 +126,7 @@ def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.
         variables[key] = described(key, _labels(values), "m" if key.endswith("_m") else "1", f"the workflow's {key}")
     bands = list(dict.fromkeys(filter(None, (band_in_words(point.problem.workflow) for point in points))))
     names_by_energy = _result_names(_BY_ENERGY, bool(bands))
-    for name in [*names_by_energy, *_result_names(TOTALS, bool(bands)), HIGHEST]:
+    for name in [*names_by_energy, *_result_names(_BY_POINT, bool(bands)), HIGHEST]:
         by_energy = name in names_by_energy
         shape = (*axes.shape, len(first.energies.edges)) if by_energy else axes.shape
         variables[name] = described(

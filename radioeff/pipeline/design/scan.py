@@ -10,10 +10,11 @@ import xarray as xr
 
 from radioeff.design.band import HIGHEST, bounds_of, with_last_columns
 from radioeff.design.beyond_grid import OuterProblems
-from radioeff.design.rate_table import with_accidental_rate
+from radioeff.design.rate_table import with_accidental_rate, with_errors
 from radioeff.design.refinement import require_precision
 from radioeff.design.scan import MARK, PointTask, ScanAxes, ScanPoint, empty_scan, mark_best, scan_warnings
 from radioeff.design.scan_advice import best_point_warnings, noise_model_warnings
+from radioeff.design.threshold import THRESHOLDS
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
 from radioeff.formats.scratch import is_empty_folder
 from radioeff.formats.sections import plain
@@ -113,7 +114,7 @@ def scan(
     # These rates are never taken from the store, since its fingerprint does not cover trigger.window_ns.
     accidental_hz = [point.problem.workflow.accidentals.rate_hz() for point in points]
     result = with_accidental_rate(result, tuple(axes.values), np.reshape(accidental_hz, axes.shape))
-    result = with_last_columns(result, bounds_of("total_events_per_day"))
+    result = with_last_columns(result, [*bounds_of("total_events_per_day"), *with_errors(*THRESHOLDS)])
 
     def save() -> None:
         if path:
