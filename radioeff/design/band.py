@@ -120,7 +120,7 @@ def _bounds(nominal: xr.Dataset, others: list[xr.Dataset]) -> dict[str, Any]:
     for name in (str(name) for name in nominal.data_vars if f"{name}_error" in nominal):
         # A detector that never triggers has no shares and no means, so its NaN is passed over.
         values = np.array([table[name].values for table in (nominal, *others)])
-        ends = np.fmin.reduce(values), np.fmax.reduce(values)
+        ends = np.where(np.isnan(values[0]), np.nan, [np.fmin.reduce(values), np.fmax.reduce(values)])
         for bound, end in zip(bounds_of(name), ends, strict=True):
             labels = _bound_labels(bound, nominal[name].attrs["units"])
             variables[bound] = described(tuple(map(str, nominal[name].dims)), np.asarray(end), *labels)

@@ -90,7 +90,7 @@ class _Samples:
 
     def __init__(self, problem: RateProblem, each: TaskMapper) -> None:
         self._problem, self._each = problem, each
-        self._task = RingTask(problem.workflow, problem.energies.nodes, problem.xmax_weights)
+        self._task = RingTask(problem.workflow, problem.energies.nodes, problem.mass_weights)
         self._rows: dict[float, Floats] = {}  # row × replica × energy
         self._efforts: dict[float, Ints] = {}  # by energy
         self._rings: list[Ring] = []

@@ -140,6 +140,7 @@ def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.
             one.workflow.method.seed,
             one.xmax_weights.round(6).tolist(),
             [f"{j:.6g}" for j in one.flux_per_day],
+            *(one.mass_weights.masses if any(one.mass_weights.masses) else ()),
         ]
         for one in (point.problem for point in points)
     ]

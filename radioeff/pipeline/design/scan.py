@@ -78,14 +78,14 @@ def scan(
         raise InputError("A scan reads the workflow anew for each point. Give its file or its keys, not a loaded one.")
     precision = plain(precision)
     require_precision(precision)
-    axes, (spectrum, flux_in_words) = ScanAxes.of(vary), spectrum_and_label(model, power_law)
+    axes, (flux, flux_in_words) = ScanAxes.of(vary), spectrum_and_label(model, power_law)
     path = None if output is None else Path(output).expanduser().resolve()
     place, beside = ComputeTarget.of(client, workers, cluster, scheduler), path or Path("scan").resolve()
     place.job_script(beside)
 
     def point_of(index: tuple[int, ...], reading: Workflow) -> ScanPoint:
-        problem = rate_problem(reading, spectrum, composition)
-        return ScanPoint(index, problem, OuterProblems.of(problem, spectrum, composition))
+        problem = rate_problem(reading, flux, composition)
+        return ScanPoint(index, problem, OuterProblems.of(problem, flux, composition))
 
     workflows, points = [], []
     for index in np.ndindex(axes.shape):
