@@ -38,6 +38,14 @@ def rate(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Compute the trigger aperture over all cores, and the events per day."""
+    from radioeff.design.band import (
+        HIGHEST,
+        TO_HIGHEST,
+        band_note,
+        bounds_of,
+        with_errors_and_bounds,
+        with_last_columns,
+    )
     from radioeff.design.per_year import quoted_totals
     from radioeff.design.rate_table import ACCIDENTAL_RATE, TOTALS, with_errors
     from radioeff.formats.tables.export import export, rows_of
@@ -55,22 +63,35 @@ def rate(
         scheduler=scheduler,
         progress=True,
     )
-    table = _only(result, *with_errors("events_per_day"), ACCIDENTAL_RATE) if by_zenith else result
+    table = result
+    if by_zenith:
+        columns = " ".join([*with_errors("events_per_day"), ACCIDENTAL_RATE])
+        table = with_last_columns(result.assign_attrs(table_columns=columns), bounds_of("events_per_day"))
     if output:
         export(table, output)
     if kind == Format.TABLE:
-        show_columns(rows_of(_only(result, *with_errors("events_per_day_by_zenith"))))
+        show_columns(rows_of(_only(result, *with_errors_and_bounds(result, "events_per_day_by_zenith"))))
         say()
-        show_table(table.drop_vars([ACCIDENTAL_RATE, *quoted_totals(table)]), kind)
+        if by_zenith:
+            show_table(table.drop_vars(ACCIDENTAL_RATE), kind)
+        else:
+            banded = with_errors_and_bounds(result, "aperture_trigger", TO_HIGHEST)
+            show_table(_only(result, *banded, *with_errors("fiducial_share", "mean_hits")), kind)
+            say(f"{TO_HIGHEST} counts up to lg E {float(result[HIGHEST]):g}; the totals end with the grid.")
         say()
         show_columns(rows_of(_only(result, *quoted_totals(result))))
         say()
         # The totals come last, where they stay on the screen.
-        show_columns(rows_of(_only(result, *with_errors(*TOTALS), ACCIDENTAL_RATE)))
+        show_columns(
+            rows_of(
+                _only(result, *with_errors_and_bounds(result, TOTALS[0]), *with_errors(*TOTALS[1:]), ACCIDENTAL_RATE)
+            )
+        )
+        say(band_note(result))
         _explain_missing_accidentals(result)
     else:
         show_table(table, kind)
-    panels = [("rate", {"show": what}) for what in ("aperture", "energy", "zenith", "hits")]
+    panels = [("rate", {"show": what}) for what in ("aperture", "energy", "above", "zenith", "hits")]
     save_plot(plot, result, *panels, *(["declination"] if "declination" in result.dims else []))
 
 
@@ -105,6 +126,8 @@ def scan(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Compute rates for every combination of the values of some workflow keys."""
+    from radioeff.design.band import band_note
+
     check_outputs(workflow, other=plot)
     if output.suffix.casefold() in (".csv", ".json", ".ecsv"):
         raise InputError(f"-o names the store, such as scan.zarr. For a table: --format {output.suffix[1:]} > {output}")
@@ -127,6 +150,7 @@ def scan(
     )
     show_table(result, kind)
     if kind == Format.TABLE:
+        say(band_note(result))
         _explain_missing_accidentals(result)
     accidentals = [("scan", {"show": "accidentals"})] if (result["accidental_rate_hz"] > 0).any() else []
     save_plot(plot, result, "scan", *accidentals)

@@ -17,7 +17,7 @@ from radioeff.workflow.schema import EfficiencyKeys
 
 Command: TypeAlias = Literal["run", "shower", "rate", "scan", "optimise", "exposure", "validate"]
 
-_COMMANDS_WITH_VARIATIONS: set[Command] = {"run", "exposure"}
+_COMMANDS_WITH_VARIATIONS: set[Command] = {"run", "rate", "scan", "exposure"}
 # These count the expected share of showers, whatever statistic the workflow asks for.
 _COMMANDS_WITH_THE_MEAN: set[Command] = {"rate", "scan", "optimise"}
 _KEYS_THAT_NO_RATE_USES = {

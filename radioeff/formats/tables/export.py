@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMATS = ("csv", "json", "ecsv")
-_NOTE_ATTRIBUTES = ("statistic", "constants", "energy_resolution", "flux_model", "aim")
+_NOTE_ATTRIBUTES = ("statistic", "constants", "energy_resolution", "flux_model", "aim", "systematic_band")
 WARNINGS = "warnings"
 BETWEEN_WARNINGS = " | "
 # This finds a cell such as =A1 or -x, but not -1.5, among cells that are joined by NUL characters.

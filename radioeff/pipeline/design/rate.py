@@ -6,9 +6,11 @@ from typing import Any
 
 import xarray as xr
 
+from radioeff.design.band import COLUMNS_BY_ENERGY, banded_dataset, with_last_columns
+from radioeff.design.beyond_grid import OuterProblems
 from radioeff.design.per_year import require_live_fraction, with_one_year
 from radioeff.design.rate_problem import RateProblem
-from radioeff.design.rate_table import rate_dataset, rate_warnings, with_accidental_rate
+from radioeff.design.rate_table import rate_warnings, with_accidental_rate
 from radioeff.design.refinement import estimate_rate, require_precision
 from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.formats.text import PathLike
@@ -64,7 +66,8 @@ def rate(
     -------
     Dataset
         `aperture_trigger` in km² sr, `events_per_day` by energy and zenith angle, `fiducial_share`, `mean_hits` and
-        their totals, each with its `_error`. `accidental_rate_hz` is the rate of triggers by noise alone.
+        their totals, each with its numerical `_error` and any systematic band, `_low` and `_high`.
+        `events_per_day_all_above` goes on beyond the grid. `accidental_rate_hz` is the rate of triggers by noise alone.
         Also `total_events_per_year`, `threshold_lg_energy_10` and `_50` and, if the latitude is known, a year's
         `exposure_by_declination` in km² yr.
     """
@@ -82,10 +85,11 @@ def rate(
             return tracked(pool.map(function, items), len(items), "sampling", progress)
 
         found = estimate_rate(problem, precision, each)
+        result = banded_dataset(found, OuterProblems.of(problem, spectrum, composition), precision, each)
     warn_all(rate_warnings(found, precision))
     accidentals = problem.workflow.accidentals
     warn_all(accidentals.scale_warnings())
-    result = with_accidental_rate(rate_dataset(found), (), accidentals.rate_hz())
+    result = with_last_columns(with_accidental_rate(result, (), accidentals.rate_hz()), COLUMNS_BY_ENERGY)
     return with_one_year(result, found, live_fraction).assign_attrs(flux_model=flux_in_words)
 
 
