@@ -64,7 +64,7 @@ def rough_total(problem: RateProblem, low_deg: float, high_deg: float) -> float:
     solid_angles_sr = np.pi * np.radians(high_deg - low_deg) * weights * np.sin(np.radians(zenith_deg))
     if horizon:
         solid_angles_sr = solid_angles_sr * horizon.visible_share(zenith_deg)
-    task = RingTask(problem.workflow, problem.energies.nodes, problem.xmax_weights)
+    task = RingTask(problem.workflow, problem.energies.nodes, problem.mass_weights)
     total = 0.0
     for zenith, solid_angle_sr in zip(zenith_deg.tolist(), solid_angles_sr, strict=True):
         if solid_angle_sr <= 0:
