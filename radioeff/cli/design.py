@@ -16,7 +16,7 @@ from radioeff.progress import notice
 if TYPE_CHECKING:
     import xarray as xr
 
-Model = Annotated[str | None, Option(help="The flux: crflux's H3a (the default), H4a, GST3 or GST4.")]
+Model = Annotated[str | None, Option(help="The flux: auger, or crflux's H3a (the default), H4a, GST3 or GST4.")]
 Precision = Annotated[float, Option(help="The relative numerical error to reach.")]
 
 
@@ -24,6 +24,7 @@ def rate(
     workflow: shared.Workflow,
     model: Model = None,
     power_law: shared.PowerLaw = None,
+    spectrum: shared.Spectrum = None,
     composition: shared.Composition = None,
     precision: Precision = 0.01,
     live_fraction: Annotated[float, Option(help="The share of the time with data, for the events a year.")] = 1.0,
@@ -50,11 +51,12 @@ def rate(
     from radioeff.design.rate_table import ACCIDENTAL_RATE, TOTALS, with_errors
     from radioeff.formats.tables.export import export, rows_of
 
-    check_outputs(workflow, composition, table=output, other=plot)
+    check_outputs(workflow, spectrum, composition, table=output, other=plot)
     result = radioeff.rate(
         workflow,
         model,
         power_law=power_law,
+        spectrum=spectrum,
         composition=composition,
         precision=precision,
         live_fraction=live_fraction,
@@ -188,6 +190,7 @@ def optimise(
     aperture_at: Annotated[float | None, Option(help="Or maximise the aperture at this lg(E / eV).")] = None,
     model: Model = None,
     power_law: shared.PowerLaw = None,
+    spectrum: shared.Spectrum = None,
     composition: shared.Composition = None,
     steps: Annotated[int, Option(help="Steps of gradient ascent.")] = 1000,
     seed: Annotated[int, Option(help="The same seed gives the same layout.")] = 0,
@@ -195,7 +198,7 @@ def optimise(
     plot: shared.Plot = None,
 ) -> None:
     """Move the antennas to get the most events, or the most aperture."""
-    check_outputs(workflow, area, composition, table=output, other=plot)
+    check_outputs(workflow, spectrum, area, composition, table=output, other=plot)
     result = radioeff.optimise(
         workflow,
         output,
@@ -207,6 +210,7 @@ def optimise(
         aperture_at=aperture_at,
         model=model,
         power_law=power_law,
+        spectrum=spectrum,
         composition=composition,
         steps=steps,
         seed=seed,

@@ -126,9 +126,10 @@ def flux(
     exposure: Exposure,
     selected: Annotated[Path | None, Argument(help="The table that radioeff select wrote.", show_default=False)] = None,
     model: Annotated[
-        str | None, Option(help="Give the expected events for one of crflux's fluxes: H3a, H4a, GST3 or GST4.")
+        str | None, Option(help="auger, H3a, H4a, GST3 or GST4: gives the expected events, or is drawn beside yours.")
     ] = None,
     power_law: shared.PowerLaw = None,
+    spectrum: shared.Spectrum = None,
     spectral_index: Annotated[
         float | None, Option(help="The spectrum within a bin, E^-index; by default fitted to the counts.")
     ] = None,
@@ -143,18 +144,25 @@ def flux(
     decimal: shared.Decimal = None,
 ) -> None:
     """Compute the flux J(E) from selected events, or the expected events from a flux."""
-    check_outputs(selected, energy_resolution, table=output)
-    if sum(given is not None for given in (selected, model, power_law)) != 1:
-        raise InputError("Give one of: a table of selected events, --model, --power-law.")
+    check_outputs(selected, spectrum, energy_resolution, table=output)
+    if all(given is None for given in (selected, model, power_law, spectrum)):
+        raise InputError("Give one of: a table of selected events, --model, --power-law, --spectrum.")
     folding: dict[str, Any] = {"energy_resolution": energy_resolution, "workflow": workflow}
+    flux_given: dict[str, Any] = {"model": model, "power_law": power_law, "spectrum": spectrum}
     if selected:
         table = radioeff.flux(
-            exposure, selected, spectral_index=spectral_index, encoding=encoding, decimal=decimal, **folding
+            exposure,
+            selected,
+            spectral_index=spectral_index,
+            encoding=encoding,
+            decimal=decimal,
+            **folding,
+            **flux_given,
         )
     else:
         warn_of_unused_options(
             "without a table of events", spectral_index=spectral_index, encoding=encoding, decimal=decimal
         )
-        table = radioeff.expected_events(exposure, model, power_law=power_law, **folding)
+        table = radioeff.expected_events(exposure, **folding, **flux_given)
     show_table(table, kind, output)
     save_plot(plot, table, "flux")

@@ -55,6 +55,9 @@ Origin = Annotated[
 ZenithMin = Annotated[float | None, Option(help="Raise the smallest zenith angle to this, in degrees.")]
 ZenithMax = Annotated[float | None, Option(help="Lower the largest zenith angle to this, in degrees.")]
 Composition = Annotated[Path | None, Option(help="Fold over Xmax with the distributions in this TOML file.")]
+Spectrum = Annotated[
+    Path | None, Option(metavar="FILE", help="In place of a model: a published table of J, E*J, E^2*J or E^3*J.")
+]
 PowerLaw = Annotated[
     tuple[float, float, float] | None,
     Option(metavar="J0 LG_E0 INDEX", help="In place of a model: J0 (E / E0)^-INDEX, with J0 in 1 / (km2 sr yr eV)."),

@@ -7,6 +7,7 @@ import xarray as xr
 
 from radioeff.cube.attributes import result_attributes
 from radioeff.cube.labels import described, labelled
+from radioeff.design.range_warnings import range_warnings
 from radioeff.design.rate import Rate
 from radioeff.design.rate_shares import rate_contributions, trigger_aperture_contributions
 from radioeff.design.threshold import THRESHOLD_MEANINGS, threshold_variables
@@ -110,7 +111,10 @@ def rate_warnings(rate: Rate, precision: float) -> list[str]:
     per_lg_energy = rate.integral(rate.sums.triggered, np.diag(problem.flux_per_day)).value
     (total,), (error,) = rate.events_per_day(np.ones((1, len(problem.to_events))))
     if total <= 0:
-        return ["No shower on this grid triggers the array. Check the threshold, the trigger and grid.lg_energy."]
+        return [
+            "No shower on this grid triggers the array. Check the threshold, the trigger and grid.lg_energy.",
+            *range_warnings(rate),
+        ]
     if not rate.sums.sampled_triggers.any():
         found.append(
             "Triggers are so rare that none of the showers sampled for mean_hits had one, so mean_hits has no value. "
@@ -128,6 +132,7 @@ def rate_warnings(rate: Rate, precision: float) -> list[str]:
                 f"The energy grid cuts off part of the rate: {side} lg E {nodes[end]:g} there are {how_many}. "
                 "Widen grid.lg_energy, unless that limit is meant."
             )
+    found += range_warnings(rate)
     if (reached := max(rate.relative_errors().error.max(), error / total)) > precision:
         found.append(f"The numerical error came down to {reached:.2%} only, and not to {precision:.2%}.")
     return found

@@ -13,6 +13,7 @@ from radioeff.design.area import AllowedArea, AreaLike, read_area
 from radioeff.design.comparison import compare_layouts
 from radioeff.design.movable_layout import MovableLayout
 from radioeff.design.objective import Objective
+from radioeff.design.range_warnings import range_warnings
 from radioeff.design.rate_problem import RateProblem
 from radioeff.design.refinement import pilot_estimate
 from radioeff.design.search import LayoutSearch
@@ -47,6 +48,7 @@ def optimise(
     aperture_at: float | None = None,
     model: str | None = None,
     power_law: tuple[float, float, float] | None = None,
+    spectrum: PathLike | None = None,
     composition: CompositionLike | None = None,
     steps: int = 1000,
     seed: int = 0,
@@ -72,7 +74,7 @@ def optimise(
         Count events from this lg(E / eV) up to the grid's last; by default from its first.
     aperture_at : float, optional
         In place of events, maximise `aperture_trigger` at this lg(E / eV).
-    model, power_law, composition
+    model, power_law, spectrum, composition
         As for `rate`.
     steps : int
         Steps up the gradient.
@@ -90,13 +92,16 @@ def optimise(
     workflow = load_workflow(workflow)
     min_distance, steps, seed, add, above, aperture_at = plain((min_distance, steps, seed, add, above, aperture_at))
     _check_arguments(workflow, output, min_distance, steps, seed)
-    if aperture_at is not None and (above is not None or model or power_law):
+    if aperture_at is not None and (above is not None or model or power_law or spectrum):
         raise InputError("--aperture-at needs no flux and no --above. Give one aim.")
     movable_layout = MovableLayout.of(workflow, fixed, add)
     shape = shapely.Polygon(workflow.fiducial.outline_m()) if area is None else read_area(area)
     ground, rng = AllowedArea(shape, min_distance, movable_layout.fixed_m), np.random.default_rng(seed)
     problem = RateProblem.of(
-        workflow, _energies(workflow, above, aperture_at), spectrum_and_label(model, power_law)[0], composition
+        workflow,
+        _energies(workflow, above, aperture_at),
+        spectrum_and_label(model, power_law, spectrum)[0],
+        composition,
     )
     warn_all(unused_by("optimise", workflow))
     _warn_of(movable_layout, problem)
@@ -111,6 +116,7 @@ def optimise(
             pilot_estimate(replace(problem, workflow=movable_layout.workflow_with(one)), workers.map)
             for one in starts_m
         ]
+        warn_all(range_warnings(pilots[0]))
         objective = Objective.of(pilots, movable_layout.detector(starts_m[0]))
         search = LayoutSearch(objective, ground, workers.map, rng)
         grid = search.best_grid(len(movable_layout.given_m))

@@ -17,7 +17,7 @@ from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import ComputeTarget
 from radioeff.progress import tracked
 from radioeff.reductions.folding import CompositionLike
-from radioeff.reductions.spectra import Spectrum, spectrum_of
+from radioeff.reductions.spectra import Spectrum, label_of, spectrum_of
 from radioeff.workflow.checks import workflow_warnings
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
@@ -33,6 +33,7 @@ def rate(
     client: Any = None,
     *,
     power_law: tuple[float, float, float] | None = None,
+    spectrum: PathLike | None = None,
     composition: CompositionLike | None = None,
     precision: float = 0.01,
     live_fraction: float = 1.0,
@@ -48,11 +49,13 @@ def rate(
     workflow : path, str, dict or Workflow
         A TOML file, a preset's name, the same keys as a dictionary, or a loaded workflow.
     model : str, optional
-        One of crflux's: "H3a" (the default), "H4a", "GST3" or "GST4".
+        "auger", or one of crflux's: "H3a" (the default), "H4a", "GST3" or "GST4".
     client : distributed.Client, optional
         A dask client of yours to run the tasks on.
     power_law : (float, float, float), optional
         In place of a model: J0, lg(E0 / eV) and γ in J = J0 (E / E0)^(−γ), with J0 in km⁻² sr⁻¹ yr⁻¹ eV⁻¹.
+    spectrum : path, optional
+        In place of a model: a published table of the flux, whose header states its form and units.
     composition : path or dict, optional
         Distributions of Xmax, in g/cm². By default the grid's values count alike.
     precision : float
@@ -73,8 +76,8 @@ def rate(
     """
     require_precision(precision)
     require_live_fraction(live_fraction)
-    spectrum, flux_in_words = spectrum_and_label(model, power_law)
-    problem = rate_problem(load_workflow(workflow), spectrum, composition)
+    flux, flux_in_words = spectrum_and_label(model, power_law, spectrum)
+    problem = rate_problem(load_workflow(workflow), flux, composition)
     place = ComputeTarget.of(client, workers, cluster, scheduler)
     place.job_script(Path("rate").resolve())
     warn_all(workflow_warnings(problem.workflow, on_lattice=False))
@@ -85,7 +88,7 @@ def rate(
             return tracked(pool.map(function, items), len(items), "sampling", progress)
 
         found = estimate_rate(problem, precision, each)
-        result = banded_dataset(found, OuterProblems.of(problem, spectrum, composition), precision, each)
+        result = banded_dataset(found, OuterProblems.of(problem, flux, composition), precision, each)
     warn_all(rate_warnings(found, precision))
     accidentals = problem.workflow.accidentals
     warn_all(accidentals.scale_warnings())
@@ -93,11 +96,13 @@ def rate(
     return with_one_year(result, found, live_fraction).assign_attrs(flux_model=flux_in_words)
 
 
-def spectrum_and_label(model: str | None, power_law: tuple[float, float, float] | None) -> tuple[Spectrum, str]:
+def spectrum_and_label(
+    model: str | None, power_law: tuple[float, float, float] | None, table: PathLike | None = None
+) -> tuple[Spectrum, str]:
     """Return the cosmic-ray spectrum and a label for it."""
-    if power_law is not None:
-        return spectrum_of(model, power_law), "J0 = {:g} at lg E {:g}, index {:g}".format(*power_law)
-    return spectrum_of(model or _DEFAULT_MODEL, None), model or _DEFAULT_MODEL
+    if power_law is None and table is None:
+        model = model or _DEFAULT_MODEL
+    return spectrum_of(model, power_law, table), label_of(model, power_law, table)
 
 
 def rate_problem(workflow: Workflow, spectrum: Spectrum, composition: CompositionLike | None) -> RateProblem:

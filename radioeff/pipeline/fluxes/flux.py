@@ -11,6 +11,7 @@ from radioeff.cube.attributes import ResultAttributes, standing_warnings
 from radioeff.cube.stored_workflow import workflow_in
 from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.fluxes.flux import expected_counts, measured_flux
+from radioeff.fluxes.given_spectrum import warn_of_extrapolation, with_reference
 from radioeff.fluxes.migration import Migration, migration_of
 from radioeff.fluxes.resolution import ResolutionLike, read_resolution
 from radioeff.fluxes.selected_table import ENERGY_READ, dataset_of, rows_of
@@ -24,7 +25,7 @@ from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc.workers import in_threads
 from radioeff.pipeline.fluxes.exposure_store import read_exposure
 from radioeff.reductions.coarse_grid import is_about_moving_cuts
-from radioeff.reductions.spectra import spectrum_of
+from radioeff.reductions.spectra import label_of, spectrum_of
 from radioeff.workflow.former_presets import as_begun
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
@@ -97,6 +98,9 @@ def flux(
     selected: TableLike,
     *,
     spectral_index: float | None = None,
+    model: str | None = None,
+    power_law: tuple[float, float, float] | None = None,
+    spectrum: PathLike | None = None,
     energy_resolution: ResolutionLike = None,
     workflow: WorkflowLike | None = None,
     encoding: str | None = None,
@@ -113,6 +117,8 @@ def flux(
     spectral_index : float, optional
         γ of E^(−γ), the spectrum assumed within a bin. By default it is fitted to the counts, or is 3 if they are
         too few. With an energy resolution, the fit may have a break.
+    model, power_law, spectrum
+        A flux as for `expected_events`, to compare with. It becomes `reference_flux`, and changes nothing else.
     energy_resolution : float, path or table, optional
         σ of ln E, such as 0.2; or columns of lg_energy, sigma and, if there is one, bias. By default none is assumed.
     workflow : path, dict or Workflow, optional
@@ -130,9 +136,12 @@ def flux(
         statistical. [[variations]] add the systematic band, `flux_systematic_low` and `flux_systematic_high`.
     """
     exposure = _opened(exposure)
+    given = (model, power_law, spectrum)
+    reference = None if all(one is None for one in given) else spectrum_of(*given)
     table = read_table(selected, [(ENERGY_READ, *ANY_ENERGY)], Dialect(encoding, decimal))
     warn_all(filterfalse(is_about_moving_cuts, carried_warnings(selected, table)))
-    return measured_flux(exposure, table, spectral_index, _migration(exposure, energy_resolution, workflow))
+    measured = measured_flux(exposure, table, spectral_index, _migration(exposure, energy_resolution, workflow))
+    return with_reference(measured, reference, label_of(*given)) if reference else measured
 
 
 @keeps_warnings
@@ -141,19 +150,22 @@ def expected_events(
     model: str | None = None,
     *,
     power_law: tuple[float, float, float] | None = None,
+    spectrum: PathLike | None = None,
     energy_resolution: ResolutionLike = None,
     workflow: WorkflowLike | None = None,
 ) -> xr.Dataset:
-    """Compute the selected events that a given flux puts into each bin. Give `model` or `power_law`.
+    """Compute the selected events that a given flux puts into each bin. Give a model, power law or spectrum.
 
     Parameters
     ----------
     exposure : Dataset or path
         What `exposure` returned or wrote.
     model : str, optional
-        One of crflux's: "H3a", "H4a", "GST3" or "GST4".
+        "auger", or one of crflux's: "H3a", "H4a", "GST3" or "GST4".
     power_law : (float, float, float), optional
         J0, lg(E0 / eV) and γ in J = J0 (E / E0)^(−γ), with J0 in km⁻² sr⁻¹ yr⁻¹ eV⁻¹.
+    spectrum : path, optional
+        In place of a model: a published table of the flux, whose header states its form and units.
     energy_resolution : float, path or table, optional
         As for `flux`. The bins are then those of the reconstructed energy.
     workflow : path, dict or Workflow, optional
@@ -164,8 +176,9 @@ def expected_events(
     Dataset
         `events`, and `events_per_year` of live time. [[variations]] add their systematic band, as `_low` and `_high`.
     """
-    exposure, spectrum = _opened(exposure), spectrum_of(model, power_law)
-    return expected_counts(exposure, spectrum, _migration(exposure, energy_resolution, workflow))
+    exposure, given = _opened(exposure), spectrum_of(model, power_law, spectrum)
+    expected = expected_counts(exposure, given, _migration(exposure, energy_resolution, workflow))
+    return warn_of_extrapolation(expected, given)
 
 
 def _migration(exposure: xr.Dataset, given: ResolutionLike, workflow: WorkflowLike | None) -> Migration | None:
