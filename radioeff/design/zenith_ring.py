@@ -140,7 +140,7 @@ class RingTask:
         """
         zenith, azimuth = np.reshape(direction, (2, 1))
         weights, count = self.weights, len(cores.position_m)
-        by_core, by_xmax = np.zeros((len(self.lg_energy), count)), np.zeros(weights.of_xmax.shape)
+        by_core, by_xmax = np.zeros((*weights.fractions.shape, count)), np.zeros(weights.of_xmax.shape)
         for primary, (engine, of_xmax) in enumerate(zip(engines, weights.of_xmax, strict=True)):
             needed = of_xmax.any(axis=0) | (weights.masses[primary] is None)
             axes, of_xmax = (self.lg_energy, self.workflow.grid.xmax[needed], zenith, azimuth), of_xmax[:, needed]
@@ -151,10 +151,14 @@ class RingTask:
                         cores.area_km2[block],
                     )
                     mean = np.einsum("ex,exc->ec", of_xmax, efficiency)
-                    by_core[:, block] += weights.fractions[primary, :, None] * mean * area_km2
+                    by_core[primary][:, block] = mean * area_km2
                     by_xmax[primary][:, needed] += of_xmax * np.einsum("exc,c->ex", efficiency, area_km2)
+        # Where hardly anything triggers, the negative weights of a cubic can outweigh the others.
+        negative = by_xmax.sum(axis=2) < 0
+        by_core[negative], by_xmax[negative] = 0.0, 0.0
         by_primary = dict(zip(weights.masses, by_xmax.sum(axis=2), strict=True))
-        return by_core, np.einsum("pe,pex->xe", weights.fractions, by_xmax), by_primary
+        mixed = np.einsum("pe,pec->ec", weights.fractions, by_core)
+        return mixed, np.einsum("pe,pex->xe", weights.fractions, by_xmax), by_primary
 
     def _sample_hits(
         self,

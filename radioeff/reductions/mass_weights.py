@@ -20,7 +20,9 @@ _NOTABLE_WEIGHT_OUTSIDE = 0.05  # a larger share of showers outside the Xmax gri
 _STEPS_PER_INTERVAL = 200  # for integrating the distribution between two Xmax nodes
 _NODES_OF_A_CUBIC = 4
 _MOST_AMPLIFICATION = 2.0  # a cubic whose absolute weights add up to more is on nodes too uneven for it
-_NEGLIGIBLE_WEIGHT = 0.01  # a node of less weight is not worth its computing time
+# An outer node of less weight is not worth its computing time. Close nodes are meant for an efficiency that changes
+# steeply with Xmax, so that the distribution's tails matter.
+_NEGLIGIBLE_WEIGHT, _NEGLIGIBLE_WEIGHT_IF_CLOSE, _CLOSE_G_CM2 = 0.01, 1e-5, 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,8 +144,9 @@ def _cubic_weights(below: Floats, edges_g_cm2: Floats, nodes_g_cm2: Floats) -> F
 
 def _without_negligible_ends(weights: Floats, nodes_g_cm2: Floats) -> Floats:
     """Hand the weights of the outer nodes that hardly count to the three next ones. The mean and the width stay."""
-    counts = np.flatnonzero(abs(weights) >= _NEGLIGIBLE_WEIGHT)
-    if len(counts) < _NODES_OF_A_CUBIC - 1 or len(weights) > len(counts) + 2 * _NODES_OF_A_CUBIC:
+    is_close = (np.diff(nodes_g_cm2) <= _CLOSE_G_CM2).any()
+    counts = np.flatnonzero(abs(weights) >= (_NEGLIGIBLE_WEIGHT_IF_CLOSE if is_close else _NEGLIGIBLE_WEIGHT))
+    if len(counts) < _NODES_OF_A_CUBIC - 1:
         return weights
     kept, result = np.arange(counts[0], counts[-1] + 1), np.zeros(len(weights))
     result[kept] = weights[kept]

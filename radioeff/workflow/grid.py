@@ -61,8 +61,11 @@ class Grid:
         return Cores(np.array([self.x0[0], self.y0[0]]), self.core_step_m, steps)
 
 
-def make_grid(keys: GridKeys, fiducial: Fiducial) -> Grid:
-    """Build the grid that the keys describe. Its cores cover the fiducial area, and one lies on that area's centre."""
+def make_grid(keys: GridKeys, fiducial: Fiducial, depth_g_cm2: float = math.inf) -> Grid:
+    """Build the grid that the keys describe. Its cores cover the fiducial area, and one lies on that area's centre.
+
+    The site's vertical depth decides how close the values of an "auto" Xmax lie.
+    """
     lowest_deg = keys.zenith_min_deg or 0.0
     directions = (keys.zenith_max_deg - lowest_deg) / keys.zenith_step_deg * 360 / keys.azimuth_step_deg
     if directions > MOST_DIRECTIONS:
@@ -87,7 +90,8 @@ def make_grid(keys: GridKeys, fiducial: Fiducial) -> Grid:
     zenith = (lowest_deg + _steps_below(keys.zenith_max_deg - lowest_deg, keys.zenith_step_deg)).round(10)
     zenith = np.append(zenith, keys.zenith_max_deg)
     azimuth = _steps_below(360.0, keys.azimuth_step_deg)
-    xmax = covering_xmax_g_cm2(keys.lg_energy) if keys.xmax_g_cm2 == "auto" else np.array(keys.xmax_g_cm2)
+    ground_g_cm2 = depth_g_cm2 / math.cos(math.radians(lowest_deg))
+    xmax = covering_xmax_g_cm2(keys.lg_energy, ground_g_cm2) if keys.xmax_g_cm2 == "auto" else np.array(keys.xmax_g_cm2)
     return Grid(np.array(keys.lg_energy), xmax, zenith, azimuth, x0, y0, step_m, inside)
 
 

@@ -21,9 +21,11 @@ _SIGMA_G_CM2 = ((29.403, 13.553, -3.154), (0.096, -0.961, 0.150))
 _SHAPE = ((0.563, 0.711, 0.058), (0.039, 0.067, -0.004))
 _LARGEST_EXPONENT = 500  # keeps exp() from overflowing
 
-# The values that "auto" picks from, in g/cm². They lie closer where the narrow distribution of iron falls.
-# A store records only the word "auto", so a change to these three constants would make stores unreadable.
-_LADDER_G_CM2 = (280, 340, 400, 460, 520, 580, 640, 700, 775, 875, 1000, 1150, 1300)
+# "auto" picks from one of two ladders of Xmax. A store records only that word, so these constants must never change.
+# Near the ground the efficiency falls steeply with Xmax, and so a high site needs the closer rungs.
+_LADDER_G_CM2 = (300, 380, 460, 540, 620, 700, 820, 980, 1180)
+_CLOSE_LADDER_G_CM2 = (*range(300, 780, 40), 780, 860, 980, 1180)
+_NEAR_GROUND_G_CM2 = 950  # a smaller slant depth of the ground takes the close ladder
 _SHARE_OF_IRON_BELOW, _SHARE_OF_PROTONS_ABOVE = 0.02, 0.03
 
 
@@ -59,9 +61,12 @@ def field_factor(mass: Numbers) -> Floats:
     return np.asarray(IRON_OVER_PROTON ** (np.log(mass) / np.log(IRON)))
 
 
-def covering_xmax_g_cm2(lg_energy: Sequence[float]) -> Floats:
-    """Return values of Xmax that reach from shallow iron at the lowest energy to deep protons at the highest."""
-    ladder = np.array(_LADDER_G_CM2, float)
+def covering_xmax_g_cm2(lg_energy: Sequence[float], ground_g_cm2: float) -> Floats:
+    """Return values of Xmax that reach from shallow iron at the lowest energy to deep protons at the highest.
+
+    `ground_g_cm2` is the slant depth of the ground for the steepest showers.
+    """
+    ladder = np.array(_CLOSE_LADDER_G_CM2 if ground_g_cm2 < _NEAR_GROUND_G_CM2 else _LADDER_G_CM2, float)
     shallowest = Gumbel.of(IRON, min(lg_energy)).quantile_g_cm2(_SHARE_OF_IRON_BELOW)
     deepest = Gumbel.of(PROTON, max(lg_energy)).quantile_g_cm2(1 - _SHARE_OF_PROTONS_ABOVE)
     return ladder[np.searchsorted(ladder, shallowest) - 1 : np.searchsorted(ladder, deepest) + 1]
