@@ -23,7 +23,8 @@ from radioeff.formats.tables.periods import YEAR_S, Periods
 from radioeff.numeric_types import Bools, Floats
 from radioeff.reductions.coarse_grid import exposure_warnings
 from radioeff.reductions.error import SAFETY, ErrorEstimator, error_from
-from radioeff.reductions.folding import CompositionLike, between_energies, weight_outside, xmax_weights
+from radioeff.reductions.folding import CompositionLike, between_energies, stacked_by_primary, weight_outside
+from radioeff.reductions.mass_weights import MassWeights
 from radioeff.reductions.reducer import Reducer
 from radioeff.reductions.sky import SkyCircle, SkyMap
 from radioeff.workflow.resolved import Workflow
@@ -93,9 +94,10 @@ class Binning:
         self.outside: Floats | None = None
         self.folding: Floats | None = None
         self.reference_xmax: Floats = np.full(len(self.centres), xmax_g_cm2.mean())
+        self.mass_weights = weights = MassWeights.of(composition, self.centres, xmax_g_cm2)
         if composition is not None:
-            weights, outside = xmax_weights(composition, self.centres, xmax_g_cm2)
-            self.folding, self.outside, self.reference_xmax = weights, outside, weights @ xmax_g_cm2
+            weights.warn_of_narrow_grid(xmax_g_cm2)
+            self.folding, self.outside, self.reference_xmax = weights.total, weights.outside, weights.total @ xmax_g_cm2
 
     @property
     def cut(self) -> str:
@@ -151,6 +153,16 @@ class Binning:
             efficiency[:, number] = energy_bin.mean_efficiency * np.array(varied) / (nominal or 1.0)
         return np.clip(efficiency, 0.0, 1.0)
 
+    def aperture_of_primary_km2_sr(self, mass: int, bins: list[Bin], maps: Floats) -> Floats:
+        """Return each bin's aperture within its cut, weighted by the efficiency for one primary alone."""
+        typical = self._typical_maps(maps, mass_weights=self.mass_weights.only(mass))
+        return np.array(
+            [
+                energy_bin.aperture_km2_sr * self._means_within_cut(energy_bin, [self.reducer.sky_map(values)])[0]
+                for energy_bin, values in zip(bins, typical, strict=True)
+            ]
+        )
+
     def _means_within_cut(self, energy_bin: Bin, skies: list[SkyMap]) -> list[float]:
         """Return the mean of each sky map over the directions that pass this bin's cut."""
         keeps = self._keeps(self.reducer.sky_map(energy_bin.worst_map), energy_bin.circle)
@@ -164,28 +176,32 @@ class Binning:
         return partial(self.cuts.passes_sky, circle if self.cuts.is_circle else worst_sky)
 
     def _typical_maps(
-        self, maps: Floats, interpolate: Callable[[Floats, Floats, Floats], Floats] = between_energies
+        self,
+        maps: Floats,
+        interpolate: Callable[[Floats, Floats, Floats], Floats] = between_energies,
+        mass_weights: MassWeights | None = None,
     ) -> list[Floats]:
         """Return each bin's sky map, averaged over Xmax and over the bin's energies with a typical spectrum."""
         half_widths = np.diff(self.edges)[:, None] / 2
         inner = self.centres[:, None] + half_widths * _ROOTS
         # The number of showers per unit of lg E goes as E^(1 − γ).
         spectrum = _ROOT_WEIGHTS * 10 ** ((1 - TYPICAL_INDEX) * half_widths * _ROOTS)
-        at_nodes = np.moveaxis(maps, 0, -1)
-        at_inner = interpolate(at_nodes, self.nodes, inner.ravel()).reshape(*maps.shape[1:], *inner.shape)
+        mass_weights = mass_weights or self.mass_weights
+        at_nodes = stacked_by_primary(np.moveaxis(maps, 0, -1), self.nodes, mass_weights)
+        at_inner = interpolate(at_nodes, self.nodes, inner.ravel()).reshape(*at_nodes.shape[:-1], *inner.shape)
         typical_maps = []
         for number in range(len(self.centres)):
             by_xmax = at_inner[..., number, :] @ spectrum[number] / spectrum[number].sum()
-            weights = np.full(len(by_xmax), 1 / len(by_xmax)) if self.folding is None else self.folding[number]
-            typical_maps.append(np.tensordot(weights, by_xmax, 1))
+            typical_maps.append(np.tensordot(mass_weights.by_primary[:, number].ravel(), by_xmax, 1))
         return typical_maps
 
     def _worst_maps(self, maps: Floats) -> Iterator[Floats]:
         """Yield the least efficiency in each bin: one cut must hold at all its energies and every Xmax."""
+        at_nodes = stacked_by_primary(np.moveaxis(maps, 0, -1), self.nodes, self.mass_weights)
         for number, (low, high) in enumerate(itertools.pairwise(self.edges)):
-            extremes = np.moveaxis(maps, 0, -1)[..., (self.nodes >= low) & (self.nodes <= high)]
+            extremes = at_nodes[..., (self.nodes >= low) & (self.nodes <= high)]
             if self.folding is not None:
-                extremes = np.tensordot(self.folding[number], extremes, 1)[None]
+                extremes = np.tensordot(self.mass_weights.by_primary[:, number].ravel(), extremes, 1)[None]
             yield extremes.min(axis=(0, -1))
 
     def _bin(self, worst_map: Floats, typical_map: Floats) -> Bin:

@@ -17,6 +17,7 @@ from radioeff.errors import InputError, warn
 from radioeff.fluxes.band import during_outage, varied_exposures
 from radioeff.fluxes.cuts import Cuts, passes_sky_cut
 from radioeff.fluxes.exposure import MOST_CONFIGURATIONS, TYPICAL_INDEX, effective_exposure
+from radioeff.fluxes.masses import MEAN_FIELD_FACTOR
 from radioeff.fluxes.resolution import Resolution
 from radioeff.hpc.workers import Workers
 from radioeff.numeric_types import Bools, Floats, Ints
@@ -154,7 +155,8 @@ def _efficiency_within_cuts(
     The configurations (sets of working antennas) with the most live time are averaged, weighted by their exposure.
     """
     xmax = float(exposure["xmax_reference"].mean())
-    on_nodes = workflow.changed("bins", grid={"lg_energy": lg_energy.tolist(), "xmax_g_cm2": [xmax]})
+    as_protons = lg_energy + np.log10(exposure.attrs.get(MEAN_FIELD_FACTOR, 1.0))
+    on_nodes = workflow.changed("bins", grid={"lg_energy": as_protons.tolist(), "xmax_g_cm2": [xmax]})
     if (control := control_of(on_nodes, workflow.mean_method, _MOST_CELLS)) is None:
         raise InputError("These bins span too many energies to fold a resolution for this array. Narrow them.")
     cuts = Cuts.from_attributes(exposure.attrs)
