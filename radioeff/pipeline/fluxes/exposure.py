@@ -22,6 +22,7 @@ from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_war
 from radioeff.fluxes.band import variations_by_configuration, with_exposure_band
 from radioeff.fluxes.declination import with_declination
 from radioeff.fluxes.exposure import MOST_CONFIGURATIONS, Binning, exposure_dataset
+from radioeff.fluxes.masses import with_mass_effects
 from radioeff.formats.tables.assignment import ColumnMap
 from radioeff.formats.tables.periods import Periods, parse_live_time_s, read_periods
 from radioeff.formats.tables.reading import Dialect, TableLike
@@ -35,6 +36,7 @@ from radioeff.pipeline.fluxes.exposure_store import require_free_for_exposure, w
 from radioeff.reductions.folding import CompositionLike
 from radioeff.reductions.reducer import Reducer
 from radioeff.workflow.checks import workflow_warnings
+from radioeff.workflow.composition import composition_or_default
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.unused_keys import unused_by
@@ -90,8 +92,8 @@ def exposure(
         Edges in lg(E / eV); by default the grid's energies.
     xmax : float, optional
         One Xmax of the grid, in g/cm². Without this or `composition`, the cuts hold for every Xmax of the grid.
-    composition : path or dict, optional
-        Distributions of Xmax, in g/cm², to average over.
+    composition : str, path or dict, optional
+        The primaries and their Xmax to average over, as for `fold_xmax`. With an "auto" grid the default is "mixed".
     encoding : str, optional
         The table's code page, if it is not UTF.
     decimal : str, optional
@@ -129,6 +131,8 @@ def exposure(
     if xmax is not None and xmax not in grid.xmax:
         raise InputError(f"--xmax {xmax:g} is not on the grid. Choose from: {', '.join(f'{x:g}' for x in grid.xmax)}.")
     xmax_g_cm2 = grid.xmax if xmax is None else np.array([float(xmax)])
+    if xmax is None:
+        composition = composition_or_default(composition, workflow.settings.grid)
     level = max(workflow.settings.aperture.levels) if level is None else level
     reducer = Reducer.of(ResultAttributes.of(workflow), grid.zenith, grid.azimuth, level, zenith_max, zenith_min)
     binning = Binning(workflow, xmax_g_cm2, reducer, bins, composition, cut)
@@ -163,6 +167,7 @@ def exposure(
     result = exposure_dataset(workflow, binning, times, binned, errors)
     result = with_warnings(with_exposure_band(result, workflow, binning, binned, by_outage, maps))
     result = with_declination(result, workflow)
+    result = with_mass_effects(result, binning, binned, by_outage)
     if path:
         write_exposure(result, path)
     return result
