@@ -9,6 +9,7 @@ from radioeff.engine.engine import Engine
 from radioeff.formats.tables.export import render, rows_of
 from radioeff.model.geometry import Showers
 from radioeff.pipeline.fluxes.exposure_store import read_exposure
+from radioeff.workflow.primaries import Gumbel
 
 BINS = [17.15, 17.3, 17.45, 17.6]
 WEAK = {"name": "weak", "field_scale": 0.75, "antennas_off": ["1", "2"]}
@@ -107,12 +108,28 @@ def test_closure_from_a_store_with_a_composition_and_a_horizon(tmp_path):
     assert_closure(read_exposure(path), events, 600_000, "low")
 
 
+@pytest.mark.slow
+def test_closure_for_iron():
+    """Iron's field is 0.93 of a proton's, and the variation comes on top of that."""
+    rng, thrown = np.random.default_rng(5), 600_000
+    keys = VARIED | {"grid": {"lg_energy": [16.9, 17.0, 17.1], "xmax_g_cm2": "auto"}}
+    exposure = radioeff.exposure(keys, live_time="1yr", level=0.1, cut="region", composition="iron")
+    edges = np.linspace(400, 1000, 601)
+    xmax = np.interp(rng.random(thrown), Gumbel.of(56, np.array(17.0)).share_below(edges), edges)
+    events = detected(PLAIN, STRONG | {"field_scale": 0.93 * STRONG["field_scale"]}, thrown, rng, xmax=xmax)
+    assert_closure(exposure, events, thrown, "high")
+
+
 def test_the_nominal_columns_keep_their_values_and_places(exposure):
     plain = radioeff.exposure(PLAIN, live_time="1yr", level=0.5)
     events = detected(PLAIN, STRONG, 300, np.random.default_rng(4)).query("lg_energy < 17.45")
 
     def tables(source):
-        return source, radioeff.expected_events(source, "H3a"), radioeff.flux(source, radioeff.select(source, events))
+        return (
+            source,
+            radioeff.expected_events(source, power_law=(1, 18, 3)),
+            radioeff.flux(source, radioeff.select(source, events)),
+        )
 
     for without, banded in zip(tables(plain), tables(exposure), strict=True):
         before, after = (render(rows_of(table), "csv").splitlines()[0] for table in (without, banded))

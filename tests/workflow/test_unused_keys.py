@@ -106,9 +106,9 @@ def test_efficiency_keys_by_command(efficiency, commands):
     assert {command for command in COMMANDS if unused_by(command, workflow)} == commands
 
 
-def test_only_run_uses_variations():
+def test_which_commands_use_variations():
     workflow = radioeff.load_workflow(CASES / "rate-ignores-variations/w.toml")
-    assert [command for command in COMMANDS if not unused_by(command, workflow)] == ["run"]
+    assert [command for command in COMMANDS if not unused_by(command, workflow)] == ["run", "rate", "scan", "exposure"]
 
 
 @pytest.mark.parametrize(
@@ -116,8 +116,6 @@ def test_only_run_uses_variations():
     [
         (radioeff.check, {"timing": False}, "efficiency.samples has no effect"),
         (radioeff.shower, {"lg_energy": 18, "xmax": 650, "zenith": 30, "azimuth": 0}, "shower ignores"),
-        (radioeff.rate, {}, "rate ignores"),
-        (radioeff.scan, {"vary": {"trigger.min_antennas": [3]}}, "scan ignores"),
         (radioeff.scan, {"vary": {"grid.core_step_m": [50]}}, "--vary grid.core_step_m has no effect"),
         (radioeff.optimise, {"min_distance": 10}, "optimise ignores"),
     ],
