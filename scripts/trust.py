@@ -27,7 +27,7 @@ from radioeff.model.detector import Detector
 from radioeff.model.method import Method
 from radioeff.model.pulse import envelope_peak
 from radioeff.plots.style import ENERGY_LABEL, figure_of, series
-from radioeff.reductions.spectra import per_lg_energy
+from radioeff.reductions.spectra import per_lg_energy, spectrum_of
 from radioeff.workflow.primaries import field_factor
 from radioeff.workflow.resolved import Workflow
 
@@ -51,18 +51,6 @@ RESAMPLINGS = 200
 WIDER_RING = 1.1  # the ring's radius grows as the square root of the refractivity
 
 
-def auger_spectrum(lg_energy: np.ndarray) -> np.ndarray:
-    """Return J in km⁻² sr⁻¹ yr⁻¹ eV⁻¹, by equation 13 of the Pierre Auger Collaboration, EPJ C 81, 966 (2021)."""
-    energy_ev, reference_ev, flux_at_reference = 10.0**lg_energy, 10**18.5, 1.309e-18
-    indices = (2.64, 3.298, 2.52, 3.08, 5.2)
-    breaks_ev, widths = (1.24e17, 4.9e18, 1.4e19, 4.7e19), (0.43, 0.05, 0.05, 0.05)
-    flux = flux_at_reference * (energy_ev / reference_ev) ** -indices[0]
-    for steepening, break_ev, width in zip(np.diff(indices), breaks_ev, widths, strict=True):
-        turn = (1 + (energy_ev / break_ev) ** (1 / width)) / (1 + (reference_ev / break_ev) ** (1 / width))
-        flux = flux * turn ** (-steepening * width)
-    return flux
-
-
 def experiment(folder: Path, name: str, **changes: dict) -> Workflow:
     """Load a workflow of workflows/experiments with its layout. A key that is changed to None is removed."""
     keys = tomllib.loads((EXPERIMENTS / f"{name}.toml").read_text(encoding="utf-8"))
@@ -80,7 +68,7 @@ def read_showers(folder: Path) -> pd.DataFrame:
     zenith = np.radians(showers.zenith)
     isotropic = np.sin(zenith)
     cell_km2_sr = CORE_AREA_KM2 * np.cos(zenith) * 2 * np.pi * isotropic * np.radians(np.ptp(ZENITH_RANGE_DEG))
-    per_km2_sr_year = per_lg_energy(auger_spectrum, showers.lg_energy.to_numpy()) * np.ptp(LG_ENERGY_RANGE)
+    per_km2_sr_year = per_lg_energy(spectrum_of("auger", None), showers.lg_energy.to_numpy()) * np.ptp(LG_ENERGY_RANGE)
     return showers.assign(
         xmax=showers.mass.map(XMAX_G_CM2) + XMAX_PER_DECADE_G_CM2 * (showers.lg_energy - 18),
         weight=isotropic,

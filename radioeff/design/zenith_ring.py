@@ -74,10 +74,6 @@ class RingTask:
     lg_energy: Floats
     weights: MassWeights  # at these energies, for the grid's Xmax
 
-    def __post_init__(self) -> None:
-        if isinstance(self.weights, np.ndarray):
-            object.__setattr__(self, "weights", MassWeights.plain(self.weights))
-
     def empty_rows(self) -> Floats:
         """Return zeros in the shape of a result."""
         return np.zeros((_ROWS_BEFORE_XMAX + len(self.workflow.grid.xmax), REPLICAS, len(self.lg_energy)))

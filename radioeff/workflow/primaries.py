@@ -23,7 +23,7 @@ _LARGEST_EXPONENT = 500  # keeps exp() from overflowing
 
 # "auto" picks from one of two ladders of Xmax. A store records only that word, so these constants must never change.
 # Near the ground the efficiency falls steeply with Xmax, and so a high site needs the closer rungs.
-_LADDER_G_CM2 = (300, 380, 460, 540, 620, 700, 820, 980, 1180)
+_LADDER_G_CM2 = (230, 325, 420, 510, 605, 700, 820, 980, 1180)
 _CLOSE_LADDER_G_CM2 = (*range(300, 780, 40), 780, 860, 980, 1180)
 _NEAR_GROUND_G_CM2 = 950  # a smaller slant depth of the ground takes the close ladder
 _SHARE_OF_IRON_BELOW, _SHARE_OF_PROTONS_ABOVE = 0.02, 0.03
