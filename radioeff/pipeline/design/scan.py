@@ -42,6 +42,7 @@ def scan(
     *,
     model: str | None = None,
     power_law: tuple[float, float, float] | None = None,
+    spectrum: PathLike | None = None,
     composition: CompositionLike | None = None,
     precision: float = 0.01,
     workers: int | None = None,
@@ -62,7 +63,7 @@ def scan(
         The zarr store to write or resume.
     client : distributed.Client, optional
         A dask client of yours to run the tasks on.
-    model, power_law, composition
+    model, power_law, spectrum, composition
         As for `rate`.
     precision : float
         The relative numerical error to reach in each point's total rate.
@@ -78,7 +79,7 @@ def scan(
         raise InputError("A scan reads the workflow anew for each point. Give its file or its keys, not a loaded one.")
     precision = plain(precision)
     require_precision(precision)
-    axes, (flux, flux_in_words) = ScanAxes.of(vary), spectrum_and_label(model, power_law)
+    axes, (flux, flux_in_words) = ScanAxes.of(vary), spectrum_and_label(model, power_law, spectrum)
     path = None if output is None else Path(output).expanduser().resolve()
     place, beside = ComputeTarget.of(client, workers, cluster, scheduler), path or Path("scan").resolve()
     place.job_script(beside)
