@@ -111,9 +111,9 @@ def _possible_primaries(workflow: Workflow, table: Table) -> tuple[Floats, Float
         xmax_g_cm2 = np.repeat(workflow.grid.xmax[:, None], len(table), axis=1)
         return xmax_g_cm2, np.broadcast_to(given, xmax_g_cm2.shape)
     choices = np.outer([PROTON, IRON], np.ones(len(table))) if masses is None else given
-    masses = np.repeat(choices, _QUANTILES, axis=0)
-    shares = np.tile((np.arange(_QUANTILES) + 0.5) / _QUANTILES, len(choices))
-    return Gumbel.of(masses, events.read_lg_energy(table)).quantile_g_cm2(shares[:, None]), masses
+    lg_energy = events.read_lg_energy(table)
+    xmax_g_cm2 = np.vstack([Gumbel.of(row, lg_energy).typical_values_g_cm2(_QUANTILES) for row in choices])
+    return xmax_g_cm2, np.repeat(choices, _QUANTILES, axis=0)
 
 
 def _predicted(workflow: Workflow, method: Method, showers: Showers, masses: Floats, progress: bool | None) -> Floats:

@@ -55,6 +55,18 @@ class Gumbel(NamedTuple):
 
         return np.asarray(self.mu_g_cm2 - self.sigma_g_cm2 * np.log(gammainccinv(self.shape, share) / self.shape))
 
+    def typical_values_g_cm2(self, count: int) -> Floats:
+        """Return so many equally probable values, along a new first axis, with the distribution's mean and width.
+
+        They are evenly spaced quantiles, shifted and stretched to make up for the tails that these miss.
+        """
+        from scipy.special import digamma, polygamma
+
+        values = np.array([self.quantile_g_cm2((rank + 0.5) / count) for rank in range(count)])
+        mean = self.mu_g_cm2 + self.sigma_g_cm2 * (np.log(self.shape) - digamma(self.shape))
+        width = self.sigma_g_cm2 * np.sqrt(polygamma(1, self.shape))
+        return np.asarray(mean + width * (values - values.mean(axis=0)) / values.std(axis=0))
+
 
 def field_factor(mass: Numbers) -> Floats:
     """Return a primary's field over a proton's. Its logarithm is assumed to be linear in ln A, from proton to iron."""
