@@ -78,7 +78,8 @@ def rate(
             show_table(table.drop_vars(ACCIDENTAL_RATE), kind)
         else:
             banded = with_errors_and_bounds(result, "aperture_trigger", TO_HIGHEST)
-            show_table(_only(result, *banded, *with_errors("fiducial_share", "mean_hits")), kind)
+            bias = with_errors("mass_bias") if "mass_bias" in result else []
+            show_table(_only(result, *banded, *with_errors("fiducial_share", "mean_hits"), *bias), kind)
             say(f"{TO_HIGHEST} counts up to lg E {float(result[HIGHEST]):g}; the totals end with the grid.")
         say()
         show_columns(rows_of(_only(result, *quoted_totals(result))))

@@ -54,7 +54,7 @@ Origin = Annotated[
 
 ZenithMin = Annotated[float | None, Option(help="Raise the smallest zenith angle to this, in degrees.")]
 ZenithMax = Annotated[float | None, Option(help="Lower the largest zenith angle to this, in degrees.")]
-Composition = Annotated[Path | None, Option(help="Fold over Xmax with the distributions in this TOML file.")]
+Composition = Annotated[Path | None, Option(help="proton, iron, mixed, or a TOML file with masses or Xmax.")]
 Spectrum = Annotated[
     Path | None, Option(metavar="FILE", help="In place of a model: a published table of J, E*J, E^2*J or E^3*J.")
 ]

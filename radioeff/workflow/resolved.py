@@ -218,7 +218,7 @@ class Workflow(HasSummary):
 
     @cached_property
     def grid(self) -> Grid:
-        return make_grid(self.settings.grid, self.fiducial)
+        return make_grid(self.settings.grid, self.fiducial, self.site.depth_g_cm2)
 
     def as_json(self) -> dict[str, Any]:
         document: dict[str, Any] = json.loads(self.settings.model_dump_json(exclude_none=True))

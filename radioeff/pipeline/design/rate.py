@@ -8,6 +8,7 @@ import xarray as xr
 
 from radioeff.design.band import COLUMNS_BY_ENERGY, banded_dataset, with_last_columns
 from radioeff.design.beyond_grid import OuterProblems
+from radioeff.design.mass_bias import with_rate_mass_bias
 from radioeff.design.per_year import require_live_fraction, with_one_year
 from radioeff.design.rate_problem import RateProblem
 from radioeff.design.rate_table import rate_warnings, with_accidental_rate
@@ -56,8 +57,8 @@ def rate(
         In place of a model: J0, lg(E0 / eV) and γ in J = J0 (E / E0)^(−γ), with J0 in km⁻² sr⁻¹ yr⁻¹ eV⁻¹.
     spectrum : path, optional
         In place of a model: a published table of the flux, whose header states its form and units.
-    composition : path or dict, optional
-        Distributions of Xmax, in g/cm². By default the grid's values count alike.
+    composition : str, path or dict, optional
+        As for `fold_xmax`. By default typed values of Xmax count alike, and "auto" takes "mixed".
     precision : float
         The relative numerical error to reach, in the apertures and the total rate.
     live_fraction : float
@@ -93,7 +94,8 @@ def rate(
     accidentals = problem.workflow.accidentals
     warn_all(accidentals.scale_warnings())
     result = with_last_columns(with_accidental_rate(result, (), accidentals.rate_hz()), COLUMNS_BY_ENERGY)
-    return with_one_year(result, found, live_fraction).assign_attrs(flux_model=flux_in_words)
+    result = with_one_year(result, found, live_fraction)
+    return with_rate_mass_bias(result, found).assign_attrs(flux_model=flux_in_words)
 
 
 def spectrum_and_label(
