@@ -1,12 +1,14 @@
 """The warnings about a rate's range of zenith angles and about its spectrum's range."""
 
 import re
-import warnings
+from dataclasses import replace
 
 import pytest
 
 import radioeff
 from radioeff.design.range_warnings import rough_total
+from radioeff.design.rate_table import rate_dataset, rate_warnings
+from radioeff.design.refinement import estimate_rate
 from radioeff.pipeline.design.rate import rate_problem, spectrum_and_label
 
 
@@ -22,11 +24,13 @@ def seven(site=None, **grid):
     }
 
 
-def rate_and_warnings(workflow, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = radioeff.rate(workflow, precision=0.1, workers=1, **options)
-    return float(result["total_events_per_day"]), "\n".join(str(one.message) for one in caught)
+def problem_of(workflow, power_law=None, table=None):
+    return rate_problem(radioeff.load_workflow(workflow), spectrum_and_label(None, power_law, table)[0], None)
+
+
+def rate_and_warnings(workflow, **flux):
+    rate = estimate_rate(replace(problem_of(workflow, **flux), rate_alone=True), 0.15)
+    return float(rate_dataset(rate)["total_events_per_day"]), "\n".join(rate_warnings(rate, 0.15))
 
 
 @pytest.mark.slow
@@ -39,13 +43,8 @@ def test_the_stated_size_of_a_cut_is_what_the_whole_sky_adds(narrow):
 
 
 def test_nothing_is_cut_off_behind_a_horizon():
-    def outside(workflow):
-        return rough_total(
-            rate_problem(radioeff.load_workflow(workflow), spectrum_and_label(None, None)[0], None), 70, 80
-        )
-
-    assert outside(seven()) > 0
-    assert outside(seven({"horizon": [[0, 25], [180, 25]]})) == 0
+    assert rough_total(problem_of(seven()), 70, 80) > 0
+    assert rough_total(problem_of(seven({"horizon": [[0, 25], [180, 25]]})), 70, 80) == 0
 
 
 @pytest.mark.slow
@@ -53,6 +52,6 @@ def test_a_rate_gives_the_share_of_its_events_outside_a_table(tmp_path):
     path = tmp_path / "spectrum.csv"
     path.write_text("lg(E/eV),E^3 J [eV^2 km^-2 sr^-1 yr^-1]\n18,6e37\n19,6e37\n")
     workflow = seven(zenith_min_deg=70, zenith_max_deg=80)
-    from_table, messages = rate_and_warnings(workflow, spectrum=path)
+    from_table, messages = rate_and_warnings(workflow, table=path)
     assert from_table == pytest.approx(rate_and_warnings(workflow, power_law=(6e-17, 18, 3))[0])
     assert "lg E 18 to 19, give 100% of the events" in messages
