@@ -60,6 +60,7 @@ def test_every_form_gives_the_same_flux(tmp_path, header, energies, fluxes, sepa
         ("lgE,E^3 J [10^38 eV^2 km^-2 sr^-1 yr^-1]", LG, "does not fit"),
         ("E,J [eV^-1 km^-2 sr^-1 yr^-1]", E / 1e9, "does not state the energy's unit"),
         ("E [eV],J [eV^-1 km^-2 sr^-1 yr^-1]", LG, "whether it is lg E"),
+        (HEADER + "\nn/a,1e-13", LG, "line 2: lg"),
         (HEADER, [17, 18, 18, 19, 20], "line 4: this energy is listed twice"),
     ],
 )

@@ -79,6 +79,8 @@ def _named_table(path: Path) -> Table:
     start = find_start("\n".join(lines[first:]), None)
     if start is None:
         raise InputError(f"{path} holds no rows of numbers. A spectrum needs a column of energies and one of fluxes.")
+    while first and _is_damaged_row(lines[first - 1], start):
+        first -= 1  # it then gets an error, and is not passed over as a title
     above = [_cells(line, start.separator) for line in lines[:first] if line.strip(" \t,;#")]
     width = len(start.headers)
     for number, headers in reversed(list(enumerate(above))):
@@ -99,6 +101,14 @@ def _is_row(line: str) -> bool:
     """Tell whether a line starts with two numbers, as a row of data does and a title does not."""
     number = r"[<≤=]*[-+−]?\.?\d[\d.,eE+−-]*"
     return bool(re.match(rf"[\s\"',;|]*{number}[\s\"',;|]+({number}([\s\"',;|]|$)|(?i:nan)|[,;])", line))
+
+
+def _is_damaged_row(line: str, start: Start) -> bool:
+    """Tell whether a line just above the rows has a plain number in a cell, though it does not start with two."""
+    cells = _cells(line, start.separator)
+    if line.lstrip().startswith(("#", "%", "//")) or any(map(flux_header, cells)) or any(map(is_unit, cells)):
+        return False
+    return any(re.fullmatch(r"[-+]?\d[\d.,eE+-]*", cell) for cell in cells)
 
 
 def _cells(line: str, separator: str) -> list[str]:
