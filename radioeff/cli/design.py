@@ -119,6 +119,7 @@ def scan(
     output: Annotated[Path, Option("--output", "-o", help="The store to write or resume.")] = Path("scan.zarr"),
     model: Model = None,
     power_law: shared.PowerLaw = None,
+    spectrum: shared.Spectrum = None,
     composition: shared.Composition = None,
     precision: Precision = 0.01,
     kind: shared.OutputFormat = Format.TABLE,
@@ -131,7 +132,7 @@ def scan(
     """Compute rates for every combination of the values of some workflow keys."""
     from radioeff.design.band import band_note
 
-    check_outputs(workflow, other=plot)
+    check_outputs(workflow, spectrum, other=plot)
     if output.suffix.casefold() in (".csv", ".json", ".ecsv"):
         raise InputError(f"-o names the store, such as scan.zarr. For a table: --format {output.suffix[1:]} > {output}")
     axes = dict(map(_parse_axis, vary))
@@ -143,6 +144,7 @@ def scan(
         output,
         model=model,
         power_law=power_law,
+        spectrum=spectrum,
         composition=composition,
         precision=precision,
         workers=workers,
