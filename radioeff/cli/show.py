@@ -63,6 +63,11 @@ def show_rows(rows: "Rows", kind: Format) -> None:
         say("Apertures count cores in the fiducial area only, aperture_total too. radioeff rate counts all cores.")
     if "error" in cells[0]:
         say("error: an estimate of the numerical error alone, in the unit of the column before it; - if there is none.")
+    if "flux_low" in rows.columns:
+        say("flux_low, flux_high: statistical, the 68 % Poisson interval.")
+    for name in ("exposure", "events", "flux_systematic"):
+        if f"{name}_low" in rows.columns:
+            say(f"{name}_low, {name}_high and the like: systematic, the range over the variations for the same cuts.")
     for name in ("energy_resolution", "flux_model", "aim"):
         if name in rows.notes:
             say(f"{name.replace('_', ' ').capitalize()}: {rows.notes[name]}.")
