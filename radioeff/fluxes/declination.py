@@ -1,5 +1,7 @@
 """An exposure against declination, from the very cuts that the events must pass."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -7,6 +9,7 @@ from radioeff.cube.labels import described
 from radioeff.fluxes.cuts import Cuts
 from radioeff.numeric_types import Floats
 from radioeff.reductions.declination import BAND_SR, EXPOSURE_BY_DECLINATION, SkyCells, declination_coordinate
+from radioeff.reductions.sky import SkyMap
 from radioeff.workflow.latitude import latitude_of
 from radioeff.workflow.resolved import Workflow
 
@@ -39,9 +42,10 @@ def _by_cell(energy_bin: xr.Dataset, cuts: Cuts, cells: SkyCells, weights: Float
     The cells resolve the outline of a cut less well than the aperture does. So they give only the shape, and each
     configuration's own exposure is shared out among those that pass its cut.
     """
+    boundaries: Iterator[Sequence[float] | SkyMap]
     if cuts.is_circle:
         circles = (energy_bin[name].values for name in ("circle_radius", "circle_zenith", "circle_status"))
-        boundaries = iter(zip(*circles, strict=True))
+        boundaries = zip(*circles, strict=True)
     else:
         reducer = cuts.reducer_for(energy_bin, energy_bin["zenith"].values, energy_bin["azimuth"].values)
         boundaries = map(reducer.sky_map, energy_bin["region_efficiency"].values)
