@@ -131,13 +131,6 @@ def weight_outside(dimensions: tuple[str, ...], values: Floats) -> Any:
     return described(dimensions, values, "1", "share of showers outside the stored range of Xmax")
 
 
-def xmax_weights(composition: CompositionLike, lg_energy: Floats, xmax_g_cm2: Floats) -> tuple[Floats, Floats]:
-    """Return the weights (energy × node) of all primaries together, and each energy's share beyond the nodes."""
-    weights = MassWeights.of(composition, lg_energy, xmax_g_cm2)
-    weights.warn_of_narrow_grid(xmax_g_cm2)
-    return weights.total, weights.outside
-
-
 def with_field_factor(values: Floats, nodes: Floats, wanted: Floats, factor: float) -> Floats:
     """Return efficiencies (… × node in energy) at the wanted energies, for a field that is `factor` times a proton's.
 

@@ -9,7 +9,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import radioeff
 from radioeff import InputError, RadioeffWarning, RunError
-from radioeff.reductions.folding import xmax_weights
+from radioeff.reductions.mass_weights import MassWeights
 from radioeff.reductions.sky import angular_aperture_sr
 
 RESULTS = [
@@ -141,16 +141,18 @@ def test_xmax_weights_against_sampling():
     }
     heavy = {"fraction": [0.8, 0.4], "lg_energy": [17, 18], "mu_g_cm2": 600, "sigma_g_cm2": 25}
     with pytest.warns(RadioeffWarning, match="outside the stored Xmax range"):
-        (weights,), (outside,) = xmax_weights({"component": [light, heavy]}, np.array([17.5]), PRESET.grid.xmax)
+        found = MassWeights.of({"component": [light, heavy]}, np.array([17.5]), PRESET.grid.xmax)
+        found.warn_of_narrow_grid(PRESET.grid.xmax)
+    (weights,), (outside,) = found.total, found.outside
     quantile = (np.arange(100_000) + 0.5) / 100_000
     draws = [(0.4, stats.gumbel_r(670, 45).ppf(quantile)), (0.6, stats.norm(600, 25).ppf(quantile))]
     expected = [sum(share * np.interp(x, PRESET.grid.xmax, hat).mean() for share, x in draws) for hat in np.eye(5)]
     assert_allclose(weights, expected, atol=1e-4)
     assert outside == pytest.approx(sum(share * np.mean((x < 550) | (x > 750)) for share, x in draws), abs=1e-4)
     with pytest.raises(InputError, match=r"add up to 0\.4"):
-        xmax_weights({"component": [light]}, np.array([17.5]), PRESET.grid.xmax)
+        MassWeights.of({"component": [light]}, np.array([17.5]), PRESET.grid.xmax)
     with pytest.raises(InputError, match="covers lg_energy 17 to 18"):
-        xmax_weights({"component": [light, heavy]}, np.array([18.3]), PRESET.grid.xmax)
+        MassWeights.of({"component": [light, heavy]}, np.array([18.3]), PRESET.grid.xmax)
 
 
 def test_folding_a_narrow_distribution_interpolates(small_store):
