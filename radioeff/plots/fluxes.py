@@ -56,7 +56,7 @@ def _draw_flux(table: xr.Dataset, ax: Axes) -> None:
     if "flux_systematic_low" in table:
         has_band = np.isfinite(table["flux_systematic_high"]) & (table["flux"] > 0)
         least, most = (energy_cubed * table[f"flux_systematic_{end}"].where(has_band).values for end in ("low", "high"))
-        colour = series(0)["color"]
+        colour = series(3)["color"]
         ax.bar(energy, most - least, 2 * half_width, least, color=colour, alpha=0.3, zorder=0, label=_SYSTEMATIC)
     if "reference_flux" in table:
         # A file's name is plain text, even with a dollar sign or a leading underscore.
