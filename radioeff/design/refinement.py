@@ -49,6 +49,8 @@ def least_effort(problem: RateProblem, zeniths: Quadrature, each: TaskMapper) ->
 
 def repeat_for(workflow: Workflow, rate: Rate, each: TaskMapper) -> Rate:
     """Return the rate of a changed detector, from the same nodes, efforts and random seeds as `rate`."""
+    if not len(workflow.detector.station):  # there is no antenna to draw cores around
+        return replace(rate, sums=RingSums._make(np.zeros_like(areas_km2) for areas_km2 in rate.sums))
     samples = _Samples(replace(rate.problem, workflow=workflow), each)
     samples.repeat(rate.rings)
     return samples.rate_on(rate.zeniths)

@@ -54,6 +54,11 @@ def test_a_variation_uses_the_nominal_random_numbers():
         assert_allclose(found[f"{name}_low"], found[f"{name}_high"], rtol=1e-12)
 
 
+def test_a_variation_without_antennas_has_no_events():
+    found = banded(disc(4, 1000) | {"variations": [{"name": "dark", "antennas_off": [1, 2, 3, 4]}]}, 0.4)
+    assert found.total_events_per_day_low == 0 < found.total_events_per_day_high
+
+
 def test_events_above_the_grid_end_where_the_footprint_or_the_spectrum_does():
     assert problems(small())[1].above.edges[-1] == 18.5  # the Gaussian footprint is refused near lg E 18.6
     assert problems(disc(4, 1000), MeasuredSpectrum(power_law(*LAW), (16, 19.3)))[1].above.edges[-1] == 19.3
