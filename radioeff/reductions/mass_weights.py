@@ -118,7 +118,7 @@ def _linear_weights(below: Floats) -> Floats:
     the interval above the node, minus its mean over the interval below.
     """
     interval_means = ((below[1:] + below[:-1]) / 2).reshape(-1, _STEPS_PER_INTERVAL).mean(axis=1)
-    return np.diff(interval_means, prepend=0.0, append=1.0)
+    return np.asarray(np.diff(interval_means, prepend=0.0, append=1.0))
 
 
 def _cubic_weights(below: Floats, edges_g_cm2: Floats, nodes_g_cm2: Floats) -> Floats:
