@@ -21,6 +21,7 @@ LONG = {
     "arrays",
     "calibration",
     "cluster",
+    "cosmic-rays",
     "design",
     "flux",
     "library",

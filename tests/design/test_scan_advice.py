@@ -71,7 +71,7 @@ def test_noise_that_does_not_follow_the_varied_key(noise, key, values, expected)
     axes = ScanAxes.of({key: values} | ({} if key == "antenna.height_m" else {"antenna.height_m": [1.5]}))
     spectrum, _ = spectrum_and_label(None, (1e-14, 17, 3))
     workflows = {place: load_with(seven(noise | {"snr": 6}), axes.changes(place)) for place in np.ndindex(axes.shape)}
-    points = [ScanPoint(place, rate_problem(one, spectrum, None)) for place, one in workflows.items()]
+    points = [ScanPoint(place, rate_problem(one, spectrum, None), None) for place, one in workflows.items()]
     found = noise_model_warnings(axes, points)
     assert [expected in message for message in found] == ([True] if expected else [])
 
