@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import radioeff
-from radioeff.cli import calibration, cube, design, flux
+from radioeff.cli import calibration, cube, design, flux, optimise
 from radioeff.errors import InputError, RadioeffWarning, RunError
 from radioeff.progress import notice
 
@@ -32,7 +32,15 @@ for _command in (cube.init, cube.check, cube.run, cube.submit, cube.status, cube
 for _step in (calibration.read, calibration.footprint, calibration.detection):
     calibrate.command()(_step)
 app.add_typer(calibrate, name="calibrate")
-for _other in (calibration.validate, flux.exposure, flux.select, flux.flux, design.rate, design.scan, design.optimise):
+for _other in (
+    calibration.validate,
+    flux.exposure,
+    flux.select,
+    flux.flux,
+    design.rate,
+    design.scan,
+    optimise.optimise,
+):
     app.command()(_other)
 
 
