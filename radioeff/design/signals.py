@@ -8,7 +8,12 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from radioeff.design.cores import LEAST_REACH_M
-from radioeff.numeric_types import Floats, Ints
+from radioeff.design.table_slopes import table_slopes
+from radioeff.model.detector import Detector
+from radioeff.model.footprints.emission import EmissionFootprint
+from radioeff.model.geometry import Showers
+from radioeff.model.pulses import Pulses, noise_uv_m, plain_pulses
+from radioeff.numeric_types import Bools, Floats, Ints
 
 if TYPE_CHECKING:  # numba is imported on the workers only
     from radioeff.engine.engine import Engine
@@ -32,6 +37,21 @@ class EngineSignals:
     reach_m: float  # the distance from the axis beyond which no antenna is hit
 
     @property
+    def detector(self) -> Detector:
+        return self.engine.detector
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        *leading, cores, _ = self.cores_m.shape
+        return (*leading, len(self.lg_energy) * cores)
+
+    @cached_property
+    def showers(self) -> Showers:
+        east_m, north_m = (np.tile(self.cores_m[..., axis], len(self.lg_energy)) for axis in range(2))
+        lg_energy = np.repeat(self.lg_energy, self.cores_m.shape[-2])
+        return Showers(lg_energy, self.xmax_g_cm2, self.zenith_deg, self.azimuth_deg, east_m, north_m)
+
+    @property
     def antennas_m(self) -> Floats:
         return self.engine.detector.antennas_m
 
@@ -47,6 +67,21 @@ class EngineSignals:
 
     def hit_probabilities(self) -> Floats:
         return self.engine.hit_probabilities(self._signals, self.ln_factor)
+
+    def pulses(self, selected: Bools) -> Pulses:
+        """Only the emission model needs the tables. Other footprints are cheap at the selected antennas alone."""
+        if not isinstance(self.detector.footprint, EmissionFootprint) or not selected.any():
+            return plain_pulses(self.detector, self.showers, self.ln_factor, selected)
+        cores = self.cores_m.shape[-2]
+        leading, shower, antenna = np.nonzero(selected.reshape(-1, *selected.shape[-2:]))
+        ln_factor = np.broadcast_to(self.ln_factor, selected.shape)[selected].astype(float)
+        strongest = self.showers.at_origin._replace(lg_energy=self.lg_energy.max())
+        return Pulses(
+            snr=np.exp(self._signals.ln_signal[selected] + ln_factor) / noise_uv_m(self.detector),
+            slopes=table_slopes(
+                self.engine, strongest, self.cores_m.reshape(-1, 2), leading * cores + shower % cores, antenna
+            ),
+        )
 
     def with_antennas_shifted(self, shifts_m: Floats) -> Self:
         """Moving all antennas is the same as moving the cores the other way."""

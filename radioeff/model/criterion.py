@@ -1,16 +1,37 @@
 """The interface between the antennas' signals and the verdict that a shower counts.
 
 A rate, a scan and the optimiser ask a `Criterion` which showers count, and need not know why. The array's trigger is
-one criterion. It depends on the hits alone, so the engine's fused kernel is a fast path for its probability.
+one criterion. It depends on the hits alone, so the engine's fused kernel is a fast path for its probability. A
+`Measurement` is another, which also asks how well the hits fix the shower.
 """
 
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
+from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Bools, Floats, Ints
+
+if TYPE_CHECKING:  # a detector holds a trigger, which is a criterion
+    from radioeff.model.detector import Detector
+    from radioeff.model.pulses import Pulses
 
 
 class AntennaSignals(Protocol):
     """What the antennas see of a batch of showers. Arrays have the batch's axes, and then one over antennas."""
+
+    @property
+    def detector(self) -> "Detector":
+        """The detector, with its antennas in the order of the last axis."""
+        ...
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The lengths of the batch's axes."""
+        ...
+
+    @property
+    def showers(self) -> Showers:
+        """The true showers, whose values broadcast to `shape`."""
+        ...
 
     @property
     def antennas_m(self) -> Floats:
@@ -31,6 +52,10 @@ class AntennaSignals(Protocol):
         """Return each antenna's probability of a hit."""
         ...
 
+    def pulses(self, selected: Bools) -> "Pulses":
+        """Return the pulses for the true entries of shower × antenna, in the order of `np.nonzero`."""
+        ...
+
     def with_antennas_shifted(self, shifts_m: Floats) -> "AntennaSignals":
         """Return the signals with all antennas moved by each row of (east, north), along a new first axis."""
         ...
@@ -42,6 +67,10 @@ class Criterion(Protocol):
     def accepts(self, hits: Bools, signals: AntennaSignals) -> Bools:
         """Return whether each shower counts, given which of its antennas were hit."""
         ...
+
+
+class SmoothCriterion(Criterion, Protocol):
+    """A criterion whose probability has a derivative by the antennas' positions."""
 
     def position_gradient(self, signals: AntennaSignals) -> Floats:
         """Return how each shower's probability to count changes per metre that an antenna moves.

@@ -22,6 +22,7 @@ from radioeff.model.detector import Detector
 from radioeff.model.footprints import BUILT_IN
 from radioeff.model.footprints.interface import Footprint, FootprintModel, as_model
 from radioeff.model.geometry import Site
+from radioeff.model.measurement import Measurement
 from radioeff.model.method import Method
 from radioeff.model.receiver import Receiver
 from radioeff.model.response import Curve, Response, TableCurve, TanhCurve
@@ -183,6 +184,12 @@ class Workflow(HasSummary):
             horizon=self.settings.site.skyline,
         )
         return detector.only(on)
+
+    @cached_property
+    def measurement(self) -> Measurement | None:
+        """Return the criterion that a shower is measured, or None for a workflow without [reconstruction]."""
+        keys = self.settings.reconstruction
+        return keys.as_measurement(self.fiducial) if keys else None
 
     @property
     def accidentals(self) -> Accidentals:

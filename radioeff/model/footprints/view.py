@@ -86,7 +86,12 @@ def view_from(antennas_m: Floats, showers: Showers, site: Site) -> ShowerView:
 
     `antennas_m` has the axes antenna × (east, north, up). Heights count from the plane of the cores.
     """
-    lg_energy, xmax, zenith, azimuth, east, north = (np.asarray(x, float)[..., None] for x in showers)
+    return paired_view(antennas_m, Showers(*(np.asarray(x, float)[..., None] for x in showers)), site)
+
+
+def paired_view(antennas_m: Floats, showers: Showers, site: Site) -> ShowerView:
+    """Return each shower as one antenna sees it. The showers' last axis runs over the rows of `antennas_m`."""
+    lg_energy, xmax, zenith, azimuth, east, north = (np.atleast_1d(np.asarray(x, float)) for x in showers)
     plane = shower_plane(zenith, azimuth, site.field_ut)
     offset_m = (antennas_m[:, 0] - east, antennas_m[:, 1] - north, antennas_m[:, 2])
 

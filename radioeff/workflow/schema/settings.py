@@ -10,6 +10,7 @@ from radioeff.workflow.schema.array import ArrayKeys
 from radioeff.workflow.schema.computation import ApertureKeys, EfficiencyKeys, OutputKeys, VariationKeys
 from radioeff.workflow.schema.footprint import FootprintKeys
 from radioeff.workflow.schema.grid import FiducialKeys, GridKeys
+from radioeff.workflow.schema.reconstruction import ReconstructionKeys
 from radioeff.workflow.schema.site import SiteKeys
 from radioeff.workflow.schema.trigger import TriggerKeys
 
@@ -23,6 +24,7 @@ class Settings(Section):
     detection: DetectionKeys | None = None
     antenna: AntennaKeys | None = None
     trigger: TriggerKeys
+    reconstruction: ReconstructionKeys | None = None
     fiducial: FiducialKeys
     grid: GridKeys
     efficiency: EfficiencyKeys = EfficiencyKeys()

@@ -1,0 +1,113 @@
+"""The pulses that a fit of a shower uses: how strong each is, and how its amplitude depends on the shower.
+
+An antenna gives one amplitude S. It is that of the strongest channel, or the peak of the field if the workflow has no
+antenna. The derivatives here are central differences on the plain model, and the reference for faster ones.
+
+A tilt is the angle in radians by which the axis turns about the core, towards growing zenith angle or growing azimuth.
+Unlike the azimuth, the two tilts are true angles on the sky, even for a vertical shower.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from radioeff.model.antenna import sky_axes
+from radioeff.model.detector import Detector
+from radioeff.model.footprints.interface import as_model
+from radioeff.model.footprints.view import paired_view
+from radioeff.model.geometry import Showers, source_direction
+from radioeff.numeric_types import Bools, Floats, Numbers
+
+# A detection curve tells no noise, and some footprints have no band. These two values are then assumed.
+ASSUMED_SNR_AT_THRESHOLD = math.sqrt(10.0)  # a ratio of 10 in power, where the curve has risen by half
+ASSUMED_BAND_MHZ = (30.0, 80.0)
+
+_LN_ENERGY_STEP, _XMAX_STEP_G_CM2, _CORE_STEP_M, _TILT_STEP_RAD = 0.002, 2.0, 0.5, 1e-4
+_LN_JUMP = 0.5  # if the changes of ln S on the two sides of a point differ by more, the footprint has an edge there
+_NO_SIGNAL_UV_M = 1e-30
+_CURVE_POINTS = 4001
+
+
+class Pulses(NamedTuple):
+    """Pulses along the first axis. Each is that of one shower in one antenna."""
+
+    snr: Floats  # the amplitude over the RMS of the noise
+    # The derivatives of ln S by ln E, by Xmax in g/cm², by the core's east and north in m, and by the axis's two tilts.
+    slopes: Floats
+
+
+def noise_uv_m(detector: Detector) -> float:
+    """Return the RMS of a standard antenna's noise. For a detection curve it follows from an assumed threshold."""
+    if detector.receiver:
+        return float(detector.receiver.noise_uv_m[0])
+    curve = detector.response.curve
+    signals_uv_m = np.geomspace(1e-4, 1.0, _CURVE_POINTS) * curve.knots_uv_m[-1]
+    p = curve(signals_uv_m)
+    return float(signals_uv_m[np.argmax(p >= (p[0] + p.max()) / 2)]) / ASSUMED_SNR_AT_THRESHOLD
+
+
+def band_spread_mhz(detector: Detector) -> float:
+    """Return β, the standard deviation of frequencies that fill the band evenly."""
+    low_mhz, high_mhz = as_model(detector.footprint).band or ASSUMED_BAND_MHZ
+    return (high_mhz - low_mhz) / math.sqrt(12)
+
+
+def showers_of_pulses(showers: Showers, selected: Bools) -> Showers:
+    """Return the shower of each true entry of shower × antenna. A value that all showers share stays one number."""
+    shower = np.nonzero(selected)[:-1]
+    return Showers(*(np.broadcast_to(x, selected.shape[:-1])[shower] if np.ndim(x) else x for x in showers))
+
+
+def central_slope(before: Floats, here: Floats, after: Floats, step: float) -> Floats:
+    """Return the derivative of ln S from its values one step before a point, at it, and one step after it.
+
+    The jump at a footprint's edge would pass for a very steep slope, and promise a very sharp fit. So the smooth side
+    alone counts there.
+    """
+    backward, forward = here - before, after - here
+    smaller = np.where(abs(backward) < abs(forward), backward, forward)
+    return np.asarray(np.where(abs(forward - backward) > _LN_JUMP, smaller, (backward + forward) / 2) / step)
+
+
+def plain_pulses(detector: Detector, showers: Showers, ln_factor: Numbers, selected: Bools) -> Pulses:
+    """Return the pulses for the true entries of shower × antenna, in the order of `np.nonzero`.
+
+    `ln_factor` is the logarithm of the factor that a shower's antennas share. It broadcasts against `selected`.
+    """
+    antenna = np.nonzero(selected)[-1]
+    if not len(antenna):
+        return Pulses(np.empty(0), np.empty((0, 6)))
+    true, footprint = showers_of_pulses(showers, selected), as_model(detector.footprint)
+
+    def ln_signal(changed: Showers) -> Floats:
+        view = paired_view(detector.antennas_m[antenna], changed, detector.site)
+        if detector.receiver:
+            signal_uv_m = footprint.channel_signals_uv_m(view, detector.receiver).max(axis=-1)
+        else:
+            signal_uv_m = footprint.signal_uv_m(view)
+        return np.broadcast_to(np.log(np.maximum(signal_uv_m, _NO_SIGNAL_UV_M)), antenna.shape)
+
+    changes: list[tuple[Callable[[float], Showers], float]] = [
+        (lambda step: true._replace(lg_energy=true.lg_energy + step / math.log(10)), _LN_ENERGY_STEP),
+        (lambda step: true._replace(xmax_g_cm2=true.xmax_g_cm2 + step), _XMAX_STEP_G_CM2),
+        (lambda step: true._replace(core_east_m=true.core_east_m + step), _CORE_STEP_M),
+        (lambda step: true._replace(core_north_m=true.core_north_m + step), _CORE_STEP_M),
+        (lambda step: _tilted(true, 0, step), _TILT_STEP_RAD),
+        (lambda step: _tilted(true, 1, step), _TILT_STEP_RAD),
+    ]
+    here = ln_signal(true)
+    slopes = [central_slope(ln_signal(change(-step)), here, ln_signal(change(step)), step) for change, step in changes]
+    signal_uv_m = np.exp(here + np.broadcast_to(ln_factor, selected.shape)[selected])
+    return Pulses(signal_uv_m / (noise_uv_m(detector) * detector.threshold_scale[antenna]), np.stack(slopes, axis=-1))
+
+
+def _tilted(showers: Showers, axis: int, angle_rad: float) -> Showers:
+    """Return the showers with their axes turned by a small angle towards one of the two `sky_axes`."""
+    angles = showers.zenith_deg, showers.azimuth_deg
+    east, north, up = np.moveaxis(source_direction(*angles) + angle_rad * sky_axes(*angles)[..., axis, :], -1, 0)
+    return showers._replace(
+        zenith_deg=np.degrees(np.arctan2(np.hypot(east, north), abs(up))),
+        azimuth_deg=np.degrees(np.arctan2(north, east)) % 360,
+    )
