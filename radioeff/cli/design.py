@@ -38,14 +38,8 @@ def rate(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Compute the trigger aperture over all cores, and the events per day."""
-    from radioeff.design.band import (
-        HIGHEST,
-        TO_HIGHEST,
-        band_note,
-        bounds_of,
-        with_errors_and_bounds,
-        with_last_columns,
-    )
+    from radioeff.cube.columns import with_last_columns
+    from radioeff.design.band import HIGHEST, TO_HIGHEST, band_note, bounds_of, with_errors_and_bounds
     from radioeff.design.per_year import quoted_totals
     from radioeff.design.rate_table import ACCIDENTAL_RATE, TOTALS, with_errors
     from radioeff.formats.tables.export import export, rows_of

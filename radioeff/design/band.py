@@ -4,7 +4,7 @@ These are the workflow's [[variations]]. Without any, the emission model has its
 Each changed detector gives a whole table of results, so every result that has a numerical error gets a band too.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -139,15 +139,6 @@ def banded_labels_of(name: str) -> tuple[str, str]:
     if end in _BOUNDS:
         return _bound_labels(name, banded_labels_of(value)[0])
     return _MEANINGS.get(name) or labels_of(name)
-
-
-def with_last_columns(result: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
-    """Return the result with those of these variables that it holds as the last columns of its table."""
-    added = [name for name in names if name in result]
-    return result.assign_attrs(
-        table_columns=" ".join([result.attrs["table_columns"], *added]),
-        last_columns=" ".join([*result.attrs.get("last_columns", "").split(), *added, BAND]),
-    )
 
 
 def with_errors_and_bounds(result: xr.Dataset, *names: str) -> list[str]:

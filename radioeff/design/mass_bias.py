@@ -2,9 +2,10 @@
 
 import xarray as xr
 
+from radioeff.cube.columns import with_last_columns
 from radioeff.cube.labels import described
 from radioeff.design.rate import Rate
-from radioeff.reductions.mass_weights import MASS_BIAS, with_last_columns, with_mass_bias
+from radioeff.reductions.mass_weights import MASS_BIAS, with_mass_bias
 
 
 def with_rate_mass_bias(result: xr.Dataset, rate: Rate) -> xr.Dataset:
@@ -15,4 +16,4 @@ def with_rate_mass_bias(result: xr.Dataset, rate: Rate) -> xr.Dataset:
     result = with_mass_bias(result, *(rate.integral(area_km2, on_edges).value for area_km2 in areas_km2))
     _, error = rate.ratio(*areas_km2, on_edges)
     error_variable = described("lg_energy", error, "1", f"numerical error of {MASS_BIAS}")
-    return with_last_columns(result, {f"{MASS_BIAS}_error": error_variable})
+    return with_last_columns(result.assign({f"{MASS_BIAS}_error": error_variable}), [f"{MASS_BIAS}_error"])

@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from radioeff.cube.columns import with_last_columns
 from radioeff.cube.labels import described
 from radioeff.design.declination import area_by_declination
 from radioeff.design.rate import Rate
@@ -40,8 +41,7 @@ def with_one_year(result: xr.Dataset, rate: Rate, live_fraction: float) -> xr.Da
         }
     )
     result["live_fraction"] = described((), live_fraction, "1", "share of the time in which the array takes data")
-    added = " ".join(quoted_totals(result))
-    result = result.assign_attrs({key: f"{result.attrs[key]} {added}" for key in ("table_columns", "last_columns")})
+    result = with_last_columns(result, quoted_totals(result))
     latitude_deg = latitude_of(rate.problem.workflow)
     if latitude_deg is None:
         return result

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from radioeff.cube.attributes import result_attributes
+from radioeff.cube.columns import with_last_columns
 from radioeff.cube.labels import described, labelled
 from radioeff.design.range_warnings import range_warnings
 from radioeff.design.rate import Rate
@@ -79,9 +80,7 @@ def rate_dataset(rate: Rate) -> xr.Dataset:
 def with_accidental_rate(result: xr.Dataset, dimensions: tuple[str, ...], rate_hz: Numbers) -> xr.Dataset:
     """Return a rate or a scan with its rate of accidental triggers, as the last column of its table."""
     variable = described(dimensions, np.asarray(rate_hz), *labels_of(ACCIDENTAL_RATE))
-    return result.assign({ACCIDENTAL_RATE: variable}).assign_attrs(
-        table_columns=f"{result.attrs['table_columns']} {ACCIDENTAL_RATE}", last_columns=ACCIDENTAL_RATE
-    )
+    return with_last_columns(result.assign({ACCIDENTAL_RATE: variable}), [ACCIDENTAL_RATE])
 
 
 def origin_attributes(workflow: Workflow) -> dict[str, Any]:

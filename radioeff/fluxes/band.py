@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from radioeff.cube.columns import with_last_columns
 from radioeff.cube.labels import described, labelled
 from radioeff.errors import warn
 from radioeff.fluxes.exposure import Bin, Binning
@@ -81,8 +82,7 @@ def with_exposure_band(
         labelled("variation", ["nominal", *names])
         | {_VARIED: described(("variation", "lg_energy"), means, "1", meaning)}
     )
-    columns = " ".join([exposure.attrs["table_columns"], *band])
-    return with_last_columns(exposure, band).assign_attrs(table_columns=columns)
+    return with_last_columns(exposure.assign(band), band, after_errors=True)
 
 
 def _warn_of_coarse_energies(lg_energy: Floats, means: Floats, crude_means: Floats) -> None:
@@ -116,11 +116,3 @@ def band_of(name: str, values: Floats | Sequence[Floats], units: str, quantity: 
         f"{name}_{end}": described("lg_energy", edge, units, f"systematic: over the variations, the {word} {quantity}")
         for end, (word, edge) in ends.items()
     }
-
-
-def with_last_columns(table: xr.Dataset, columns: dict[str, Any]) -> xr.Dataset:
-    """Add variables that come last in a file, so that the other columns keep their places."""
-    if not columns:
-        return table
-    lists = {key: " ".join([*table.attrs.get(key, "").split(), *columns]) for key in ("later_columns", "last_columns")}
-    return table.assign(columns).assign_attrs(lists)

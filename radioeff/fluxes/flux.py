@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from radioeff.cube.columns import with_last_columns
 from radioeff.cube.labels import described
 from radioeff.errors import InputError, warn
-from radioeff.fluxes.band import band_of, varied_exposures, with_last_columns
+from radioeff.fluxes.band import band_of, varied_exposures
 from radioeff.fluxes.cuts import cuts_digest
 from radioeff.fluxes.exposure import ERROR_IS_FOR_FIXED_CUTS, TYPICAL_INDEX, effective_exposure
 from radioeff.fluxes.migration import Migration
@@ -90,7 +91,8 @@ def measured_flux(
         spectral_index=(indices, "1", "γ of E^(−γ), assumed within the bin"),
     )
     varied = [_conversion(changed, counts, spectral_index, folded) for changed, folded in _varied(exposure, migration)]
-    return with_last_columns(_with_numerical_error(table_of_flux), _flux_band(table_of_flux, varied))
+    band = _flux_band(table_of_flux, varied)
+    return with_last_columns(_with_numerical_error(table_of_flux).assign(band), band, after_errors=True)
 
 
 def _conversion(
@@ -143,7 +145,7 @@ def _with_numerical_error(table: xr.Dataset) -> xr.Dataset:
     """Add the numerical error of the flux, which has the same relative size as that of the exposure."""
     share = table.get("exposure_error", np.nan) / table["exposure"].where(table["exposure"] > 0)
     error = described("lg_energy", (share * table["flux"]).values, FLUX_UNITS, "numerical error of flux")
-    return table.assign(flux_numerical_error=error).assign_attrs(last_columns="flux_numerical_error")
+    return with_last_columns(table.assign(flux_numerical_error=error), ["flux_numerical_error"])
 
 
 def expected_counts(exposure: xr.Dataset, spectrum: Spectrum, migration: Migration | None) -> xr.Dataset:
@@ -165,7 +167,7 @@ def expected_counts(exposure: xr.Dataset, spectrum: Spectrum, migration: Migrati
         return table
     band = band_of("events", cases, "1", "number of expected events")
     band |= band_of("events_per_year", np.array(cases) / live_yr, "yr-1", "events_per_year")
-    return with_last_columns(table, band)
+    return with_last_columns(table.assign(band), band, after_errors=True)
 
 
 def _fitted_index(exposure: xr.Dataset, counts: Ints) -> float:

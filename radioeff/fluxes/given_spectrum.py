@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from radioeff.cube.columns import with_last_columns
 from radioeff.cube.labels import described
 from radioeff.errors import warn, warn_all
-from radioeff.fluxes.band import with_last_columns
 from radioeff.reductions.spectra import FLUX_UNITS, Spectrum, extrapolation_warnings, lg_range_of, per_lg_energy
 
 REFERENCE = "reference_flux"
@@ -23,7 +23,8 @@ def with_reference(table: xr.Dataset, spectrum: Spectrum, label: str) -> xr.Data
         )
     values = np.where(is_stated, spectrum(lg_energy), np.nan)
     column = described("lg_energy", values, FLUX_UNITS, "the given spectrum at the bin's centre, for comparison")
-    return with_last_columns(table, {REFERENCE: column}).assign_attrs(reference_spectrum=label)
+    table = table.assign({REFERENCE: column}).assign_attrs(reference_spectrum=label)
+    return with_last_columns(table, [REFERENCE], after_errors=True)
 
 
 def warn_of_extrapolation(expected: xr.Dataset, spectrum: Spectrum) -> xr.Dataset:

@@ -4,11 +4,12 @@ Nodes are the values of Xmax at which the efficiency is computed.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
 
+from radioeff.cube.columns import with_last_columns
 from radioeff.cube.labels import described
 from radioeff.errors import warn
 from radioeff.numeric_types import Floats, Ints
@@ -100,15 +101,7 @@ def with_mass_bias(result: xr.Dataset, of_protons: Floats, of_iron: Floats) -> x
     """Add the ratio of these apertures, by energy, as the last column. It is NaN where iron does not trigger."""
     bias = np.maximum(of_protons, 0.0) / np.where(of_iron > 0, of_iron, np.nan)
     variable = described("lg_energy", bias, "1", "aperture for protons over that for iron")
-    return with_last_columns(result, {MASS_BIAS: variable})
-
-
-def with_last_columns(result: xr.Dataset, variables: dict[str, Any]) -> xr.Dataset:
-    """Add variables to a result, as the last columns of its table."""
-    lists = {
-        key: " ".join([*result.attrs.get(key, "").split(), *variables]) for key in ("table_columns", "last_columns")
-    }
-    return result.assign(variables).assign_attrs(lists)
+    return with_last_columns(result.assign({MASS_BIAS: variable}), [MASS_BIAS])
 
 
 def _linear_weights(below: Floats) -> Floats:

@@ -6,7 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-from radioeff.design.band import COLUMNS_BY_ENERGY, banded_dataset, with_last_columns
+from radioeff.cube.columns import with_last_columns
+from radioeff.design.band import BAND, COLUMNS_BY_ENERGY, banded_dataset
 from radioeff.design.beyond_grid import OuterProblems
 from radioeff.design.mass_bias import with_rate_mass_bias
 from radioeff.design.per_year import require_live_fraction, with_one_year
@@ -93,7 +94,7 @@ def rate(
     warn_all(rate_warnings(found, precision))
     accidentals = problem.workflow.accidentals
     warn_all(accidentals.scale_warnings())
-    result = with_last_columns(with_accidental_rate(result, (), accidentals.rate_hz()), COLUMNS_BY_ENERGY)
+    result = with_last_columns(with_accidental_rate(result, (), accidentals.rate_hz()), [*COLUMNS_BY_ENERGY, BAND])
     result = with_one_year(result, found, live_fraction)
     return with_rate_mass_bias(result, found).assign_attrs(flux_model=flux_in_words)
 

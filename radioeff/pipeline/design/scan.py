@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radioeff.design.band import HIGHEST, bounds_of, with_last_columns
+from radioeff.cube.columns import with_last_columns
+from radioeff.design.band import BAND, HIGHEST, bounds_of
 from radioeff.design.beyond_grid import OuterProblems
 from radioeff.design.rate_table import with_accidental_rate, with_errors
 from radioeff.design.refinement import require_precision
@@ -115,7 +116,7 @@ def scan(
     # These rates are never taken from the store, since its fingerprint does not cover trigger.window_ns.
     accidental_hz = [point.problem.workflow.accidentals.rate_hz() for point in points]
     result = with_accidental_rate(result, tuple(axes.values), np.reshape(accidental_hz, axes.shape))
-    result = with_last_columns(result, [*bounds_of("total_events_per_day"), *with_errors(*THRESHOLDS)])
+    result = with_last_columns(result, [*bounds_of("total_events_per_day"), *with_errors(*THRESHOLDS), BAND])
 
     def save() -> None:
         if path:
