@@ -4,6 +4,7 @@ Each function is one command. Its docstring and the help texts of its arguments 
 """
 
 import json
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -161,10 +162,13 @@ def shower(
         workflow, lg_energy=lg_energy, xmax=xmax, zenith=zenith, azimuth=azimuth, core=core, method=method
     )
     summary = {name: float(result[name]) for name in ("mean", "std", "mode", "low", "high")}
+    measured = {str(name): float(result[name]) for name in result if str(name).startswith(("resolution_", "measured"))}
     if kind == Format.JSON:
         lists = {name: result[name].values.tolist() for name in ("antenna", "signals", "probabilities")}
-        about = {"units": {"signals": "uV/m"}, "method": result.attrs["method"], "constants": result.attrs["constants"]}
-        say(json.dumps(summary | lists | about | {"warnings": warnings_in(result.attrs)}))
+        units = {name: result[name].attrs["units"] for name in ("signals", *measured)}
+        about = {key: result.attrs[key] for key in ("method", "constants", "resolution") if key in result.attrs}
+        known = {name: None if math.isnan(value) else value for name, value in measured.items()}
+        say(json.dumps(summary | known | lists | {"units": units} | about | {"warnings": warnings_in(result.attrs)}))
     elif kind == Format.TABLE:
         show_table(result[[name for name in ("signals", "snr", "probabilities") if name in result]], kind)
         say("\nDetection probability: mean {mean:.4f}, std {std:.4f}".format(**summary))
@@ -173,9 +177,27 @@ def shower(
                 result.attrs["method"], **summary
             )
         )
+        if measured:
+            say(_resolutions_in_words(measured, result.attrs["resolution"]))
     else:
-        show_table(result[["signals", "probabilities", *summary]], kind)
+        table = result[["signals", "probabilities", *summary, *measured]]
+        show_table(table.assign_attrs(last_columns=" ".join(measured)), kind)
     save_plot(plot, result, "footprint", "shower_density")
+
+
+def _resolutions_in_words(values: dict[str, float], assumptions: str) -> str:
+    """Return the terminal's lines on how well one shower is measured."""
+    errors = {
+        "direction": (values["resolution_direction"], "deg"),
+        "core": (values["resolution_core"], "m"),
+        "energy": (100 * values["resolution_energy"], "%"),
+        "Xmax": (values["resolution_xmax"], "g/cm2"),
+    }
+    listed = ", ".join(
+        f"{name} not measured" if math.isnan(error) else f"{name} {error:.3g} {unit}"
+        for name, (error, unit) in errors.items()
+    )
+    return f"Probability to be measured: {values['measured']:.2f}\nMedian resolution: {listed}\nThis is {assumptions}."
 
 
 def report(

@@ -20,8 +20,10 @@ from radioeff.formats.sections import Number, Section, validate
 from radioeff.model.footprints.view import view_from
 from radioeff.model.geometry import Showers, geomagnetic_angle_deg, shower_plane, source_direction
 from radioeff.numeric_types import Floats
+from radioeff.pipeline.shower_resolution import resolution_variables
 from radioeff.workflow.checks import range_warnings
 from radioeff.workflow.load import WorkflowLike, load_workflow
+from radioeff.workflow.reconstruction import resolution_assumptions
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import LgEnergy, Point, Xmax, Zenith
 from radioeff.workflow.slope import hidden_shower_warnings
@@ -82,6 +84,9 @@ def shower(
     Dataset
         `signals` in µV/m and `probabilities` by antenna. `mean` and `std` are exact where the trigger allows it.
         `mode`, `low`, `high` and `samples` come from `method`, which is "sampled" for an exact workflow.
+        With [reconstruction]: `resolution_direction` in degrees, `resolution_core` in m, the relative
+        `resolution_energy` and `resolution_xmax` in g/cm². They are medians over drawn hits, and NaN means not
+        measured. `measured` is the probability to trigger and to pass the cuts.
     """
     workflow = load_workflow(workflow)
     if method:
@@ -137,9 +142,12 @@ def shower(
         ("high", high, "upper end of the 68 % interval"),
     ):
         variables[name] = described((), float(value), "1", f"{meaning} of the detection probability")
+    variables |= resolution_variables(workflow, showers, mean_p > 0)
     attributes = {key: result_attributes(workflow)[key] for key in ("workflow", "constants", "standing", "conventions")}
     angle_deg = float(geomagnetic_angle_deg(showers.zenith_deg, showers.azimuth_deg, workflow.site.field_ut))
     about = {"method": sampling.name, "geomagnetic_angle_deg": angle_deg, "core": list(keys.core)}
+    if workflow.measurement:
+        about["resolution"] = resolution_assumptions(workflow)
     return xr.Dataset(variables, attrs=keys.model_dump() | about | attributes)
 
 

@@ -49,6 +49,9 @@ def model_summary(settings: Settings, receiver: Receiver | None) -> Summary:
             f"highest at azimuth {horizon.azimuth_deg[highest]:g} deg (counter-clockwise from east)"
         )
     lines["trigger"] = settings.trigger.as_trigger().description
+    if keys := settings.reconstruction:
+        given = keys.model_dump(exclude_none=True)
+        lines["measurement"] = ", ".join(f"{key} = {str(value).lower()}" for key, value in given.items())
     return lines
 
 

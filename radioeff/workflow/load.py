@@ -25,6 +25,7 @@ from radioeff.workflow.layers import SECTIONS_WITH_STANDING, Layers, folder_of
 from radioeff.workflow.own_footprint import read_code
 from radioeff.workflow.poles import north_warnings, with_field_in_layout_frame
 from radioeff.workflow.preset_warnings import inherited_key_warnings, site_mismatch_warnings
+from radioeff.workflow.reconstruction import reconstruction_warnings
 from radioeff.workflow.refusals import require_computable
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import ArrayKeys, GivenSiteKeys, Settings
@@ -132,6 +133,7 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
         *site_mismatch_warnings(workflow),
         *north_warnings(layers, workflow),
         *sky_key_warnings(layers, workflow),
+        *reconstruction_warnings(workflow),
     )
     return replace(workflow, warnings=warnings, layout_file=layout_file)
 

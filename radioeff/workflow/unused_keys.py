@@ -18,6 +18,7 @@ from radioeff.workflow.schema import EfficiencyKeys
 Command: TypeAlias = Literal["run", "shower", "rate", "scan", "optimise", "exposure", "validate"]
 
 _COMMANDS_WITH_VARIATIONS: set[Command] = {"run", "rate", "scan", "exposure"}
+_COMMANDS_WITH_RECONSTRUCTION: set[Command] = {"shower", "rate", "scan", "optimise"}
 # These count the expected share of showers, whatever statistic the workflow asks for.
 _COMMANDS_WITH_THE_MEAN: set[Command] = {"rate", "scan", "optimise"}
 _KEYS_THAT_NO_RATE_USES = {
@@ -56,6 +57,11 @@ def unused_by(command: Command, workflow: Workflow) -> list[str]:
         found.append(
             f"{command} ignores [[variations]] ({names}): this is the nominal result, with no band. "
             "radioeff run gives their apertures."
+        )
+    if workflow.settings.reconstruction and command not in _COMMANDS_WITH_RECONSTRUCTION:
+        found.append(
+            f"{command} ignores [reconstruction]: it gives the trigger's efficiency, with no cut on resolution. "
+            "radioeff rate counts the showers that are measured."
         )
     return found
 
