@@ -37,9 +37,10 @@ EXEMPT_NAMES = {
     WARNINGS: r"(^|_)faults?($|_)|^warnings$|limits|_range|per_km2|most_channels",
     "quadrature nodes and steps": r"knots|edges$|ln_width|factor_steps|^segments$|resolved|samples_per|^signal_at",
     "quadrature weights": r"^_weights$",
-    "ends of tables and searches": r"^(linspace|geomspace|arange)$",
+    "ends of tables and searches": r"^(linspace|geomspace|arange)$|^_curve_points$",
+    "finite differences and matrix inversion": r"^_(ln_energy|xmax|core|tilt)_step|^step_m$|^_ln_jump$|_ridge$",
     "bookkeeping": r"block|tile|^rows$|^done$|digest|^unique",
-    "guards against zero": r"level_ray|^_negligible",
+    "guards against zero": r"level_ray|^_negligible|^_no_signal",
 }
 SURVIVED, FAILED_A_CHECK, RAISED_AN_ERROR = "survived", "failed a check", "raised an error"
 
