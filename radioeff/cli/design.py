@@ -10,13 +10,17 @@ import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
 from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_columns, show_table
-from radioeff.errors import InputError
+from radioeff.errors import InputError, without_warnings
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Model = Annotated[str | None, Option(help="The flux: auger, or crflux's H3a (the default), H4a, GST3 or GST4.")]
 Precision = Annotated[float, Option(help="The relative numerical error to reach.")]
+_RESOLUTION_NOTE = (
+    "Resolutions are medians over the measured showers, and bounds under the model. A - means not measured: too few "
+    "showers pass the cuts or, for Xmax, the error is near the prior."
+)
 
 
 def rate(
@@ -33,6 +37,9 @@ def rate(
     kind: shared.OutputFormat = Format.TABLE,
     output: shared.TableFile = None,
     plot: shared.Plot = None,
+    resolution_table: Annotated[
+        Path | None, Option(help="A CSV file to write the energy resolution to, for flux --energy-resolution.")
+    ] = None,
     workers: shared.Workers = None,
     cluster: shared.Cluster = None,
     scheduler: shared.Scheduler = None,
@@ -40,11 +47,19 @@ def rate(
     """Compute the trigger aperture over all cores, and the events per day."""
     from radioeff.cube.columns import with_last_columns
     from radioeff.design.band import HIGHEST, TO_HIGHEST, band_note, bounds_of, with_errors_and_bounds
+    from radioeff.design.measured_table import (
+        RESOLUTIONS,
+        RESOLUTIONS_BY_ZENITH,
+        TOTAL_MEASURED,
+        energy_resolution_table,
+    )
     from radioeff.design.per_year import quoted_totals
     from radioeff.design.rate_table import ACCIDENTAL_RATE, TOTALS, with_errors
     from radioeff.formats.tables.export import export, rows_of
 
     check_outputs(workflow, spectrum, composition, table=output, other=plot)
+    if resolution_table:
+        _check_resolution_table(resolution_table, workflow, spectrum, composition, output)
     result = radioeff.rate(
         workflow,
         model,
@@ -77,6 +92,8 @@ def rate(
         say()
         show_columns(rows_of(_only(result, *quoted_totals(result))))
         say()
+        if TOTAL_MEASURED in result:
+            _show_measured(result)
         # The totals come last, where they stay on the screen.
         show_columns(
             rows_of(
@@ -88,7 +105,44 @@ def rate(
     else:
         show_table(table, kind)
     panels = [("rate", {"show": what}) for what in ("aperture", "energy", "above", "zenith", "hits")]
-    save_plot(plot, result, *panels, *(["declination"] if "declination" in result.dims else []))
+    if "declination" in result.dims:
+        panels.append(("declination", {}))
+    if TOTAL_MEASURED in result:
+        panels += [
+            ("rate", {"show": name}) for pair in zip(RESOLUTIONS, RESOLUTIONS_BY_ZENITH, strict=True) for name in pair
+        ]
+    save_plot(plot, result, *panels)
+    if resolution_table:
+        export(energy_resolution_table(result), resolution_table)
+
+
+def _check_resolution_table(path: Path, workflow: str, *other_files: object) -> None:
+    """Refuse --resolution-table before the work, if it cannot be written."""
+    check_outputs(workflow, *other_files, table=path)
+    if path.suffix.casefold() != ".csv":
+        raise InputError(f"--resolution-table {path}: end the name with .csv.")
+    with without_warnings():  # the rate itself gives them
+        if radioeff.load_workflow(workflow).measurement is None:
+            raise InputError(f"--resolution-table needs a section [reconstruction] in {workflow}.")
+
+
+def _show_measured(result: "xr.Dataset") -> None:
+    """Print the measured showers and their median resolutions, by zenith angle, by energy and in total."""
+    from radioeff.design import measured_table as names
+    from radioeff.design.band import with_errors_and_bounds
+    from radioeff.design.per_year import MEASURED_PER_YEAR
+    from radioeff.design.rate_table import with_errors
+    from radioeff.formats.tables.export import rows_of
+
+    for columns in (
+        with_errors(*names.RESOLUTIONS_BY_ZENITH),
+        [*with_errors_and_bounds(result, names.APERTURE_MEASURED), *with_errors(*names.RESOLUTIONS)],
+        with_errors(*names.TOTAL_RESOLUTIONS),
+        with_errors_and_bounds(result, names.TOTAL_MEASURED, MEASURED_PER_YEAR),
+    ):
+        show_columns(rows_of(_only(result, *columns)))
+        say()
+    say(_RESOLUTION_NOTE + "\n")
 
 
 def _only(result: "xr.Dataset", *names: str) -> "xr.Dataset":
@@ -124,6 +178,7 @@ def scan(
 ) -> None:
     """Compute rates for every combination of the values of some workflow keys."""
     from radioeff.design.band import band_note
+    from radioeff.design.measured_table import TOTAL_MEASURED
 
     check_outputs(workflow, spectrum, other=plot)
     if output.suffix.casefold() in (".csv", ".json", ".ecsv"):
@@ -148,6 +203,8 @@ def scan(
     )
     show_table(result, kind)
     if kind == Format.TABLE:
+        if TOTAL_MEASURED in result:
+            say(f"The best point has the most measured showers. {_RESOLUTION_NOTE}")
         say(band_note(result))
         _explain_missing_accidentals(result)
     accidentals = [("scan", {"show": "accidentals"})] if (result["accidental_rate_hz"] > 0).any() else []

@@ -15,6 +15,8 @@ import xarray as xr
 from radioeff.cube.labels import described
 from radioeff.design.beyond_grid import OuterProblems, events_to_highest, rate_above
 from radioeff.design.energy_shift import with_field_scaled
+from radioeff.design.measured import estimate_measured
+from radioeff.design.measured_table import MEASURED_MEANINGS, measured_tables
 from radioeff.design.rate import Rate
 from radioeff.design.rate_table import BY_ENERGY, labels_of, rate_dataset, with_errors
 from radioeff.design.refinement import TaskMapper, least_effort, map_serially, repeat_for
@@ -28,6 +30,7 @@ BAND = "systematic_band"  # the attribute that says what the band is made of
 _BY_ENERGY_BIN = "events_per_day_by_energy"  # a sum of the ends of the bins' own bands would be too wide
 _BOUNDS = {"low": "least", "high": "greatest"}
 _MEANINGS = {
+    **MEASURED_MEANINGS,
     _BY_ENERGY_BIN: ("d-1", "triggered events in the bin, of all the grid's zenith angles"),
     f"{_BY_ENERGY_BIN}_error": ("d-1", f"numerical error of {_BY_ENERGY_BIN}"),
     TO_HIGHEST: ("d-1", f"triggered events from this energy up to {HIGHEST}, beyond the grid"),
@@ -57,10 +60,11 @@ class _Case(NamedTuple):
 
     within: Rate
     above: Rate | None
+    field_scale: float = 1.0  # a factor on the field that is in the areas, but not in the workflow
 
     def table(self) -> xr.Dataset:
         highest = (self.above or self.within).problem.edges[-1]
-        values = dict(zip(with_errors(TO_HIGHEST), events_to_highest(*self), strict=True))
+        values = dict(zip(with_errors(TO_HIGHEST), events_to_highest(self.within, self.above), strict=True))
         variables = {name: described("lg_energy", one, *_MEANINGS[name]) for name, one in values.items()}
         by_energy = self.within.events_per_day(np.eye(len(self.within.problem.edges) - 1))
         for name, one in zip(with_errors(_BY_ENERGY_BIN), by_energy, strict=True):
@@ -89,13 +93,19 @@ COLUMNS_BY_ENERGY = (*with_errors(TO_HIGHEST), HIGHEST, *bounds_of(TO_HIGHEST, *
 
 
 def banded_dataset(rate: Rate, outer: OuterProblems, precision: float, each: TaskMapper = map_serially) -> xr.Dataset:
-    """Return the rate's table, with the events up to the highest energies and with any systematic band."""
+    """Return the rate's table, with the events up to the highest energies, any measured showers and any band."""
     nominal = _Case(rate, rate_above(outer, precision, each))
-    result = nominal.table()
-    if (words := band_in_words(rate.problem.workflow)) is None:
-        return result
-    cases = _variations(nominal, each) if rate.problem.workflow.settings.variations else _fields(nominal, outer, each)
-    return result.assign(_bounds(result, [case.table() for case in cases])).assign_attrs({BAND: words})
+    workflow = rate.problem.workflow
+    words, cases = band_in_words(workflow), []
+    if words:
+        cases = list(_variations(nominal, each) if workflow.settings.variations else _fields(nominal, outer, each))
+    tables = [case.table() for case in (nominal, *cases)]
+    if workflow.measurement:
+        changes = [(case.within, case.field_scale) for case in cases]
+        measured = measured_tables(estimate_measured(rate, precision, each), rate, changes, each)
+        tables = [table.assign(more) for table, more in zip(tables, measured, strict=True)]
+    result, *others = tables
+    return result.assign(_bounds(result, others)).assign_attrs({BAND: words}) if words else result
 
 
 def _variations(nominal: _Case, each: TaskMapper) -> Iterator[_Case]:
@@ -106,11 +116,13 @@ def _variations(nominal: _Case, each: TaskMapper) -> Iterator[_Case]:
 
 
 def _fields(nominal: _Case, outer: OuterProblems, each: TaskMapper) -> Iterator[_Case]:
-    within, above = nominal
+    within, above, _ = nominal
     below = least_effort(outer.below, within.zeniths, each)
     for scale in (1 - FIELD_DOUBT, 1 + FIELD_DOUBT):
         yield _Case(
-            with_field_scaled(within, scale, below, above), above and with_field_scaled(above, scale, within, None)
+            with_field_scaled(within, scale, below, above),
+            above and with_field_scaled(above, scale, within, None),
+            scale,
         )
 
 

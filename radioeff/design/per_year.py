@@ -3,8 +3,9 @@
 import xarray as xr
 
 from radioeff.cube.columns import with_last_columns
-from radioeff.cube.labels import described
+from radioeff.cube.labels import Labelled, described
 from radioeff.design.declination import area_by_declination
+from radioeff.design.measured_table import TOTAL_MEASURED
 from radioeff.design.rate import Rate
 from radioeff.design.threshold import THRESHOLDS
 from radioeff.errors import InputError
@@ -14,14 +15,10 @@ from radioeff.reductions.declination import EXPOSURE_BY_DECLINATION, declination
 from radioeff.workflow.latitude import latitude_of
 
 PER_YEAR = "total_events_per_year"
+MEASURED_PER_YEAR = "total_measured_per_year"
 _PER_DAY = "total_events_per_day"
 _YEAR_DAYS = YEAR_S / DAY_S
-_MEANINGS = {
-    "": "triggered events in a calendar year: total_events_per_day × 365.25 × live_fraction",
-    "_error": f"numerical error of {PER_YEAR}",
-    "_low": f"lower end of the systematic band of {PER_YEAR}",
-    "_high": f"upper end of the systematic band of {PER_YEAR}",
-}
+_ENDINGS = ("", "_error", "_low", "_high")
 _EXPOSURE_MEANING = "trigger exposure of a calendar year towards a point of the sky, averaged over the band"
 
 
@@ -32,14 +29,8 @@ def require_live_fraction(live_fraction: float) -> None:
 
 def with_one_year(result: xr.Dataset, rate: Rate, live_fraction: float) -> xr.Dataset:
     """Return a rate's Dataset with its events a year and, if the latitude is known, its exposure by declination."""
-    live_days = _YEAR_DAYS * live_fraction
-    result = result.assign(
-        {
-            PER_YEAR + ending: described((), result[_PER_DAY + ending].values * live_days, "yr-1", meaning)
-            for ending, meaning in _MEANINGS.items()
-            if _PER_DAY + ending in result
-        }
-    )
+    result = result.assign(_in_a_year(result, _PER_DAY, PER_YEAR, "triggered", live_fraction))
+    result = result.assign(_in_a_year(result, TOTAL_MEASURED, MEASURED_PER_YEAR, "measured", live_fraction))
     result["live_fraction"] = described((), live_fraction, "1", "share of the time in which the array takes data")
     result = with_last_columns(result, quoted_totals(result))
     latitude_deg = latitude_of(rate.problem.workflow)
@@ -55,7 +46,23 @@ def with_one_year(result: xr.Dataset, rate: Rate, live_fraction: float) -> xr.Da
     return result.assign(variables).assign_attrs(latitude_deg=latitude_deg)
 
 
+def _in_a_year(result: xr.Dataset, per_day: str, per_year: str, kind: str, live_fraction: float) -> dict[str, Labelled]:
+    """Return the events a year with their error and band, as far as the result has them for a day."""
+    meanings = (
+        f"{kind} events in a calendar year: {per_day} × 365.25 × live_fraction",
+        f"numerical error of {per_year}",
+        f"lower end of the systematic band of {per_year}",
+        f"upper end of the systematic band of {per_year}",
+    )
+    live_days = _YEAR_DAYS * live_fraction
+    return {
+        per_year + ending: described((), result[per_day + ending].values * live_days, "yr-1", meaning)
+        for ending, meaning in zip(_ENDINGS, meanings, strict=True)
+        if per_day + ending in result
+    }
+
+
 def quoted_totals(result: xr.Dataset) -> list[str]:
     """Return the names of the events a year and of the thresholds, with the errors and bands that the result has."""
-    names = [name + ending for name in (PER_YEAR, *THRESHOLDS) for ending in _MEANINGS]
+    names = [name + ending for name in (PER_YEAR, *THRESHOLDS) for ending in _ENDINGS]
     return [name for name in ("live_fraction", *names) if name in result]

@@ -66,8 +66,7 @@ def rate_dataset(rate: Rate) -> xr.Dataset:
         **labelled("lg_energy", energies),
         "lg_energy_low": described("energy_bin", energies[:-1], "1", "lower edge"),
         "lg_energy_high": described("energy_bin", energies[1:], "1", "upper edge"),
-        "zenith_low": described("zenith_bin", zeniths[:-1], "deg", "lower edge"),
-        "zenith_high": described("zenith_bin", zeniths[1:], "deg", "upper edge"),
+        **zenith_bin_coordinates(zeniths),
     }
     attributes = result_attributes(problem.workflow) | {
         "method": problem.workflow.mean_method.name,
@@ -75,6 +74,14 @@ def rate_dataset(rate: Rate) -> xr.Dataset:
         "table_columns": " ".join(with_errors(*BY_ENERGY)),
     }
     return xr.Dataset(variables, coordinates, attributes)
+
+
+def zenith_bin_coordinates(edges_deg: Floats) -> dict[str, Any]:
+    """Return the labelled edges of the bins in zenith angle."""
+    return {
+        "zenith_low": described("zenith_bin", edges_deg[:-1], "deg", "lower edge"),
+        "zenith_high": described("zenith_bin", edges_deg[1:], "deg", "upper edge"),
+    }
 
 
 def with_accidental_rate(result: xr.Dataset, dimensions: tuple[str, ...], rate_hz: Numbers) -> xr.Dataset:

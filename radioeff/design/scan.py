@@ -22,8 +22,16 @@ from radioeff.design.band import (
     banded_dataset,
     banded_labels_of,
     bounds_of,
+    with_errors_and_bounds,
 )
 from radioeff.design.beyond_grid import OuterProblems
+from radioeff.design.measured_table import (
+    MEASURED_BY_ENERGY,
+    MEASURED_TOTALS,
+    RESOLUTIONS_BY_ZENITH,
+    TOTAL_MEASURED,
+    measured_warnings,
+)
 from radioeff.design.rate_problem import RateProblem
 from radioeff.design.rate_table import (
     BY_ENERGY,
@@ -31,6 +39,7 @@ from radioeff.design.rate_table import (
     origin_attributes,
     rate_warnings,
     with_errors,
+    zenith_bin_coordinates,
 )
 from radioeff.design.refinement import estimate_rate
 from radioeff.design.threshold import THRESHOLDS
@@ -114,7 +123,9 @@ class PointTask:
         table = banded_dataset(rate, point.outer, self.precision)
         warnings = workflow_warnings(point.problem.workflow, on_lattice=False) + rate_warnings(rate, self.precision)
         warnings += point.problem.workflow.accidentals.scale_warnings()
-        names = [*_result_names([*_BY_ENERGY, *_BY_POINT], BAND in table.attrs), HIGHEST]
+        warnings += measured_warnings(table, self.precision)
+        results = [*_BY_ENERGY, *_BY_POINT, *MEASURED_BY_ENERGY, *MEASURED_TOTALS, *RESOLUTIONS_BY_ZENITH]
+        names = [*with_errors_and_bounds(table, *results), HIGHEST]
         return {name: table[name].values for name in names} | {"point_warnings": json.dumps(warnings)}
 
 
@@ -125,14 +136,25 @@ def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.
     for key, values in axes.values.items():
         variables[key] = described(key, _labels(values), "m" if key.endswith("_m") else "1", f"the workflow's {key}")
     bands = list(dict.fromkeys(filter(None, (band_in_words(point.problem.workflow) for point in points))))
-    names_by_energy = _result_names(_BY_ENERGY, bool(bands))
-    for name in [*names_by_energy, *_result_names(_BY_POINT, bool(bands)), HIGHEST]:
-        by_energy = name in names_by_energy
-        shape = (*axes.shape, len(first.energies.edges)) if by_energy else axes.shape
-        variables[name] = described(
-            (*keys, "lg_energy") if by_energy else keys, np.full(shape, np.nan), *banded_labels_of(name)
-        )
-    variables["best"] = described(keys, np.zeros(axes.shape, bool), "1", "the point with the most events")
+
+    def add_empty(names: Sequence[str], **sizes: int) -> None:
+        for name in names:
+            values = np.full((*axes.shape, *sizes.values()), np.nan)
+            variables[name] = described((*keys, *sizes), values, *banded_labels_of(name))
+
+    add_empty(_result_names(_BY_ENERGY, bool(bands)), lg_energy=len(first.energies.edges))
+    add_empty([*_result_names(_BY_POINT, bool(bands)), HIGHEST])
+    bins: dict[str, Any] = {}
+    if first.workflow.measurement:
+        add_empty(_result_names(MEASURED_BY_ENERGY, bool(bands)), lg_energy=len(first.energies.edges))
+        add_empty(_result_names(MEASURED_TOTALS, bool(bands)))
+        edges_deg = first.zeniths(1).edges
+        # A scan of the zenith range has no bins that all its points share.
+        if all(np.array_equal(point.problem.workflow.grid.zenith[[0, -1]], edges_deg[[0, -1]]) for point in points):
+            add_empty(_result_names(RESOLUTIONS_BY_ZENITH, bool(bands)), zenith_bin=len(edges_deg) - 1)
+            bins = zenith_bin_coordinates(edges_deg)
+    aim = "measured events" if first.workflow.measurement else "events"
+    variables["best"] = described(keys, np.zeros(axes.shape, bool), "1", f"the point with the most {aim}")
     variables["point_warnings"] = described(keys, np.full(axes.shape, "", object), "1", "its warnings, as JSON")
     inputs = [
         [
@@ -141,6 +163,7 @@ def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.
             one.xmax_weights.round(6).tolist(),
             [f"{j:.6g}" for j in one.flux_per_day],
             *(one.mass_weights.masses if any(one.mass_weights.masses) else ()),
+            *([one.workflow.as_json()["reconstruction"]] if one.workflow.measurement else ()),
         ]
         for one in (point.problem for point in points)
     ]
@@ -153,12 +176,17 @@ def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.
         "fingerprint": digest.hexdigest()[:32],
         "table_columns": " ".join([*with_errors(*TOTALS), "best"]),
     }
-    return xr.Dataset(variables, attrs=attributes | ({BAND: bands[0]} if bands else {}))
+    return xr.Dataset(variables, bins, attributes | ({BAND: bands[0]} if bands else {}))
+
+
+def aim_of(scan: xr.Dataset) -> str:
+    """Return the name of the total by which the points are ranked: the measured events, if the scan has them."""
+    return TOTAL_MEASURED if TOTAL_MEASURED in scan else "total_events_per_day"
 
 
 def mark_best(scan: xr.Dataset, axes: ScanAxes) -> list[str]:
-    """Mark the point with the most events in a finished scan, and return warnings about that choice."""
-    events, errors = scan["total_events_per_day"].values, scan["total_events_per_day_error"].values
+    """Mark the point of a finished scan with the highest `aim_of`, and return warnings about that choice."""
+    events, errors = (scan[name].values for name in with_errors(aim_of(scan)))
     if not events.any():
         return []
     best = tuple(map(int, np.unravel_index(events.argmax(), events.shape)))

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from radioeff.design.measured_table import TOTAL_MEASURED
 from radioeff.design.rate_table import ACCIDENTAL_RATE
-from radioeff.design.scan import ScanAxes, ScanPoint
+from radioeff.design.scan import ScanAxes, ScanPoint, aim_of
 from radioeff.errors import short_list
 from radioeff.numeric_types import Floats
 from radioeff.workflow.accidentals import UNKNOWN
@@ -38,7 +39,15 @@ _KEYS_OF_THE_THRESHOLD = (
     "trigger.within_m",
 )
 # A scan cannot go beyond these values.
-_LAST_POSSIBLE = {"array.uptime": 1, "antenna.receiver_k": 0, "trigger.min_antennas": 1, "trigger.min_stations": 1}
+_LAST_POSSIBLE = {
+    "reconstruction.clock_ns": 0,
+    "reconstruction.gain_error": 0,
+    "reconstruction.min_antennas": 3,
+    "array.uptime": 1,
+    "antenna.receiver_k": 0,
+    "trigger.min_antennas": 1,
+    "trigger.min_stations": 1,
+}
 
 
 def best_point_warnings(scan: xr.Dataset, axes: ScanAxes) -> list[str]:
@@ -54,8 +63,9 @@ def _accidental_cost(scan: xr.Dataset, axes: ScanAxes, best: tuple[int, ...]) ->
     events, accidental_hz = scan["total_events_per_day"].values, scan[ACCIDENTAL_RATE].values
     if np.isnan(accidental_hz[best]):
         if keys := [key for key in _KEYS_OF_THE_THRESHOLD if len(axes.values.get(key, ())) > 1]:
+            aim = "measured events" if aim_of(scan) == TOTAL_MEASURED else "events"
             yield (
-                f"The best point has the most events, but a looser {short_list(keys)} also lets more noise through. "
+                f"The best point has the most {aim}, but a looser {short_list(keys)} also lets more noise through. "
                 f"That rate of accidental triggers is {UNKNOWN}."
             )
         return
@@ -65,7 +75,7 @@ def _accidental_cost(scan: xr.Dataset, axes: ScanAxes, best: tuple[int, ...]) ->
     if mostly_showers.any():
         which, number = (
             "The best point with more showers than accidentals",
-            np.where(mostly_showers, events, -1).argmax(),
+            np.where(mostly_showers, scan[aim_of(scan)].values, -1).argmax(),
         )
     else:
         which, number = "The quietest point", np.nanargmin(accidental_hz)
@@ -81,7 +91,7 @@ def _at_an_edge(scan: xr.Dataset, axes: ScanAxes, best: tuple[int, ...]) -> Iter
     """Yield a warning that names each numeric key whose best value is its lowest or its highest."""
     edges = []
     for axis, key in enumerate(axes.values):
-        values, events = scan[key].values, scan["total_events_per_day"].values[_line_through(best, axis)]
+        values, events = scan[key].values, scan[aim_of(scan)].values[_line_through(best, axis)]
         value = values[best[axis]]
         if values.dtype.kind not in "if" or np.ptp(events) == 0 or value in (_LAST_POSSIBLE.get(key), np.inf):
             continue

@@ -7,11 +7,19 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from radioeff.design.measured_table import APERTURE_MEASURED, RESOLUTIONS, RESOLUTIONS_BY_ZENITH, TOTAL_MEASURED
+from radioeff.design.scan import aim_of
 from radioeff.errors import InputError
 from radioeff.plots.style import ENERGY_LABEL, axes_or_new, captioned, series
 
 _MOST_LINES_IN_LEGEND = 12
 _BAND_LABEL, _BAND_OPACITY = "systematic band", 0.2
+_RESOLUTION_LABELS = {
+    "direction": "median error of the direction (°)",
+    "core": "median error of the core (m)",
+    "energy": "median relative error of the energy",
+    "xmax": "median error of Xmax (g/cm²)",
+}
 
 
 def _draw_band(ax: Axes, x: Any, result: xr.Dataset, name: str, colour: str, label: str = _BAND_LABEL) -> None:
@@ -36,15 +44,18 @@ def rate(result: xr.Dataset, ax: Axes | None = None, *, show: str = "energy") ->
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
     show : str
-        Events by "energy", by "zenith" or "above" each energy; or "aperture" or "hits".
+        Events by "energy", by "zenith" or "above" each energy; or "aperture" or "hits". With [reconstruction], also a
+        resolution by its name, such as "resolution_energy" or "resolution_xmax_by_zenith".
 
     Returns
     -------
     matplotlib.axes.Axes
         The axes drawn on.
     """
+    if show in (*RESOLUTIONS, *RESOLUTIONS_BY_ZENITH):
+        return _resolution(result, show, ax)
     if show not in ("energy", "zenith", "above", "aperture", "hits"):
-        raise InputError('show must be "energy", "zenith", "above", "aperture" or "hits".')
+        raise InputError('show must be "energy", "zenith", "above", "aperture", "hits" or the name of a resolution.')
     ax, energy = axes_or_new(ax), result["lg_energy"].values
     if show == "aperture":
         aperture = result["aperture_trigger"]
@@ -52,6 +63,10 @@ def rate(result: xr.Dataset, ax: Axes | None = None, *, show: str = "energy") ->
         ax.plot(energy, aperture * result["fiducial_share"].fillna(0), label="cores in the fiducial area", **series(1))
         _draw_band(ax, energy, result, "aperture_trigger", series(0)["color"])
         ax.set(xlabel=ENERGY_LABEL, ylabel="trigger aperture (km² sr)")
+        if APERTURE_MEASURED in result:
+            measured, error = result[APERTURE_MEASURED], result[f"{APERTURE_MEASURED}_error"]
+            ax.errorbar(energy, measured, error, label="measured", **series(2))
+            _draw_band(ax, energy, result, APERTURE_MEASURED, series(2)["color"], "")
     elif show == "above":
         name = "events_per_day_all_above"
         if name not in result:
@@ -85,6 +100,26 @@ def rate(result: xr.Dataset, ax: Axes | None = None, *, show: str = "energy") ->
     return ax
 
 
+def _resolution(result: xr.Dataset, name: str, ax: Axes | None) -> Axes:
+    """Draw a median resolution against energy or zenith angle, and mark the places where there is none."""
+    if name not in result:
+        raise InputError("This result holds no resolutions. Add [reconstruction] to the workflow.")
+    ax, by_energy = axes_or_new(ax), name in RESOLUTIONS
+    x = (result["lg_energy"] if by_energy else (result["zenith_low"] + result["zenith_high"]) / 2).values
+    ax.errorbar(x, result[name], result[f"{name}_error"], label="measured showers", **series(0))
+    _draw_band(ax, x, result, name, series(0)["color"])
+    if len(missing := x[result[name].isnull().values]):
+        near_top = np.full(len(missing), 0.97)
+        ax.plot(
+            missing, near_top, "x", color=series(1)["color"], transform=ax.get_xaxis_transform(), label="not measured"
+        )
+    ax.set_xlabel(ENERGY_LABEL if by_energy else "zenith angle (°)")
+    ax.set_ylabel(_RESOLUTION_LABELS[name.split("_")[1]])
+    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+    ax.legend(fontsize="small")
+    return ax
+
+
 @captioned
 def scan(result: xr.Dataset, ax: Axes | None = None, *, show: str = "events") -> Axes:
     """Draw the events per day against the first scanned key, with a line for each combination of the other keys.
@@ -96,7 +131,7 @@ def scan(result: xr.Dataset, ax: Axes | None = None, *, show: str = "events") ->
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default in a new figure.
     show : str
-        "events", or "accidentals" for the rate of triggers by noise alone.
+        "events" (the measured ones, if the scan has them), or "accidentals" for the rate of triggers by noise alone.
 
     Returns
     -------
@@ -109,7 +144,7 @@ def scan(result: xr.Dataset, ax: Axes | None = None, *, show: str = "events") ->
         raise InputError("This scan holds no accidental rate. Repeat it, with antenna.snr or antenna.noise_rate_hz.")
     if not result["best"].dims:
         raise InputError("Give a scan with at least one of its keys left as a dimension.")
-    ax = axes_or_new(ax)
+    ax, aim = axes_or_new(ax), aim_of(result)
     first, *others = map(str, result["best"].dims)
     if result[first].dtype.kind in "if":
         result = result.sortby(first)
@@ -119,18 +154,19 @@ def scan(result: xr.Dataset, ax: Axes | None = None, *, show: str = "events") ->
         label = (
             ", ".join(f"{key} = {line[key].values}" for key in others) if len(lines) <= _MOST_LINES_IN_LEGEND else ""
         )
-        rates = line["total_events_per_day" if show == "events" else "accidental_rate_hz"].values
-        errors = line["total_events_per_day_error"].values if show == "events" else None
+        rates = line[aim if show == "events" else "accidental_rate_hz"].values
+        errors = line[f"{aim}_error"].values if show == "events" else None
         ax.errorbar(key_values, rates, errors, label=label, **series(number))
         if show == "events":
             colour = series(number)["color"]
-            _draw_band(ax, key_values, line, "total_events_per_day", colour, "" if number else _BAND_LABEL)
+            _draw_band(ax, key_values, line, aim, colour, "" if number else _BAND_LABEL)
         for best in np.flatnonzero(line["best"].values):
             ax.plot(key_values[best], rates[best], "*", ms=15, mfc="none", mec="black", label="best")
     if show == "accidentals":
         ax.set(xlabel=first, ylabel="accidental triggers (Hz)", yscale="log")
     else:
-        ax.set(xlabel=first, ylabel=f"events per day, for {result.attrs['flux_model']}", ylim=(0, None))
+        counted = "measured events" if aim == TOTAL_MEASURED else "events"
+        ax.set(xlabel=first, ylabel=f"{counted} per day, for {result.attrs['flux_model']}", ylim=(0, None))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
     return ax

@@ -7,10 +7,11 @@ from typing import Any
 import xarray as xr
 
 from radioeff.cube.columns import with_last_columns
-from radioeff.design.band import BAND, COLUMNS_BY_ENERGY, banded_dataset
+from radioeff.design.band import BAND, COLUMNS_BY_ENERGY, banded_dataset, with_errors_and_bounds
 from radioeff.design.beyond_grid import OuterProblems
 from radioeff.design.mass_bias import with_rate_mass_bias
-from radioeff.design.per_year import require_live_fraction, with_one_year
+from radioeff.design.measured_table import MEASURED_BY_ENERGY, MEASURED_TOTALS, measured_warnings
+from radioeff.design.per_year import MEASURED_PER_YEAR, require_live_fraction, with_one_year
 from radioeff.design.rate_problem import RateProblem
 from radioeff.design.rate_table import rate_warnings, with_accidental_rate
 from radioeff.design.refinement import estimate_rate, require_precision
@@ -61,7 +62,7 @@ def rate(
     composition : str, path or dict, optional
         As for `fold_xmax`. By default typed values of Xmax count alike, and "auto" takes "mixed".
     precision : float
-        The relative numerical error to reach, in the apertures and the total rate.
+        The relative numerical error to reach, in the apertures and the total rate, triggered and measured.
     live_fraction : float
         The share of the time in which the array takes data. It enters the figures for a year, and no others.
     workers, cluster, scheduler, progress
@@ -74,7 +75,9 @@ def rate(
         their totals, each with its numerical `_error` and any systematic band, `_low` and `_high`.
         `events_per_day_all_above` goes on beyond the grid. `accidental_rate_hz` is the rate of triggers by noise alone.
         Also `total_events_per_year`, `threshold_lg_energy_10` and `_50` and, if the latitude is known, a year's
-        `exposure_by_declination` in km² yr.
+        `exposure_by_declination` in km² yr. With [reconstruction], also `aperture_measured`, `total_measured_per_day`
+        and `_per_year`, and the measured showers' median `resolution_direction`, `_core`, `_energy` and `_xmax`: by
+        energy, with the ending `_by_zenith`, and overall with the prefix `total_`.
     """
     require_precision(precision)
     require_live_fraction(live_fraction)
@@ -91,12 +94,14 @@ def rate(
 
         found = estimate_rate(problem, precision, each)
         result = banded_dataset(found, OuterProblems.of(problem, flux, composition), precision, each)
-    warn_all(rate_warnings(found, precision))
+    warn_all(rate_warnings(found, precision) + measured_warnings(result, precision))
     accidentals = problem.workflow.accidentals
     warn_all(accidentals.scale_warnings())
     result = with_last_columns(with_accidental_rate(result, (), accidentals.rate_hz()), [*COLUMNS_BY_ENERGY, BAND])
     result = with_one_year(result, found, live_fraction)
-    return with_rate_mass_bias(result, found).assign_attrs(flux_model=flux_in_words)
+    result = with_rate_mass_bias(result, found).assign_attrs(flux_model=flux_in_words)
+    measured = with_errors_and_bounds(result, *MEASURED_BY_ENERGY, *MEASURED_TOTALS, MEASURED_PER_YEAR)
+    return with_last_columns(result, measured, after_errors=True)
 
 
 def spectrum_and_label(

@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from radioeff.cube.columns import with_last_columns
-from radioeff.design.band import BAND, HIGHEST, bounds_of
+from radioeff.design.band import BAND, HIGHEST, bounds_of, with_errors_and_bounds
 from radioeff.design.beyond_grid import OuterProblems
+from radioeff.design.measured_table import TOTAL_MEASURED, TOTAL_RESOLUTIONS
 from radioeff.design.rate_table import with_accidental_rate, with_errors
 from radioeff.design.refinement import require_precision
 from radioeff.design.scan import MARK, PointTask, ScanAxes, ScanPoint, empty_scan, mark_best, scan_warnings
@@ -74,7 +75,8 @@ def scan(
     Returns
     -------
     Dataset
-        What `rate` gives by energy and in total. `best` marks the point with the most events.
+        What `rate` gives by energy and in total. `best` marks the point with the most events or, with
+        [reconstruction], with the most measured ones.
     """
     if isinstance(workflow, Workflow):
         raise InputError("A scan reads the workflow anew for each point. Give its file or its keys, not a loaded one.")
@@ -117,6 +119,8 @@ def scan(
     accidental_hz = [point.problem.workflow.accidentals.rate_hz() for point in points]
     result = with_accidental_rate(result, tuple(axes.values), np.reshape(accidental_hz, axes.shape))
     result = with_last_columns(result, [*bounds_of("total_events_per_day"), *with_errors(*THRESHOLDS), BAND])
+    measured = [*with_errors_and_bounds(result, TOTAL_MEASURED), *with_errors(*TOTAL_RESOLUTIONS)]
+    result = with_last_columns(result, measured, after_errors=True)
 
     def save() -> None:
         if path:
@@ -133,8 +137,8 @@ def scan(
             with place.workers(len(todo), beside) as pool:
                 for point, values in tracked(pool.map(PointTask(precision), todo), len(todo), "scanning", progress):
                     with uninterrupted():
-                        for name, value in values.items():
-                            result[name].values[point.place] = value
+                        for name in values.keys() & result.keys():
+                            result[name].values[point.place] = values[name]
                     if time.monotonic() - saved > _SAVING_INTERVAL_S:
                         save()
                         saved = time.monotonic()
