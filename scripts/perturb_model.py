@@ -38,7 +38,7 @@ EXEMPT_NAMES = {
     "quadrature nodes and steps": r"knots|edges$|ln_width|factor_steps|^segments$|resolved|samples_per|^signal_at",
     "quadrature weights": r"^_weights$",
     "ends of tables and searches": r"^(linspace|geomspace|arange)$|^_curve_points$",
-    "finite differences and matrix inversion": r"^_(ln_energy|xmax|core|tilt)_step|^step_m$|^_ln_jump$|_ridge$",
+    "finite differences and matrix inversion": r"^_(ln_energy|xmax|core|tilt)_step|^_ln_jump$|_ridge$",
     "bookkeeping": r"block|tile|^rows$|^done$|digest|^unique",
     "guards against zero": r"level_ray|^_negligible|^_no_signal",
 }

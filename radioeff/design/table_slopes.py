@@ -4,13 +4,14 @@ The field is proportional to the energy, so one energy gives the derivatives of 
 the tables are linear between their nodes. model/pulses.py has the plain version.
 """
 
+import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from radioeff.model import fisher
 from radioeff.model.antenna import sky_axes
-from radioeff.model.geometry import Showers, source_direction
+from radioeff.model.geometry import Showers, Site, source_direction
 from radioeff.model.pulses import central_slope
 from radioeff.numeric_types import Floats, Ints
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:  # numba is imported on the workers only
     from radioeff.engine.engine import Engine
 
 _XMAX_STEP_G_CM2 = 20.0
+_ZENITH_STEP_DEG = 0.01
 _CORE_STEP_RAD = 1e-3  # as seen from Xmax; the Cherenkov angle is about 0.02
 _LG_ENERGY_MARGIN = 0.3  # the tables end where signals are too weak for a hit, so a stronger shower is looked up
 
@@ -51,4 +53,18 @@ def table_slopes(engine: "Engine", shower: Showers, cores_m: Floats, core: Ints,
     # At an antenna, a tilt shifts the axis by the angle times the antenna's distance along the axis.
     along_axis_m = engine.detector.antennas_m[antenna] @ source - cores_m[core] @ source[:2]
     slopes[:, fisher.DIRECTION] = by_move * along_axis_m[:, None]
+    xmax_per_tilt_g_cm2 = _xmax_per_tilt_g_cm2(engine.detector.site, zenith[0], xmax[0])
+    slopes[:, fisher.TILT_ZENITH] += slopes[:, fisher.XMAX] * xmax_per_tilt_g_cm2
     return slopes
+
+
+@functools.lru_cache(maxsize=1024)
+def _xmax_per_tilt_g_cm2(site: Site, zenith_deg: float, xmax_g_cm2: float) -> float:
+    """Return the change of Xmax that moves the maximum along the axis as far as one radian of zenith angle does.
+
+    A more inclined shower has its maximum farther away, and to the antennas that looks like a smaller Xmax.
+    """
+    zeniths_deg = zenith_deg - np.array([0.0, _ZENITH_STEP_DEG, 0.0])
+    depths_g_cm2 = xmax_g_cm2 - np.array([0.0, 0.0, _XMAX_STEP_G_CM2])
+    here_m, steeper_m, higher_m = site.slant_path(zeniths_deg).distance_m(depths_g_cm2)
+    return float((here_m - steeper_m) / np.radians(_ZENITH_STEP_DEG) * _XMAX_STEP_G_CM2 / (here_m - higher_m))

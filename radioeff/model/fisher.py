@@ -12,6 +12,7 @@ shape, which is not modelled, tells nothing of Xmax. The information is F = Jᵀ
 derivatives of ln S and t by the parameters, and W the inverse variances. The errors follow from the inverse of F.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -64,7 +65,15 @@ def time_error_ns(snr: Floats, clock_ns: float, band_spread_mhz: float) -> Float
 
 def front_radius_m(showers: Showers, site: Site) -> Floats:
     """Return the true R, which is the distance from the core to Xmax."""
-    return np.maximum(site.slant_path(showers.zenith_deg).distance_m(showers.xmax_g_cm2), LEAST_FRONT_RADIUS_M)
+    zenith_deg, xmax_g_cm2 = showers.zenith_deg, showers.xmax_g_cm2
+    if np.ndim(zenith_deg) or np.ndim(xmax_g_cm2):
+        return np.maximum(site.slant_path(zenith_deg).distance_m(xmax_g_cm2), LEAST_FRONT_RADIUS_M)
+    return np.maximum(_distance_to_xmax_m(site, float(zenith_deg), float(xmax_g_cm2)), LEAST_FRONT_RADIUS_M)
+
+
+@functools.lru_cache(maxsize=1024)  # a rate asks for the same few showers again and again
+def _distance_to_xmax_m(site: Site, zenith_deg: float, xmax_g_cm2: float) -> float:
+    return float(site.slant_path(zenith_deg).distance_m(xmax_g_cm2))
 
 
 def time_slopes(antennas_m: Floats, showers: Showers, site: Site) -> Floats:

@@ -100,7 +100,7 @@ class Measurement:
         antennas_m = detector.antennas_m[np.nonzero(selected)[-1]]
         time_slopes = fisher.time_slopes(antennas_m, showers_of_pulses(signals.showers, selected), detector.site)
         amplitude_error = fisher.ln_amplitude_error(snr, detector.response.spread, self.gain_error)
-        rows = np.zeros((len(snr), 2, PARAMETERS))
-        rows[:, 0, : slopes.shape[1]] = slopes / amplitude_error[:, None]
-        rows[:, 1] = time_slopes / fisher.time_error_ns(snr, self.clock_ns, band_spread_mhz(detector))[:, None]
-        return rows
+        weighted = np.zeros((len(snr), 2, PARAMETERS))
+        weighted[:, 0, : slopes.shape[1]] = slopes / amplitude_error[:, None]
+        weighted[:, 1] = time_slopes / fisher.time_error_ns(snr, self.clock_ns, band_spread_mhz(detector))[:, None]
+        return weighted

@@ -10,6 +10,8 @@ from radioeff.model.geometry import Showers
 from radioeff.model.pulses import Pulses, plain_pulses
 from radioeff.numeric_types import Bools, Floats, Ints, Numbers
 
+_CORE_STEP_M = 1.0
+
 
 @dataclass(frozen=True, eq=False)
 class PlainSignals:
@@ -18,7 +20,7 @@ class PlainSignals:
     detector: Detector
     showers: Showers
     ln_factor: Numbers = 0.0  # shower × 1: the logarithm of the factor that a shower's antennas share
-    step_m: float = 1.0
+    step_m: float = _CORE_STEP_M
 
     @property
     def antennas_m(self) -> Floats:

@@ -44,7 +44,7 @@ def test_a_ring_of_antennas_under_a_vertical_shower():
     All amplitudes are equal, so they cannot tell Xmax from the energy.
     """
     count, radius_m, shower = 8, 200.0, Showers(17.0, 600.0, 0.0, 0.0)
-    signals = PlainSignals(detector_of(ring(count, radius_m), shower_spread=0.07), shower)
+    signals = PlainSignals(detector_of(ring(count, radius_m), shower_spread=0.3), shower)
     found = Measurement(3.0, 0.05).resolutions(np.ones(count, bool), signals)
 
     snr = 400 / np.e / NOISE_UV_M
@@ -54,7 +54,7 @@ def test_a_ring_of_antennas_under_a_vertical_shower():
     plane_wave = 2 * LIGHT_M_PER_NS * time_ns / (count**0.5 * radius_m)
     assert_allclose(found.core_m, core_m, rtol=3e-3)
     assert_allclose(found.direction_deg, np.degrees(np.hypot(plane_wave, core_m / to_xmax_m)), rtol=3e-3)
-    assert_allclose(found.energy, np.sqrt((amplitude**2 / count + (100 * 2 / 600) ** 2) / 0.81 + 0.07**2), rtol=3e-3)
+    assert_allclose(found.energy, np.sqrt((amplitude**2 / count + (100 * 2 / 600) ** 2) / 0.81 + 0.3**2), rtol=3e-3)
     assert found.xmax_g_cm2 == np.inf
 
 
@@ -108,6 +108,22 @@ def test_what_nothing_fixes_is_not_measured():
 def test_the_slope_at_an_edge_is_that_of_the_smooth_side():
     before, here, after = np.array([[0.9, 0.9, -60.0], [1.0, 1.0, 1.0], [1.3, -60.0, 1.2]])
     assert_allclose(central_slope(before, here, after, 2.0), [0.1, 0.05, 0.1])
+    # A steep slope is no edge, however steep.
+    assert_allclose(central_slope(np.array(-40.0), np.array(0.0), np.array(40.2), 1.0), 40.1)
+
+
+def test_a_tilt_towards_growing_azimuth():
+    footprint = SimpleNamespace(signal_uv_m=lambda view: view.azimuth_deg)
+    signals = PlainSignals(replace(detector_of(SCATTERED_M), footprint=footprint), Showers(17.0, 600.0, 30.0, 300.0))
+    assert_allclose(signals.pulses(np.ones(9, bool)).slopes[:, 5], 2 / np.radians(300), rtol=1e-4)
+
+
+def test_the_information_of_each_draw_is_the_sum_over_its_hits():
+    signals = PlainSignals(detector_of(SCATTERED_M), Showers(17.0, 600.0, 30.0, 0.0, np.linspace(-90, 90, 8)))
+    hits, measurement = np.random.default_rng(2).random((5, 8, 9)) < 0.5, Measurement(2.0, 0.0)
+    rows = measurement.weighted_rows(np.ones((8, 9), bool), signals).reshape(8, 9, 2, 8)
+    expected = np.einsum("dsa,saki,sakj->dsij", hits, rows, rows) + fisher.prior_information()
+    assert_allclose(measurement.information(hits, signals), expected, rtol=1e-7, atol=1e-9)
 
 
 def test_the_assumed_noise_band_and_least_radius():
