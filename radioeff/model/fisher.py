@@ -68,7 +68,7 @@ def front_radius_m(showers: Showers, site: Site) -> Floats:
     zenith_deg, xmax_g_cm2 = showers.zenith_deg, showers.xmax_g_cm2
     if np.ndim(zenith_deg) or np.ndim(xmax_g_cm2):
         return np.maximum(site.slant_path(zenith_deg).distance_m(xmax_g_cm2), LEAST_FRONT_RADIUS_M)
-    return np.maximum(_distance_to_xmax_m(site, float(zenith_deg), float(xmax_g_cm2)), LEAST_FRONT_RADIUS_M)
+    return np.array(max(_distance_to_xmax_m(site, float(zenith_deg), float(xmax_g_cm2)), LEAST_FRONT_RADIUS_M))
 
 
 @functools.lru_cache(maxsize=1024)  # a rate asks for the same few showers again and again

@@ -145,7 +145,7 @@ def shower(
     variables |= resolution_variables(workflow, showers, mean_p > 0)
     attributes = {key: result_attributes(workflow)[key] for key in ("workflow", "constants", "standing", "conventions")}
     angle_deg = float(geomagnetic_angle_deg(showers.zenith_deg, showers.azimuth_deg, workflow.site.field_ut))
-    about = {"method": sampling.name, "geomagnetic_angle_deg": angle_deg, "core": list(keys.core)}
+    about: dict[str, Any] = {"method": sampling.name, "geomagnetic_angle_deg": angle_deg, "core": list(keys.core)}
     if workflow.measurement:
         about["resolution"] = resolution_assumptions(workflow)
     return xr.Dataset(variables, attrs=keys.model_dump() | about | attributes)

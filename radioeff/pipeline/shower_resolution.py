@@ -30,7 +30,8 @@ def resolution_variables(workflow: Workflow, shower: Showers, in_reach: Bools) -
     """
     if workflow.measurement is None:
         return {}
-    errors, measured = np.empty((len(RESOLUTIONS), 0)), 0.0
+    errors: Floats = np.empty((len(RESOLUTIONS), 0))
+    measured = 0.0
     if in_reach.sum() >= workflow.measurement.min_antennas:
         errors, measured = _drawn(workflow, workflow.measurement, shower, in_reach)
     variables = {}
