@@ -382,6 +382,17 @@ def design(folder: Path) -> None:
         print(f"{what}: {seconds:.1f} s, {peak_gb:.2f} GB" + ("; short of 1 %" if "came down" in log else ""))
 
 
+def measured(folder: Path) -> None:
+    """A rate with resolutions should take at most 3 times as long as one without."""
+    cuts = "reconstruction = {clock_ns = 2, max_direction_deg = 1, max_energy_error = 0.2}"
+    for preset in ("tunka-rex", "south-pole-like"):
+        (folder / "without.toml").write_text(f'preset = "{preset}"')
+        (folder / "with.toml").write_text(f'preset = "{preset}"\n{cuts}')
+        command("rate", folder / "with.toml", "--precision", 0.5)  # compiles
+        without_s, with_s = (command("rate", folder / f"{name}.toml")[0] for name in ("without", "with"))
+        print(f"rate of {preset}: {with_s:.1f} s with resolutions, {with_s / without_s:.1f} times the time without")
+
+
 BENCHMARKS = {
     one.__name__.removeprefix("whole_"): one
     for one in (
@@ -398,6 +409,7 @@ BENCHMARKS = {
         antenna,
         error,
         design,
+        measured,
     )
 }
 
