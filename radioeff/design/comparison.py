@@ -1,75 +1,144 @@
 """An optimised layout against the given one and the best grid, on showers that the search has not seen."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from radioeff.cube.columns import with_last_columns
 from radioeff.cube.labels import described, labelled
+from radioeff.design.layout_counts import LayoutCounts, apertures, events_per_day, with_reconstruction
 from radioeff.design.movable_layout import MovableLayout
 from radioeff.design.rate_problem import RateProblem
 from radioeff.design.rate_shares import rate_contributions, trigger_aperture_contributions
-from radioeff.design.rate_table import origin_attributes
-from radioeff.design.refinement import TaskMapper, estimate_rate
+from radioeff.design.rate_table import with_errors
+from radioeff.design.refinement import TaskMapper
 from radioeff.design.search import HexagonalGrid
 from radioeff.errors import warn, warn_all
 from radioeff.numeric_types import Floats
+from radioeff.progress import tracked
 from radioeff.workflow.share_warnings import limits_of, share_warnings
 
-_PRECISION = 0.007
+EVENTS = ("triggered_per_day", "contained_per_day", "measured_per_day")
+GAINS = ("gain_over_given", "gain_over_hexagonal")
+APERTURES = ("aperture_trigger", "aperture_measured")
 
 
 def compare_layouts(
-    problem: RateProblem,
+    aim: RateProblem,
+    events: RateProblem,
     movable_layout: MovableLayout,
     grid: HexagonalGrid | None,
     best_m: Floats,
+    *,
     seed: int,
+    precision: float,
     each: TaskMapper,
+    progress: bool | None,
 ) -> xr.Dataset:
-    """Return the result of `optimise`: each layout, its objective, and the optimised layout's gain over it."""
+    """Return the result of `optimise`: each layout, what it catches, and how it compares with the others."""
     layouts = {"given": movable_layout.given_m, **({"hexagonal": grid.layout_m} if grid else {}), "optimised": best_m}
-    in_events, found = problem.counts_events, []
-    for layout_m in layouts.values():
+    counts = []
+    for name in tracked(layouts, len(layouts), "measuring the layouts", progress):
         # The given antennas keep their heights.
-        workflow = movable_layout.workflow if layout_m is layouts["given"] else movable_layout.workflow_with(layout_m)
+        workflow = movable_layout.workflow if name == "given" else movable_layout.workflow_with(layouts[name])
         workflow = workflow.changed("optimise", efficiency={"seed": (workflow.method.seed + seed + 1) % 2**63})
-        rate = estimate_rate(replace(problem, workflow=workflow, rate_alone=in_events), _PRECISION, each)
-        aperture = rate.integral(rate.sums.triggered, rate.problem.energies.on_edges)
-        events = rate.events_per_day(np.ones((1, len(problem.edges) - 1)))
-        found.append(events if in_events else (aperture.value, aperture.error))
-    of_optimised = rate_contributions(rate) if in_events else trigger_aperture_contributions(rate)  # the last layout
-    warn_all(share_warnings(limits_of(workflow), of_optimised))
-    values, errors = np.array(found)[..., 0].T
-    ratios = values[-1] / np.where(values > 0, values, np.nan)
-    gains, gain_errors = ratios - 1, np.hypot(errors[-1], ratios * errors) * ratios / max(values[-1], 1e-300)
-    gain_errors[-1] = 0.0
-    if grid is None:
-        warn("No hexagonal grid of so many antennas fits this ground, so there is none to compare with.")
-    elif values[1] <= 0:
-        warn(f"No shower triggered the hexagonal grid of {grid.spacing_m:.0f} m, so the gain over it has no value.")
-    elif values[-1] - values[1] <= np.hypot(errors[-1], errors[1]):
-        warn(
-            f"There is no gain over the hexagonal grid of {grid.spacing_m:.0f} m: "
-            f"{gains[1]:+.1%} ± {gain_errors[1]:.1%}."
-        )
+        counts.append(LayoutCounts.of(workflow, aim, events, precision, each))
+    contributions = rate_contributions if aim.counts_events else trigger_aperture_contributions
+    warn_all(share_warnings(limits_of(workflow), contributions(counts[-1].aim)))
 
-    units = "d-1" if in_events else "km2 sr"
-    east_m, north_m, _ = np.array([movable_layout.placed(one).position_m for one in layouts.values()]).transpose(
-        2, 0, 1
-    )
+    objective = np.array([events_per_day(one.aim) if aim.counts_events else apertures(one.aim)[:, 0] for one in counts])
+    positions_m = np.array([movable_layout.placed(one).position_m for one in layouts.values()])
     variables = {
-        "objective": described("layout", values, units, "what was maximised"),
-        "objective_error": described("layout", errors, units, "numerical error of objective"),
-        "gain": described("layout", 100 * gains, "%", "of the optimised layout over this one"),
-        "gain_error": described("layout", 100 * gain_errors, "%", "numerical error of gain"),
-        "east": described(("layout", "antenna"), east_m, "m", "antenna position, east"),
-        "north": described(("layout", "antenna"), north_m, "m", "antenna position, north"),
+        **_with_error("objective", objective, "d-1" if aim.counts_events else "km2 sr", "what was maximised"),
+        **_gain_variables(list(layouts), objective),
+        **_count_variables(counts, events.edges),
+        "east": described(("layout", "antenna"), positions_m[..., 0], "m", "antenna position, east"),
+        "north": described(("layout", "antenna"), positions_m[..., 1], "m", "antenna position, north"),
         "fixed": described("antenna", ~movable_layout.moves, "1", "antenna stayed"),
         "layout": described("layout", list(layouts), "1", "name of the layout"),
         **labelled("antenna", movable_layout.layout.names),
     }
-    attributes = origin_attributes(movable_layout.workflow) | {
-        "table_columns": "objective objective_error gain gain_error"
+    attributes = {
+        "table_columns": " ".join(with_errors("objective", "gain")),
+        "measured_means": _measured_means(movable_layout),
     }
-    return xr.Dataset(variables, attrs=attributes | ({"hexagonal_spacing_m": grid.spacing_m} if grid else {}))
+    result = xr.Dataset(variables, attrs=attributes | ({"hexagonal_spacing_m": grid.spacing_m} if grid else {}))
+    _warn_of_no_gain(result, grid, "was measured by" if workflow.measurement else "triggered")
+    _warn_of_precision(objective, precision)
+    return with_last_columns(result, with_errors(*EVENTS, *GAINS), after_errors=True)
+
+
+def _with_error(name: str, values_and_errors: Floats, units: str, meaning: str) -> dict[str, Any]:
+    """Return the variables for an array of layout × (value, error), which may have a last axis over energy."""
+    dimensions = ("layout", "lg_energy")[: values_and_errors.ndim - 1]
+    return {
+        name: described(dimensions, values_and_errors[:, 0], units, meaning),
+        f"{name}_error": described(dimensions, values_and_errors[:, 1], units, f"numerical error of {name}"),
+    }
+
+
+def _gains_percent(objective: Floats) -> Floats:
+    """Return the gain of each layout over each other one, as layout × other layout × (value, error)."""
+    values, errors = objective.T
+    others = np.where(values > 0, values, np.nan)
+    ratios = values[:, None] / others
+    ratio_errors = np.hypot(errors[:, None], ratios * errors) / others * (1 - np.eye(len(values)))
+    return 100 * np.stack([ratios - 1, ratio_errors], axis=-1)
+
+
+def _gain_variables(names: list[str], objective: Floats) -> dict[str, Any]:
+    gains = _gains_percent(objective)
+    variables = _with_error("gain", gains[-1], "%", "of the optimised layout over this one")
+    for other, name in enumerate(names[:-1]):
+        variables |= _with_error(f"gain_over_{name}", gains[:, other], "%", f"of this layout over the {name} one")
+    return variables
+
+
+def _count_variables(counts: list[LayoutCounts], lg_energy: Floats) -> dict[str, Any]:
+    """Return the events of each kind, and the apertures at the lowest, the middle and the highest energy."""
+    triggered, contained, measured = zip(*((one.triggered, one.contained, one.measured) for one in counts), strict=True)
+    shown = np.unique([0, len(lg_energy) // 2, len(lg_energy) - 1])
+    variables: dict[str, Any] = labelled("lg_energy", lg_energy[shown])
+    for name, rates, meaning in (
+        ("triggered_per_day", triggered, "triggered events"),
+        ("contained_per_day", contained, "triggered events with the core in one area, the same for all layouts"),
+        ("measured_per_day", measured, "events that pass the cuts in the attribute measured_means"),
+    ):
+        variables |= _with_error(name, np.array([events_per_day(rate) for rate in rates]), "d-1", meaning)
+    for name, rates, meaning in (
+        ("aperture_trigger", triggered, "aperture for triggered showers"),
+        ("aperture_measured", measured, "aperture for measured showers"),
+    ):
+        variables |= _with_error(name, np.array([apertures(rate)[:, shown] for rate in rates]), "km2 sr", meaning)
+    return variables
+
+
+def _measured_means(movable_layout: MovableLayout) -> str:
+    """Return the instrument and the cuts behind the measured events, as the keys of [reconstruction]."""
+    keys = with_reconstruction(movable_layout.workflow).settings.reconstruction
+    assert keys is not None
+    written = keys.model_dump(exclude_none=True, exclude={"standing"})
+    text = ", ".join(f"{key} = {str(value).lower().removesuffix('.0')}" for key, value in written.items() if value)
+    return text if movable_layout.workflow.measurement else f"{text} (assumed: the workflow has no [reconstruction])"
+
+
+def _warn_of_no_gain(result: xr.Dataset, grid: HexagonalGrid | None, counted: str) -> None:
+    if grid is None:
+        warn("No hexagonal grid of so many antennas fits this ground, so there is none to compare with.")
+        return
+    hexagonal = result.sel(layout="hexagonal")
+    if hexagonal["objective"] <= 0:
+        warn(f"No shower {counted} the hexagonal grid of {grid.spacing_m:.0f} m, so the gain over it has no value.")
+    elif hexagonal["gain"] <= hexagonal["gain_error"]:
+        warn(
+            f"There is no gain over the hexagonal grid of {grid.spacing_m:.0f} m: "
+            f"{float(hexagonal['gain']) / 100:+.1%} ± {float(hexagonal['gain_error']) / 100:.1%}."
+        )
+
+
+def _warn_of_precision(objective: Floats, precision: float) -> None:
+    """Warn if the optimised layout's objective is less precise than was asked."""
+    value, error = objective[-1]
+    if error > precision * value > 0:
+        warn(f"The numerical error came down to {error / value:.2%} only, and not to {precision:.2%}.")

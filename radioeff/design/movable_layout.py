@@ -13,6 +13,7 @@ from radioeff.formats.layouts.layout import Layout
 from radioeff.formats.tables.export import Rows, with_warnings_column
 from radioeff.model.detector import Detector
 from radioeff.numeric_types import Bools, Floats
+from radioeff.workflow.fiducial import hull
 from radioeff.workflow.resolved import Workflow
 
 _MOST_MOVABLE = 2000
@@ -61,6 +62,23 @@ class MovableLayout:
     def fixed_m(self) -> Floats:
         return np.asarray(self.layout.position_m[~self.moves, :2])
 
+    def with_common_fiducial(self, corners_m: Floats | None) -> Self:
+        """Pin the fiducial area, so that "contained" means the same for every layout.
+
+        A circle or a polygon stays where it is. A hull is that of the given antennas, unless the corners of the allowed
+        ground are given. Then it is the hull of that ground and of the antennas that stay.
+        """
+        workflow, keys = self.workflow, self.workflow.settings.fiducial
+        pinned: dict[str, Any] = keys.model_dump(exclude_none=True)
+        if keys.shape == "circle":
+            pinned["center_m"] = keys.center_m or workflow.fiducial.centre_m.tolist()
+        elif keys.shape == "hull" and corners_m is None:
+            pinned = {"vertices_m": workflow.fiducial.outline_m().tolist()}
+        elif keys.shape == "hull" and corners_m is not None:
+            places_m = np.vstack([corners_m, self.layout.position_m[~self.moves & self.layout.on, :2]])
+            pinned = {"vertices_m": hull(places_m, keys.margin_m or 0.0).outline_m().tolist()}
+        return replace(self, workflow=workflow.changed("optimise", fiducial=pinned))
+
     def placed(self, moved_m: Floats) -> Layout:
         """Return the layout after a move. Antennas that moved stand in the plane of the cores."""
         position_m = self.layout.position_m.copy()
@@ -68,15 +86,8 @@ class MovableLayout:
         return replace(self.layout, position_m=position_m + 0.0)
 
     def workflow_with(self, moved_m: Floats) -> Workflow:
-        """Return the workflow after a move.
-
-        Its fiducial area is a small dummy circle, since the optimiser uses none and a hull might have no area.
-        """
-        on_same_plane = self.workflow.changed(
-            "optimise",
-            site={"core_height_m": self.workflow.core_height_m},
-            fiducial={"radius_m": self.workflow.settings.grid.core_step_m},
-        )
+        """Return the workflow after a move."""
+        on_same_plane = self.workflow.changed("optimise", site={"core_height_m": self.workflow.core_height_m})
         return replace(on_same_plane, layout=self.placed(moved_m))
 
     def detector(self, moved_m: Floats) -> Detector:

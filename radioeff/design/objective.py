@@ -5,7 +5,7 @@ count. A few kinds of shower are drawn by importance sampling, and each is throw
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from radioeff.design.signals import EngineSignals
 from radioeff.design.zenith_ring import reach_of
 from radioeff.engine.engine import Engine
 from radioeff.errors import InputError
-from radioeff.model.criterion import Criterion
+from radioeff.model.criterion import SmoothCriterion
 from radioeff.model.detector import Detector
 from radioeff.numeric_types import Floats
 
@@ -46,6 +46,9 @@ class Draw(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Objective:
     """The weighted sum of areas. A layout is given as rows of east and north, for the antennas that may move."""
+
+    draws_per_step: ClassVar[int] = 8
+    steps_per_check: ClassVar[int] = 25  # between two comparisons with the best layout so far
 
     problem: RateProblem
     detector: Detector  # the antennas that may move come first
@@ -117,13 +120,17 @@ class Objective:
         return cores_around(antennas_m, draw.zenith_deg, draw.azimuth_deg, reach_m, points), reach_m
 
 
-def area_gradient(criterion: Criterion, engine: Engine, draw: Draw, cores: WeightedCores, reach_m: float) -> Floats:
-    """Return the gradient of the area in which showers count, as antenna × (east, north), in km² per metre.
+def area_gradient(
+    criterion: SmoothCriterion, engine: Engine, draw: Draw, cores: WeightedCores, reach_m: float
+) -> Floats:
+    """Return the gradient of the area in which showers count, as antenna × (east, north), in km² per metre."""
+    per_shower = criterion.position_gradient(signals_of(engine, draw, cores, reach_m))
+    return np.asarray(np.einsum("s,sax->ax", cores.area_km2, per_shower))
 
-    Each core stands for one shower, with a shower factor of its own.
-    """
+
+def signals_of(engine: Engine, draw: Draw, cores: WeightedCores, reach_m: float) -> EngineSignals:
+    """Return the signals of a draw. Each core stands for one shower, with a shower factor of its own."""
     rng = np.random.default_rng([draw.seed, 1])
     ln_factor = rng.normal(0.0, engine.detector.response.shower_spread, (len(cores.position_m), 1))
     shower = np.array([draw.lg_energy]), draw.xmax_g_cm2, draw.zenith_deg, draw.azimuth_deg
-    signals = EngineSignals(engine, *shower, cores.position_m, ln_factor, reach_m)
-    return np.asarray(np.einsum("s,sax->ax", cores.area_km2, criterion.position_gradient(signals)))
+    return EngineSignals(engine, *shower, cores.position_m, ln_factor, reach_m)

@@ -21,10 +21,10 @@ from radioeff.numeric_types import Floats
 _TURNS_DEG = (0.0, 15.0, 30.0, 45.0)
 _SHIFTS = (0j, 0.5 + 0j, 0.5 + 0.5j / math.sqrt(3))  # a point, an edge or a triangle in the middle
 _SPACINGS_TRIED, _FINALISTS = 9, 5
-_DRAWS_PER_STEP, _CORES_PER_ANTENNA = 8, 4
+_SPACING_RATIO_WITH_CUTS = 1.25
+_CORES_PER_ANTENNA = 4
 _FIRST_STEP_PER_SPACING = 0.06
 _BETA_1, _BETA_2 = 0.9, 0.99  # Adam's decay rates for the mean of the gradient and of its square
-_STEPS_PER_CHECK = 25
 _QUICK_DRAWS, _CAREFUL_DRAWS = 32, 96  # for comparing layouts
 _NEARBY_SPACINGS = np.array([-0.4, 0.0, 0.4])  # in steps of the first, coarse scan
 
@@ -60,7 +60,7 @@ class LayoutSearch:
         if not widest:
             return None
         least_m, roomiest = self.ground.closest_spacing_m, max(widest, key=widest.__getitem__)
-        spacings_m = np.geomspace(min(least_m, widest[roomiest]), widest[roomiest], _SPACINGS_TRIED)
+        spacings_m = self._spacings_to_scan_m(min(least_m, widest[roomiest]), widest[roomiest])
         rough = self._best([(spacing_m, *roomiest) for spacing_m in spacings_m], count)
         near_m = rough.spacing_m * (spacings_m[1] / spacings_m[0]) ** _NEARBY_SPACINGS
         near = {
@@ -69,6 +69,13 @@ class LayoutSearch:
             for spacing_m in near_m
         }
         return self._best([(rough.spacing_m, *roomiest), *near], count)
+
+    def _spacings_to_scan_m(self, least_m: float, most_m: float) -> Floats:
+        """Return the spacings of the first scan. It is finer with cuts, which make the optimum sharp."""
+        count = _SPACINGS_TRIED
+        if self.objective.problem.workflow.measurement:
+            count = max(count, math.ceil(math.log(most_m / least_m, _SPACING_RATIO_WITH_CUTS)) + 1)
+        return np.geomspace(least_m, most_m, count)
 
     def _best(self, poses: list[tuple[float, float, complex]], count: int) -> HexagonalGrid:
         """Return the best of the grids with these spacings, rotations and shifts."""
@@ -98,13 +105,13 @@ class LayoutSearch:
         mean, square = np.zeros_like(layout_m), np.zeros((len(layout_m), 1))
         for step in range(1, steps + 1):
             slope = partial(self.objective.gradient, self.objective.engine(layout_m), len(layout_m))
-            gradient = self._sum(slope, self.objective.draws(_DRAWS_PER_STEP, self._cores, self.rng))
+            gradient = self._sum(slope, self.objective.draws(self.objective.draws_per_step, self._cores, self.rng))
             mean = _BETA_1 * mean + (1 - _BETA_1) * gradient
             square = _BETA_2 * square + (1 - _BETA_2) * np.mean(gradient**2, axis=1, keepdims=True)
             direction = mean / (1 - _BETA_1**step) / (np.sqrt(square / (1 - _BETA_2**step)) + 1e-300)
             step_m = first_step_m * (1 - (step - 1) / steps)
             layout_m = self.ground.moved(layout_m, layout_m + step_m * direction, self.rng)
-            is_due = step % _STEPS_PER_CHECK == 0 or step == steps
+            is_due = step % self.objective.steps_per_check == 0 or step == steps
             if is_due and self.values([best_m, layout_m], trial).argmax():
                 best_m = layout_m
             yield best_m if best_m is layout_m else None

@@ -8,7 +8,6 @@ import xarray as xr
 from helpers import ROOT
 
 import radioeff
-from radioeff.design import comparison
 from radioeff.design.cores import cores_around, sobol
 from radioeff.design.zenith_ring import Ring, RingTask
 from radioeff.reductions.mass_weights import MassWeights
@@ -18,12 +17,6 @@ BANDS_MHZ = [(30, 80), (20, 45), (50, 200), (50, 350), (110, 190), (200, 500)]
 
 # NumPy warns where a NaN or an infinity is made, even if a later step hides it.
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-
-
-@pytest.fixture
-def rough_comparison(monkeypatch):
-    """The optimiser ends by comparing layouts precisely, which takes most of its time."""
-    monkeypatch.setattr(comparison, "_PRECISION", 0.5)
 
 
 def test_a_shower_with_no_reach_gets_cores_with_almost_no_area():
@@ -51,12 +44,12 @@ def test_a_rate_is_not_changed_by_zenith_angles_that_cannot_trigger(client):
 
 
 @pytest.mark.slow
-def test_scan_and_optimise_take_zenith_angles_that_cannot_trigger(cli, rough_comparison):
+def test_scan_and_optimise_take_zenith_angles_that_cannot_trigger(cli):
     scanned = cli("scan", CASE / "s.toml", "--vary", "antenna.snr=6,20", "--precision", 0.3, "-o", "s.zarr")
     assert scanned.code == 0, scanned.err
     low_threshold, high_threshold = xr.open_zarr("s.zarr").total_events_per_day.values
     assert low_threshold > high_threshold > 0
-    optimised = radioeff.optimise(CASE / "s.toml", min_distance=50, aperture_at=17, steps=2)
+    optimised = radioeff.optimise(CASE / "s.toml", min_distance=50, aperture_at=17, steps=2, precision=0.5)
     assert (optimised.objective > 0).all()
 
 
@@ -142,7 +135,7 @@ def check_rate(workflow, client, folder):
 
 def check_optimise(workflow, client, folder):
     spacing_m, lg_energy = workflow.settings.array.spacing_m, workflow.grid.lg_energy[-1]
-    found = radioeff.optimise(workflow, min_distance=spacing_m / 3, aperture_at=lg_energy, steps=2)
+    found = radioeff.optimise(workflow, min_distance=spacing_m / 3, aperture_at=lg_energy, steps=2, precision=0.5)
     # A gain over a layout that never triggers has no value.
     assert_finite(found, undefined=("gain",))
     assert np.isfinite(found.gain[found.objective > 0]).all()
@@ -161,7 +154,7 @@ CLEAR_MESSAGES = ("triggers on showers at any distance", "No such shower trigger
         *(pytest.param(seed, check_optimise, marks=pytest.mark.slow) for seed in (1, 6)),
     ],
 )
-def test_a_valid_workflow_gives_finite_numbers_or_a_clear_message(seed, check, client, tmp_path, rough_comparison):
+def test_a_valid_workflow_gives_finite_numbers_or_a_clear_message(seed, check, client, tmp_path):
     try:
         check(radioeff.load_workflow(random_workflow(seed)), client, tmp_path)
     except radioeff.InputError as refusal:

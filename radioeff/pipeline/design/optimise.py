@@ -11,11 +11,13 @@ import xarray as xr
 
 from radioeff.design.area import AllowedArea, AreaLike, read_area
 from radioeff.design.comparison import compare_layouts
+from radioeff.design.measured_objective import MeasuredObjective
 from radioeff.design.movable_layout import MovableLayout
 from radioeff.design.objective import Objective
 from radioeff.design.range_warnings import range_warnings
 from radioeff.design.rate_problem import RateProblem
-from radioeff.design.refinement import pilot_estimate
+from radioeff.design.rate_table import origin_attributes
+from radioeff.design.refinement import TaskMapper, pilot_estimate, require_precision
 from radioeff.design.search import LayoutSearch
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all
 from radioeff.formats.sections import plain
@@ -32,6 +34,7 @@ from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.unused_keys import unused_by
 
+_DEFAULT_DISTANCE_M = 10.0  # assumed: nearer antennas would couple, and their errors would not be independent
 _UNEVEN_M = 5.0  # larger differences in height get a warning, since moved antennas lose theirs
 
 
@@ -40,7 +43,7 @@ def optimise(
     workflow: WorkflowLike,
     output: PathLike | None = None,
     *,
-    min_distance: float,
+    min_distance: float | None = None,
     area: AreaLike | None = None,
     fixed: str | Sequence[str] = (),
     add: int = 0,
@@ -52,9 +55,12 @@ def optimise(
     composition: CompositionLike | None = None,
     steps: int = 1000,
     seed: int = 0,
+    precision: float = 0.007,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Move the antennas to get the most triggered events, or the most aperture. Ctrl-C keeps the best layout so far.
+    """Move the antennas to get the most events, or the most aperture. Ctrl-C keeps the best layout so far.
+
+    With [reconstruction] in the workflow, measured showers count. Without it, triggered ones do.
 
     Parameters
     ----------
@@ -62,8 +68,9 @@ def optimise(
         Its layout is the start.
     output : path, optional
         The layout to write, as CSV.
-    min_distance : float
-        The least distance between antennas, in m. Without one they huddle, and trigger but reconstruct nothing.
+    min_distance : float, optional
+        The least distance between antennas, in m. It is 10 m by default if [reconstruction] has a cut on the
+        resolution. Otherwise it is needed, or the antennas huddle, and trigger but reconstruct nothing.
     area : path or dict, optional
         Where antennas may stand: `vertices_m` and any `holes_m`. By default the fiducial area.
     fixed : str or sequence of str
@@ -73,38 +80,43 @@ def optimise(
     above : float, optional
         Count events from this lg(E / eV) up to the grid's last; by default from its first.
     aperture_at : float, optional
-        In place of events, maximise `aperture_trigger` at this lg(E / eV).
+        In place of events, maximise the aperture at this lg(E / eV).
     model, power_law, spectrum, composition
         As for `rate`.
     steps : int
         Steps up the gradient.
     seed : int
         The same seed gives the same layout.
+    precision : float
+        The relative numerical error to reach in the last measurement of `objective`.
     progress : bool, optional
         Show progress. By default only a notebook does.
 
     Returns
     -------
     Dataset
-        By `layout` ("given", "hexagonal", "optimised"): `east` and `north` in m, `objective`, and the `gain` of the
-        optimised one over it, each from fresh samples and with its `_error`.
+        By `layout` ("given", "hexagonal", "optimised"): `east` and `north` in m, `objective`, its `gain_over_given`
+        and `gain_over_hexagonal`, `triggered_per_day`, `contained_per_day` and `measured_per_day`, and at three
+        energies `aperture_trigger` and `aperture_measured`. `gain` is that of the optimised layout over this one. All
+        are from fresh samples, and have an `_error`.
     """
     workflow = load_workflow(workflow)
     min_distance, steps, seed, add, above, aperture_at = plain((min_distance, steps, seed, add, above, aperture_at))
+    min_distance = _default_distance_m(workflow) if min_distance is None else min_distance
     _check_arguments(workflow, output, min_distance, steps, seed)
+    require_precision(precision)
     if aperture_at is not None and (above is not None or model or power_law or spectrum):
         raise InputError("--aperture-at needs no flux and no --above. Give one aim.")
     movable_layout = MovableLayout.of(workflow, fixed, add)
     shape = shapely.Polygon(workflow.fiducial.outline_m()) if area is None else read_area(area)
     ground, rng = AllowedArea(shape, min_distance, movable_layout.fixed_m), np.random.default_rng(seed)
-    problem = RateProblem.of(
-        workflow,
-        _energies(workflow, above, aperture_at),
-        spectrum_and_label(model, power_law, spectrum)[0],
-        composition,
-    )
+    flux = spectrum_and_label(model, power_law, spectrum)[0]
+    problem = RateProblem.of(workflow, _energies(workflow, above, aperture_at), flux, composition)
+    events = problem if aperture_at is None else RateProblem.of(workflow, workflow.grid.lg_energy, flux, composition)
     warn_all(unused_by("optimise", workflow))
     _warn_of(movable_layout, problem)
+    origin = origin_attributes(workflow)
+    movable_layout = movable_layout.with_common_fiducial(None if area is None else shapely.get_coordinates(shape))
 
     def keep(layout_m: Floats) -> None:
         if output:
@@ -112,24 +124,65 @@ def optimise(
 
     with terminate_like_ctrl_c(), in_threads() as workers:
         starts_m = _allowed_starts(movable_layout, ground, rng)
-        pilots = [
-            pilot_estimate(replace(problem, workflow=movable_layout.workflow_with(one)), workers.map)
-            for one in starts_m
-        ]
-        warn_all(range_warnings(pilots[0]))
-        objective = Objective.of(pilots, movable_layout.detector(starts_m[0]))
-        search = LayoutSearch(objective, ground, workers.map, rng)
+        search = LayoutSearch(_objective(problem, movable_layout, starts_m, workers.map), ground, workers.map, rng)
         grid = search.best_grid(len(movable_layout.given_m))
         best_m = _climb_until_interrupted(
             search, [*starts_m, *([grid.layout_m] if grid else [])], steps, keep, progress
         )
-        result = compare_layouts(problem, movable_layout, grid, best_m, seed, workers.map)
+        result = compare_layouts(
+            problem,
+            events,
+            movable_layout,
+            grid,
+            best_m,
+            seed=seed,
+            precision=precision,
+            each=workers.map,
+            progress=progress,
+        )
     keep(best_m)
-    low, high = problem.energies.edges[[0, -1]]
-    aim = (
-        f"events per day from lg E {low:g} to {high:g}" if aperture_at is None else f"aperture_trigger at lg E {low:g}"
+    return result.assign_attrs(
+        origin,
+        aim=_aim_in_words(problem),
+        min_distance_m=min_distance,
+        area=json.dumps(shapely.geometry.mapping(shape)),
+        contained_area_km2=movable_layout.workflow.fiducial.area_km2,
     )
-    return result.assign_attrs(aim=aim, min_distance_m=min_distance, area=json.dumps(shapely.geometry.mapping(shape)))
+
+
+def _default_distance_m(workflow: Workflow) -> float:
+    if not (workflow.measurement and any(workflow.measurement.cuts)):
+        raise InputError(
+            "Give --min-distance, or a cut on the resolution in [reconstruction], such as max_energy_error = 0.2. "
+            "With neither, the antennas gather in tight groups, which trigger but measure nothing."
+        )
+    return _DEFAULT_DISTANCE_M
+
+
+def _objective(
+    problem: RateProblem, movable_layout: MovableLayout, starts_m: list[Floats], each: TaskMapper
+) -> Objective:
+    """Return what the search maximises. Rough rates of the starts show it which showers matter."""
+    workflow = movable_layout.workflow
+    if workflow.measurement:  # only showers with enough hits matter, and the engine finds those as a trigger
+        hits = max(workflow.measurement.min_antennas, workflow.detector.trigger.min_antennas)
+        if hits > (antennas := int(movable_layout.layout.on.sum())):
+            raise InputError(
+                f"A measured shower needs {hits} hits, but there are {antennas} antennas. Add some with --add."
+            )
+        with_enough_hits = workflow.changed("optimise", trigger={"min_antennas": hits})
+        movable_layout = replace(movable_layout, workflow=with_enough_hits)
+    pilots = [pilot_estimate(replace(problem, workflow=movable_layout.workflow_with(one)), each) for one in starts_m]
+    warn_all(range_warnings(pilots[0]))
+    return (MeasuredObjective if workflow.measurement else Objective).of(pilots, movable_layout.detector(starts_m[0]))
+
+
+def _aim_in_words(problem: RateProblem) -> str:
+    low, high = problem.energies.edges[[0, -1]]
+    is_measured = problem.workflow.measurement is not None
+    if problem.counts_events:
+        return f"{'measured ' if is_measured else ''}events per day from lg E {low:g} to {high:g}"
+    return f"{'aperture_measured' if is_measured else 'aperture_trigger'} at lg E {low:g}"
 
 
 def _check_arguments(workflow: Workflow, output: PathLike | None, min_distance: float, steps: int, seed: int) -> None:
@@ -155,7 +208,8 @@ def _energies(workflow: Workflow, above: float | None, aperture_at: float | None
         return np.array([aperture_at], float)
     if lowest > grid[-1] - 1e-6:
         raise InputError(f"Events are counted from lg E {lowest:g} up to the grid's last. Extend grid.lg_energy.")
-    return np.array([lowest, *grid[grid > lowest + 1e-6]])
+    edges = np.array([lowest, *grid[grid > lowest + 1e-6]])
+    return edges if len(edges) > 2 else np.linspace(lowest, grid[-1], 3)  # the apertures are shown at three energies
 
 
 def _warn_of(movable_layout: MovableLayout, problem: RateProblem) -> None:
