@@ -38,12 +38,15 @@ def compare_layouts(
 ) -> xr.Dataset:
     """Return the result of `optimise`: each layout, what it catches, and how it compares with the others."""
     layouts = {"given": movable_layout.given_m, **({"hexagonal": grid.layout_m} if grid else {}), "optimised": best_m}
-    counts = []
-    for name in tracked(layouts, len(layouts), "measuring the layouts", progress):
+
+    def counted(name: str) -> LayoutCounts:
         # The given antennas keep their heights.
         workflow = movable_layout.workflow if name == "given" else movable_layout.workflow_with(layouts[name])
         workflow = workflow.changed("optimise", efficiency={"seed": (workflow.method.seed + seed + 1) % 2**63})
-        counts.append(LayoutCounts.of(workflow, aim, events, precision, each))
+        return LayoutCounts.of(workflow, aim, events, precision, each)
+
+    counts = list(tracked(map(counted, layouts), len(layouts), "measuring the layouts", progress))
+    workflow = counts[-1].aim.problem.workflow
     contributions = rate_contributions if aim.counts_events else trigger_aperture_contributions
     warn_all(share_warnings(limits_of(workflow), contributions(counts[-1].aim)))
 

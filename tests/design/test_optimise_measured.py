@@ -102,6 +102,7 @@ def test_the_table_shows_the_cost_and_old_columns_keep_their_places(cli, tmp_pat
     write_toml(tmp_path / "area.toml", {"vertices_m": SQUARE})
     command = ["optimise", "w.toml", "--min-distance", 20, "--area", "area.toml", "--steps", 2, "--precision", 0.1]
     done = cli(*command, "-o", "new.csv", "--format", "csv")
+    assert done.code == 0, done.err
     given, _, best = rows = list(csv.DictReader(io.StringIO(done.out)))
     names = list(given)
     assert names[:3] == ["layout", "objective", "gain"] and names.index("gain_error") < names.index("triggered_per_day")
