@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 Model = Annotated[str | None, Option(help="The flux: auger, or crflux's H3a (the default), H4a, GST3 or GST4.")]
 Precision = Annotated[float, Option(help="The relative numerical error to reach.")]
 _RESOLUTION_NOTE = (
-    "Resolutions are medians over the measured showers, and bounds under the model. A - means not measured: too few "
+    "Resolutions are medians over the measured showers. A - means not measured: too few "
     "showers pass the cuts or, for Xmax, the error is near the prior."
 )
 
@@ -142,7 +142,7 @@ def _show_measured(result: "xr.Dataset") -> None:
     ):
         show_columns(rows_of(_only(result, *columns)))
         say()
-    say(_RESOLUTION_NOTE + "\n")
+    say(f"{_RESOLUTION_NOTE} Each is {result.attrs['resolution']}.\n")
 
 
 def _only(result: "xr.Dataset", *names: str) -> "xr.Dataset":

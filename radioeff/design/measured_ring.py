@@ -48,7 +48,7 @@ class Draws(NamedTuple):
     resolutions: Floats  # shower × QUANTITIES
 
     @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
+    def joined(cls, parts: list["Draws"]) -> "Draws":
         empty = (np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0, bool), np.zeros((0, len(QUANTITIES))))
         return cls._make(np.concatenate(columns) for columns in zip(empty, *parts, strict=True))
 
@@ -106,7 +106,8 @@ class DrawTask:
             cores.append(cores_around(engine.detector.antennas_m, order.zenith_deg, azimuth, reach_m, points))
             axes = np.reshape([xmax, order.zenith_deg, azimuth], (3, 1))
             efficiencies.append(engine.grid(self.lg_energy[wanted], *axes, cores[-1].position_m)[0, :, 0, 0, 0])
-        position_m, area_km2 = map(np.concatenate, zip(*cores, strict=True))
+        position_m = np.concatenate([one.position_m for one in cores])
+        area_km2 = np.concatenate([one.area_km2 for one in cores])
         group = np.repeat(np.arange(len(depth)), core_count)
         area_km2 = area_km2 / np.bincount(depth)[depth[group]]
 

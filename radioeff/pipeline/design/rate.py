@@ -23,6 +23,7 @@ from radioeff.reductions.folding import CompositionLike
 from radioeff.reductions.spectra import Spectrum, label_of, spectrum_of
 from radioeff.workflow.checks import workflow_warnings
 from radioeff.workflow.load import WorkflowLike, load_workflow
+from radioeff.workflow.reconstruction import resolution_assumptions
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.unused_keys import unused_by
 
@@ -100,6 +101,8 @@ def rate(
     result = with_last_columns(with_accidental_rate(result, (), accidentals.rate_hz()), [*COLUMNS_BY_ENERGY, BAND])
     result = with_one_year(result, found, live_fraction)
     result = with_rate_mass_bias(result, found).assign_attrs(flux_model=flux_in_words)
+    if problem.workflow.measurement:
+        result.attrs["resolution"] = resolution_assumptions(problem.workflow)
     measured = with_errors_and_bounds(result, *MEASURED_BY_ENERGY, *MEASURED_TOTALS, MEASURED_PER_YEAR)
     return with_last_columns(result, measured, after_errors=True)
 
