@@ -5,7 +5,7 @@ shower then gets a random primary and random hits. Only ratios of sums of the we
 """
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -52,8 +52,8 @@ class Draws(NamedTuple):
         empty = (np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0, bool), np.zeros((0, len(QUANTITIES))))
         return cls._make(np.concatenate(columns) for columns in zip(empty, *parts, strict=True))
 
-    def only(self, rows: Bools) -> Self:
-        return self._make(column[rows] for column in self)
+    def only(self, rows: Bools) -> "Draws":
+        return Draws._make(column[rows] for column in self)
 
 
 class _Thrown(NamedTuple):
@@ -104,8 +104,8 @@ class DrawTask:
         for xmax, azimuth in zip(depths[depth], azimuth_deg, strict=True):
             points = sequence.random(core_count)
             cores.append(cores_around(engine.detector.antennas_m, order.zenith_deg, azimuth, reach_m, points))
-            axes = np.reshape([xmax, order.zenith_deg, azimuth], (3, 1))
-            efficiencies.append(engine.grid(self.lg_energy[wanted], *axes, cores[-1].position_m)[0, :, 0, 0, 0])
+            axes = self.lg_energy[wanted], np.array([xmax]), np.array([order.zenith_deg]), np.array([azimuth])
+            efficiencies.append(engine.grid(*axes, cores[-1].position_m)[0, :, 0, 0, 0])
         position_m = np.concatenate([one.position_m for one in cores])
         area_km2 = np.concatenate([one.area_km2 for one in cores])
         group = np.repeat(np.arange(len(depth)), core_count)
