@@ -45,7 +45,7 @@ def signals_in_batches(
     """
     lg_energy, xmax, zenith, azimuth, east_m, north_m = map(np.asarray, showers)
     has_tables = isinstance(engine.detector.footprint, EmissionFootprint)
-    group = np.unique_inverse(xmax + 1j * azimuth).inverse_indices if has_tables else np.zeros(len(xmax), int)
+    group = np.unique_inverse(xmax + 1j * azimuth if has_tables else xmax).inverse_indices
     size = max(_SIGNALS_PER_BATCH // len(engine.detector.station), 1)
     for number in np.unique(group):
         members = np.flatnonzero(group == number)
@@ -57,5 +57,7 @@ def signals_in_batches(
                 cores_m = np.column_stack([east_m[rows], north_m[rows]])
                 yield rows, EngineSignals(engine, highest, *shared, cores_m, factors[:, None], reach_m)
             else:
-                batch = Showers(lg_energy[rows], xmax[rows], float(zenith), azimuth[rows], east_m[rows], north_m[rows])
+                # With one Xmax and one zenith angle, the path through the air is computed only once.
+                path = float(xmax[rows[0]]), float(zenith)
+                batch = Showers(lg_energy[rows], *path, azimuth[rows], east_m[rows], north_m[rows])
                 yield rows, _SignalsWithFastHits(engine.detector, batch, ln_factor[rows, None], engine=engine)
