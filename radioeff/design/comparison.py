@@ -87,7 +87,7 @@ def _gains_percent(objective: Floats) -> Floats:
     others = np.where(values > 0, values, np.nan)
     ratios = values[:, None] / others
     ratio_errors = np.hypot(errors[:, None], ratios * errors) / others * (1 - np.eye(len(values)))
-    return 100 * np.stack([ratios - 1, ratio_errors], axis=-1)
+    return np.asarray(100 * np.stack([ratios - 1, ratio_errors], axis=-1))
 
 
 def _gain_variables(names: list[str], objective: Floats) -> dict[str, Any]:

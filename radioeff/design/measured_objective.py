@@ -89,4 +89,4 @@ class MeasuredObjective(Objective):
 
 def _enough_hits(engine: Engine, draw: Draw, cores: WeightedCores) -> Floats:
     """Return the probability of enough hits for each core."""
-    return np.maximum(engine.grid(*draw.axes, cores.position_m).ravel().astype(float), 0.0)
+    return np.asarray(np.maximum(engine.grid(*draw.axes, cores.position_m).ravel(), 0.0), float)

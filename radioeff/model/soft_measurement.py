@@ -61,7 +61,7 @@ class SoftMeasurement:
         through_cuts = at_least(hits_needed, p)[:, None] * traces
         through_hits = passing[:, None] * trigger_gradient(hits_needed, p)
         east, west, north, south = shifted_p * (through_cuts + through_hits) * self._is_contained(signals)[:, None]
-        return np.stack([east - west, north - south], axis=-1) / (2 * signals.step_m)
+        return np.asarray(np.stack([east - west, north - south], axis=-1) / (2 * signals.step_m))
 
     def _hits_needed(self, signals: AntennaSignals) -> int:
         return max(self.measurement.min_antennas, signals.detector.trigger.min_antennas)
