@@ -365,6 +365,8 @@ def error(folder: Path) -> None:
 def design(folder: Path) -> None:
     for count in (100, 300):
         (folder / f"{count}.toml").write_text(f'preset = "grand-like"\narray.count = {count}')
+    cuts = "reconstruction = { max_direction_deg = 1, max_energy_error = 0.2 }"
+    (folder / "cuts.toml").write_text(f'preset = "grand-like"\narray.count = 100\n{cuts}')
     command("rate", folder / "100.toml", "--precision", 0.5)  # compiles
     for what, arguments in {
         "rate of 300 antennas": ("rate", folder / "300.toml"),
@@ -377,6 +379,7 @@ def design(folder: Path) -> None:
             folder / "s.zarr",
         ),
         "100 antennas optimised": ("optimise", folder / "100.toml", "--min-distance", 400, "-o", folder / "l.csv"),
+        "100 antennas optimised for measured showers": ("optimise", folder / "cuts.toml", "-o", folder / "l.csv"),
     }.items():
         seconds, peak_gb, log = command(*arguments)
         print(f"{what}: {seconds:.1f} s, {peak_gb:.2f} GB" + ("; short of 1 %" if "came down" in log else ""))

@@ -25,6 +25,7 @@ LONG = {
     "design",
     "flux",
     "library",
+    "optimise",
     "store",
     "workflow",
 }
