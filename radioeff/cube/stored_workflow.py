@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from radioeff.cube.labels import Labelled, labelled
+from radioeff.errors import warn
 from radioeff.formats.layouts.layout import Layout
-from radioeff.model.antenna import Pattern
+from radioeff.model.antenna import ALIGNED_PHASES, Pattern
 from radioeff.workflow.grid import DIMENSIONS
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import Settings
@@ -43,6 +44,12 @@ def small_arrays(workflow: Workflow) -> dict[str, Labelled]:
     return arrays
 
 
+def _has_aligned_phases(attributes: Mapping[str, Any]) -> bool:
+    """Tell whether the stored values came from a pattern with aligned phases. A store keeps to its own way."""
+    recorded = json.loads(attributes.get("fingerprint_of", "{}")).get("antenna.pattern", ALIGNED_PHASES)
+    return ALIGNED_PHASES in recorded
+
+
 def workflow_in(attributes: Mapping[str, Any], arrays: Any) -> Workflow:
     """Rebuild the workflow from the attributes and the small arrays of a store or a Dataset.
 
@@ -71,7 +78,12 @@ def workflow_in(attributes: Mapping[str, Any], arrays: Any) -> Workflow:
     if "antenna_pattern" in arrays:
         length = np.swapaxes(np.ascontiguousarray(column("antenna_pattern")).view(np.complex64), -1, -2)
         zenith, azimuth, frequency = map(column, _PATTERN_AXES)
-        pattern = Pattern(zenith, azimuth, frequency, length)
+        pattern = Pattern(zenith, azimuth, frequency, length, _has_aligned_phases(attributes))
+        if not pattern.aligns_phases:
+            warn(
+                "This store's antenna.pattern was interpolated with each direction's delay left in. If the antenna "
+                "stood off its model's origin, the efficiencies are too low. Run the workflow again, into a new store."
+            )
     return Workflow(
         settings, layout, json.loads(attributes["standing"]), stored_footprint=footprint_digest, pattern=pattern
     )

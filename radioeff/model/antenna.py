@@ -16,6 +16,7 @@ from radioeff.model.pulse import LIGHT_M_PER_US
 from radioeff.numeric_types import Complexes, Floats, Numbers
 
 MOST_CHANNELS = 3
+ALIGNED_PHASES = "with aligned phases"  # this marks a pattern's digest
 _OHM_PER_TWO_PI = 59.958  # the impedance of the vacuum, Z0 / 2π
 
 
@@ -82,23 +83,38 @@ class Dipoles:
         return np.asarray(horizontal * horizontal_gain[:, None] + vertical * (1 + in_plane)[:, None, None])
 
 
+def in_phase_with(reference: Complexes, length: Complexes) -> Complexes:
+    """Return `length` times the phase factor that brings it closest to `reference`.
+
+    The last two axes, component and frequency, share one factor. So the polarisation and the envelope stay the same.
+    """
+    overlap = np.sum(reference * length.conj(), axis=(-2, -1), keepdims=True)
+    return np.asarray(length * np.exp(1j * np.angle(overlap)))
+
+
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """A table of the effective length. It is interpolated linearly, and is periodic in azimuth."""
+    """A table of the effective length, without each direction's own delay.
+
+    It is interpolated linearly, and is periodic in azimuth. Neighbouring directions are first brought into phase,
+    since they would otherwise cancel.
+    """
 
     zenith_deg: Floats
     azimuth_deg: Floats
     frequency_mhz: Floats
     length: Complexes  # zenith × azimuth × channel × (θ, φ) × frequency
+    aligns_phases: bool = True  # false only in a store that was computed from the phases as they stood
 
     @cached_property
     def digest(self) -> str:
         """Return a short hash of the table, which stands for it in a workflow's fingerprint."""
         parts = (self.zenith_deg, self.azimuth_deg, self.frequency_mhz, self.length.real, self.length.imag)
         # To five digits, so that machines whose sines differ in the last bit agree on the fingerprint.
-        return hashlib.sha256(
+        digest = hashlib.sha256(
             b"".join(np.rint(1e5 * part.astype(float)).astype("<i8").tobytes() for part in parts)
         ).hexdigest()[:16]
+        return f"{digest} {ALIGNED_PHASES}" if self.aligns_phases else digest
 
     def effective_length(self, zenith_deg: Floats, azimuth_deg: Floats, frequency_mhz: Floats) -> Complexes:
         """Return the interpolated H, with the axes direction × channel × (θ, φ) × frequency."""
@@ -109,9 +125,11 @@ class Pattern:
         )
         down, across = down[:, None, None, None], across[:, None, None, None]  # fractions of a cell
         next_column = (column + 1) % len(self.azimuth_deg)
-        upper, lower = (
-            (1 - across) * self.length[r, column] + across * self.length[r, next_column] for r in (row, row + 1)
-        )
-        on_sky = (1 - down) * upper + down * lower
+
+        def between(one: Complexes, other: Complexes, share: Floats) -> Complexes:
+            return (1 - share) * one + share * (in_phase_with(one, other) if self.aligns_phases else other)
+
+        upper, lower = (between(self.length[r, column], self.length[r, next_column], across) for r in (row, row + 1))
+        on_sky = between(upper, lower, down)
         step, fraction = cell_of(frequency_mhz, self.frequency_mhz)
         return np.asarray((1 - fraction) * on_sky[..., step] + fraction * on_sky[..., step + 1])

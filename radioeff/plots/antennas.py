@@ -184,6 +184,36 @@ def antenna_sensitivity(data: xr.Dataset | Workflow, ax: Axes | None = None) -> 
 
 
 @captioned
+def antenna_pattern(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
+    """Draw each channel's response, as an RMS over the band, along two cuts through the zenith.
+
+    Parameters
+    ----------
+    data : Dataset or Workflow
+        A cube, or a loaded workflow, with an `antenna.pattern`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
+    workflow = data if isinstance(data, Workflow) else workflow_in(data.attrs, data)
+    if (pattern := workflow.pattern) is None:
+        raise InputError("This workflow has no antenna.pattern.")
+    ax, angle_deg = axes_or_new(ax), np.linspace(-90, 90, 181)
+    for cut, azimuth_deg, line in (("west to east", 0.0, "-"), ("south to north", 90.0, "--")):
+        length = pattern.effective_length(abs(angle_deg), azimuth_deg + 180 * (angle_deg < 0), pattern.frequency_mhz)
+        for channel, rms in enumerate(np.sqrt(np.mean(np.sum(abs(length) ** 2, axis=-2), axis=-1)).T):
+            ax.plot(angle_deg, rms, line, color=series(channel)["color"], label=f"channel {channel + 1}, {cut}")
+    ax.set(xlabel="zenith angle (°), negative to the west or south", ylabel="effective length / best direction's")
+    ax.set(xlim=(-90, 90), ylim=(0, 1.05), xticks=np.arange(-90, 91, 30))
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, fontsize="small", frameon=False)
+    return ax
+
+
+@captioned
 def trigger_curve(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
     """Draw a channel's measured probability to fire against its true pulse, and mark the half point.
 

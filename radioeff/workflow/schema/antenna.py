@@ -22,6 +22,7 @@ from radioeff.workflow.schema.values import (
 LEAST_SNR = 2.0
 MOST_CURVE_POINTS = 200
 _MOST_CURVE_SNR = 1e6
+_MOST_FILES = 3000
 _PARALLEL_COSINE = 0.9999  # an angle of 0.8°
 ARMS = {"east": (1, 0, 0), "north": (0, 1, 0), "up": (0, 0, 1)}
 
@@ -125,7 +126,8 @@ class AntennaKeys(Section):
     height_m: Annotated[Number, Field(gt=0, le=12)] | None = None
     ground_permittivity: Annotated[Number, Field(ge=1, le=100)] | None = None
     ground_conductivity_s_m: Annotated[Number, Field(ge=0, le=1e8)] | None = None
-    pattern: Annotated[list[str], _ForEachChannel, BeforeValidator(_as_list)] | None = None
+    pattern: Annotated[list[str], Field(min_length=1, max_length=_MOST_FILES), BeforeValidator(_as_list)] | None = None
+    columns: dict[str, int | str] | None = None
     load_ohm: Positive | None = None
     noise_uv_m: Annotated[Number, Field(ge=1e-3, le=1e6)] | None = None
     receiver_k: Annotated[Number, Field(ge=0, le=1e9)] | None = None
@@ -149,6 +151,7 @@ class AntennaKeys(Section):
             ("ground_permittivity", "height_m"),
             ("ground_conductivity_s_m", "height_m"),
             ("load_ohm", "pattern"),
+            ("columns", "pattern"),
         ):
             if getattr(self, key) is not None and getattr(self, needed) is None:
                 raise ValueError(f"has {key}, which goes with {needed}; remove it")
