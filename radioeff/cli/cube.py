@@ -34,14 +34,16 @@ def check(
     output: Annotated[Path, Option("--output", "-o", help="Where the store will be, for its free space.")] = Path(),
     timing: Annotated[bool, Option(help="Estimate the run time of each method from a short timing.")] = True,
     plot: Annotated[
-        Path | None, Option(help="Draw the layout and any antenna.curve into this .png, .pdf or .svg file.")
+        Path | None,
+        Option(help="Draw the layout, antenna.pattern and antenna.curve into this .png, .pdf or .svg file."),
     ] = None,
 ) -> None:
     """Validate a workflow; say how it was understood and what it will cost."""
     found = radioeff.check(workflow, store=output, timing=timing)
     say(found)
     receiver = found.workflow.receiver
-    save_plot(plot, found.workflow, "layout", *(["trigger_curve"] if receiver and receiver.measured else []))
+    has = {"antenna_pattern": found.workflow.pattern, "trigger_curve": receiver and receiver.measured}
+    save_plot(plot, found.workflow, "layout", *(name for name in has if has[name]))
 
 
 def run(

@@ -1,4 +1,5 @@
 from .antennas import antenna_density as antenna_density
+from .antennas import antenna_pattern as antenna_pattern
 from .antennas import antenna_sensitivity as antenna_sensitivity
 from .antennas import core_map as core_map
 from .antennas import layout as layout

@@ -35,7 +35,7 @@ _ALTERNATIVES = {
     ],
     "detection": [[{"half_uv_m", "width_uv_m", "width_slope"}, {"curve"}]],
     "antenna": [
-        [{"arms", "height_m", "ground_permittivity", "ground_conductivity_s_m"}, {"pattern", "load_ohm"}],
+        [{"arms", "height_m", "ground_permittivity", "ground_conductivity_s_m"}, {"pattern", "columns", "load_ohm"}],
         [{"noise_uv_m"}, {"receiver_k"}],
         [{"noise_uv_m"}, {"sky"}],
         [{"snr"}, {"noise_rate_hz"}, {"curve"}],

@@ -115,7 +115,8 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
     pattern = None
     if settings.antenna and settings.antenna.pattern:
         paths = [layers.path_at("antenna.pattern", name) for name in settings.antenna.pattern]
-        pattern = read_pattern(paths, settings.footprint.constants["band_mhz"], settings.antenna.load_ohm)
+        band_mhz = settings.footprint.constants["band_mhz"]
+        pattern = read_pattern(paths, band_mhz, settings.antenna.load_ohm, settings.antenna.columns)
     workflow = with_field_in_layout_frame(layers, Workflow(settings, layout, standing, code, pattern=pattern))
     workflow = with_place_of_sky(layers, workflow, preset_place, source)
     try:
