@@ -33,10 +33,11 @@ _OTHER_CLOCKS += "art aest awst sast nzst nzdt est edt cst cdt mst mdt pst pdt"
 _PLAIN_WORDS = {"in", "iso", "iso8601", "8601", "timestamp", "time", "date", "epoch"}
 # This finds a scale or zone that is joined to another word, as in gpstime or startutc.
 _GLUED = re.compile(r"\b(gps|unix|mjd|utc|local)(?=[a-z])|(?<=[a-z]{3})(gps|unix|mjd|utc|local)\b")
-# This captures the sign, hours and minutes of UTC+8, GMT-03:30 or [+0100].
-_OFFSET = re.compile(r"(?i)(?:(?<![a-z])(?:utc|gmt|ut)|[\[(])\s*([-+−])\s*(\d\d?)(?::?(\d\d))?(?!\d)")
+# This captures the sign, hours and minutes of UTC+8, GMT-03:30 or [+0100]. It leaves out Etc/GMT-8,
+# which is a name in the tz database and means UTC+8.
+_OFFSET = re.compile(r"(?i)(?:(?<![a-z])(?<!etc/)(?:utc|gmt|ut)|[\[(])\s*([-+−])\s*(\d\d?)(?::?(\d\d))?(?!\d)")
 # This matches a name such as Europe/Berlin.
-_ZONE_NAME = re.compile(r"[A-Z][a-z]+(?:/[A-Z][\w-]+)+")
+_ZONE_NAME = re.compile(r"(?i:etc/gmt[-+−]\d+)|[A-Z][a-z]+(?:/[A-Z][\w-]+)+")
 # This matches a date's format, such as dd/mm/yyyy, yyyymmdd or dmy.
 _PATTERN = re.compile(r"(?i)(?<![a-z])(?:(?:yyyy|yy|mm|dd|hh|ss)[-/.: T]?){2,}(?![a-z])|\b(?:dmy|mdy|ymd)\b")
 
@@ -60,8 +61,10 @@ def clock_in(header: str) -> Clock:
         if minutes <= 14 * 60:  # no zone is further from UTC
             zone = timezone(timedelta(minutes=minutes if offset[1] == "+" else -minutes))
             header = header.replace(offset[0], offset[0][0] if offset[0][0] in "[(" else " ")
-    elif (named := _ZONE_NAME.search(header)) and named[0] in zoneinfo.available_timezones():
-        zone, header = zoneinfo.ZoneInfo(named[0]), header.replace(named[0], " ")
+    elif named := _ZONE_NAME.search(header):
+        name = re.sub("(?i)etc/gmt", "Etc/GMT", named[0]).replace("−", "-")
+        if name in zoneinfo.available_timezones():
+            zone, header = zoneinfo.ZoneInfo(name), header.replace(named[0], " ")
     # The first appearance of each letter gives the order: dd/mm/yyyy becomes dmy.
     letters = "".join(dict.fromkeys("".join(_PATTERN.findall(header)).casefold()))
     order = re.sub("[^dmy]", "", letters)
