@@ -154,9 +154,10 @@ def _conflict(table: Table, role: Column, index: int, meaning: str, magnetic: bo
         return f"{used}, but its header says {other}. Give it its own role, and choose another column for this one."
     sign = assignment.sign if assignment else 1.0
     if header_checks.sign_in(header, meaning) == -sign:
-        advice = table.option_for(role, header if sign < 0 else f"-{header}")
+        advice = table.option_for(role, header, opposite=True)
         return f"{used}, but counts the opposite way. Correct its sign with {advice}."
     in_header = role.unit_in(header)
     if assignment and assignment.unit and in_header and role.units[in_header] != role.units[assignment.unit]:
-        return f"{used} in {assignment.unit}, but its header says {in_header}. Use {table.option_for(role, header)}."
+        advice = table.option_for(role, header, in_header)
+        return f"{used} in {assignment.unit}, but its header says {in_header}. Use {advice}."
     return None

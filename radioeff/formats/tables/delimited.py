@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeAlias
 
 from radioeff.errors import InputError, short_list, warn
 from radioeff.formats.tables.columns import ALL_UNITS, key_of
-from radioeff.formats.tables.numbers import tidy
+from radioeff.formats.tables.numbers import NO_VALUE, tidy
 from radioeff.formats.tables.packed import PackedCells
 from radioeff.formats.tables.table import Declared, Table, with_declared
 from radioeff.formats.text import Text
@@ -26,7 +26,7 @@ _BROKEN_HEADER_SEARCH_LINES = 50
 _BLOCK_CHARACTERS = 50_000
 _SEPARATORS = (";", "\t", ",", "|", " ", "  ")  # " " is any white space, "  " at least two spaces
 # A comment starts with #, // or %. A spreadsheet's error codes, such as #N/A or ###, are values and no comments.
-_COMMENT = re.compile(r"\s*(#(?!DIV/0|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|WERT!|#+[,;\t])|//|%)")
+_COMMENT = re.compile(r"\s*(#(?!DIV/0|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|WERT!|SPILL!|CALC!|#+[,;\t])|//|%)")
 _REMARKS = {"comment", "comments", "note", "notes", "remark", "remarks", "description", "reason"}
 _SUMMARY_WORDS = {"total", "totals", "sum", "mean", "average"}
 
@@ -201,8 +201,12 @@ def _find_first_row(top: list[str], separators: Sequence[str]) -> Start | None:
 
 
 def _count_numbers(cells: list[str]) -> int:
-    """Count the cells that start like a number, a date or a time: -1.5e3, 2024-02-01T18 or 18:30, but not 12a."""
-    return sum(bool(re.match(r"[-+.]?\d[\d.,:/eE+-]*(T[\d:]|\s|$)", tidy(cell))) for cell in cells)
+    """Count the cells that start like a number, a date or a time: -1.5e3, 2024-02-01T18 or 18:30, but not 12a.
+
+    An angle such as 52°54' and a spreadsheet's error count too, so that their row is never taken for a header.
+    """
+    start = r"[-+.]?\d[\d.,:/eE+-]*(T[\d:]|°|d\d+m|\s|$)"
+    return sum(bool(re.match(start, cell) or NO_VALUE.fullmatch(cell)) for cell in map(tidy, cells))
 
 
 def _filled_width(cells: list[str]) -> int:

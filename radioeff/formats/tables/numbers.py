@@ -20,6 +20,8 @@ _GROUPED = {
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ ']\d{3})+([.,]\d*)?")
 # This matches -12, .5 and 1.5e-3, but not nan or 1_000, which float() would accept.
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+# This matches what stands in a spreadsheet's cell that has no value. Other error codes get the word in sheets.py.
+NO_VALUE = re.compile(r"(error )?#(N/A|[A-Z/0_]+[!?])|formula with no stored value")
 
 
 def tidy(cell: str) -> str:

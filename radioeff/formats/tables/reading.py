@@ -62,7 +62,7 @@ def read_table(
 
     table = assign(replace(open_table(source, is_header, dialect, most_bytes), option=option), given, roles)
     if missing := [group[0] for group in groups if table.first_of(*group) is None]:
-        table.refuse_for_lack_of(missing)
+        table.refuse_for_lack_of(missing, roles)
     for role in roles:
         if role.label in table.assigned:
             warn_all(header_warnings(table, role, role.meaning))

@@ -8,13 +8,22 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from radioeff.errors import InputError, suggestion
+from radioeff.errors import InputError, short_list, suggestion, warn
 from radioeff.formats.text import MEGABYTE
 
 MOST_CELLS = 20_000_000
 _SIGNATURES = (b"PK\3\4", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls
 # This matches an opening tag in an ods file, such as <table:table-row ...>, and captures its name and attributes.
 _ROW_OR_CELL = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[\s/>])([^>]*)>")
+_NEEDED_PART = re.compile(r"(\.xml|\.rels|^xl/(worksheets/)?\w+\.bin|^mimetype)$")
+_UNCOMPUTED = b"formula with no stored value"
+# This matches an xlsx cell that is an error or has a formula: <c r="A5" t="e"><f>1/0</f><v>#DIV/0!</v></c>.
+_XLSX_FORMULA_OR_ERROR = re.compile(
+    rb'<((?:\w+:)?)c(?=[^<>]*(?:\st="e"|>\s*<\1f\b))(?P<attributes>(?:\s[^<>]*)?)(?<!/)>\s*'
+    rb"(?:<\1f\b[^<>]*>(?:[^<]*</\1f>)?\s*)?(?P<stored><\1v\b[^<>]*>(?:(?P<value>[^<]*)</\1v>)?\s*)?</\1c>"
+)
+# This matches the opening tag of an ods cell, and captures its attributes and the slash of an empty one.
+_ODS_CELL = re.compile(rb'<table:table-cell((?:\s+[\w:-]+="[^"]*")+)\s*(/?)>')
 
 
 def file_and_sheet(path: Path) -> tuple[Path, str]:
@@ -42,15 +51,67 @@ def read_sheets(path: Path, most_bytes: int) -> dict[str, str]:
     file, wanted = file_and_sheet(path)
     try:
         _require_small(file, most_bytes)
-        with file.open("rb") as opened, CalamineWorkbook.from_filelike(opened) as book:
+        with CalamineWorkbook.from_filelike(_with_errors_as_text(file)) as book:
             names = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
             if wanted:
                 names = [name for name in book.sheet_names if name.casefold() == wanted.casefold()]
                 if not names:
                     raise InputError(f"{file} has no sheet '{wanted}'. {suggestion(wanted, book.sheet_names)}")
-            return {name: _as_csv(book.get_sheet_by_name(name).to_python(skip_empty_area=False)) for name in names}
+            sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
     except (CalamineError, zipfile.BadZipFile):
         raise InputError(f"{file} is not a text file, nor a whole xlsx or ods file. Export it as CSV.") from None
+    for name, rows in sheets.items() if not zipfile.is_zipfile(file) else ():
+        _warn_of_empty_rows(f"{file}#{name}", rows)
+    return {name: _as_csv(rows) for name, rows in sheets.items()}
+
+
+def _warn_of_empty_rows(sheet: str, rows: list[list[Any]]) -> None:
+    """Warn of empty rows below the first number of an xls sheet, where they cannot be told from rows of errors."""
+    first = next((line for line, row in enumerate(rows, 1) if any(isinstance(cell, float) for cell in row)), 1)
+    if empty := [line for line, row in enumerate(rows, 1) if line >= first - 1 and set(row) == {""}]:
+        warn(f"{sheet}: row {short_list(empty)} is empty or holds only errors, and was left out. Save it as xlsx.")
+
+
+def _with_errors_as_text(file: Path) -> io.BytesIO:
+    """Return a copy of the file in which errors, and formulas with no stored value, are cells of text.
+
+    calamine gives both as empty cells, so a row of them would be passed over like a blank line.
+    """
+    if not zipfile.is_zipfile(file):
+        return io.BytesIO(file.read_bytes())
+    copy = io.BytesIO()
+    with zipfile.ZipFile(file) as archive, zipfile.ZipFile(copy, "w") as changed:
+        # Pictures and other attachments are not needed, and their size has not been checked.
+        for name in filter(_NEEDED_PART.search, dict.fromkeys(archive.namelist())):
+            part = archive.read(name)
+            if name == "content.xml":
+                part = _ODS_CELL.sub(_marked_ods_cell, part)
+            elif name.endswith(".xml"):
+                part = _XLSX_FORMULA_OR_ERROR.sub(_marked_xlsx_cell, part)
+            changed.writestr(name, part)
+    copy.seek(0)
+    return copy
+
+
+def _marked_xlsx_cell(cell: re.Match[bytes]) -> bytes:
+    attributes, value = cell["attributes"], cell["value"]
+    if b't="e"' in attributes:
+        text = value if value == b"#N/A" else b"error " + (value or b"#VALUE!")
+    elif value or (b't="str"' in attributes and cell["stored"]):  # a formula may give empty text
+        return cell[0]
+    else:
+        text = _UNCOMPUTED
+    attributes = re.sub(rb'\st="\w*"', b"", attributes)
+    return b'<%bc%b t="str"><%bv>%b</%bv></%bc>' % (cell[1], attributes, cell[1], text, cell[1], cell[1])
+
+
+def _marked_ods_cell(cell: re.Match[bytes]) -> bytes:
+    is_error = b'value-type="error"' in cell[1]
+    if not is_error and (b"table:formula=" not in cell[1] or b"office:value-type=" in cell[1]):
+        return cell[0]
+    repeats = b"".join(re.findall(rb'\stable:number-columns-repeated="\d+"', cell[1]))
+    text = b"#VALUE!" if is_error else _UNCOMPUTED
+    return b'<table:table-cell%b office:value-type="string" office:string-value="%b"%b>' % (repeats, text, cell[2])
 
 
 def _require_small(file: Path, most_bytes: int) -> None:
@@ -64,7 +125,7 @@ def _require_small(file: Path, most_bytes: int) -> None:
     if not zipfile.is_zipfile(file):
         return
     with zipfile.ZipFile(file) as archive:
-        parts = [part for part in archive.infolist() if part.filename.endswith(".xml")]
+        parts = [part for part in archive.infolist() if _NEEDED_PART.search(part.filename)]
         if sum(part.file_size for part in parts) > most_bytes:
             raise too_large
         for part in parts:
@@ -99,7 +160,7 @@ def _cells_in_ods(xml: bytes) -> int:
             rows, columns = rows + count, 0
         else:
             columns += count
-            if b"value" in attributes:
+            if b"value" in attributes or b"formula" in attributes:
                 height, width = rows, max(width, columns)
                 most = max(most, height * width)
     return most

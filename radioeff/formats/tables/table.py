@@ -15,13 +15,14 @@ from typing import Any, NamedTuple, NoReturn, Self
 import numpy as np
 
 from radioeff.errors import InputError, short_list
-from radioeff.formats.tables.columns import Column, with_unit
-from radioeff.formats.tables.numbers import decimal_mark, plain_numbers, tidy, to_number
+from radioeff.formats.tables.columns import Column, parts_of, with_unit
+from radioeff.formats.tables.numbers import NO_VALUE, decimal_mark, plain_numbers, tidy, to_number
 from radioeff.numeric_types import Bools, Floats
 
 # The search for the decimal mark looks at samples of these sizes, to stay fast in long tables.
 _FIRST_CELLS, _CELLS_OF_OTHER_COLUMNS = 200, 2000
-_BLANKS = ("", "nan", "na", "n/a", "none", "null", "-", "--")
+_BLANKS = ("", "nan", "na", "n/a", "#n/a", "none", "null", "-", "--")
+_ELEVATION_WORDS = {"elevation", "elev", "el", "altitude", "alt"}
 _BOOLEANS = dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "on"], True)
 _BOOLEANS |= dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "off"], False)
 
@@ -79,11 +80,18 @@ class Table:
             row = int(np.argmin(holds))
             self.fail(row, f"{self.headers[index]} is '{str(self.cells[index][row]).strip()}', but must be {wanted}.")
 
-    def option_for(self, column: Column, header: str, unit: str | None = None) -> str:
-        """Return what the user must write to assign this header to this quantity, for use in a message."""
+    def option_for(self, column: Column, header: str, unit: str | None = None, *, opposite: bool = False) -> str:
+        """Return what the user must write to assign this header to this quantity, for use in a message.
+
+        If they have assigned this column already, their unit is kept, and so is their sign unless `opposite` is set.
+        """
+        given = self.assigned.get(column.label)
+        if given and column.units and any(header in (self.headers[i], str(i + 1)) for i in given.indices):
+            unit, opposite = unit or given.unit, opposite != (given.sign < 0)
+        header = f"-{header}" if opposite else header
         choice = f"{header} [{unit}]" if unit else header
-        if self.option == "array.columns":
-            return f'array.columns.{column.label} = "{choice}"'
+        if self.option.endswith(".columns"):
+            return f'{self.option}.{column.label} = "{choice}"'
         if self.option:
             return f'{self.option} "{column.label}={choice}"'
         return f"the header '{with_unit(column.label, unit or '')}' for '{header}'"
@@ -123,8 +131,11 @@ class Table:
             self.refuse_for_lack_of([column])
         return found
 
-    def refuse_for_lack_of(self, missing: Sequence[Column]) -> NoReturn:
-        """Raise an InputError that names the missing quantities, and says how to assign columns to them."""
+    def refuse_for_lack_of(self, missing: Sequence[Column], roles: Sequence[Column] = ()) -> NoReturn:
+        """Raise an InputError that names the missing quantities, and says how to assign columns to them.
+
+        `roles` are all the quantities that the user may assign.
+        """
         labels = ", ".join(column.label for column in missing)
         choices = ",".join(f"{column.label}=HEADER{'[UNIT]' if column.units else ''}" for column in missing)
         advice = (
@@ -132,6 +143,12 @@ class Table:
             if self.option
             else "Rename the one that holds it, and keep its unit"
         )
+        elevations = [header for header in self.headers if _ELEVATION_WORDS & set(parts_of(header))]
+        if elevations and any(column.meaning == "zenith" for column in missing):
+            role = next((role for role in roles if role.meaning == "elevation"), None)
+            remedy = f"use {self.option_for(role, elevations[0])}" if role else "add a column zenith with 90° minus it"
+            caution = f"If '{elevations[0]}' counts from the horizon, it is not the zenith angle: {remedy}"
+            advice = caution if len(missing) == 1 and not self.option else f"{caution}. For any other column: {advice}"
         raise InputError(f"{self.path} has no column {labels}. It has: {short_list(self.headers, 30)}. {advice}.")
 
     def first_of(self, *columns: Column) -> Column | None:
@@ -151,11 +168,19 @@ class Table:
     def labels(self, index: int) -> list[str]:
         """Return a column of names that group the rows. Names that look alike all get the first one's spelling."""
         words = self.words(index)
+        self.require(np.array([not NO_VALUE.fullmatch(word) for word in words]), index, "a name")
         spelling: dict[str, str] = {}
         for word in dict.fromkeys(words):
             spelling.setdefault(normalised_name(word), word)
         chosen = {word: spelling[normalised_name(word)] for word in set(words)}
         return [chosen[word] for word in words]
+
+    def blanks(self, column: Column) -> Bools:
+        """Return which rows have no value for the quantity."""
+        try:
+            return np.asarray(np.isnan(self.quantity(column, blank_is_nan=True)))
+        except InputError:  # whoever reads the column reports its other cells
+            return np.array([word.casefold() in _BLANKS for word in self.words(self.index(column))])
 
     def flags(self, index: int) -> Bools:
         """Return a column of cells such as 1 and 0, or yes and no, as booleans."""
@@ -200,6 +225,8 @@ class Table:
                 value = np.nan
             elif value is None or not np.isfinite(value):
                 found = f"'{text}'" if text else "empty"
+                if NO_VALUE.fullmatch(text):
+                    self.fail(row, f"{self.headers[index]} is {found}. Correct or recalculate the sheet, and save it.")
                 self.fail(
                     row,
                     f"{self.headers[index]} is {found}. Write a plain number such as -12{mark}5, or remove the row.",
