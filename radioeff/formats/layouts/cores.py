@@ -12,6 +12,7 @@ import numpy as np
 
 from radioeff.errors import InputError, suggestion, warn, warn_all
 from radioeff.formats.layouts.layout import AXIS_DIRECTIONS, MOST_EXTENT_M, Frame, Layout, to_local
+from radioeff.formats.layouts.sexagesimal import read_geodetic_deg
 from radioeff.formats.tables.assignment import header_warnings
 from radioeff.formats.tables.columns import DEGREES, METRES, Column
 from radioeff.formats.tables.header_checks import EARTH_FRAMES, is_earth_centred
@@ -104,7 +105,7 @@ def read_cores_m(
     coordinates = np.zeros((len(table), 3))
     for axis, (column, direction) in enumerate(zip(columns, AXIS_DIRECTIONS[frame], strict=False)):
         warn_all(header_warnings(table, column, direction, magnetic=frame == "magnetic"))
-        coordinates[:, axis] = table.quantity(column)
+        coordinates[:, axis] = read_geodetic_deg(table, column) if frame == "geodetic" else table.quantity(column)
     origin_deg = _origin_deg(table, frame, stated, layout)
     if frame == "geodetic":
         table.require(abs(coordinates[:, 0]) <= 90, table.index(columns[0]), "within ±90°")

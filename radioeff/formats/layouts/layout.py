@@ -15,7 +15,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from radioeff.errors import InputError, short_list
+from radioeff.errors import InputError, short_list, warn
 from radioeff.formats.tables.table import normalised_name
 from radioeff.formats.text import MEGABYTE
 from radioeff.model.geometry import magnetic_to_geographic
@@ -72,6 +72,7 @@ class Layout:
     place: PlaceOnEarth | None = None  # known only if the file has global coordinates
     frame: Frame | None = None  # the frame that the file was in
     origin_deg: tuple[float, float] | None = None  # latitude and longitude of east = north = 0, if that is known
+    was_numbered: bool = False  # whether releases up to 0.3.0 named these antennas by their row numbers
 
     @property
     def digest(self) -> str:
@@ -170,6 +171,11 @@ def find_antennas(layout: Layout, names: Sequence[str]) -> list[int]:
     clashes = set(repeated(plain_names))
     alike = {plain: index for index, plain in enumerate(plain_names) if plain not in clashes}
     found = [exact.get(name, alike.get(normalised_name(name).casefold())) for name in names]
+    if layout.was_numbered and None in found:
+        rows = {str(index + 1): index for index in range(len(layout.names))}
+        if all(name in rows for name in names):
+            warn(f"Antennas are given by row number, but the layout names them {short_list(layout.names)}. Use those.")
+            return [rows[name] for name in names]
     if None in found:
         raise KeyError(short_list(f"'{name}'" for name, index in zip(names, found, strict=True) if index is None))
     return [index for index in found if index is not None]

@@ -26,13 +26,34 @@ def labels_in(table: Table, index: int) -> list[str]:
     return labels
 
 
-def read_names(table: Table, stations: list[str] | None, unused: list[int]) -> tuple[list[str], list[str]]:
+def likely_name_column(table: Table, stations: list[str] | None, unused: list[int]) -> int | None:
+    """Return the only column with a header such as telescope_name, or else du_id, if nothing else names the antennas.
+
+    It must tell all rows apart, and must not give one row the number of another.
+    """
+    if table.candidates(NAME) or NAME.label in table.assigned or (stations and not repeated(stations)):
+        return None
+    numbers = [str(number + 1) for number in range(len(table))]
+    for ending in ("names?", "ids?"):
+        found = [
+            index
+            for index in unused
+            if re.fullmatch(ending, "".join(parts_of(table.headers[index])[-1:]))
+            and len({normalised_name(word) for word in table.words(index)} - {""}) == len(table)
+        ]
+        if len(found) == 1 and not _gives_names_to_other_rows(table, found[0], numbers):
+            return found[0]
+    return None
+
+
+def read_names(
+    table: Table, index: int | None, stations: list[str] | None, unused: list[int]
+) -> tuple[list[str], list[str]]:
     """Return a unique name for each antenna, and any warnings about the names.
 
-    The names come from the first column that can hold them, or else from the stations, or else from the row numbers.
+    The names come from the column at `index`, or else from the stations, or else from the row numbers.
     `unused` holds the indices of the columns that serve no other purpose.
     """
-    index = next(iter(table.candidates(NAME)), None)
     numbers = [str(number + 1) for number in range(len(table))]
     if index is not None:
         names, source = labels_in(table, index), f"'{table.headers[index]}' names the antennas"

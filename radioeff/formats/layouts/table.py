@@ -11,6 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from radioeff.errors import InputError, short_list, suggestion
+from radioeff.formats.layouts.earth_centred import (
+    MOST_HEIGHT_M,
+    advice_if_earth_centred,
+    from_earths_centre_m,
+    is_on_surface,
+)
 from radioeff.formats.layouts.filtering import filter_rows
 from radioeff.formats.layouts.layout import (
     AXIS_DIRECTIONS,
@@ -24,7 +30,8 @@ from radioeff.formats.layouts.layout import (
     require_within_limit,
     to_local,
 )
-from radioeff.formats.layouts.names import NAME, STATION, labels_in, read_names
+from radioeff.formats.layouts.names import NAME, STATION, labels_in, likely_name_column, read_names
+from radioeff.formats.layouts.sexagesimal import read_geodetic_deg
 from radioeff.formats.tables.assignment import assign, header_warnings
 from radioeff.formats.tables.columns import DEGREES, METRES, Column, words_of
 from radioeff.formats.tables.header_checks import EARTH_FRAMES, is_earth_centred
@@ -52,16 +59,18 @@ SCALE = Column("threshold_scale", "thresholdscale")
 ROLES = (EAST, NORTH, UP, LATITUDE, LONGITUDE, X, Y, Z, NAME, STATION, ON, OFF, SCALE)
 
 _LOCAL, _GEODETIC, _PLAIN_XY = _PAIRS = ((EAST, NORTH), (LATITUDE, LONGITUDE), (X, Y))
-_MOST_HEIGHT_M = 1e5
 _MOST_DISTANCE_M = 1e8
 _LEAST_MAP_COORDINATE_M = 1e5  # UTM eastings are always larger
-_EARTH_RADIUS_M = 6.37e6
-_SURFACE_TOLERANCE_M = 3e4  # covers the Earth's flattening and its mountains
 # Words by which an unused column looks as if it were meant for a role.
 _HINTS = {
     "up": re.compile(r"z|hae|ellipsoid\w*|\w*height|elev\w*|alt|altitude|depth|down|m?asl"),
     "on": re.compile(r"status|flag|state|dead|broken|working"),
     "threshold_scale": re.compile("threshold"),
+}
+_HOW_TO_USE = {
+    "up": "To use it, set array.columns.up.",
+    "on": "If 1 or yes marks a working antenna, set array.columns.on; if it marks a broken one, array.columns.off.",
+    "threshold_scale": "If it is a factor, with 1 for a standard antenna, set array.columns.threshold_scale.",
 }
 
 
@@ -77,7 +86,17 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
         coordinates[:, axis], unit = _read_coordinate(table, role, options.units)
         sign = "-" if table.sign_of(role) < 0 else ""
         readings.append(f"{role.label} = {sign}'{table.headers[table.index(role)]}' in {unit}")
-    _check_plausible(table, frame, axes, coordinates)
+    are_offsets = frame == "ecef" and not is_on_surface(coordinates).any()
+    if frame == "ecef":
+        coordinates = from_earths_centre_m(table, table.index(X), coordinates, options.origin)
+        readings += ["offsets from array.origin"] if are_offsets else []
+    else:
+        indices = [table.index(role) for role in axes[:2]]
+        if frame != "geodetic" and (advice := advice_if_earth_centred(table, indices, coordinates[:, :2])):
+            if options.frame is None:
+                raise InputError(f'{advice} Only if they are not, set array.frame = "enu".')
+            warnings.append(advice)
+        _check_plausible(table, frame, axes, coordinates)
     origin_deg = origin_of(coordinates, frame, options.origin)
     position_m, frame_words = to_local(coordinates, frame, origin_deg, declination_deg)
 
@@ -93,11 +112,15 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
     stations = None if (index := table.find(STATION)) is None else labels_in(table, index)
     used = {index for role in (*axes, ON, OFF, SCALE, STATION, NAME) for index in table.candidates(role)[:1]}
     unused = [index for index, header in enumerate(table.headers) if index not in used and header]
-    names, name_warnings = read_names(table, stations, unused)
+    likely_name = likely_name_column(table, stations, unused)
+    name_index = next(iter(table.candidates(NAME)), likely_name)
+    unused = [index for index in unused if index != name_index]
+    names, name_warnings = read_names(table, name_index, stations, unused)
     counted = np.flatnonzero(on | (origin_deg is not None))  # a global layout's origin depends on every row
     require_one_site(table.path, [names[row] for row in counted], position_m[counted])
 
     warnings += name_warnings + _unused_column_warnings(table, unused, has_heights=len(axes) == 3)
+    warnings += _split_angle_warnings(table, unused) if frame == "geodetic" else []
     if frame == "enu" and abs(position_m[:, :2]).min() > _LEAST_MAP_COORDINATE_M:
         warnings.append(
             f"{table.path} looks like map (UTM) coordinates, whose north is up to 3° off geographic north. "
@@ -105,12 +128,14 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
         )
     if len(axes) < 3:
         readings.append("no height column")
-    readings += [f"name = '{table.headers[index]}'" for index in table.candidates(NAME)[:1]]
+    if name_index is not None:
+        readings.append(f"name = '{table.headers[name_index]}'")
     if unused:
         readings.append(f"not used: {short_list((table.headers[index] for index in unused), 10)}")
-    place = place_of(coordinates, frame, has_heights=len(axes) == 3)
+    place = place_of(coordinates, frame, has_heights=len(axes) == 3 and not are_offsets)
     understood = "; ".join([frame_words, *readings])
-    return Layout(names, position_m, stations, on, scale, understood, tuple(warnings), place, frame, origin_deg)
+    layout = Layout(names, position_m, stations, on, scale, understood, tuple(warnings), place, frame, origin_deg)
+    return replace(layout, was_numbered=likely_name is not None)
 
 
 def _read(source: TableLike, options: LayoutOptions) -> Table:
@@ -149,7 +174,8 @@ def _frame(table: Table, options: LayoutOptions) -> tuple[Frame, list[Column]]:
     if frame is None:
         raise InputError(
             f'{table.path}: x and y can mean several things. Set array.frame to "enu" (x east, y north), '
-            '"magnetic" (CORSIKA: x magnetic north, y west) or "ecef" (Earth-centred).'
+            '"magnetic" (CORSIKA: x magnetic north, y west) or "ecef" (Earth-centred, or offsets along those axes '
+            "from array.origin, as in pyuvdata)."
         )
     if frame == "ecef":
         if not table.candidates(Z):
@@ -173,7 +199,9 @@ def _pair(table: Table, frame: Frame | None) -> tuple[Column, Column]:
         raise InputError(
             f"{table.path} has no header line with east and north, latitude and longitude, or x and y. It has: "
             f"{short_list(table.headers, 20)}. Say which they are in the workflow, by header or by number from 1, "
-            'with any unit that the header lacks: array.columns = {east = "HEADER [UNIT]", north = "HEADER [UNIT]"}.'
+            'with any unit that the header lacks: array.columns = {east = "HEADER [UNIT]", north = "HEADER [UNIT]"}. '
+            "For degrees, the keys are latitude and longitude. For Earth-centred coordinates they are x, y and z, "
+            'with array.frame = "ecef".'
         )
     if frame:
         own = {"enu": [_LOCAL, _PLAIN_XY], "geodetic": [_GEODETIC]}.get(frame, [_PLAIN_XY])
@@ -195,20 +223,18 @@ def _is_earth_centred_z(table: Table, by_value: bool = True) -> bool:
     if all(is_earth_centred(table.headers[index]) for index in table.candidates(Z)):
         return True
     try:
-        radius = np.linalg.norm([table.quantity(role) for role in (X, Y, Z)], axis=0)
+        position = np.column_stack([table.quantity(role) for role in (X, Y, Z)])
     except InputError:
         return False
-    return by_value and any(
-        (abs(radius * factor - _EARTH_RADIUS_M) < _SURFACE_TOLERANCE_M).all() for factor in (1.0, 1e3)
-    )
+    return by_value and any(is_on_surface(position * factor).all() for factor in (1.0, 1e3))
 
 
 def _read_coordinate(table: Table, role: Column, stated_unit: str | None) -> tuple[Floats, str]:
     """Return a coordinate in metres or degrees, and the unit that the table has it in."""
     unit, index = table.unit_of(role), table.index(role)
     if role.units is DEGREES:
-        unit = unit or "deg"
-    elif unit and stated_unit and METRES[unit] != METRES[stated_unit] and not _has_own_unit(table, role):
+        return read_geodetic_deg(table, role), unit or "deg"
+    if unit and stated_unit and METRES[unit] != METRES[stated_unit] and not _has_own_unit(table, role):
         raise InputError(f"{table.path}: '{table.headers[index]}' contradicts array.units = {stated_unit!r}.")
     unit = unit or stated_unit or "m"
     return table.numbers(index, unit) * role.units[unit] * table.sign_of(role), unit
@@ -222,12 +248,6 @@ def _has_own_unit(table: Table, role: Column) -> bool:
 def _check_plausible(table: Table, frame: Frame, axes: list[Column], coordinates: Floats) -> None:
     """Refuse coordinates that are impossible in their frame, which points to a wrong unit or column."""
     first = table.index(axes[0])
-    if frame == "ecef":
-        radius_m = np.linalg.norm(coordinates, axis=1)
-        table.require(
-            abs(radius_m - _EARTH_RADIUS_M) < _SURFACE_TOLERANCE_M, first, "on the Earth's surface: check array.units"
-        )
-        return
     if frame == "geodetic":
         table.require(abs(coordinates[:, 0]) <= 90, first, "within ±90°: are latitude and longitude swapped?")
         table.require(abs(coordinates[:, 1]) <= 360, table.index(axes[1]), "within ±360°")
@@ -236,20 +256,29 @@ def _check_plausible(table: Table, frame: Frame, axes: list[Column], coordinates
             table.require(abs(coordinates[:, axis]) < _MOST_DISTANCE_M, table.index(role), "below 100,000 km")
     if len(axes) == 3:
         wanted = 'a height below 100 km. Check its unit; for Earth-centred coordinates, set array.frame = "ecef"'
-        table.require(abs(coordinates[:, 2]) < _MOST_HEIGHT_M, table.index(axes[2]), wanted)
+        table.require(abs(coordinates[:, 2]) < MOST_HEIGHT_M, table.index(axes[2]), wanted)
 
 
 def _unused_column_warnings(table: Table, unused: list[int], has_heights: bool) -> list[str]:
     """Return a warning for each unused column that looks like a height, an on/off flag or a threshold."""
-    warnings = []
-    for role, is_there in ((UP, has_heights), (ON, table.candidates(ON)), (SCALE, table.candidates(SCALE))):
+    warnings, has_switch = [], table.candidates(ON) or OFF.label in table.assigned
+    for role, is_there in ((UP, has_heights), (ON, has_switch), (SCALE, table.candidates(SCALE))):
         if is_there or role.label in table.assigned:
             continue
         for index in unused:
             header = table.headers[index]
             fits = role.resembles(header) or any(map(_HINTS[role.label].fullmatch, words_of(header)))
             if fits and not (Z.matches(header) and _is_earth_centred_z(table)):
-                warnings.append(
-                    f"{table.path}: column '{header}' is not used. To use it, set array.columns.{role.label}."
-                )
+                warnings.append(f"{table.path}: column '{header}' is not used. {_HOW_TO_USE[role.label]}")
     return warnings
+
+
+def _split_angle_warnings(table: Table, unused: list[int]) -> list[str]:
+    """Return a warning for each unused column that seems to hold the minutes or the hemisphere of an angle."""
+    return [
+        f"{table.path}: column '{table.headers[index]}' is not used. If it is part of the latitude or longitude, "
+        "write each angle in one cell, as in 30:42:47 S."
+        for index in unused
+        if re.fullmatch(r"(lat|lon)\w* (m|min|minutes?)", " ".join(words_of(table.headers[index])))
+        or set(table.words(index)) in ({"S"}, {"W"})
+    ]
