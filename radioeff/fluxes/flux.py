@@ -22,7 +22,7 @@ from radioeff.fluxes.repeats import repeated_selections
 from radioeff.fluxes.selected_table import ENERGY_READ
 from radioeff.fluxes.selection import bin_of
 from radioeff.formats.tables.columns import Column
-from radioeff.formats.tables.events import read_lg_energy
+from radioeff.formats.tables.events import energy_column, read_lg_energy
 from radioeff.formats.tables.table import Table
 from radioeff.numeric_types import Floats, Ints
 from radioeff.reductions.spectra import FLUX_UNITS, TRIED_INDICES, Spectrum, likeliest_index, per_lg_energy, power_law
@@ -58,7 +58,10 @@ def measured_flux(
     has_same_cuts = np.array(table.words(table.index(_CUTS))) == cuts_digest(exposure)
     table.require(has_same_cuts, table.index(_CUTS), f"{cuts_digest(exposure)}: run radioeff select with this exposure")
     chosen = table.flags(table.index(_SELECTED))
-    lg_energy = read_lg_energy(table) if table.find(ENERGY_READ) is None else table.quantity(ENERGY_READ)
+    energy = energy_column(table) if table.find(ENERGY_READ) is None else ENERGY_READ
+    if not (is_needed := chosen | ~table.blanks(energy)).all() and is_needed.any():  # a rejected row may lack it
+        table, chosen = table.rows(is_needed.tolist()), chosen[is_needed]
+    lg_energy = table.quantity(energy) if energy is ENERGY_READ else read_lg_energy(table)
     energy_bin = bin_of(exposure, lg_energy)[chosen & ~repeated_selections(table, chosen)]
     counts = np.bincount(energy_bin[energy_bin >= 0], minlength=exposure.sizes["lg_energy"])
 

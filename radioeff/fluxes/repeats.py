@@ -38,16 +38,16 @@ def repeated_rows(table: Table, showers: Floats) -> Bools:
         is_repeat[row] = any(identity) and identity in earlier
         earlier.add(identity)
     if is_repeat.any():
-        warn(f"{_rows_in_words(table, is_repeat)} repeat an earlier event, which is counted once.")
+        warn(f"{rows_in_words(table, is_repeat)} repeat an earlier event, which is counted once.")
     if (is_alike & ~is_repeat).any():
         warn(
-            f"{_rows_in_words(table, is_alike & ~is_repeat)} repeat an earlier one's energy, direction and core. "
+            f"{rows_in_words(table, is_alike & ~is_repeat)} repeat an earlier one's energy, direction and core. "
             "Each counts as an event. If they are one, "
             "name the column that tells events apart with --columns id=HEADER."
         )
     if table.candidates(ID) and (shared := _has_earlier_identity(table, identifiers) & ~is_repeat).any():
         warn(
-            f"{_rows_in_words(table, shared)} have an earlier one's "
+            f"{rows_in_words(table, shared)} have an earlier one's "
             f"{short_list(table.headers[index] for index in identifiers)}, "
             "but other values. Each counts as an event. If they are one, keep one row, or set selected to false."
         )
@@ -64,7 +64,7 @@ def repeated_selections(table: Table, selected: Bools) -> Bools:
             is_repeat[row] = selected[row] and bool(cells[0]) and cells in seen
             seen.add(cells)
     if is_repeat.any():
-        warn(f"{_rows_in_words(table, is_repeat)} repeat an earlier event, which is counted once.")
+        warn(f"{rows_in_words(table, is_repeat)} repeat an earlier event, which is counted once.")
     return is_repeat
 
 
@@ -95,7 +95,7 @@ def _has_earlier_identity(table: Table, identifiers: list[int]) -> Bools:
     return shared
 
 
-def _rows_in_words(table: Table, rows: Bools) -> str:
+def rows_in_words(table: Table, rows: Bools) -> str:
     """Return the start of a warning: the file, the number of rows and their first few line numbers."""
     lines = [table.lines[row] for row in np.flatnonzero(rows)[:_MOST_LINES_NAMED].tolist()]
     more = ", ..." if rows.sum() > _MOST_LINES_NAMED else ""

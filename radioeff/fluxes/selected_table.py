@@ -1,5 +1,6 @@
 """Build the table that `radioeff.select` gives: the user's own columns as they came, followed by the selection's."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def rows_of(selection: Selection, kind: str) -> Rows:
 
     CSV keeps every cell as it was written, except for decimal commas in the columns that were read.
     """
-    table = selection.table
+    table = selection.whole_table
     if table.unknown_code_page and not all(joined(cells).isascii() for cells in [table.headers, *table.cells]):
         raise InputError(f"{table.path} is not UTF-8, so its special letters would be copied wrongly. Give --encoding.")
     own = _own_columns(selection, as_written=kind == "csv", units_in_headers=kind == "ecsv")
@@ -62,7 +63,7 @@ def _added(selection: Selection) -> dict[str, Any]:
     If the user assigned the energy column with --columns, `radioeff.flux` cannot find it by its header. The energy is
     then added as well.
     """
-    is_assigned = any(column.label in selection.table.assigned for column in ANY_ENERGY)
+    is_assigned = any(column.label in selection.whole_table.assigned for column in ANY_ENERGY)
     return selection.added | ({ENERGY_READ.label: selection.lg_energy} if is_assigned else {})
 
 
@@ -72,7 +73,7 @@ def _own_columns(selection: Selection, as_written: bool, units_in_headers: bool)
     Shower parameters become numbers unless they are wanted `as_written`. A column whose header is blank or already
     taken gets its number added.
     """
-    table = selection.table
+    table = selection.whole_table
     measured = {table.index(column): column for column in selection.measured}
     found, taken = [], set(_MEANINGS)
     for index in _own_indices(table):
@@ -81,7 +82,8 @@ def _own_columns(selection: Selection, as_written: bool, units_in_headers: bool)
         if column := measured.get(index):
             unit = table.unit_of(column)
             if not as_written or table.decimal_mark(index) == ",":
-                cells = table.numbers(index, unit, blank_is_nan=True)
+                with contextlib.suppress(InputError):  # degrees, minutes and seconds stay as they were written
+                    cells = table.numbers(index, unit, blank_is_nan=True)
             if units_in_headers and not declared.unit and column is not LG_ENERGY:
                 declared = declared._replace(unit=_UNIT_SPELLING.get(unit or "", ""))
         if not declared.name or declared.name in taken:

@@ -14,7 +14,7 @@ import xarray as xr
 from radioeff.errors import warn
 from radioeff.fluxes.cuts import Cuts, cuts_digest, passes_sky_cut
 from radioeff.fluxes.exposure import LG_ENERGY_DECIMALS
-from radioeff.fluxes.repeats import ID, repeated_rows
+from radioeff.fluxes.repeats import ID, repeated_rows, rows_in_words
 from radioeff.formats.layouts import cores
 from radioeff.formats.tables import events as columns
 from radioeff.formats.tables.columns import Column
@@ -69,7 +69,8 @@ class Selection:
     """A selection applies an exposure's cuts to a table of events.
 
     `added` holds the new columns: efficiency, selected, rejected_by and cuts. `measured` lists the columns of the table
-    that were read as numbers.
+    that were read as numbers. `whole_table` has all rows, as `added` and `lg_energy` do. `table` has only the events
+    whose energy, direction and core are all given.
     """
 
     def __init__(
@@ -82,11 +83,13 @@ class Selection:
         workers: Workers,
     ) -> None:
         self.exposure, self.workflow, self._workers = exposure, workflow, workers
-        self.table, self.cuts = table, Cuts.from_attributes(exposure.attrs)
+        self.whole_table, self.cuts = table, Cuts.from_attributes(exposure.attrs)
+        self.measured = _measured_columns(table, frame)
+        is_complete = _complete_rows(table, [column for column in self.measured if column is not columns.XMAX])
+        self.table = table if is_complete.all() else table.rows(is_complete.tolist())
 
         events = self._read_events(convention, frame)
-        self.lg_energy = events.lg_energy
-        self.measured = self._measured_columns(frame)
+        self.lg_energy = _for_all_rows(events.lg_energy, is_complete, np.nan)
         energy_bin, configuration = bin_of(exposure, events.lg_energy), self._configurations()
 
         passes = self._apply_cuts(events, configuration, energy_bin)
@@ -95,7 +98,11 @@ class Selection:
         events = events._replace(xmax_g_cm2=self._xmax_g_cm2(energy_bin))
         efficiency = self._efficiency(events, configuration, passes["period"] & passes["energy"] & passes["zenith"])
         self._warn_of_unlikely(events, configuration, efficiency, convention)
-        self.added = self._new_columns(passes, efficiency)
+        fillers = {"efficiency": np.nan, "selected": False, "rejected_by": "incomplete", "cuts": cuts_digest(exposure)}
+        self.added = {
+            name: _for_all_rows(values, is_complete, fillers[name])
+            for name, values in self._new_columns(passes, efficiency).items()
+        }
 
     def _read_events(self, convention: str, frame: cores.CoreFrame) -> _Events:
         """Read the energies, directions and cores. Xmax is left as NaN, because its default depends on the bin."""
@@ -105,14 +112,6 @@ class Selection:
         columns.warn_of_azimuth_header(table, convention)
         east_m, north_m = cores.read_cores_m(table, frame, self.workflow.layout, declination_deg, convention)
         return _Events(lg_energy, np.full(len(table), np.nan), zenith_deg, azimuth_deg, east_m, north_m)
-
-    def _measured_columns(self, frame: cores.CoreFrame) -> list[Column]:
-        """Return the columns of the table that hold shower parameters."""
-        measured = [columns.energy_column(self.table), columns.zenith_column(self.table), columns.AZIMUTH]
-        measured += cores.core_columns(self.table, frame.frame)[1]
-        if self.table.find(columns.XMAX) is not None:
-            measured.append(columns.XMAX)
-        return measured
 
     def _apply_cuts(self, events: _Events, configuration: Ints, energy_bin: Ints) -> dict[str, Bools]:
         """Return which events pass each cut, by the cut's name. An event is rejected by the first that it fails."""
@@ -236,6 +235,35 @@ class Selection:
         for rows, values in self._workers.map(compute, filter(len, np.split(order, task_starts))):
             efficiency[rows] = values
         return efficiency
+
+
+def _measured_columns(table: Table, frame: cores.CoreFrame) -> list[Column]:
+    """Return the columns of the table that hold shower parameters."""
+    measured = [columns.energy_column(table), columns.zenith_column(table), columns.AZIMUTH]
+    measured += cores.core_columns(table, frame.frame)[1]
+    if table.find(columns.XMAX) is not None:
+        measured.append(columns.XMAX)
+    return measured
+
+
+def _complete_rows(table: Table, needed: list[Column]) -> Bools:
+    """Return which rows have all the needed values, and warn of the others."""
+    is_incomplete = np.any([table.blanks(column) for column in needed], axis=0)
+    if is_incomplete.all():  # reading the columns then gives the error, with its line
+        return np.ones(len(table), bool)
+    if is_incomplete.any():
+        warn(
+            f"{rows_in_words(table, is_incomplete)} lack an energy, a direction or a core, and are not selected. They "
+            f"are {100 * is_incomplete.mean():.2g} % of the list. If they belong within the cuts, the flux is too low."
+        )
+    return np.asarray(~is_incomplete)
+
+
+def _for_all_rows(values: Any, is_complete: Bools, filler: Any) -> Any:
+    """Spread the values of the complete rows over all rows, with `filler` in the others."""
+    spread = np.full(len(is_complete), filler, values.dtype)
+    spread[is_complete] = values
+    return spread
 
 
 def _too_many(unlikely: int, events: int) -> bool:
