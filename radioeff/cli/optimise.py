@@ -18,13 +18,16 @@ if TYPE_CHECKING:
 
 def optimise(
     workflow: shared.Workflow,
-    output: Annotated[Path, Option("--output", "-o", help="The layout to write: NAME.csv.", show_default=False)],
+    output: Annotated[
+        Path, Option("--output", "-o", help="The layout to write: .csv, .kml or .geojson.", show_default=False)
+    ],
     min_distance: Annotated[
         float | None,
         Option(help="The least distance between antennas, in m. Needed unless the workflow cuts on the resolution."),
     ] = None,
     area: Annotated[
-        Path | None, Option(help="A TOML file with vertices_m and any holes_m; by default the fiducial area.")
+        Path | None,
+        Option(help="KML, KMZ, GeoJSON, or TOML with vertices_m and any holes_m; by default the fiducial area."),
     ] = None,
     fixed: Annotated[
         list[str] | None, Option(help="A name or shell pattern of antennas that stay; '*' for all. May be repeated.")
@@ -45,7 +48,8 @@ def optimise(
     plot: shared.Plot = None,
 ) -> None:
     """Move the antennas to get the most triggered or measured events, or the most aperture."""
-    check_outputs(workflow, spectrum, area, composition, table=output, other=plot)
+    for written in (output, plot):
+        check_outputs(workflow, spectrum, area, composition, other=written)
     result = radioeff.optimise(
         workflow,
         output,

@@ -13,6 +13,8 @@ from scipy.spatial import KDTree
 
 from radioeff.errors import InputError
 from radioeff.formats.layouts.generated import HEXAGONAL_CELL, hexagonal
+from radioeff.formats.layouts.layout import Layout
+from radioeff.formats.layouts.map_area import read_map_area
 from radioeff.formats.sections import Section, lower_keys, validate
 from radioeff.formats.text import PathLike, read_toml
 from radioeff.numeric_types import Bools, Floats
@@ -33,8 +35,10 @@ class _AreaKeys(Section):
     holes_m: list[_Ring] = Field(default_factory=list)
 
 
-def read_area(given: AreaLike) -> Any:
-    """Return the polygon, with its holes, that a TOML file or a dictionary describes."""
+def read_area(given: AreaLike, layout: Layout) -> Any:
+    """Return the ground that a map, a TOML file or a dictionary describes, in the layout's frame."""
+    if not isinstance(given, Mapping) and (drawn := read_map_area(Path(given), layout)) is not None:
+        return drawn
     source = "area" if isinstance(given, Mapping) else Path(given)
     document = lower_keys(given if isinstance(given, Mapping) else read_toml(Path(given)), source)
     keys = validate(_AreaKeys, document, lambda _: source)

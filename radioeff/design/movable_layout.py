@@ -50,6 +50,8 @@ class MovableLayout:
             given.stations and [*given.stations, *["new"] * add],
             np.append(given.on, np.ones(add, bool)),
             np.append(given.threshold_scale, np.ones(add)),
+            place=given.place,
+            origin_deg=given.origin_deg,
         )
         return cls(workflow, layout, np.append(~stays, np.ones(add, bool)))
 

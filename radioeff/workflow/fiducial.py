@@ -1,11 +1,14 @@
 """The fiducial area: the part of the ground in which shower cores count. Points are east and north, in metres."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
 from radioeff.errors import InputError
+from radioeff.formats.layouts.layout import Layout
+from radioeff.formats.layouts.map_area import read_map_area
 from radioeff.numeric_types import Bools, Floats
 
 BORDER_M = 1e-6  # the border belongs to the area, whatever the rounding
@@ -24,7 +27,11 @@ class Fiducial(Protocol):
     def contains(self, east_m: Floats, north_m: Floats) -> Bools: ...
 
     def outline_m(self) -> Floats:
-        """Return a closed line, as rows of east and north, that touches the bounding box on every side."""
+        """Return the outer border, as rows of east and north. It touches the bounding box on every side."""
+        ...
+
+    def rings_m(self) -> list[Floats]:
+        """Return a closed line for the border of each part of the area, and of each hole."""
         ...
 
 
@@ -46,12 +53,15 @@ class CircularArea:
         angle = np.radians(np.arange(361.0))
         return np.asarray(self.centre_m + self.radius_m * np.column_stack([np.cos(angle), np.sin(angle)]))
 
+    def rings_m(self) -> list[Floats]:
+        return [self.outline_m()]
+
 
 @dataclass(frozen=True, eq=False)
 class PolygonalArea:
-    """This fiducial area is a polygon, given by its corners or made from the antennas' convex hull."""
+    """This fiducial area is one polygon or several, which may have holes."""
 
-    shape: Any  # a shapely polygon
+    shape: Any  # a shapely Polygon or MultiPolygon
 
     @property
     def centre_m(self) -> Floats:
@@ -67,7 +77,36 @@ class PolygonalArea:
         return np.asarray(shapely.intersects_xy(self.shape.buffer(BORDER_M), east_m, north_m))
 
     def outline_m(self) -> Floats:
-        return np.array(self.shape.exterior.coords)
+        return np.vstack([rings[0] for rings in _rings_by_polygon(self.shape)])
+
+    def rings_m(self) -> list[Floats]:
+        return [np.array(ring) for rings in _rings_by_polygon(self.shape) for ring in rings]
+
+
+def _rings_by_polygon(shape: Any) -> list[list[Any]]:
+    """Return the corners of each polygon's border, followed by those of its holes."""
+    parts = getattr(shape, "geoms", [shape])
+    return [[list(ring.coords) for ring in (part.exterior, *part.interiors)] for part in parts]
+
+
+def keys_of_map(path: Path, layout: Layout) -> dict[str, Any]:
+    """Return the keys of [fiducial] that describe a map's polygons in the layout's frame."""
+    if (shape := read_map_area(path, layout)) is None:
+        raise InputError(f"fiducial.map: {path} is not KML, KMZ or GeoJSON. Export the area in one of these formats.")
+    return {"polygons_m": _rings_by_polygon(shape)}
+
+
+def polygons(polygons_m: list[list[Any]]) -> PolygonalArea:
+    """Return the area of several polygons. Each is a list of rings: its border, and then its holes."""
+    import shapely
+
+    shape = shapely.MultiPolygon([shapely.Polygon(border, holes) for border, *holes in polygons_m])
+    if not shape.is_valid:
+        raise InputError(
+            f"fiducial.polygons_m is no valid area ({shapely.is_valid_reason(shape)}). "
+            "Edges must not cross, and each hole must lie inside its polygon."
+        )
+    return PolygonalArea(shape)
 
 
 def polygon(vertices_m: Floats) -> PolygonalArea:

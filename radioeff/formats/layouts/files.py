@@ -1,4 +1,4 @@
-"""Reading an antenna layout from a table, a CoREAS list of antenna positions, or a NuRadio detector description."""
+"""Reading an antenna layout from a table, a map, a CoREAS list, or a NuRadio detector description."""
 
 import os
 import re
@@ -18,7 +18,9 @@ from radioeff.formats.layouts.layout import (
     require_within_limit,
     to_local,
 )
+from radioeff.formats.layouts.maps import read_map
 from radioeff.formats.layouts.nuradio import read_nuradio
+from radioeff.formats.layouts.records import layout_by_name, layout_of_map
 from radioeff.formats.layouts.table import read_layout_table
 from radioeff.formats.tables.delimited import holds_json_rows
 from radioeff.formats.tables.reading import TableLike
@@ -32,9 +34,14 @@ def read_layout(source: TableLike, options: LayoutOptions, declination_deg: floa
 
     `declination_deg` is the site's magnetic declination, which turns magnetic coordinates into geographic ones.
     """
+    if isinstance(source, str | os.PathLike) and (found := read_map(Path(source), options.encoding)):
+        return layout_of_map(Path(source), found, options)
     content = ""
     if isinstance(source, str | os.PathLike) and not is_spreadsheet(Path(source)):
         content = read_text(Path(source), MOST_LAYOUT_BYTES, options.encoding).content
+        _refuse_antenna_field(Path(source), content)
+        if content.lstrip()[:1] == "{" and (named := layout_by_name(Path(source), content, options, declination_deg)):
+            return named
     is_list = re.search(r"(?im)^\s*AntennaPosition\s*=", content[:100_000])
     is_nuradio = not is_list and re.search(r"(?m)^\s*\{", content[:2000]) and not holds_json_rows(content)
     if options.date and not is_nuradio:
@@ -50,6 +57,17 @@ def read_layout(source: TableLike, options: LayoutOptions, declination_deg: floa
     layout = _read_list(path, content, options, declination_deg) if is_list else read_nuradio(path, content, options)
     require_one_site(path, layout.names, layout.position_m)
     return layout
+
+
+def _refuse_antenna_field(path: Path, content: str) -> None:
+    """Refuse LOFAR's AntennaField file, which is known by its arrays, such as "96 x 2 x 3 [" or "(0,95) x (0,1)"."""
+    size = r"(\d+|\(\d+, ?\d+\))"
+    if re.search(rf"(?m)^[ \t]*{size} x {size} x {size}\s*\[", content[:100_000]):
+        raise InputError(
+            f"{path} looks like a LOFAR AntennaField file, which is no table and is not read. Convert it: add the "
+            "field's centre (the three numbers under LBA or HBA) to the first three numbers of each antenna's row, "
+            "and save the sums as CSV with the header ecef_x,ecef_y,ecef_z."
+        )
 
 
 def _read_list(path: Path, content: str, options: LayoutOptions, declination_deg: float) -> Layout:

@@ -131,7 +131,10 @@ def _entries(path: Path, document: Entry, section: str, *needed: str) -> list[En
     entries = document.get(section)
     entries = list(entries.values()) if isinstance(entries, dict) else entries
     if not entries or not isinstance(entries, list):
-        raise InputError(f"{path} has no '{section}'. A JSON layout must be a NuRadio detector description.")
+        raise InputError(
+            f"{path} has no '{section}', as a NuRadio detector description has. A JSON layout may also be GeoJSON, "
+            'a list of rows, or rows by name, as in {"A0": {"east": 0, "north": 0}}.'
+        )
     for number, entry in enumerate(entries, 1):
         if not isinstance(entry, dict) or any(entry.get(key) is None for key in needed):
             raise InputError(f"{path}: entry {number} of '{section}' needs {' and '.join(needed)}.")

@@ -19,6 +19,7 @@ from radioeff.cube.labels import labelled, variables_of
 from radioeff.cube.plan import Plan
 from radioeff.cube.store import APERTURE, Store
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, warnings_in
+from radioeff.formats.layouts.maps import read_map
 from radioeff.formats.sections import lower_keys
 from radioeff.formats.text import PathLike, read_toml
 from radioeff.hpc.workers import in_threads
@@ -32,6 +33,7 @@ from radioeff.reductions.lazy import apertures_of, sky_maps_of
 from radioeff.reductions.mass_weights import MassWeights, with_mass_bias
 from radioeff.reductions.reducer import PER_LEVEL, Reducer
 from radioeff.workflow.composition import composition_or_default, load_composition
+from radioeff.workflow.fiducial import keys_of_map
 from radioeff.workflow.grid import SKY_DIMENSIONS
 from radioeff.workflow.primaries import IRON, PROTON
 from radioeff.workflow.resolved import Workflow
@@ -268,12 +270,18 @@ def stored_sky_maps(store: Store, fiducial: PathLike | Mapping[str, Any] | None 
 def _with_fiducial(workflow: Workflow, fiducial: PathLike | Mapping[str, Any]) -> Workflow:
     """Return the workflow with another fiducial area. A circle with no centre keeps the former centre."""
     source = "fiducial" if isinstance(fiducial, Mapping) else str(fiducial)
+    if not isinstance(fiducial, Mapping) and read_map(Path(fiducial)):
+        return workflow.changed(source, fiducial=keys_of_map(Path(fiducial), workflow.layout))
     keys = lower_keys(fiducial if isinstance(fiducial, Mapping) else read_toml(Path(fiducial)), source)
     keys = lower_keys(keys["fiducial"], source) if isinstance(keys.get("fiducial"), Mapping) else keys
     keys.pop("standing", None)
     if "radius_m" in keys:
         keys.setdefault("center_m", workflow.fiducial.centre_m.tolist())
-    return workflow.changed(source, fiducial=keys)
+    changed = workflow.changed(source, fiducial=keys)
+    if (name := changed.settings.fiducial.map) is not None:
+        folder = Path() if isinstance(fiducial, Mapping) else Path(fiducial).parent
+        return workflow.changed(source, fiducial=keys_of_map(folder / Path(name).expanduser(), workflow.layout))
+    return changed
 
 
 def _stored_cores_inside(workflow: Workflow, store: Store) -> Bools:

@@ -20,6 +20,8 @@ from radioeff.design.rate_table import origin_attributes
 from radioeff.design.refinement import TaskMapper, pilot_estimate, require_precision
 from radioeff.design.search import LayoutSearch
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all
+from radioeff.formats.layouts.map_area import require_origin_deg
+from radioeff.formats.layouts.map_export import MAP_SUFFIXES, render_map
 from radioeff.formats.sections import plain
 from radioeff.formats.tables.export import render
 from radioeff.formats.text import PathLike, write_text
@@ -30,6 +32,7 @@ from radioeff.pipeline.design.rate import spectrum_and_label
 from radioeff.progress import tracked
 from radioeff.reductions.folding import CompositionLike
 from radioeff.workflow.checks import footprint_warnings, workflow_warnings
+from radioeff.workflow.fiducial import PolygonalArea
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.unused_keys import unused_by
@@ -67,12 +70,13 @@ def optimise(
     workflow : path, str, dict or Workflow
         Its layout is the start.
     output : path, optional
-        The layout to write, as CSV.
+        The layout to write: .csv, or .kml or .geojson if the workflow's layout is in global coordinates.
     min_distance : float, optional
         The least distance between antennas, in m. It is 10 m by default if [reconstruction] has a cut on the
         resolution. Otherwise it is needed, or the antennas huddle, and trigger but reconstruct nothing.
     area : path or dict, optional
-        Where antennas may stand: `vertices_m` and any `holes_m`. By default the fiducial area.
+        Where antennas may stand: `vertices_m` and any `holes_m`, or the polygons of a KML, KMZ or GeoJSON file. By
+        default the fiducial area.
     fixed : str or sequence of str
         Names or shell patterns of antennas that stay; "*" for all.
     add : int
@@ -108,7 +112,12 @@ def optimise(
     if aperture_at is not None and (above is not None or model or power_law or spectrum):
         raise InputError("--aperture-at needs no flux and no --above. Give one aim.")
     movable_layout = MovableLayout.of(workflow, fixed, add)
-    shape = shapely.Polygon(workflow.fiducial.outline_m()) if area is None else read_area(area)
+    if area is not None:
+        shape = read_area(area, workflow.layout)
+    elif isinstance(workflow.fiducial, PolygonalArea):
+        shape = workflow.fiducial.shape
+    else:
+        shape = shapely.Polygon(workflow.fiducial.outline_m())
     ground, rng = AllowedArea(shape, min_distance, movable_layout.fixed_m), np.random.default_rng(seed)
     flux = spectrum_and_label(model, power_law, spectrum)[0]
     problem = RateProblem.of(workflow, _energies(workflow, above, aperture_at), flux, composition)
@@ -119,7 +128,9 @@ def optimise(
     movable_layout = movable_layout.with_common_fiducial(None if area is None else shapely.get_coordinates(shape))
 
     def keep(layout_m: Floats) -> None:
-        if output:
+        if output and Path(output).suffix.casefold() in MAP_SUFFIXES:
+            write_text(output, render_map(movable_layout.placed(layout_m), Path(output).suffix))
+        elif output:
             write_text(output, render(movable_layout.rows(layout_m), "csv"))
 
     with terminate_like_ctrl_c(), in_threads() as workers:
@@ -192,8 +203,12 @@ def _check_arguments(workflow: Workflow, output: PathLike | None, min_distance: 
         raise InputError(f"--min-distance is {min_distance:g}, but must lie between 0.01 and 100,000 m.")
     if not 1 <= steps <= 10**6 or seed < 0:
         raise InputError("--steps must lie between 1 and a million, and --seed must not be negative.")
-    if output and Path(output).suffix.casefold() != ".csv":
-        raise InputError(f"The layout is written as CSV: end the name {output} with .csv.")
+    if output and Path(output).suffix.casefold() in MAP_SUFFIXES:
+        require_origin_deg(workflow.layout, Path(output))
+    elif output and Path(output).suffix.casefold() != ".csv":
+        raise InputError(
+            f"The layout is written as CSV or as a map: end the name {output} with .csv, .kml or .geojson."
+        )
     if output and workflow.layout_file and Path(output).resolve() == workflow.layout_file.resolve():
         raise InputError(f"{output} is the workflow's own layout. Write to another file.")
 

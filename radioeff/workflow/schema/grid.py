@@ -17,6 +17,8 @@ from radioeff.workflow.schema.values import (
     none_if_zero,
 )
 
+_Rings = Annotated[list[Annotated[list[Point], Field(min_length=3)]], Field(min_length=1)]
+_POLYGON_KEYS = ("vertices_m", "map", "polygons_m")
 _XMAX_LIST: TypeAdapter[list[float]] = TypeAdapter(Annotated[list[Xmax], Listed, Distinct, Sorted])
 
 
@@ -30,25 +32,33 @@ def _xmax_list_or_auto(value: Any) -> list[float] | str:
 
 
 class FiducialKeys(Section):
-    """[fiducial] is the area in which shower cores count: a circle, a polygon, or the antennas' convex hull."""
+    """[fiducial] is the area in which shower cores count: a circle, polygons, or the antennas' convex hull.
+
+    `map` names a KML or GeoJSON file. Loading replaces it by `polygons_m`, so that a store does not need the file.
+    Each of those polygons is a list of rings: its border, and then its holes.
+    """
 
     shape: Annotated[Literal["circle", "polygon", "hull"], AnyCase] = "circle"
     center_m: Point | None = None
     radius_m: Annotated[Number, Field(gt=0, lt=1e7)] | None = None
     vertices_m: Annotated[list[Point], Field(min_length=3)] | None = None
     margin_m: Coordinate | None = None
+    map: str | None = None
+    polygons_m: Annotated[list[_Rings], Field(min_length=1)] | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _shape_from_keys(cls, keys: Any) -> Any:
         """Infer the shape from the other keys, if it is not given."""
         if isinstance(keys, dict) and "shape" not in keys:
-            return {**keys, "shape": "polygon" if "vertices_m" in keys else "hull" if "margin_m" in keys else "circle"}
+            is_polygon = keys.keys() & _POLYGON_KEYS
+            return {**keys, "shape": "polygon" if is_polygon else "hull" if "margin_m" in keys else "circle"}
         return keys
 
     @model_validator(mode="after")
     def _fits_the_shape(self) -> Self:
-        keys_by_shape = {"circle": ["radius_m", "center_m"], "polygon": ["vertices_m"], "hull": ["margin_m"]}
+        polygon_key = next((key for key in _POLYGON_KEYS if getattr(self, key) is not None), "vertices_m")
+        keys_by_shape = {"circle": ["radius_m", "center_m"], "polygon": [polygon_key], "hull": ["margin_m"]}
         shape_keys = keys_by_shape[self.shape]
         for key in self.model_dump(exclude={"shape", *shape_keys}, exclude_none=True):
             raise ValueError(f"is a {self.shape}, which takes no {key}; remove it")

@@ -1,0 +1,181 @@
+"""Reading the points and polygons of a map: KML and KMZ, as Google Earth saves them, or GeoJSON, as QGIS does.
+
+Both formats give a position as longitude, latitude and an optional height, in this order, on WGS 84. They are defined
+by the OGC's standard KML 2.2 and by RFC 7946.
+"""
+
+import json
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element, ParseError
+
+from radioeff.errors import InputError
+from radioeff.formats.layouts.layout import MOST_LAYOUT_BYTES
+from radioeff.formats.tables.sheets import is_spreadsheet
+from radioeff.formats.text import MEGABYTE, read_text
+
+ORIGIN_KEY = "radioeff_origin_deg"  # a map that radioeff wrote keeps the origin of its layout under this key
+_GEOJSON = re.compile(r'"type"\s*:\s*"(Feature(Collection)?|GeometryCollection|(Multi)?(Point|Polygon))"')
+# These systems are longitude and latitude on WGS 84, or on ETRS89, which lies within about a metre of it.
+_GEOGRAPHIC_SYSTEM = re.compile(r"(?i)\b(CRS84h?|4326|4979|4258|4937)$")
+
+Position = tuple[float, ...]  # longitude and latitude in degrees, and perhaps a height in m
+
+
+class MapPoint(NamedTuple):
+    """One marked place, with its name and its other attributes as text."""
+
+    position: Position
+    attributes: dict[str, str]
+    is_absolute: bool  # whether a height counts from sea level, and not from the ground
+
+
+class Map(NamedTuple):
+    """What a map holds. A polygon is a list of rings: its border, and then its holes."""
+
+    points: list[MapPoint]
+    polygons: list[list[list[Position]]]
+    origin_deg: tuple[float, float] | None
+
+
+def read_map(path: Path, encoding: str | None = None) -> Map | None:
+    """Return the map in a file, or None if the file's content is of another kind."""
+    is_archive = zipfile.is_zipfile(path) or path.suffix.casefold() == ".kmz"
+    try:
+        content = _kml_in_archive(path) if is_archive else _text_of(path, encoding)
+        if isinstance(content, bytes) or (content[:1] == "<" and re.search(r"<(\w+:)?kml\b", content)):
+            return _read_kml(path, content)
+        if content[:1] == "{" and _GEOJSON.search(content):
+            return _read_geojson(path, json.loads(content))
+    except InputError:
+        raise
+    except (ParseError, ValueError, TypeError, LookupError, AttributeError, RecursionError, OverflowError) as error:
+        raise InputError(f"{path} is not a valid KML or GeoJSON file ({error}). Export it again.") from None
+    return None
+
+
+def _text_of(path: Path, encoding: str | None) -> str:
+    return "" if is_spreadsheet(path) else read_text(path, MOST_LAYOUT_BYTES, encoding).content.lstrip()
+
+
+def _kml_in_archive(path: Path) -> bytes | str:
+    """Return the KML file in a KMZ archive, or an empty text if the archive has none."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if re.search(r"(?i)(^|/)[^./][^/]*\.kml$", name)]
+            if not names:
+                return ""
+            if len(names) > 1:
+                raise InputError(f"{path} holds {len(names)} KML files. Unzip it, and give one of them.")
+            with archive.open(names[0]) as file:
+                content = file.read(MOST_LAYOUT_BYTES + 1)
+    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError) as error:
+        raise InputError(f"Cannot unpack {path} ({error}). Save it again, or as KML.") from None
+    if len(content) > MOST_LAYOUT_BYTES:
+        raise InputError(f"{path} unpacks to more than the limit of {MOST_LAYOUT_BYTES // MEGABYTE} MB for a map.")
+    return content
+
+
+def _position(path: Path, values: Any) -> Position:
+    """Return the numbers of one position, and refuse those that cannot be a longitude and a latitude."""
+    position = tuple(map(float, values))
+    if isinstance(values, str) or not (2 <= len(position) <= 4 and abs(position[0]) <= 360 and abs(position[1]) <= 90):
+        raise InputError(
+            f"{path}: {position[:5]} is not a longitude and a latitude in degrees, in this order. "
+            "Export the map in WGS 84 (EPSG:4326)."
+        )
+    return position[:3]
+
+
+def _origin_deg(path: Path, text: str | None) -> tuple[float, float] | None:
+    if not text:
+        return None
+    longitude, latitude = _position(path, text.split(","))
+    return latitude, longitude
+
+
+def _points(positions: list[tuple[Position, bool]], attributes: dict[str, str]) -> Iterator[MapPoint]:
+    """Yield the points of one feature. If it has several, each gets a number after the feature's name."""
+    for number, (position, is_absolute) in enumerate(positions, 1):
+        own = {"name": f"{attributes['name']}/{number}"} if len(positions) > 1 and attributes.get("name") else {}
+        yield MapPoint(position, attributes | own, is_absolute)
+
+
+def _read_kml(path: Path, content: str | bytes) -> Map:
+    from defusedxml import DefusedXmlException, ElementTree
+
+    try:
+        root = ElementTree.fromstring(content)
+    except DefusedXmlException:
+        raise InputError(f"{path} defines XML entities, which are not read. Remove its DOCTYPE.") from None
+
+    def positions_in(element: Element) -> list[Position]:
+        text = ",".join(part.strip() for part in element.findtext(".//{*}coordinates", "").split(","))
+        return [_position(path, word.split(",")) for word in text.split()]
+
+    if root.find(".//{*}NetworkLink") is not None:
+        raise InputError(f"{path} links to another map, which is not read. Save the places themselves as KML.")
+    folders = {
+        placemark: folder.findtext("{*}name", "")
+        for folder in root.iterfind(".//{*}Folder")
+        for placemark in folder.iterfind("{*}Placemark")
+    }
+    origin = root.findtext(f".//{{*}}Data[@name='{ORIGIN_KEY}']/{{*}}value")
+    found = Map([], [], _origin_deg(path, origin))
+    for placemark in root.iterfind(".//{*}Placemark"):
+        pairs = [("folder", folders.get(placemark, "")), ("name", placemark.findtext("{*}name", ""))]
+        pairs += [(data.get("name", ""), data.findtext("{*}value", "")) for data in placemark.iterfind(".//{*}Data")]
+        pairs += [(data.get("name", ""), data.text or "") for data in placemark.iterfind(".//{*}SimpleData")]
+        positions = [
+            (positions_in(point)[0], point.findtext("{*}altitudeMode", "").strip() == "absolute")
+            for point in placemark.iterfind(".//{*}Point")
+        ]
+        found.points.extend(_points(positions, {key.casefold(): text for key, text in pairs if text.strip()}))
+        for polygon in placemark.iterfind(".//{*}Polygon"):
+            border = polygon.findall("{*}outerBoundaryIs/{*}LinearRing")[0]
+            holes = polygon.findall("{*}innerBoundaryIs/{*}LinearRing")
+            found.polygons.append([positions_in(ring) for ring in (border, *holes)])
+    return found
+
+
+def _read_geojson(path: Path, document: dict[str, Any]) -> Map:
+    if crs := document.get("crs"):
+        system = str(crs["properties"].get("name") or crs["properties"].get("code"))
+        if not _GEOGRAPHIC_SYSTEM.search(system):
+            raise InputError(
+                f"{path} is in the coordinate system {system}, but only longitude and latitude on WGS 84 are read. "
+                f"Export it with the CRS EPSG:4326, or run: ogr2ogr -t_srs EPSG:4326 wgs84.geojson {path.name}"
+            )
+    found = Map([], [], _origin_deg(path, document.get(ORIGIN_KEY)))
+    for feature in document.get("features", [document]):
+        properties = (feature.get("properties") or {}).items()
+        attributes = {key.casefold(): str(value) for key, value in properties if value not in (None, "")}
+        if "id" in feature and not attributes.keys() & {"name", "id"}:
+            attributes["id"] = str(feature["id"])
+        is_absolute = attributes.get("altitudemode", "absolute") == "absolute"  # a map converted from KML keeps this
+        positions = []
+        if (geometry := feature.get("geometry", feature)) is None:
+            raise InputError(f"{path}: the feature {attributes} has no geometry. Give it a place, or remove it.")
+        for kind, coordinates in _single_geometries(geometry):
+            if kind == "Point":
+                positions.append((_position(path, coordinates), is_absolute))
+            elif kind == "Polygon":
+                found.polygons.append([[_position(path, corner) for corner in ring] for ring in coordinates])
+        found.points.extend(_points(positions, attributes))
+    return found
+
+
+def _single_geometries(geometry: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield the type and the coordinates of each point, line or polygon in a GeoJSON geometry."""
+    kind = geometry["type"]
+    if kind == "GeometryCollection":
+        for part in geometry["geometries"]:
+            yield from _single_geometries(part)
+    elif kind.startswith("Multi"):
+        yield from ((kind.removeprefix("Multi"), part) for part in geometry["coordinates"])
+    else:
+        yield kind, geometry["coordinates"]
