@@ -110,7 +110,7 @@ def _rows_by_feed(path: Path, content: str, load_ohm: float | None) -> dict[_Ide
         for _, line in lines:
             if stated := _FREQUENCY.fullmatch(line):
                 frequency_mhz, feeds = float(stated[1]), []
-    if not channels and not feeds and "PLANE WAVE" in content.upper():
+    if not channels and not feeds and re.search(r"\d +EX +[123] ", content):
         raise InputError(f"{path} is a receiving run, with plane waves (EX 1). {_HOW_TO_TRANSMIT}")
     if not channels:
         advice = "Add an RP card that covers the upper half of the sky." if feeds else _HOW_TO_TRANSMIT

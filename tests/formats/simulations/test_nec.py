@@ -69,7 +69,7 @@ def test_runs_that_give_no_channel(run):
         lengths(run(FEED, SECOND_FEED, SWEEP, wires=BOTH))
     with pytest.raises(InputError, match="Repeat the FR card"):
         lengths(run(FEED, SWEEP, SECOND_FEED, SKY, wires=BOTH))
-    for last in ("XQ 0", SKY):
+    for last in ("XQ 0", "PT 1 1 6 6\nXQ 0", SKY):
         with pytest.raises(InputError, match=r"receiving run.*EX 0.*RP card"):
             lengths(run("EX 1 2 2 0 0 0 0 10 10", "FR 0 1 0 0 30 0", last))
 
