@@ -114,7 +114,7 @@ def aperture(
     level: Annotated[list[float] | None, Option(help="Another efficiency level. May be repeated.")] = None,
     zenith_min: shared.ZenithMin = None,
     zenith_max: shared.ZenithMax = None,
-    fiducial: Annotated[Path | None, Option(help="Another area: a TOML file with a [fiducial] section.")] = None,
+    fiducial: Annotated[Path | None, Option(help="Another area: KML, KMZ, GeoJSON, or TOML with [fiducial].")] = None,
     lg_energy: Annotated[str | None, Option(help="Other energies: 17.1,17.2 or START:STOP:STEP.")] = None,
     composition: shared.Composition = None,
     variations: Annotated[bool, Option("--variations", help="A row for each variation, not their band.")] = False,

@@ -40,7 +40,7 @@ _ALTERNATIVES = {
         [{"noise_uv_m"}, {"sky"}],
         [{"snr"}, {"noise_rate_hz"}, {"curve"}],
     ],
-    "fiducial": [[{"center_m", "radius_m"}, {"vertices_m"}, {"margin_m"}]],
+    "fiducial": [[{"center_m", "radius_m"}, {"vertices_m"}, {"margin_m"}, {"map"}, {"polygons_m"}]],
 }
 
 

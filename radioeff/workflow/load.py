@@ -19,6 +19,7 @@ from radioeff.formats.text import PathLike, read_toml
 from radioeff.model.footprints import BUILT_IN
 from radioeff.workflow.core_step import good_step_m
 from radioeff.workflow.curve_tables import read_curve_tables
+from radioeff.workflow.fiducial import keys_of_map
 from radioeff.workflow.former_presets import remember_source
 from radioeff.workflow.geomagnetic import igrf_keys
 from radioeff.workflow.layers import SECTIONS_WITH_STANDING, Layers, folder_of
@@ -28,7 +29,7 @@ from radioeff.workflow.preset_warnings import inherited_key_warnings, site_misma
 from radioeff.workflow.reconstruction import reconstruction_warnings
 from radioeff.workflow.refusals import require_computable
 from radioeff.workflow.resolved import Workflow
-from radioeff.workflow.schema import ArrayKeys, GivenSiteKeys, Settings
+from radioeff.workflow.schema import ArrayKeys, FiducialKeys, GivenSiteKeys, Settings
 from radioeff.workflow.sky_keys import sky_key_warnings, take_preset_place, with_place_of_sky
 from radioeff.workflow.unused_keys import unused_in
 
@@ -102,10 +103,13 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
     settings = validate(Settings, data, source_of)
 
     layout = _layout(layers, settings.array, settings.site.declination_deg, source)
+    if settings.fiducial.map is not None:
+        drawn = keys_of_map(layers.path_at("fiducial.map", settings.fiducial.map), layout)
+        settings = settings.model_copy(update={"fiducial": validate(FiducialKeys, drawn, lambda _: source)})
     code = None
     if settings.footprint.model not in BUILT_IN:
         code = read_code(settings.footprint.model, folder_of(layers.sources["footprint.model"]))
-    without_standing = {*settings.array.reading_options, "shape", "lg_energy_range", "zenith_range_deg"}
+    without_standing = {*settings.array.reading_options, "shape", "map", "lg_energy_range", "zenith_range_deg"}
     standing = {
         f"{name}.{key}": layers.standing[f"{name}.{key}"]
         for name in SECTIONS_WITH_STANDING

@@ -29,7 +29,7 @@ from radioeff.model.response import Curve, Response, TableCurve, TanhCurve
 from radioeff.summaries import HasSummary, Summary
 from radioeff.workflow.accidentals import Accidentals
 from radioeff.workflow.description import array_summary, grid_summary, model_summary
-from radioeff.workflow.fiducial import CircularArea, Fiducial, hull, polygon
+from radioeff.workflow.fiducial import CircularArea, Fiducial, hull, polygon, polygons
 from radioeff.workflow.grid import Grid, make_grid
 from radioeff.workflow.own_footprint import FootprintCode
 from radioeff.workflow.schema import FiducialKeys, Settings, VariationKeys
@@ -216,6 +216,8 @@ class Workflow(HasSummary):
     def area_of(self, keys: FiducialKeys) -> Fiducial:
         """Return the area that these keys describe around this workflow's antennas."""
         antennas_m = self.layout.position_m[self.layout.on]
+        if keys.polygons_m:
+            return polygons(keys.polygons_m)
         if keys.shape == "polygon":
             return polygon(np.array(keys.vertices_m))
         if keys.shape == "hull":
