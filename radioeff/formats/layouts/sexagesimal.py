@@ -33,7 +33,7 @@ def read_geodetic_deg(table: Table, role: Column) -> Floats:
     values = np.array([_degrees(word, letters) for word in words])
     ending = f"either a sign or one of {' and '.join(letters)}" if letters else "no letter, as the column is negated"
     table.require(np.isfinite(values), index, f"an angle such as 52.9, -0:30:00 or 52°54'00\", with {ending}")
-    return values * table.sign_of(role)
+    return np.asarray(values * table.sign_of(role))
 
 
 def _degrees(cell: str, letters: str) -> float:

@@ -79,7 +79,7 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
     table = filter_rows(_read(source, options), options)
     require_within_limit(table.path, len(table))
     frame, axes = _frame(table, options)
-    coordinates = np.zeros((len(table), 3))
+    coordinates: Floats = np.zeros((len(table), 3))
     readings, warnings = [], []
     for axis, (role, direction) in enumerate(zip(axes, AXIS_DIRECTIONS[frame], strict=False)):
         warnings += header_warnings(table, role, direction, magnetic=frame == "magnetic")
