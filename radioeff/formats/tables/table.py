@@ -225,6 +225,9 @@ class Table:
                 value = np.nan
             elif value is None or not np.isfinite(value):
                 found = f"'{text}'" if text else "empty"
+                if self.unknown_code_page and not text.isascii():
+                    advice = "The file is not UTF-8: state array.encoding for a layout, --encoding elsewhere"
+                    found = f"{found}. {advice}"
                 if NO_VALUE.fullmatch(text):
                     self.fail(row, f"{self.headers[index]} is {found}. Correct or recalculate the sheet, and save it.")
                 self.fail(
