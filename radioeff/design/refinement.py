@@ -3,6 +3,7 @@
 The error has three parts: the step in energy, the step in zenith angle, and the sampling of azimuths and cores.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -12,7 +13,7 @@ import numpy as np
 from radioeff.design.quadrature import Quadrature
 from radioeff.design.rate import Estimate, Rate
 from radioeff.design.rate_problem import MOST_FINENESS, RateProblem
-from radioeff.design.zenith_ring import EFFORTS, Ring, RingSums, RingTask
+from radioeff.design.zenith_ring import EFFORTS, REPLICAS, Ring, RingSums, RingTask
 from radioeff.errors import InputError
 from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.workflow.resolved import Workflow
@@ -25,6 +26,10 @@ _SHARE_FOR_ENERGY_STEP = 0.65  # of the allowed error; the rest is always left f
 # The estimate of the zenith step's error is noisy too, at about a fifth of the sampling's error. So it counts only
 # above this share of that error, and of the allowed one.
 _SHARE_FOR_ZENITH_STEP = 0.4
+# An efficiency with narrow lobes over the sky converges so slowly that every node would climb to the greatest effort,
+# which takes far too long. So the showers for each energy are limited to this chosen number, over the precision squared.
+_MOST_SHOWERS_AT_UNIT_PRECISION = 300
+_COARSEST_LIMITED_PRECISION = 0.02  # a coarser precision has the same limit as this one
 
 
 def map_serially(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
@@ -59,6 +64,7 @@ def repeat_for(workflow: Workflow, rate: Rate, each: TaskMapper) -> Rate:
 def estimate_rate(problem: RateProblem, precision: float, each: TaskMapper = map_serially) -> Rate:
     """Return the rate with a relative error below `precision`, unless the limits of effort are reached first."""
     samples, zenith_pairs = _Samples(problem, each), 1
+    most_showers = _MOST_SHOWERS_AT_UNIT_PRECISION / min(precision, _COARSEST_LIMITED_PRECISION) ** 2
     while True:
         rate = samples.rate_on(problem.zeniths(zenith_pairs))
         if _needs_finer_energies(rate, precision):
@@ -68,7 +74,7 @@ def estimate_rate(problem: RateProblem, precision: float, each: TaskMapper = map
             return rate
         if zenith_pairs < _MOST_ZENITH_PAIRS and _needs_finer_zeniths(errors, allowed):
             zenith_pairs *= 2
-        elif not samples.refine(rate.zeniths, rate.noisiest(errors.error > allowed)):
+        elif not samples.refine(rate.zeniths, rate.noisiest(errors.error > allowed), most_showers):
             return rate
 
 
@@ -114,13 +120,19 @@ class _Samples:
         """Tell whether any of the ring's energies was not repeated with more effort."""
         return bool((self._efforts[ring.zenith_deg][list(ring.energies)] == ring.effort).any())
 
-    def refine(self, zeniths: Quadrature, noisy: Bools) -> bool:
-        """Repeat the `noisy` nodes (zenith × energy) with more effort. Return False if all are at the limit."""
+    def refine(self, zeniths: Quadrature, noisy: Bools, most_showers: float) -> bool:
+        """Repeat the `noisy` nodes (zenith × energy) with more effort.
+
+        Return False if all are at the limit, or if the showers for each energy would pass `most_showers`.
+        """
         rings = []
         for zenith, is_noisy in zip(zeniths.nodes.tolist(), noisy, strict=True):
             efforts = self._efforts[zenith]
             for effort in set(efforts[is_noisy].tolist()) - {len(EFFORTS) - 1}:
                 rings.append(Ring(zenith, effort + 1, tuple(np.flatnonzero(is_noisy & (efforts == effort)).tolist())))
+        showers = sum(REPLICAS * math.prod(EFFORTS[ring.effort]) * len(ring.energies) for ring in self._rings + rings)
+        if showers > most_showers * len(self._task.lg_energy):
+            return False
         self._compute(rings)
         return bool(rings)
 
