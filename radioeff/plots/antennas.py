@@ -59,7 +59,9 @@ def layout(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
     ax.plot(*position_m[on, :2].T, "o", label="antennas", **dots)
     if not on.all():
         ax.plot(*position_m[~on, :2].T, "x", ms=4, color=series(1)["color"], label="off")
-    ax.plot(*workflow.fiducial.outline_m().T, path_effects=HALO, label="fiducial area", **series(1, marker=False))
+    # A row of NaN lifts the pen between the rings.
+    border_m = np.vstack([np.vstack([ring, [np.nan, np.nan]]) for ring in workflow.fiducial.rings_m()])[:-1]
+    ax.plot(*border_m.T, path_effects=HALO, label="fiducial area", **series(1, marker=False))
     arrow = {"arrowstyle": "-|>", "color": "black", "path_effects": HALO}
     ax.annotate("N", (0.95, 0.98), (0.95, 0.85), "axes fraction", "axes fraction", arrow, ha="center", bbox=WHITE_BOX)
     ax.set(xlabel="east (m)", ylabel="north (m)", aspect="equal")

@@ -91,8 +91,7 @@ def _channels_in(path: Path, load_ohm: float | None, columns: ColumnMap | None) 
     if is_nec(content := read_text(path, MOST_PATTERN_BYTES).content):
         if columns:
             raise InputError(f"antenna.columns is for tables, but {path} is NEC's output. Remove the key.")
-        found = read_nec(path, content, load_ohm)
-        feeds = [found] if isinstance(found, PatternRows) else found
+        feeds = read_nec(path, content, load_ohm)
         return {str(number) if len(feeds) > 1 else "": rows for number, rows in enumerate(feeds, 1)}
     if not columns:
         refuse_other_programs(path, content)
