@@ -77,11 +77,14 @@ def find_former(
         return None
     preset = _SOURCES[workflows[0]].preset
     releases = [release for release, presets in _record().items() if preset in presets]
-    if not releases or began_it(list(workflows)):
+    is_renamed = any(workflow.layout.was_numbered for workflow in workflows)
+    if not (releases or is_renamed) or began_it(list(workflows)):
         return None
+    if is_renamed and began_it(numbered := list(map(_with_row_numbers, workflows))):
+        return Former(numbered, f"{result_name} was begun with the antennas numbered from 1, and keeps those names.")
     for release in releases:
         try:
-            former = [_SOURCES[workflow].read_as_release(release) for workflow in workflows]
+            former = [_with_row_numbers(_SOURCES[workflow].read_as_release(release)) for workflow in workflows]
         except InputError:
             continue  # the user's keys do not go with that preset, so they began nothing with it
         if began_it(former):
@@ -91,6 +94,14 @@ def find_former(
             )
             return Former(former, warning)
     return None
+
+
+def _with_row_numbers(workflow: Workflow) -> Workflow:
+    """Return the workflow with its antennas numbered from 1, if earlier releases did not find their names."""
+    if not workflow.layout.was_numbered:
+        return workflow
+    numbers = [str(row + 1) for row in range(len(workflow.layout.names))]
+    return replace(workflow, layout=replace(workflow.layout, names=numbers, was_numbered=False))
 
 
 def as_begun(workflow: Workflow, began_it: Callable[[Workflow], bool], result_name: object) -> Workflow:
