@@ -27,7 +27,7 @@ _SHARE_FOR_ENERGY_STEP = 0.65  # of the allowed error; the rest is always left f
 # above this share of that error, and of the allowed one.
 _SHARE_FOR_ZENITH_STEP = 0.4
 # An efficiency with narrow lobes over the sky converges so slowly that every node would climb to the greatest effort,
-# which takes far too long. So the showers for each energy are limited to this chosen number, over the precision squared.
+# which takes far too long. So the showers for each energy are limited to this chosen number over precision².
 _MOST_SHOWERS_AT_UNIT_PRECISION = 300
 _COARSEST_LIMITED_PRECISION = 0.02  # a coarser precision has the same limit as this one
 
