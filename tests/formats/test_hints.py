@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, small
 
 import radioeff
 from radioeff.errors import InputError
@@ -252,3 +252,14 @@ def test_unreconstructed_events_are_kept_but_not_selected(cli, small_store, outp
         selection = radioeff.select(exposure, "events.csv", output, columns=columns)
     assert (selection.rejected_by == "incomplete").values.tolist() == [False, False, True]
     assert radioeff.flux(exposure, Path(output)).events.sum() == selection.selected[:2].sum()
+
+
+def test_a_store_begun_with_row_numbers_resumes(tmp_path, client):
+    keys, path = small(), tmp_path / "a.csv"
+    keys["array"] = {"layout": str(path)}
+    for header in ("unknown", "du_id"):  # the first gives the names that earlier releases gave
+        path.write_text(f"east,north,{header}\n0,0,2001\n100,0,2002\n0,100,2003\n100,100,2004\n")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            radioeff.run(keys, tmp_path / "a.zarr", client)
+    assert any("keeps those names" in str(warning.message) for warning in caught)
