@@ -60,14 +60,18 @@ def layout_by_name(path: Path, content: str, options: LayoutOptions, declination
         {"name": name} | {key: str(value) for key, value in entry.items() if value is not None}
         for name, entry in json.loads(content, object_pairs_hook=without_repeats).items()
     ]
-    return _layout_of(path, records, options, declination_deg)
+    # JSON objects have no order, but the antennas' order enters the fingerprint.
+    records.sort(key=lambda record: (len(record["name"]), record["name"]))
+    return _layout_of(path, records, options, declination_deg, "in the order of names, entry")
 
 
-def _layout_of(path: Path, records: list[dict[str, str]], options: LayoutOptions, declination_deg: float) -> Layout:
+def _layout_of(
+    path: Path, records: list[dict[str, str]], options: LayoutOptions, declination_deg: float, row: str = "entry"
+) -> Layout:
     """Read the records as a table. Its messages then name the file, and count entries in place of lines."""
 
     def naming_the_file(message: str) -> str:
-        return message.replace("array.layout, line", f"{path}, entry").replace("array.layout", str(path))
+        return message.replace("array.layout, line", f"{path}, {row}").replace("array.layout", str(path))
 
     headers = dict.fromkeys(key for record in records for key in record)
     columns = {header: [record.get(header, "") for record in records] for header in headers}

@@ -91,3 +91,9 @@ def test_polygons_with_holes_are_a_fiducial_area(tmp_path):
     assert area.contains(np.zeros(4), np.array([-450, -300, 100, 300])).tolist() == [True, False, False, True]
     with pytest.raises(InputError, match="place on Earth is not known"):
         radioeff.load_workflow(keys | {"array": {"grid": "square", "count": 9, "spacing_m": 100}})
+
+
+def test_the_order_of_names_in_json_does_not_matter(tmp_path):
+    path = CASES / "layout-json-by-name/a.json"
+    (tmp_path / "a.json").write_text(json.dumps(dict(reversed(json.loads(path.read_text()).items()))))
+    assert read(tmp_path / "a.json").digest == read(path).digest
