@@ -9,7 +9,9 @@ import subprocess
 import sys
 import time
 
+import pandas as pd
 import pytest
+import xarray as xr
 from helpers import ROOT, assert_same_values, chunk_files, command, require, small, start, wait_until, write_toml
 
 import radioeff
@@ -278,3 +280,43 @@ def test_a_requeued_job_goes_on(tmp_path, local, route):
     assert run.returncode == 0 and "starting another" not in err, err
     assert_same_values(store, local[1])
     assert any("JOB REQUEUE" in log.read_text() for log in tmp_path.glob("*.jobs/*/*.log"))
+
+
+def test_rate_gives_what_it_gives_on_this_machine(tmp_path, client):
+    workflow = write_toml(tmp_path / "w.toml", small())
+    arguments = ("rate", workflow, "--precision", 0.05, "--cluster", profile(tmp_path), "-o", tmp_path / "slurm.csv")
+    done = command(*arguments, cwd=tmp_path)
+    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
+    assert "tls://" in next(tmp_path.glob("rate.jobs/*/worker1.log")).read_text()
+    wait_until(lambda: not queue(), 20)
+    radioeff.export(radioeff.rate(workflow, client=client, precision=0.05), tmp_path / "here.csv")
+    there, here = (pd.read_csv(tmp_path / name).select_dtypes("number") for name in ("slurm.csv", "here.csv"))
+    assert here.filter(like="per_day").max(axis=None) > 0
+    pd.testing.assert_frame_equal(there, here, check_exact=True)
+
+
+def points_done(store):
+    """The number of a scan's points in its store, which may be in the middle of being replaced."""
+    try:
+        return int(xr.load_dataset(store, engine="zarr", consolidated=False)["total_events_per_day"].count())
+    except (OSError, KeyError, ValueError):
+        return 0
+
+
+def test_a_killed_scan_resumes_and_its_jobs_end_by_themselves(tmp_path, client):
+    workflow, store, needed = write_toml(tmp_path / "w.toml", small()), tmp_path / "s.zarr", list(range(2, 22))
+    vary = ("--vary", f"trigger.min_antennas={','.join(map(str, needed))}")
+    arguments = ("scan", workflow, *vary, "--precision", 0.05, "-o", store, "--cluster", profile(tmp_path, jobs=1))
+    first = start(*arguments)
+    wait_until(lambda: points_done(store) or first.poll() is not None)
+    first.kill()
+    first.communicate(timeout=30)
+    kept = points_done(store)
+    assert 0 < kept < len(needed)
+    wait_until(lambda: not queue(), 90)
+
+    second = command(*arguments)
+    assert second.returncode == 0 and f"Resuming: {kept} of {len(needed)}" in second.stderr, second.stderr
+    wait_until(lambda: not queue(), 20)
+    whole = radioeff.scan(workflow, {"trigger.min_antennas": needed}, client=client, precision=0.05)
+    xr.testing.assert_equal(xr.load_dataset(store, engine="zarr", consolidated=False), whole)
