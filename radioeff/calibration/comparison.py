@@ -15,6 +15,7 @@ import xarray as xr
 from radioeff.calibration import shower_table
 from radioeff.calibration.library import read_counts, showers_in
 from radioeff.cube.labels import described
+from radioeff.cube.shower_warnings import spanning
 from radioeff.engine.engine import Engine
 from radioeff.errors import InputError, short_list, warn, warn_all
 from radioeff.formats.layouts.cores import CoreFrame
@@ -104,7 +105,8 @@ def _compared(
     workflow: Workflow, names: list[str], showers: Showers, detections: Floats, trials: Floats, predicted: Floats
 ) -> xr.Dataset:
     """Group the showers by simulated efficiency, and return the model's efficiency by group and by shower."""
-    warn_all(range_warnings(workflow, showers.lg_energy, float(np.min(showers.xmax_g_cm2)), showers.zenith_deg))
+    least_xmax_g_cm2 = float(np.min(showers.xmax_g_cm2))
+    warn_all(range_warnings(workflow, spanning(showers.lg_energy), least_xmax_g_cm2, spanning(showers.zenith_deg)))
     simulated, predicted = detections / trials, predicted.astype(float)
     label = simulated if len(np.unique(simulated)) <= _MOST_GROUPS else (simulated * _COARSE_STEPS).round()
     groups = [label == value for value in np.unique(label)]

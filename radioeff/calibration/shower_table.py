@@ -7,18 +7,18 @@ array. A flag says only whether it did: yes or no.
 import numpy as np
 
 from radioeff.calibration.library import DETECTIONS, SHOWER, SIGNAL, TRIALS
-from radioeff.engine.engine import Engine
+from radioeff.cube.single_showers import ShowerTask, compute_showers
 from radioeff.errors import InputError
 from radioeff.formats.layouts import cores
 from radioeff.formats.tables import events
 from radioeff.formats.tables.columns import Column
 from radioeff.formats.tables.reading import Need
 from radioeff.formats.tables.table import Table
+from radioeff.hpc.workers import in_threads
 from radioeff.model.detector import Detector
 from radioeff.model.geometry import Showers
 from radioeff.model.method import Method
 from radioeff.numeric_types import Bools, Floats
-from radioeff.progress import tracked
 from radioeff.workflow.primaries import IRON, PROTON
 from radioeff.workflow.resolved import Workflow
 
@@ -37,7 +37,6 @@ OPTIONAL = [
     *cores.SECOND_COORDINATE,
     *cores.THIRD_COORDINATES,
 ]
-_SHOWERS_PER_STEP = 500  # of the progress bar
 
 
 def require_row_per_shower(table: Table) -> None:
@@ -130,10 +129,6 @@ def read_showers(
 
 
 def predict(detector: Detector, method: Method, showers: Showers, progress: bool | None) -> Floats:
-    """Return the model's efficiency, in the showers' shape. A long table is computed in steps, to show progress."""
-    engine = Engine(detector, method)
-    parameters = np.array(np.broadcast_arrays(*showers))
-    starts = range(0, showers.shape[-1], _SHOWERS_PER_STEP)
-    steps = (engine.showers(Showers(*parameters[..., start : start + _SHOWERS_PER_STEP]))[0] for start in starts)
-    finished = tracked(steps, len(starts), f"showers, in steps of {_SHOWERS_PER_STEP}", len(starts) > 1 and progress)
-    return np.concatenate(list(finished), axis=-1, dtype=float)
+    """Return the model's efficiency, in the showers' shape."""
+    with in_threads() as workers:
+        return compute_showers(ShowerTask(detector, method), showers, workers, progress)["efficiency"].astype(float)

@@ -27,7 +27,6 @@ from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.workflow.resolved import Workflow
 
 OPTIONAL_COLUMNS = (columns.XMAX, columns.TIME, ID, *cores.THIRD_COORDINATES)
-_EVENTS_PER_TASK = 2**16
 _UNLIKELY = 1e-3  # a detected event with a lower model efficiency contradicts the model
 _UNLIKELY_MARGIN = 2  # events
 _EVENTS_TRIED = 5000  # other azimuth conventions are tried on a subsample of about this size
@@ -216,24 +215,18 @@ class Selection:
 
     def _efficiency(self, events: _Events, configuration: Ints, covered: Bools) -> Floats:
         """Return the model efficiency of the events that are `covered`, and NaN for the others."""
-        from radioeff.engine.engine import Engine
+        from radioeff.cube.single_showers import ShowerTask, compute_showers
 
         workflow, efficiency = self.workflow, np.full(len(covered), np.nan, np.float32)
         detector, method = workflow.detector, replace(workflow.method, uncertainty=False)
         working = ~self.exposure["antenna_off"].values[:, workflow.layout.on]
 
-        showers = np.array(events)  # parameter × event
-
-        def compute(rows: Ints) -> Floats:
-            engine = Engine(detector.only(working[configuration[rows[0]]]), method)
-            return np.asarray(engine.showers(Showers(*showers[:, rows]))[0])
-
-        # Each task holds a limited number of events, all of one configuration.
         order = np.flatnonzero(covered)[np.argsort(configuration[covered], kind="stable")]
         configuration_starts = np.flatnonzero(np.diff(configuration[order])) + 1
-        task_starts = np.union1d(configuration_starts, np.arange(0, len(order), _EVENTS_PER_TASK))
-        for rows, values in self._workers.map(compute, filter(len, np.split(order, task_starts))):
-            efficiency[rows] = values
+        for rows in filter(len, np.split(order, configuration_starts)):
+            task = ShowerTask(detector.only(working[configuration[rows[0]]]), method)
+            showers = Showers(*(values[rows] for values in events))
+            efficiency[rows] = compute_showers(task, showers, self._workers)["efficiency"]
         return efficiency
 
 

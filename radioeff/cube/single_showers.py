@@ -1,0 +1,109 @@
+"""Compute showers that lie on no grid, each with its own parameters, in steps that workers can share.
+
+A step is a run of consecutive showers. Only a few steps are in memory at a time, so the memory that a long list needs
+is that of its parameters and its results.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from radioeff.engine.counting.hit_count import hit_condition
+from radioeff.engine.engine import Engine, field_uv_m, kernel_of
+from radioeff.hpc.workers import Workers
+from radioeff.model.detector import Detector, shower_factors
+from radioeff.model.geometry import Showers
+from radioeff.model.method import Method
+from radioeff.numeric_types import Floats, Ints
+from radioeff.progress import tracked
+
+SIGNALS, PROBABILITIES = "signals", "probabilities"
+# A step should take about a tenth of a second. One compiled loop needs far more showers for that than the other ways.
+_SHOWERS_PER_COMPILED_STEP = 2**14
+_SHOWERS_PER_STEP = 500
+_MOST_ANTENNA_VALUES_PER_STEP = 2**18
+
+
+class Step(NamedTuple):
+    """Consecutive showers of a flattened list, and their place in it."""
+
+    span: slice
+    showers: Showers
+
+
+class _EngineWithHits(Engine):
+    """An engine that also gives each antenna's probability, from the signals that it computes anyway."""
+
+    def showers_and_hits(self, showers: Showers) -> tuple[Floats, Floats]:
+        """Return the result as variable × shower, and the mean probability of a hit as shower × antenna."""
+        detector = self.detector
+        signals, visible = self._signals(detector, showers), detector.sees(showers)
+        spread = detector.response.shower_spread
+        sigmas, weights = shower_factors(2 * detector.shower_factor_steps) if spread else (np.zeros(1), np.ones(1))
+        hits = np.zeros(signals.ln_signal.shape)
+        for sigma, weight in zip(sigmas, weights, strict=True):
+            hits += weight * self.hit_probabilities(signals, spread * sigma)
+        return self._from_signals(detector, signals, showers) * visible, hits * visible[..., None]
+
+
+@dataclass(frozen=True, eq=False)
+class ShowerTask:
+    """What to compute for each shower. `by_antenna` may name SIGNALS and PROBABILITIES."""
+
+    detector: Detector
+    method: Method
+    by_antenna: tuple[str, ...] = ()
+
+    @property
+    def showers_per_step(self) -> int:
+        if self.method.name == "exact" and not self.by_antenna and kernel_of(self.detector).walks_single_showers:
+            return _SHOWERS_PER_COMPILED_STEP
+        fitting = _MOST_ANTENNA_VALUES_PER_STEP // max(len(self.detector.station), 1)
+        return min(max(fitting, 1), _SHOWERS_PER_STEP)
+
+    def __call__(self, step: Step) -> dict[str, Floats]:
+        """Return the results of one step by name, each with a first axis over its showers."""
+        found = {}
+        if PROBABILITIES in self.by_antenna:
+            values, hits = self._engine.showers_and_hits(step.showers)
+            found[PROBABILITIES] = hits[:, np.argsort(self._engine_order)].astype(np.float32)
+        else:
+            values = self._engine.showers(step.showers)
+        if SIGNALS in self.by_antenna:
+            found[SIGNALS] = field_uv_m(self.detector, step.showers).astype(np.float32)
+        return found | dict(zip(self.method.variables, values, strict=True))
+
+    @cached_property
+    def _engine_order(self) -> Ints:
+        """Return the antennas' indices in the engine's order, which is by station if the trigger counts stations."""
+        if hit_condition(self.detector.trigger).stations_needed:
+            return np.argsort(self.detector.station, kind="stable")
+        return np.arange(len(self.detector.station))
+
+    @cached_property
+    def _engine(self) -> _EngineWithHits:
+        return _EngineWithHits(self.detector.only(self._engine_order), self.method)
+
+
+def step_at(showers: Showers, start: int, size: int) -> Step:
+    """Return up to `size` showers of the flattened list. Parameters that broadcast are copied for these alone."""
+    span, shape = slice(start, start + size), showers.shape
+    return Step(span, Showers(*(np.broadcast_to(values, shape).flat[span].astype(float) for values in showers)))
+
+
+def compute_showers(
+    task: ShowerTask, showers: Showers, workers: Workers, progress: bool | None = False
+) -> dict[str, Floats]:
+    """Return the results by name, in the showers' shape. Those of `task.by_antenna` have a last axis over antennas."""
+    count, size = math.prod(showers.shape), task.showers_per_step
+    results = {name: np.empty(count, np.float32) for name in task.method.variables}
+    results |= {name: np.empty((count, len(task.detector.station)), np.float32) for name in task.by_antenna}
+    starts = range(0, count, size)
+    finished = workers.map(task, (step_at(showers, start, size) for start in starts), len(starts))
+    for step, found in tracked(finished, len(starts), f"showers, in steps of {size}", len(starts) > 1 and progress):
+        for name, values in found.items():
+            results[name][step.span] = values
+    return {name: values.reshape((*showers.shape, *values.shape[1:])) for name, values in results.items()}
