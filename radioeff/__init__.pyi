@@ -24,6 +24,7 @@ from .pipeline.cube.status import status as status
 from .pipeline.design.optimise import optimise as optimise
 from .pipeline.design.rate import rate as rate
 from .pipeline.design.scan import scan as scan
+from .pipeline.efficiency import efficiency as efficiency
 from .pipeline.fluxes.exposure import exposure as exposure
 from .pipeline.fluxes.flux import expected_events as expected_events
 from .pipeline.fluxes.flux import flux as flux

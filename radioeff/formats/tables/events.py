@@ -28,7 +28,7 @@ AZIMUTH = Column("azimuth", "azimuth phi azi az azimuthangle φ", DEGREES, "azim
 TIME = TimeColumn("time", "time date datetime timestamp eventtime eventdate", meaning="time")
 XMAX_RANGE_G_CM2 = (100, 2500)
 # An energy outside this range of lg(E / eV) is taken as a sign of a wrong unit.
-_LEAST_LG_ENERGY, _MOST_LG_ENERGY = 12, 23
+LG_ENERGY_RANGE = (12, 23)
 # Another unit is suggested only if it brings the energy into this narrower range.
 _LEAST_SUGGESTED_LG_ENERGY, _MOST_SUGGESTED_LG_ENERGY = 14, 21
 
@@ -52,7 +52,8 @@ def read_lg_energy(table: Table) -> Floats:
         table.require(values > 0, index, "above 0")
         values = np.log10(values)
     values = values + np.log10(ELECTRONVOLTS[unit or "ev"])
-    if not (plausible := (values > _LEAST_LG_ENERGY) & (values < _MOST_LG_ENERGY)).all():
+    least, most = LG_ENERGY_RANGE
+    if not (plausible := (values > least) & (values < most)).all():
         advice = _energy_readings(table, index, written[np.argmin(plausible)])
         table.require(plausible, index, f"a cosmic-ray energy. Say what the column holds{advice}")
     return np.asarray(values)
