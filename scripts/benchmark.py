@@ -1,8 +1,8 @@
 """The figures of docs/performance.md: python scripts/benchmark.py [NAME ...]
 
-Names: kernel sampled command sky scaling scheduler antennas select exposure emission antenna error design.
+Names: kernel sampled command sky scaling scheduler antennas select exposure emission antenna error design measured.
 All take about 15 minutes, and 2 GB of temporary disk. Things that are compared take turns, so a busy machine slows both
-alike.
+alike. The headline figures come from benchmark_emission.py.
 """
 
 import contextlib

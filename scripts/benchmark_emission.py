@@ -1,0 +1,154 @@
+"""The headline figures of docs/performance.md, which are those of the emission model with an antenna.
+
+Things that are compared take turns, so a busy machine slows both alike.
+"""
+
+import argparse
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from benchmark_baselines import EmissionNumPy
+
+import radioeff
+from radioeff import Showers
+from radioeff.engine.engine import Engine
+from radioeff.model.geometry import Cores
+
+THIS_CHECKOUT = Path(__file__).resolve().parents[1]
+COMMANDS = ("run:grand-like", "run:auger-like", "run:south-pole-like", "rate:grand-like")
+ZENITHS_DEG = np.array([63.0, 69.0, 75.0, 81.0, 85.5])
+
+
+def seconds(function, *arguments, **options) -> float:
+    start = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - start
+
+
+def grand_like(count: int):
+    return radioeff.load_workflow({"preset": "grand-like", "array": {"count": count}})
+
+
+def lattice(half_width_m: float, along: int) -> Cores:
+    """Return `along` × `along` cores in a square around the origin."""
+    step_m = 2 * half_width_m / along
+    return Cores(np.full(2, step_m / 2 - half_width_m), step_m, np.argwhere(np.ones((along, along))))
+
+
+def numpy(options: argparse.Namespace) -> None:
+    """The engine against vectorised NumPy, on one core. Both times include making the tables for each azimuth."""
+    workflow = radioeff.load_workflow("grand-like")
+    grid, cores = workflow.grid, lattice(6000, 20)
+    engine, plain = Engine(workflow.detector, workflow.method), EmissionNumPy(workflow.detector)
+    fast_s, plain_s, worst = [], [], 0.0
+    for zenith in ZENITHS_DEG[:, None]:
+        on_grid = partial(engine.grid, grid.lg_energy, grid.xmax, zenith, grid.azimuth, cores)
+        values = on_grid()  # also integrates the spectra, which both then use
+        for column in np.linspace(1, len(grid.azimuth) - 8, options.turns).astype(int):
+            fast_s.append(seconds(on_grid) / values.size)
+            start = time.perf_counter()
+            expected = plain.mean(grid.lg_energy, grid.xmax, zenith[0], grid.azimuth[column], cores.position_m)
+            plain_s.append((time.perf_counter() - start) / expected.size)
+            worst = max(worst, abs(values[0, :, :, 0, column] - expected).max())
+    fast, slow = 1 / np.mean(fast_s), 1 / np.mean(plain_s)
+    print(f"engine {fast:.3g} cells/s, NumPy {slow:.3g}: {fast / slow:.0f} x; they differ by at most {worst:.0e}")
+
+
+def tenfold(options: argparse.Namespace) -> None:
+    """The engine's time for ten times the antennas at the same spacing, and for ten times the cores on one area."""
+    few, many = grand_like(271), grand_like(2710)
+    grid = few.grid
+    cases = [(few, lattice(6000, 24)), (many, lattice(6000, 24)), (few, lattice(6000, 76))]
+    engines = [(Engine(workflow.detector, workflow.method), cores) for workflow, cores in cases]
+    totals_s = np.zeros(len(cases))
+    for zenith in ZENITHS_DEG[:, None]:
+        on_grid = [partial(one.grid, grid.lg_energy, grid.xmax, zenith, grid.azimuth, cores) for one, cores in engines]
+        for compute in on_grid[:2]:
+            compute()
+        totals_s += np.median([[seconds(compute) for compute in on_grid] for _ in range(options.turns)], axis=0)
+    plain_s, antennas_s, cells_s = totals_s
+    print(
+        f"271 antennas and 576 cores: {plain_s:.2f} s; 2710 antennas: {antennas_s / plain_s:.2f} x; "
+        f"5776 cores: {cells_s / plain_s:.1f} x"
+    )
+
+
+def drawn(count: int, least: list[float], most: list[float]) -> Showers:
+    return Showers(*np.random.default_rng(0).uniform(least, most, (count, 6)).T)
+
+
+def showers(options: argparse.Namespace) -> None:
+    """radioeff.efficiency on inclined showers that each have their own parameters, on all cores."""
+    workflow, ranges = grand_like(300), ([17, 650, 60, 0, -7000, -7000], [19, 850, 87, 360, 7000, 7000])
+    few, many = drawn(5, *ranges), drawn(options.showers, *ranges)
+    radioeff.efficiency(workflow, few, signals=True)
+    for what in ({}, {"probabilities": True}, {"signals": True}):
+        took_s = seconds(radioeff.efficiency, workflow, many, **what)
+        print(f"{options.showers} showers on 300 antennas, {' '.join(what) or 'efficiency alone'}: {took_s:.1f} s")
+    print(f"detector.mean: {seconds(workflow.detector.mean, few) / 5:.2f} s a shower")
+
+
+def million(_: argparse.Namespace) -> None:
+    """The peak memory of radioeff.efficiency on two dask worker processes, with the cheap Gaussian footprint."""
+    for count in (100_000, 1_000_000, 4_000_000):
+        many = drawn(count, [17, 550, 0, 0, -500, -500], [18.3, 750, 50, 360, 500, 500])
+        took_s = seconds(radioeff.efficiency, "tunka-rex", many, workers=2)
+        here, worker = (resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+        print(f"{count:,} showers: {took_s:.1f} s, {here / 1e6:.2f} GB here and {worker / 1e6:.2f} GB in a worker")
+
+
+def against(options: argparse.Namespace) -> None:
+    """Whole commands of this checkout and of another, in turns, on workflows that the other has written out."""
+    other = options.checkout.resolve()
+    if not (other / "radioeff/__init__.py").is_file():
+        sys.exit(f"{other} is no checkout of radioeff.")
+    with tempfile.TemporaryDirectory() as folder:
+
+        def command_s(checkout: Path, *arguments: str) -> float:
+            shutil.rmtree(Path(folder) / "s.zarr", ignore_errors=True)
+            start, environment = time.perf_counter(), os.environ | {"PYTHONPATH": str(checkout)}
+            line = [sys.executable, "-m", "radioeff", *arguments]
+            done = subprocess.run(line, cwd=folder, env=environment, capture_output=True, text=True)
+            if done.returncode:
+                sys.exit(done.stderr)
+            return time.perf_counter() - start
+
+        for name, preset in (command.split(":") for command in options.commands):
+            workflow = (options.workflows or Path(folder)).resolve() / f"{preset}.toml"
+            if not options.workflows and not workflow.exists():
+                command_s(other, "init", str(workflow), "--preset", preset)
+            arguments = [name, str(workflow), *(["-o", "s.zarr"] if name == "run" else [])]
+            # The median leaves out a first turn in which the kernels are compiled.
+            turns = [[command_s(one, *arguments) for one in (other, THIS_CHECKOUT)] for _ in range(options.turns)]
+            other_s, this_s = np.median(turns, axis=0)
+            print(
+                f"{name} {preset}: {this_s:.1f} s here, {other_s:.1f} s there: {other_s / this_s:.2f} x; "
+                f"turns (there, here): {np.round(turns, 1).tolist()}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", radioeff.RadioeffWarning)
+    parser = argparse.ArgumentParser(description=__doc__)
+    entries, parsers = parser.add_subparsers(required=True), {}
+    for entry in (numpy, tenfold, showers, million, against):
+        parsers[entry] = entries.add_parser(entry.__name__, help=entry.__doc__)
+        parsers[entry].set_defaults(entry=entry)
+    for entry in (numpy, tenfold, against):
+        parsers[entry].add_argument("--turns", type=int, default=3)
+    parsers[showers].add_argument("--showers", type=int, default=15_000)
+    parsers[against].add_argument("checkout", type=Path)
+    parsers[against].add_argument("commands", nargs="*", default=COMMANDS, help=f"by default {' '.join(COMMANDS)}")
+    parsers[against].add_argument("--workflows", type=Path, help="a folder that holds PRESET.toml, written out before")
+    chosen = parser.parse_args()
+    chosen.entry(chosen)
