@@ -5,7 +5,7 @@ sampling). A sum of efficiency × area over the cores is then an unbiased estima
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +20,6 @@ _WIDTH_WITH_NO_REACH_M = 300.0
 class WeightedCores(NamedTuple):
     position_m: Floats  # rows of east and north
     area_km2: Floats  # the area that each stands for, measured across the axis, so that it includes cos θ
-
-
-def sobol(rng: np.random.Generator) -> Any:
-    """Return a scrambled Sobol sequence in the unit square. Each run of 2ⁿ points fills the square evenly."""
-    from scipy.stats import qmc
-
-    return qmc.Sobol(2, seed=rng)
 
 
 def cores_around(

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from radioeff.design.cores import cores_around, sobol
+from radioeff.design.cores import cores_around
 from radioeff.design.mixed_signals import signals_in_batches
+from radioeff.design.sobol import Sobol
 from radioeff.design.zenith_ring import REPLICAS, reach_of
 from radioeff.model.criterion import AntennaSignals
 from radioeff.model.geometry import Showers
@@ -99,7 +100,7 @@ class DrawTask:
         sizes = abs(self.weights.by_primary).sum(axis=0)  # energy × Xmax
         depth, azimuth_deg = self._groups(order, np.array(order.counts) @ sizes, rng)
         candidates = max(_CANDIDATES_PER_SHOWER * max(order.counts) / len(depth), _LEAST_CORES)
-        core_count, sequence = 2 ** round(np.log2(candidates)), sobol(rng)  # a Sobol sequence needs a power of 2
+        core_count, sequence = 2 ** round(np.log2(candidates)), Sobol(rng)  # a Sobol sequence needs a power of 2
         cores, efficiencies = [], []
         for xmax, azimuth in zip(depths[depth], azimuth_deg, strict=True):
             points = sequence.random(core_count)

@@ -9,10 +9,11 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from radioeff.design.cores import WeightedCores, cores_around, sobol
+from radioeff.design.cores import WeightedCores, cores_around
 from radioeff.design.rate import Rate
 from radioeff.design.rate_problem import RateProblem
 from radioeff.design.signals import EngineSignals
+from radioeff.design.sobol import Sobol
 from radioeff.design.zenith_ring import reach_of
 from radioeff.engine.engine import Engine
 from radioeff.errors import InputError
@@ -116,7 +117,7 @@ class Objective:
         energy, xmax, *_ = draw.axes
         reach_m = reach_of(engines[-1], energy, xmax, draw.zenith_deg, np.array([draw.azimuth_deg]))
         antennas_m = np.vstack([engine.detector.antennas_m for engine in engines])
-        points = sobol(np.random.default_rng(draw.seed)).random(draw.cores)
+        points = Sobol(np.random.default_rng(draw.seed)).random(draw.cores)
         return cores_around(antennas_m, draw.zenith_deg, draw.azimuth_deg, reach_m, points), reach_m
 
 

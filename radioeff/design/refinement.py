@@ -44,12 +44,12 @@ def require_precision(precision: float) -> None:
 
 def pilot_estimate(problem: RateProblem, each: TaskMapper) -> Rate:
     """Return a rough rate from the least effort, on nodes that do not depend on the layout."""
-    return least_effort(problem, problem.zeniths(2), each)
+    return _Samples(problem, each).rate_on(problem.zeniths(2))
 
 
 def least_effort(problem: RateProblem, zeniths: Quadrature, each: TaskMapper) -> Rate:
-    """Return a rough rate on the given zenith nodes."""
-    return _Samples(problem, each).rate_on(zeniths)
+    """Return a rough rate on the given zenith nodes. Its errors have no meaning."""
+    return _Samples(problem, each).rate_on(zeniths, with_error=False)
 
 
 def repeat_for(workflow: Workflow, rate: Rate, each: TaskMapper) -> Rate:
@@ -103,11 +103,11 @@ class _Samples:
         self._efforts: dict[float, Ints] = {}  # by energy
         self._rings: list[Ring] = []
 
-    def rate_on(self, zeniths: Quadrature) -> Rate:
+    def rate_on(self, zeniths: Quadrature, with_error: bool = True) -> Rate:
         """Return the rate on these zenith nodes. New nodes are computed with the least effort."""
         energies = len(self._task.lg_energy)
         new = set(zeniths.nodes.tolist()) - self._rows.keys()
-        self._compute([Ring(zenith, 0, tuple(range(energies))) for zenith in new])
+        self._compute([Ring(zenith, 0, tuple(range(energies)), with_error) for zenith in new])
         rows = np.stack([self._rows[zenith] for zenith in zeniths.nodes], axis=1)
         return Rate(self._problem, zeniths, RingSums.of(rows), tuple(filter(self._is_in_use, self._rings)))
 

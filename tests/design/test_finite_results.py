@@ -8,7 +8,8 @@ import xarray as xr
 from helpers import ROOT
 
 import radioeff
-from radioeff.design.cores import cores_around, sobol
+from radioeff.design.cores import cores_around
+from radioeff.design.sobol import Sobol
 from radioeff.design.zenith_ring import Ring, RingTask
 from radioeff.reductions.mass_weights import MassWeights
 
@@ -21,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 def test_a_shower_with_no_reach_gets_cores_with_almost_no_area():
     antennas_m = np.array([[0.0, 0.0, 0.0], [150.0, 0.0, 0.0]])
-    cores = cores_around(antennas_m, 80.0, 30.0, 0.0, sobol(np.random.default_rng(0)).random(64))
+    cores = cores_around(antennas_m, 80.0, 30.0, 0.0, Sobol(np.random.default_rng(0)).random(64))
     assert np.isfinite(cores.position_m).all()
     assert 0 < cores.area_km2.sum() < 1e-4
 

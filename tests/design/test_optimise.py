@@ -9,8 +9,9 @@ from scipy.spatial.distance import pdist
 import radioeff
 from radioeff import InputError, Showers
 from radioeff.design import search
-from radioeff.design.cores import cores_around, sobol
+from radioeff.design.cores import cores_around
 from radioeff.design.objective import Draw, area_gradient
+from radioeff.design.sobol import Sobol
 from radioeff.engine.engine import Engine
 from radioeff.model.trigger import at_least, trigger_gradient
 
@@ -33,7 +34,7 @@ def test_gradients_agree_with_finite_differences(keys):
     workflow, rng = radioeff.load_workflow(keys), np.random.default_rng(0)
     antennas_m = rng.uniform(-1, 1, (7, 3)) * [150, 150, 0]
     draw = Draw(17.3, 620.0, 45.0, 100.0, 1.0, 2048, 0)
-    cores = cores_around(antennas_m, 45.0, 100.0, 500.0, sobol(rng).random(draw.cores))
+    cores = cores_around(antennas_m, 45.0, 100.0, 500.0, Sobol(rng).random(draw.cores))
 
     def area_km2(moved_m):
         detector = workflow.detector.with_antennas(moved_m)

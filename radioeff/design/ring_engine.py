@@ -1,0 +1,75 @@
+"""The engine for several azimuths at one zenith angle, where each azimuth has cores of its own.
+
+The footprint is prepared once for these directions. That gives the reach, from which the cores are drawn, and then
+serves one call of the kernel for all of them.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from radioeff.engine.counting.scene import ground_reach, scene_of, tiled, tiles_with_search_radii
+from radioeff.engine.counting.walk import Work, walk
+from radioeff.engine.engine import Engine
+from radioeff.engine.footprints.interface import Batch
+from radioeff.engine.simd.lanes import LANES
+from radioeff.model.geometry import Showers
+from radioeff.numeric_types import Floats
+
+
+class Directions(NamedTuple):
+    """Showers of every energy, Xmax and azimuth, with the footprint prepared for them."""
+
+    lg_energy: Floats
+    xmax_g_cm2: Floats
+    zenith_deg: float
+    azimuth_deg: Floats
+    batches: list[Batch]
+
+    @property
+    def reach_m(self) -> Floats:
+        """For each azimuth, the distance from the axis beyond which no antenna is hit."""
+        return np.concatenate([batch.reach_m for batch in self.batches])
+
+    def showers(self, azimuths: slice = slice(None)) -> Showers:
+        """Return the showers as pair × direction, where a pair is one energy with one Xmax."""
+        energies, depths = (x.reshape(-1, 1) for x in np.meshgrid(self.lg_energy, self.xmax_g_cm2, indexing="ij"))
+        azimuth_deg = self.azimuth_deg[azimuths]
+        return Showers(energies, depths, np.full(len(azimuth_deg), self.zenith_deg), azimuth_deg)
+
+
+class RingEngine(Engine):
+    """An engine for a detector without a horizon."""
+
+    def prepared(self, lg_energy: Floats, xmax_g_cm2: Floats, zenith_deg: float, azimuth_deg: Floats) -> Directions:
+        directions = Directions(lg_energy, xmax_g_cm2, zenith_deg, azimuth_deg, [])
+        return directions._replace(batches=list(self._kernel.batches(directions.showers())))
+
+    def efficiency(self, directions: Directions, cores_m: Floats) -> Floats:
+        """Return energy × Xmax × azimuth × core, for cores that are given as azimuth × core × (east, north)."""
+        lg_energy, xmax, zenith_deg, azimuth_deg, batches = directions
+        if self.method.name == "exact" and batches[0].record is not None:
+            parts = [
+                self._walk_own(one, directions.showers(one.directions), cores_m[one.directions]) for one in batches
+            ]
+        else:
+            parts = [
+                self.grid(lg_energy, xmax, np.array([zenith_deg]), azimuth, own_m)[0].reshape(-1, 1, len(own_m))
+                for azimuth, own_m in zip(azimuth_deg[:, None], cores_m, strict=True)
+            ]
+        return np.concatenate(parts, axis=1).reshape(len(lg_energy), len(xmax), *cores_m.shape[:2])
+
+    def _walk_own(self, batch: Batch, showers: Showers, cores_m: Floats) -> Floats:
+        """Return pair × direction × core by the exact method. Each tile is computed for its own direction only."""
+        pairs, directions = showers.shape
+        columns = np.concatenate([tiled(own_m).tiles for own_m in cores_m])
+        direction = np.repeat(np.arange(directions), len(columns) // directions)
+        lanes_m = cores_m[direction[:, None], columns]
+        reach = ground_reach(batch.reach_m[direction], np.asarray(showers.zenith_deg)[direction])
+        tiles = tiles_with_search_radii(lanes_m, columns, lanes_m.mean(axis=1), reach)
+        scene = scene_of(self.detector, showers, batch.reach_m, tiles, self._kernel.ring_m)
+        work = Work(np.arange(len(columns)), direction, direction + 1)
+        out = np.empty((len(self.method.variables), pairs, *cores_m.shape[:2]), np.float32)
+        self._run_with_tallies(partial(walk, batch.record, scene, work), pairs, LANES, out)
+        return np.asarray(out[0])
