@@ -11,6 +11,7 @@ from radioeff.cube.labels import described, labelled
 from radioeff.design.range_warnings import range_warnings
 from radioeff.design.rate import Rate
 from radioeff.design.rate_shares import rate_contributions, trigger_aperture_contributions
+from radioeff.design.refinement import TaskMapper, map_serially
 from radioeff.design.threshold import THRESHOLD_MEANINGS, threshold_variables
 from radioeff.numeric_types import Floats, Numbers
 from radioeff.workflow.resolved import Workflow
@@ -110,7 +111,7 @@ def _described(name: str, dimensions: tuple[str, ...], *value_and_error: Floats)
     }
 
 
-def rate_warnings(rate: Rate, precision: float) -> list[str]:
+def rate_warnings(rate: Rate, precision: float, each: TaskMapper = map_serially) -> list[str]:
     """Return warnings of an empty result, of untested showers, of too narrow a grid and of a missed precision."""
     problem, found = rate.problem, []
     nodes = problem.energies.nodes
@@ -119,7 +120,7 @@ def rate_warnings(rate: Rate, precision: float) -> list[str]:
     if total <= 0:
         return [
             "No shower on this grid triggers the array. Check the threshold, the trigger and grid.lg_energy.",
-            *range_warnings(rate),
+            *range_warnings(rate, each),
         ]
     if not rate.sums.sampled_triggers.any():
         found.append(
@@ -138,7 +139,7 @@ def rate_warnings(rate: Rate, precision: float) -> list[str]:
                 f"The energy grid cuts off part of the rate: {side} lg E {nodes[end]:g} there are {how_many}. "
                 "Widen grid.lg_energy, unless that limit is meant."
             )
-    found += range_warnings(rate)
+    found += range_warnings(rate, each)
     if (reached := max(rate.relative_errors().error.max(), error / total)) > precision:
         found.append(f"The numerical error came down to {reached:.2%} only, and not to {precision:.2%}.")
     return found

@@ -28,6 +28,7 @@ from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.unused_keys import unused_by
 
 _DEFAULT_MODEL = "H3a"
+_FINEST_PRECISION_ON_THREADS = 0.005  # a finer one takes long enough to repay the start of worker processes
 
 
 @keeps_warnings
@@ -88,14 +89,15 @@ def rate(
     place.job_script(Path("rate").resolve())
     warn_all(workflow_warnings(problem.workflow, on_lattice=False))
     warn_all(unused_by("rate", problem.workflow))
-    with place.workers(len(problem.zeniths(1).nodes), Path("rate").resolve()) as pool:
+    suits_threads = _suits_threads(problem.workflow, precision)
+    with place.workers(len(problem.zeniths(1).nodes), Path("rate").resolve(), suits_threads) as pool:
 
         def each(function: Any, items: list[Any]) -> Iterator[tuple[Any, Any]]:
             return tracked(pool.map(function, items), len(items), "sampling", progress)
 
         found = estimate_rate(problem, precision, each)
         result = banded_dataset(found, OuterProblems.of(problem, flux, composition), precision, each)
-    warn_all(rate_warnings(found, precision) + measured_warnings(result, precision))
+        warn_all(rate_warnings(found, precision, each) + measured_warnings(result, precision))
     accidentals = problem.workflow.accidentals
     warn_all(accidentals.scale_warnings())
     result = with_last_columns(with_accidental_rate(result, (), accidentals.rate_hz()), [*COLUMNS_BY_ENERGY, BAND])
@@ -105,6 +107,11 @@ def rate(
         result.attrs["resolution"] = resolution_assumptions(problem.workflow)
     measured = with_errors_and_bounds(result, *MEASURED_BY_ENERGY, *MEASURED_TOTALS, MEASURED_PER_YEAR)
     return with_last_columns(result, measured, after_errors=True)
+
+
+def _suits_threads(workflow: Workflow, precision: float) -> bool:
+    """Tell whether the work is short and compiled. A user's footprint class and a reconstruction hold the GIL."""
+    return workflow.footprint_code is None and not workflow.measurement and precision >= _FINEST_PRECISION_ON_THREADS
 
 
 def spectrum_and_label(
