@@ -15,7 +15,7 @@ from radioeff.workflow.layers import Layers
 from radioeff.workflow.resolved import LEAST_SHOWER_SPREAD, Workflow
 from radioeff.workflow.schema import EfficiencyKeys
 
-Command: TypeAlias = Literal["run", "shower", "rate", "scan", "optimise", "exposure", "validate"]
+Command: TypeAlias = Literal["run", "shower", "rate", "scan", "optimise", "exposure", "validate", "efficiency"]
 
 _COMMANDS_WITH_VARIATIONS: set[Command] = {"run", "rate", "scan", "exposure"}
 _COMMANDS_WITH_RECONSTRUCTION: set[Command] = {"shower", "rate", "scan", "optimise"}
