@@ -18,6 +18,8 @@ from radioeff.workflow.resolved import Workflow
 
 _RECORD = Path(__file__).parent.parent / "presets" / "_former.toml"
 
+LAST_RELEASE_WITH_DELAYS = "0.3.0"  # it interpolated an antenna's pattern with each direction's delay left in
+
 
 class _Source(NamedTuple):
     """A workflow's source is its preset, and a function that loads it again as a given release would."""
@@ -77,6 +79,8 @@ def find_former(
         return None
     preset = _SOURCES[workflows[0]].preset
     releases = [release for release, presets in _record().items() if preset in presets]
+    if any(workflow.pattern for workflow in workflows) and LAST_RELEASE_WITH_DELAYS not in releases:
+        releases.append(LAST_RELEASE_WITH_DELAYS)
     is_renamed = any(workflow.layout.was_numbered for workflow in workflows)
     if not (releases or is_renamed) or began_it(list(workflows)):
         return None
@@ -88,6 +92,13 @@ def find_former(
         except InputError:
             continue  # the user's keys do not go with that preset, so they began nothing with it
         if began_it(former):
+            if former[0].pattern and not former[0].pattern.aligns_phases:
+                warning = (
+                    f"{result_name} was begun by radioeff {release}, which left each direction's delay in "
+                    f"antenna.pattern, and keeps its values: {_changes(former[0], workflows[0])}. If the antenna "
+                    "stands off its model's origin, the efficiencies are too low: choose another -o."
+                )
+                return Former(former, warning)
             warning = (
                 f"{result_name} was begun with the {preset} preset of radioeff {release}, and keeps its values: "
                 f"{_changes(former[0], workflows[0])}. Choose another -o for a result with today's preset."

@@ -20,7 +20,7 @@ from radioeff.model.footprints import BUILT_IN
 from radioeff.workflow.core_step import good_step_m
 from radioeff.workflow.curve_tables import read_curve_tables
 from radioeff.workflow.fiducial import keys_of_map
-from radioeff.workflow.former_presets import remember_source
+from radioeff.workflow.former_presets import LAST_RELEASE_WITH_DELAYS, remember_source
 from radioeff.workflow.geomagnetic import igrf_keys
 from radioeff.workflow.layers import SECTIONS_WITH_STANDING, Layers, folder_of
 from radioeff.workflow.own_footprint import read_code
@@ -75,7 +75,7 @@ def load_with(
     layers = Layers()
     layers.add_with_bases(document, source, release)
     layers.add(changes, source)
-    return remember_source(_resolved(layers, source), layers.preset, partial(load_with, workflow, changes))
+    return remember_source(_resolved(layers, source, release), layers.preset, partial(load_with, workflow, changes))
 
 
 class _SiteAndArray(Section):
@@ -87,7 +87,7 @@ class _SiteAndArray(Section):
     array: ArrayKeys
 
 
-def _resolved(layers: Layers, source: Path | str) -> Workflow:
+def _resolved(layers: Layers, source: Path | str, release: str | None) -> Workflow:
     """Check the merged keys, read the files that they name, and return the workflow with its warnings."""
     data, source_of = layers.data, partial(layers.source_of, workflow=source)
     read_curve_tables(layers)
@@ -120,7 +120,8 @@ def _resolved(layers: Layers, source: Path | str) -> Workflow:
     if settings.antenna and settings.antenna.pattern:
         paths = [layers.path_at("antenna.pattern", name) for name in settings.antenna.pattern]
         band_mhz = settings.footprint.constants["band_mhz"]
-        pattern = read_pattern(paths, band_mhz, settings.antenna.load_ohm, settings.antenna.columns)
+        keeps_delays = release == LAST_RELEASE_WITH_DELAYS
+        pattern = read_pattern(paths, band_mhz, settings.antenna.load_ohm, settings.antenna.columns, keeps_delays)
     workflow = with_field_in_layout_frame(layers, Workflow(settings, layout, standing, code, pattern=pattern))
     workflow = with_place_of_sky(layers, workflow, preset_place, source)
     try:

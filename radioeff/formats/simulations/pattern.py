@@ -5,7 +5,7 @@ The pattern is the vector effective length: the complex ratio of the antenna's v
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -50,14 +50,19 @@ class _Channel:
 
 
 def read_pattern(
-    paths: Sequence[Path], band_mhz: tuple[float, float], load_ohm: float | None, columns: ColumnMap | None = None
+    paths: Sequence[Path],
+    band_mhz: tuple[float, float],
+    load_ohm: float | None,
+    columns: ColumnMap | None = None,
+    keeps_delays: bool = False,
 ) -> Pattern:
     """Return the channels of all files as one pattern that covers the band.
 
     Each channel is scaled to an RMS of 1 over the band in its best direction, and each direction's delay is removed.
+    `keeps_delays` is only for resuming a store that was begun with the delays left in.
     """
     found = _joined(paths, load_ohm, columns)
-    channels = [(one.source, _on_grid(one.source, one.rows, band_mhz)) for one in found]
+    channels = [(one.source, _on_grid(one.source, one.rows, band_mhz, keeps_delays)) for one in found]
     if len(channels) > MOST_CHANNELS:
         raise InputError(f"antenna.pattern holds {len(channels)} channels; the limit is {MOST_CHANNELS}. Remove some.")
     first = channels[0][1]
@@ -68,7 +73,7 @@ def read_pattern(
         ):
             raise InputError(f"{source}: every channel needs the same frequencies and directions as the first.")
     length = np.concatenate([channel.length for _, channel in channels], axis=2)
-    return Pattern(first.zenith_deg, first.azimuth_deg, first.frequency_mhz, length.round(6).astype(np.complex64))
+    return replace(first, length=length.round(6).astype(np.complex64), aligns_phases=not keeps_delays)
 
 
 def _joined(paths: Sequence[Path], load_ohm: float | None, columns: ColumnMap | None) -> list[_Channel]:
@@ -100,7 +105,7 @@ def _channels_in(path: Path, load_ohm: float | None, columns: ColumnMap | None) 
     return read_pattern_table(path, columns or {})
 
 
-def _on_grid(source: str, rows: PatternRows, band_mhz: tuple[float, float]) -> Pattern:
+def _on_grid(source: str, rows: PatternRows, band_mhz: tuple[float, float], keeps_delays: bool) -> Pattern:
     """Arrange one channel's rows as zenith × azimuth × channel × (θ, φ) × frequency, with one channel.
 
     The rows must form a full grid that covers the band and the sky above the horizon.
@@ -165,9 +170,11 @@ def _on_grid(source: str, rows: PatternRows, band_mhz: tuple[float, float]) -> P
     best_rms = np.sqrt(np.max(np.sum(np.mean(abs(length) ** 2, axis=-1), axis=-1)))
     if best_rms == 0:
         raise InputError(f"{source} has a channel that is 0 throughout. Remove it.")
-    length = _without_delays(length / best_rms, frequency.values)
-    check_zenith(source, length, azimuth.values)
-    check_steps(source, length)
+    length = length / best_rms
+    if not keeps_delays:
+        length = _without_delays(length, frequency.values)
+        check_zenith(source, length, azimuth.values)
+        check_steps(source, length)
     return Pattern(zenith.values, azimuth.values, frequency.values, length[:, :, None])
 
 

@@ -18,6 +18,7 @@ from radioeff.cube.stored_workflow import small_arrays, workflow_in
 from radioeff.formats.simulations.pattern import read_pattern
 from radioeff.model.antenna import Dipoles, ReflectingGround
 from radioeff.model.geometry import source_direction
+from radioeff.workflow.former_presets import as_begun
 
 CASES = Path(__file__).parents[2] / "cases"
 BAND = (30.0, 80.0)
@@ -112,6 +113,14 @@ def test_hfss_is_named(tmp_path, text):
     (tmp_path / "a").write_text(text)
     with pytest.raises(InputError, match="HFSS"):
         read_pattern([tmp_path / "a"], BAND, None)
+
+
+def test_a_store_begun_with_the_delays_left_in_resumes_so(tmp_path):
+    read(tmp_path, table_of())
+    new = radioeff.load_workflow(with_antenna(antenna={"pattern": tmp_path / "0.csv"}))
+    as_listed = read_pattern([tmp_path / "0.csv"], new.receiver.band_mhz, None, keeps_delays=True)
+    resumed = as_begun(new, lambda workflow: workflow.pattern.digest == as_listed.digest, "old.zarr")
+    assert not resumed.pattern.aligns_phases and "left each direction's delay in" in resumed.warnings[0]
 
 
 def test_a_store_keeps_its_own_interpolation(tmp_path):
