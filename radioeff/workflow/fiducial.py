@@ -1,6 +1,7 @@
 """The fiducial area: the part of the ground in which shower cores count. Points are east and north, in metres."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -74,7 +75,11 @@ class PolygonalArea:
     def contains(self, east_m: Floats, north_m: Floats) -> Bools:
         import shapely
 
-        return np.asarray(shapely.intersects_xy(self.shape.buffer(BORDER_M), east_m, north_m))
+        return np.asarray(shapely.intersects_xy(self._with_border, east_m, north_m))
+
+    @cached_property
+    def _with_border(self) -> Any:
+        return self.shape.buffer(BORDER_M)
 
     def outline_m(self) -> Floats:
         return np.vstack([rings[0] for rings in _rings_by_polygon(self.shape)])
