@@ -1,5 +1,6 @@
 """The fiducial area: the part of the ground in which shower cores count. Points are east and north, in metres."""
 
+import threading
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +13,7 @@ from radioeff.formats.layouts.layout import Layout
 from radioeff.formats.layouts.map_area import read_map_area
 from radioeff.numeric_types import Bools, Floats
 
+_ONE_THREAD = threading.Lock()  # shapely indexes a polygon on first use, which is not safe from several threads
 BORDER_M = 1e-6  # the border belongs to the area, whatever the rounding
 _SEGMENTS_PER_QUARTER_CIRCLE = 64  # for the rounded corners of a grown hull
 
@@ -75,7 +77,8 @@ class PolygonalArea:
     def contains(self, east_m: Floats, north_m: Floats) -> Bools:
         import shapely
 
-        return np.asarray(shapely.intersects_xy(self._with_border, east_m, north_m))
+        with _ONE_THREAD:
+            return np.asarray(shapely.intersects_xy(self._with_border, east_m, north_m))
 
     @cached_property
     def _with_border(self) -> Any:
