@@ -18,7 +18,10 @@ from radioeff.workflow.grid import DIMENSIONS, SKY_DIMENSIONS, Grid
 from radioeff.workflow.resolved import Workflow
 
 MOST_CHUNKS = 5_000_000
-CORE_BLOCK_WIDTH = 8 * TILE_WIDTH  # cores along one side of the largest square that is computed at once
+# Cores along one side of the largest square that is computed at once; see `core_block_width`.
+_NARROW_BLOCK, _WIDE_BLOCK = 8 * TILE_WIDTH, 32 * TILE_WIDTH
+_MOST_ANTENNAS_FOR_WIDE_BLOCKS = 2000
+_MOST_GROWTH_FOR_A_ZENITH = 2  # a chunk may be this many times larger than usual, to hold a whole zenith angle
 # With this many (energy, Xmax) pairs in a chunk, the kernel's running sums fit the first-level cache.
 _MOST_PAIRS = 32
 _EXACT_CHUNK_CELLS = 2**21  # 8 MB of float32
@@ -126,7 +129,8 @@ def cube_part(workflow: Workflow) -> Part:
     shape = workflow.grid.shape
     most_cells = _chunk_cells(workflow, math.prod(shape))
     energies, depths = _energy_and_xmax_lengths(workflow, most_cells)
-    width = min(math.isqrt(most_cells // (energies * depths)), CORE_BLOCK_WIDTH)
+    most_cells = _widened_to_a_zenith(workflow, most_cells, energies * depths * math.prod(workflow.grid.core_shape))
+    width = min(math.isqrt(most_cells // (energies * depths)), core_block_width(workflow))
     easts, norths = (
         _even_length(size, width, TILE_WIDTH if width >= TILE_WIDTH else 1) for size in workflow.grid.core_shape
     )
@@ -141,8 +145,34 @@ def _sky_part(workflow: Workflow) -> Part:
         workflow, computed_cells(workflow) // _SKY_CHUNK_FACTOR
     )
     energies, depths = _energy_and_xmax_lengths(workflow, most_cells)
+    most_cells = _widened_to_a_zenith(workflow, most_cells, energies * depths * cores)
     directions = _direction_lengths(workflow.grid, most_cells // (energies * depths * cores))
     return Part(("sky_efficiency",), SKY_DIMENSIONS, shape, (energies, depths, *directions))
+
+
+def core_block_width(workflow: Workflow) -> int:
+    """Return the number of cores along one side of the largest square that is computed at once.
+
+    In a narrow block, the engine can set most antennas of a large array aside at the start. But the emission model's
+    tables are made again for each block, so wide blocks suit it better unless the array is very large.
+    """
+    is_wide = _has_tables(workflow) and len(workflow.detector.station) <= _MOST_ANTENNAS_FOR_WIDE_BLOCKS
+    return _WIDE_BLOCK if is_wide else _NARROW_BLOCK
+
+
+def _has_tables(workflow: Workflow) -> bool:
+    """Return whether the footprint is tabulated for each zenith angle and azimuth, as the emission model is."""
+    return workflow.settings.footprint.model == "emission"
+
+
+def _widened_to_a_zenith(workflow: Workflow, most_cells: int, cells_per_direction: int) -> int:
+    """Return the cells for one chunk, raised to a whole zenith angle if it has tables and nearly fits.
+
+    Otherwise two workers would compute the tables of that zenith angle at the same time.
+    """
+    zenith_cells = cells_per_direction * len(workflow.grid.azimuth)
+    may_grow = _has_tables(workflow) and not workflow.settings.output.chunk_cells
+    return zenith_cells if may_grow and 1 < zenith_cells / most_cells <= _MOST_GROWTH_FOR_A_ZENITH else most_cells
 
 
 def _chunk_cells(workflow: Workflow, total_cells: int) -> int:

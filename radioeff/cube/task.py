@@ -16,7 +16,7 @@ import zarr
 
 from radioeff.cube.core_sum import sum_over_cores
 from radioeff.cube.files import is_whole
-from radioeff.cube.plan import CORE_BLOCK_WIDTH, Part, Plan
+from radioeff.cube.plan import Part, Plan, core_block_width
 from radioeff.cube.store import require_same_store
 from radioeff.errors import RunError
 from radioeff.numeric_types import Floats, Ints
@@ -63,10 +63,11 @@ class Calculator:
         The cores are taken in square blocks, to limit the memory.
         """
         inside, engine = self.workflow.grid.fiducial, self._engine(variation)
+        width = core_block_width(self.workflow)
         total: Any = 0.0
-        for corner in np.ndindex(*(math.ceil(size / CORE_BLOCK_WIDTH) for size in inside.shape)):
-            east, north = (i * CORE_BLOCK_WIDTH for i in corner)
-            core_indices = np.argwhere(inside[east : east + CORE_BLOCK_WIDTH, north : north + CORE_BLOCK_WIDTH])
+        for corner in np.ndindex(*(math.ceil(size / width) for size in inside.shape)):
+            east, north = (i * width for i in corner)
+            core_indices = np.argwhere(inside[east : east + width, north : north + width])
             if len(core_indices):
                 total += sum_over_cores(self._on_cores(engine, spans, core_indices + np.array([east, north]))[0])
         return np.asarray(total / inside.sum(), np.float32)
