@@ -86,8 +86,8 @@ class Control:
         depth_count = min(depths, _SHOWERS_PER_PIECE)
         energy_count = _SHOWERS_PER_PIECE // depth_count
         for energy, depth, zenith in itertools.product(
-            range(0, energies, energy_count), range(0, depths, depth_count), range(len(self.zenith_deg))
-        ):
+            range(0, energies, energy_count), range(0, depths, depth_count), reversed(range(len(self.zenith_deg)))
+        ):  # the slowest, most inclined showers come first
             yield Piece(slice(energy, energy + energy_count), slice(depth, depth + depth_count), zenith)
 
     def __call__(self, piece: Piece) -> Floats:

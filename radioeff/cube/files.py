@@ -14,13 +14,17 @@ from typing import Any
 import google_crc32c
 import numpy as np
 import zarr
+from numcodecs import Blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from radioeff.cube.labels import Labelled
 from radioeff.errors import InputError
 from radioeff.formats.scratch import scratch_beside
+from radioeff.numeric_types import Floats
 
-_SMALLEST_CHUNK_BYTES = 16 + 4  # Blosc's header and the checksum
+_COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 5}
+_CHECKSUM_BYTES = 4
+_SMALLEST_CHUNK_BYTES = 16 + _CHECKSUM_BYTES  # Blosc's header and the checksum
 _CRC32C_RESIDUE = 0x48674BC7  # the CRC-32C of any data that end with their own CRC-32C
 
 
@@ -40,13 +44,30 @@ def create_array(
         chunks=chunks,
         dtype=str if holds_text else dtype,
         fill_value=np.nan if np.dtype(dtype).kind == "f" else None,
-        compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
+        compressors=[BloscCodec(**_COMPRESSION, shuffle="shuffle"), Crc32cCodec()],
         chunk_key_encoding={"name": "default", "separator": "."},
         dimension_names=dimensions,
         attributes=attributes,
         # A chunk that is left out could not be told from one that is lost.
         config={"write_empty_chunks": True},
     )
+
+
+def write_chunk(path: Path, values: Floats, chunk_shape: tuple[int, ...]) -> None:
+    """Write one chunk file of a float32 array from `create_array`, in one step.
+
+    The bytes are those that zarr would write. Zarr takes three times as long, because it copies the values and
+    passes them between threads.
+    """
+    if values.shape != chunk_shape:  # a chunk at the array's edge is stored at full size
+        missing = [(0, full - size) for full, size in zip(chunk_shape, values.shape, strict=True)]
+        values = np.pad(values, missing, constant_values=np.nan)
+    compressed = Blosc(**_COMPRESSION, shuffle=Blosc.SHUFFLE).encode(np.ascontiguousarray(values, "<f4"))
+    with scratch_beside(path) as partial:
+        with partial.open("wb") as file:
+            file.write(compressed)
+            file.write(google_crc32c.value(compressed).to_bytes(_CHECKSUM_BYTES, "little"))
+        partial.replace(path)
 
 
 def write_arrays(folder: Path, arrays: Mapping[str, Labelled]) -> None:

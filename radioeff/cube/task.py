@@ -12,10 +12,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import zarr
 
-from radioeff.cube.core_sum import sum_over_cores
-from radioeff.cube.files import is_whole
+from radioeff.cube.core_sum import sum_over_core_grid, sum_over_cores
+from radioeff.cube.files import is_whole, write_chunk
 from radioeff.cube.plan import Part, Plan, core_block_width
 from radioeff.cube.store import require_same_store
 from radioeff.errors import RunError
@@ -33,11 +32,12 @@ class Chunk(NamedTuple):
     number: int
 
 
-class Timing(NamedTuple):
-    """The seconds that one chunk took to compute and to write."""
+class ChunkResult(NamedTuple):
+    """The seconds that one chunk took to compute and to write, and its sum over the fiducial cores, if wanted."""
 
     kernel_s: float
     writing_s: float
+    core_sum: Floats | None
 
 
 class Calculator:
@@ -95,13 +95,16 @@ class Calculator:
 
 
 class ChunkTask:
-    """A task that computes one chunk and writes it. Doing so twice, even at the same time, is harmless."""
+    """A task that computes one chunk and writes it. Doing so twice, even at the same time, is harmless.
 
-    def __init__(self, workflow: Workflow, store: Path, parts: Plan) -> None:
+    With `sums_cores`, a chunk of the cube also returns its sum over the cores, so that it need not be read back.
+    """
+
+    def __init__(self, workflow: Workflow, store: Path, parts: Plan, sums_cores: bool = False) -> None:
         self.calculator, self.store, self.parts = Calculator(workflow), store, list(parts)
-        self.fingerprint = workflow.fingerprint
+        self.fingerprint, self.sums_cores = workflow.fingerprint, sums_cores
 
-    def __call__(self, chunk: Chunk) -> Timing:
+    def __call__(self, chunk: Chunk) -> ChunkResult:
         part = self.parts[chunk.part]
         spans = part.spans(chunk.number)
         require_same_store(self.store, part, self.fingerprint)
@@ -117,14 +120,17 @@ class ChunkTask:
         computed = time.perf_counter()
         for name, array in zip(part.variables, values, strict=True):
             self._write(part, name, chunk.number, array)
-        return Timing(computed - start, time.perf_counter() - computed)
+        written, core_sum = time.perf_counter(), None
+        if self.sums_cores and part.has_cores:
+            core_sum = sum_over_core_grid(values[0], self.calculator.workflow.grid.fiducial[spans["x0"], spans["y0"]])
+        return ChunkResult(computed - start, written - computed, core_sum)
 
     def _write(self, part: Part, name: str, number: int, values: Floats) -> None:
         """Write one variable's chunk, checking before and after that no other run has replaced the store."""
         file = self.store / name / part.file_name(number)
         require_same_store(self.store, part, self.fingerprint)
         try:
-            zarr.open_array(self.store / name, mode="r+")[part.region(number)] = values
+            write_chunk(file, values, part.chunks)
         except FileNotFoundError:
             if not is_whole(file):  # otherwise another run finished, and tidied our temporary file away
                 raise

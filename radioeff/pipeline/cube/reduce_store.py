@@ -19,7 +19,7 @@ import zarr
 
 from radioeff.cube import files
 from radioeff.cube.attributes import ResultAttributes, StoreAttributes
-from radioeff.cube.core_sum import sum_over_cores
+from radioeff.cube.core_sum import sum_over_core_grid
 from radioeff.cube.labels import APERTURE_COLUMNS, Labelled, labelled, labels
 from radioeff.cube.plan import Part
 from radioeff.cube.prepare import forget_reductions, remove_leftovers, store_lock
@@ -52,17 +52,30 @@ class _Job(NamedTuple):
     arguments: tuple[Floats, ...]  # sky maps, and any control maps
 
 
+class _Reading(NamedTuple):
+    """The number of a chunk to read, and whether its sum over the cores is known already."""
+
+    number: int
+    is_summed: bool
+
+
 @dataclass(frozen=True, eq=False)
 class _ReadChunk:
-    """A task that reads one chunk. A chunk of the cube is summed over the cores that `inside` marks."""
+    """A task that reads one chunk. A chunk of the cube is summed over the cores that `inside` marks.
+
+    If that sum is known already, the task only tests the file's checksum, and returns None.
+    """
 
     store: Path
     part: Part
     inside: Bools
 
-    def __call__(self, number: int) -> Floats:
+    def __call__(self, reading: _Reading) -> Floats | None:
+        number = reading.number
         name, region = self.part.variables[0], self.part.region(number)
         file = self.store / name / self.part.file_name(number)
+        if reading.is_summed and files.is_whole(file):
+            return None
         try:
             values = np.asarray(zarr.open_array(self.store / name, mode="r")[region])
         except (ValueError, RuntimeError) as error:
@@ -72,24 +85,32 @@ class _ReadChunk:
         if not self.part.has_cores:
             return values
         spans = self.part.spans(number)
-        inside = self.inside[spans["x0"], spans["y0"]].ravel()
-        return sum_over_cores(values.reshape(*values.shape[:-2], -1).compress(inside, axis=-1))
+        return sum_over_core_grid(values, self.inside[spans["x0"], spans["y0"]])
 
 
 def sky_slabs(
-    store: Store, part: Part, inside: Bools, workers: Workers, progress: bool | None = False
+    store: Store,
+    part: Part,
+    inside: Bools,
+    workers: Workers,
+    progress: bool | None = False,
+    core_sums: Mapping[int, Floats] | None = None,
 ) -> Iterator[Slab]:
     """Read a part of the store on the workers, and yield each slab as soon as all its chunks have arrived.
 
-    `inside` is the mask (x0 × y0) of the cores to average over.
+    `inside` is the mask (x0 × y0) of the cores to average over. `core_sums` holds, by the chunk's number, any sums over
+    these cores that are known already.
     """
+    known = core_sums or {}
     leading = part.dimensions.index("zenith")
     chunks_per_slab = math.prod(part.chunk_counts[leading:])
     cores = inside.sum() if part.has_cores else 1
     sums: dict[int, Floats] = {}
     counts: dict[int, int] = {}
-    results = workers.map(_ReadChunk(store.path, part, inside), range(part.chunk_total), part.chunk_total)
-    for number, values in tracked(results, part.chunk_total, "reducing", progress):
+    readings = (_Reading(number, number in known) for number in range(part.chunk_total))
+    results = workers.map(_ReadChunk(store.path, part, inside), readings, part.chunk_total)
+    for (number, _), read in tracked(results, part.chunk_total, "reducing", progress):
+        values = known[number] if read is None else read
         slab, region = number // chunks_per_slab, part.region(number)
         if slab not in sums:
             sums[slab], counts[slab] = np.zeros(values.shape[:leading] + part.shape[leading : leading + 2]), 0
@@ -187,13 +208,21 @@ def is_up_to_date(store: Store, workflow: Workflow) -> bool:
 
 
 def write_reductions(
-    store: Store, workflow: Workflow, warnings: list[str], workers: Workers, progress: bool | None
+    store: Store,
+    workflow: Workflow,
+    warnings: list[str],
+    workers: Workers,
+    progress: bool | None,
+    core_sums: Mapping[int, Floats] | None = None,
 ) -> None:
-    """Reduce a finished store. The results are written under a temporary name, and enter the store in one step."""
+    """Reduce a finished store. The results are written under a temporary name, and enter the store in one step.
+
+    `core_sums` holds, by the chunk's number, the sums over the fiducial cores that were kept from computing the cube.
+    """
     store.require_finished()
     try:
         with scratch.scratch_beside(store.path / APERTURE) as draft:
-            _write_group(draft, store, workflow, warnings, workers, progress)
+            _write_group(draft, store, workflow, warnings, workers, progress, core_sums)
             with store_lock(store):
                 require_same_store(store.path, store.parts.nominal, store.fingerprint)
                 current = Store(store.path)
@@ -211,7 +240,13 @@ def write_reductions(
 
 
 def _write_group(
-    folder: Path, store: Store, workflow: Workflow, warnings: list[str], workers: Workers, progress: bool | None
+    folder: Path,
+    store: Store,
+    workflow: Workflow,
+    warnings: list[str],
+    workers: Workers,
+    progress: bool | None,
+    core_sums: Mapping[int, Floats] | None,
 ) -> None:
     """Compute the sky maps, circles, apertures and their warnings, and write them as a zarr group in `folder`."""
     grid, result = workflow.grid, ResultAttributes.of(workflow)
@@ -224,7 +259,7 @@ def _write_group(
         part: Part, keep: Callable[[tuple[slice, ...], Floats], None], control: Mapping[str, Labelled]
     ) -> dict[str, Floats]:
         def slabs() -> Iterator[Slab]:
-            for slab in sky_slabs(store, part, grid.fiducial, workers, progress):
+            for slab in sky_slabs(store, part, grid.fiducial, workers, progress, core_sums if part.has_cores else None):
                 keep(*slab)
                 yield slab
 

@@ -1,12 +1,13 @@
 """Running a workflow: computing its efficiencies into a store, and reducing them to apertures."""
 
 import logging
+import math
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from radioeff.cube.plan import computed_cells
+from radioeff.cube.plan import Part, computed_cells
 from radioeff.cube.prepare import prepare_store
 from radioeff.cube.resume_preset import as_in_store
 from radioeff.cube.store import Store, Survey
@@ -14,9 +15,12 @@ from radioeff.cube.task import Chunk, ChunkTask
 from radioeff.errors import keeps_warnings
 from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import ComputeTarget
+from radioeff.hpc.workers import Workers
+from radioeff.numeric_types import Floats
 from radioeff.pipeline.cube.reduce_store import is_up_to_date, write_reductions
 from radioeff.progress import notice, tracked
 from radioeff.workflow.checks import warn_of
+from radioeff.workflow.grid import SKY_DIMENSIONS
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 
@@ -25,6 +29,7 @@ if TYPE_CHECKING:
 
 # Larger runs use processes, because threads would wait for Python's global interpreter lock (GIL).
 _MOST_CELLS_ON_THREADS = 1e8
+_MOST_KEPT_SUMS = 1e7  # 80 MB; a larger cube is read back for the reduction
 logger = logging.getLogger("radioeff")
 
 
@@ -101,18 +106,35 @@ def fill_store(
         # A user's own footprint class holds the GIL, and may not be safe to share between threads.
         suits_threads = workflow.footprint_code is None and computed_cells(workflow) <= _MOST_CELLS_ON_THREADS
         with target.workers(survey.remaining or survey.total, opened.path, suits_threads) as pool:
-            if survey.remaining:
-                done = pool.map(ChunkTask(workflow, opened.path, opened.parts), chunks_to_do(survey), survey.remaining)
-                for chunk, timing in tracked(done, survey.remaining, "computing", progress):
-                    logger.debug("chunk %s: kernel %.4f s, writing %.4f s", tuple(chunk), *timing)
+            task = ChunkTask(workflow, opened.path, opened.parts, reduce and _core_sums_fit(opened.parts.nominal))
+            core_sums = _compute_chunks(task, survey, pool, progress) if survey.remaining else {}
             if reduce:
                 start = time.perf_counter()
-                write_reductions(Store(opened.path), workflow, warnings, pool, progress)
+                write_reductions(Store(opened.path), workflow, warnings, pool, progress, core_sums)
                 logger.debug("reduction %.4f s", time.perf_counter() - start)
     elif progress:
         notice(f"{store} is finished already.")
 
 
+def _core_sums_fit(part: Part) -> bool:
+    """Return whether the sums over the cores of all chunks are few enough to keep until the reduction."""
+    return part.chunk_total * math.prod(part.chunks[: len(SKY_DIMENSIONS)]) <= _MOST_KEPT_SUMS
+
+
+def _compute_chunks(task: ChunkTask, survey: Survey, workers: Workers, progress: bool | None) -> dict[int, Floats]:
+    """Compute and write the missing chunks. Return any sums over the cores, by the chunk's number."""
+    core_sums = {}
+    done = workers.map(task, chunks_to_do(survey), survey.remaining)
+    for chunk, result in tracked(done, survey.remaining, "computing", progress):
+        logger.debug("chunk %s: kernel %.4f s, writing %.4f s", tuple(chunk), result.kernel_s, result.writing_s)
+        if result.core_sum is not None:
+            core_sums[chunk.number] = result.core_sum
+    return core_sums
+
+
 def chunks_to_do(survey: Survey) -> Iterator[Chunk]:
-    """Yield the address of every chunk that the survey found missing or damaged."""
-    return (Chunk(part, int(number)) for part, numbers in enumerate(survey.todo) for number in numbers)
+    """Yield the address of every chunk that the survey found missing or damaged.
+
+    The last come first: inclined and energetic showers take longest, and quick chunks at the end leave no worker idle.
+    """
+    return (Chunk(part, int(number)) for part, numbers in enumerate(survey.todo) for number in numbers[::-1])
