@@ -69,11 +69,12 @@ def run(
         )
     else:
         from radioeff.cli.one_screen import show_apertures
-        from radioeff.formats.tables.export import rows_of
+        from radioeff.pipeline.cube.aperture_table import aperture_table
+        from radioeff.pipeline.cube.run import fill_store
 
-        radioeff.run(workflow, output, overwrite=overwrite, progress=True, **target)
-        apertures = radioeff.aperture(output)  # with the store's own warnings, as the aperture command prints it
-        show_apertures(rows_of(apertures), kind)
+        loaded = radioeff.load_workflow(workflow)
+        fill_store(loaded, output, None, reduce=True, overwrite=overwrite, progress=True, **target)
+        show_apertures(aperture_table(output), kind)
 
 
 def submit(

@@ -84,6 +84,17 @@ def rows_of(data: "xr.Dataset") -> Rows:
     return _flatten(sizes, variables, options)
 
 
+def rows_of_arrays(
+    variables: Mapping[str, tuple[tuple[str, ...], Any, Mapping[str, Any]]], attributes: Mapping[str, Any]
+) -> Rows:
+    """Flatten variables, each given as (dimensions, values, attributes), as `rows_of` does with a Dataset.
+
+    The coordinates must come first, from the slowest to the fastest.
+    """
+    sizes = {name: len(values) for name, (dimensions, values, _) in variables.items() if dimensions == (name,)}
+    return _flatten(sizes, variables, _TableOptions.from_attributes(attributes))
+
+
 def _flatten(
     sizes: Mapping[str, int],
     variables: Mapping[str, tuple[tuple[str, ...], Any, Mapping[str, Any]]],
