@@ -4,7 +4,9 @@ Heights count from sea level. The vertical depth is the mass of air per area abo
 along an inclined line, counted from the top of the atmosphere.
 """
 
+import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,21 +33,36 @@ class Atmosphere:
 
     def depth_g_cm2(self, height_m: Numbers) -> Floats:
         """Return the vertical depth at a height."""
-        a, b, c = self._constants(np.searchsorted(self.boundaries_m, height_m, side="right"))
+        a, b, c = self._constants(_layers_of(self).boundaries_m.searchsorted(height_m, side="right"))
         return np.asarray(a + b * np.exp(-height_m / c))
 
     def density_kg_m3(self, height_m: Numbers) -> Floats:
         """Return the density at a height, (b / c) exp(−h / c)."""
-        _, b, c = self._constants(np.searchsorted(self.boundaries_m, height_m, side="right"))
+        _, b, c = self._constants(_layers_of(self).boundaries_m.searchsorted(height_m, side="right"))
         return np.asarray(KG_M2_PER_G_CM2 * b / c * np.exp(-height_m / c))
 
     def height_m(self, depth_g_cm2: Numbers) -> Floats:
         """Return the height at which the vertical depth has this value."""
-        a, b, c = self._constants(np.searchsorted(-self.depth_g_cm2(np.array(self.boundaries_m)), -depth_g_cm2))
+        a, b, c = self._constants(_layers_of(self).minus_depths_g_cm2.searchsorted(-depth_g_cm2))
         return np.asarray(-c * np.log(np.maximum(depth_g_cm2 - a, 1e-6) / b))
 
     def _constants(self, layer: Ints | np.intp) -> tuple[Floats, Floats, Floats]:
-        return np.take(self.a_g_cm2, layer), np.take(self.b_g_cm2, layer), np.take(self.c_m, layer)
+        a, b, c = _layers_of(self).constants
+        return a.take(layer), b.take(layer), c.take(layer)
+
+
+class _Layers(NamedTuple):
+    """An atmosphere's numbers as arrays. They are made once, because iterations look them up many times."""
+
+    boundaries_m: Floats
+    minus_depths_g_cm2: Floats  # at the boundaries, negated so that they rise
+    constants: tuple[Floats, Floats, Floats]  # a, b and c
+
+
+@functools.lru_cache(maxsize=16)
+def _layers_of(air: Atmosphere) -> _Layers:
+    boundaries_m, a, b, c = map(np.array, (air.boundaries_m, air.a_g_cm2, air.b_g_cm2, air.c_m))
+    return _Layers(boundaries_m, -(a[1:] + b[1:] * np.exp(-boundaries_m / c[1:])), (a, b, c))
 
 
 # CORSIKA's models 1 and 17 (the US standard atmosphere, as fitted by Linsley and by Keilhauer) and 33.
