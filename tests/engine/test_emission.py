@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 import radioeff
 from radioeff import Showers
 from radioeff.engine.engine import Engine, field_uv_m
+from radioeff.engine.footprints.emission_heights import channel_heights_uv_m, field_peaks_uv_m
+from radioeff.model.pulse import envelope_of, envelope_peak, frequencies_mhz, ideal_envelope, trigger_height
 from radioeff.model.trigger import Trigger
 
 BANDS = [(30, 80), (50, 200), (70, 350)]
@@ -59,6 +61,21 @@ def test_efficiencies(seed):
         < 0.01
     )
     assert_allclose(engine.showers(showers)[0], plain, atol=1e-3)
+
+
+@pytest.mark.parametrize("band", BANDS)
+@pytest.mark.parametrize("power", [None, 1, 6, 7, 24])
+def test_pulse_heights(band, power):
+    rng, count = np.random.default_rng(0), len(frequencies_mhz(band))
+    field, response = (rng.normal(size=(4, size, 2, count, 2)) @ [1, 1j] for size in (5, 3))
+    field[0, 0] = 0
+    voltage = np.einsum("spif,scif->spcf", field, response)
+    if power:
+        plain = trigger_height(envelope_of(voltage, band), ideal_envelope(band), power)
+    else:
+        plain = envelope_peak(voltage[..., None, :], band)
+    assert_allclose(channel_heights_uv_m(field, response, band, power), plain, rtol=1e-5, atol=1e-12)
+    assert_allclose(field_peaks_uv_m(field, band)[..., 0], envelope_peak(field, band), rtol=1e-5)
 
 
 def test_along_the_field_and_on_an_antenna():

@@ -8,6 +8,7 @@ squared signal in the angle φ around the axis (`emission_peaks.py`).
 holds one antenna's values. A pair is one combination of energy and Xmax.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple, cast
@@ -16,9 +17,24 @@ import numpy as np
 
 from radioeff.engine.counting.tallies import BLOCK
 from radioeff.engine.counting.walk import AntennaInShowerPlane, complete, held_signal, hold, pair_terms
-from radioeff.engine.footprints.emission_integral import Points, summed_spectra
-from radioeff.engine.footprints.emission_peaks import MOST_HARMONICS, channel_filters, harmonics_of, vector_filters
-from radioeff.engine.footprints.emission_tables import LEAST_C, MOST_C, Frame, cherenkov_angle, nodes_of, spectrum_table
+from radioeff.engine.footprints.emission_heights import channel_heights_uv_m, field_peaks_uv_m
+from radioeff.engine.footprints.emission_integral import Points, sources_of, spectra_in_fields
+from radioeff.engine.footprints.emission_peaks import (
+    MOST_HARMONICS,
+    Filters,
+    channel_filters,
+    harmonics_of,
+    vector_filters,
+)
+from radioeff.engine.footprints.emission_tables import (
+    LEAST_C,
+    MOST_C,
+    Frame,
+    Nodes,
+    cherenkov_angle,
+    nodes_of,
+    spectrum_table,
+)
 from radioeff.engine.footprints.interface import Batch, Kernel
 from radioeff.engine.response.channel_ratios import ratio_steps
 from radioeff.engine.response.tables import MIX_STEPS
@@ -43,12 +59,13 @@ from radioeff.model.footprints.emission import (
     REFERENCE_FIELD_UT,
     SEGMENTS,
     EmissionFootprint,
+    Spectra,
     energy_factor,
     polarised,
 )
 from radioeff.model.footprints.view import view_from
-from radioeff.model.geometry import ON_AXIS_M, Showers, shower_plane
-from radioeff.model.pulse import envelope_peak
+from radioeff.model.geometry import ON_AXIS_M, Showers, Site, shower_plane
+from radioeff.model.receiver import Receiver
 from radioeff.numeric_types import Floats, Ints
 
 _NODES_PER_BATCH = 2**17  # of 64 bytes each
@@ -84,6 +101,36 @@ class Emission(NamedTuple):
     mix: Ints  # likewise
 
 
+@functools.lru_cache(maxsize=16)  # of at most about 8 MB each
+def _peaks_on_planes(
+    footprint: EmissionFootprint,
+    site: Site,
+    receiver: Receiver | None,
+    zenith_deg: float,
+    azimuths_deg: tuple[float, ...],
+    depths_g_cm2: tuple[float, ...],
+    planes_m: tuple[float, ...],
+    height_m: float,
+) -> tuple[list[Nodes], Filters, Floats, Floats]:
+    """Return each plane's nodes, the filters, the `harmonics` of `Emission`, and a bound on the signal at 1 EeV.
+
+    The bound has the axes plane × direction × node. None of these depend on the energy, the cores or the antennas'
+    places, so successive chunks of a run, and the layouts of a scan, share them.
+    """
+    field_ut = shower_plane(zenith_deg, np.array(azimuths_deg), site.field_ut).transverse_field_ut
+    if receiver:
+        filters = channel_filters(receiver, site, zenith_deg, np.array(azimuths_deg))
+    else:
+        filters = vector_filters(len(field_ut), footprint.band_mhz)
+    planes = [nodes_of(footprint, site, zenith_deg, plane_m, height_m) for plane_m in planes_m]
+    shape = (len(planes), math.ceil(len(depths_g_cm2) * filters.slots / LANES), len(field_ut), planes[0].gain.size)
+    harmonics, bounds_uv_m = aligned_rows(math.prod(shape), np.float32).reshape(*shape, LANES), []
+    for plane_m, nodes, out in zip(planes_m, planes, harmonics, strict=True):
+        tables = [spectrum_table(footprint, site, zenith_deg, xmax, plane_m, height_m) for xmax in depths_g_cm2]
+        bounds_uv_m.append(np.sqrt(harmonics_of(tables, field_ut, filters, out)) * nodes.largest_gain)
+    return planes, filters, harmonics, np.array(bounds_uv_m)
+
+
 class EmissionKernel(Kernel):
     """Prepares the emission footprint for the compiled loop."""
 
@@ -115,26 +162,18 @@ class EmissionKernel(Kernel):
 
     def _tabulated(self, showers: Showers, xmax_of_pair: Ints) -> tuple[Floats, Emission]:
         """Return each azimuth's reach, beyond which no antenna is hit, and the tables for these showers."""
-        footprint, site, zenith_deg = self._footprint, self.detector.site, float(showers.zenith_deg)
-        depths, energies = np.ravel(showers.xmax_g_cm2).tolist(), energy_factor(showers.lg_energy)
-        field_ut = shower_plane(zenith_deg, showers.azimuth_deg, site.field_ut).transverse_field_ut
-        if receiver := self.detector.receiver:
-            filters = channel_filters(receiver, site, zenith_deg, showers.azimuth_deg)
-        else:
-            filters = vector_filters(len(field_ut), footprint.band_mhz)
-        planes = [nodes_of(footprint, site, zenith_deg, plane_m, self._height_m) for plane_m in self._planes_m.tolist()]
-        groups = math.ceil(len(depths) * filters.slots / LANES)
-        along_u, along_v = planes[0].gain.shape
-        shape = (len(planes), groups, len(field_ut), along_u * along_v)
-        harmonics = aligned_rows(math.prod(shape), np.float32).reshape(*shape, LANES)
-        reach_m, scaled_reach_m = np.empty((2, len(planes), len(field_ut)))
-        for number, (plane_m, nodes) in enumerate(zip(self._planes_m.tolist(), planes, strict=True)):
-            tables = [spectrum_table(footprint, site, zenith_deg, xmax, plane_m, self._height_m) for xmax in depths]
-            bound_uv_m = np.sqrt(harmonics_of(tables, field_ut, filters, harmonics[number])) * nodes.largest_gain
-            # The factor 0.999 is a margin for rounding.
-            above_floor = bound_uv_m >= 0.999 * self.detector.weakest_uv_m / energies.max()
-            reach_m[number] = np.max(above_floor * nodes.largest_distance_m, axis=-1)
-            scaled_reach_m[number] = np.max(above_floor * nodes.largest_scaled_m, axis=-1)
+        detector, zenith_deg, energies = self.detector, float(showers.zenith_deg), energy_factor(showers.lg_energy)
+        depths, azimuths, planes_m = (
+            tuple(np.ravel(values).tolist()) for values in (showers.xmax_g_cm2, showers.azimuth_deg, self._planes_m)
+        )
+        planes, filters, harmonics, bound_uv_m = _peaks_on_planes(
+            self._footprint, detector.site, detector.receiver, zenith_deg, azimuths, depths, planes_m, self._height_m
+        )
+        # The factor 0.999 is a margin for rounding.
+        above_floor = bound_uv_m >= 0.999 * detector.weakest_uv_m / energies.max()
+        distances_m = np.array([(nodes.largest_distance_m, nodes.largest_scaled_m) for nodes in planes], float)
+        reach_m, scaled_reach_m = (np.max(above_floor * distances_m[:, None, kind], axis=-1) for kind in range(2))
+        groups, (along_u, along_v) = harmonics.shape[1], planes[0].gain.shape
         return reach_m.max(axis=0), Emission(
             harmonics=harmonics,
             whole_vector=filters.whole_vector,
@@ -174,7 +213,7 @@ class EmissionKernel(Kernel):
         view = view_from(detector.antennas_m, showers, site)
         zenith, xmax, field_ut = view.zenith_deg[:, 0], view.xmax_g_cm2[:, 0], view.transverse_field_ut[:, 0]
         axis = axis_of(site, zenith, xmax, SEGMENTS)
-        currents, energy = footprint.currents(axis, xmax, field_ut), energy_factor(view.lg_energy)
+        sources, energy = sources_of(axis, footprint.currents(axis, xmax, field_ut)), energy_factor(view.lg_energy)
         to_xmax_m = np.maximum(view.xmax_distance_m, _MIN_XMAX_DISTANCE_M)
         c = np.clip(1 - view.along_axis_m / to_xmax_m, 0.5, MOST_C)
         in_rings = (
@@ -197,12 +236,14 @@ class EmissionKernel(Kernel):
             picked = (unfinished[:, None], antennas)
             start += antennas.shape[1]
             points = Points(view.axis_distance_m[picked], view.along_axis_m[picked], view.height_m[antennas])
-            spectra = summed_spectra(footprint, site, axis, currents, unfinished, points)
+            spectra = Spectra(*(part[:, 0] for part in spectra_in_fields(footprint, site, sources, unfinished, points)))
             field = polarised(spectra, field_ut[unfinished, None], view.vxb_m[picked], view.vxvxb_m[picked])
             if detector.receiver and response is not None:
-                signals[picked] = detector.receiver.heights_uv_m(field, response[unfinished, None])
+                signals[picked] = channel_heights_uv_m(
+                    field, response[unfinished], footprint.band_mhz, detector.receiver.height_power
+                )
             else:
-                signals[picked] = envelope_peak(field, footprint.band_mhz)[..., None]
+                signals[picked] = field_peaks_uv_m(field, footprint.band_mhz)
 
             # Outside the ring, no antenna farther out gets more than twice the sum of the last one's amplitudes.
             last, strength = (unfinished, antennas[:, -1]), field_ut[unfinished, None] / REFERENCE_FIELD_UT
