@@ -9,7 +9,7 @@ can give a hit. docs/engine.md shows how these fit together.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,16 +24,16 @@ from radioeff.engine.counting.scene import (
     tiles_with_search_radii,
     within_reach,
 )
+from radioeff.engine.counting.screening import make_screen
 from radioeff.engine.counting.tallies import BLOCK, given_signals, make_tallies
 from radioeff.engine.counting.walk import Work, walk, write_signals
 from radioeff.engine.footprints.emission import EmissionKernel
 from radioeff.engine.footprints.gaussian import GaussianKernel
 from radioeff.engine.footprints.interface import LN_NOTHING, Batch, Kernel, Signals, signals_of
 from radioeff.engine.monte_carlo.sampler import Sampler
-from radioeff.engine.response.polynomials import PiecewisePolynomial, mean_polynomials
 from radioeff.engine.response.shower_factor import factor_tables
 from radioeff.engine.response.tables import mean_table, std_table
-from radioeff.engine.simd.lanes import LANES, cpu_has
+from radioeff.engine.simd.lanes import LANES
 from radioeff.model.detector import Detector
 from radioeff.model.footprints.emission import EmissionFootprint
 from radioeff.model.footprints.gaussian import GaussianFootprint
@@ -46,6 +46,7 @@ _SIGNALS_PER_BLOCK = 2**18  # bounds the memory of NumPy's temporary arrays
 _LEAST_SIGNALS_PER_BLOCK = 2**16  # with fewer, Python's overhead dominates
 _PAIRS_TIMES_DIRECTIONS = 256  # results per core that are written in one pass over the tiles
 _SHOWERS_PER_BLOCK = 2**14
+_SMALL_BLOCK = 16  # antennas. Small blocks stop the walk early, but a screen decides more cells with large ones.
 # Thousands of tiny p would vanish in float32, one rounding at a time.
 _CROWDED_PER_KM2 = 1000
 
@@ -156,7 +157,7 @@ class Engine:
         pairs, directions = showers.shape
         reach = ground_reach(batch.reach_m, showers.zenith_deg).widest
         # All tiles take a few directions in turn, so that what they write stays in the CPU's cache.
-        size = max(_PAIRS_TIMES_DIRECTIONS // pairs, 1)
+        size = min(max(_PAIRS_TIMES_DIRECTIONS // pairs, 1), self._kernel.directions_per_pass)
         first, tile = (x.ravel() for x in np.mgrid[:directions:size, : len(cores.tiles)])
         tiles = tiles_with_search_radii(cores.position_m[cores.tiles], cores.tiles, cores.centres_m, reach)
         near = within_reach(self.detector, cores.position_m, reach)
@@ -237,16 +238,6 @@ class Engine:
         signals_uv_m = self._kernel.channel_signals_uv_m(detector, showers) / detector.threshold_scale[:, None]
         return signals_of(signals_uv_m, detector.response)
 
-    @cached_property
-    def _polynomials(self) -> PiecewisePolynomial | None:
-        """Return the hit probability as polynomials, or None where only a table will do.
-
-        Several channels, a shower factor, float64 tallies and a CPU without AVX2 each need a table.
-        """
-        response = self.detector.response
-        is_plain = self.detector.channels == 1 and not response.shower_spread and self._tally_type is np.float32
-        return mean_polynomials(response) if is_plain and cpu_has("avx2") else None
-
     def _run_with_tallies(
         self, run: Callable[..., None], pairs: int, cores: int, out: Floats, is_walk: bool = True
     ) -> None:
@@ -257,24 +248,24 @@ class Engine:
         """
         response, channels, with_std = self.detector.response, self.detector.channels, self.method.uncertainty
         shared = response.shower_spread > 0
-        polynomials = self._polynomials if is_walk else None
-        # The more pairs share the geometry, the less it costs to hold antennas that turn out not to be needed.
-        block = int(np.clip(4 * (pairs // 2 + 1), BLOCK, self._kernel.most_held)) if polynomials else BLOCK
+        screened = shared and is_walk and not with_std and not self._condition.stations_needed
+        block = BLOCK if screened else _SMALL_BLOCK
         tallies = make_tallies(
             pairs, cores if shared else 1, self._condition, with_std, self._tally_type, self._ln_floor, block
         )
         if not shared:
             std = std_table(response, channels) if with_std else None
-            run(tallies, polynomials or mean_table(response, channels), std, out)
+            run(tallies, mean_table(response, channels), std, out)
             return
         means = factor_tables(response, channels, self._factor_steps, std=False)
         stds = factor_tables(response, channels, self._factor_steps, std=True) if with_std else [None] * len(means)
+        tables = [make_screen(mean, tallies) if screened else mean for mean in means]
         if len(means) == 1:
-            run(tallies, means[0], stds[0], out)
+            run(tallies, tables[0], stds[0], out)
             return
         parts = np.empty((len(means), *out.shape), np.float32)
-        for mean, std_part, part in zip(means, stds, parts, strict=True):
-            run(tallies, mean, std_part, part)
+        for table, std_part, part in zip(tables, stds, parts, strict=True):
+            run(tallies, table, std_part, part)
         weights = [mean.share for mean in means]
         out[0] = np.average(parts[:, 0], axis=0, weights=weights)
         if with_std:  # by the law of total variance

@@ -10,13 +10,14 @@ After the last antenna, 1 − f[count] is the detection probability of Lenok and
 found without their sum over all patterns of hits. The exact method and the sampling of p share this code.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from radioeff.engine.simd.compiling import inlined
-from radioeff.engine.simd.lanes import Four, Lanes, fma, load, store
+from radioeff.engine.simd.lanes import Lanes, fma, load, store
 from radioeff.model.trigger import Trigger
 from radioeff.numeric_types import Floats
 
+Six: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 _NEVER = 1e-20  # stands for f[0] = 0, and keeps the tallies clear of slow subnormal numbers
 
 
@@ -57,27 +58,28 @@ def add_to_tally(rows: Floats, start: int, count: int, p: Lanes) -> Lanes:
 
 
 @inlined
-def highest_four(rows: Floats, start: int, count: int) -> Four:
-    """Return f[count − 3]…f[count], for a loop to keep in CPU registers. An index below 0 gives f[0]."""
-    lowest, lower = start + max(count - 3, 0), start + max(count - 2, 0)
-    return load(rows, lowest), load(rows, lower), load(rows, start + count - 1), load(rows, start + count)
+def highest_six(rows: Floats, start: int, count: int) -> Six:
+    """Return f[count − 5]…f[count], for a loop to keep in CPU registers. An index below 0 gives f[0]."""
+    top = start + count
+    f1, f2, f3 = load(rows, max(top - 5, start)), load(rows, max(top - 4, start)), load(rows, max(top - 3, start))
+    return f1, f2, f3, load(rows, max(top - 2, start)), load(rows, top - 1), load(rows, top)
 
 
 @inlined
-def put_back(rows: Floats, start: int, count: int, highest: Four) -> None:
-    """Write the values that `highest_four` took out back into the tally."""
-    store(rows, start + max(count - 3, 0), highest[0])
-    store(rows, start + max(count - 2, 0), highest[1])
-    store(rows, start + count - 1, highest[2])
-    store(rows, start + count, highest[3])
+def put_back(rows: Floats, start: int, count: int, highest: Six) -> None:
+    """Write the values that `highest_six` took out back into the tally."""
+    for k in range(6):
+        store(rows, start + max(count - 5 + k, 0), highest[k])
 
 
 @inlined
-def with_antenna(rows: Floats, start: int, count: int, highest: Four, p: Lanes) -> Four:
-    """Do `add_to_tally` for a tally whose highest four values are in registers, and return their new values."""
-    f1, f2, f3, f4 = highest
+def with_antenna(rows: Floats, start: int, count: int, highest: Six, p: Lanes) -> Six:
+    """Do `add_to_tally` for a tally whose highest six values are in registers, and return their new values."""
+    f1, f2, f3, f4, f5, f6 = highest
+    f4, f5, f6 = _step(p, f3, f4), _step(p, f4, f5), _step(p, f5, f6)
     if count > 3:
-        f0 = load(rows, start + count - 4)
-        add_to_tally(rows, start, count - 4, p)
-        return _step(p, f0, f1), _step(p, f1, f2), _step(p, f2, f3), _step(p, f3, f4)
-    return f1, _step(p, f1, f2), _step(p, f2, f3), _step(p, f3, f4)
+        f2, f3 = _step(p, f1, f2), _step(p, f2, f3)
+    if count > 5:
+        f1 = _step(p, load(rows, start + count - 6), f1)
+        add_to_tally(rows, start, count - 6, p)
+    return f1, f2, f3, f4, f5, f6

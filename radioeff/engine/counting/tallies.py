@@ -12,7 +12,7 @@ Usually the lanes are cores. With a shower factor, a random factor on the signal
 has tallies of its own, whose lanes are sixteen values of that factor.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,11 +20,10 @@ from radioeff.engine.counting.hit_count import (
     HitCondition,
     add_to_tally,
     clear_tally,
-    highest_four,
+    highest_six,
     put_back,
     with_antenna,
 )
-from radioeff.engine.response.polynomials import PiecewisePolynomial
 from radioeff.engine.response.shower_factor import FactorTable, at_factors, locate_factors
 from radioeff.engine.response.tables import ResponseTable, interpolated, locate
 from radioeff.engine.simd.compiling import by_record, inlined, kernel
@@ -44,8 +43,8 @@ from radioeff.engine.simd.lanes import (
 )
 from radioeff.numeric_types import Bools, Floats, Ints
 
-AnyTable: TypeAlias = PiecewisePolynomial | ResponseTable | FactorTable
-BLOCK = 16  # antennas whose geometry is worked out at a time, unless a kernel holds more
+AnyTable: TypeAlias = ResponseTable | FactorTable
+BLOCK = 64  # the most antennas whose geometry is held at a time
 _CERTAIN = 2.0**-26  # below this, 1 − f is 1 in float32 whatever follows
 _CERTAIN_WITH_STD = 1e-14  # the standard deviation is at most √f, so f must be smaller still
 
@@ -123,14 +122,20 @@ def _read(rows: Floats, start: int, count: int, std: AnyTable | None) -> tuple[L
 
 
 @inlined
-def is_certain(missed: Lanes, std: AnyTable | None) -> bool:
+def _is_certain(missed: Lanes, std: AnyTable | None) -> bool:
     """Return whether a miss is so unlikely in every lane that further antennas cannot change the result."""
     return not any_less(_CERTAIN if std is None else _CERTAIN_WITH_STD / 2, missed)
 
 
-@inlined
-def begin(tallies: Tallies, std: AnyTable | None) -> None:
+@by_record
+def begin(mean: Any, std: AnyTable | None, tallies: Tallies) -> None:
     """Reset all tallies, for a new tile or direction."""
+    raise NotImplementedError
+
+
+@begin.register(FactorTable)
+@begin.register(ResponseTable)
+def _clear_all(mean: AnyTable, std: AnyTable | None, tallies: Tallies) -> None:
     tallies.settled[:] = False
     for tally in range(len(tallies.settled) * tallies.cores):
         start = tally * tallies.rows_each
@@ -173,16 +178,6 @@ def _look_up_for_factors(table: FactorTable, row: int, core: int, tallies: Talli
     return at_factors(table, row, core, tallies.indices, tallies.fractions)
 
 
-@by_record
-def _stops_early(table: AnyTable) -> bool:
-    """Return whether to test for certainty after every antenna, which pays only where a look-up is slow."""
-    raise NotImplementedError
-
-
-_stops_early.register(ResponseTable)(lambda table: True)
-_stops_early.register(FactorTable)(lambda table: False)
-
-
 @inlined
 def queue(tallies: Tallies, slot: int, ln_signal: Lanes, mix: Lanes, mean: AnyTable, std: AnyTable | None) -> bool:
     """Note an antenna's table positions in a slot of the queue, and return whether it can change the tally."""
@@ -197,19 +192,19 @@ def add_queued(tallies: Tallies, pair: int, queued: int, mean: AnyTable, std: An
     if queued:
         settled = tallies.condition.stations_needed == 0
         for core in range(tallies.cores):
-            settled &= _add_queued_to_core(tallies, pair, core, queued, mean, std)
+            settled &= add_queued_to_core(tallies, pair, core, queued, mean, std)
         tallies.settled[pair] = settled
 
 
 @inlined
-def _add_queued_to_core(
+def add_queued_to_core(
     tallies: Tallies, pair: int, core: int, queued: int, mean: AnyTable, std: AnyTable | None
 ) -> bool:
     """Add the queued antennas to one tally, and return whether it is certain. Most of the time is spent here."""
     rows, count = tallies.rows, tallies.condition.antennas_needed
     start = (pair * tallies.cores + core) * tallies.rows_each
-    highest = highest_four(rows, start, count)
-    if not _stops_early(mean) and is_certain(highest[3], std):
+    highest = highest_six(rows, start, count)
+    if _is_certain(highest[-1], std):
         return True
     for slot in range(queued):
         p = convert(_look_up(mean, slot, core, tallies), rows)
@@ -217,10 +212,10 @@ def _add_queued_to_core(
             scatter = convert(_look_up(std, BLOCK + slot, core, tallies), rows)
             _add_to_products(rows, start, count, p, fma(scatter, scatter, p * p))
         highest = with_antenna(rows, start, count, highest, p)
-        if _stops_early(mean) and is_certain(highest[3], std) and tallies.condition.stations_needed == 0:
+        if _is_certain(highest[-1], std) and tallies.condition.stations_needed == 0:
             break
     put_back(rows, start, count, highest)
-    return is_certain(highest[3], std)
+    return _is_certain(highest[-1], std)
 
 
 @inlined
@@ -235,7 +230,7 @@ def close_station(tallies: Tallies, std: AnyTable | None) -> None:
             p = 1.0 - missed
             if std is not None:
                 _add_to_products(rows, start + tallies.station_row, stations_needed, p, fma(p, p, variance))
-            settled &= is_certain(add_to_tally(rows, start + tallies.station_row, stations_needed, p), std)
+            settled &= _is_certain(add_to_tally(rows, start + tallies.station_row, stations_needed, p), std)
             _clear(rows, start, tallies.condition.antennas_needed, std)
         tallies.settled[pair] = settled
 
@@ -250,16 +245,16 @@ def _result(tallies: Tallies, tally: int, std: AnyTable | None) -> tuple[Lanes, 
 
 
 @by_record
-def _write(mean: AnyTable, std: AnyTable | None, tallies: Tallies, direction: int, columns: Ints, out: Floats) -> None:
-    """Write the results into out[variable, pair, direction, column]. The variables are the mean and its deviation."""
+def finish(mean: Any, std: AnyTable | None, tallies: Tallies, direction: int, columns: Ints, out: Floats) -> None:
+    """Close the last station, and write out[variable, pair, direction, column]: the mean and its deviation."""
     raise NotImplementedError
 
 
-@_write.register(PiecewisePolynomial)
-@_write.register(ResponseTable)
+@finish.register(ResponseTable)
 def _write_cores(
     mean: AnyTable, std: ResponseTable | None, tallies: Tallies, direction: int, columns: Ints, out: Floats
 ) -> None:
+    close_station(tallies, std)
     _, pairs, directions, cores = out.shape
     # Where every four lanes belong in adjacent columns, they are stored with one instruction.
     in_fours = len(columns) == LANES
@@ -275,10 +270,11 @@ def _write_cores(
             _scatter(sqrt(variance), tallies.fractions, columns, out[1, pair, direction])
 
 
-@_write.register(FactorTable)
+@finish.register(FactorTable)
 def _write_factors(
     mean: FactorTable, std: FactorTable | None, tallies: Tallies, direction: int, columns: Ints, out: Floats
 ) -> None:
+    close_station(tallies, std)
     for pair in range(len(tallies.settled)):
         _write_over_factors(mean, std, tallies, pair, columns, out[:, pair, direction])
 
@@ -299,13 +295,6 @@ def _write_over_factors(
         out[0, column] = average
         if std is not None:
             out[1, column] = np.sqrt(total(weights * fma(detected - average, detected - average, variance)))
-
-
-@inlined
-def finish(tallies: Tallies, mean: AnyTable, std: AnyTable | None, out: Floats, direction: int, columns: Ints) -> None:
-    """Close the last station, and write out[variable, pair, direction, column] for the tile's cores."""
-    close_station(tallies, std)
-    _write(mean, std, tallies, direction, columns, out)
 
 
 @inlined
@@ -333,7 +322,7 @@ def given_signals(
     scales. `cells` gives each lane's column in `out`.
     """
     for tile in range(len(ln_signals)):
-        begin(tallies, std)
+        begin(mean, std, tallies)
         open_station = -1
         for antenna in range(len(station)):
             row = tile * len(station) + antenna
@@ -342,4 +331,4 @@ def given_signals(
                     close_station(tallies, std)
                     open_station = station[antenna]
                 add_queued(tallies, 0, 1, mean, std)
-        finish(tallies, mean, std, out, 0, cells[tile * LANES : (tile + 1) * LANES])
+        finish(mean, std, tallies, 0, cells[tile * LANES : (tile + 1) * LANES], out)

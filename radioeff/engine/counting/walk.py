@@ -5,16 +5,17 @@ holds the probabilities of 0, 1, 2, … hits so far, and is settled once detecti
 the same for all pairs, so it is computed once and held in a numbered slot. When a block of slots is full, its
 antennas are added to the tally of every pair.
 
-The argument `footprint` is a named tuple, whose type selects the implementations of `hold`, `complete`, `pair_terms`
-and `held_signal`. `mean` and `std` give an antenna's hit probability p and its standard deviation as functions of
-ln(signal).
+The argument `footprint` is a named tuple, whose type selects the implementations of `narrow_reach`, `hold`,
+`complete`, `pair_terms` and `held_signal`.
+
+`mean` and `std` give an antenna's hit probability p and its standard deviation as functions of
+ln(signal). `mean` may also be a `screening.Screen`, which wraps such a table.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from radioeff.engine.counting.hit_count import highest_four, put_back, with_antenna
 from radioeff.engine.counting.tallies import (
     AnyTable,
     Tallies,
@@ -22,14 +23,11 @@ from radioeff.engine.counting.tallies import (
     begin,
     close_station,
     finish,
-    is_certain,
     queue,
 )
-from radioeff.engine.response.polynomials import PiecewisePolynomial, four_p
 from radioeff.engine.response.shower_factor import FactorTable
 from radioeff.engine.response.tables import ResponseTable
 from radioeff.engine.simd.compiling import by_record, inlined, kernel
-from radioeff.engine.simd.functions import maximum
 from radioeff.engine.simd.lanes import (
     Lanes,
     align_stack,
@@ -39,7 +37,7 @@ from radioeff.engine.simd.lanes import (
     load,
     store,
 )
-from radioeff.numeric_types import Floats, Ints
+from radioeff.numeric_types import Bools, Floats, Ints
 
 _RINGS = 64  # of equal width around a tile; the last one takes all antennas beyond
 
@@ -115,6 +113,12 @@ def make_search(antennas: int, ring_m: float) -> AntennaSearch:
 
 
 @by_record
+def narrow_reach(footprint: Any, direction: int, settled: Bools | None) -> None:
+    """Tell the footprint which pairs are settled, if any. `hold` may refuse antennas that matter to no other pair."""
+    raise NotImplementedError
+
+
+@by_record
 def hold(footprint: Any, direction: int, in_plane: AntennaInShowerPlane, ln_threshold: float, slot: int) -> bool:
     """Keep in a slot what all pairs of energy and Xmax share of one antenna. Return False if it is out of reach."""
     raise NotImplementedError
@@ -124,8 +128,7 @@ def hold(footprint: Any, direction: int, in_plane: AntennaInShowerPlane, ln_thre
 def complete(footprint: Any, direction: int, held: int) -> None:
     """Finish the work that `hold` left undone on the first `held` slots.
 
-    This is a separate step because the CPU overlaps the iterations of short loops. Unused slots up to the next
-    multiple of four get no signal.
+    This is a separate step because the CPU overlaps the iterations of short loops.
     """
     raise NotImplementedError
 
@@ -143,45 +146,20 @@ def held_signal(footprint: Any, terms: Any, slot: int) -> tuple[Lanes, Lanes]:
 
 
 @by_record
-def _add_block(
-    mean: AnyTable, std: AnyTable | None, footprint: Any, direction: int, held: int, tallies: Tallies
+def add_block(
+    mean: Any, std: AnyTable | None, footprint: Any, direction: int, held: int, is_last: bool, tallies: Tallies
 ) -> bool:
-    """Add the antennas in the slots to every pair's tally, and return whether all tallies are settled."""
+    """Add the antennas in the slots to every pair's tally, and return whether all tallies are settled.
+
+    `is_last` says that no further antennas follow.
+    """
     raise NotImplementedError
 
 
-@_add_block.register(PiecewisePolynomial)
-def _add_in_fours(
-    mean: PiecewisePolynomial, std: None, footprint: Any, direction: int, held: int, tallies: Tallies
-) -> bool:
-    """Add four antennas at a time, with p from polynomials. From ln(signal) to the tally, all stays in registers."""
-    rows, count, ln_floor = tallies.rows, tallies.condition.antennas_needed, tallies.ln_floor
-    all_settled = True
-    for pair in range(len(tallies.settled)):
-        if tallies.settled[pair]:
-            continue
-        terms = pair_terms(footprint, direction, pair)
-        start, settled = pair * tallies.rows_each, False
-        highest = highest_four(rows, start, count)
-        for slot in range(0, held, 4):
-            a, b = held_signal(footprint, terms, slot)[0], held_signal(footprint, terms, slot + 1)[0]
-            c, d = held_signal(footprint, terms, slot + 2)[0], held_signal(footprint, terms, slot + 3)[0]
-            if any_less(ln_floor, maximum(maximum(a, b), maximum(c, d))):
-                a, b, c, d = four_p(mean, (a, b, c, d), ln_floor)
-                highest = with_antenna(rows, start, count, with_antenna(rows, start, count, highest, a), b)
-                highest = with_antenna(rows, start, count, with_antenna(rows, start, count, highest, c), d)
-                if settled := tallies.condition.stations_needed == 0 and is_certain(highest[3], None):
-                    break
-        put_back(rows, start, count, highest)
-        tallies.settled[pair] = settled
-        all_settled &= settled
-    return all_settled
-
-
-@_add_block.register(FactorTable)
-@_add_block.register(ResponseTable)
+@add_block.register(FactorTable)
+@add_block.register(ResponseTable)
 def _add_by_queue(
-    mean: AnyTable, std: AnyTable | None, footprint: Any, direction: int, held: int, tallies: Tallies
+    mean: AnyTable, std: AnyTable | None, footprint: Any, direction: int, held: int, is_last: bool, tallies: Tallies
 ) -> bool:
     """Add the antennas with p from a table: first find all their positions in it, then look them up."""
     all_settled = True
@@ -225,7 +203,7 @@ def _tally_antennas(
     direction: int,
     count: int,
     tallies: Tallies,
-    mean: AnyTable,
+    mean: Any,
     std: AnyTable | None,
 ) -> None:
     """Add the first `count` sorted antennas to the tallies, block by block, until all tallies are settled."""
@@ -238,16 +216,17 @@ def _tally_antennas(
         new_station = station >= 0 and antennas.station[antenna] != station
         if held == tallies.block or new_station:
             complete(footprint, direction, held)
-            all_settled = _add_block(mean, std, footprint, direction, held, tallies)
+            all_settled = add_block(mean, std, footprint, direction, held, False, tallies)
             held = 0
             if all_settled:
-                break
+                return
             if new_station:
                 close_station(tallies, std)
+            narrow_reach(footprint, direction, tallies.settled)
         station = antennas.station[antenna]
         held += hold(footprint, direction, in_plane, antennas.ln_threshold[antenna], held)
     complete(footprint, direction, held)
-    _add_block(mean, std, footprint, direction, held, tallies)
+    add_block(mean, std, footprint, direction, held, True, tallies)
 
 
 @inlined
@@ -280,7 +259,7 @@ def _nearest_first(scene: Scene, tile: int, by_station: bool) -> int:
 
 @kernel
 def walk(
-    footprint: Any, scene: Scene, work: Work, tallies: Tallies, mean: AnyTable, std: AnyTable | None, out: Floats
+    footprint: Any, scene: Scene, work: Work, tallies: Tallies, mean: Any, std: AnyTable | None, out: Floats
 ) -> None:
     """Write the detection probability into out[variable, pair, direction, core], for every entry of `work`."""
     align_stack()
@@ -288,9 +267,10 @@ def walk(
         tile = work.tile[entry]
         count = _nearest_first(scene, tile, tallies.condition.stations_needed > 0)
         for direction in range(work.first_direction[entry], work.stop_direction[entry]):
-            begin(tallies, std)
+            begin(mean, std, tallies)
+            narrow_reach(footprint, direction, tallies.settled)
             _tally_antennas(footprint, scene, tile, direction, count, tallies, mean, std)
-            finish(tallies, mean, std, out, direction, scene.tiles.columns[tile])
+            finish(mean, std, tallies, direction, scene.tiles.columns[tile], out)
 
 
 @kernel
@@ -305,6 +285,7 @@ def write_signals(footprint: Any, scene: Scene, first_direction: int, ln_signals
     for number in range(directions):
         direction = first_direction + number
         reach_m = scene.directions.reach_m[direction]
+        narrow_reach(footprint, direction, None)
         for tile in range(tiles):
             for antenna in range(antennas):
                 in_plane = antenna_in_shower_plane(scene, tile, direction, antenna)

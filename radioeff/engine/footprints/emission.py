@@ -4,7 +4,7 @@ A table serves the antennas near one horizontal plane. Its nodes lie on the coor
 from it; `emission_tables.py` defines these, with c and ρ. Each node holds harmonics: the Fourier coefficients of the
 squared signal in the angle φ around the axis (`emission_peaks.py`).
 
-`counting/walk.py` calls the four registered functions, for sixteen cores at a time, one in each SIMD lane. A slot
+`counting/walk.py` calls the registered functions, for sixteen cores at a time, one in each SIMD lane. A slot
 holds one antenna's values. A pair is one combination of energy and Xmax.
 """
 
@@ -16,7 +16,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from radioeff.engine.counting.tallies import BLOCK
-from radioeff.engine.counting.walk import AntennaInShowerPlane, complete, held_signal, hold, pair_terms
+from radioeff.engine.counting.walk import AntennaInShowerPlane, complete, held_signal, hold, narrow_reach, pair_terms
 from radioeff.engine.footprints.emission_heights import channel_heights_uv_m, field_peaks_uv_m
 from radioeff.engine.footprints.emission_integral import Points, sources_of, spectra_in_fields
 from radioeff.engine.footprints.emission_peaks import (
@@ -66,7 +66,7 @@ from radioeff.model.footprints.emission import (
 from radioeff.model.footprints.view import view_from
 from radioeff.model.geometry import ON_AXIS_M, Showers, Site, shower_plane
 from radioeff.model.receiver import Receiver
-from radioeff.numeric_types import Floats, Ints
+from radioeff.numeric_types import Bools, Floats, Ints
 
 _NODES_PER_BATCH = 2**17  # of 64 bytes each
 _SIGNALS_PER_BLOCK = 2**15
@@ -74,6 +74,7 @@ _PLANE_STEP_M = 128.0  # the difference in height between planes that have their
 _MIN_XMAX_DISTANCE_M = 3000.0  # keeps the order of antennas sensible if Xmax is near or below the ground
 _RING_MARGIN_M = 50.0  # added to the Cherenkov radius, which vanishes for such showers
 _OUTSIDE_RING = 1.5  # Cherenkov radii, beyond which the signal is taken to fall outwards
+_U, _V, _SQUARED_GAIN, _COS, _SIN, _LN_THRESHOLD, _PLACE_ROWS = range(7)  # the rows of `Emission.places`
 _LEVEL_M = 8.0  # terrain within this height needs fewer nodes
 
 
@@ -91,11 +92,12 @@ class Emission(NamedTuple):
     cos_zenith: float
     planes_m: Floats
     frames: Frame
-    scaled_reach_m: Floats  # plane × direction: the largest ρ with a signal
+    scaled_reach_m: Floats  # plane × direction × pair: the largest ρ with a signal
     ln_energy: Floats  # for each pair
     xmax_of_pair: Ints
-    corners: Ints  # this and the following are working memory
-    weights: Floats
+    open_reach_m: Floats  # for each plane, over the pairs that are not settled. From here on all is working memory.
+    corners: Ints  # a row for each held antenna: the first of the four nodes around each core's place in the table
+    places: Floats  # `_PLACE_ROWS` rows for each held antenna
     found: Floats  # a row for each harmonic
     ln_signal: Floats  # a row for each Xmax and held antenna
     mix: Ints  # likewise
@@ -135,6 +137,7 @@ class EmissionKernel(Kernel):
     """Prepares the emission footprint for the compiled loop."""
 
     has_slow_plain_signals = True
+    directions_per_pass = 3  # Each direction has its own table, and only a few fit in the CPU's cache.
 
     def __init__(self, detector: Detector) -> None:
         super().__init__(detector)
@@ -170,9 +173,12 @@ class EmissionKernel(Kernel):
             self._footprint, detector.site, detector.receiver, zenith_deg, azimuths, depths, planes_m, self._height_m
         )
         # The factor 0.999 is a margin for rounding.
-        above_floor = bound_uv_m >= 0.999 * detector.weakest_uv_m / energies.max()
+        weakest_uv_m, of_pair = np.unique_inverse(0.999 * detector.weakest_uv_m / energies)  # the highest energy first
+        above_floor = bound_uv_m[:, :, None] >= weakest_uv_m[:, None]  # plane × direction × energy × node
         distances_m = np.array([(nodes.largest_distance_m, nodes.largest_scaled_m) for nodes in planes], float)
-        reach_m, scaled_reach_m = (np.max(above_floor * distances_m[:, None, kind], axis=-1) for kind in range(2))
+        reach_m = np.max(above_floor[:, :, 0] * distances_m[:, None, 0], axis=-1)
+        scaled_m = np.broadcast_to(distances_m[:, None, None, 1], above_floor.shape)
+        scaled_reach_m = np.take(np.max(scaled_m, axis=-1, where=above_floor, initial=0.0), of_pair, axis=-1)
         groups, (along_u, along_v) = harmonics.shape[1], planes[0].gain.shape
         return reach_m.max(axis=0), Emission(
             harmonics=harmonics,
@@ -189,8 +195,9 @@ class EmissionKernel(Kernel):
             scaled_reach_m=scaled_reach_m,
             ln_energy=np.log(energies).astype(np.float32),
             xmax_of_pair=xmax_of_pair.astype(np.int64),
-            corners=aligned_rows(1, np.uint32),
-            weights=aligned_rows(4, np.float32),
+            open_reach_m=np.empty(len(planes)),
+            corners=aligned_rows(BLOCK, np.uint32),
+            places=aligned_rows(BLOCK * _PLACE_ROWS, np.float32),
             found=aligned_rows(groups * LANES, np.float32),
             ln_signal=aligned_rows(len(depths) * BLOCK, np.float32),
             mix=aligned_rows(len(depths) * BLOCK, np.uint32),
@@ -254,33 +261,45 @@ class EmissionKernel(Kernel):
 
 
 @inlined
-def _interpolate(footprint: Emission, plane: int, direction: int, u: Lanes, v: Lanes) -> None:
-    """Interpolate the table bilinearly at (u, v), and put each harmonic into a row of `found`.
-
-    The harmonics of a node form one SIMD vector, so each core needs four loads. A transposition then makes the lanes
-    run over cores again.
-    """
+def _locate(footprint: Emission, plane: int, direction: int, u: Lanes, v: Lanes, slot: int) -> None:
+    """Note in a slot which nodes of the table surround (u, v), and where between them the point lies."""
     # Stopping 0.001 short of the last node keeps all four corners inside the table.
     u = clipped(fma(u, 0.5, 0.5) * (footprint.along_u - 1), 0.0, footprint.along_u - 1.001)
     v = clipped(v * footprint.along_v, 0.0, footprint.along_v - 1.001)
     u_node, v_node = convert(u, np.uint32), convert(v, np.uint32)
-    u, v = u - convert(u_node, np.float32), v - convert(v_node, np.float32)
-    store(footprint.corners, 0, u_node * footprint.along_v + v_node)
-    weights, table = footprint.weights, footprint.harmonics
-    store(weights, 0, (1.0 - u) * (1.0 - v))
-    store(weights, 1, (1.0 - u) * v)
-    store(weights, 2, u * (1.0 - v))
-    store(weights, 3, u * v)
+    _, groups, directions, nodes, _ = footprint.harmonics.shape
+    first_node = (plane * groups * directions + direction) * nodes
+    store(footprint.corners, slot, u_node * footprint.along_v + v_node + first_node)
+    store(footprint.places, slot * _PLACE_ROWS + _U, u - convert(u_node, np.float32))
+    store(footprint.places, slot * _PLACE_ROWS + _V, v - convert(v_node, np.float32))
+
+
+@inlined
+def _interpolate(footprint: Emission, slot: int) -> None:
+    """Interpolate the table bilinearly at the place that a slot holds, and put each harmonic into a row of `found`.
+
+    The harmonics of a node form one SIMD vector, so each core needs four loads. A transposition then makes the lanes
+    run over cores again.
+    """
+    table, places = footprint.harmonics, footprint.places
     _, groups, directions, nodes, _ = table.shape
     for group in range(groups):
-        first_node = ((plane * groups + group) * directions + direction) * nodes
         for lane in range(LANES):
-            late = first_node + footprint.corners[lane]
+            late = group * directions * nodes + footprint.corners[np.uint64(slot * LANES + lane)]
             early = late + footprint.along_v
-            total = fma(load(table, late), weights[lane], load(table, late + 1) * weights[LANES + lane])
-            total = fma(load(table, early), weights[2 * LANES + lane], total)
-            store(footprint.found, group * LANES + lane, fma(load(table, early + 1), weights[3 * LANES + lane], total))
+            u = places[np.uint64((slot * _PLACE_ROWS + _U) * LANES + lane)]
+            v = places[np.uint64((slot * _PLACE_ROWS + _V) * LANES + lane)]
+            at_late = _between(load(table, late), load(table, late + 1), v)
+            at_early = _between(load(table, early), load(table, early + 1), v)
+            store(footprint.found, group * LANES + lane, _between(at_late, at_early, u))
+    for group in range(groups):
         transpose(footprint.found, group * LANES)
+
+
+@inlined
+def _between(first: Lanes, second: Lanes, share: float) -> Lanes:
+    """Interpolate linearly: `share` is 0 at the first value and 1 at the second."""
+    return fma(second - first, share, first)
 
 
 @inlined
@@ -332,9 +351,20 @@ def _strongest_and_ratios(footprint: Emission, xmax: int, cos: Lanes, sin: Lanes
     return largest, mix
 
 
+@narrow_reach.register(Emission)
+def _narrow_reach(footprint: Emission, direction: int, settled: Bools | None) -> None:
+    """Take the largest reach among the pairs that are not settled."""
+    for plane in range(len(footprint.planes_m)):
+        reach_m = 0.0
+        for pair in range(len(footprint.ln_energy)):
+            if settled is None or not settled[pair]:
+                reach_m = max(reach_m, footprint.scaled_reach_m[plane, direction, pair])
+        footprint.open_reach_m[plane] = reach_m
+
+
 @hold.register(Emission)
 def _hold(footprint: Emission, direction: int, place: AntennaInShowerPlane, ln_threshold: float, slot: int) -> bool:
-    """Store an antenna's ln(signal) for every Xmax, from the nearest plane's table. Return False if out of reach."""
+    """Store an antenna's place in the nearest plane's table. Return False if it is out of reach."""
     frames, planes_m, plane = footprint.frames, footprint.planes_m, 0
     while plane + 1 < len(planes_m) and 2 * place.height_m > planes_m[plane] + planes_m[plane + 1]:
         plane += 1
@@ -346,16 +376,28 @@ def _hold(footprint: Emission, direction: int, place: AntennaInShowerPlane, ln_t
         (c * c) * (frames.shift_m[plane] * height_m) / if_less(place.distance_m2, inner_m2, inner_m2, place.distance_m2)
     )
     r = sqrt(fma(place.distance_m2, clipped(stretch, -0.5, 0.5), place.distance_m2))
-    if not any_less(r, c * footprint.scaled_reach_m[plane, direction]):
+    if not any_less(r, c * footprint.open_reach_m[plane]):
         return False
 
     per_m = 1.0 / fma(c, frames.radius_m[plane], r)
     v, u = r * per_m, along_m / fma(r, footprint.tan_zenith, c * frames.margin_m[plane])
-    _interpolate(footprint, plane, direction, u, v)
+    _locate(footprint, plane, direction, u, v, slot)
     gain = if_less(v, 1 - 1 / footprint.along_v, (1.0 - v) * frames.radius_m[plane] * per_m, 0.0)  # (1 − v)² / c
     gain = if_less(c, LEAST_C, 0.0, if_less(c, MOST_C, gain, 0.0))
     r = sqrt(place.distance_m2)
-    cos, sin = if_less(r, ON_AXIS_M, 1.0, place.vxb_m / r), if_less(r, ON_AXIS_M, 0.0, place.vxvxb_m / r)
+    places, row = footprint.places, slot * _PLACE_ROWS
+    store(places, row + _SQUARED_GAIN, gain * gain)
+    store(places, row + _COS, if_less(r, ON_AXIS_M, 1.0, place.vxb_m / r))
+    store(places, row + _SIN, if_less(r, ON_AXIS_M, 0.0, place.vxvxb_m / r))
+    store(places, row + _LN_THRESHOLD, ln_threshold)
+    return True
+
+
+@inlined
+def _store_squares(footprint: Emission, slot: int) -> None:
+    """Turn the harmonics in `found` into a slot's squared signal and mix, for every Xmax."""
+    places, row = footprint.places, slot * _PLACE_ROWS
+    squared_gain, cos, sin = load(places, row + _SQUARED_GAIN), load(places, row + _COS), load(places, row + _SIN)
     for xmax in range(footprint.depths):
         if footprint.whole_vector:
             square = _even_part(footprint.found, 3 * xmax, cos)
@@ -365,17 +407,19 @@ def _hold(footprint: Emission, direction: int, place: AntennaInShowerPlane, ln_t
         else:
             square, mix = _strongest_and_mix(footprint, xmax, cos, sin)
             store(footprint.mix, xmax * BLOCK + slot, mix)
-        square = clipped(square * (gain * gain), 1e-30, 1e30)
-        store(footprint.ln_signal, xmax * BLOCK + slot, fma(ln(square), 0.5, -ln_threshold))
-    return True
+        store(footprint.ln_signal, xmax * BLOCK + slot, clipped(square * squared_gain, 1e-30, 1e30))
 
 
 @complete.register(Emission)
 def _complete(footprint: Emission, direction: int, held: int) -> None:
-    """Give no signal to the unused slots up to the next multiple of four."""
-    for slot in range(held, held + -held % 4):
-        for xmax in range(footprint.depths):
-            store(footprint.ln_signal, xmax * BLOCK + slot, -np.inf)
+    """Compute ln(signal / threshold scale) and the mix of the held antennas, for every Xmax."""
+    for slot in range(held):
+        _interpolate(footprint, slot)
+        _store_squares(footprint, slot)
+    for xmax in range(footprint.depths):
+        for slot in range(held):
+            row, ln_threshold = xmax * BLOCK + slot, load(footprint.places, slot * _PLACE_ROWS + _LN_THRESHOLD)
+            store(footprint.ln_signal, row, ln(load(footprint.ln_signal, row)) * 0.5 - ln_threshold)
 
 
 @pair_terms.register(Emission)

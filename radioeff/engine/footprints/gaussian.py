@@ -7,7 +7,7 @@ At the distance r from the shower axis, the signal S is
 The scale, a and b depend on the direction and on the pair of energy and Xmax. The gain is the asymmetry from adding
 the geomagnetic and the charge-excess emission. The gain and the factors of b (`linear`) and a (`quadratic`) are the
 same for all pairs. They are kept in one slot for each antenna, as rows of sixteen cores. `counting/walk.py` calls the
-four registered functions.
+registered functions.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from radioeff.engine.counting.walk import AntennaInShowerPlane, complete, held_signal, hold, pair_terms
+from radioeff.engine.counting.tallies import BLOCK
+from radioeff.engine.counting.walk import AntennaInShowerPlane, complete, held_signal, hold, narrow_reach, pair_terms
 from radioeff.engine.footprints.interface import Batch, Kernel
 from radioeff.engine.simd.functions import ln
 from radioeff.engine.simd.lanes import (
@@ -31,9 +32,7 @@ from radioeff.engine.simd.lanes import (
 from radioeff.model.footprints.gaussian import GaussianFootprint
 from radioeff.model.footprints.view import depth_to_ground_g_cm2
 from radioeff.model.geometry import ON_AXIS_M, Showers, Site, shower_plane
-from radioeff.numeric_types import Floats
-
-_MOST_HELD = 64  # slots
+from radioeff.numeric_types import Bools, Floats
 
 
 class Gaussian(NamedTuple):
@@ -58,7 +57,6 @@ class GaussianKernel(Kernel):
     """Prepares the Gaussian footprint for the compiled loop."""
 
     walks_single_showers = True
-    most_held = _MOST_HELD
 
     def batches(self, showers: Showers) -> Iterator[Batch]:
         record = _record(cast(GaussianFootprint, self.detector.footprint), self.detector.site, showers)
@@ -81,13 +79,18 @@ def _record(form: GaussianFootprint, site: Site, showers: Showers) -> Gaussian:
         c0=float(form.c0),
         r0_m=float(form.r0_m),
         r1_m=float(form.r1_m),
-        ln_threshold=np.zeros(_MOST_HELD, np.float32),
-        vxb_m=aligned_rows(_MOST_HELD, np.float32),
-        vxvxb_m=aligned_rows(_MOST_HELD, np.float32),
-        ln_gain=aligned_rows(_MOST_HELD, np.float32),
-        linear=aligned_rows(_MOST_HELD, np.float32),
-        quadratic=aligned_rows(_MOST_HELD, np.float32),
+        ln_threshold=np.zeros(BLOCK, np.float32),
+        vxb_m=aligned_rows(BLOCK, np.float32),
+        vxvxb_m=aligned_rows(BLOCK, np.float32),
+        ln_gain=aligned_rows(BLOCK, np.float32),
+        linear=aligned_rows(BLOCK, np.float32),
+        quadratic=aligned_rows(BLOCK, np.float32),
     )
+
+
+@narrow_reach.register(Gaussian)
+def _narrow_reach(footprint: Gaussian, direction: int, settled: Bools | None) -> None:
+    """Do nothing, since an antenna of this footprint costs little to hold."""
 
 
 @hold.register(Gaussian)
@@ -115,8 +118,6 @@ def _complete(footprint: Gaussian, direction: int, held: int) -> None:
         store(footprint.quadratic, slot, linear * (r + (footprint.r0_m - 2 * footprint.r1_m)))
     for slot in range(held):
         store(footprint.ln_gain, slot, fma(ln(load(footprint.ln_gain, slot)), 0.5, -footprint.ln_threshold[slot]))
-    for slot in range(held, held + -held % 4):
-        store(footprint.ln_gain, slot, -np.inf)
 
 
 @pair_terms.register(Gaussian)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from radioeff.engine.counting.tallies import BLOCK
 from radioeff.engine.response.channel_ratios import mixes_of_ratios, ratio_steps
 from radioeff.engine.response.tables import mixes_of
 from radioeff.model.detector import Detector, strongest_and_others
@@ -49,7 +48,7 @@ class Kernel:
     """The base class of the footprints' fast versions. Used as it is, it computes any footprint with NumPy."""
 
     ring_m = 40.0  # antennas are taken nearest first, in rings of this width
-    most_held = BLOCK  # antennas at a time
+    directions_per_pass = 256  # the most that one tile takes before the next tile's turn
     walks_single_showers = False  # whether a batch may hold unrelated showers instead of a grid
     has_slow_plain_signals = False  # if so, sampling takes a grid's signals from the batches
 

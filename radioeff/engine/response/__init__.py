@@ -1,1 +1,1 @@
-"""Tables and polynomials that turn an antenna's signal into its probability of a hit."""
+"""Tables that turn an antenna's signal into its probability of a hit."""

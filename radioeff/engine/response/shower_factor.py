@@ -40,6 +40,17 @@ class FactorTable(NamedTuple):
     ln_largest_factor: np.float32
     weights: Floats  # of the factors, adding up to 1
     share: float  # of this table, among those whose factors interleave
+    most_missed: Floats  # 1 − p, averaged over the factors, for the worst mix and each phase from `ln_start` on
+
+    def ln_signal_missed_at_most(self, probability: float) -> float:
+        """Return the ln S above which an antenna is missed with at most this probability, averaged over the factors.
+
+        It holds for every mix. It is infinite if the strongest signals are missed more often, as with a limited uptime.
+        """
+        too_often = self.most_missed > probability
+        if too_often[-1]:
+            return math.inf
+        return float(self.ln_start + (np.flatnonzero(too_often).max(initial=0) + 1) / self.phases_per_ln)
 
 
 @functools.lru_cache(maxsize=16)
@@ -66,6 +77,8 @@ def factor_tables(response: Response, channels: int, count: int, std: bool) -> l
     values = _resampled(
         plain, first + ln_step * (np.arange(steps) + np.arange(2**bits + 1)[:, None] / 2**bits), response
     )
+    lowest_p = values.reshape(-1, 2**bits + 1, steps).min(axis=0)[:-1]
+    missed = np.lib.stride_tricks.sliding_window_view(1.0 - lowest_p, LANES, axis=1)  # phase × step × factor
     return [
         FactorTable(
             values=values,
@@ -76,6 +89,7 @@ def factor_tables(response: Response, channels: int, count: int, std: bool) -> l
             ln_largest_factor=np.float32(ln_factors[-1] + ln_step / 2**bits),
             weights=weights[offset::count] / weights[offset::count].sum(),
             share=float(weights[offset::count].sum()),
+            most_missed=np.average(missed, axis=-1, weights=weights[offset::count]).T.ravel(),
         )
         for offset in range(count)
     ]

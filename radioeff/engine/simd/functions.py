@@ -68,8 +68,3 @@ def clipped(x: Lanes, low: float | np.float32, high: float | np.float32) -> Lane
     """Return x limited to the range from `low` to `high`. NaN becomes `low`."""
     x = if_less(low, x, x, low)
     return if_less(x, high, x, high)
-
-
-@inlined
-def maximum(a: Lanes, b: Lanes) -> Lanes:
-    return if_less(b, a, a, b)

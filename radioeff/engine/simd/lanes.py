@@ -8,7 +8,6 @@ A function marked `@_operation` runs during compilation. It receives numba types
 generator of LLVM code. Kernels call it without the first argument. Its docstring says what that call does.
 """
 
-import functools
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -17,12 +16,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 Lanes: TypeAlias = Any  # exists in compiled code only
-Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 _CACHE_LINE_BYTES = 64
 _INDEX = ir.IntType(32)
 
@@ -242,35 +239,6 @@ def gather_pairs(_: Any, table: Any, indices: Any, row: Any) -> Any:
         return context.make_tuple(builder, both, [builder.shuffle_vector(mixed, mixed, p) for p in picks])
 
     return both(table, indices, row), generate
-
-
-@functools.cache
-def cpu_has(feature: str) -> bool:
-    """Return whether the CPU that numba compiles for has a feature, such as "avx2"."""
-    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-    return f"+{feature}" in features and f"-{feature}" not in features
-
-
-@_operation
-def permuted(_: Any, table: Any, row: Any, indices: Any) -> Any:
-    """Return, for each lane, the element of a table's row that `indices` picks among the first eight. It needs AVX2."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def permute(name: str, source: Any, picks: Any) -> Any:
-            kind = ir.FunctionType(source.type, [source.type, picks.type])
-            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [source, picks])
-
-        def lanes(vector: Any, other: Any, wanted: range) -> Any:
-            return builder.shuffle_vector(vector, other, ir.Constant(ir.VectorType(_INDEX, len(wanted)), list(wanted)))
-
-        source, picks = builder.load(_row_address(context, builder, signature.args, values), align=4), values[2]
-        if cpu_has("avx512f"):
-            return permute("llvm.x86.avx512.permvar.sf.512", source, picks)
-        source = lanes(source, source, range(8))
-        low, high = (permute("llvm.x86.avx2.permps", source, lanes(picks, picks, range(i, i + 8))) for i in (0, 8))
-        return lanes(low, high, range(LANES))
-
-    return _LanesType(table.dtype)(table, row, indices), generate
 
 
 @_operation
