@@ -4,18 +4,20 @@ Things that are compared take turns, so a busy machine slows both alike.
 """
 
 import argparse
+import contextlib
 import os
-import resource
 import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import psutil
 from benchmark_baselines import EmissionNumPy
 
 import radioeff
@@ -97,13 +99,36 @@ def showers(options: argparse.Namespace) -> None:
     print(f"detector.mean: {seconds(workflow.detector.mean, few) / 5:.2f} s a shower")
 
 
+@contextlib.contextmanager
+def peak_memory_gb():
+    """Provide a dictionary that gathers the peak resident memory of this process and of its children, by their id."""
+    peaks_gb, finished = {}, threading.Event()
+
+    def watch() -> None:
+        while not finished.wait(0.1):
+            with contextlib.suppress(psutil.Error):
+                here = psutil.Process()
+                # A child that has not yet started its own program still shows this process's memory.
+                for one in [here, *(child for child in here.children() if child.cmdline() != here.cmdline())]:
+                    peaks_gb[one.pid] = max(peaks_gb.get(one.pid, 0.0), one.memory_info().rss / 1e9)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        yield peaks_gb
+    finally:
+        finished.set()
+        watcher.join()
+
+
 def million(_: argparse.Namespace) -> None:
     """The peak memory of radioeff.efficiency on two dask worker processes, with the cheap Gaussian footprint."""
     for count in (100_000, 1_000_000, 4_000_000):
         many = drawn(count, [17, 550, 0, 0, -500, -500], [18.3, 750, 50, 360, 500, 500])
-        took_s = seconds(radioeff.efficiency, "tunka-rex", many, workers=2)
-        here, worker = (resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-        print(f"{count:,} showers: {took_s:.1f} s, {here / 1e6:.2f} GB here and {worker / 1e6:.2f} GB in a worker")
+        with peak_memory_gb() as peaks_gb:
+            took_s = seconds(radioeff.efficiency, "tunka-rex", many, workers=2)
+        here_gb = peaks_gb.pop(os.getpid())
+        print(f"{count:,} showers: {took_s:.1f} s, {here_gb:.2f} GB here, {max(peaks_gb.values()):.2f} GB in a worker")
 
 
 def against(options: argparse.Namespace) -> None:

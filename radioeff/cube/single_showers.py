@@ -102,7 +102,8 @@ def compute_showers(
     results = {name: np.empty(count, np.float32) for name in task.method.variables}
     results |= {name: np.empty((count, len(task.detector.station)), np.float32) for name in task.by_antenna}
     starts = range(0, count, size)
-    finished = workers.map(task, (step_at(showers, start, size) for start in starts), len(starts))
+    # Told their number, a cluster would send many steps as one task, and the memory would grow with the list.
+    finished = workers.map(task, (step_at(showers, start, size) for start in starts))
     for step, found in tracked(finished, len(starts), f"showers, in steps of {size}", len(starts) > 1 and progress):
         for name, values in found.items():
             results[name][step.span] = values
