@@ -177,6 +177,18 @@ def kernel_alone(_: object = None) -> float:
     return timed(lambda: [calculator.cube(part.spans(n % 18)).size for n in range(200)])[0]
 
 
+def _plain_loop(_: object = None) -> float:
+    """Return the seconds of a loop that needs neither memory nor files: the best that two processes can do."""
+    return timed(lambda: sum(number * number for number in range(30_000_000)))[0]
+
+
+def _two_against_one(pool: ProcessPoolExecutor, work) -> float:
+    """Return how much more work two processes do than one. The single one runs before and after the pair."""
+    before = pool.submit(work).result()
+    together = list(pool.map(work, range(2)))
+    return (before + pool.submit(work).result()) / 2 * sum(1 / seconds for seconds in together)
+
+
 def scaling(folder: Path) -> None:
     def sized(factor: int, *flags) -> float:
         seconds, peak_gb, _ = run(folder, {"grid": {"xmax_g_cm2": np.linspace(550, 750, 5 * factor).tolist()}}, *flags)
@@ -189,14 +201,14 @@ def scaling(folder: Path) -> None:
 
     run(folder, {})
     sized(1), sized(10)
-    ours, machines = [], []
+    ratios = {"two workers": [], "two bare kernels": [], "two plain loops": []}
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         for _ in range(3):
-            ours.append(sized(44, "--workers", 1) / sized(44, "--workers", 2))
-            machines.append(pool.submit(kernel_alone).result() * sum(1 / s for s in pool.map(kernel_alone, range(2))))
-    print(
-        "two workers against one:", np.round(ours, 2), "two bare kernel processes against one:", np.round(machines, 2)
-    )
+            ratios["two workers"].append(sized(44, "--workers", 1) / sized(44, "--workers", 2))
+            ratios["two bare kernels"].append(_two_against_one(pool, kernel_alone))
+            ratios["two plain loops"].append(_two_against_one(pool, _plain_loop))
+    for name, values in ratios.items():
+        print(f"{name} against one: {np.round(values, 2)}")
 
 
 def scheduler(folder: Path) -> None:

@@ -47,19 +47,19 @@ def lattice(half_width_m: float, along: int) -> Cores:
 
 
 def numpy(options: argparse.Namespace) -> None:
-    """The engine against vectorised NumPy, on one core. Both times include making the tables for each azimuth."""
+    """The engine against vectorised NumPy, on one core. Tables are made before the clock starts."""
     workflow = radioeff.load_workflow("grand-like")
     grid, cores = workflow.grid, lattice(6000, 20)
     engine, plain = Engine(workflow.detector, workflow.method), EmissionNumPy(workflow.detector)
     fast_s, plain_s, worst = [], [], 0.0
     for zenith in ZENITHS_DEG[:, None]:
         on_grid = partial(engine.grid, grid.lg_energy, grid.xmax, zenith, grid.azimuth, cores)
-        values = on_grid()  # also integrates the spectra, which both then use
+        values = on_grid()
         for column in np.linspace(1, len(grid.azimuth) - 8, options.turns).astype(int):
             fast_s.append(seconds(on_grid) / values.size)
-            start = time.perf_counter()
-            expected = plain.mean(grid.lg_energy, grid.xmax, zenith[0], grid.azimuth[column], cores.position_m)
-            plain_s.append((time.perf_counter() - start) / expected.size)
+            in_numpy = partial(plain.mean, grid.lg_energy, grid.xmax, zenith[0], grid.azimuth[column])
+            expected = in_numpy(cores.position_m)
+            plain_s.append(seconds(in_numpy, cores.position_m) / expected.size)
             worst = max(worst, abs(values[0, :, :, 0, column] - expected).max())
     fast, slow = 1 / np.mean(fast_s), 1 / np.mean(plain_s)
     print(f"engine {fast:.3g} cells/s, NumPy {slow:.3g}: {fast / slow:.0f} x; they differ by at most {worst:.0e}")

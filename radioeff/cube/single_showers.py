@@ -22,7 +22,8 @@ from radioeff.progress import tracked
 
 SIGNALS, PROBABILITIES = "signals", "probabilities"
 # A step should take about a tenth of a second. One compiled loop needs far more showers for that than the other ways.
-_SHOWERS_PER_COMPILED_STEP = 2**14
+# Its step is also over 1 MB, because dask keeps its last thousand smaller messages in memory.
+_SHOWERS_PER_COMPILED_STEP = 2**15
 _SHOWERS_PER_STEP = 500
 _MOST_ANTENNA_VALUES_PER_STEP = 2**18
 
