@@ -71,13 +71,13 @@ class Control:
         detector = replace(detector, horizon=None)
         return detector if self.antennas_on is None else detector.only(self.antennas_on)
 
-    def maps(self, map_pieces: Callable[[Self, Iterator[Piece]], Iterator[tuple[Piece, Floats]]]) -> Floats:
+    def maps(self, map_pieces: Callable[[Self, list[Piece], int], Iterator[tuple[Piece, Floats]]]) -> Floats:
         """Compute all control maps, as an array over CONTROL_DIMENSIONS.
 
-        `map_pieces(task, pieces)` must call the task on each piece, and yield pairs of a piece and its result.
+        `map_pieces(task, pieces, count)` must call the task on each piece, and yield each piece with its result.
         """
-        maps = np.empty(self.shape, np.float32)
-        for piece, values in map_pieces(self, self._pieces()):
+        maps, pieces = np.empty(self.shape, np.float32), list(self._pieces())
+        for piece, values in map_pieces(self, pieces, len(pieces)):
             maps[piece.energies, piece.depths, :, piece.zenith] = values
         return maps
 

@@ -124,6 +124,7 @@ def local_worker_count(wanted: int | None) -> int:
 
 def _start_worker_jobs(stack: contextlib.ExitStack, profile: Profile, most: int, store: Path) -> WorkerJobs:
     """Start a scheduler, and return the jobs that will serve it. Closing `stack` stops them all."""
+    import dask.config
     from distributed import Client, Scheduler, SpecCluster
 
     options: dict[str, Any] = {
@@ -145,6 +146,8 @@ def _start_worker_jobs(stack: contextlib.ExitStack, profile: Profile, most: int,
         options |= _network_options(profile, keys)
 
     stack.enter_context(_quiet_dask())
+    # Despite its name, this also stops the scheduler from sampling its own stack a hundred times a second.
+    stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
     try:
         scheduler = {"cls": Scheduler, "options": options}
         cluster = stack.enter_context(
