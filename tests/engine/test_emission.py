@@ -63,6 +63,21 @@ def test_efficiencies(seed):
     assert_allclose(engine.showers(showers)[0], plain, atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    "front",
+    [
+        {"falloff": 5.0, "excess_size": 0.2},
+        {"falloff": 0.1, "thickness_m": 100.0, "bending_m": 100.0, "excess_size": 20.0},
+        {"thickness_m": 0.01, "bending_m": 0.0, "width_m": 1.0},
+    ],
+)
+def test_the_form_factors_cover_the_allowed_constants(front):
+    _, shower, detector = random_case(3, 24)
+    detector = replace(detector, footprint=replace(detector.footprint, **front))
+    plain = detector.signals_uv_m(shower)
+    assert_allclose(field_uv_m(detector, shower), plain, rtol=1e-3, atol=1e-5 * plain.max())
+
+
 @pytest.mark.parametrize("band", BANDS)
 @pytest.mark.parametrize("power", [None, 1, 6, 7, 24])
 def test_pulse_heights(band, power):

@@ -97,11 +97,17 @@ def _sampling(response: Complexes | Floats, band_mhz: tuple[float, float]) -> tu
     margin = polynomials(band_mhz).shape[1] - 3  # samples before and after the pulse, as far as the terms reach
     first, samples = peak_sample + offsets.min(axis=-1) - margin, np.ptp(offsets, axis=-1) + 2 * margin + 1
 
-    # The FFT's samples, of the response times each polynomial.
-    analytic = np.fft.fft((response[..., None, :] * polynomials(band_mhz).T).astype(np.complex64), period)
-    wanted = (first[:, None] + np.arange(samples.max())) % period
-    weights = np.take_along_axis(analytic, wanted[:, None, None, None], axis=-1).transpose(0, 1, 4, 3, 2)
-    weights = np.ascontiguousarray(weights * np.float32(2 * (band_mhz[1] - band_mhz[0]) / count))
+    # Only the window's samples of the Fourier transform, of the response times each polynomial.
+    roots = np.exp(-2j * np.pi * np.arange(period) / period).astype(np.complex64)
+    frequency = np.arange(count)
+    basis = (polynomials(band_mhz) * (2 * (band_mhz[1] - band_mhz[0]) / count)).astype(np.float32)
+    shifted = response.astype(np.complex64) * roots[np.outer(first, frequency) % period][:, None, None]
+    weights = np.zeros((*response.shape[:2], samples.max(), basis.shape[1], 2), np.complex64)
+    for length in np.unique(samples):  # apart, so that a direction's rounding does not depend on the other directions
+        waves = roots[np.outer(np.arange(length), frequency) % period]
+        chosen, transform = samples == length, (waves[:, None] * basis.T).reshape(-1, count)
+        in_window = transform @ shifted[chosen].swapaxes(-1, -2)
+        weights[chosen, :, :length] = in_window.reshape(*in_window.shape[:2], length, -1, 2)
     return weights.view(np.float32), samples.astype(np.int64)
 
 
