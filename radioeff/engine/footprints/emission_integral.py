@@ -112,7 +112,7 @@ def sources_of(axis: Axis, currents: Currents) -> Sources:
         raise ValueError(f"The axis needs a multiple of {LANES} segments, and has {segments}.")
     order = np.r_[1 : 2 * segments : 2, 0 : 2 * segments : 2, [2 * segments] * LANES]
     return Sources(
-        Axis(*(values.astype(np.float32).take(order, axis=1) for values in axis)),
+        Axis(*(np.ascontiguousarray(values[:, order], np.float32) for values in axis)),
         Currents(*(np.array(values, np.float32, order="C").reshape(showers, -1, segments) for values in currents)),
     )
 
