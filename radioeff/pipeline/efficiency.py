@@ -162,7 +162,7 @@ def _numbers(values: Any) -> Floats:
     """Return a plain array, with NaN for masked values. An astropy unit is refused, since it would be lost."""
     if getattr(values, "unit", None):
         raise InputError(f"Showers takes plain numbers, and no unit such as {values.unit}. A table may have units.")
-    return np.asarray(np.ma.filled(np.ma.asarray(values, float), np.nan))
+    return np.asarray(np.ma.masked_array(values, dtype=float).filled(np.nan))
 
 
 def _checked_count(showers: Showers, values_per_shower: int) -> int:
