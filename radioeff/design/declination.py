@@ -8,6 +8,7 @@ import numpy as np
 
 from radioeff.design.azimuth_terms import ORDERS, waves
 from radioeff.design.rate import SIGMAS, Rate
+from radioeff.design.splines import PiecewiseCubic
 from radioeff.design.zenith_ring import REPLICAS
 from radioeff.model.horizon import Horizon
 from radioeff.numeric_types import Floats
@@ -40,16 +41,14 @@ def _weights(rate: Rate, latitude_deg: float) -> tuple[Floats, Floats]:
 
     The second array gives the error from the step in zenith angle, by the same integral on every other node.
     """
-    from scipy.interpolate import CubicSpline
-
     nodes = rate.zeniths.nodes
     cells = SkyCells.between(nodes[0], nodes[-1], latitude_deg)
     visible, angle_deg = _visible_azimuths(cells, rate.problem.workflow.settings.site.skyline)
     series = np.concatenate([np.ones((*angle_deg.shape, 1)), waves(angle_deg)], axis=-1)
     shares = cells.into_bands(np.moveaxis(series, -1, 0) * visible / len(cells.azimuth_deg))
-    splines = (CubicSpline(nodes[::step], np.diag(rate.ring_sr)[::step]) for step in (1, 2))
+    splines = (PiecewiseCubic.spline(nodes[::step], np.diag(rate.ring_sr)[::step]) for step in (1, 2))
     fine, rough = (
-        np.diff(spline.antiderivative()(cells.zenith_edges_deg), axis=0).T @ shares / BAND_SR for spline in splines
+        np.diff(spline.integral_to(cells.zenith_edges_deg), axis=0).T @ shares / BAND_SR for spline in splines
     )
     return fine, (fine - rough) / _ZENITH_GAIN
 

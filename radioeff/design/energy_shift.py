@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from radioeff.design.rate import Rate
+from radioeff.design.splines import PiecewiseCubic
 from radioeff.design.zenith_ring import REPLICAS, RingSums
 from radioeff.numeric_types import Floats
 
@@ -48,7 +49,6 @@ def _aperture_ratios(rate: Rate, areas_km2: Floats, lg_energy: Floats, lg_refere
 
 def _interpolated(values: Floats, nodes: Floats, wanted: Floats) -> Floats:
     """Interpolate along the last axis, with a monotone cubic through the values' roots."""
-    from scipy.interpolate import PchipInterpolator
-
-    roots = PchipInterpolator(nodes, np.sign(values) * abs(values) ** (1 / _ROOT), axis=-1)(wanted)
+    curve = PiecewiseCubic.monotone(nodes, (np.sign(values) * abs(values) ** (1 / _ROOT)).T)
+    roots = curve(wanted).T
     return np.asarray(np.sign(roots) * abs(roots) ** _ROOT)

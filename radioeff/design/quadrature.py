@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from radioeff.design.splines import PiecewiseCubic
 from radioeff.model.horizon import Horizon
 from radioeff.numeric_types import Floats
 
@@ -32,15 +33,14 @@ class Quadrature:
         With a horizon, the nodes are zenith angles, and the spline is weighted by the visible share of the azimuths.
         That share can jump between two nodes, so it must not be a part of the spline.
         """
-        from scipy.interpolate import CubicSpline
-
         if len(edges) == 1:
             return cls(edges, edges, np.zeros((0, 1)), np.zeros((0, 1)))
         bins = zip(itertools.pairwise(edges), pairs_of_steps, strict=True)
         nodes = np.concatenate([*(np.linspace(*ends, 2 * pairs + 1)[:-1] for ends, pairs in bins), edges[-1:]]).round(9)
         breaks, to_bins = (edges, np.eye(len(edges) - 1)) if horizon is None else _visible_pieces(edges, horizon)
         fine, rough = (
-            to_bins @ np.diff(CubicSpline(nodes[::step], np.eye(len(nodes))[::step]).antiderivative()(breaks), axis=0)
+            to_bins
+            @ np.diff(PiecewiseCubic.spline(nodes[::step], np.eye(len(nodes))[::step]).integral_to(breaks), axis=0)
             for step in (1, 2)
         )
         return cls(edges, nodes, fine, (fine - rough) / gain)

@@ -7,6 +7,7 @@ import numpy as np
 
 from radioeff.cube.labels import Labelled, described
 from radioeff.design.rate import Rate
+from radioeff.design.splines import PiecewiseCubic
 
 _SHARES = {"threshold_lg_energy_10": 0.1, "threshold_lg_energy_50": 0.5}
 THRESHOLDS = tuple(_SHARES)
@@ -36,20 +37,18 @@ def energy_below_which(rate: Rate, share: float) -> tuple[float, float]:
     At that energy, the events below it minus `share` of all events are zero. The error of this difference, over the
     number of events per unit of lg E there, is the error of the energy to first order.
     """
-    from scipy.interpolate import CubicSpline
-
     nodes, flux, areas_km2 = rate.problem.energies.nodes, rate.problem.flux_per_day, rate.sums.triggered
     per_lg_energy = rate.integral(areas_km2, np.diag(flux)).value
     if len(nodes) < 2 or not per_lg_energy.any():
         return np.nan, np.nan
-    spline = CubicSpline(nodes, per_lg_energy)
+    spline = PiecewiseCubic.spline(nodes, per_lg_energy)
     tried = np.linspace(nodes[0], nodes[-1], _SEARCH_POINTS)
     # The spline may dip below zero where the rate sets in, but a number of events cannot fall.
-    below = np.maximum.accumulate(spline.antiderivative()(tried))
+    below = np.maximum.accumulate(spline.integral_to(tried))
     lg_energy = float(np.interp(share * below[-1], below, tried))
 
     # These weights give the difference from all nodes, and from every other node.
-    integrals = (CubicSpline(nodes[::step], np.diag(flux)[::step]).antiderivative() for step in (1, 2))
+    integrals = (PiecewiseCubic.spline(nodes[::step], np.diag(flux)[::step]).integral_to for step in (1, 2))
     fine, rough = (up_to(lg_energy) - share * up_to(nodes[-1]) for up_to in integrals)
     difference = rate.integral(areas_km2, np.array([fine, (fine - rough) / _ENERGY_GAIN]))
     return lg_energy, float((difference.error[0] + abs(difference.value[1])) / abs(spline(lg_energy)))
