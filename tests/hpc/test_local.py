@@ -12,7 +12,6 @@ import time
 
 import psutil
 import pytest
-import zarr
 from helpers import (
     RADIOEFF,
     ROOT,
@@ -28,6 +27,7 @@ from helpers import (
 
 import radioeff
 from radioeff import RunError
+from radioeff.cube.files import write_chunk
 
 # 108 chunks, and some seconds of work.
 LONGER = {"preset": "tunka-rex", "efficiency": {"uncertainty": True}, "output": {"chunk_cells": 250_000}}
@@ -173,15 +173,13 @@ def test_two_commands_on_one_store(tmp_path, longer):
 
 
 def test_a_failed_write_is_explained_and_resumes(tmp_path, client, small_store, monkeypatch):
-    write = zarr.Array.__setitem__
-
-    def full_disk(array, region, values):
-        if array.ndim == 6 and region[2].start > 2:
+    def full_disk(file, values, chunk_shape):
+        if int(file.name.split(".")[3]) > 0:  # the chunk's position along the zenith angle
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        write(array, region, values)
+        write_chunk(file, values, chunk_shape)
 
     with monkeypatch.context() as patch, pytest.raises(RunError, match="No space left on device"):
-        patch.setattr(zarr.Array, "__setitem__", full_disk)
+        patch.setattr("radioeff.cube.task.write_chunk", full_disk)
         radioeff.run(small(), tmp_path / "s.zarr", client)
     radioeff.run(small(), tmp_path / "s.zarr", client)
     assert_same_values(tmp_path / "s.zarr", small_store)
