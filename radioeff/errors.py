@@ -26,6 +26,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", bound=_Labelled)
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _ISSUED: ContextVar[list[str] | None] = ContextVar("issued", default=None)
+_SHOWN: set[str] = set()  # the warnings that this process has shown under Python's default filter
 
 
 def printable(text: str) -> str:
@@ -57,7 +58,22 @@ def warn(message: str) -> None:
     if (issued := _ISSUED.get()) is None or message not in issued:
         if issued is not None:
             issued.append(message)
-        warnings.warn(message, RadioeffWarning, stacklevel=_levels_to_caller())
+        if not _is_needless_repeat(message):
+            warnings.warn(message, RadioeffWarning, stacklevel=_levels_to_caller())
+
+
+def _is_needless_repeat(message: str) -> bool:
+    """Tell whether the message was shown before, and no filter of the user's says what to do with it.
+
+    Python's default shows a warning again for each line that causes it, so every call on one store would repeat the
+    store's warnings.
+    """
+    for action, pattern, category, _, _ in warnings.filters:
+        if action != "default" and issubclass(RadioeffWarning, category) and (not pattern or pattern.match(message)):
+            return False
+    was_shown = message in _SHOWN
+    _SHOWN.add(message)
+    return was_shown
 
 
 def warn_all(messages: Iterable[str]) -> None:

@@ -49,6 +49,7 @@ _LABELS = {
     "aperture_circle_error": ("km2 sr", "numerical error of aperture_circle"),
     "aperture_region_error": ("km2 sr", "numerical error of aperture_region"),
     "aperture_total_error": ("km2 sr", "numerical error of aperture_total"),
+    "doubtful": ("1", "1 if the row has a numerical error above 2 %, or rests on showers outside the tested range"),
     "control_efficiency": ("1", "sky_efficiency from two sets of cores that lie on no lattice"),
     "control_zenith": ("deg", "zenith angles of control_efficiency"),
     "control_azimuth": ("deg", "azimuths of control_efficiency"),

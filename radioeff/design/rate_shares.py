@@ -28,7 +28,7 @@ def trigger_aperture_contributions(rate: Rate) -> Contributions:
     weights = weights * (totals >= FAINT * totals.max())
     showers = Showers(energies.edges[:, None, None], rate.problem.workflow.grid.xmax[:, None], zenith_deg, np.nan)
     behind_slope = (energies.on_edges @ _share_behind_slope(rate))[:, None]
-    return Contributions("aperture_trigger", showers, weights, {"lg E": energies.edges}, behind_slope)
+    return Contributions("aperture_trigger", showers, weights, {"lg E": energies.edges}, behind_slope, has_marks=True)
 
 
 def _apertures_per_degree(rate: Rate) -> tuple[Floats, Floats]:

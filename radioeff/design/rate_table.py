@@ -14,8 +14,9 @@ from radioeff.design.rate_shares import rate_contributions, trigger_aperture_con
 from radioeff.design.refinement import TaskMapper, map_serially
 from radioeff.design.threshold import THRESHOLD_MEANINGS, threshold_variables
 from radioeff.numeric_types import Floats, Numbers
+from radioeff.reductions.coarse_grid import too_uncertain
 from radioeff.workflow.resolved import Workflow
-from radioeff.workflow.share_warnings import limits_of, share_warnings
+from radioeff.workflow.share_warnings import DOUBTFUL, limits_of, share_warnings, untested_rows
 
 BY_ENERGY = ("aperture_trigger", "events_per_day_above", "fiducial_share", "mean_hits")
 TOTALS = ("total_events_per_day", "total_fiducial_share", "total_mean_hits")
@@ -89,6 +90,15 @@ def with_accidental_rate(result: xr.Dataset, dimensions: tuple[str, ...], rate_h
     """Return a rate or a scan with its rate of accidental triggers, as the last column of its table."""
     variable = described(dimensions, np.asarray(rate_hz), *labels_of(ACCIDENTAL_RATE))
     return with_last_columns(result.assign({ACCIDENTAL_RATE: variable}), [ACCIDENTAL_RATE])
+
+
+def with_doubtful_rows(result: xr.Dataset, rate: Rate) -> xr.Dataset:
+    """Return a rate with a last column that marks the energies whose trigger aperture is doubtful."""
+    values, errors = result["aperture_trigger"].values, result["aperture_trigger_error"].values
+    marks = too_uncertain(values, errors, values.max())
+    marks |= untested_rows(limits_of(rate.problem.workflow), trigger_aperture_contributions(rate))
+    marked = result.assign(labelled(DOUBTFUL, marks.astype(np.int8), ("lg_energy",)))
+    return with_last_columns(marked, [DOUBTFUL], after_errors=True)
 
 
 def origin_attributes(workflow: Workflow) -> dict[str, Any]:

@@ -18,9 +18,10 @@ from radioeff.reductions.error import APERTURES, SAFETY, ErrorEstimator
 from radioeff.reductions.reducer import Reducer
 from radioeff.workflow.core_step import good_step_m
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.share_warnings import MOST_DOUBTFUL
 
-_MOST_ERROR = 0.02  # a larger relative error gets a warning
-_NEGLIGIBLE = 0.005  # results below this share of the full aperture get no warning
+_MOST_ERROR = 0.02  # a larger relative error makes a value doubtful
+_NEGLIGIBLE = 0.005  # results below this share of the full aperture are never doubtful
 # The suggested steps aim at these relative errors from the cores and from the directions.
 _AIM_FOR_CORES, _AIM_FOR_SKY = 0.012, 0.004
 _MOST_REFINEMENT = 6.0  # a step is divided by at most this factor
@@ -37,9 +38,14 @@ class _Uncertain(NamedTuple):
     error: float
 
 
-def _too_uncertain(values: Floats, errors: Floats, full: float) -> Bools:
+def too_uncertain(values: Floats, errors: Floats, full: float) -> Bools:
     """Return which results have a large relative error and are not negligibly small."""
     return np.asarray((errors > _MOST_ERROR * values) & (values + errors > _NEGLIGIBLE * full))
+
+
+def uncertain_apertures(reduced: Mapping[str, Labelled], full: float) -> dict[str, Bools]:
+    """Return, for each kind of aperture, which of its values are too uncertain."""
+    return {name: too_uncertain(reduced[name].values, reduced[f"{name}_error"].values, full) for name in APERTURES}
 
 
 def aperture_warnings(
@@ -48,22 +54,27 @@ def aperture_warnings(
     sky_map_at: Callable[[Mapping[str, int]], Floats],
     workflow: Workflow,
 ) -> list[str]:
-    """Return a warning if any aperture in `reduced` has too large a numerical error, or else an empty list.
+    """Return a warning if the apertures in `reduced` are too uncertain as a whole, or else an empty list.
+
+    They are so if any `aperture_total` is too uncertain, or more than a few of all the apertures are. A circle or a
+    region near the threshold jumps with the smallest change of the map, so a few of those only get a mark.
 
     The sky maps may not fit in memory, so `sky_map_at` is asked for single maps by their indices.
     """
     if "control_efficiency" not in reduced:
         return []
+    uncertain = uncertain_apertures(reduced, reducer.full_km2_sr)
+    share_uncertain = np.concatenate([marks.ravel() for marks in uncertain.values()]).mean()
+    if share_uncertain <= MOST_DOUBTFUL and not uncertain["aperture_total"].any():
+        return []
     found = []
     for name in APERTURES:
         values, errors = reduced[name].values, reduced[f"{name}_error"].values
-        for index in map(tuple, np.argwhere(_too_uncertain(values, errors, reducer.full_km2_sr))):
+        for index in map(tuple, np.argwhere(uncertain[name])):
             indices = dict(zip(reduced[name].dimensions, index, strict=True))
             found.append(
                 _Uncertain(_share_of(values[index], errors[index]), name, indices, values[index], errors[index])
             )
-    if not found:
-        return []
     examined = sorted(found, key=lambda case: -case.share)[:_MAPS_EXAMINED]
     estimator, sky_shares = ErrorEstimator.of(reducer, reduced), []
     for case in examined:
@@ -95,7 +106,7 @@ def exposure_warnings(
     All arrays run over the bins. `errors` are the whole errors, with the cuts held fixed. `sky_shifts` are their
     parts from the grid of directions, and `energy_errors` the parts that narrower bins would remove.
     """
-    if not (uncertain := _too_uncertain(exposure, errors, full)).any():
+    if not (uncertain := too_uncertain(exposure, errors, full)).any():
         return []
     shares = _share_of(exposure[uncertain], errors[uncertain])
     sky_shares, energy_shares = (shares * part[uncertain] / errors[uncertain] for part in (sky_shifts, energy_errors))

@@ -1,6 +1,7 @@
 """Warnings that name the share of a result which comes from showers outside the footprint's tested range.
 
-A limit is one bound of that range, such as a largest zenith angle.
+A limit is one bound of that range, such as a largest zenith angle. A table in which only a few rows rest on such
+showers has those rows marked, and gets no warning.
 """
 
 import re
@@ -11,11 +12,13 @@ import numpy as np
 
 from radioeff.model.footprints.limits import Limit, below_the_ground, stated_range
 from radioeff.model.geometry import Showers
-from radioeff.numeric_types import Floats, Numbers
+from radioeff.numeric_types import Bools, Floats, Numbers
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.slope import BEHIND_SLOPE, Slope
 
 NOTABLE_SHARE = 0.03  # a smaller share of a result gets no warning
+DOUBTFUL = "doubtful"  # the name of the column that marks rows
+MOST_DOUBTFUL = 0.25  # a table with a larger share of doubtful values is doubtful as a whole
 _FINE_STEPS = 200
 _MOST_LISTED = 4
 
@@ -25,7 +28,8 @@ class Contributions(NamedTuple):
 
     The first axes of `weights` are those of the table, and `rows` has their names and values. The result is the sum
     over the other axes. The arrays in `showers` broadcast against `weights`. Azimuth is already summed, so
-    `behind_slope` tells which share of each weight comes from behind the slope of the layout.
+    `behind_slope` tells which share of each weight comes from behind the slope of the layout. `has_marks` says
+    that the table marks its doubtful rows.
     """
 
     name: str
@@ -33,6 +37,7 @@ class Contributions(NamedTuple):
     weights: Floats
     rows: Mapping[str, Floats] = {}
     behind_slope: Numbers = 0.0
+    has_marks: bool = False
 
     def share_of(self, limit: Limit) -> Floats:
         """Return the share of each row that comes from showers beyond the limit. It is 0 for an empty row."""
@@ -55,19 +60,33 @@ def limits_of(workflow: Workflow) -> list[Limit]:
     return found + workflow.footprint_model.limits(workflow.site)
 
 
+def untested_rows(limits: Iterable[Limit], result: Contributions) -> Bools:
+    """Return the rows of which a notable share comes from showers beyond one of the limits."""
+    return np.asarray(np.any([result.share_of(limit) >= NOTABLE_SHARE for limit in limits], axis=0))
+
+
 def share_warnings(limits: Iterable[Limit], *results: Contributions) -> list[str]:
-    """Return one warning for each limit whose showers give a notable share of any of the results."""
+    """Return one warning for each limit whose showers give a notable share of any of the results.
+
+    For a table with marks, that must be so in more than a few of its rows.
+    """
     found = []
     for limit in limits:
         shares = [result.share_of(limit) for result in results]
+        if not any(map(_is_doubtful_as_a_whole, results, shares)):
+            continue
         notable = [
             _in_words(result, share)
             for result, share in zip(results, shares, strict=True)
             if (share >= NOTABLE_SHARE).any()
         ]
-        if notable:
-            found.append(f"Showers {limit.kind} give {', and '.join(notable)}. {limit.consequence}")
+        found.append(f"Showers {limit.kind} give {', and '.join(notable)}. {limit.consequence}")
     return found
+
+
+def _is_doubtful_as_a_whole(result: Contributions, shares: Floats) -> bool:
+    """Tell whether enough rows have a notable share for a warning. Without marks, one row is enough."""
+    return bool(np.mean(shares >= NOTABLE_SHARE) > (MOST_DOUBTFUL if result.has_marks else 0.0))
 
 
 def kind_and_share(message: str) -> tuple[str, int] | None:

@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from radioeff.cube.attributes import ResultAttributes
+from radioeff.cube.columns import with_last_columns
 from radioeff.cube.labels import labelled, variables_of
 from radioeff.cube.plan import Plan
 from radioeff.cube.store import APERTURE, Store
@@ -25,9 +26,11 @@ from radioeff.formats.text import PathLike, read_toml
 from radioeff.hpc.workers import in_threads
 from radioeff.numeric_types import Bools, Floats
 from radioeff.pipeline.cube.control_maps import quick_control_maps, stored_control, with_stored_control
-from radioeff.pipeline.cube.range_warnings import aperture_share_warnings
+from radioeff.pipeline.cube.doubts import marks_and_range_warnings
+from radioeff.pipeline.cube.range_warnings import aperture_contributions
 from radioeff.pipeline.cube.reduce_store import aperture_variables, sky_slabs
 from radioeff.reductions.coarse_grid import aperture_warnings
+from radioeff.reductions.error import APERTURES, ERRORS
 from radioeff.reductions.folding import CompositionLike, at_energy, folded_at
 from radioeff.reductions.lazy import apertures_of, sky_maps_of
 from radioeff.reductions.mass_weights import MassWeights, with_mass_bias
@@ -37,6 +40,7 @@ from radioeff.workflow.fiducial import keys_of_map
 from radioeff.workflow.grid import SKY_DIMENSIONS
 from radioeff.workflow.primaries import IRON, PROTON
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.share_warnings import DOUBTFUL
 
 _MOST_LOADED_BYTES = 50e6
 _FEW_CORES = 20  # a fiducial area with fewer cores gets a warning
@@ -78,6 +82,7 @@ def aperture(
     Dataset
         Circles in degrees, and apertures with their numerical errors in km² sr, by level, energy and Xmax.
         A composition with protons and iron adds `mass_bias`, the ratio of their `aperture_total`.
+        `doubtful` is 1 in rows with an error above 2 %, or that rest on showers outside the tested range.
     """
     opened = Store(store)
     composition = composition_or_default(composition, opened.workflow.settings.grid)
@@ -99,9 +104,8 @@ def aperture_by_xmax(store: PathLike) -> xr.Dataset:
         if variable.nbytes < _MOST_LOADED_BYTES:  # larger sky maps stay lazy
             variable.load()
     warn_all(warnings_in(stored.attrs))
-    # An earlier release may not have stored the warnings about the untested range.
-    warn_all(_untested_warnings(stored, opened.workflow, stored["sky_efficiency"], None))
-    return stored
+    # An earlier release may not have stored the marks, or the warnings about the untested range.
+    return _with_marks(stored, opened.workflow, stored["sky_efficiency"], None)
 
 
 def _reduced_again(
@@ -123,10 +127,11 @@ def _reduced_again(
     by_xmax = maps["sky_efficiency"]
     maps = maps if composition is None else folded_at(on_grid, composition, maps["lg_energy"])
     result = apertures(maps, levels=levels, zenith_min=zenith_min, zenith_max=zenith_max)
-    warn_all(_untested_warnings(result, workflow, by_xmax, composition))
-    warn_all(_coarse_grid_warnings(result, workflow))
+    coarse = _coarse_grid_warnings(result, workflow)
     if composition is not None and {PROTON, IRON} <= set(load_composition(composition).masses):
         result = _with_mass_bias(result, on_grid)
+    result = _with_marks(result, workflow, by_xmax, composition)
+    warn_all(coarse)
     if "varied" not in maps.dims:
         return result
     of_variations = apertures(
@@ -159,17 +164,21 @@ def _reducer_of(reduced: xr.Dataset) -> Reducer:
     return Reducer.of(result, reduced["zenith"].values, reduced["azimuth"].values, reduced["level"].values.tolist())
 
 
-def _untested_warnings(
+def _with_marks(
     reduced: xr.Dataset, workflow: Workflow, maps: xr.DataArray, composition: CompositionLike | None
-) -> list[str]:
-    """Return warnings of how much of each aperture comes from showers for which the footprint is untested.
+) -> xr.Dataset:
+    """Mark the doubtful rows, and warn if many rest on showers for which the footprint is untested.
 
     `maps` are the sky maps from which `reduced` was computed, before any average over Xmax.
     """
     grid, lg_energy = workflow.grid, maps["lg_energy"].values
     reducer = _reducer_of(reduced)
     weights = None if composition is None else np.maximum(MassWeights.of(composition, lg_energy, grid.xmax).total, 0)
-    return aperture_share_warnings(workflow, reducer, lg_energy, maps.transpose(*SKY_DIMENSIONS), weights)
+    contributions = aperture_contributions(workflow, reducer, lg_energy, maps.transpose(*SKY_DIMENSIONS), weights)
+    variables = variables_of(reduced[[*APERTURES, *ERRORS]])
+    marks, untested = marks_and_range_warnings(workflow, variables, reducer.full_km2_sr, contributions)
+    warn_all(untested)
+    return with_last_columns(reduced.assign(marks), [DOUBTFUL], after_errors=True)
 
 
 def _coarse_grid_warnings(reduced: xr.Dataset, workflow: Workflow) -> list[str]:

@@ -7,14 +7,17 @@ opening a Dataset take over half a second, which is a large share of a short run
 import json
 
 from radioeff.cube.attributes import ResultAttributes
+from radioeff.cube.labels import Labelled
 from radioeff.cube.store import APERTURE, Store, read_metadata
 from radioeff.errors import warn_all, warnings_in
 from radioeff.formats.tables.export import Rows, rows_of, rows_of_arrays
 from radioeff.formats.text import PathLike
-from radioeff.pipeline.cube.range_warnings import aperture_share_warnings
+from radioeff.pipeline.cube.doubts import marks_and_range_warnings
+from radioeff.pipeline.cube.range_warnings import aperture_contributions
 from radioeff.reductions.reducer import Reducer
 from radioeff.workflow.composition import composition_or_default
 from radioeff.workflow.grid import SHOWER_DIMENSIONS
+from radioeff.workflow.share_warnings import DOUBTFUL
 
 
 def aperture_table(path: PathLike) -> Rows:
@@ -31,11 +34,15 @@ def aperture_table(path: PathLike) -> Rows:
     attributes = (read_metadata(store.path / APERTURE) or {})["attributes"]
     columns = [name for name in attributes["table_columns"].split() if store.has_reduction(name)]
     arrays = {name: store.array(f"{APERTURE}/{name}") for name in ("level", *SHOWER_DIMENSIONS, *columns)}
-    variables = {name: (array.metadata.dimension_names, array[...], array.attrs) for name, array in arrays.items()}
+    variables = {
+        name: Labelled(array.metadata.dimension_names, array[...], array.attrs) for name, array in arrays.items()
+    }
 
-    # An earlier release may not have stored the warnings about the untested range.
+    # An earlier release may not have stored the marks, or the warnings about the untested range.
     reducer = Reducer.of(ResultAttributes.parse(attributes), grid.zenith, grid.azimuth, variables["level"][1].tolist())
-    untested = aperture_share_warnings(workflow, reducer, grid.lg_energy, store.array(f"{APERTURE}/sky_efficiency"))
+    contributions = aperture_contributions(workflow, reducer, grid.lg_energy, store.array(f"{APERTURE}/sky_efficiency"))
+    marks, untested = marks_and_range_warnings(workflow, variables, reducer.full_km2_sr, contributions)
     warnings = list(dict.fromkeys([*warnings_in(attributes), *store.warnings, *untested]))
     warn_all(warnings)
-    return rows_of_arrays(variables, attributes | {"warnings": json.dumps(warnings)})
+    added = {"warnings": json.dumps(warnings), "last_columns": DOUBTFUL, "later_columns": DOUBTFUL}
+    return rows_of_arrays(variables | marks, attributes | added)

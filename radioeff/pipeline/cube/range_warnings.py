@@ -26,10 +26,10 @@ _STEPS_IN_A_BIN = 40  # energies at which each bin is sampled
 _AZIMUTHS_DEG = np.arange(0.5, 360.0)  # at which the horizon and the slope are sampled
 
 
-def aperture_share_warnings(
+def aperture_contributions(
     workflow: Workflow, reducer: Reducer, lg_energy: Floats, sky_maps: Any, xmax_weights: Floats | None = None
-) -> list[str]:
-    """Return warnings of how much of `aperture_total` comes from showers outside the tested range.
+) -> Contributions:
+    """Return how much each kind of shower gives to each `aperture_total`.
 
     `sky_maps` is an array over energy × Xmax × zenith × azimuth, which is read one energy at a time. With
     `xmax_weights`, over energy × Xmax, the apertures are averages over Xmax.
@@ -59,7 +59,7 @@ def aperture_share_warnings(
     else:
         weights = weights * xmax_weights[..., None]
     showers = Showers(lg_energy[:, None, None], xmax[:, None], zenith_deg, np.nan)
-    return share_warnings(limits_of(workflow), Contributions("aperture_total", showers, weights, rows, behind_slope))
+    return Contributions("aperture_total", showers, weights, rows, behind_slope, has_marks=True)
 
 
 def exposure_share_warnings(

@@ -29,7 +29,8 @@ from radioeff.formats import scratch
 from radioeff.hpc.workers import Workers
 from radioeff.numeric_types import Bools, Floats
 from radioeff.pipeline.cube.control_maps import MOST_CELLS_IN_A_RUN, control_variables
-from radioeff.pipeline.cube.range_warnings import aperture_share_warnings
+from radioeff.pipeline.cube.doubts import marks_and_range_warnings
+from radioeff.pipeline.cube.range_warnings import aperture_contributions
 from radioeff.progress import tracked
 from radioeff.reductions.coarse_grid import aperture_warnings
 from radioeff.reductions.error import APERTURES, ERRORS, ErrorEstimator
@@ -273,8 +274,9 @@ def _write_group(
         variables |= labelled(name, axis)
     if varied:
         variables |= labelled("variation", ["nominal", *(variation.name for variation in workflow.settings.variations)])
-    files.write_arrays(folder, variables)
+    contributions = aperture_contributions(workflow, reducer, grid.lg_energy, sky)
+    marks, untested = marks_and_range_warnings(workflow, variables, reducer.full_km2_sr, contributions)
+    files.write_arrays(folder, variables | marks)
     coarse = aperture_warnings(variables, reducer, lambda at: sky[at["lg_energy"], at["xmax"]], workflow)
-    untested = aperture_share_warnings(workflow, reducer, grid.lg_energy, sky)
     attributes = result.as_attributes() | {"warnings": json.dumps(warnings + untested + coarse)}
     files.write_group(folder, attributes | reducer.limits | {"table_columns": APERTURE_COLUMNS})

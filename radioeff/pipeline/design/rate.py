@@ -13,7 +13,7 @@ from radioeff.design.mass_bias import with_rate_mass_bias
 from radioeff.design.measured_table import MEASURED_BY_ENERGY, MEASURED_TOTALS, measured_warnings
 from radioeff.design.per_year import MEASURED_PER_YEAR, require_live_fraction, with_one_year
 from radioeff.design.rate_problem import RateProblem
-from radioeff.design.rate_table import rate_warnings, with_accidental_rate
+from radioeff.design.rate_table import rate_warnings, with_accidental_rate, with_doubtful_rows
 from radioeff.design.refinement import estimate_rate, require_precision
 from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.formats.text import PathLike
@@ -106,7 +106,7 @@ def rate(
     if problem.workflow.measurement:
         result.attrs["resolution"] = resolution_assumptions(problem.workflow)
     measured = with_errors_and_bounds(result, *MEASURED_BY_ENERGY, *MEASURED_TOTALS, MEASURED_PER_YEAR)
-    return with_last_columns(result, measured, after_errors=True)
+    return with_doubtful_rows(with_last_columns(result, measured, after_errors=True), found)
 
 
 def _suits_threads(workflow: Workflow, precision: float) -> bool:
