@@ -9,7 +9,7 @@ from typing import TypeVar
 from radioeff.errors import printable
 
 Item = TypeVar("Item")
-_LOG_INTERVAL_S = 10.0
+_LOG_INTERVAL_S = 30.0
 _NOTEBOOK_INTERVAL_S = 0.1  # Jupyter drops output that comes too fast
 
 
@@ -49,11 +49,10 @@ def tracked(items: Iterable[Item], total: int, what: str, shown: bool | None) ->
 
         yield from track(items, what, total, console=Console(stderr=True), transient=True)
     else:
-        notice(f"{what}: 0/{total}")
         pace, last = _Pace(what, total), time.monotonic()
         for done, item in enumerate(items, 1):
             text = pace.after(done)
-            if done == total or (done > 1 and (time.monotonic() - last > _LOG_INTERVAL_S or done == total // 2)):
+            if done == total or (done > 1 and time.monotonic() - last > _LOG_INTERVAL_S):
                 last = time.monotonic()
                 notice(text)
             yield item

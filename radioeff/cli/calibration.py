@@ -12,7 +12,7 @@ from typer import Argument, Option
 import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
-from radioeff.cli.show import check_outputs, parse_columns, save_plot, say, show_file, show_table
+from radioeff.cli.show import check_outputs, parse_columns, save_plot, say, show_file, show_table, wants_summary
 from radioeff.errors import warn_of_unused_options
 from radioeff.progress import notice
 
@@ -165,7 +165,7 @@ def validate(
     snr: Snr = None,
     trials: Trials = None,
     seed: Seed = None,
-    kind: shared.OutputFormat = Format.TABLE,
+    kind: shared.OutputFormat = None,
     output: shared.TableFile = None,
     plot: shared.Plot = None,
     workers: shared.Workers = None,
@@ -193,11 +193,18 @@ def validate(
         **read_options,
     )
     has_flags = "brier_score" in comparison
-    if kind == Format.TABLE:
+    if wants_summary(kind):
+        if output:
+            radioeff.export(comparison, output)
+        say(_verdict_on_flags(comparison) if has_flags else _verdict_on_counts(comparison))
+        say("The table behind this: add --format table.")
+    elif kind in (None, Format.TABLE):
         if output:
             radioeff.export(comparison, output)
         # Values of the whole comparison would repeat in every row, so they follow the table as sentences.
         show_table(comparison.drop_vars([name for name in comparison if not comparison[name].ndim]), kind)
+        if has_flags:
+            say("\nsimulated_low and simulated_high bound the 68 % binomial interval of the flags.")
         say(_verdict_on_flags(comparison) if has_flags else _verdict_on_counts(comparison))
     else:
         show_table(comparison, kind, output)
@@ -219,7 +226,6 @@ def _verdict_on_flags(comparison: "xr.Dataset") -> str:
     weight_column = comparison.attrs["weight_column"]
     weighting = f"weighted by '{weight_column}'" if weight_column else "not weighted"
     return (
-        "\nsimulated_low and simulated_high bound the 68 % binomial interval of the flags.\n"
         f"Efficiency of all {comparison.sizes['shower']} showers, {weighting}: "
         f"{float(comparison['simulated_total']):.4g} simulated, {float(comparison['model_total']):.4g} in the model.\n"
         f"Mean of (p - flag)^2: {float(comparison['brier_score']):.3g}. "

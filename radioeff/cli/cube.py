@@ -14,9 +14,11 @@ from typer import Argument, Exit, Option
 import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
-from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_table
+from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_table, wants_summary
 from radioeff.errors import InputError, warn_all, warn_of_unused_options, warnings_in
 from radioeff.progress import notice
+
+_ANTENNAS_ON_SCREEN = 10
 
 
 def init(
@@ -54,7 +56,7 @@ def run(
     scheduler: shared.Scheduler = None,
     overwrite: shared.Overwrite = False,
     dry_run: shared.DryRun = False,
-    kind: shared.ApertureFormat = None,
+    kind: shared.OutputFormat = None,
 ) -> None:
     """Compute a workflow's cube, or resume it, and print A(E)."""
     target: dict[str, Any] = {"workers": workers, "cluster": cluster, "scheduler": scheduler}
@@ -119,7 +121,7 @@ def aperture(
     lg_energy: Annotated[str | None, Option(help="Other energies: 17.1,17.2 or START:STOP:STEP.")] = None,
     composition: shared.Composition = None,
     variations: Annotated[bool, Option("--variations", help="A row for each variation, not their band.")] = False,
-    kind: shared.ApertureFormat = None,
+    kind: shared.OutputFormat = None,
     output: shared.TableFile = None,
 ) -> None:
     """Print circles and A(E), as stored or for other cuts. The store is not changed."""
@@ -157,7 +159,7 @@ def shower(
         tuple[float, float] | None, Option(metavar="X Y", help="East and north in m; by default the fiducial centre.")
     ] = None,
     method: Annotated[str | None, Option(help="exact, sampled or monte-carlo; by default the workflow's.")] = None,
-    kind: shared.OutputFormat = Format.TABLE,
+    kind: shared.OutputFormat = None,
     plot: shared.Plot = None,
 ) -> None:
     """Show one shower's signal and probability at each antenna, and the array's detection probability."""
@@ -172,7 +174,19 @@ def shower(
         about = {key: result.attrs[key] for key in ("method", "constants", "resolution") if key in result.attrs}
         known = {name: None if math.isnan(value) else value for name, value in measured.items()}
         say(json.dumps(summary | known | lists | {"units": units} | about | {"warnings": warnings_in(result.attrs)}))
-    elif kind == Format.TABLE:
+    elif wants_summary(kind):
+        from radioeff.cli.one_screen import say_wrapped, show_short_table
+        from radioeff.formats.tables.export import rows_of
+
+        say("Detection probability: mean {mean:.4f}, 68 % interval {low:.4f} to {high:.4f}".format(**summary))
+        for line in _resolutions_in_words(measured, result.attrs["resolution"]).splitlines() if measured else []:
+            say_wrapped(line)
+        names = [name for name in ("signals", "snr", "probabilities") if name in result]
+        strongest = (-result["signals"].values).argsort()[:_ANTENNAS_ON_SCREEN]
+        say()
+        show_short_table(rows_of(result[names]), {name: name for name in ("antenna", *names)}, strongest, units=True)
+        say(f"The strongest signals come first. All {result.sizes['antenna']} antennas: add --format table.")
+    elif kind in (None, Format.TABLE):
         show_table(result[[name for name in ("signals", "snr", "probabilities") if name in result]], kind)
         say("\nDetection probability: mean {mean:.4f}, std {std:.4f}".format(**summary))
         say(

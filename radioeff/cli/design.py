@@ -9,7 +9,7 @@ from typer import Option
 import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
-from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_columns, show_table
+from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_columns, show_table, wants_summary
 from radioeff.errors import InputError, without_warnings
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def rate(
     by_zenith: Annotated[
         bool, Option("--by-zenith", help="Events per day in bins of energy and zenith angle.")
     ] = False,
-    kind: shared.OutputFormat = Format.TABLE,
+    kind: shared.OutputFormat = None,
     output: shared.TableFile = None,
     plot: shared.Plot = None,
     resolution_table: Annotated[
@@ -45,6 +45,7 @@ def rate(
     scheduler: shared.Scheduler = None,
 ) -> None:
     """Compute the trigger aperture over all cores, and the events per day."""
+    from radioeff.cli.design_screens import show_rate
     from radioeff.cube.columns import with_last_columns
     from radioeff.design.band import HIGHEST, TO_HIGHEST, band_note, bounds_of, with_errors_and_bounds
     from radioeff.design.measured_table import (
@@ -55,7 +56,7 @@ def rate(
     )
     from radioeff.design.per_year import quoted_totals
     from radioeff.design.rate_table import ACCIDENTAL_RATE, TOTALS, with_errors
-    from radioeff.formats.tables.export import export, rows_of
+    from radioeff.formats.tables.export import DOUBTFUL, export, rows_of
 
     check_outputs(workflow, spectrum, composition, table=output, other=plot)
     if resolution_table:
@@ -79,15 +80,18 @@ def rate(
         table = with_last_columns(result.assign_attrs(table_columns=columns), bounds_of("events_per_day"))
     if output:
         export(table, output)
-    if kind == Format.TABLE:
+    if wants_summary(kind) and not by_zenith:
+        show_rate(result)
+    elif kind in (None, Format.TABLE):
         show_columns(rows_of(_only(result, *with_errors_and_bounds(result, "events_per_day_by_zenith"))))
         say()
         if by_zenith:
             show_table(table.drop_vars(ACCIDENTAL_RATE), kind)
         else:
             banded = with_errors_and_bounds(result, "aperture_trigger", TO_HIGHEST)
+            marks = [DOUBTFUL] if DOUBTFUL in result else []
             bias = with_errors("mass_bias") if "mass_bias" in result else []
-            show_table(_only(result, *banded, *with_errors("fiducial_share", "mean_hits"), *bias), kind)
+            show_table(_only(result, *banded, *with_errors("fiducial_share", "mean_hits"), *bias, *marks), kind)
             say(f"{TO_HIGHEST} counts up to lg E {float(result[HIGHEST]):g}; the totals end with the grid.")
         say()
         show_columns(rows_of(_only(result, *quoted_totals(result))))
@@ -169,7 +173,7 @@ def scan(
     spectrum: shared.Spectrum = None,
     composition: shared.Composition = None,
     precision: Precision = 0.01,
-    kind: shared.OutputFormat = Format.TABLE,
+    kind: shared.OutputFormat = None,
     plot: shared.Plot = None,
     workers: shared.Workers = None,
     cluster: shared.Cluster = None,
@@ -177,6 +181,7 @@ def scan(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Compute rates for every combination of the values of some workflow keys."""
+    from radioeff.cli.design_screens import show_scan
     from radioeff.design.band import band_note
     from radioeff.design.measured_table import TOTAL_MEASURED
 
@@ -201,8 +206,12 @@ def scan(
         overwrite=overwrite,
         progress=True,
     )
-    show_table(result, kind)
-    if kind == Format.TABLE:
+    if wants_summary(kind):
+        show_scan(result)
+    elif kind not in (None, Format.TABLE):
+        show_table(result, kind)
+    else:
+        show_table(result, kind)
         if TOTAL_MEASURED in result:
             say(f"The best point has the most measured showers. {_RESOLUTION_NOTE}")
         say(band_note(result))

@@ -8,8 +8,15 @@ from typer import Argument, Option
 
 import radioeff
 from radioeff.cli import options as shared
-from radioeff.cli.options import Format
-from radioeff.cli.show import PrintedFile, check_outputs, parse_columns, parse_numbers, save_plot, show_table
+from radioeff.cli.show import (
+    PrintedFile,
+    check_outputs,
+    parse_columns,
+    parse_numbers,
+    save_plot,
+    show_table,
+    wants_summary,
+)
 from radioeff.errors import InputError, warn_of_unused_options
 from radioeff.progress import notice
 
@@ -37,7 +44,7 @@ def exposure(
     ] = None,
     xmax: Annotated[float | None, Option(help="One Xmax of the grid; by default the circles hold for all.")] = None,
     composition: shared.Composition = None,
-    kind: shared.OutputFormat = Format.TABLE,
+    kind: shared.OutputFormat = None,
     plot: shared.Plot = None,
     workers: shared.Workers = None,
     cluster: shared.Cluster = None,
@@ -47,7 +54,9 @@ def exposure(
     columns: shared.Columns = None,
 ) -> None:
     """Compute the exposure per energy bin, from a live time or a table of periods."""
-    from radioeff.fluxes.cuts import Cuts  # imported late, so that --help starts quickly
+    from radioeff.cli.one_screen import show_bins
+    from radioeff.fluxes.cuts import Cuts
+    from radioeff.formats.tables.export import rows_of
 
     if output and output.suffix.casefold() in (".csv", ".json", ".ecsv"):
         raise InputError(
@@ -81,7 +90,10 @@ def exposure(
         f"Live time {float(result['live_time'].sum()):.6g} yr in {result.sizes['configuration']} "
         f"configuration(s), level {Cuts.from_attributes(result.attrs).level:g}."
     )
-    show_table(result, kind)
+    if wants_summary(kind):
+        show_bins(rows_of(result), "Exposure in each bin of energy", "exposure", "exposure_low", "exposure_high")
+    else:
+        show_table(result, kind)
     save_plot(plot, result, "declination")
 
 
@@ -137,13 +149,16 @@ def flux(
         str | None, Option(help="The sigma of ln E, such as 0.2; or a table of lg_energy, sigma and bias.")
     ] = None,
     workflow: OwnWorkflow = None,
-    kind: shared.OutputFormat = Format.TABLE,
+    kind: shared.OutputFormat = None,
     output: shared.TableFile = None,
     plot: shared.Plot = None,
     encoding: shared.Encoding = None,
     decimal: shared.Decimal = None,
 ) -> None:
     """Compute the flux J(E) from selected events, or the expected events from a flux."""
+    from radioeff.cli.one_screen import show_bins
+    from radioeff.formats.tables.export import export, rows_of
+
     check_outputs(selected, spectrum, energy_resolution, table=output)
     if all(given is None for given in (selected, model, power_law, spectrum)):
         raise InputError("Give one of: a table of selected events, --model, --power-law, --spectrum.")
@@ -164,5 +179,14 @@ def flux(
             "without a table of events", spectral_index=spectral_index, encoding=encoding, decimal=decimal
         )
         table = radioeff.expected_events(exposure, **folding, **flux_given)
-    show_table(table, kind, output)
+    if output:
+        export(table, output)
+    if not wants_summary(kind):
+        show_table(table, kind)
+    elif selected:
+        title = f"Flux from {int(table['events'].sum())} events, at the centre of each bin"
+        show_bins(rows_of(table), title, "events", "flux", "flux_low", "flux_high")
+    else:
+        title = f"Expected: {float(table['events'].sum()):.4g} selected events"
+        show_bins(rows_of(table), title, "exposure", "events", "events_per_year")
     save_plot(plot, table, "flux")

@@ -17,6 +17,8 @@ from radioeff.errors import InputError, RadioeffWarning, RunError
 from radioeff.progress import notice
 
 _TYPER_CODE_FOR_CTRL_C = 130
+_COMMANDS_THAT_RESUME = ("run", "scan")
+_HOW_TO_RESUME = "Our jobs are cancelled, and finished chunks are kept: repeat the command to resume."
 # At Python's default of 700, the garbage collector takes a tenth of the time of the imports.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _PLAIN_HELP: dict[str, Any] = {
@@ -101,14 +103,13 @@ def execute(arguments: list[str]) -> int:
 
 
 def _dispatch(arguments: list[str]) -> None:
-    """Let typer run the command, and turn Ctrl-C into a RunError that says how to resume."""
+    """Let typer run the command, and turn Ctrl-C into a RunError that says how to resume, if the command can."""
     try:
         app(arguments, prog_name="radioeff")
     except SystemExit as stop:
         if stop.code == _TYPER_CODE_FOR_CTRL_C:
-            raise RunError(
-                "Interrupted. Our jobs are cancelled, and finished chunks are kept: repeat the command to resume."
-            ) from None
+            resumes = arguments[0] in _COMMANDS_THAT_RESUME
+            raise RunError(f"Interrupted. {_HOW_TO_RESUME}" if resumes else "Interrupted.") from None
         raise
     finally:
         sys.stdout.flush()

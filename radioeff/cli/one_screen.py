@@ -1,14 +1,18 @@
-"""Showing the aperture against energy on one screen, where a table of every level and Xmax would scroll away."""
+"""Show a result on one screen of a terminal, where its whole table would scroll away."""
 
 import sys
+import textwrap
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from radioeff.cli.options import Format
-from radioeff.cli.show import say, show_cells, show_rows, show_standing
-from radioeff.formats.tables.export import Rows, readable
+from radioeff.cli.show import explain_marks, say, show_cells, show_rows, show_standing, wants_summary
+from radioeff.formats.tables.export import DOUBTFUL, Rows, readable
 
+PLUS_MINUS_NOTE = "Errors in the table are numerical."
+_SCREEN_COLUMNS = 100
 _MEANINGS = {
     "aperture_circle": "outside the circle around the directions below the level",
     "aperture_region": "all directions at or above the level",
@@ -22,9 +26,14 @@ def show_apertures(rows: Rows, kind: Format | None, all_levels: bool = False) ->
     If a format is given, or the output is not a terminal, every row is printed. Otherwise there is one row for each
     energy, at the middle Xmax and at the highest efficiency level (or at each level, with `all_levels`).
     """
-    if kind or not sys.stdout.isatty():
+    if wants_summary(kind):
+        show_aperture_summary(rows, all_levels)
+    else:
         show_rows(rows, kind or Format.TABLE)
-        return
+
+
+def show_aperture_summary(rows: Rows, all_levels: bool = False) -> None:
+    """Print one row for each energy, at the middle Xmax and at the highest level or at each level."""
     columns = {name: np.asarray(column) for name, column in rows.columns.items()}
     levels = np.unique(columns["level"]) if all_levels else [columns["level"].max()]
     shown = np.isin(columns["level"], levels)
@@ -37,9 +46,9 @@ def show_apertures(rows: Rows, kind: Format | None, all_levels: bool = False) ->
     say(f"Aperture in km2 sr {where}{level}, with its numerical error")
 
     labels = ["lg_energy"] if level else ["level", "lg_energy"]
-    names = [*labels, *(name + ending for name in _MEANINGS for ending in ("", "_error"))]
-    cells = readable(replace(rows, columns={name: columns[name][shown] for name in names if name in columns}))
-    show_cells(_with_errors_joined([cells[0], *cells[2:]]))  # row 1 holds the units, which the title gives
+    show_short_table(rows, {name: name for name in (*labels, *_MEANINGS)}, np.flatnonzero(shown))
+    if (columns["aperture_circle"][shown] == 0).any():
+        say("Where aperture_circle is 0, the circle fills the sky.")
     say()
     for name, meaning in _MEANINGS.items():
         say(f"{name}: {meaning}.")
@@ -47,6 +56,36 @@ def show_apertures(rows: Rows, kind: Format | None, all_levels: bool = False) ->
     show_standing(rows)
     band = " and the variations" if "aperture_circle_low" in columns else ""
     say(f"All {len(shown)} rows, with the circles{band}: add --format table (or csv).")
+
+
+def show_bins(rows: Rows, title: str, *names: str) -> None:
+    """Print the main columns of an exposure or a flux, for each bin of energy."""
+    say_wrapped(title)
+    show_short_table(rows, {name: name for name in ("lg_energy", *names)}, units=True)
+    if "flux_low" in rows.columns:
+        say("flux_low, flux_high: statistical, the 68 % Poisson interval.")
+    say(f"{PLUS_MINUS_NOTE} All columns and notes: add --format table.")
+
+
+def say_wrapped(text: str) -> None:
+    """Print a paragraph in lines that fit the screen."""
+    say(textwrap.fill(text, _SCREEN_COLUMNS, subsequent_indent="  "))
+
+
+def show_short_table(rows: Rows, headings: dict[str, str], shown: Any = slice(None), units: bool = False) -> None:
+    """Print the rows with the indices `shown`, and mark the doubtful ones.
+
+    `headings` gives the heading of each column to show. A column that the rows lack is left out.
+    """
+    names = [*(name + ending for name in headings for ending in ("", "_error")), DOUBTFUL]
+    columns = {name: np.asarray(rows.columns[name])[shown] for name in names if name in rows.columns}
+    header, unit_row, *values = readable(replace(rows, columns=columns))
+    header = ["" if name == DOUBTFUL else headings.get(name, name) for name in header]
+    cells = _with_errors_joined([header, *values])
+    if units:
+        cells.insert(1, [unit for name, unit in zip(header, unit_row, strict=True) if name != "error"])
+    show_cells(cells)
+    explain_marks(cells)
 
 
 def _with_errors_joined(cells: list[list[str]]) -> list[list[str]]:

@@ -9,7 +9,7 @@ import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.design import Model, Precision
 from radioeff.cli.options import Format
-from radioeff.cli.show import check_outputs, save_plot, say, show_columns, show_table
+from radioeff.cli.show import check_outputs, save_plot, say, show_columns, show_table, wants_summary
 from radioeff.progress import notice
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def optimise(
     steps: Annotated[int, Option(help="Steps of gradient ascent.")] = 1000,
     seed: Annotated[int, Option(help="The same seed gives the same layout.")] = 0,
     precision: Precision = 0.007,
-    kind: shared.OutputFormat = Format.TABLE,
+    kind: shared.OutputFormat = None,
     plot: shared.Plot = None,
 ) -> None:
     """Move the antennas to get the most triggered or measured events, or the most aperture."""
@@ -70,7 +70,11 @@ def optimise(
     )
     spacing_m = result.attrs.get("hexagonal_spacing_m")
     notice(f"Wrote {output}." + (f" The best hexagonal grid has a spacing of {spacing_m:.0f} m." if spacing_m else ""))
-    if kind == Format.TABLE:
+    if wants_summary(kind):
+        from radioeff.cli.design_screens import show_layouts
+
+        show_layouts(result)
+    elif kind in (None, Format.TABLE):
         _show_layouts(result)
     else:
         show_table(_with_aperture_columns(result), kind)

@@ -27,11 +27,10 @@ Workers = Annotated[int | None, Option(help="Local worker processes; by default 
 Cluster = Annotated[str | None, Option(help="A profile: a TOML file, or laptop, slurm, pbs, sge, lsf, htcondor.")]
 Scheduler = Annotated[str | None, Option(help="The address of a running dask scheduler.")]
 
-OutputFormat = Annotated[Format, Option("--format", case_sensitive=False, help="How to print the result.")]
-ApertureFormat = Annotated[
+OutputFormat = Annotated[
     Format | None,
     Option(
-        "--format", case_sensitive=False, help="Print every row, in this form. Otherwise a terminal shows one Xmax."
+        "--format", case_sensitive=False, help="Print everything, in this form. Otherwise a terminal shows a summary."
     ),
 ]
 TableFile = Annotated[Path | None, Option("--output", "-o", help="Also write the table: .csv, .json or .ecsv.")]

@@ -4,6 +4,7 @@ Results go to stdout. Warnings and progress go to stderr, so that a result can b
 """
 
 import io
+import os
 import re
 import sys
 from functools import partial
@@ -24,6 +25,19 @@ def say(text: object = "", end: str = "\n") -> None:
     print(printable(str(text)), end=end)
 
 
+def wants_summary(kind: Format | None) -> bool:
+    """Tell whether to print only the answer, on one screen. That is so on a terminal, unless a format is given."""
+    return kind is None and sys.stdout.isatty()
+
+
+def _warnings_are_in_view() -> bool:
+    """Tell whether the reader of stdout has seen the warnings, as on a terminal or in a log of both streams."""
+    try:
+        return sys.stdout.isatty() or os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):  # a stream that is no file
+        return False
+
+
 def check_outputs(*inputs: object, table: Path | None = None, other: Path | None = None) -> None:
     """Refuse an output file whose folder is missing, or that is also an input, or a table of unknown format.
 
@@ -40,13 +54,13 @@ def check_outputs(*inputs: object, table: Path | None = None, other: Path | None
         format_of(table)
 
 
-def show_table(data: "xr.Dataset", kind: Format, file: Path | None = None) -> None:
+def show_table(data: "xr.Dataset", kind: Format | None, file: Path | None = None) -> None:
     """Print a result as a table in the format `kind`, and also write it to `file` if one is given."""
     from radioeff.formats.tables.export import export, rows_of
 
     if file:
         export(data, file)
-    show_rows(rows_of(data), kind)
+    show_rows(rows_of(data), kind or Format.TABLE)
 
 
 def show_rows(rows: "Rows", kind: Format) -> None:
@@ -57,6 +71,7 @@ def show_rows(rows: "Rows", kind: Format) -> None:
         show_file(render(rows, kind))
         return
     cells = show_columns(rows)
+    explain_marks(cells)
     if "statistic" in rows.notes:
         say(f"\nEfficiency: the {rows.notes['statistic']} of the detection probability.")
     if any(name.startswith("aperture_total") for name in rows.columns):
@@ -71,9 +86,18 @@ def show_rows(rows: "Rows", kind: Format) -> None:
     for name in ("energy_resolution", "flux_model", "aim"):
         if name in rows.notes:
             say(f"{name.replace('_', ' ').capitalize()}: {rows.notes[name]}.")
-    if "warnings" in rows.notes and not sys.stdout.isatty():  # the file may be read without what stderr showed
+    if "warnings" in rows.notes and not _warnings_are_in_view():  # the file may be read without what stderr showed
         say(f"Warnings: {rows.notes['warnings']}")
     show_standing(rows)
+
+
+def explain_marks(cells: list[list[str]]) -> None:
+    """Print one footnote for each kind of mark that stands in these cells."""
+    from radioeff.formats.tables.export import MARK_MEANINGS
+
+    for mark, meaning in MARK_MEANINGS.items():
+        if any(mark in row for row in cells):
+            say(f"{mark}: {meaning}.")
 
 
 def show_standing(rows: "Rows") -> None:

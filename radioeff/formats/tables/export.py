@@ -27,6 +27,12 @@ FORMATS = ("csv", "json", "ecsv")
 _NOTE_ATTRIBUTES = ("statistic", "constants", "energy_resolution", "flux_model", "aim", "systematic_band")
 WARNINGS = "warnings"
 BETWEEN_WARNINGS = " | "
+DOUBTFUL = "doubtful"
+DOUBTFUL_MARK, FILLS_SKY = "*", "fills_sky"
+MARK_MEANINGS = {
+    DOUBTFUL_MARK: "a numerical error above 2 %, or showers outside the model's tested range",
+    FILLS_SKY: "the circle fills the sky, so no aperture is left outside it",
+}
 # This finds a cell such as =A1 or -x, but not -1.5, among cells that are joined by NUL characters.
 _MAY_BE_FORMULA = re.compile(r"\0(?:[\s=+@]|-(?![0-9]+\.?[0-9]*\0))")
 # This finds a cell such as a,b that would be split, or one such as #3 that would look like a comment.
@@ -188,10 +194,18 @@ def readable(rows: Rows) -> list[list[str]]:
     The error of a value stands in the next column, and decides how many digits of the value are shown.
     """
     columns = []
+    marks: list[list[str]] = []
     for name, column in rows.columns.items():
         if name.endswith("_error") and name.removesuffix("_error") in rows.columns:
             continue
         values, heading = _plain_values(column), [name, rows.units.get(name, "")]
+        if name == DOUBTFUL:
+            if any(values):
+                marks = [[*heading, *(DOUBTFUL_MARK if value else "" for value in values)]]
+            continue
+        if name == "circle_status" and "aperture_circle" in rows.columns:
+            pairs = zip(values, rows.columns["aperture_circle"], strict=True)
+            values = [FILLS_SKY if status == "circle" and aperture == 0 else status for status, aperture in pairs]
         # The bounds rate_low and rate_high are rounded by rate_error, as rate is.
         errors = rows.columns.get(re.sub("(_low|_high)$", "", name) + "_error")
         if errors is None:
@@ -202,7 +216,7 @@ def readable(rows: Rows) -> list[list[str]]:
         columns.append([*heading, *(value for value, _ in shown)])
         if f"{name}_error" in rows.columns:
             columns.append(["error", "", *(error for _, error in shown)])
-    return [list(row) for row in zip(*columns, strict=True)]
+    return [list(row) for row in zip(*columns, *marks, strict=True)]
 
 
 def _rounded(name: str, value: Any) -> str:

@@ -1,0 +1,37 @@
+"""A terminal shows the answer first, on one screen."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import radioeff
+from radioeff.cli.show import show_rows
+from radioeff.formats.tables.export import Rows, render
+
+
+def test_marks_are_for_people_and_have_one_footnote_each(capsys):
+    columns = {"circle_status": ["circle"] * 3, "aperture_circle": [0.0, 1.0, 2.0], "doubtful": np.array([1, 1, 0])}
+    show_rows(Rows(columns), "table")
+    lines = capsys.readouterr().out.splitlines()
+    assert [line.split()[0] for line in lines[1:]] == ["fills_sky", "circle", "circle", "*:", "fills_sky:"]
+    assert [line.endswith("*") for line in lines[1:4]] == [True, True, False]
+    assert render(Rows(columns), "csv").splitlines()[1] == "circle,0.0,1"
+
+
+def test_ctrl_c_promises_a_resume_only_where_there_is_one(cli, monkeypatch):
+    def interrupt(*arguments, **options):
+        raise KeyboardInterrupt
+
+    for name in ("rate", "scan"):
+        monkeypatch.setattr(radioeff, name, interrupt)
+    assert cli("rate", "tunka-rex").err.strip() == "Error: Interrupted."
+    assert "resume" in cli("scan", "tunka-rex", "--vary", "trigger.min_antennas=3,4").err
+
+
+@pytest.mark.slow
+def test_rate_opens_with_its_events(cli, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    lines = cli("rate", "tunka-rex", "--precision", 0.1).out.splitlines()
+    assert lines[0].startswith("Triggered: ") and lines[2].startswith("Threshold: ")
+    assert len(lines) <= 24 and max(map(len, lines)) <= 100
