@@ -27,7 +27,7 @@ def test_run_prints_results_to_stdout_and_the_rest_to_stderr(cli, tmp_path, clie
     write_toml(tmp_path / "w.toml", small(grid={"zenith_max_deg": 60}))
     done = cli("run", "w.toml", "-o", "new/s.zarr", "--scheduler", client.scheduler.address, "--format", "csv")
     assert done.code == 0 and len(list(csv.DictReader(done.out.splitlines()))) == 12
-    assert done.err.count("Warning: Showers with zenith") == 1 and "left" in done.err
+    assert done.err.count("Warning: Showers with zenith") == 1 and done.err.count("computing: ") == 1
     again = cli("aperture", "new/s.zarr", "--format", "CSV")
     assert again.out == done.out and "Warning: Showers with zenith" in again.err
     assert "finished already" in cli("run", "w.toml", "-o", "new/s.zarr").err
@@ -110,7 +110,7 @@ def test_a_terminal_shows_one_screen_of_the_same_numbers(terminal, cli, preset_s
     table = cli("aperture", preset_store).out
     assert terminal("aperture", preset_store, "--format", "table").out.splitlines()[:92] == table.splitlines()[:92]
     rows = [row for row in map(str.split, table.splitlines()) if row[:1] == ["0.98"] and row[2] == "650"]
-    assert [line.replace("±", "").split() for line in lines[2:8]] == [[row[1], *row[-6:]] for row in rows]
+    assert [line.replace("±", "").split() for line in lines[2:8]] == [[row[1], *row[6:]] for row in rows]
     assert "  footprint: some assumed, some the paper's" in lines and "  array: idealised" in table
 
 

@@ -11,7 +11,7 @@ from radioeff.formats.tables.export import Rows, render
 
 
 def test_marks_are_for_people_and_have_one_footnote_each(capsys):
-    columns = {"circle_status": ["circle"] * 3, "aperture_circle": [0.0, 1.0, 2.0], "doubtful": np.array([1, 1, 0])}
+    columns = {"circle_status": ["circle"] * 3, "aperture_circle": np.arange(3.0), "doubtful": np.array([1, 1, 0])}
     show_rows(Rows(columns), "table")
     lines = capsys.readouterr().out.splitlines()
     assert [line.split()[0] for line in lines[1:]] == ["fills_sky", "circle", "circle", "*:", "fills_sky:"]
