@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+import warnings
 
 import pytest
 import xarray as xr
@@ -10,7 +11,7 @@ from helpers import ROOT, small
 from matplotlib.figure import Figure
 
 import radioeff
-from radioeff import RadioeffWarning, plots
+from radioeff import RadioeffWarning, errors, plots
 from radioeff.workflow.checks import grid_warnings
 
 WRONG = "its signal falls as the energy rises"
@@ -160,3 +161,26 @@ def test_the_share_of_an_exposure_counts_what_passes_the_cuts(inclined, cut):
 def test_a_rate_wholly_outside_the_stated_range_says_so(client):
     keys = small(grid={"lg_energy": [18.35, 18.45], "xmax_g_cm2": [600], "zenith_max_deg": 30})
     assert shares_in(radioeff.rate(keys, client=client, precision=0.5), "lg_energy outside") == [100, 100]
+
+
+def test_one_untested_energy_is_marked_and_many_are_warned_of(tmp_path, client):
+    def run(name, lg_energy):
+        return radioeff.run(small(grid={"lg_energy": lg_energy, "xmax_g_cm2": [600]}), tmp_path / name, client)
+
+    few = run("few", [18.0, 18.1, 18.2, 18.5])
+    assert few.doubtful.sel(lg_energy=18.5).all() and not few.doubtful.sel(lg_energy=18.2).any()
+    assert shares_in(few, "lg_energy outside") == []
+    assert xr.open_zarr(tmp_path / "few", group="aperture").doubtful.equals(few.doubtful)
+    radioeff.export(few, tmp_path / "few.csv")
+    assert (tmp_path / "few.csv").read_text().splitlines()[0].endswith(",doubtful")
+    assert shares_in(run("many", [18.0, 18.5]), "lg_energy outside") == [100]
+
+
+def test_python_shows_a_warning_once_and_every_result_keeps_it(inclined, monkeypatch):
+    monkeypatch.setattr(errors, "_SHOWN", set())
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.resetwarnings()
+        radioeff.aperture(inclined)
+        again = radioeff.aperture(inclined)
+    assert sum(WRONG in str(one.message) for one in shown) == 1
+    assert WRONG in again.attrs["warnings"]
