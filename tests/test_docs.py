@@ -25,7 +25,9 @@ LONG = {
     "design",
     "flux",
     "library",
+    "measure-a-flux",
     "optimise",
+    "plan-an-array",
     "store",
     "workflow",
 }
@@ -76,6 +78,12 @@ def test_every_key_and_public_name_is_documented():
     for page, names in (("workflow", keys), ("library", [*radioeff.__all__, *radioeff.plots.__all__])):
         text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
         assert not [name for name in names if not re.search(rf"[`=]{name}\b", text)]
+
+
+def test_api_reference_lists_every_public_name():
+    listed = re.findall(r"(?m)^::: radioeff\.(\S+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
+    public = {*radioeff.__all__, *(f"plots.{name}" for name in radioeff.plots.__all__)}
+    assert set(listed) == public - {"plots", "__version__"}
 
 
 def test_help_names_every_parameter():
