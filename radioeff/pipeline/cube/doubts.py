@@ -10,6 +10,7 @@ import numpy as np
 
 from radioeff.cube.labels import Labelled, labelled
 from radioeff.reductions.coarse_grid import uncertain_apertures
+from radioeff.workflow.composition import composition_or_default
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.share_warnings import DOUBTFUL, Contributions, limits_of, share_warnings, untested_rows
 
@@ -26,4 +27,17 @@ def marks_and_range_warnings(
     of_every_level = uncertain["aperture_total"] | untested_rows(limits, contributions)
     marks = uncertain["aperture_circle"] | uncertain["aperture_region"]
     marks = marks | np.expand_dims(of_every_level, dimensions.index("level"))
-    return labelled(DOUBTFUL, marks.astype(np.int8), dimensions), share_warnings(limits, contributions)
+    whole = _as_it_is_quoted(workflow, contributions)
+    return labelled(DOUBTFUL, marks.astype(np.int8), dimensions), share_warnings(limits, whole)
+
+
+def _as_it_is_quoted(workflow: Workflow, contributions: Contributions) -> Contributions:
+    """Average over Xmax if the workflow's own result is such an average, in which extreme Xmax count for little."""
+    composition = composition_or_default(None, workflow.settings.grid)
+    if composition is None or "Xmax" not in contributions.rows:
+        return contributions
+    from radioeff.reductions.mass_weights import MassWeights  # runs without a composition need not import it
+
+    lg_energy = contributions.rows["lg E"]
+    by_xmax = np.maximum(MassWeights.of(composition, lg_energy, workflow.grid.xmax).total, 0)
+    return contributions._replace(weights=contributions.weights * by_xmax[..., None], rows={"lg E": lg_energy})
