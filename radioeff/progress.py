@@ -11,6 +11,7 @@ from radioeff.errors import printable
 Item = TypeVar("Item")
 _LOG_INTERVAL_S = 30.0
 _NOTEBOOK_INTERVAL_S = 0.1  # Jupyter drops output that comes too fast
+_last_logged: list[object] = []  # the stream and the label of the last step that wrote to a log
 
 
 def notice(message: str) -> None:
@@ -50,9 +51,12 @@ def tracked(items: Iterable[Item], total: int, what: str, shown: bool | None) ->
         yield from track(items, what, total, console=Console(stderr=True), transient=True)
     else:
         pace, last = _Pace(what, total), time.monotonic()
+        # A step that is repeated in rounds, such as the sampling of a rate, reports only the end of its first round.
+        is_repeat = _last_logged == [sys.stderr, what]
+        _last_logged[:] = [sys.stderr, what]
         for done, item in enumerate(items, 1):
             text = pace.after(done)
-            if done == total or (done > 1 and time.monotonic() - last > _LOG_INTERVAL_S):
+            if (done == total and not is_repeat) or (done > 1 and time.monotonic() - last > _LOG_INTERVAL_S):
                 last = time.monotonic()
                 notice(text)
             yield item

@@ -84,7 +84,7 @@ def show_layouts(result: "xr.Dataset") -> None:
     """Print the gains and the events of each layout that optimise compared."""
     gains = {"layout": "layout", "gain_over_given": "over given", "gain_over_hexagonal": "over hexagonal"}
     events = {"layout": "layout"} | {f"{kind}_per_day": f"{kind} a day" for kind in ("triggered", "measured")}
-    say_wrapped(f"Aim: {result.attrs['aim']}. The gain of each layout:")
+    say_wrapped(f"Aim: {result.attrs['aim']}. The gain of each layout, in %:")
     for headings in (gains, events):
         names = [name + ending for name in list(headings)[1:] for ending in ("", "_error")]
         show_short_table(rows_of(result.assign_attrs(table_columns=" ".join(names))), headings)

@@ -96,7 +96,8 @@ def _with_errors_joined(cells: list[list[str]]) -> list[list[str]]:
         if name == "error":
             width = max(map(len, texts))
             joined[-1][1:] = [
-                f"{value} {sign} {error:<{width}}" for value, error in zip(joined[-1][1:], texts, strict=True)
+                value + (f" {sign} {error:<{width}}" if error != "-" else " " * (len(sign) + 2 + width))
+                for value, error in zip(joined[-1][1:], texts, strict=True)
             ]
         else:
             joined.append([name, *texts])
