@@ -13,6 +13,7 @@ from typer import Argument, Exit, Option
 
 import radioeff
 from radioeff.cli import options as shared
+from radioeff.cli.design import Model
 from radioeff.cli.options import Format
 from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_table, wants_summary
 from radioeff.errors import InputError, warn_all, warn_of_unused_options, warnings_in
@@ -218,10 +219,27 @@ def _resolutions_in_words(values: dict[str, float], assumptions: str) -> str:
 
 
 def report(
-    store: shared.Store,
-    output: Annotated[Path | None, Option("--output", "-o", help="By default NAME.html, beside the store.")] = None,
+    store: Annotated[str, Argument(help="A workflow, for a design study; or a store.", show_default=False)],
+    output: Annotated[Path | None, Option("--output", "-o", help="By default NAME.html, beside the input.")] = None,
+    model: Model = None,
+    power_law: shared.PowerLaw = None,
+    spectrum: shared.Spectrum = None,
+    composition: shared.Composition = None,
+    precision: Annotated[float | None, Option(help="The relative numerical error to reach; by default 0.01.")] = None,
+    live_fraction: Annotated[float | None, Option(help="The share of the time with data; by default 1.")] = None,
+    scan: Annotated[Path | None, Option(help="Show this finished scan in the study.")] = None,
+    layout: Annotated[Path | None, Option(help="Compare with this layout, such as optimise writes.")] = None,
 ) -> None:
-    """Write one self-contained HTML file with the table, the plots and the workflow."""
-    check_outputs(other=output)
-    notice("Drawing the plots")
-    say(radioeff.report(store, output))
+    """Write one self-contained HTML file: a design study of a workflow, or the results in a store."""
+    check_outputs(store, spectrum, composition, layout, other=output)
+    for_rate: dict[str, Any] = {
+        "model": model,
+        "power_law": power_law,
+        "spectrum": spectrum,
+        "composition": composition,
+        "precision": precision,
+        "live_fraction": live_fraction,
+    }
+    given = {name: value for name, value in for_rate.items() if value is not None}
+    notice("Writing the report")
+    say(radioeff.report(store, output, scan=scan, layout=layout, progress=True, **given))

@@ -13,6 +13,7 @@ from radioeff.errors import InputError
 from radioeff.plots.style import ENERGY_LABEL, axes_or_new, captioned, series
 
 _MOST_LINES_IN_LEGEND = 12
+_FAINTEST_RATE_SHOWN = 1e-5  # as a share of the largest, on a logarithmic axis
 _BAND_LABEL, _BAND_OPACITY = "systematic band", 0.2
 _RESOLUTION_LABELS = {
     "direction": "median error of the direction (°)",
@@ -93,6 +94,9 @@ def rate(result: xr.Dataset, ax: Axes | None = None, *, show: str = "energy") ->
             least, most = (_rounded(result[f"total_events_per_day_{end}"]) for end in ("low", "high"))
             title += f"\n{least} to {most} (systematic)"
         ax.set_title(title, fontsize="medium")
+        if (peak := float((result["events_per_day"].sum(other) / np.diff(edges)).max())) > 0:
+            ax.set_yscale("log")
+            ax.set_ylim(max(ax.get_ylim()[0], peak * _FAINTEST_RATE_SHOWN), None)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
     if ax.get_yscale() == "linear":

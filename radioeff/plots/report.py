@@ -1,51 +1,83 @@
-"""Write a report on a store, as one self-contained HTML file. Its template is report.html, beside this file."""
+"""The call that writes an HTML report, and the page about a store. study.py has the page about a workflow."""
 
-import base64
 import io
 import json
+import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
-import tomli_w
 import xarray as xr
 from matplotlib.axes import Axes
 
 from radioeff.cube.store import Store
-from radioeff.errors import warnings_in
+from radioeff.errors import InputError, warnings_in
 from radioeff.formats.tables.export import readable, rows_of
 from radioeff.formats.text import PathLike, write_text
 from radioeff.pipeline.cube.aperture import aperture_by_xmax
 from radioeff.pipeline.shower import antenna_density
 from radioeff.plots import antennas, sky
+from radioeff.plots.pages import data_url, render_page
 from radioeff.plots.style import figure_of
+from radioeff.workflow.load import WorkflowLike
 from radioeff.workflow.standing import by_section
 
 # Each sky map adds 50 kB and a quarter of a second.
 _MOST_ENERGIES, _MOST_XMAX_VALUES = 16, 7
 _CLEAREST_EFFICIENCY = 0.85  # the circle shows best in a sky map with about this mean
-_CORE_MAP_ZENITH_QUANTILE = 0.7  # the map over cores is for a rather inclined direction of the grid
 
 
-def report(store: PathLike, output: PathLike | None = None) -> Path:
-    """Write one self-contained HTML file about a store.
+def report(
+    store: WorkflowLike,
+    output: PathLike | None = None,
+    *,
+    scan: xr.Dataset | PathLike | None = None,
+    layout: PathLike | None = None,
+    **rate_options: Any,
+) -> Path:
+    """Write one self-contained HTML file: a design study of a workflow, or the results in a store.
 
     Parameters
     ----------
-    store : path
-        A finished store.
+    store : path, str, dict or Workflow
+        A finished store, or a workflow.
     output : path, optional
-        By default NAME.html, beside the store.
+        By default NAME.html, beside the store or the workflow's file.
+    scan : Dataset or path, optional
+        A finished scan, to show in a design study.
+    layout : path, optional
+        A layout, such as `optimise` writes, to compare with the workflow's in a design study.
+    **rate_options
+        Passed to `rate` for a design study: `model`, `composition`, `precision`, `live_fraction` and the like.
 
     Returns
     -------
     Path
         The file written.
     """
-    opened, reduced = Store(store), aperture_by_xmax(store)
+    source = Path(store).expanduser() if isinstance(store, str | os.PathLike) else Path("workflow")
+    if isinstance(store, str | os.PathLike) and (source.is_dir() or source.suffix == ".zarr"):
+        if given := [
+            name
+            for name, value in {"scan": scan, "layout": layout, **rate_options}.items()
+            if value is not None and name != "progress"
+        ]:
+            raise InputError(f"{store} is a store, but {given[0]} is for the design study of a workflow. Remove it.")
+        opened = Store(store)
+        default, page = opened.path.with_name(f"{opened.path.name.removesuffix('.zarr')}.html"), _store_page(opened)
+    else:
+        from radioeff.plots.study import study_page
+
+        default, page = source.with_suffix(".html"), study_page(store, source.stem, scan, layout, **rate_options)
+    path = Path(output) if output else default
+    write_text(path, page)
+    return path
+
+
+def _store_page(opened: Store) -> str:
+    reduced = aperture_by_xmax(opened.path)
     workflow = opened.workflow
     energies, depths = (
         _thinned(reduced["lg_energy"].values, _MOST_ENERGIES),
@@ -62,13 +94,13 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
         "Circles against Xmax": partial(sky.circles, reduced.sel(lg_energy=energy)),
         "Layout": partial(antennas.layout, workflow),
     }
+    if len(depths) == 1:
+        del pictures["Circles against Xmax"]
     if workflow.settings.output.cube:
-        cube = xr.open_zarr(opened.path, chunks=None).sel(lg_energy=energy, xmax=depth)
-        direction = {
-            "zenith": float(np.quantile(workflow.grid.zenith, _CORE_MAP_ZENITH_QUANTILE)),
-            "azimuth": workflow.site.axis_azimuth_deg,
-        }
-        pictures["Efficiency over cores"] = partial(antennas.core_map, cube.sel(direction, method="nearest"))
+        shower = _shower_near_threshold(reduced.sel(lg_energy=energies, xmax=[depth]))
+        pictures["Efficiency over cores"] = partial(
+            antennas.core_map, xr.open_zarr(opened.path, chunks=None).sel(shower)
+        )
     if workflow.receiver:
         pictures["The antenna's sensitivity"] = partial(antennas.antenna_sensitivity, workflow)
         if workflow.receiver.measured:
@@ -79,11 +111,9 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
     tables = {"Aperture": readable(rows_of(reduced))}
     if "variation" in reduced.dims:
         tables["Variations"] = readable(rows_of(reduced[["aperture_circle_varied"]]))
-    keys = workflow.settings.model_dump(exclude_none=True)
-    template = jinja2.Environment(autoescape=True).from_string(
-        Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
-    )
-    page = template.render(
+    return render_page(
+        "report.html",
+        workflow,
         name=opened.path.name,
         attributes=opened.attributes,
         versions=json.loads(opened.attributes["package_versions"]),
@@ -98,18 +128,14 @@ def report(store: PathLike, output: PathLike | None = None) -> Path:
             (e, x): _picture(partial(sky.sky_map, reduced.sel(lg_energy=e, xmax=x))) for e in energies for x in depths
         },
         standing_by_section=by_section(workflow.standing),
-        standing=[(key, _value_at(keys, key), words) for key, words in workflow.standing.items()],
-        workflow=tomli_w.dumps(keys),
     )
-    path = Path(output) if output else opened.path.with_name(f"{opened.path.name.removesuffix('.zarr')}.html")
-    write_text(path, page)
-    return path
 
 
-def _value_at(keys: dict[str, Any], key: str) -> Any:
-    """Return the value of a workflow key that is written as "section.name", or an empty text if it is not set."""
-    section, _, name = key.partition(".")
-    return keys[section].get(name, "")
+def _shower_near_threshold(reduced: xr.Dataset) -> dict[str, float]:
+    """Return the energy, Xmax and direction whose efficiency is nearest one half, since it varies most over cores."""
+    distance = abs(reduced["sky_efficiency"] - 0.5)
+    nearest = np.unravel_index(int(distance.values.argmin()), distance.shape)
+    return {str(name): float(distance[name][index]) for name, index in zip(distance.dims, nearest, strict=True)}
 
 
 def _thinned(values: Any, most: int) -> list[float]:
@@ -122,4 +148,4 @@ def _picture(draw: Callable[[Axes], object]) -> str:
     """Draw one panel, and return it as a PNG in a data URL."""
     file = io.BytesIO()
     figure_of([draw]).savefig(file, format="png", dpi=100, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+    return data_url(file.getvalue(), "image/png")

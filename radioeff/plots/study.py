@@ -1,0 +1,226 @@
+"""A design study as one self-contained HTML page: a workflow's rate, with its figures, tables and assumptions."""
+
+import io
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from radioeff.design.measured_table import APERTURE_MEASURED, RESOLUTIONS, RESOLUTIONS_BY_ZENITH, TOTAL_MEASURED
+from radioeff.design.scan import MARK, aim_of
+from radioeff.errors import InputError, warnings_in
+from radioeff.formats.tables.export import readable, render, rows_of
+from radioeff.formats.text import PathLike
+from radioeff.pipeline.design.rate import rate
+from radioeff.pipeline.small_store import is_marked, read_small
+from radioeff.plots import antennas, design
+from radioeff.plots.declination import declination
+from radioeff.plots.pages import data_url, render_page
+from radioeff.plots.style import figure_of
+from radioeff.version import __version__
+from radioeff.workflow.load import WorkflowLike, load_with, load_workflow
+from radioeff.workflow.resolved import Workflow
+
+_RESOLUTION_FORMATS = {"direction": "{:.2g}°", "core": "{:.0f} m", "energy": "{:.0%}", "xmax": "{:.0f} g/cm²"}
+_CUBE_ONLY = ("grid", "constants")  # lines of a workflow's summary that a study does not show
+
+
+class _Figure(NamedTuple):
+    """The two forms of the figure are data URLs."""
+
+    title: str
+    svg: str
+    pdf: str
+
+
+class _Table(NamedTuple):
+    title: str
+    cells: list[list[str]]  # the headings, the units and then the rows
+    csv: str  # a data URL
+
+
+class _Section(NamedTuple):
+    title: str
+    text: str
+    figures: Sequence[_Figure] = ()
+    tables: Sequence[_Table] = ()
+
+
+def study_page(
+    source: WorkflowLike, name: str, scan: xr.Dataset | PathLike | None, layout: PathLike | None, **rate_options: Any
+) -> str:
+    """Compute the workflow's rate, and that of the other layout if there is one, and return the page."""
+    workflow = load_workflow(source)
+    scanned = None if scan is None else _read_scan(scan)
+    other = None if layout is None else _with_layout(source, layout)
+    result = rate(workflow, **rate_options)
+    warnings, sections = warnings_in(result.attrs), _rate_sections(result) + _array_sections(workflow)
+    if scanned is not None:
+        sections.append(_scan_section(scanned))
+        warnings += [f"In the scan: {text}" for text in warnings_in(scanned.attrs) if text not in warnings]
+    if other is not None:
+        other_result = rate(other, **rate_options)
+        sections.append(_layout_section(other, result, other_result))
+        warnings += [f"With the new layout: {text}" for text in warnings_in(other_result.attrs) if text not in warnings]
+    assumptions = {label: text for label, text in workflow._summary().items() if label not in _CUBE_ONLY}
+    energies, zeniths = workflow.grid.lg_energy, workflow.grid.zenith
+    assumptions["showers"] = (
+        f"lg E {energies[0]:g} to {energies[-1]:g}, zenith {zeniths[0]:g}° to {zeniths[-1]:g}°, all cores"
+    )
+    return render_page(
+        "study.html",
+        workflow,
+        name=name,
+        answer=f"{_rounded(result['total_events_per_year'])} triggered events a year",
+        headlines=_headlines(result),
+        warnings=warnings,
+        sections=sections,
+        assumptions=assumptions,
+        version=__version__,
+    )
+
+
+def _read_scan(scan: xr.Dataset | PathLike) -> xr.Dataset:
+    if not isinstance(scan, xr.Dataset):
+        if not is_marked(path := Path(scan).expanduser(), MARK):
+            raise InputError(f"--scan {scan} is not a scan. Give the folder that radioeff scan wrote.")
+        scan = read_small(path, "Repeat the scan with --overwrite.")
+    if "best" not in scan or scan["total_events_per_day"].isnull().any():
+        raise InputError("--scan needs a finished scan. Repeat radioeff scan to finish it.")
+    return scan
+
+
+def _with_layout(source: WorkflowLike, layout: PathLike) -> Workflow:
+    if isinstance(source, Workflow):
+        raise InputError("With a layout, the workflow is read anew. Give its file or its keys, not a loaded one.")
+    other = load_with(source, {"array": {"layout": os.path.abspath(Path(layout).expanduser())}})
+    return replace(other, warnings=())  # those about its keys come with the given workflow, and the new layout is meant
+
+
+def _rounded(value: xr.DataArray, digits: int = 3) -> str:
+    return f"{float(f'{float(value):.{digits}g}'):,.10g}"
+
+
+def _headlines(result: xr.Dataset) -> dict[str, str]:
+    """Return the figures that a proposal quotes, in words."""
+    lines = {"Systematic band": "none; add [[variations]] to the workflow for one"}
+    if "total_events_per_year_low" in result:
+        low, high = (_rounded(result[f"total_events_per_year_{end}"]) for end in ("low", "high"))
+        lines["Systematic band"] = f"{low} to {high} a year, from {result.attrs['systematic_band']}"
+    lines["Numerical error"] = f"± {_rounded(result['total_events_per_year_error'], 1)} a year"
+    lines["Assumed"] = (
+        f"the flux {result.attrs['flux_model']}, and data {float(result['live_fraction']):.0%} of the time"
+    )
+    if result["total_events_per_year"] > 0:
+        tenth, half = (float(result[f"threshold_lg_energy_{share}"]) for share in (10, 50))
+        lines["Threshold"] = f"10 % of the events lie below lg E {tenth:.2f}, and half below {half:.2f}"
+    if TOTAL_MEASURED not in result:
+        return lines | {"Resolution": "not predicted; add [reconstruction] to the workflow for it"}
+    lines["Measured"] = f"{_rounded(result['total_measured_per_year'])} events a year pass the cuts of [reconstruction]"
+    medians = {quantity: float(result[f"total_resolution_{quantity}"]) for quantity in _RESOLUTION_FORMATS}
+    lines["Resolution"] = "; ".join(
+        f"{quantity.replace('xmax', 'Xmax')} "
+        + (_RESOLUTION_FORMATS[quantity].format(median) if np.isfinite(median) else "not measured")
+        for quantity, median in medians.items()
+    )
+    return lines
+
+
+def _rate_sections(result: xr.Dataset) -> list[_Section]:
+    def figure(title: str, show: str) -> _Figure:
+        return _figure(title, partial(design.rate, result, show=show))
+
+    sections = [
+        _Section(
+            "Aperture",
+            "The aperture counts all cores and directions, each weighted by its efficiency.",
+            [figure("Aperture against energy", "aperture"), figure("Antennas hit", "hits")],
+            [_table("Aperture", result, "aperture_trigger", APERTURE_MEASURED)],
+        ),
+        _Section(
+            "Rates",
+            "These are triggered events in a full day of data.",
+            [
+                figure("Events against energy", "energy"),
+                figure("Events above each energy", "above"),
+                figure("Events against zenith angle", "zenith"),
+            ],
+            [
+                _table("Events above each energy", result, "events_per_day_all_above"),
+                _table("Events by zenith angle", result, "events_per_day_by_zenith"),
+            ],
+        ),
+    ]
+    if TOTAL_MEASURED in result:
+        titles = {
+            name: name.removeprefix("resolution_").replace("_", " ").capitalize()
+            for name in (*RESOLUTIONS, *RESOLUTIONS_BY_ZENITH)
+        }
+        text = "These are medians over the measured showers. They are a bound under our model, not an analysis."
+        tables = [_table("Resolution", result, *RESOLUTIONS, with_band=False)]
+        sections.append(_Section("Resolution", text, [figure(title, name) for name, title in titles.items()], tables))
+    if "declination" not in result.dims:
+        return [
+            *sections,
+            _Section("Sky coverage", "It needs the site's place: add site.latitude_deg and longitude_deg."),
+        ]
+    sky = _figure("Exposure against declination", partial(declination, result))
+    return [*sections, _Section("Sky coverage", "The sky turns over the array in the course of a day.", [sky])]
+
+
+def _array_sections(workflow: Workflow) -> list[_Section]:
+    layout = _figure("Layout", partial(antennas.layout, workflow))
+    sections = [_Section("Layout", "The antennas are shown with the fiducial area.", [layout])]
+    if (receiver := workflow.receiver) is None:
+        return [*sections, _Section("Antenna", "The workflow has a detection curve, and no [antenna] to draw.")]
+    plots = {"Sensitivity": antennas.antenna_sensitivity}
+    plots |= {"Pattern": antennas.antenna_pattern} if workflow.pattern else {}
+    plots |= {"Trigger curve": antennas.trigger_curve} if receiver.measured else {}
+    figures = [_figure(title, partial(draw, workflow)) for title, draw in plots.items()]
+    return [*sections, _Section("Antenna", "Its noise and its threshold stand under Assumptions.", figures)]
+
+
+def _scan_section(scan: xr.Dataset) -> _Section:
+    text = f"The scan was computed on its own, for the flux {scan.attrs['flux_model']}. A star marks its best point."
+    table = _table("Scan", scan, *dict.fromkeys(["total_events_per_day", aim_of(scan), "accidental_rate_hz"]))
+    return _Section("Scan", text, [_figure("Scan", partial(design.scan, scan))], [table])
+
+
+def _layout_section(other: Workflow, result: xr.Dataset, other_result: xr.Dataset) -> _Section:
+    names = ("total_events_per_year", "total_measured_per_year")
+    totals = [one[[name for name in one.data_vars if str(name).startswith(names)]] for one in (result, other_result)]
+    both = xr.concat(totals, "layout", combine_attrs="drop_conflicts").assign_coords(layout=["given", "new"])
+    figures = [
+        _figure("New layout", partial(antennas.layout, other)),
+        _figure("Aperture of the new layout", partial(design.rate, other_result, show="aperture")),
+    ]
+    text = "The new layout is computed with the same workflow and flux."
+    return _Section("New layout", text, figures, [_table("Both layouts", both, *names)])
+
+
+def _figure(title: str, draw: Callable[[Axes], object]) -> _Figure:
+    def without_warnings(ax: Axes) -> None:  # they stand at the top of the page
+        figure = ax.figure
+        draw(ax)
+        figure.supxlabel("")
+
+    figure = figure_of([without_warnings])
+    urls = []
+    for kind, media_type in (("svg", "image/svg+xml"), ("pdf", "application/pdf")):
+        figure.savefig(file := io.BytesIO(), format=kind)
+        urls.append(data_url(file.getvalue(), media_type))
+    return _Figure(title, *urls)
+
+
+def _table(title: str, result: xr.Dataset, *names: str, with_band: bool = True) -> _Table:
+    """Return those of the variables that the result has, each with its error and its band."""
+    endings = ("", "_error", "_low", "_high") if with_band else ("", "_error")
+    columns = [name + ending for name in names for ending in endings if name + ending in result]
+    rows = rows_of(result[columns].assign_attrs(table_columns=" ".join(columns)))
+    return _Table(title, readable(rows), data_url(render(rows, "csv").encode(), "text/csv"))
