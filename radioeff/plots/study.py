@@ -50,6 +50,7 @@ class _Section(NamedTuple):
     text: str
     figures: Sequence[_Figure] = ()
     tables: Sequence[_Table] = ()
+    warnings: Sequence[str] = ()  # besides those at the top of the page
 
 
 def study_page(
@@ -61,13 +62,15 @@ def study_page(
     other = None if layout is None else _with_layout(source, layout)
     result = rate(workflow, **rate_options)
     warnings, sections = warnings_in(result.attrs), _rate_sections(result) + _array_sections(workflow)
+
+    def with_own_warnings(section: _Section, data: xr.Dataset) -> _Section:
+        return section._replace(warnings=[text for text in warnings_in(data.attrs) if text not in warnings])
+
     if scanned is not None:
-        sections.append(_scan_section(scanned))
-        warnings += [f"In the scan: {text}" for text in warnings_in(scanned.attrs) if text not in warnings]
+        sections.append(with_own_warnings(_scan_section(scanned), scanned))
     if other is not None:
         other_result = rate(other, **rate_options)
-        sections.append(_layout_section(other, result, other_result))
-        warnings += [f"With the new layout: {text}" for text in warnings_in(other_result.attrs) if text not in warnings]
+        sections.append(with_own_warnings(_layout_section(other, result, other_result), other_result))
     assumptions = {label: text for label, text in workflow._summary().items() if label not in _CUBE_ONLY}
     energies, zeniths = workflow.grid.lg_energy, workflow.grid.zenith
     assumptions["showers"] = (
@@ -113,7 +116,7 @@ def _headlines(result: xr.Dataset) -> dict[str, str]:
     if "total_events_per_year_low" in result:
         low, high = (_rounded(result[f"total_events_per_year_{end}"]) for end in ("low", "high"))
         lines["Systematic band"] = f"{low} to {high} a year, from {result.attrs['systematic_band']}"
-    lines["Numerical error"] = f"± {_rounded(result['total_events_per_year_error'], 1)} a year"
+    lines["Numerical error"] = f"± {_rounded(result['total_events_per_year_error'], 2)} a year"
     lines["Assumed"] = (
         f"the flux {result.attrs['flux_model']}, and data {float(result['live_fraction']):.0%} of the time"
     )
