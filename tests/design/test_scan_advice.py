@@ -97,7 +97,7 @@ def test_warnings_about_the_best_point(key, values, events, accidental_hz, expec
 
 
 @pytest.mark.slow
-def test_a_scan_without_accidental_rates_resumes_and_gains_them_as_its_last_column(tmp_path):
+def test_a_scan_without_accidental_rates_resumes_and_gains_them_after_its_old_columns(tmp_path):
     path, vary = tmp_path / "scan.zarr", {"antenna.snr": [4, 6]}
     with warnings.catch_warnings(action="ignore"):
         first = radioeff.scan(seven(), vary, path, precision=0.1)
@@ -109,4 +109,6 @@ def test_a_scan_without_accidental_rates_resumes_and_gains_them_as_its_last_colu
     assert "noise alone triggers the array" in str(first.attrs["warnings"])
     for result in (again, rate):
         radioeff.export(result, tmp_path / "table.csv")
-        assert (tmp_path / "table.csv").read_text().splitlines()[0].endswith(",warnings,accidental_rate_hz")
+        assert (
+            ",warnings,accidental_rate_hz," in (tmp_path / "table.csv").read_text().splitlines()[0]
+        )  # 0.3.0 ended there
