@@ -303,6 +303,23 @@ def test_the_stores_of_version_0_3_open_and_resume(tmp_path, client):
     assert_allclose(radioeff.run(workflow, store, client).aperture_total, as_written.aperture_total, rtol=1e-4)
 
 
+@pytest.mark.slow
+def test_the_stores_of_version_0_4_open_and_resume(tmp_path, client):
+    """Format 1 with a horizon, a trigger curve, the galactic sky, automatic Xmax and a band. Never regenerate it."""
+    shutil.unpack_archive(ROOT / "tests/reference/version-0.4.0.zip", tmp_path)
+    store, workflow = tmp_path / "store.zarr", tmp_path / "workflow.toml"
+    assert radioeff.status(store, verify=True).finished
+    as_written = radioeff.aperture(store).load()
+    again = radioeff.exposure(store, live_time="1yr", cut="region", level=0.5)
+    events = [radioeff.expected_events(one, "auger").events_low for one in (tmp_path / "exposure.zarr", again)]
+    assert events[0].sum() > 0
+    assert_allclose(*events, rtol=1e-6)
+    scanned = radioeff.scan(workflow, {"antenna.receiver_k": [300, 500]}, tmp_path / "scan.zarr", client, precision=0.1)
+    assert_allclose(scanned.total_events_per_day, [5.384376, 5.187655], rtol=1e-6)
+    chunk_files(store)[0].unlink()
+    assert_allclose(radioeff.run(workflow, store, client).aperture_total, as_written.aperture_total, rtol=1e-4)
+
+
 def test_plain_xarray_reads_a_store_without_radioeff(small_store):
     code = "import sys, xarray; sys.modules['radioeff'] = None; "
     code += "print(xarray.open_zarr(sys.argv[1], group='aperture').load().level.size)"
