@@ -309,7 +309,7 @@ def test_the_stores_of_version_0_4_open_and_resume(tmp_path, client):
     shutil.unpack_archive(ROOT / "tests/reference/version-0.4.0.zip", tmp_path)
     store, workflow = tmp_path / "store.zarr", tmp_path / "workflow.toml"
     assert radioeff.status(store, verify=True).finished
-    as_written = radioeff.aperture(store).load()
+    as_written = xr.open_zarr(store, group="aperture").load()
     again = radioeff.exposure(store, live_time="1yr", cut="region", level=0.5)
     events = [radioeff.expected_events(one, "auger").events_low for one in (tmp_path / "exposure.zarr", again)]
     assert events[0].sum() > 0
