@@ -106,7 +106,7 @@ def rate(
     if problem.workflow.measurement:
         result.attrs["resolution"] = resolution_assumptions(problem.workflow)
     measured = with_errors_and_bounds(result, *MEASURED_BY_ENERGY, *MEASURED_TOTALS, MEASURED_PER_YEAR)
-    return with_doubtful_rows(with_last_columns(result, measured, after_errors=True), found)
+    return with_last_columns(with_doubtful_rows(result, found), measured, after_errors=True)
 
 
 def _suits_threads(workflow: Workflow, precision: float) -> bool:
