@@ -115,7 +115,8 @@ def test_the_presets_place_gives_way_to_the_users(dutch_layout):
 
 
 def test_a_measured_noise_drops_the_presets_sky_and_keeps_the_fingerprint():
-    keys = {"preset": "grand-like", "antenna": {"noise_uv_m": 22}}
+    grid = {"lg_energy": [18], "zenith_step_deg": 3}  # the preset's own have changed since 0.3.0
+    keys = {"preset": "grand-like", "antenna": {"noise_uv_m": 22}, "grid": grid}
     assert not about_sky(keys)
     assert radioeff.load_workflow(keys).fingerprint == load_with(keys, {}, "0.3.0").fingerprint
 
