@@ -185,7 +185,8 @@ def flux(
         show_table(table, kind)
     elif selected:
         title = f"Flux from {int(table['events'].sum())} events, at the centre of each bin"
-        show_bins(rows_of(table), title, "events", "flux", "flux_low", "flux_high")
+        limits = ["flux_upper_limit"] if (table["events"] == 0).any() else []  # all that an empty bin tells
+        show_bins(rows_of(table), title, "events", "flux", "flux_low", "flux_high", *limits)
     else:
         title = f"Expected: {float(table['events'].sum()):.4g} selected events"
         show_bins(rows_of(table), title, "exposure", "events", "events_per_year")
