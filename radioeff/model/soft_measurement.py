@@ -22,7 +22,7 @@ from radioeff.model.trigger import at_least, trigger_gradient
 from radioeff.numeric_types import Bools, Floats
 
 _STEEPNESS = 3.0  # m, assumed: a shower with 0.7 of the largest error passes to 90 %, and one with 1.45 of it to 10 %
-_LEAST_PROBABILITY = 0.003  # an antenna that is hit more rarely is left out of F
+_NEGLIGIBLE_PROBABILITY = 0.003  # an antenna that is hit more rarely is left out of F
 _RIDGE = 1e-10  # makes any matrix with a unit diagonal invertible
 _EAST_WEST_NORTH_SOUTH = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 
@@ -40,7 +40,7 @@ class SoftMeasurement:
     def probability(self, signals: AntennaSignals) -> Floats:
         """Return the smooth P of each shower."""
         p = signals.hit_probabilities().astype(float)
-        rows = self._rows(p > _LEAST_PROBABILITY, signals)
+        rows = self._rows(p > _NEGLIGIBLE_PROBABILITY, signals)
         passing, _ = self._soft_cuts(_mean_information(p, rows), signals)
         return np.asarray(self._is_contained(signals) * at_least(self._hits_needed(signals), p) * passing)
 
@@ -53,7 +53,7 @@ class SoftMeasurement:
         shifted = signals.with_antennas_shifted(signals.step_m * _EAST_WEST_NORTH_SOUTH)
         shifted_p = shifted.hit_probabilities().astype(float)  # shift × shower × antenna
         p, hits_needed = shifted_p.mean(axis=0), self._hits_needed(signals)
-        rows = self._rows(np.broadcast_to(p > _LEAST_PROBABILITY, shifted_p.shape), shifted)
+        rows = self._rows(np.broadcast_to(p > _NEGLIGIBLE_PROBABILITY, shifted_p.shape), shifted)
         passing, by_information = self._soft_cuts(_mean_information(shifted_p, rows).mean(axis=0), signals)
 
         by_row = rows.reshape(*rows.shape[:2], -1, fisher.PARAMETERS)
