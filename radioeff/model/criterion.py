@@ -7,6 +7,8 @@ one criterion. It depends on the hits alone, so the engine's fused kernel is a f
 
 from typing import TYPE_CHECKING, Protocol
 
+import numpy as np
+
 from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Bools, Floats, Ints
 
@@ -59,6 +61,11 @@ class AntennaSignals(Protocol):
     def with_antennas_shifted(self, shifts_m: Floats) -> "AntennaSignals":
         """Return the signals with all antennas moved by each row of (east, north), along a new first axis."""
         ...
+
+
+def shifted_four_ways(signals: AntennaSignals) -> AntennaSignals:
+    """Return the signals with the antennas one step east, west, north and south, along a new first axis."""
+    return signals.with_antennas_shifted(signals.step_m * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]))
 
 
 class Criterion(Protocol):

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from radioeff.model import fisher
-from radioeff.model.criterion import AntennaSignals
+from radioeff.model.criterion import AntennaSignals, shifted_four_ways
 from radioeff.model.measurement import LARGEST_XMAX_ERROR_G_CM2, Measurement
 from radioeff.model.trigger import at_least, trigger_gradient
 from radioeff.numeric_types import Bools, Floats
@@ -24,7 +24,6 @@ from radioeff.numeric_types import Bools, Floats
 _STEEPNESS = 3.0  # m, assumed: a shower with 0.7 of the largest error passes to 90 %, and one with 1.45 of it to 10 %
 _NEGLIGIBLE_PROBABILITY = 0.003  # an antenna that is hit more rarely is left out of F
 _RIDGE = 1e-10  # makes any matrix with a unit diagonal invertible
-_EAST_WEST_NORTH_SOUTH = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class SoftMeasurement:
         The cuts' derivative by F is one matrix G for each shower. An antenna's move changes only its own term of F, so
         the cuts change as the trace of G pᵢ Fᵢ does. That trace and pᵢ are differentiated by central differences.
         """
-        shifted = signals.with_antennas_shifted(signals.step_m * _EAST_WEST_NORTH_SOUTH)
+        shifted = shifted_four_ways(signals)
         shifted_p = shifted.hit_probabilities().astype(float)  # shift × shower × antenna
         p, hits_needed = shifted_p.mean(axis=0), self._hits_needed(signals)
         rows = self._rows(np.broadcast_to(p > _NEGLIGIBLE_PROBABILITY, shifted_p.shape), shifted)

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from radioeff.errors import InputError
-from radioeff.model.criterion import AntennaSignals
+from radioeff.model.criterion import AntennaSignals, shifted_four_ways
 from radioeff.numeric_types import Bools, Floats, Ints
 
 _ROUNDING_MARGIN_M = 1e-3
 _NEGLIGIBLE_PROBABILITY = 1e-5  # antennas below it are left out of the gradient
-_EAST_WEST_NORTH_SOUTH = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 
 
 def _no_hits(count: int, shape: tuple[int, ...], dtype: np.dtype[np.floating] | type = float) -> Floats:
@@ -166,7 +165,7 @@ class Trigger:
 
     def position_gradient(self, signals: AntennaSignals) -> Floats:
         """Return ∂P/∂p · ∂p/∂x as shower × antenna × (east, north), with central differences for ∂p/∂x."""
-        shifted = signals.with_antennas_shifted(signals.step_m * _EAST_WEST_NORTH_SOUTH)
+        shifted = shifted_four_ways(signals)
         east, west, north, south = p = shifted.hit_probabilities()
         per_m = trigger_gradient(self.min_antennas, p.mean(axis=0)) / (2 * signals.step_m)
         return np.stack([per_m * (east - west), per_m * (north - south)], axis=-1)
