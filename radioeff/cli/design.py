@@ -155,10 +155,12 @@ def _only(result: "xr.Dataset", *names: str) -> "xr.Dataset":
 
 
 def _explain_missing_accidentals(result: "xr.Dataset") -> None:
+    import numpy as np
+
     from radioeff.design.rate_table import ACCIDENTAL_RATE
     from radioeff.workflow.accidentals import UNKNOWN
 
-    if result[ACCIDENTAL_RATE].isnull().any():
+    if np.isnan(result[ACCIDENTAL_RATE].values).any():
         say(f"The accidental rate is {UNKNOWN}.")
 
 

@@ -29,7 +29,7 @@ def show_rate(result: "xr.Dataset") -> None:
     thresholds = [
         f"{name.rpartition('_')[2]} % below lg E {float(result[name]):.2f}"
         for name in THRESHOLDS
-        if np.isfinite(result[name])
+        if np.isfinite(result[name].values)
     ]
     if thresholds:
         say(f"Threshold: of the triggered events, {' and '.join(thresholds)}.")

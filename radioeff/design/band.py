@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from radioeff.cube.labels import described
+from radioeff.cube.labels import described, for_xarray
 from radioeff.design.beyond_grid import OuterProblems, events_to_highest, rate_above
 from radioeff.design.energy_shift import with_field_scaled
 from radioeff.design.measured import estimate_measured
@@ -71,7 +71,7 @@ class _Case(NamedTuple):
         for name, one in zip(with_errors(_BY_ENERGY_BIN), by_energy, strict=True):
             variables[name] = described("energy_bin", one, *_MEANINGS[name])
         variables[HIGHEST] = described((), np.asarray(highest), *_MEANINGS[HIGHEST])
-        return rate_dataset(self.within).assign(variables)
+        return rate_dataset(self.within).assign(for_xarray(variables))
 
 
 def band_in_words(workflow: Workflow) -> str | None:
@@ -143,7 +143,7 @@ def _bounds(nominal: xr.Dataset, others: list[xr.Dataset]) -> dict[str, Any]:
         for bound, end in zip(bounds_of(name), ends, strict=True):
             labels = _bound_labels(bound, nominal[name].attrs["units"])
             variables[bound] = described(tuple(map(str, nominal[name].dims)), np.asarray(end), *labels)
-    return variables
+    return for_xarray(variables)
 
 
 def _bound_labels(bound: str, units: str) -> tuple[str, str]:

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from radioeff.cube.columns import with_last_columns
-from radioeff.cube.labels import described
+from radioeff.cube.labels import described, for_xarray
 from radioeff.design.rate import Rate
 from radioeff.reductions.mass_weights import MASS_BIAS, with_mass_bias
 
@@ -15,5 +15,6 @@ def with_rate_mass_bias(result: xr.Dataset, rate: Rate) -> xr.Dataset:
     areas_km2, on_edges = (rate.sums.of_protons, rate.sums.of_iron), rate.problem.energies.on_edges
     result = with_mass_bias(result, *(rate.integral(area_km2, on_edges).value for area_km2 in areas_km2))
     _, error = rate.ratio(*areas_km2, on_edges)
-    error_variable = described("lg_energy", error, "1", f"numerical error of {MASS_BIAS}")
-    return with_last_columns(result.assign({f"{MASS_BIAS}_error": error_variable}), [f"{MASS_BIAS}_error"])
+    name = f"{MASS_BIAS}_error"
+    variable = described("lg_energy", error, "1", f"numerical error of {MASS_BIAS}")
+    return with_last_columns(result.assign(for_xarray({name: variable})), [name])

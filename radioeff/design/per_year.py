@@ -3,7 +3,7 @@
 import xarray as xr
 
 from radioeff.cube.columns import with_last_columns
-from radioeff.cube.labels import Labelled, described
+from radioeff.cube.labels import Labelled, described, for_xarray
 from radioeff.design.declination import area_by_declination
 from radioeff.design.measured_table import TOTAL_MEASURED
 from radioeff.design.rate import Rate
@@ -29,9 +29,12 @@ def require_live_fraction(live_fraction: float) -> None:
 
 def with_one_year(result: xr.Dataset, rate: Rate, live_fraction: float) -> xr.Dataset:
     """Return a rate's Dataset with its events a year and, if the latitude is known, its exposure by declination."""
-    result = result.assign(_in_a_year(result, _PER_DAY, PER_YEAR, "triggered", live_fraction))
-    result = result.assign(_in_a_year(result, TOTAL_MEASURED, MEASURED_PER_YEAR, "measured", live_fraction))
-    result["live_fraction"] = described((), live_fraction, "1", "share of the time in which the array takes data")
+    totals = {
+        **_in_a_year(result, _PER_DAY, PER_YEAR, "triggered", live_fraction),
+        **_in_a_year(result, TOTAL_MEASURED, MEASURED_PER_YEAR, "measured", live_fraction),
+        "live_fraction": described((), live_fraction, "1", "share of the time in which the array takes data"),
+    }
+    result = result.assign(for_xarray(totals))
     result = with_last_columns(result, quoted_totals(result))
     latitude_deg = latitude_of(rate.problem.workflow)
     if latitude_deg is None:
@@ -43,7 +46,7 @@ def with_one_year(result: xr.Dataset, rate: Rate, live_fraction: float) -> xr.Da
         name: described(dimensions, area_km2 * live_fraction, "km2 yr", _EXPOSURE_MEANING),
         f"{name}_error": described(dimensions, error_km2 * live_fraction, "km2 yr", f"numerical error of {name}"),
     }
-    return result.assign(variables).assign_attrs(latitude_deg=latitude_deg)
+    return result.assign(for_xarray(variables)).assign_attrs(latitude_deg=latitude_deg)
 
 
 def _in_a_year(result: xr.Dataset, per_day: str, per_year: str, kind: str, live_fraction: float) -> dict[str, Labelled]:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from radioeff.cube.attributes import result_attributes
 from radioeff.cube.columns import with_last_columns
-from radioeff.cube.labels import described, labelled
+from radioeff.cube.labels import described, for_xarray, labelled
 from radioeff.design.range_warnings import range_warnings
 from radioeff.design.rate import Rate
 from radioeff.design.rate_shares import rate_contributions, trigger_aperture_contributions
@@ -75,7 +75,7 @@ def rate_dataset(rate: Rate) -> xr.Dataset:
         "statistic": "mean",
         "table_columns": " ".join(with_errors(*BY_ENERGY)),
     }
-    return xr.Dataset(variables, coordinates, attributes)
+    return xr.Dataset(for_xarray(variables), for_xarray(coordinates), attributes)
 
 
 def zenith_bin_coordinates(edges_deg: Floats) -> dict[str, Any]:
@@ -89,7 +89,7 @@ def zenith_bin_coordinates(edges_deg: Floats) -> dict[str, Any]:
 def with_accidental_rate(result: xr.Dataset, dimensions: tuple[str, ...], rate_hz: Numbers) -> xr.Dataset:
     """Return a rate or a scan with its rate of accidental triggers, as the last column of its table."""
     variable = described(dimensions, np.asarray(rate_hz), *labels_of(ACCIDENTAL_RATE))
-    return with_last_columns(result.assign({ACCIDENTAL_RATE: variable}), [ACCIDENTAL_RATE])
+    return with_last_columns(result.assign(for_xarray({ACCIDENTAL_RATE: variable})), [ACCIDENTAL_RATE])
 
 
 def with_doubtful_rows(result: xr.Dataset, rate: Rate) -> xr.Dataset:
@@ -97,7 +97,7 @@ def with_doubtful_rows(result: xr.Dataset, rate: Rate) -> xr.Dataset:
     values, errors = result["aperture_trigger"].values, result["aperture_trigger_error"].values
     marks = too_uncertain(values, errors, values.max())
     marks |= untested_rows(limits_of(rate.problem.workflow), trigger_aperture_contributions(rate))
-    marked = result.assign(labelled(DOUBTFUL, marks.astype(np.int8), ("lg_energy",)))
+    marked = result.assign(for_xarray(labelled(DOUBTFUL, marks.astype(np.int8), ("lg_energy",))))
     return with_last_columns(marked, [DOUBTFUL], after_errors=True)
 
 
