@@ -12,7 +12,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from radioeff.cube import files
+from radioeff.cube import array_files, files
 from radioeff.cube.attributes import StoreAttributes
 from radioeff.cube.labels import labels
 from radioeff.cube.plan import Plan, plan_parts, require_few_enough
@@ -104,7 +104,7 @@ def remove_leftovers(store: Store) -> None:
 
 def _write_template(workflow: Workflow, folder: Path, parts: Plan) -> None:
     """Write the small arrays, and the metadata of the computed arrays, which have no chunks yet."""
-    files.write_arrays(folder, small_arrays(workflow))
+    array_files.write_arrays(folder, small_arrays(workflow))
     owner_attributes = {
         "created_by": "radioeff",
         "fingerprint": workflow.fingerprint,
@@ -112,7 +112,7 @@ def _write_template(workflow: Workflow, folder: Path, parts: Plan) -> None:
     }
     for part in parts:
         for name in part.variables:
-            files.create_array(
+            array_files.create_array(
                 folder / name, part.dimensions, part.shape, part.chunks, "float32", labels(name) | owner_attributes
             )
 

@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 import zarr
 
+from radioeff.cube.array_files import is_whole, whole_by_size
 from radioeff.cube.attributes import FORMAT_VERSION, StoreAttributes, checksum, standing_warnings
-from radioeff.cube.files import is_whole, whole_by_size
 from radioeff.cube.plan import Part, Plan
 from radioeff.cube.stored_workflow import workflow_in
 from radioeff.errors import InputError, RunError, short_list

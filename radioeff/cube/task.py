@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from radioeff.cube.array_files import is_whole, write_chunk
 from radioeff.cube.core_sum import sum_over_core_grid, sum_over_cores
-from radioeff.cube.files import is_whole, write_chunk
 from radioeff.cube.plan import Part, Plan, core_block_width
 from radioeff.cube.store import require_same_store
 from radioeff.errors import RunError

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from radioeff.cube import files
+from radioeff.cube import array_files, files
 from radioeff.cube.attributes import FORMAT_VERSION
 from radioeff.cube.labels import Labelled, variables_of
 from radioeff.cube.store import read_metadata
@@ -37,7 +37,7 @@ def write_small(data: xr.Dataset, path: Path) -> None:
     with scratch.scratch_beside(path) as draft:
         arrays = variables_of(data)
         scratch.make_like(draft, path)
-        files.write_arrays(draft, {name: _as_stored(array) for name, array in arrays.items()})
+        array_files.write_arrays(draft, {name: _as_stored(array) for name, array in arrays.items()})
         files.write_group(draft, data.attrs)
         scratch.discard(path)
         draft.rename(path)
@@ -54,7 +54,7 @@ def read_small(path: Path, how_to_repair: str) -> xr.Dataset:
     if data.attrs["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path} has a newer format than this radioeff knows. Upgrade radioeff.")
     for name, variable in data.variables.items():
-        if not files.is_whole(path / str(name) / ("c" + ".0" * variable.ndim)):
+        if not array_files.is_whole(path / str(name) / ("c" + ".0" * variable.ndim)):
             raise RunError(f"{path / str(name)} is damaged. {how_to_repair}")
     data.load()
     for name in data.coords:

@@ -7,7 +7,7 @@ import pytest
 from helpers import flip_bit, small
 
 import radioeff
-from radioeff.cube import files
+from radioeff.cube import array_files
 from radioeff.cube.core_sum import sum_over_core_grid
 from radioeff.cube.plan import plan_parts
 from radioeff.formats.tables.export import render, rows_of
@@ -18,8 +18,8 @@ from radioeff.pipeline.cube.aperture_table import aperture_table
 @pytest.mark.parametrize(("rows", "name"), [(slice(0, 40), "c.0.0"), (slice(40, 50), "c.1.0")])
 def test_a_chunk_has_the_bytes_that_zarr_writes(tmp_path, rows, name):
     values = np.random.default_rng(1).random((50, 300), np.float32).round(2)
-    files.create_array(tmp_path / "array", ("a", "b"), values.shape, (40, 300), "float32", {})[...] = values
-    files.write_chunk(tmp_path / "ours", values[rows], (40, 300))
+    array_files.create_array(tmp_path / "array", ("a", "b"), values.shape, (40, 300), "float32", {})[...] = values
+    array_files.write_chunk(tmp_path / "ours", values[rows], (40, 300))
     assert (tmp_path / "ours").read_bytes() == (tmp_path / "array" / name).read_bytes()
 
 

@@ -8,7 +8,7 @@ import itertools
 from dataclasses import dataclass
 from pathlib import Path
 
-from radioeff.cube.files import is_whole
+from radioeff.cube.array_files import is_whole
 from radioeff.cube.plan import Plan
 from radioeff.cube.store import Store, Survey, require_same_store
 from radioeff.cube.task import Chunk, ChunkTask

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import zarr
 
-from radioeff.cube import files
+from radioeff.cube import array_files, files
 from radioeff.cube.attributes import ResultAttributes, StoreAttributes
 from radioeff.cube.core_sum import sum_over_core_grid
 from radioeff.cube.labels import APERTURE_COLUMNS, Labelled, labelled, labels
@@ -74,7 +74,7 @@ class _ReadChunk:
         number = reading.number
         name, region = self.part.variables[0], self.part.region(number)
         file = self.store / name / self.part.file_name(number)
-        if reading.is_summed and files.is_whole(file):
+        if reading.is_summed and array_files.is_whole(file):
             return None
         try:
             values = np.asarray(zarr.open_array(self.store / name, mode="r")[region])
@@ -239,7 +239,9 @@ def _write_group(
     reducer = Reducer.of(result, grid.zenith, grid.azimuth, workflow.settings.aperture.levels)
     chunks = (*store.parts.nominal.chunks[: len(SHOWER_DIMENSIONS)], len(grid.zenith), len(grid.azimuth))
     sky_labels = labels("sky_efficiency") | {"statistic": workflow.method.statistic}
-    sky = files.create_array(folder / "sky_efficiency", SKY_DIMENSIONS, grid.sky_shape, chunks, "float32", sky_labels)
+    sky = array_files.create_array(
+        folder / "sky_efficiency", SKY_DIMENSIONS, grid.sky_shape, chunks, "float32", sky_labels
+    )
 
     def reduced(
         part: Part, keep: Callable[[tuple[slice, ...], Floats], None], control: Mapping[str, Labelled]
@@ -261,7 +263,7 @@ def _write_group(
         variables |= labelled("variation", ["nominal", *(variation.name for variation in workflow.settings.variations)])
     contributions = aperture_contributions(workflow, reducer, grid.lg_energy, sky)
     marks, untested = marks_and_range_warnings(workflow, variables, reducer.full_km2_sr, contributions)
-    files.write_arrays(folder, variables | marks)
+    array_files.write_arrays(folder, variables | marks)
     coarse = aperture_warnings(variables, reducer, lambda at: sky[at["lg_energy"], at["xmax"]], workflow)
     attributes = result.as_attributes() | {"warnings": json.dumps(warnings + untested + coarse)}
     files.write_group(folder, attributes | reducer.limits | {"table_columns": APERTURE_COLUMNS})
