@@ -1,5 +1,11 @@
-"""The files of one zarr array: its metadata, and its compressed chunks, each of which ends with a checksum."""
+"""The files of one zarr array: its metadata, and its compressed chunks, each of which ends with a checksum.
 
+They follow version 3 of the Zarr specification, and are tested to be the files that the zarr package writes. That
+package is needed here only to read an array of several chunks. Importing it, and passing every small array through its
+threads, would take a tenth of a typical run.
+"""
+
+import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,18 +13,22 @@ from typing import Any
 
 import google_crc32c
 import numpy as np
-import zarr
-from numcodecs import Blosc
-from zarr.codecs import BloscCodec, Crc32cCodec
+from numcodecs import Blosc, VLenUTF8, blosc
 
 from radioeff.cube.labels import Labelled
+from radioeff.cube.plan import chunk_file_name
+from radioeff.errors import RunError
 from radioeff.formats.scratch import scratch_beside
-from radioeff.numeric_types import Floats
 
+HOW_TO_REPAIR = "Repeat the radioeff run or submit that made it."
 _COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 5}
 _CHECKSUM_BYTES = 4
 _SMALLEST_CHUNK_BYTES = 16 + _CHECKSUM_BYTES  # Blosc's header and the checksum
 _CRC32C_RESIDUE = 0x48674BC7  # the CRC-32C of any data that end with their own CRC-32C
+# What stands for a value that was never written, by NumPy's kind of type. Text is an array of Python objects.
+_FILL_VALUES = {"f": "NaN", "i": 0, "u": 0, "b": False, "O": ""}
+
+blosc.use_threads = False  # as zarr sets it. Blosc's own threads would put a chunk's blocks in any order.
 
 
 def create_array(
@@ -26,36 +36,47 @@ def create_array(
     dimensions: tuple[str, ...],
     shape: tuple[int, ...],
     chunks: tuple[int, ...],
-    dtype: Any,
+    dtype: np.dtype[Any],
     attributes: dict[str, Any],
-) -> Any:
-    """Create and return an empty zarr array, with compressed and checksummed chunks."""
-    holds_text = np.dtype(dtype) == object
-    return zarr.create_array(
-        folder,
-        shape=shape,
-        chunks=chunks,
-        dtype=str if holds_text else dtype,
-        fill_value=np.nan if np.dtype(dtype).kind == "f" else None,
-        compressors=[BloscCodec(**_COMPRESSION, shuffle="shuffle"), Crc32cCodec()],
-        chunk_key_encoding={"name": "default", "separator": "."},
-        dimension_names=dimensions,
-        attributes=attributes,
-        # A chunk that is left out could not be told from one that is lost.
-        config={"write_empty_chunks": True},
-    )
+) -> None:
+    """Write the metadata of an array of numbers, flags or text, which has no chunks yet."""
+    holds_text = dtype.kind == "O"
+    item_bytes = 1 if holds_text else dtype.itemsize
+    as_bytes = {"name": "bytes", "configuration": {"endian": "little"}} if item_bytes > 1 else {"name": "bytes"}
+    compression = {"typesize": item_bytes, **_COMPRESSION, "shuffle": "shuffle", "blocksize": 0}
+    metadata = {
+        "shape": list(shape),
+        "data_type": "string" if holds_text else dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(chunks)}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": _FILL_VALUES[dtype.kind],
+        "codecs": [
+            {"name": "vlen-utf8", "configuration": {}} if holds_text else as_bytes,
+            {"name": "blosc", "configuration": compression},
+            {"name": "crc32c"},
+        ],
+        "attributes": attributes,
+        **({"dimension_names": dimensions} if dimensions else {}),
+        "zarr_format": 3,
+        "node_type": "array",
+        "storage_transformers": [],
+    }
+    folder.mkdir(parents=True)
+    (folder / "zarr.json").write_text(json.dumps(metadata, indent=2), "utf-8")
 
 
-def write_chunk(path: Path, values: Floats, chunk_shape: tuple[int, ...]) -> None:
-    """Write one chunk file of a float32 array from `create_array`, in one step.
+def chunk_shape(array_metadata: dict[str, Any]) -> tuple[int, ...]:
+    return tuple(array_metadata["chunk_grid"]["configuration"]["chunk_shape"])
 
-    The bytes are those that zarr would write. Zarr takes three times as long, because it copies the values and
-    passes them between threads.
-    """
-    if values.shape != chunk_shape:  # a chunk at the array's edge is stored at full size
-        missing = [(0, full - size) for full, size in zip(chunk_shape, values.shape, strict=True)]
+
+def write_chunk(path: Path, values: np.ndarray[Any, Any], full_shape: tuple[int, ...]) -> None:
+    """Write one chunk file in one step. A chunk at the edge of an array of floats is filled up to `full_shape`."""
+    if values.shape != full_shape:
+        missing = [(0, full - size) for full, size in zip(full_shape, values.shape, strict=True)]
         values = np.pad(values, missing, constant_values=np.nan)
-    compressed = Blosc(**_COMPRESSION, shuffle=Blosc.SHUFFLE).encode(np.ascontiguousarray(values, "<f4"))
+    flat = values.astype(values.dtype.newbyteorder("<"), copy=False).ravel()
+    content = VLenUTF8().encode(flat) if flat.dtype.kind == "O" else flat
+    compressed = Blosc(**_COMPRESSION, shuffle=Blosc.SHUFFLE).encode(content)
     with scratch_beside(path) as partial:
         with partial.open("wb") as file:
             file.write(compressed)
@@ -66,7 +87,31 @@ def write_chunk(path: Path, values: Floats, chunk_shape: tuple[int, ...]) -> Non
 def write_arrays(folder: Path, arrays: Mapping[str, Labelled]) -> None:
     """Write each small array into the folder under its name, as a single chunk."""
     for name, (dimensions, values, attributes) in arrays.items():
-        create_array(folder / name, dimensions, values.shape, values.shape, values.dtype, attributes)[...] = values
+        create_array(folder / name, dimensions, values.shape, values.shape, values.dtype, attributes)
+        write_chunk(folder / name / chunk_file_name([0] * values.ndim), values, values.shape)
+
+
+def open_array(folder: Path) -> Labelled:
+    """Return a finished array. A single chunk is read at once, and several only when the values are indexed."""
+    metadata = json.loads((folder / "zarr.json").read_bytes())
+    shape = tuple(metadata["shape"])
+    if chunk_shape(metadata) == shape:
+        values = _read_chunk(folder / chunk_file_name([0] * len(shape)), metadata["data_type"]).reshape(shape)
+    else:
+        import zarr
+
+        values = zarr.open_array(folder, mode="r")
+    return Labelled(tuple(metadata.get("dimension_names", ())), values, metadata["attributes"])
+
+
+def _read_chunk(path: Path, data_type: str) -> Any:
+    """Return the values in a chunk file, flattened."""
+    if not is_whole(path):
+        raise RunError(f"{path} is missing or damaged. {HOW_TO_REPAIR}")
+    content = bytearray(Blosc().decode(path.read_bytes()[:-_CHECKSUM_BYTES]))
+    if data_type == "string":
+        return VLenUTF8().decode(content)
+    return np.frombuffer(content, np.dtype(data_type).newbyteorder("<"))
 
 
 def is_whole(path: Path) -> bool:

@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from radioeff.cube.array_files import HOW_TO_REPAIR
 from radioeff.cube.attributes import store_attributes
 from radioeff.cube.labels import labelled
 from radioeff.cube.plan import Part, cube_part
-from radioeff.cube.store import APERTURE, HOW_TO_REPAIR, Store
+from radioeff.cube.store import APERTURE, Store
 from radioeff.cube.stored_workflow import small_arrays
 from radioeff.cube.task import Calculator
 from radioeff.errors import InputError, RunError, keeps_warnings, warn, warn_all, warnings_in

@@ -6,7 +6,7 @@ the workflow's variations. The chunks of an array are numbered from 0, with the 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +31,11 @@ _SKY_CHUNK_FACTOR = 4  # chunks of sky maps are small files, so they may hold mo
 _SAMPLES_PER_EXACT_CELL = 32  # this many random draws cost roughly as much as one exact cell
 _SPARSE_ANTENNAS_PER_KM2 = 500  # above this density, the cost grows in proportion to it
 BYTES_PER_VALUE = 4  # float32
+
+
+def chunk_file_name(index: Iterable[int]) -> str:
+    """Return the name of a chunk's file, such as c.0.3.1. `index` counts chunks along each dimension."""
+    return ".".join(["c", *map(str, index)])
 
 
 @dataclass(frozen=True)
@@ -77,7 +82,7 @@ class Part:
         return "x0" in self.dimensions
 
     def file_name(self, number: int) -> str:
-        return ".".join(["c", *map(str, self.index(number))])
+        return chunk_file_name(self.index(number))
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,13 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from radioeff.cube import array_files, files
 from radioeff.cube.attributes import StoreAttributes
 from radioeff.cube.labels import labels
 from radioeff.cube.plan import Plan, plan_parts, require_few_enough
-from radioeff.cube.store import APERTURE, Store, Survey, chunk_shape, made_by_radioeff, read_metadata
+from radioeff.cube.store import APERTURE, Store, Survey, made_by_radioeff, read_metadata
 from radioeff.cube.stored_workflow import small_arrays
 from radioeff.errors import InputError, RunError, short_list, warn_about_progress
 from radioeff.formats import scratch
@@ -113,7 +115,12 @@ def _write_template(workflow: Workflow, folder: Path, parts: Plan) -> None:
     for part in parts:
         for name in part.variables:
             array_files.create_array(
-                folder / name, part.dimensions, part.shape, part.chunks, "float32", labels(name) | owner_attributes
+                folder / name,
+                part.dimensions,
+                part.shape,
+                part.chunks,
+                np.dtype("float32"),
+                labels(name) | owner_attributes,
             )
 
 
@@ -180,7 +187,7 @@ def _repair_root(workflow: Workflow, path: Path, warnings: list[str]) -> None:
                 f"{path}/zarr.json is damaged, and the store is not this workflow's. "
                 "Choose another -o, or add --overwrite."
             )
-        parts.append(dataclasses.replace(part, chunks=chunk_shape(metadata)))
+        parts.append(dataclasses.replace(part, chunks=array_files.chunk_shape(metadata)))
     warn_about_progress(f"{path}: writing again zarr.json, which was damaged or edited.")
     files.write_group(path, StoreAttributes.of(workflow, warnings, Plan(*parts)).as_attributes(), without=APERTURE)
 

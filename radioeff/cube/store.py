@@ -17,9 +17,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
-from radioeff.cube.array_files import is_whole, whole_by_size
+from radioeff.cube.array_files import HOW_TO_REPAIR, chunk_shape, is_whole, open_array, whole_by_size
 from radioeff.cube.attributes import FORMAT_VERSION, StoreAttributes, checksum, standing_warnings
 from radioeff.cube.plan import Part, Plan
 from radioeff.cube.stored_workflow import workflow_in
@@ -31,7 +30,6 @@ from radioeff.workflow.resolved import Workflow
 APERTURE = "aperture"  # the name of the group that holds the reductions
 _CHECKSUM_THREADS = 4  # enough to hide the latency of a shared file system
 _FILES_PER_BATCH = 64
-HOW_TO_REPAIR = "Repeat the radioeff run or submit that made it."
 
 
 @dataclass(frozen=True)
@@ -59,10 +57,6 @@ def read_metadata(folder: Path) -> dict[str, Any] | None:
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
         return None
     return document if isinstance(document, dict) and isinstance(document.get("attributes"), dict) else None
-
-
-def chunk_shape(array_metadata: dict[str, Any]) -> tuple[int, ...]:
-    return tuple(array_metadata["chunk_grid"]["configuration"]["chunk_shape"])
 
 
 def require_same_store(path: Path, part: Part, fingerprint: str) -> None:
@@ -132,15 +126,16 @@ class Store:
     @cached_property
     def workflow(self) -> Workflow:
         self.require_labels()
-        return workflow_in(self.attributes, zarr.open_group(self.path, mode="r"))
+        antenna_arrays = {name: self.array(name) for name in self._members if name.startswith("antenna")}
+        return workflow_in(self.attributes, antenna_arrays)
 
     @property
     def warnings(self) -> list[str]:
         return standing_warnings(self.attributes, self.workflow)
 
     def array(self, name: str) -> Any:
-        """Open one array for reading. Its values are read when it is indexed."""
-        return zarr.open_array(self.path / name, mode="r")
+        """Return the values of a small array or of a reduction. Those of large sky maps are read when indexed."""
+        return open_array(self.path / name).values
 
     def survey(self, *, verify: bool) -> Survey:
         """Find out which chunks are done. With `verify`, also read each file and test its checksum."""

@@ -10,6 +10,7 @@ import xarray as xr
 from radioeff.cube import array_files, files
 from radioeff.cube.attributes import FORMAT_VERSION
 from radioeff.cube.labels import Labelled, variables_of
+from radioeff.cube.plan import chunk_file_name
 from radioeff.cube.store import read_metadata
 from radioeff.errors import InputError, RunError
 from radioeff.formats import scratch
@@ -54,7 +55,7 @@ def read_small(path: Path, how_to_repair: str) -> xr.Dataset:
     if data.attrs["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path} has a newer format than this radioeff knows. Upgrade radioeff.")
     for name, variable in data.variables.items():
-        if not array_files.is_whole(path / str(name) / ("c" + ".0" * variable.ndim)):
+        if not array_files.is_whole(path / str(name) / chunk_file_name([0] * variable.ndim)):
             raise RunError(f"{path / str(name)} is damaged. {how_to_repair}")
     data.load()
     for name in data.coords:

@@ -1,26 +1,87 @@
 """The short cuts of a run give what zarr, NumPy and xarray give on the plain way."""
 
+import json
+import os
+import subprocess
+import sys
 import warnings
 
 import numpy as np
 import pytest
-from helpers import flip_bit, small
+import zarr
+from helpers import flip_bit, small, write_toml
+from zarr.codecs import BloscCodec, Crc32cCodec
 
 import radioeff
 from radioeff.cube import array_files
 from radioeff.cube.core_sum import sum_over_core_grid
+from radioeff.cube.labels import Labelled
 from radioeff.cube.plan import plan_parts
 from radioeff.formats.tables.export import render, rows_of
 from radioeff.pipeline.cube import run
 from radioeff.pipeline.cube.aperture_table import aperture_table
 
 
-@pytest.mark.parametrize(("rows", "name"), [(slice(0, 40), "c.0.0"), (slice(40, 50), "c.1.0")])
-def test_a_chunk_has_the_bytes_that_zarr_writes(tmp_path, rows, name):
-    values = np.random.default_rng(1).random((50, 300), np.float32).round(2)
-    array_files.create_array(tmp_path / "array", ("a", "b"), values.shape, (40, 300), "float32", {})[...] = values
-    array_files.write_chunk(tmp_path / "ours", values[rows], (40, 300))
-    assert (tmp_path / "ours").read_bytes() == (tmp_path / "array" / name).read_bytes()
+def written_by_zarr(folder, dimensions, values, chunks, attributes):
+    zarr.create_array(
+        folder,
+        shape=values.shape,
+        chunks=chunks,
+        dtype=str if values.dtype == object else values.dtype,
+        fill_value=np.nan if values.dtype.kind == "f" else None,
+        compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
+        chunk_key_encoding={"name": "default", "separator": "."},
+        dimension_names=dimensions,
+        attributes=attributes,
+        config={"write_empty_chunks": True},
+    )[...] = values.copy()  # zarr 3.1 scrambles text that is not in C order
+    return contents(folder)
+
+
+def contents(folder):
+    return {
+        path.name: json.loads(path.read_bytes()) if path.name == "zarr.json" else path.read_bytes()
+        for path in folder.iterdir()
+    }
+
+
+def test_chunks_have_the_bytes_that_zarr_writes(tmp_path):
+    values, chunks, ours = np.random.default_rng(1).random((50, 300), np.float32).round(2), (40, 300), tmp_path / "ours"
+    array_files.create_array(ours, ("a", "b"), values.shape, chunks, values.dtype, {})
+    array_files.write_chunk(ours / "c.0.0", values[:40], chunks)
+    array_files.write_chunk(ours / "c.1.0", values[40:], chunks)
+    assert contents(ours) == written_by_zarr(tmp_path / "theirs", ("a", "b"), values, chunks, {})
+    assert np.array_equal(array_files.open_array(ours).values[...], values)
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (70, 3, 40)])
+@pytest.mark.parametrize("dtype", ["float32", "float64", "int8", "int64", "uint32", "bool", "object"])
+def test_a_small_array_is_written_and_read_as_by_zarr(tmp_path, shape, dtype):
+    numbers = np.random.default_rng(3).integers(0, 4, shape[::-1]).T  # not contiguous
+    choices = ["", "A1", "Süd, 南", "x" * 300] if dtype == "object" else [0, 1, 3.3, 100]
+    values = np.array(choices, dtype)[numbers[None]].reshape(shape)
+    dimensions, attributes = tuple("abc"[: len(shape)]), {"units": "°", "flag_values": [0, 1]}
+    array_files.write_arrays(tmp_path, {"ours": Labelled(dimensions, values, attributes)})
+    assert contents(tmp_path / "ours") == written_by_zarr(tmp_path / "theirs", dimensions, values, shape, attributes)
+    read = array_files.open_array(tmp_path / "theirs")
+    assert (read.dimensions, read.values.dtype, read.attributes) == (dimensions, values.dtype, attributes)
+    assert np.array_equal(read.values, values)
+
+
+@pytest.mark.parametrize("harm", [flip_bit, os.remove])
+def test_a_damaged_small_array_is_not_read(tmp_path, harm):
+    array_files.write_arrays(tmp_path, {"array": Labelled(("a",), np.arange(50.0), {})})
+    harm(tmp_path / "array" / "c.0")
+    with pytest.raises(radioeff.RunError, match=r"array/c\.0 is missing or damaged"):
+        array_files.open_array(tmp_path / "array")
+
+
+def test_a_short_run_does_without_the_slow_imports(tmp_path):
+    write_toml(tmp_path / "w.toml", small())
+    code = "import sys; from radioeff.cli.main import execute; assert not execute(sys.argv[1:]); print(*sys.modules)"
+    command = [sys.executable, "-c", code, "run", tmp_path / "w.toml", "-o", tmp_path / "store"]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert "numba" in loaded and not {"zarr", "xarray", "distributed"} & set(loaded)
 
 
 @pytest.mark.parametrize("shape", [(3, 70, 19, 19), (2, 200, 201), (1, 1)])

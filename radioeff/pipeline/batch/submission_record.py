@@ -8,7 +8,7 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from radioeff.cube.store import HOW_TO_REPAIR
+from radioeff.cube.array_files import HOW_TO_REPAIR
 from radioeff.errors import RunError
 from radioeff.formats.text import write_text
 from radioeff.hpc import slurm

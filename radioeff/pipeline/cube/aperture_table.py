@@ -6,8 +6,8 @@ opening a Dataset take over half a second, which is a large share of a short run
 
 import json
 
+from radioeff.cube.array_files import open_array
 from radioeff.cube.attributes import ResultAttributes
-from radioeff.cube.labels import Labelled
 from radioeff.cube.store import APERTURE, Store, read_metadata
 from radioeff.errors import warn_all, warnings_in
 from radioeff.formats.tables.export import Rows, rows_of, rows_of_arrays
@@ -33,10 +33,7 @@ def aperture_table(path: PathLike) -> Rows:
     store.require_finished()
     attributes = (read_metadata(store.path / APERTURE) or {})["attributes"]
     columns = [name for name in attributes["table_columns"].split() if store.has_reduction(name)]
-    arrays = {name: store.array(f"{APERTURE}/{name}") for name in ("level", *SHOWER_DIMENSIONS, *columns)}
-    variables = {
-        name: Labelled(array.metadata.dimension_names, array[...], array.attrs) for name, array in arrays.items()
-    }
+    variables = {name: open_array(store.path / APERTURE / name) for name in ("level", *SHOWER_DIMENSIONS, *columns)}
 
     # An earlier release may not have stored the marks, or the warnings about the untested range.
     reducer = Reducer.of(ResultAttributes.parse(attributes), grid.zenith, grid.azimuth, variables["level"][1].tolist())

@@ -14,15 +14,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import zarr
 
 from radioeff.cube import array_files, files
+from radioeff.cube.array_files import HOW_TO_REPAIR
 from radioeff.cube.attributes import ResultAttributes, StoreAttributes
 from radioeff.cube.core_sum import sum_over_core_grid
 from radioeff.cube.labels import APERTURE_COLUMNS, Labelled, labelled, labels
-from radioeff.cube.plan import Part
+from radioeff.cube.plan import Part, chunk_file_name
 from radioeff.cube.prepare import forget_reductions, remove_leftovers, store_lock
-from radioeff.cube.store import APERTURE, HOW_TO_REPAIR, Store, require_same_store
+from radioeff.cube.store import APERTURE, Store, require_same_store
 from radioeff.errors import RunError
 from radioeff.formats import scratch
 from radioeff.hpc.workers import Workers
@@ -76,6 +76,8 @@ class _ReadChunk:
         file = self.store / name / self.part.file_name(number)
         if reading.is_summed and array_files.is_whole(file):
             return None
+        import zarr  # a short run knows all its sums, and does without
+
         try:
             values = np.asarray(zarr.open_array(self.store / name, mode="r")[region])
         except (ValueError, RuntimeError) as error:
@@ -237,11 +239,14 @@ def _write_group(
     """Compute the sky maps, circles, apertures and their warnings, and write them as a zarr group in `folder`."""
     grid, result = workflow.grid, ResultAttributes.of(workflow)
     reducer = Reducer.of(result, grid.zenith, grid.azimuth, workflow.settings.aperture.levels)
+    sky_folder = folder / "sky_efficiency"
     chunks = (*store.parts.nominal.chunks[: len(SHOWER_DIMENSIONS)], len(grid.zenith), len(grid.azimuth))
     sky_labels = labels("sky_efficiency") | {"statistic": workflow.method.statistic}
-    sky = array_files.create_array(
-        folder / "sky_efficiency", SKY_DIMENSIONS, grid.sky_shape, chunks, "float32", sky_labels
-    )
+    array_files.create_array(sky_folder, SKY_DIMENSIONS, grid.sky_shape, chunks, np.dtype("float32"), sky_labels)
+
+    def write_slab(place: tuple[slice, ...], maps: Floats) -> None:
+        index = [span.start // size for span, size in zip(place, chunks, strict=False)]
+        array_files.write_chunk(sky_folder / chunk_file_name([*index, 0, 0]), maps, chunks)
 
     def reduced(
         part: Part, keep: Callable[[tuple[slice, ...], Floats], None], control: Mapping[str, Labelled]
@@ -254,7 +259,8 @@ def _write_group(
         return reduce_slabs(slabs(), part.shape[: part.dimensions.index("zenith")], reducer, workers, control)
 
     control = control_variables(workflow, workers, MOST_CELLS_IN_A_RUN)
-    nominal = reduced(store.parts.nominal, sky.__setitem__, control)
+    nominal = reduced(store.parts.nominal, write_slab, control)
+    sky = array_files.open_array(sky_folder).values
     varied = reduced(store.parts.varied, lambda *_: None, {}) if store.parts.varied else None
     variables = aperture_variables(nominal, varied, SHOWER_DIMENSIONS) | labelled("level", reducer.levels) | control
     for name, axis in grid.sky_axes.items():
