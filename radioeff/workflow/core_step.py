@@ -14,8 +14,9 @@ from radioeff.workflow.fiducial import Fiducial
 # The number of cores grows with the antennas in the fiducial area, between these bounds.
 _CORES_PER_ANTENNA, _LEAST_CORES, _MOST_CORES = 12, 1500, 6000
 _MOST_ANTENNAS = 2000  # a random sample of this size stands for a larger array
-# The pairs (m, n) up to 4 in one half plane. The other half has the same power.
-_HARMONICS = np.array([(m, n) for m in range(5) for n in range(-4, 5) if (m, n) > (0, 0)])
+_HIGHEST = 4
+# The pairs (m, n) up to that in one half plane. The other half has the same power.
+_HARMONICS = np.array([(m, n) for m in range(_HIGHEST + 1) for n in range(-_HIGHEST, _HIGHEST + 1) if (m, n) > (0, 0)])
 
 
 def good_step_m(fiducial: Fiducial, antennas_m: Floats, at_most_m: float = math.inf) -> float:
@@ -35,5 +36,8 @@ def _aliasing(antennas_m: Floats, step_m: float) -> float:
     the wave vectors 2π (m, n) / step. The efficiency repeats with the antennas, so their Fourier power stands in for
     its own. The efficiency is smooth, so the power is weighted by an assumed 1 / |(m, n)|³.
     """
-    power = abs(np.exp(2j * np.pi / step_m * antennas_m @ _HARMONICS.T).mean(axis=0)) ** 2
+    # Each wave is a product of one towards the east and one towards the north, and each of those a power of the first.
+    east, north = np.exp(2j * np.pi / step_m * antennas_m.T)[:, None] ** np.arange(_HIGHEST + 1)[:, None]
+    components = east @ np.concatenate([north[:0:-1].conj(), north]).T / len(antennas_m)
+    power = abs(components[_HARMONICS[:, 0], _HARMONICS[:, 1] + _HIGHEST]) ** 2
     return float(power @ np.sum(_HARMONICS**2, axis=1) ** -1.5)
