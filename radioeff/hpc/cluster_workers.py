@@ -4,7 +4,6 @@ A run may have millions of items, which would overload the cluster's scheduler i
 one argument for the function that is mapped. A task is a batch of items that goes to one worker.
 """
 
-import asyncio
 import concurrent.futures
 import contextlib
 import functools
@@ -122,6 +121,8 @@ class _DaskExecutor(concurrent.futures.Executor):
         self._client = client
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **_: Any) -> concurrent.futures.Future[Any]:
+        import asyncio  # slow to import, and a run on threads never gets here
+
         task = self._client.submit(function, *arguments, pure=False)
         outcome: concurrent.futures.Future[Any] = concurrent.futures.Future()
 
