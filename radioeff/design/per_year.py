@@ -9,15 +9,13 @@ from radioeff.design.measured_table import TOTAL_MEASURED
 from radioeff.design.rate import Rate
 from radioeff.design.threshold import THRESHOLDS
 from radioeff.errors import InputError
-from radioeff.formats.tables.dates import DAY_S
-from radioeff.formats.tables.periods import YEAR_S
 from radioeff.reductions.declination import EXPOSURE_BY_DECLINATION, declination_coordinate
+from radioeff.units import YEAR_DAYS
 from radioeff.workflow.latitude import latitude_of
 
 PER_YEAR = "total_events_per_year"
 MEASURED_PER_YEAR = "total_measured_per_year"
 _PER_DAY = "total_events_per_day"
-_YEAR_DAYS = YEAR_S / DAY_S
 _ENDINGS = ("", "_error", "_low", "_high")
 _EXPOSURE_MEANING = "trigger exposure of a calendar year towards a point of the sky, averaged over the band"
 
@@ -57,7 +55,7 @@ def _in_a_year(result: xr.Dataset, per_day: str, per_year: str, kind: str, live_
         f"lower end of the systematic band of {per_year}",
         f"upper end of the systematic band of {per_year}",
     )
-    live_days = _YEAR_DAYS * live_fraction
+    live_days = YEAR_DAYS * live_fraction
     return {
         per_year + ending: described((), result[per_day + ending].values * live_days, "yr-1", meaning)
         for ending, meaning in zip(_ENDINGS, meanings, strict=True)

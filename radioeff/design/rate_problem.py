@@ -9,12 +9,11 @@ import numpy as np
 
 from radioeff.design.quadrature import Quadrature
 from radioeff.errors import InputError
-from radioeff.formats.tables.dates import DAY_S
-from radioeff.formats.tables.periods import YEAR_S
 from radioeff.numeric_types import Floats
 from radioeff.reductions.folding import CompositionLike
 from radioeff.reductions.mass_weights import MassWeights
 from radioeff.reductions.spectra import Spectrum, lg_range_of, per_lg_energy
+from radioeff.units import YEAR_DAYS
 from radioeff.workflow.composition import composition_or_default
 from radioeff.workflow.resolved import Workflow
 
@@ -48,7 +47,7 @@ class RateProblem:
         nodes, depths = _energies(edges, MOST_FINENESS).nodes, workflow.grid.xmax
         weights = MassWeights.of(composition_or_default(composition, workflow.settings.grid), nodes, depths)
         weights.warn_of_narrow_grid(depths)
-        flux_per_day = per_lg_energy(spectrum, nodes) / (YEAR_S / DAY_S)
+        flux_per_day = per_lg_energy(spectrum, nodes) / YEAR_DAYS
         return cls(workflow, edges, weights, flux_per_day, flux_lg_range=lg_range_of(spectrum))
 
     @property

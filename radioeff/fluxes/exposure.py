@@ -19,7 +19,7 @@ from radioeff.cube.labels import described, labelled
 from radioeff.cube.stored_workflow import small_arrays
 from radioeff.errors import InputError, warn_all
 from radioeff.fluxes.cuts import Cuts
-from radioeff.formats.tables.periods import YEAR_S, Periods
+from radioeff.formats.tables.periods import Periods
 from radioeff.numeric_types import Bools, Floats
 from radioeff.reductions.coarse_grid import exposure_warnings
 from radioeff.reductions.error import SAFETY, ErrorEstimator, error_from
@@ -27,6 +27,7 @@ from radioeff.reductions.folding import CompositionLike, between_energies, stack
 from radioeff.reductions.mass_weights import MassWeights
 from radioeff.reductions.reducer import Reducer
 from radioeff.reductions.sky import SkyCircle, SkyMap
+from radioeff.units import YEAR_S
 from radioeff.workflow.resolved import Workflow
 
 TYPICAL_INDEX = 3.0  # γ of the spectrum E^(−γ) that weights the efficiency within a bin, where it matters little

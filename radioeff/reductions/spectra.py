@@ -8,10 +8,10 @@ from typing import TypeAlias
 import numpy as np
 
 from radioeff.errors import InputError, suggestion, warn
-from radioeff.formats.tables.periods import YEAR_S
 from radioeff.formats.tables.spectrum import read_spectrum
 from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Floats
+from radioeff.units import YEAR_S
 from radioeff.workflow.share_warnings import NOTABLE_SHARE
 
 Spectrum: TypeAlias = Callable[[Floats], Floats]

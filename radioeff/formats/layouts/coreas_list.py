@@ -13,11 +13,11 @@ import numpy as np
 from radioeff.errors import InputError
 from radioeff.formats.tables.numbers import tidy, to_number
 from radioeff.numeric_types import Floats
+from radioeff.units import CM_PER_M
 
 # A slice that spans these ranges holds the whole shower. They are in Lorentz factor, g/cm², cm and cm.
 # Particles with a Lorentz factor below 2 hardly radiate.
 _WHOLE_SHOWER = {"gamma": (2.0, 1e12), "slantdepth": (0.0, 4e4), "distance": (0.0, 1e9), "height": (0.0, 1e7)}
-_CM_PER_M = 100
 
 
 class Observer(NamedTuple):
@@ -38,7 +38,7 @@ def parse_coreas_list(path: Path, content: str) -> list[Observer]:
         values = np.array([to_number(word, ".") if "," not in word else None for word in words[1:4]], float)
         if words[0].casefold() != "antennaposition" or len(words) < 5 or not np.isfinite(values).all():
             raise InputError(f"{path}, line {number}: expected 'AntennaPosition = north west up name', in cm.")
-        observers.append(Observer(words[4], values / _CM_PER_M, part_of_shower(words[5:])))
+        observers.append(Observer(words[4], values / CM_PER_M, part_of_shower(words[5:])))
     return observers
 
 

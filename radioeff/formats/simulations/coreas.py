@@ -29,11 +29,11 @@ from radioeff.model.geometry import (
     magnetic_to_geographic,
 )
 from radioeff.numeric_types import Floats
+from radioeff.units import CM_PER_M
 
 UV_M_PER_STATVOLT_CM = 2.99792458e10
 _HDF5_ENDINGS = (".h5", ".hdf5")
 _ANGLE_TOLERANCE_DEG = 0.05
-_CM_PER_M = 100
 _UT_PER_GAUSS = 100
 _XMAX_RANGE_G_CM2 = (100, 2500)  # a value outside it comes from a failed fit
 _FEWEST_SAMPLES = 8
@@ -103,7 +103,7 @@ def _read_hdf5(path: Path) -> Simulation:
         listed = [
             Observer(
                 name,
-                np.array(data.attrs["position"], float) / _CM_PER_M,
+                np.array(data.attrs["position"], float) / CM_PER_M,
                 part_of_shower(_texts(data.attrs.get("additional_arguments", []))),
             )
             for name, data in file["CoREAS/observers"].items()
@@ -211,7 +211,7 @@ def _assemble(
     if not observers:
         raise InputError(f"{path} has no traces.")
     declination_deg = float(reas.get("RotationAngleForMagfieldDeclination") or 0.0)
-    core_m = np.array([float(reas[f"CoreCoordinate{axis}"]) for axis in ("North", "West", "Vertical")]) / _CM_PER_M
+    core_m = np.array([float(reas[f"CoreCoordinate{axis}"]) for axis in ("North", "West", "Vertical")]) / CM_PER_M
     # The .reas holds what was simulated; the steering file, what was asked for.
     parameter_sets = [*_from_reas(reas), *_from_steering(steering)]
     if not parameter_sets:

@@ -14,7 +14,6 @@ from radioeff.formats.tables.packed import joined
 
 Times = NDArray[np.datetime64]
 
-DAY_S = 86400.0
 _DATE_LENGTH = len("2024-02-01")
 _DATE_FORMATS = {
     "dmy": (*(f"%d{mark}%m{mark}%Y" for mark in "/.-"), "%d %b %Y", "%d %B %Y", "%d-%b-%Y"),

@@ -12,15 +12,13 @@ from radioeff.errors import InputError, short_list, warn
 from radioeff.formats.layouts.layout import Layout, find_antennas
 from radioeff.formats.tables.clocks import TimeColumn
 from radioeff.formats.tables.columns import Column, key_of, parts_of, unit_sizes
-from radioeff.formats.tables.dates import DAY_S
 from radioeff.formats.tables.numbers import to_number
 from radioeff.formats.tables.reading import Dialect, TableLike, read_table
 from radioeff.formats.tables.table import Table, normalised_name
 from radioeff.formats.tables.times import read_unix_s, time_columns
 from radioeff.formats.text import MEGABYTE
 from radioeff.numeric_types import Floats
-
-YEAR_S = 365.25 * DAY_S  # the Julian year
+from radioeff.units import DAY_S, YEAR_S
 
 
 def _time_names(words: str) -> str:

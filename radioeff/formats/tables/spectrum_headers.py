@@ -7,8 +7,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from radioeff.formats.tables.dates import DAY_S
-from radioeff.formats.tables.periods import YEAR_S
+from radioeff.units import DAY_S, YEAR_S
 
 _ENERGIES_EV = {"ev": 1.0, "gev": 1e9, "tev": 1e12, "pev": 1e15, "eev": 1e18}
 # The size of each unit in eV, km, years or sr.

@@ -16,7 +16,6 @@ from radioeff.errors import InputError, warn
 from radioeff.formats.tables.clocks import COUNTS, Clock, clock_in
 from radioeff.formats.tables.columns import Column
 from radioeff.formats.tables.dates import (
-    DAY_S,
     Times,
     by_order,
     has_own_zone,
@@ -27,6 +26,7 @@ from radioeff.formats.tables.dates import (
 from radioeff.formats.tables.numbers import tidy, to_number
 from radioeff.formats.tables.table import Table
 from radioeff.numeric_types import Floats
+from radioeff.units import DAY_S
 
 # This matches 9:30 or 18:30:05 at the start of a cell, unless a date's digits follow, as in 18:30-01-02.
 TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?![-/.]\d\d[-/.])")

@@ -5,11 +5,12 @@ A time may stand in one column, or in a date and a time of day. A table may give
 
 from radioeff.errors import InputError, warn
 from radioeff.formats.tables.columns import Column, key_of
-from radioeff.formats.tables.dates import DAY_S, without_midnight
+from radioeff.formats.tables.dates import without_midnight
 from radioeff.formats.tables.numbers import to_number
 from radioeff.formats.tables.table import Table
 from radioeff.formats.tables.time_reader import TIME_OF_DAY, TimeReader, first_cell
 from radioeff.numeric_types import Floats
+from radioeff.units import DAY_S
 
 _AGREEMENT_S = 60.0
 
