@@ -16,8 +16,8 @@ from radioeff.design.refinement import TaskMapper, estimate_rate
 from radioeff.errors import without_warnings
 from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Floats
-from radioeff.reductions.folding import CompositionLike
 from radioeff.reductions.spectra import Spectrum, lg_range_of
+from radioeff.workflow.composition import CompositionLike
 from radioeff.workflow.resolved import Workflow
 
 HIGHEST_LG_ENERGY = 21.0  # no cosmic ray has been seen above lg E 20.5

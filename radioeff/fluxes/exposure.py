@@ -23,11 +23,12 @@ from radioeff.formats.tables.periods import Periods
 from radioeff.numeric_types import Bools, Floats
 from radioeff.reductions.coarse_grid import exposure_warnings
 from radioeff.reductions.error import SAFETY, ErrorEstimator, error_from
-from radioeff.reductions.folding import CompositionLike, between_energies, stacked_by_primary, weight_outside
+from radioeff.reductions.folding import between_energies, stacked_by_primary, weight_outside
 from radioeff.reductions.mass_weights import MassWeights
 from radioeff.reductions.reducer import Reducer
 from radioeff.reductions.sky import SkyCircle, SkyMap
 from radioeff.units import YEAR_S
+from radioeff.workflow.composition import CompositionLike
 from radioeff.workflow.resolved import Workflow
 
 TYPICAL_INDEX = 3.0  # γ of the spectrum E^(−γ) that weights the efficiency within a bin, where it matters little

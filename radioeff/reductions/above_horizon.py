@@ -17,9 +17,9 @@ import numpy as np
 from radioeff.model.geometry import cell_of
 from radioeff.model.horizon import Horizon
 from radioeff.numeric_types import Bools, Floats
+from radioeff.reductions.logit import from_logit, to_logit
 from radioeff.reductions.sky import ALL_BELOW, CIRCLE, NONE_BELOW, SkyCircle, SkyMap, smallest_circle
 
-_LOGIT_OFFSET = 3e-3  # keeps the logits of 0 and 1 finite
 _STEP_DEG = 1.0  # a pair of spokes covers at most this much azimuth, and this much change of the horizon
 _GAUSS_POINTS = (1 + np.array([-1, 1]) / math.sqrt(3)) / 2
 _OUTLINE_PIECES, _OUTLINE_PIECES_FINE = 64, 2  # along each side of a cell, for tracing the level's contour
@@ -34,7 +34,7 @@ def continued_behind(horizon: Horizon, maps: Floats, zenith_deg: Floats, azimuth
     Deeper nodes are interpolated in azimuth if their zenith angle has better known nodes, and extrapolated otherwise.
     """
     hidden = horizon.hides(zenith_deg[:, None], azimuth_deg)
-    logit = np.log((maps.astype(float) + _LOGIT_OFFSET) / (1 - maps.astype(float) + _LOGIT_OFFSET))
+    logit, bound = to_logit(maps), to_logit(np.array(1.0))
     for row in np.flatnonzero(hidden.any(axis=1)).tolist():
         ring, known = logit[..., row, :], ~hidden[max(row - 1, 0)]
         if row > 0:
@@ -42,7 +42,6 @@ def continued_behind(horizon: Horizon, maps: Floats, zenith_deg: Floats, azimuth
             if row > 1:
                 step_ratio = (zenith_deg[row] - zenith_deg[row - 1]) / (zenith_deg[row - 1] - zenith_deg[row - 2])
                 extrapolated = extrapolated + step_ratio * (extrapolated - logit[..., row - 2, :])
-            bound = math.log(1 / _LOGIT_OFFSET + 1)
             ring[..., hidden[row]] = np.clip(extrapolated[..., hidden[row]], -bound, bound)
         if known.any() and not known.all():
             nodes_deg = azimuth_deg[known]
@@ -50,8 +49,7 @@ def continued_behind(horizon: Horizon, maps: Floats, zenith_deg: Floats, azimuth
             cell, share = cell_of(azimuth_deg[~known], three_turns_deg)
             values = np.tile(ring[..., known], 3)
             ring[..., ~known] = (1 - share) * values[..., cell] + share * values[..., cell + 1]
-    estimates = np.clip((1 + 2 * _LOGIT_OFFSET) / (1 + np.exp(-logit)) - _LOGIT_OFFSET, 0.0, 1.0)
-    return np.where(hidden, estimates, maps)
+    return np.where(hidden, from_logit(logit), maps)
 
 
 class _Spokes(NamedTuple):

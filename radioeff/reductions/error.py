@@ -16,13 +16,13 @@ from typing import Any, Self
 import numpy as np
 
 from radioeff.numeric_types import Floats
+from radioeff.reductions.logit import from_logit, to_logit
 from radioeff.reductions.reducer import Reducer
 
 APERTURES = ("aperture_circle", "aperture_region", "aperture_total")
 ERRORS = tuple(f"{name}_error" for name in APERTURES)
 SAFETY = 2.0  # a chosen factor on the shifts, since the improved maps are not exact either
 _ROUNDING = 1e-5  # the relative error allowed for storing efficiencies as float32
-_LOGIT_OFFSET = 3e-3  # keeps the logits of 0 and 1 finite
 _FINE_ZENITH_DEG, _FINE_AZIMUTH_DEG = 1.5, 3.0  # the largest steps of a refined map
 
 
@@ -68,7 +68,7 @@ class ErrorEstimator:
 
     def refined(self, maps: Floats) -> Floats:
         """Interpolate maps of shape … × zenith × azimuth to the fine grid."""
-        return _from_logit(self._to_fine(_logit(self.reducer.continued(maps))))
+        return from_logit(self._to_fine(to_logit(self.reducer.continued(maps))))
 
     def better(self, maps: Floats, control: Floats) -> Floats:
         """Return the three improved versions of the maps, stacked along a new first axis.
@@ -76,10 +76,10 @@ class ErrorEstimator:
         `maps` has the shape … × zenith × azimuth, and `control` the shape … × set × control zenith × control
         azimuth.
         """
-        logit = _logit(self.reducer.continued(maps))
+        logit = to_logit(self.reducer.continued(maps))
         refined = self._to_fine(logit)
-        offset = _logit(np.moveaxis(control, -3, 0)) - self._to_control(logit)
-        return _from_logit(np.array([refined, *(refined + self._control_to_fine(offset))]))
+        offset = to_logit(np.moveaxis(control, -3, 0)) - self._to_control(logit)
+        return from_logit(np.array([refined, *(refined + self._control_to_fine(offset))]))
 
     def __call__(self, maps: Floats, control: Floats) -> tuple[Floats, ...]:
         """Return the reducer's results for the maps, followed by the three errors that ERRORS names."""
@@ -142,14 +142,3 @@ def _cubic_weights(nodes: Floats, wanted: Floats) -> Floats:
 def _subdivided(nodes: Floats, pieces: int) -> Floats:
     """Return the nodes with each interval cut into `pieces` equal parts."""
     return np.interp(np.arange(pieces * (len(nodes) - 1) + 1) / pieces, np.arange(len(nodes)), nodes)
-
-
-def _logit(values: Floats) -> Floats:
-    values = values.astype(float)
-    return np.asarray(np.log((values + _LOGIT_OFFSET) / (1 - values + _LOGIT_OFFSET)))
-
-
-def _from_logit(logit: Floats) -> Floats:
-    """Return the efficiencies for these logits. This is the inverse of `_logit`."""
-    share = (1 + np.tanh(logit / 2)) / 2
-    return np.asarray(np.clip(share * (1 + 2 * _LOGIT_OFFSET) - _LOGIT_OFFSET, 0.0, 1.0))

@@ -14,13 +14,13 @@ import xarray as xr
 from radioeff.cube.labels import described, labelled
 from radioeff.errors import InputError, keeps_warnings, warn
 from radioeff.numeric_types import Floats
+from radioeff.reductions.logit import from_logit, to_logit
 from radioeff.reductions.mass_weights import MassWeights
-from radioeff.workflow.composition import CompositionLike as CompositionLike
+from radioeff.workflow.composition import LG_ENERGY_TOLERANCE, CompositionLike
 
 EFFICIENCIES = ("efficiency", "sky_efficiency", "varied_sky_efficiency", "control_efficiency")
 _STEEP_RISE = 0.2  # a larger rise of the mean efficiency between two nodes gets a warning
-_LG_ENERGY_TOLERANCE = 1e-9
-_LOGIT_OFFSET = 1e-4  # keeps the logits of 0 and 1 finite, and is undone afterwards
+_LOGIT_OFFSET = 1e-4  # chosen, for interpolating between energies
 
 
 @keeps_warnings
@@ -43,7 +43,7 @@ def at_energy(data: xr.Dataset, lg_energy: float | Sequence[float]) -> xr.Datase
     """
     nodes, wanted = _axis(data, "lg_energy"), np.atleast_1d(np.asarray(lg_energy, float))
     if (
-        not np.all((wanted >= nodes.min() - _LG_ENERGY_TOLERANCE) & (wanted <= nodes.max() + _LG_ENERGY_TOLERANCE))
+        not np.all((wanted >= nodes.min() - LG_ENERGY_TOLERANCE) & (wanted <= nodes.max() + LG_ENERGY_TOLERANCE))
         or not wanted.size
     ):
         raise InputError(f"lg_energy {wanted.tolist()} must lie within the grid, {nodes.min():g} to {nodes.max():g}.")
@@ -139,11 +139,10 @@ def with_field_factor(values: Floats, nodes: Floats, wanted: Floats, factor: flo
     """
     shifted = wanted + np.log10(factor)
     result = between_energies(values, nodes, np.maximum(shifted, nodes[0]))
-    if (below := shifted < nodes[0] - _LG_ENERGY_TOLERANCE).any():
+    if (below := shifted < nodes[0] - LG_ENERGY_TOLERANCE).any():
         first, mirrored = values[..., :1], between_energies(values, nodes, 2 * nodes[0] - shifted[below])
-        odds, mirrored_odds = ((p + _LOGIT_OFFSET) / (1 - p + _LOGIT_OFFSET) for p in (first, mirrored))
-        share = odds**2 / (odds**2 + mirrored_odds)
-        result[..., below] = np.clip(share * (1 + 2 * _LOGIT_OFFSET) - _LOGIT_OFFSET, 0.0, 1.0)
+        logit = 2 * to_logit(first, _LOGIT_OFFSET) - to_logit(mirrored, _LOGIT_OFFSET)
+        result[..., below] = from_logit(logit, _LOGIT_OFFSET)
     return result
 
 
@@ -175,7 +174,7 @@ def _replaced(data: xr.Dataset, dimension: str, change: Callable[[xr.DataArray],
 def _between_energies_or_warn(values: Floats, nodes: Floats, wanted: Floats) -> Floats:
     """Interpolate in energy, and warn where the efficiency rises too steeply for that to be accurate."""
     for upper in np.unique(
-        np.searchsorted(nodes, wanted[abs(wanted[:, None] - nodes).min(axis=1) > _LG_ENERGY_TOLERANCE])
+        np.searchsorted(nodes, wanted[abs(wanted[:, None] - nodes).min(axis=1) > LG_ENERGY_TOLERANCE])
     ):
         if values.size and abs(values[..., upper] - values[..., upper - 1]).mean() > _STEEP_RISE:
             warn(
@@ -191,15 +190,13 @@ def between_energies(values: Floats, nodes: Floats, wanted: Floats) -> Floats:
     A monotone cubic (PCHIP) is laid through the logit, ln(p / (1 − p)). Values at the nodes are returned unchanged.
     """
     from scipy.interpolate import PchipInterpolator
-    from scipy.special import expit
 
     nearest = abs(wanted[:, None] - nodes).argmin(axis=1)
     result = values[..., nearest].astype(np.float32)
-    between = abs(wanted - nodes[nearest]) > _LG_ENERGY_TOLERANCE
+    between = abs(wanted - nodes[nearest]) > LG_ENERGY_TOLERANCE
     if between.any():
         unknown = np.isnan(values).any(axis=-1)
-        offset, known = _LOGIT_OFFSET, np.nan_to_num(values).astype(float)
-        logit = PchipInterpolator(nodes, np.log((known + offset) / (1 - known + offset)), axis=-1)(wanted[between])
-        result[..., between] = np.clip(expit(logit) * (1 + 2 * offset) - offset, 0.0, 1.0)
+        curve = PchipInterpolator(nodes, to_logit(np.nan_to_num(values), _LOGIT_OFFSET), axis=-1)
+        result[..., between] = from_logit(curve(wanted[between]), _LOGIT_OFFSET)
         result[unknown] = np.nan
     return result

@@ -22,7 +22,7 @@ from radioeff.workflow.schema import GridKeys, LgEnergy, Listed, Xmax
 
 CompositionLike: TypeAlias = PathLike | Mapping[str, Any]
 _FRACTION_SUM_TOLERANCE = 0.011  # accepts rounded fractions, such as three times 0.33
-_LG_ENERGY_TOLERANCE = 1e-9
+LG_ENERGY_TOLERANCE = 1e-9
 _NAMED = {"proton": [PROTON], "iron": [IRON], "mixed": [PROTON, IRON]}  # the mass numbers, in equal fractions
 _KEYS_OF_A_DISTRIBUTION = ("distribution", "mu_g_cm2", "sigma_g_cm2", "shape")
 
@@ -59,7 +59,7 @@ class _Component(Section):
         values, nodes = getattr(self, key), self.lg_energy or []
         if len(values) == 1:
             return float(values[0])
-        if not nodes[0] - _LG_ENERGY_TOLERANCE <= lg_energy <= nodes[-1] + _LG_ENERGY_TOLERANCE:
+        if not nodes[0] - LG_ENERGY_TOLERANCE <= lg_energy <= nodes[-1] + LG_ENERGY_TOLERANCE:
             raise InputError(
                 f"Component '{self.name}' covers lg_energy {nodes[0]:g} to {nodes[-1]:g}. Extend it to {lg_energy:g}."
             )

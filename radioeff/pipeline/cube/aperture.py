@@ -31,11 +31,11 @@ from radioeff.pipeline.cube.range_warnings import aperture_contributions
 from radioeff.pipeline.cube.reduce_store import aperture_variables, sky_slabs
 from radioeff.reductions.coarse_grid import aperture_warnings
 from radioeff.reductions.error import APERTURES, ERRORS
-from radioeff.reductions.folding import CompositionLike, at_energy, folded_at
+from radioeff.reductions.folding import at_energy, folded_at
 from radioeff.reductions.lazy import apertures_of, sky_maps_of
 from radioeff.reductions.mass_weights import MassWeights, with_mass_bias
 from radioeff.reductions.reducer import PER_LEVEL, Reducer
-from radioeff.workflow.composition import composition_or_default, load_composition
+from radioeff.workflow.composition import CompositionLike, composition_or_default, load_composition
 from radioeff.workflow.fiducial import keys_of_map
 from radioeff.workflow.grid import SKY_DIMENSIONS
 from radioeff.workflow.primaries import IRON, PROTON

@@ -30,8 +30,8 @@ from radioeff.hpc.workers import in_threads
 from radioeff.numeric_types import Floats
 from radioeff.pipeline.design.rate import spectrum_and_label
 from radioeff.progress import tracked
-from radioeff.reductions.folding import CompositionLike
 from radioeff.workflow.checks import footprint_warnings, workflow_warnings
+from radioeff.workflow.composition import CompositionLike
 from radioeff.workflow.fiducial import PolygonalArea
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow

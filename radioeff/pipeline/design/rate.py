@@ -19,9 +19,9 @@ from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import ComputeTarget
 from radioeff.progress import tracked
-from radioeff.reductions.folding import CompositionLike
 from radioeff.reductions.spectra import Spectrum, label_of, spectrum_of
 from radioeff.workflow.checks import workflow_warnings
+from radioeff.workflow.composition import CompositionLike
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.reconstruction import resolution_assumptions
 from radioeff.workflow.resolved import Workflow

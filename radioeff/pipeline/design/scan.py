@@ -26,7 +26,7 @@ from radioeff.hpc.signals import uninterrupted
 from radioeff.pipeline.design.rate import rate_problem, spectrum_and_label
 from radioeff.pipeline.small_store import is_marked, read_small, require_replaceable, write_small
 from radioeff.progress import notice, tracked
-from radioeff.reductions.folding import CompositionLike
+from radioeff.workflow.composition import CompositionLike
 from radioeff.workflow.former_presets import find_former
 from radioeff.workflow.load import load_with
 from radioeff.workflow.resolved import Workflow

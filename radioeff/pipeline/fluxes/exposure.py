@@ -33,10 +33,9 @@ from radioeff.pipeline.cube.control_maps import quick_control_maps, with_stored_
 from radioeff.pipeline.cube.range_warnings import exposure_share_warnings
 from radioeff.pipeline.cube.run import fill_store
 from radioeff.pipeline.fluxes.exposure_store import require_free_for_exposure, write_exposure
-from radioeff.reductions.folding import CompositionLike
 from radioeff.reductions.reducer import Reducer
 from radioeff.workflow.checks import workflow_warnings
-from radioeff.workflow.composition import composition_or_default
+from radioeff.workflow.composition import CompositionLike, composition_or_default
 from radioeff.workflow.load import WorkflowLike, load_workflow
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.unused_keys import unused_by
