@@ -9,11 +9,20 @@ from typer import Option
 import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
-from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, show_columns, show_table, wants_summary
+from radioeff.cli.show import (
+    check_outputs,
+    parse_numbers,
+    save_plot,
+    say,
+    show_columns,
+    show_rows,
+    show_table,
+    wants_summary,
+)
 from radioeff.errors import InputError, without_warnings
 
 if TYPE_CHECKING:
-    import xarray as xr
+    from radioeff.cube.plain_dataset import AnyDataset, PlainDataset
 
 Model = Annotated[str | None, Option(help="The flux: auger, or crflux's H3a (the default), H4a, GST3 or GST4.")]
 Precision = Annotated[float, Option(help="The relative numerical error to reach.")]
@@ -47,77 +56,77 @@ def rate(
     """Compute the trigger aperture over all cores, and the events per day."""
     from radioeff.cli.design_screens import show_rate
     from radioeff.cube.columns import with_last_columns
-    from radioeff.design.band import HIGHEST, TO_HIGHEST, band_note, bounds_of, with_errors_and_bounds
-    from radioeff.design.measured_table import (
-        RESOLUTIONS,
-        RESOLUTIONS_BY_ZENITH,
-        TOTAL_MEASURED,
-        energy_resolution_table,
-    )
-    from radioeff.design.per_year import quoted_totals
-    from radioeff.design.rate_table import ACCIDENTAL_RATE, TOTALS, with_errors
-    from radioeff.formats.tables.export import DOUBTFUL, export, rows_of
+    from radioeff.design.band import bounds_of
+    from radioeff.design.measured_table import energy_resolution_table
+    from radioeff.design.rate_table import ACCIDENTAL_RATE, with_errors
+    from radioeff.formats.tables.export import write_rows
+    from radioeff.hpc.cluster import ComputeTarget
+    from radioeff.pipeline.design.rate import plain_rate
 
     check_outputs(workflow, spectrum, composition, table=output, other=plot)
     if resolution_table:
         _check_resolution_table(resolution_table, workflow, spectrum, composition, output)
-    result = radioeff.rate(
-        workflow,
-        model,
-        power_law=power_law,
-        spectrum=spectrum,
-        composition=composition,
-        precision=precision,
-        live_fraction=live_fraction,
-        workers=workers,
-        cluster=cluster,
-        scheduler=scheduler,
-        progress=True,
+    place = ComputeTarget.of(None, workers, cluster, scheduler)
+    result = table = plain_rate(
+        workflow, model, power_law, spectrum, composition, precision, live_fraction, place, True
     )
-    table = result
     if by_zenith:
         columns = " ".join([*with_errors("events_per_day"), ACCIDENTAL_RATE])
-        table = with_last_columns(result.assign_attrs(table_columns=columns), bounds_of("events_per_day"))
+        table = with_last_columns(result.assign_attrs({"table_columns": columns}), bounds_of("events_per_day"))
     if output:
-        export(table, output)
+        write_rows(table.rows(), output)
     if wants_summary(kind) and not by_zenith:
         show_rate(result)
     elif kind in (None, Format.TABLE):
-        show_columns(rows_of(_only(result, *with_errors_and_bounds(result, "events_per_day_by_zenith"))))
-        say()
-        if by_zenith:
-            show_table(table.drop_vars(ACCIDENTAL_RATE), kind)
-        else:
-            banded = with_errors_and_bounds(result, "aperture_trigger", TO_HIGHEST)
-            marks = [DOUBTFUL] if DOUBTFUL in result else []
-            bias = with_errors("mass_bias") if "mass_bias" in result else []
-            show_table(_only(result, *banded, *with_errors("fiducial_share", "mean_hits"), *bias, *marks), kind)
-            say(f"{TO_HIGHEST} counts up to lg E {float(result[HIGHEST]):g}; the totals end with the grid.")
-        say()
-        show_columns(rows_of(_only(result, *quoted_totals(result))))
-        say()
-        if TOTAL_MEASURED in result:
-            _show_measured(result)
-        # The totals come last, where they stay on the screen.
-        show_columns(
-            rows_of(
-                _only(result, *with_errors_and_bounds(result, TOTALS[0]), *with_errors(*TOTALS[1:]), ACCIDENTAL_RATE)
-            )
-        )
-        say(band_note(result))
-        _explain_missing_accidentals(result)
+        _show_rate_tables(result, by_zenith)
     else:
-        show_table(table, kind)
+        show_rows(table.rows(), kind)
+    if plot:
+        _plot_rate(result, plot)
+    if resolution_table:
+        write_rows(energy_resolution_table(result), resolution_table)
+
+
+def _show_rate_tables(result: "PlainDataset", by_zenith: bool) -> None:
+    """Print a rate by zenith angle, by energy (or by both, with `by_zenith`), for a year, and in total."""
+    from radioeff.design.band import HIGHEST, TO_HIGHEST, band_note, with_errors_and_bounds
+    from radioeff.design.measured_table import TOTAL_MEASURED
+    from radioeff.design.per_year import quoted_totals
+    from radioeff.design.rate_table import ACCIDENTAL_RATE, TOTALS, with_errors
+    from radioeff.formats.tables.export import DOUBTFUL
+
+    show_columns(result.rows(*with_errors_and_bounds(result, "events_per_day_by_zenith")))
+    say()
+    if by_zenith:
+        show_rows(result.rows(*with_errors_and_bounds(result, "events_per_day")), Format.TABLE)
+    else:
+        banded = with_errors_and_bounds(result, "aperture_trigger", TO_HIGHEST)
+        show_rows(
+            result.rows(*banded, *with_errors("fiducial_share", "mean_hits", "mass_bias"), DOUBTFUL), Format.TABLE
+        )
+        say(f"{TO_HIGHEST} counts up to lg E {float(result[HIGHEST].values):g}; the totals end with the grid.")
+    say()
+    show_columns(result.rows(*quoted_totals(result)))
+    say()
+    if TOTAL_MEASURED in result:
+        _show_measured(result)
+    # The totals come last, where they stay on the screen.
+    show_columns(result.rows(*with_errors_and_bounds(result, TOTALS[0]), *with_errors(*TOTALS[1:]), ACCIDENTAL_RATE))
+    say(band_note(result))
+    _explain_missing_accidentals(result)
+
+
+def _plot_rate(result: "PlainDataset", path: Path) -> None:
+    from radioeff.design.measured_table import RESOLUTIONS, RESOLUTIONS_BY_ZENITH, TOTAL_MEASURED
+
     panels = [("rate", {"show": what}) for what in ("aperture", "energy", "above", "zenith", "hits")]
-    if "declination" in result.dims:
+    if "declination" in result:
         panels.append(("declination", {}))
     if TOTAL_MEASURED in result:
         panels += [
             ("rate", {"show": name}) for pair in zip(RESOLUTIONS, RESOLUTIONS_BY_ZENITH, strict=True) for name in pair
         ]
-    save_plot(plot, result, *panels)
-    if resolution_table:
-        export(energy_resolution_table(result), resolution_table)
+    save_plot(path, result.to_xarray(), *panels)
 
 
 def _check_resolution_table(path: Path, workflow: str, *other_files: object) -> None:
@@ -130,13 +139,12 @@ def _check_resolution_table(path: Path, workflow: str, *other_files: object) -> 
             raise InputError(f"--resolution-table needs a section [reconstruction] in {workflow}.")
 
 
-def _show_measured(result: "xr.Dataset") -> None:
+def _show_measured(result: "PlainDataset") -> None:
     """Print the measured showers and their median resolutions, by zenith angle, by energy and in total."""
     from radioeff.design import measured_table as names
     from radioeff.design.band import with_errors_and_bounds
     from radioeff.design.per_year import MEASURED_PER_YEAR
     from radioeff.design.rate_table import with_errors
-    from radioeff.formats.tables.export import rows_of
 
     for columns in (
         with_errors(*names.RESOLUTIONS_BY_ZENITH),
@@ -144,17 +152,12 @@ def _show_measured(result: "xr.Dataset") -> None:
         with_errors(*names.TOTAL_RESOLUTIONS),
         with_errors_and_bounds(result, names.TOTAL_MEASURED, MEASURED_PER_YEAR),
     ):
-        show_columns(rows_of(_only(result, *columns)))
+        show_columns(result.rows(*columns))
         say()
     say(f"{_RESOLUTION_NOTE} Each is {result.attrs['resolution']}.\n")
 
 
-def _only(result: "xr.Dataset", *names: str) -> "xr.Dataset":
-    """Return these variables of a result, as the columns of its table."""
-    return result[list(names)].assign_attrs(table_columns=" ".join(names))
-
-
-def _explain_missing_accidentals(result: "xr.Dataset") -> None:
+def _explain_missing_accidentals(result: "AnyDataset") -> None:
     import numpy as np
 
     from radioeff.design.rate_table import ACCIDENTAL_RATE

@@ -7,27 +7,27 @@ import numpy as np
 
 from radioeff.cli.one_screen import PLUS_MINUS_NOTE, say_wrapped, show_short_table
 from radioeff.cli.show import say
+from radioeff.cube.plain_dataset import PlainDataset
 from radioeff.design.band import BAND
 from radioeff.design.measured_table import APERTURE_MEASURED, TOTAL_MEASURED, TOTAL_RESOLUTIONS
 from radioeff.design.per_year import MEASURED_PER_YEAR, PER_YEAR
-from radioeff.design.rate_table import ACCIDENTAL_RATE
+from radioeff.design.rate_table import ACCIDENTAL_RATE, PER_DAY
 from radioeff.design.threshold import THRESHOLDS
 from radioeff.formats.tables.export import rows_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_PER_DAY = "total_events_per_day"
 _MOST_ENERGIES = 8
 _MOST_POINTS = 12
 _DIGITS = 3
 
 
-def show_rate(result: "xr.Dataset") -> None:
+def show_rate(result: PlainDataset) -> None:
     """Print the events, the threshold and any resolutions, and then the aperture at a few energies."""
-    _say_events("Triggered", result, _PER_DAY, PER_YEAR)
+    _say_events("Triggered", result, PER_DAY, PER_YEAR)
     thresholds = [
-        f"{name.rpartition('_')[2]} % below lg E {float(result[name]):.2f}"
+        f"{name.rpartition('_')[2]} % below lg E {float(result[name].values):.2f}"
         for name in THRESHOLDS
         if np.isfinite(result[name].values)
     ]
@@ -36,7 +36,7 @@ def show_rate(result: "xr.Dataset") -> None:
     if TOTAL_MEASURED in result:
         _say_events("Measured", result, TOTAL_MEASURED, MEASURED_PER_YEAR)
         say_wrapped(f"Median resolution: {_resolutions(result)}. This is {result.attrs['resolution']}.")
-    if (accidental_hz := float(result[ACCIDENTAL_RATE])) > 0:
+    if (accidental_hz := float(result[ACCIDENTAL_RATE].values)) > 0:
         say(f"Noise alone triggers the array at {accidental_hz:.3g} Hz.")
     say()
     headings = {
@@ -46,21 +46,18 @@ def show_rate(result: "xr.Dataset") -> None:
         "events_per_day_above": "events a day above",
         "mean_hits": "antennas hit",
     }
-    count = result.sizes["lg_energy"]
-    show_short_table(rows_of(result), headings, np.arange(0, count, math.ceil(count / _MOST_ENERGIES)))
-    energies, flux = result["lg_energy"].values, result.attrs["flux_model"]
+    count = len(result["lg_energy"].values)
+    show_short_table(result.rows(), headings, np.arange(0, count, math.ceil(count / _MOST_ENERGIES)))
+    energies, live, flux = result["lg_energy"].values, result["live_fraction"].values, result.attrs["flux_model"]
     band = f"Band: {result.attrs[BAND]}." if BAND in result.attrs else "For a systematic band, add [[variations]]."
-    say_wrapped(
-        f"Counted: lg E {energies[0]:g} to {energies[-1]:g}, live {float(result['live_fraction']):.0%} of the year. "
-        f"Flux: {flux}. {band}"
-    )
+    say_wrapped(f"Counted: lg E {energies[0]:g} to {energies[-1]:g}, live {live:.0%} of the year. Flux: {flux}. {band}")
     say(f"{PLUS_MINUS_NOTE} All energies, zenith angles and notes: add --format table.")
 
 
 def show_scan(result: "xr.Dataset") -> None:
     """Print the best point of a scan, and then the points with the most events."""
     rows = rows_of(result)
-    aim = TOTAL_MEASURED if TOTAL_MEASURED in result else _PER_DAY
+    aim = TOTAL_MEASURED if TOTAL_MEASURED in result else PER_DAY
     keys = [str(key) for key in result[aim].dims]
     events = np.asarray(rows.columns[aim])
     for best in np.flatnonzero(rows.columns["best"])[:1]:
@@ -69,7 +66,7 @@ def show_scan(result: "xr.Dataset") -> None:
         say_wrapped(f"Best: {values}, with {_number(events[best])} {kind} events a day.")
         say()
     headings = {key: key for key in keys} | {
-        _PER_DAY: "triggered a day",
+        PER_DAY: "triggered a day",
         TOTAL_MEASURED: "measured a day",
         ACCIDENTAL_RATE: "accidentals, Hz",
     }
@@ -93,25 +90,25 @@ def show_layouts(result: "xr.Dataset") -> None:
     say(f"{PLUS_MINUS_NOTE} The apertures and notes: add --format table.")
 
 
-def _say_events(label: str, result: "xr.Dataset", per_day: str, per_year: str) -> None:
+def _say_events(label: str, result: PlainDataset, per_day: str, per_year: str) -> None:
     """Print the events a day and a year, and below them their systematic band and numerical error."""
-    daily = float(result[per_day])
-    say(f"{label}: {_number(daily)} events a day, {_number(float(result[per_year]))} a year.")
+    daily = float(result[per_day].values)
+    say(f"{label}: {_number(daily)} events a day, {_number(float(result[per_year].values))} a year.")
     doubts = []
     if f"{per_year}_low" in result:
-        low, high = (_number(float(result[f"{per_year}_{end}"])) for end in ("low", "high"))
+        low, high = (_number(float(result[f"{per_year}_{end}"].values)) for end in ("low", "high"))
         doubts.append(f"The systematic band is {low} to {high} a year.")
     if daily > 0:
-        doubts.append(f"The numerical error is {100 * float(result[per_day + '_error']) / daily:.2g} %.")
+        doubts.append(f"The numerical error is {100 * float(result[per_day + '_error'].values) / daily:.2g} %.")
     if doubts:
         say(f"  {' '.join(doubts)}")
 
 
-def _resolutions(result: "xr.Dataset") -> str:
+def _resolutions(result: PlainDataset) -> str:
     labels = (("direction", 1, "deg"), ("core", 1, "m"), ("energy", 100, "%"), ("Xmax", 1, "g/cm2"))
     return ", ".join(
-        f"{label} {_number(factor * float(result[name]))} {unit}"
-        if np.isfinite(result[name])
+        f"{label} {_number(factor * float(result[name].values))} {unit}"
+        if np.isfinite(result[name].values)
         else f"{label} not measured"
         for name, (label, factor, unit) in zip(TOTAL_RESOLUTIONS, labels, strict=True)
     )

@@ -1,6 +1,5 @@
 """The names, units and descriptions of the variables in stores and results."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,20 +74,6 @@ def variables_of(dataset: Any) -> dict[str, Labelled]:
     return {
         str(name): Labelled(tuple(map(str, variable.dims)), variable.values, variable.attrs)
         for name, variable in dataset.variables.items()
-    }
-
-
-def for_xarray(variables: Mapping[str, Labelled]) -> dict[str, Any]:
-    """Return variables of plain numbers as xarray's own, to put into a Dataset.
-
-    xarray would also take them as they are, but would first import dask.array to test whether they are dask arrays.
-    That takes a tenth of the time of a rate, and `fastpath` skips it.
-    """
-    import xarray as xr
-
-    return {
-        name: xr.Variable(dimensions, np.asarray(values), attributes, fastpath=True)
-        for name, (dimensions, values, attributes) in variables.items()
     }
 
 

@@ -7,12 +7,12 @@ Each changed detector gives a whole table of results, so every result that has a
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
-import xarray as xr
 
-from radioeff.cube.labels import described, for_xarray
+from radioeff.cube.labels import described
+from radioeff.cube.plain_dataset import PlainDataset
 from radioeff.design.beyond_grid import OuterProblems, events_to_highest, rate_above
 from radioeff.design.energy_shift import with_field_scaled
 from radioeff.design.measured import estimate_measured
@@ -24,6 +24,9 @@ from radioeff.design.refinement import TaskMapper, estimate_rate, least_effort, 
 from radioeff.model.detector import Detector
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import VariationKeys
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FIELD_DOUBT = 0.15  # of the emission model's field; docs/emission.md has the comparisons that it is taken from
 TO_HIGHEST, HIGHEST = "events_per_day_all_above", "lg_energy_highest"
@@ -63,7 +66,7 @@ class _Case(NamedTuple):
     above: Rate | None
     field_scale: float = 1.0  # a factor on the field that is in the areas, but not in the workflow
 
-    def table(self) -> xr.Dataset:
+    def table(self) -> PlainDataset:
         highest = (self.above or self.within).problem.edges[-1]
         values = dict(zip(with_errors(TO_HIGHEST), events_to_highest(self.within, self.above), strict=True))
         variables = {name: described("lg_energy", one, *_MEANINGS[name]) for name, one in values.items()}
@@ -71,7 +74,7 @@ class _Case(NamedTuple):
         for name, one in zip(with_errors(_BY_ENERGY_BIN), by_energy, strict=True):
             variables[name] = described("energy_bin", one, *_MEANINGS[name])
         variables[HIGHEST] = described((), np.asarray(highest), *_MEANINGS[HIGHEST])
-        return rate_dataset(self.within).assign(for_xarray(variables))
+        return rate_dataset(self.within).assign(variables)
 
 
 def band_in_words(workflow: Workflow) -> str | None:
@@ -95,7 +98,7 @@ COLUMNS_BY_ENERGY = (*with_errors(TO_HIGHEST), HIGHEST, *bounds_of(TO_HIGHEST, *
 
 def banded_rate(
     problem: RateProblem, outer: OuterProblems, precision: float, each: TaskMapper = map_serially
-) -> tuple[Rate, xr.Dataset]:
+) -> tuple[Rate, PlainDataset]:
     """Return the rate and its table, with the events up to the highest energies, any measured showers and any band."""
     # Both rates begin with the same directions. The one above the grid seldom needs more, so if it goes first, the
     # other finds the footprint's tables for these still in memory.
@@ -133,17 +136,17 @@ def _fields(nominal: _Case, outer: OuterProblems, each: TaskMapper) -> Iterator[
         )
 
 
-def _bounds(nominal: xr.Dataset, others: list[xr.Dataset]) -> dict[str, Any]:
+def _bounds(nominal: PlainDataset, others: list[PlainDataset]) -> dict[str, Any]:
     """Return the labelled ends of the band, for each result that has a numerical error."""
     variables = {}
-    for name in (str(name) for name in nominal.data_vars if f"{name}_error" in nominal):
+    for name in (name for name in nominal.data_vars if f"{name}_error" in nominal):
         # A detector that never triggers has no shares and no means, so its NaN is passed over.
         values = np.array([table[name].values for table in (nominal, *others)])
         ends = np.where(np.isnan(values[0]), np.nan, [np.fmin.reduce(values), np.fmax.reduce(values)])
         for bound, end in zip(bounds_of(name), ends, strict=True):
-            labels = _bound_labels(bound, nominal[name].attrs["units"])
-            variables[bound] = described(tuple(map(str, nominal[name].dims)), np.asarray(end), *labels)
-    return for_xarray(variables)
+            labels = _bound_labels(bound, nominal[name].attributes["units"])
+            variables[bound] = described(nominal[name].dimensions, np.asarray(end), *labels)
+    return variables
 
 
 def _bound_labels(bound: str, units: str) -> tuple[str, str]:
@@ -160,12 +163,12 @@ def banded_labels_of(name: str) -> tuple[str, str]:
     return _MEANINGS.get(name) or labels_of(name)
 
 
-def with_errors_and_bounds(result: xr.Dataset, *names: str) -> list[str]:
+def with_errors_and_bounds(result: "PlainDataset | xr.Dataset", *names: str) -> list[str]:
     """Return the names, each followed by its numerical error and by any band that the result holds for it."""
     return [column for name in names for column in (*with_errors(name), *bounds_of(name)) if column in result]
 
 
-def band_note(result: xr.Dataset) -> str:
+def band_note(result: "PlainDataset | xr.Dataset") -> str:
     """Return a sentence for the terminal that tells the numerical error from the systematic band."""
     if BAND not in result.attrs:
         return "Each error is numerical only. For a systematic band, add [[variations]] to the workflow."

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-import xarray as xr
 
-from radioeff.cube.labels import described
+from radioeff.cube.labels import Labelled, described
+from radioeff.cube.plain_dataset import PlainDataset
 from radioeff.design.measured import MeasuredSample
 from radioeff.design.measured_ring import QUANTITIES
 from radioeff.design.rate import Rate
-from radioeff.design.rate_table import with_errors
+from radioeff.design.rate_table import PER_DAY, with_errors
 from radioeff.design.refinement import TaskMapper
 from radioeff.errors import InputError
+from radioeff.formats.tables.export import Rows
 from radioeff.model.measurement import LARGEST_XMAX_ERROR_G_CM2
 from radioeff.numeric_types import Floats
 
@@ -49,7 +50,7 @@ _XMAX_NAMES = (RESOLUTIONS[-1], RESOLUTIONS_BY_ZENITH[-1], TOTAL_RESOLUTIONS[-1]
 
 def measured_tables(
     sample: MeasuredSample, trigger: Rate, cases: Sequence[tuple[Rate, float]], each: TaskMapper
-) -> list[xr.Dataset]:
+) -> list[dict[str, Labelled]]:
     """Return the nominal table, and then one for each case of the band, which is a rate of triggers and a field scale.
 
     A case repeats only the first part of the sample. Its ratio to the nominal result of that same part, which has the
@@ -60,18 +61,29 @@ def measured_tables(
     apertures = trigger.integral(trigger.sums.triggered, trigger.problem.energies.on_edges).value
     (events,), _ = trigger.events_per_day(np.ones((1, len(trigger.problem.edges) - 1)))
     for name, most in ((APERTURE_MEASURED, apertures), (TOTAL_MEASURED, events)):
-        nominal[name] = nominal[name].copy(data=np.minimum(nominal[name].values, np.maximum(most, 0.0)))
+        nominal[name] = nominal[name]._replace(values=np.minimum(nominal[name].values, np.maximum(most, 0.0)))
     if cases:
         first_part = sample.first_turn(trigger)
         reference = _table(first_part)
-        correction = (nominal / reference.where(reference > 0)).fillna(1.0)
-        others = [_table(changed) * correction for changed in first_part.repeated_for(cases, each)]
-    for table in others:  # a case in which Xmax is not measured must still widen the band
-        table.update({name: table[name].fillna(LARGEST_XMAX_ERROR_G_CM2) for name in _XMAX_NAMES})
+        others = [_scaled(_table(changed), nominal, reference) for changed in first_part.repeated_for(cases, each)]
     return [nominal, *others]
 
 
-def _table(sample: MeasuredSample) -> xr.Dataset:
+def _scaled(
+    case: dict[str, Labelled], nominal: dict[str, Labelled], reference: dict[str, Labelled]
+) -> dict[str, Labelled]:
+    """Return a case's results times the nominal ones over the reference, wherever that ratio exists."""
+    scaled = {}
+    for name, variable in case.items():
+        ratio = nominal[name].values / np.where(reference[name].values > 0, reference[name].values, np.nan)
+        values = variable.values * np.where(np.isnan(ratio), 1.0, ratio)
+        if name in _XMAX_NAMES:  # a case in which Xmax is not measured must still widen the band
+            values = np.where(np.isnan(values), LARGEST_XMAX_ERROR_G_CM2, values)
+        scaled[name] = variable._replace(values=values)
+    return scaled
+
+
+def _table(sample: MeasuredSample) -> dict[str, Labelled]:
     rate, problem = sample.rate, sample.rate.problem
     on_edges, to_events = problem.energies.on_edges, problem.to_events.sum(axis=0)
     all_zeniths = rate.zeniths.weights.sum(axis=0)
@@ -88,13 +100,11 @@ def _table(sample: MeasuredSample) -> xr.Dataset:
     ):
         by_quantity = np.transpose(np.array(medians))  # quantity × (value, error) × bin
         results |= {name: (dimensions, pair) for name, pair in zip(names, by_quantity, strict=True)}
-    return xr.Dataset(
-        {
-            one: described(dimensions, np.asarray(values), *MEASURED_MEANINGS[one])
-            for name, (dimensions, pair) in results.items()
-            for one, values in zip(with_errors(name), pair, strict=True)
-        }
-    )
+    return {
+        one: described(dimensions, np.asarray(values), *MEASURED_MEANINGS[one])
+        for name, (dimensions, pair) in results.items()
+        for one, values in zip(with_errors(name), pair, strict=True)
+    }
 
 
 def _in_bins(rate: Rate) -> Floats:
@@ -103,11 +113,11 @@ def _in_bins(rate: Rate) -> Floats:
     return np.asarray(rate.zeniths.weights * ((nodes >= edges[:-1, None]) & (nodes <= edges[1:, None])))
 
 
-def measured_warnings(table: xr.Dataset, precision: float) -> list[str]:
+def measured_warnings(table: PlainDataset, precision: float) -> list[str]:
     """Return a warning if no shower is measured, or if the total missed the precision."""
-    if TOTAL_MEASURED not in table or table["total_events_per_day"] <= 0:
+    if TOTAL_MEASURED not in table or table[PER_DAY].values <= 0:
         return []
-    total, error = (float(table[name]) for name in with_errors(TOTAL_MEASURED))
+    total, error = (float(table[name].values) for name in with_errors(TOTAL_MEASURED))
     if total <= 0:
         return ["None of the sampled showers passes the cuts of [reconstruction]. Loosen them, or add antennas."]
     if error > precision * total:
@@ -117,9 +127,9 @@ def measured_warnings(table: xr.Dataset, precision: float) -> list[str]:
     return []
 
 
-def energy_resolution_table(result: xr.Dataset) -> xr.Dataset:
+def energy_resolution_table(result: PlainDataset) -> Rows:
     """Return a rate's energy resolution in the form that a flux reads: sigma of ln E, at the energies that have one."""
-    sigma = result["resolution_energy"].dropna("lg_energy")
-    if not sigma.size:
+    known = ~np.isnan(result["resolution_energy"].values)
+    if not known.any():
         raise InputError("No energy has a resolution, so there is no table to write. Loosen [reconstruction]'s cuts.")
-    return xr.Dataset({"sigma": sigma})
+    return Rows({"lg_energy": result["lg_energy"].values[known], "sigma": result["resolution_energy"].values[known]})

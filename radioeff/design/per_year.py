@@ -1,12 +1,14 @@
 """What an array collects in a calendar year, of which it is live for a given fraction."""
 
-import xarray as xr
+import numpy as np
 
 from radioeff.cube.columns import with_last_columns
-from radioeff.cube.labels import Labelled, described, for_xarray
+from radioeff.cube.labels import Labelled, described
+from radioeff.cube.plain_dataset import PlainDataset
 from radioeff.design.declination import area_by_declination
 from radioeff.design.measured_table import TOTAL_MEASURED
 from radioeff.design.rate import Rate
+from radioeff.design.rate_table import PER_DAY
 from radioeff.design.threshold import THRESHOLDS
 from radioeff.errors import InputError
 from radioeff.reductions.declination import EXPOSURE_BY_DECLINATION, declination_coordinate
@@ -15,7 +17,6 @@ from radioeff.workflow.latitude import latitude_of
 
 PER_YEAR = "total_events_per_year"
 MEASURED_PER_YEAR = "total_measured_per_year"
-_PER_DAY = "total_events_per_day"
 _ENDINGS = ("", "_error", "_low", "_high")
 _EXPOSURE_MEANING = "trigger exposure of a calendar year towards a point of the sky, averaged over the band"
 
@@ -25,14 +26,14 @@ def require_live_fraction(live_fraction: float) -> None:
         raise InputError(f"The live fraction is {live_fraction:g}, but must be above 0 and at most 1; 0.8 is 80 %.")
 
 
-def with_one_year(result: xr.Dataset, rate: Rate, live_fraction: float) -> xr.Dataset:
-    """Return a rate's Dataset with its events a year and, if the latitude is known, its exposure by declination."""
+def with_one_year(result: PlainDataset, rate: Rate, live_fraction: float) -> PlainDataset:
+    """Return a rate's table with its events a year and, if the latitude is known, its exposure by declination."""
     totals = {
-        **_in_a_year(result, _PER_DAY, PER_YEAR, "triggered", live_fraction),
+        **_in_a_year(result, PER_DAY, PER_YEAR, "triggered", live_fraction),
         **_in_a_year(result, TOTAL_MEASURED, MEASURED_PER_YEAR, "measured", live_fraction),
-        "live_fraction": described((), live_fraction, "1", "share of the time in which the array takes data"),
+        "live_fraction": described((), np.array(live_fraction), "1", "share of the time in which the array takes data"),
     }
-    result = result.assign(for_xarray(totals))
+    result = result.assign(totals)
     result = with_last_columns(result, quoted_totals(result))
     latitude_deg = latitude_of(rate.problem.workflow)
     if latitude_deg is None:
@@ -44,10 +45,12 @@ def with_one_year(result: xr.Dataset, rate: Rate, live_fraction: float) -> xr.Da
         name: described(dimensions, area_km2 * live_fraction, "km2 yr", _EXPOSURE_MEANING),
         f"{name}_error": described(dimensions, error_km2 * live_fraction, "km2 yr", f"numerical error of {name}"),
     }
-    return result.assign(for_xarray(variables)).assign_attrs(latitude_deg=latitude_deg)
+    return result.assign(variables).assign_attrs({"latitude_deg": latitude_deg})
 
 
-def _in_a_year(result: xr.Dataset, per_day: str, per_year: str, kind: str, live_fraction: float) -> dict[str, Labelled]:
+def _in_a_year(
+    result: PlainDataset, per_day: str, per_year: str, kind: str, live_fraction: float
+) -> dict[str, Labelled]:
     """Return the events a year with their error and band, as far as the result has them for a day."""
     meanings = (
         f"{kind} events in a calendar year: {per_day} × 365.25 × live_fraction",
@@ -63,7 +66,7 @@ def _in_a_year(result: xr.Dataset, per_day: str, per_year: str, kind: str, live_
     }
 
 
-def quoted_totals(result: xr.Dataset) -> list[str]:
+def quoted_totals(result: PlainDataset) -> list[str]:
     """Return the names of the events a year and of the thresholds, with the errors and bands that the result has."""
     names = [name + ending for name in (PER_YEAR, *THRESHOLDS) for ending in _ENDINGS]
     return [name for name in ("live_fraction", *names) if name in result]

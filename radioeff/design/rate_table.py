@@ -1,13 +1,13 @@
-"""A rate as a labelled Dataset, and the warnings about it."""
+"""A rate as labelled variables, and the warnings about it."""
 
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from radioeff.cube.attributes import result_attributes
 from radioeff.cube.columns import with_last_columns
-from radioeff.cube.labels import described, for_xarray, labelled
+from radioeff.cube.labels import described, labelled
+from radioeff.cube.plain_dataset import AnyDataset, PlainDataset
 from radioeff.design.range_warnings import range_warnings
 from radioeff.design.rate import Rate
 from radioeff.design.rate_shares import rate_contributions, trigger_aperture_contributions
@@ -19,7 +19,8 @@ from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.share_warnings import DOUBTFUL, limits_of, share_warnings, untested_rows
 
 BY_ENERGY = ("aperture_trigger", "events_per_day_above", "fiducial_share", "mean_hits")
-TOTALS = ("total_events_per_day", "total_fiducial_share", "total_mean_hits")
+PER_DAY = "total_events_per_day"
+TOTALS = (PER_DAY, "total_fiducial_share", "total_mean_hits")
 ACCIDENTAL_RATE = "accidental_rate_hz"
 _MEANINGS = {
     ACCIDENTAL_RATE: ("Hz", "triggers by chance coincidences of noise; NaN if the antennas' noise rate is unknown"),
@@ -42,7 +43,7 @@ def with_errors(*names: str) -> list[str]:
     return [column for name in names for column in (name, f"{name}_error")]
 
 
-def rate_dataset(rate: Rate) -> xr.Dataset:
+def rate_dataset(rate: Rate) -> PlainDataset:
     """Return the apertures, the events in bins of energy and zenith angle, and their totals."""
     problem, sums = rate.problem, rate.sums
     energies, zeniths = problem.energies.edges, rate.zeniths.edges
@@ -75,7 +76,7 @@ def rate_dataset(rate: Rate) -> xr.Dataset:
         "statistic": "mean",
         "table_columns": " ".join(with_errors(*BY_ENERGY)),
     }
-    return xr.Dataset(for_xarray(variables), for_xarray(coordinates), attributes)
+    return PlainDataset(variables, coordinates, attributes)
 
 
 def zenith_bin_coordinates(edges_deg: Floats) -> dict[str, Any]:
@@ -86,18 +87,18 @@ def zenith_bin_coordinates(edges_deg: Floats) -> dict[str, Any]:
     }
 
 
-def with_accidental_rate(result: xr.Dataset, dimensions: tuple[str, ...], rate_hz: Numbers) -> xr.Dataset:
+def with_accidental_rate(result: AnyDataset, dimensions: tuple[str, ...], rate_hz: Numbers) -> AnyDataset:
     """Return a rate or a scan with its rate of accidental triggers, as the last column of its table."""
     variable = described(dimensions, np.asarray(rate_hz), *labels_of(ACCIDENTAL_RATE))
-    return with_last_columns(result.assign(for_xarray({ACCIDENTAL_RATE: variable})), [ACCIDENTAL_RATE])
+    return with_last_columns(result.assign({ACCIDENTAL_RATE: variable}), [ACCIDENTAL_RATE])
 
 
-def with_doubtful_rows(result: xr.Dataset, rate: Rate) -> xr.Dataset:
+def with_doubtful_rows(result: PlainDataset, rate: Rate) -> PlainDataset:
     """Return a rate with a last column that marks the energies whose trigger aperture is doubtful."""
     values, errors = result["aperture_trigger"].values, result["aperture_trigger_error"].values
     marks = too_uncertain(values, errors, values.max())
     marks |= untested_rows(limits_of(rate.problem.workflow), trigger_aperture_contributions(rate))
-    marked = result.assign(for_xarray(labelled(DOUBTFUL, marks.astype(np.int8), ("lg_energy",))))
+    marked = result.assign(labelled(DOUBTFUL, marks.astype(np.int8), ("lg_energy",)))
     return with_last_columns(marked, [DOUBTFUL], after_errors=True)
 
 

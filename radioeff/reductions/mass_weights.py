@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-import xarray as xr
 
 from radioeff.cube.columns import with_last_columns
-from radioeff.cube.labels import described, for_xarray
+from radioeff.cube.labels import described
+from radioeff.cube.plain_dataset import AnyDataset
 from radioeff.errors import warn
 from radioeff.numeric_types import Floats, Ints
 from radioeff.workflow.composition import CompositionLike, load_composition
@@ -97,11 +97,11 @@ class MassWeights:
             )
 
 
-def with_mass_bias(result: xr.Dataset, of_protons: Floats, of_iron: Floats) -> xr.Dataset:
+def with_mass_bias(result: AnyDataset, of_protons: Floats, of_iron: Floats) -> AnyDataset:
     """Add the ratio of these apertures, by energy, as the last column. It is NaN where iron does not trigger."""
     bias = np.maximum(of_protons, 0.0) / np.where(of_iron > 0, of_iron, np.nan)
     variable = described("lg_energy", bias, "1", "aperture for protons over that for iron")
-    return with_last_columns(result.assign(for_xarray({MASS_BIAS: variable})), [MASS_BIAS])
+    return with_last_columns(result.assign({MASS_BIAS: variable}), [MASS_BIAS])
 
 
 def _linear_weights(below: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The short cuts of a run give what zarr, NumPy and xarray give on the plain way."""
+"""The short cuts of a run and of a rate give what zarr, NumPy and xarray give on the plain way."""
 
 import json
 import os
@@ -18,8 +18,10 @@ from radioeff.cube.core_sum import sum_over_core_grid
 from radioeff.cube.labels import Labelled
 from radioeff.cube.plan import plan_parts
 from radioeff.formats.tables.export import render, rows_of
+from radioeff.hpc.cluster import ComputeTarget
 from radioeff.pipeline.cube import run
 from radioeff.pipeline.cube.aperture_table import aperture_table
+from radioeff.pipeline.design.rate import plain_rate
 
 
 def written_by_zarr(folder, dimensions, values, chunks, attributes):
@@ -76,12 +78,30 @@ def test_a_damaged_small_array_is_not_read(tmp_path, harm):
         array_files.open_array(tmp_path / "array")
 
 
-def test_a_short_run_does_without_the_slow_imports(tmp_path):
+@pytest.mark.parametrize("arguments", [("run", "-o", "store"), ("rate", "--precision", "0.3", "-o", "rate.csv")])
+def test_a_short_command_does_without_the_slow_imports(tmp_path, arguments):
     write_toml(tmp_path / "w.toml", small())
     code = "import sys; from radioeff.cli.main import execute; assert not execute(sys.argv[1:]); print(*sys.modules)"
-    command = [sys.executable, "-c", code, "run", tmp_path / "w.toml", "-o", tmp_path / "store"]
-    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    assert "numba" in loaded and not {"zarr", "xarray", "distributed"} & set(loaded)
+    command = [sys.executable, "-c", code, *arguments, "w.toml"]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path).stdout.split()
+    assert "numba" in loaded and not {"zarr", "xarray", "pandas", "distributed"} & set(loaded)
+
+
+def test_the_tables_of_a_plain_rate_are_those_of_its_dataset():
+    keys = small(variations=[{"name": "stronger", "field_scale": 1.1}])
+    with warnings.catch_warnings(action="ignore"):
+        plain = plain_rate(keys, None, None, None, "mixed", 0.3, 0.5, ComputeTarget.of(), False)
+    dataset = plain.to_xarray()
+    assert list(plain.coords) == list(dataset.coords) and "declination" in plain.coords
+    tables = [
+        (),
+        ("events_per_day", "accidental_rate_hz"),
+        ("events_per_day_by_zenith",),
+        ("total_mean_hits", "absent"),
+    ]
+    for names in tables:
+        theirs = rows_of(dataset.assign_attrs(table_columns=" ".join(names)) if names else dataset)
+        assert all(render(plain.rows(*names), kind) == render(theirs, kind) for kind in ("csv", "json", "ecsv"))
 
 
 @pytest.mark.parametrize("shape", [(3, 70, 19, 19), (2, 200, 201), (1, 1)])

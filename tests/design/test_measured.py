@@ -5,10 +5,13 @@ import pytest
 
 import radioeff
 from radioeff import InputError, Showers
+from radioeff.cube.labels import variables_of
+from radioeff.cube.plain_dataset import PlainDataset
 from radioeff.design.measured_table import RESOLUTIONS, energy_resolution_table
 from radioeff.design.mixed_signals import signals_in_batches
 from radioeff.engine.engine import Engine
 from radioeff.fluxes.resolution import read_resolution
+from radioeff.formats.tables.export import write_rows
 from radioeff.model.plain_signals import PlainSignals
 
 FLUX = {"power_law": (1e-16, 18, 3)}
@@ -65,7 +68,7 @@ def test_the_triggers_keep_their_values_and_a_flux_reads_the_resolution(client, 
         radioeff.export(result, tmp_path / "rate.csv")
         headers.append((tmp_path / "rate.csv").read_text().splitlines()[0])
     assert headers[1].startswith(headers[0] + ",aperture_measured,")
-    radioeff.export(energy_resolution_table(found), tmp_path / "resolution.csv")
+    write_rows(energy_resolution_table(PlainDataset(variables_of(found), {}, {})), tmp_path / "resolution.csv")
     np.testing.assert_allclose(read_resolution(tmp_path / "resolution.csv").sigma, found.resolution_energy)
 
 

@@ -30,7 +30,7 @@ def problem_of(workflow, power_law=None, table=None):
 
 def rate_and_warnings(workflow, **flux):
     rate = estimate_rate(replace(problem_of(workflow, **flux), rate_alone=True), 0.15)
-    return float(rate_dataset(rate)["total_events_per_day"]), "\n".join(rate_warnings(rate, 0.15))
+    return float(rate_dataset(rate)["total_events_per_day"].values), "\n".join(rate_warnings(rate, 0.15))
 
 
 @pytest.mark.slow

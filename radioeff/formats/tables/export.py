@@ -97,7 +97,8 @@ def rows_of_arrays(
 
     The coordinates must come first, from the slowest to the fastest.
     """
-    sizes = {name: len(values) for name, (dimensions, values, _) in variables.items() if dimensions == (name,)}
+    widest_first = sorted(variables.values(), key=lambda variable: -len(variable[0]))
+    sizes = {name: size for names, values, _ in widest_first for name, size in zip(names, values.shape, strict=True)}
     return _flatten(sizes, variables, _TableOptions.from_attributes(attributes))
 
 
@@ -158,7 +159,11 @@ def export(table: "xr.Dataset", path: PathLike) -> None:
     path : path
         The file to write. Its ending gives the format: .csv, .json or .ecsv.
     """
-    write_text(path, render(rows_of(table), format_of(Path(path))))
+    write_rows(rows_of(table), path)
+
+
+def write_rows(rows: Rows, path: PathLike) -> None:
+    write_text(path, render(rows, format_of(Path(path))))
 
 
 def format_of(path: Path) -> str:

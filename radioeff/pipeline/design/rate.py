@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-
-import xarray as xr
+from typing import TYPE_CHECKING, Any
 
 from radioeff.cube.columns import with_last_columns
+from radioeff.cube.plain_dataset import PlainDataset
 from radioeff.design.band import BAND, COLUMNS_BY_ENERGY, banded_rate, with_errors_and_bounds
 from radioeff.design.beyond_grid import OuterProblems
 from radioeff.design.mass_bias import with_rate_mass_bias
@@ -27,11 +26,13 @@ from radioeff.workflow.reconstruction import resolution_assumptions
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.unused_keys import unused_by
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _DEFAULT_MODEL = "H3a"
 _FINEST_PRECISION_ON_THREADS = 0.005  # a finer one takes long enough to repay the start of worker processes
 
 
-@keeps_warnings
 def rate(
     workflow: WorkflowLike,
     model: str | None = None,
@@ -46,7 +47,7 @@ def rate(
     cluster: PathLike | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """The trigger aperture over all cores, and triggered events per day, within the grid's energies and zenith angles.
 
     Parameters
@@ -81,11 +82,28 @@ def rate(
         and `_per_year`, and the measured showers' median `resolution_direction`, `_core`, `_energy` and `_xmax`: by
         energy, with the ending `_by_zenith`, and overall with the prefix `total_`.
     """
+    place = ComputeTarget.of(client, workers, cluster, scheduler)
+    result = plain_rate(workflow, model, power_law, spectrum, composition, precision, live_fraction, place, progress)
+    return result.to_xarray()
+
+
+@keeps_warnings
+def plain_rate(
+    workflow: WorkflowLike,
+    model: str | None,
+    power_law: tuple[float, float, float] | None,
+    spectrum: PathLike | None,
+    composition: CompositionLike | None,
+    precision: float,
+    live_fraction: float,
+    place: ComputeTarget,
+    progress: bool | None,
+) -> PlainDataset:
+    """Return the result of `rate` in plain arrays. `place` says where the tasks run."""
     require_precision(precision)
     require_live_fraction(live_fraction)
     flux, flux_in_words = spectrum_and_label(model, power_law, spectrum)
     problem = rate_problem(load_workflow(workflow), flux, composition)
-    place = ComputeTarget.of(client, workers, cluster, scheduler)
     place.job_script(Path("rate").resolve())
     warn_all(workflow_warnings(problem.workflow, on_lattice=False))
     warn_all(unused_by("rate", problem.workflow))
@@ -101,7 +119,7 @@ def rate(
     warn_all(accidentals.scale_warnings())
     result = with_last_columns(with_accidental_rate(result, (), accidentals.rate_hz()), [*COLUMNS_BY_ENERGY, BAND])
     result = with_one_year(result, found, live_fraction)
-    result = with_rate_mass_bias(result, found).assign_attrs(flux_model=flux_in_words)
+    result = with_rate_mass_bias(result, found).assign_attrs({"flux_model": flux_in_words})
     if problem.workflow.measurement:
         result.attrs["resolution"] = resolution_assumptions(problem.workflow)
     measured = with_errors_and_bounds(result, *MEASURED_BY_ENERGY, *MEASURED_TOTALS, MEASURED_PER_YEAR)
