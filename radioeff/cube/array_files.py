@@ -1,11 +1,12 @@
 """The files of one zarr array: its metadata, and its compressed chunks, each of which ends with a checksum.
 
 They follow version 3 of the Zarr specification, and are tested to be the files that the zarr package writes. That
-package is needed here only to read an array of several chunks. Importing it, and passing every small array through its
+package is needed here only to slice an array of several chunks. Importing it, and passing every small array through its
 threads, would take a tenth of a typical run.
 """
 
 import json
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -96,7 +97,7 @@ def open_array(folder: Path) -> Labelled:
     metadata = json.loads((folder / "zarr.json").read_bytes())
     shape = tuple(metadata["shape"])
     if chunk_shape(metadata) == shape:
-        values = _read_chunk(folder / chunk_file_name([0] * len(shape)), metadata["data_type"]).reshape(shape)
+        values: Any = read_chunk(folder / chunk_file_name([0] * len(shape)), metadata["data_type"], shape).copy()
     else:
         import zarr
 
@@ -104,23 +105,32 @@ def open_array(folder: Path) -> Labelled:
     return Labelled(tuple(metadata.get("dimension_names", ())), values, metadata["attributes"])
 
 
-def _read_chunk(path: Path, data_type: str) -> Any:
-    """Return the values in a chunk file, flattened."""
-    if not is_whole(path):
-        raise RunError(f"{path} is missing or damaged. {HOW_TO_REPAIR}")
-    content = bytearray(Blosc().decode(path.read_bytes()[:-_CHECKSUM_BYTES]))
-    if data_type == "string":
-        return VLenUTF8().decode(content)
-    return np.frombuffer(content, np.dtype(data_type).newbyteorder("<"))
+def read_chunk(path: Path, data_type: str, full_shape: tuple[int, ...]) -> np.ndarray[Any, Any]:
+    """Return the values in a chunk file, read-only. `data_type` is zarr's name for their type."""
+    try:
+        stored = path.read_bytes()
+    except (FileNotFoundError, IsADirectoryError):
+        raise RunError(f"{path} is missing, or not visible to this worker. {HOW_TO_REPAIR}") from None
+    if not _ends_with_its_checksum(stored):
+        raise RunError(f"{path} is damaged: its checksum is wrong. {HOW_TO_REPAIR}")
+    content = Blosc().decode(memoryview(stored)[:-_CHECKSUM_BYTES])
+    is_text = data_type == "string"
+    flat = VLenUTF8().decode(content) if is_text else np.frombuffer(content, np.dtype(data_type).newbyteorder("<"))
+    if flat.size != math.prod(full_shape):
+        raise RunError(f"{path} belongs to another array. Delete it. {HOW_TO_REPAIR}")
+    return np.asarray(flat.reshape(full_shape))
 
 
 def is_whole(path: Path) -> bool:
     """Return whether a chunk file exists and ends with the correct CRC-32C checksum of its content."""
     try:
-        content = path.read_bytes()
+        return _ends_with_its_checksum(path.read_bytes())
     except (FileNotFoundError, IsADirectoryError):
         return False
-    return len(content) >= _SMALLEST_CHUNK_BYTES and google_crc32c.value(content) == _CRC32C_RESIDUE
+
+
+def _ends_with_its_checksum(stored: bytes) -> bool:
+    return len(stored) >= _SMALLEST_CHUNK_BYTES and google_crc32c.value(stored) == _CRC32C_RESIDUE
 
 
 def whole_by_size(entry: os.DirEntry[str]) -> bool:

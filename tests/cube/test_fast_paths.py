@@ -70,11 +70,18 @@ def test_a_small_array_is_written_and_read_as_by_zarr(tmp_path, shape, dtype):
     assert np.array_equal(read.values, values)
 
 
-@pytest.mark.parametrize("harm", [flip_bit, os.remove])
-def test_a_damaged_small_array_is_not_read(tmp_path, harm):
+def put_in_a_shorter_chunk(path):
+    array_files.write_chunk(path, np.zeros(7), (7,))
+
+
+@pytest.mark.parametrize(
+    ("harm", "words"),
+    [(flip_bit, "is damaged"), (os.remove, "is missing"), (put_in_a_shorter_chunk, "belongs to another")],
+)
+def test_a_damaged_small_array_is_not_read(tmp_path, harm, words):
     array_files.write_arrays(tmp_path, {"array": Labelled(("a",), np.arange(50.0), {})})
     harm(tmp_path / "array" / "c.0")
-    with pytest.raises(radioeff.RunError, match=r"array/c\.0 is missing or damaged"):
+    with pytest.raises(radioeff.RunError, match=rf"array/c\.0 {words}"):
         array_files.open_array(tmp_path / "array")
 
 

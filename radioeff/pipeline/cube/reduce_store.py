@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from radioeff.cube import array_files, files
-from radioeff.cube.array_files import HOW_TO_REPAIR
 from radioeff.cube.attributes import ResultAttributes, StoreAttributes
 from radioeff.cube.core_sum import sum_over_core_grid
 from radioeff.cube.labels import APERTURE_COLUMNS, Labelled, labelled, labels
@@ -76,14 +75,8 @@ class _ReadChunk:
         file = self.store / name / self.part.file_name(number)
         if reading.is_summed and array_files.is_whole(file):
             return None
-        import zarr  # a short run knows all its sums, and does without
-
-        try:
-            values = np.asarray(zarr.open_array(self.store / name, mode="r")[region])
-        except (ValueError, RuntimeError) as error:
-            raise RunError(f"{file} is damaged ({error}). {HOW_TO_REPAIR}") from None
-        if np.isnan(values.flat[0]):
-            raise RunError(f"{file} is missing, or not visible to this worker. {HOW_TO_REPAIR}")
+        at_full_size = array_files.read_chunk(file, "float32", self.part.chunks)
+        values = at_full_size[tuple(slice(span.stop - span.start) for span in region)]
         if not self.part.has_cores:
             return values
         spans = self.part.spans(number)
