@@ -81,6 +81,12 @@ class Part:
     def has_cores(self) -> bool:
         return "x0" in self.dimensions
 
+    @property
+    def repeats_directions(self) -> bool:
+        """Return whether the same direction and Xmax may be computed again, for other energies or other cores."""
+        counts = dict(zip(self.dimensions, self.chunk_counts, strict=True))
+        return not self.has_cores or counts["lg_energy"] * counts["x0"] * counts["y0"] > 1
+
     def file_name(self, number: int) -> str:
         return chunk_file_name(self.index(number))
 

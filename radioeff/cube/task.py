@@ -41,15 +41,15 @@ class ChunkResult(NamedTuple):
 
 
 class Calculator:
-    """An object that computes any region of a workflow's cube or sky maps."""
+    """An object that computes any region of a workflow's cube or sky maps. `keeps_tables` is the engine's option."""
 
-    def __init__(self, workflow: Workflow) -> None:
-        self.workflow = workflow
+    def __init__(self, workflow: Workflow, keeps_tables: bool = True) -> None:
+        self.workflow, self.keeps_tables = workflow, keeps_tables
         self._engines: dict[int | None, Engine] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle only the workflow, so that each worker builds its own engine."""
-        return Calculator, (self.workflow,)
+        """Pickle no engine, so that each worker builds its own."""
+        return Calculator, (self.workflow, self.keeps_tables)
 
     def cube(self, spans: Mapping[str, slice]) -> Floats:
         """Return a region of the cube, with an extra first axis for the efficiency and any measures of its spread."""
@@ -86,7 +86,7 @@ class Calculator:
         engine = self._engines.get(variation)
         if engine is None:
             if variation is None:
-                engine = Engine(workflow.detector, workflow.method)
+                engine = Engine(workflow.detector, workflow.method, self.keeps_tables)
             else:
                 detector = workflow.varied(workflow.settings.variations[variation])
                 engine = Engine(detector, replace(workflow.method, uncertainty=False))
@@ -101,7 +101,9 @@ class ChunkTask:
     """
 
     def __init__(self, workflow: Workflow, store: Path, parts: Plan, sums_cores: bool = False) -> None:
-        self.calculator, self.store, self.parts = Calculator(workflow), store, list(parts)
+        # Tables that no other chunk needs are freed at once, so that the next chunk can reuse their memory.
+        self.calculator = Calculator(workflow, keeps_tables=any(part.repeats_directions for part in parts))
+        self.store, self.parts = store, list(parts)
         self.fingerprint, self.sums_cores = workflow.fingerprint, sums_cores
 
     def __call__(self, chunk: Chunk) -> ChunkResult:

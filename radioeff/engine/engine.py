@@ -64,16 +64,17 @@ class _Block(NamedTuple):
 class Engine:
     """Computes the probability that a detector triggers on showers.
 
-    Results are float32, with a first axis over `method.variables`. Threads may share one engine.
+    Results are float32, with a first axis over `method.variables`. Threads may share one engine. With
+    `keeps_tables`, the footprint's latest tables stay in memory for further calls with the same directions.
     """
 
-    def __init__(self, detector: Detector, method: Method) -> None:
+    def __init__(self, detector: Detector, method: Method, keeps_tables: bool = True) -> None:
         self._condition = hit_condition(detector.trigger)
         if not self._condition.stations_needed:
             detector = replace(detector, station=np.zeros_like(detector.station))
         self.detector = detector.only(np.argsort(detector.station, kind="stable"))
         self.method = method
-        self._kernel = kernel_of(self.detector)
+        self._kernel = kernel_of(self.detector, keeps_tables)
         floor_uv_m = detector.response.min_signal_uv_m
         # The margin of 1e-6 lets a signal exactly at the floor count, despite float32 rounding.
         self._ln_floor = np.float32(math.log(floor_uv_m) - 1e-6 if floor_uv_m > 0 else -np.inf)
@@ -260,9 +261,9 @@ class Engine:
             run(tallies, mean_table(response, channels), std_table(response, channels) if with_std else None, out)
 
 
-def kernel_of(detector: Detector) -> Kernel:
+def kernel_of(detector: Detector, keeps_tables: bool = True) -> Kernel:
     """Return the compiled version of the detector's footprint, or the NumPy fallback if it has none."""
-    return _KERNELS.get(type(detector.footprint), Kernel)(detector)
+    return _KERNELS.get(type(detector.footprint), Kernel)(detector, keeps_tables)
 
 
 def field_uv_m(detector: Detector, showers: Showers) -> Floats:

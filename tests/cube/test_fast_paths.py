@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import subprocess
 import sys
 import warnings
@@ -17,11 +18,14 @@ from radioeff.cube import array_files
 from radioeff.cube.core_sum import sum_over_core_grid
 from radioeff.cube.labels import Labelled
 from radioeff.cube.plan import plan_parts
+from radioeff.cube.task import ChunkTask
+from radioeff.engine.footprints import emission
 from radioeff.formats.tables.export import render, rows_of
 from radioeff.hpc.cluster import ComputeTarget
 from radioeff.pipeline.cube import run
 from radioeff.pipeline.cube.aperture_table import aperture_table
 from radioeff.pipeline.design.rate import plain_rate
+from radioeff.workflow.grid import DIMENSIONS
 
 
 def written_by_zarr(folder, dimensions, values, chunks, attributes):
@@ -150,3 +154,20 @@ def test_the_emission_tables_of_a_zenith_angle_belong_to_one_chunk(preset):
     with warnings.catch_warnings(action="ignore"):
         part = plan_parts(radioeff.load_workflow(preset)).nominal
     assert part.chunk_counts[3:] == (1, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("keys", "are_kept"),
+    [
+        ({}, False),
+        ({"output": {"cube": False}}, True),
+        ({"grid": {"lg_energy": np.linspace(17, 19, 80).tolist()}}, True),
+    ],
+)
+def test_emission_tables_are_kept_only_if_another_chunk_needs_them(tmp_path, keys, are_kept):
+    with warnings.catch_warnings(action="ignore"):
+        workflow = radioeff.load_workflow({"preset": "grand-like", **keys})
+    task = pickle.loads(pickle.dumps(ChunkTask(workflow, tmp_path, plan_parts(workflow))))
+    emission._kept_peaks_on_planes.cache_clear()
+    task.calculator.cube(dict.fromkeys(DIMENSIONS, slice(0, 1)))
+    assert emission._kept_peaks_on_planes.cache_info().currsize == are_kept

@@ -109,7 +109,6 @@ class Emission(NamedTuple):
     mix: Ints  # likewise
 
 
-@functools.lru_cache(maxsize=16)  # of at most about 8 MB each
 def _peaks_on_planes(
     footprint: EmissionFootprint,
     site: Site,
@@ -122,8 +121,7 @@ def _peaks_on_planes(
 ) -> tuple[list[Nodes], Filters, Floats, Floats]:
     """Return each plane's nodes, the filters, the `harmonics` of `Emission`, and a bound on the signal at 1 EeV.
 
-    The bound has the axes plane × direction × node. None of these depend on the energy, the cores or the antennas'
-    places, so successive chunks of a run, and the layouts of a scan, share them.
+    The bound has the axes plane × direction × node.
     """
     field_ut = shower_plane(zenith_deg, np.array(azimuths_deg), site.field_ut).transverse_field_ut
     if receiver:
@@ -137,6 +135,10 @@ def _peaks_on_planes(
         tables = [spectrum_table(footprint, site, zenith_deg, xmax, plane_m, height_m) for xmax in depths_g_cm2]
         bounds_uv_m.append(np.sqrt(harmonics_of(tables, field_ut, filters, out)) * nodes.largest_gain)
     return planes, filters, harmonics, np.array(bounds_uv_m)
+
+
+# The tables do not depend on the energy, the cores or the antennas' places, so successive calls can often share them.
+_kept_peaks_on_planes = functools.lru_cache(maxsize=16)(_peaks_on_planes)  # of at most about 8 MB each
 
 
 def _reaches_m(planes: list[Nodes], bound_uv_m: Floats, weakest_uv_m: Floats) -> tuple[Floats, Floats]:
@@ -159,8 +161,8 @@ class EmissionKernel(Kernel):
     has_slow_plain_signals = True
     directions_per_pass = 3  # Each direction has its own table, and only a few fit in the CPU's cache.
 
-    def __init__(self, detector: Detector) -> None:
-        super().__init__(detector)
+    def __init__(self, detector: Detector, keeps_tables: bool = True) -> None:
+        super().__init__(detector, keeps_tables)
         self._footprint = cast(EmissionFootprint, detector.footprint)
         heights_m = detector.antennas_m[:, 2]
         self._planes_m = _PLANE_STEP_M * np.unique(np.rint(heights_m / _PLANE_STEP_M) if len(heights_m) else 0.0)
@@ -187,7 +189,8 @@ class EmissionKernel(Kernel):
         depths, azimuths, planes_m = (
             tuple(np.ravel(values).tolist()) for values in (showers.xmax_g_cm2, showers.azimuth_deg, self._planes_m)
         )
-        planes, filters, harmonics, bound_uv_m = _peaks_on_planes(
+        tabulate = _kept_peaks_on_planes if self.keeps_tables else _peaks_on_planes
+        planes, filters, harmonics, bound_uv_m = tabulate(
             self._footprint, detector.site, detector.receiver, zenith_deg, azimuths, depths, planes_m, self._height_m
         )
         # The factor 0.999 is a margin for rounding.

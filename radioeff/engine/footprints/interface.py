@@ -47,8 +47,8 @@ class Kernel:
     walks_single_showers = False  # whether a batch may hold unrelated showers instead of a grid
     has_slow_plain_signals = False  # if so, sampling takes a grid's signals from the batches
 
-    def __init__(self, detector: Detector) -> None:
-        self.detector = detector
+    def __init__(self, detector: Detector, keeps_tables: bool = True) -> None:
+        self.detector, self.keeps_tables = detector, keeps_tables
 
     def batches(self, showers: Showers) -> Iterator[Batch]:
         """Yield batches that cover showers of pair × direction. The pairs hold every energy with every Xmax."""
