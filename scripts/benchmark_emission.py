@@ -158,8 +158,10 @@ def against(options: argparse.Namespace) -> None:
             # One more turn goes first, in which the kernels are compiled.
             _, *turns = [[command_s(one, *arguments) for one in both] for _ in range(options.turns + 1)]
             other_s, this_s = np.median(turns, axis=0)
+            quartiles = np.quantile([there_s / here_s for there_s, here_s in turns], [0.25, 0.5, 0.75])
             print(
                 f"{name} {preset}: {this_s:.1f} s here, {other_s:.1f} s there: {other_s / this_s:.2f} x; "
+                f"quartiles of the turns' own ratios: {quartiles.round(2).tolist()}; "
                 f"turns (there, here): {np.round(turns, 1).tolist()}",
                 flush=True,
             )
