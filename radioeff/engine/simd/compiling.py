@@ -19,7 +19,6 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.extending import overload
 
@@ -65,9 +64,12 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
         self._cache_file = _FilePerVariant(folder, f"{function.__module__}.{function.__name__}")
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return the cached code, or None. numba's own method would first set up the whole compiler, which is slow."""
+        """Return the cached code, or None.
+
+        numba's own method would first set up the whole compiler and its memory manager, which is slow. Kernels need
+        neither, since they allocate nothing.
+        """
         with contextlib.suppress(Exception):
-            rtsys.initialize(context)  # all that compiled code needs
             return self._load_overload(signature, context)
         return None
 
