@@ -10,7 +10,6 @@ import numpy as np
 
 from radioeff.errors import InputError
 from radioeff.formats.layouts.layout import Layout
-from radioeff.formats.layouts.map_area import read_map_area
 from radioeff.numeric_types import Bools, Floats
 
 _ONE_THREAD = threading.Lock()  # shapely indexes a polygon on first use, which is not safe from several threads
@@ -99,6 +98,8 @@ def _rings_by_polygon(shape: Any) -> list[list[Any]]:
 
 def keys_of_map(path: Path, layout: Layout) -> dict[str, Any]:
     """Return the keys of [fiducial] that describe a map's polygons in the layout's frame."""
+    from radioeff.formats.layouts.map_area import read_map_area  # a workflow without a map starts sooner
+
     if (shape := read_map_area(path, layout)) is None:
         raise InputError(f"fiducial.map: {path} is not KML, KMZ or GeoJSON. Export the area in one of these formats.")
     return {"polygons_m": _rings_by_polygon(shape)}

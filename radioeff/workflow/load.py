@@ -9,11 +9,9 @@ from typing import Any, TypeAlias
 from pydantic import ConfigDict
 
 from radioeff.errors import InputError
-from radioeff.formats.layouts.files import read_layout
 from radioeff.formats.layouts.generated import generated_layout
 from radioeff.formats.layouts.layout import Layout, LayoutOptions
 from radioeff.formats.sections import Section, lower_keys, validate
-from radioeff.formats.simulations.pattern import read_pattern
 from radioeff.formats.tables.horizon import read_horizon
 from radioeff.formats.text import PathLike, read_toml
 from radioeff.model.footprints import BUILT_IN
@@ -118,6 +116,8 @@ def _resolved(layers: Layers, source: Path | str, release: str | None) -> Workfl
     }
     pattern = None
     if settings.antenna and settings.antenna.pattern:
+        from radioeff.formats.simulations.pattern import read_pattern  # a workflow without one starts sooner
+
         paths = [layers.path_at("antenna.pattern", name) for name in settings.antenna.pattern]
         band_mhz = settings.footprint.constants["band_mhz"]
         keeps_delays = release == LAST_RELEASE_WITH_DELAYS
@@ -148,6 +148,8 @@ def _layout(layers: Layers, keys: ArrayKeys, declination_deg: float, source: Pat
     """Generate the layout, or read it from its file or table."""
     if keys.grid and keys.count and keys.spacing_m:
         return generated_layout(keys.grid, keys.count, keys.spacing_m)
+    from radioeff.formats.layouts.files import read_layout  # a workflow without a file starts sooner
+
     options = keys.reading_options
     options["columns"] = lower_keys(options["columns"], source)
     table = layers.path_at("array.layout", str(keys.layout)) if layers.layout_table is None else layers.layout_table
