@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import warnings
@@ -10,7 +11,7 @@ import warnings
 import numpy as np
 import pytest
 import zarr
-from helpers import flip_bit, small, write_toml
+from helpers import ROOT, flip_bit, small, write_toml
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 import radioeff
@@ -147,6 +148,14 @@ def test_the_table_of_a_run_is_that_of_aperture(tmp_path, keys):
         radioeff.run(small() | keys, tmp_path / "store")
         ours, plain = aperture_table(tmp_path / "store"), rows_of(radioeff.aperture(tmp_path / "store"))
     assert all(render(ours, kind) == render(plain, kind) for kind in ("csv", "json", "ecsv"))
+
+
+@pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])
+def test_the_table_of_an_older_store_is_that_of_aperture(tmp_path, release):
+    shutil.unpack_archive(ROOT / f"tests/reference/version-{release}.zip", tmp_path)
+    with warnings.catch_warnings(action="ignore"):
+        ours, plain = aperture_table(tmp_path / "store.zarr"), rows_of(radioeff.aperture(tmp_path / "store.zarr"))
+    assert render(ours, "csv") == render(plain, "csv")
 
 
 @pytest.mark.parametrize("preset", ["grand-like", "auger-like", "south-pole-like"])

@@ -4,6 +4,9 @@ import sys
 
 import pytest
 
+import radioeff
+from radioeff.engine.simd.compiling import cache_folder
+
 SCRIPT = """
 import numba, sys
 numba.__version__ += sys.argv[1]
@@ -33,3 +36,10 @@ def test_unlike_cpus_and_versions_share_no_code(tmp_path):
     assert at_once() == [b"4 0\n"] * 3
     assert len(list(tmp_path.glob("radioeff/*/__main__.twice-*"))) == 3
     assert at_once() == [b"4 1\n"] * 3
+
+
+def test_no_cached_kernel_calls_numbas_memory_manager():
+    """Kernels are loaded without that manager, whose functions' names begin with NRT_."""
+    radioeff.efficiency("tunka-rex", radioeff.Showers(17.3, 650, 30, 270))
+    kernels = list(cache_folder().glob("radioeff.*"))
+    assert kernels and not [path.name for path in kernels if b"NRT_" in path.read_bytes()]
