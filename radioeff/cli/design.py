@@ -92,7 +92,7 @@ def _show_rate_tables(result: "PlainDataset", by_zenith: bool) -> None:
     from radioeff.design.band import HIGHEST, TO_HIGHEST, band_note, with_errors_and_bounds
     from radioeff.design.measured_table import TOTAL_MEASURED
     from radioeff.design.per_year import quoted_totals
-    from radioeff.design.rate_table import ACCIDENTAL_RATE, TOTALS, with_errors
+    from radioeff.design.rate_table import ACCIDENTAL_RATE, PER_DAY, TOTALS, with_errors
     from radioeff.formats.tables.export import DOUBTFUL
 
     show_columns(result.rows(*with_errors_and_bounds(result, "events_per_day_by_zenith")))
@@ -111,7 +111,7 @@ def _show_rate_tables(result: "PlainDataset", by_zenith: bool) -> None:
     if TOTAL_MEASURED in result:
         _show_measured(result)
     # The totals come last, where they stay on the screen.
-    show_columns(result.rows(*with_errors_and_bounds(result, TOTALS[0]), *with_errors(*TOTALS[1:]), ACCIDENTAL_RATE))
+    show_columns(result.rows(*with_errors_and_bounds(result, PER_DAY), *with_errors(*TOTALS[1:]), ACCIDENTAL_RATE))
     say(band_note(result))
     _explain_missing_accidentals(result)
 

@@ -95,7 +95,7 @@ def rows_of_arrays(
 ) -> Rows:
     """Flatten variables, each given as (dimensions, values, attributes), as `rows_of` does with a Dataset.
 
-    The coordinates must come first, from the slowest to the fastest.
+    The columns keep the order of `variables`. The rows follow the dimensions of the variable that has the most.
     """
     widest_first = sorted(variables.values(), key=lambda variable: -len(variable[0]))
     sizes = {name: size for names, values, _ in widest_first for name, size in zip(names, values.shape, strict=True)}
