@@ -15,6 +15,7 @@ from typing import Any
 import google_crc32c
 import numpy as np
 from numcodecs import Blosc, VLenUTF8, blosc
+from numpy.typing import DTypeLike
 
 from radioeff.cube.labels import Labelled
 from radioeff.cube.plan import chunk_file_name
@@ -37,10 +38,11 @@ def create_array(
     dimensions: tuple[str, ...],
     shape: tuple[int, ...],
     chunks: tuple[int, ...],
-    dtype: np.dtype[Any],
+    dtype: DTypeLike,
     attributes: dict[str, Any],
 ) -> None:
     """Write the metadata of an array of numbers, flags or text, which has no chunks yet."""
+    dtype = np.dtype(dtype)
     holds_text = dtype.kind == "O"
     item_bytes = 1 if holds_text else dtype.itemsize
     as_bytes = {"name": "bytes", "configuration": {"endian": "little"}} if item_bytes > 1 else {"name": "bytes"}

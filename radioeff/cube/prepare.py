@@ -12,8 +12,6 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from radioeff.cube import array_files, files
 from radioeff.cube.attributes import StoreAttributes
 from radioeff.cube.labels import labels
@@ -115,12 +113,7 @@ def _write_template(workflow: Workflow, folder: Path, parts: Plan) -> None:
     for part in parts:
         for name in part.variables:
             array_files.create_array(
-                folder / name,
-                part.dimensions,
-                part.shape,
-                part.chunks,
-                np.dtype("float32"),
-                labels(name) | owner_attributes,
+                folder / name, part.dimensions, part.shape, part.chunks, "float32", labels(name) | owner_attributes
             )
 
 

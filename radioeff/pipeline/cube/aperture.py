@@ -260,7 +260,7 @@ def stored_sky_maps(store: Store, fiducial: PathLike | Mapping[str, Any] | None 
 
     variables: dict[str, Any] = {}
     for name in SKY_DIMENSIONS:
-        variables |= labelled(name, store.array(name)[...])
+        variables |= labelled(name, store.array(name))
     with in_threads() as workers:
         for name, part in zip(("sky_efficiency", "varied_sky_efficiency"), parts, strict=False):
             axes = part.dimensions.index("azimuth") + 1

@@ -54,9 +54,9 @@ def stored_control(store: Store) -> dict[str, Labelled]:
     """Return the store's control maps with their axes, or an empty dictionary if it has none."""
     if not store.is_reduced or not store.has_reduction("control_efficiency"):
         return {}
-    variables = labelled("control_efficiency", store.array(f"{APERTURE}/control_efficiency")[...], CONTROL_DIMENSIONS)
+    variables = labelled("control_efficiency", store.array(f"{APERTURE}/control_efficiency"), CONTROL_DIMENSIONS)
     for name in ("control_zenith", "control_azimuth"):
-        variables |= labelled(name, store.array(f"{APERTURE}/{name}")[...])
+        variables |= labelled(name, store.array(f"{APERTURE}/{name}"))
     return variables
 
 
@@ -67,7 +67,7 @@ def with_stored_control(maps: "xr.Dataset", store: Store) -> "xr.Dataset":
     """
     import xarray as xr  # workers import this file too, and do without
 
-    axes: Mapping[str, Any] = {name: store.array(name)[...] for name in CONTROL_DIMENSIONS[:2]}
+    axes: Mapping[str, Any] = {name: store.array(name) for name in CONTROL_DIMENSIONS[:2]}
     on_grid = all(name in maps.coords and np.isin(maps[name], axis).all() for name, axis in axes.items())
     if "control_efficiency" in maps or not on_grid or not (variables := stored_control(store)):
         return maps

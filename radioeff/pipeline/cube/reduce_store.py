@@ -235,7 +235,7 @@ def _write_group(
     sky_folder = folder / "sky_efficiency"
     chunks = (*store.parts.nominal.chunks[: len(SHOWER_DIMENSIONS)], len(grid.zenith), len(grid.azimuth))
     sky_labels = labels("sky_efficiency") | {"statistic": workflow.method.statistic}
-    array_files.create_array(sky_folder, SKY_DIMENSIONS, grid.sky_shape, chunks, np.dtype("float32"), sky_labels)
+    array_files.create_array(sky_folder, SKY_DIMENSIONS, grid.sky_shape, chunks, "float32", sky_labels)
 
     def write_slab(place: tuple[slice, ...], maps: Floats) -> None:
         index = [span.start // size for span, size in zip(place, chunks, strict=False)]
