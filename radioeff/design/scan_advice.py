@@ -14,10 +14,10 @@ from radioeff.design.rate_table import ACCIDENTAL_RATE
 from radioeff.design.scan import ScanAxes, ScanPoint, aim_of
 from radioeff.errors import short_list
 from radioeff.numeric_types import Floats
+from radioeff.units import DAY_S
 from radioeff.workflow.accidentals import UNKNOWN
 from radioeff.workflow.resolved import Workflow
 
-_S_PER_DAY = 86400
 _NOTABLE_ACCIDENTAL_FACTOR = 2.0
 _NOTABLE_NOISE_FACTOR = 1.03  # the rate falls about as the square of the noise
 _BAND = "footprint.band_mhz"
@@ -69,7 +69,7 @@ def _accidental_cost(scan: xr.Dataset, axes: ScanAxes, best: tuple[int, ...]) ->
                 f"That rate of accidental triggers is {UNKNOWN}."
             )
         return
-    mostly_showers = accidental_hz * _S_PER_DAY <= events
+    mostly_showers = accidental_hz * DAY_S <= events
     if mostly_showers[best] or accidental_hz[best] <= _NOTABLE_ACCIDENTAL_FACTOR * np.nanmin(accidental_hz):
         return
     if mostly_showers.any():

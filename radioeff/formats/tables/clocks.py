@@ -11,21 +11,22 @@ from datetime import timedelta, timezone, tzinfo
 from typing import NamedTuple
 
 from radioeff.formats.tables.columns import Column, parts_of, unit_sizes
+from radioeff.units import DAY_S
 
 # For each scale: its unit in seconds, and its value on 1970-01-01. GPS time also runs ahead by the leap seconds.
 COUNTS = {
     "unix": (1.0, 0.0),
     "gps": (1.0, -315_964_800.0),
-    "mjd": (86400.0, 40587.0),
-    "jd": (86400.0, 2440587.5),
-    "excel": (86400.0, 25569.0),
+    "mjd": (DAY_S, 40587.0),
+    "jd": (DAY_S, 2440587.5),
+    "excel": (DAY_S, 25569.0),
 }
 _TICKS_S = unit_sizes(
     (1.0, "s sec secs second seconds"),
     (1e-3, "ms"),
     (1e-6, "us"),
     (1e-9, "ns"),
-    (86400.0, "d day days"),
+    (DAY_S, "d day days"),
 )
 _UTC = {"utc", "ut", "gmt", "z"}
 _OTHER_CLOCKS = "local lt lst solar sidereal beijing bjt tai tt cet cest mez mesz eet eest bst msk irkt ist jst "
