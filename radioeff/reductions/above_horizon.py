@@ -18,7 +18,16 @@ from radioeff.model.geometry import cell_of
 from radioeff.model.horizon import Horizon
 from radioeff.numeric_types import Bools, Floats
 from radioeff.reductions.logit import from_logit, to_logit
-from radioeff.reductions.sky import ALL_BELOW, CIRCLE, NONE_BELOW, SkyCircle, SkyMap, smallest_circle
+from radioeff.reductions.sky import (
+    ALL_BELOW,
+    CIRCLE,
+    NONE_BELOW,
+    SkyCircle,
+    SkyMap,
+    in_meridian_plane,
+    smallest_circle,
+    zenith_integral,
+)
 
 _STEP_DEG = 1.0  # a pair of spokes covers at most this much azimuth, and this much change of the horizon
 _GAUSS_POINTS = (1 + np.array([-1, 1]) / math.sqrt(3)) / 2
@@ -80,22 +89,21 @@ class SkyAboveHorizon(SkyMap):
         crossing = np.clip(low + (level - at_low) / np.where(slope == 0, np.inf, slope), low, high)
         first = np.where(at_low >= level, low, crossing)
         last = np.where(at_low + slope * (high - low) >= level, high, crossing)
-        return float(_band(first, last).sum(axis=0) @ self._spokes.weight)
+        return float(zenith_integral(first, last).sum(axis=0) @ self._spokes.weight)
 
     def circle(self, level: float) -> SkyCircle:
         """Return the smallest circle on the magnetic meridian that holds every visible direction below the level."""
         if not self.region_sr(level):
             return SkyCircle(math.nan, math.nan, ALL_BELOW)
         # The farthest direction lies on the level's contour, on a zenith limit or on the horizon.
-        row, column = self._cells_on_outline(self._corners_below(level))
-        pieces = _OUTLINE_PIECES_FINE if self.is_fine else _OUTLINE_PIECES
-        _, zenith, azimuth = self._outline_angles(row, column, pieces, level)
+        _, zenith, azimuth = self._contour(level).points(_OUTLINE_PIECES_FINE if self.is_fine else _OUTLINE_PIECES)
+        zenith, azimuth = self._with_ends_of_meridian(zenith, azimuth, level)
         visible = ~self.horizon.hides(np.degrees(zenith), np.degrees(azimuth))
         skyline_zenith, skyline_azimuth = self._skyline_below(level)
         zenith, azimuth = np.append(zenith[visible], skyline_zenith), np.append(azimuth[visible], skyline_azimuth)
         if not len(zenith):
             return SkyCircle(math.nan, math.nan, NONE_BELOW)
-        centre, radius = smallest_circle(np.cos(zenith), np.sin(zenith) * np.cos(azimuth), _BISECTIONS)
+        centre, radius = smallest_circle(in_meridian_plane(zenith, azimuth), _BISECTIONS)
         # Where the contour meets the horizon, the corner may lie up to one piece beyond the last point.
         margin_deg = 0.0 if self.is_fine else _STEP_DEG / _SKYLINE_PIECES
         return SkyCircle(math.degrees(radius) + margin_deg, math.degrees(centre), CIRCLE)
@@ -105,14 +113,15 @@ class SkyAboveHorizon(SkyMap):
         if circle.status == ALL_BELOW:
             return 0.0
         azimuth, weight, end = self._spokes
-        kept = _band(self.zenith[0], end)
+        kept = zenith_integral(self.zenith[0], end)
         if circle.status == CIRCLE:
             # Along a spoke, the cosine of the distance from the centre is amplitude × cos(θ − nearest).
             radius, centre = np.radians([circle.radius_deg, circle.zenith_deg])
             along, up = np.sin(centre) * np.cos(azimuth), np.cos(centre)
             nearest, amplitude = np.arctan2(along, up), np.hypot(along, up)
             half = np.arccos(np.clip(np.cos(radius) / amplitude, -1, 1))
-            kept -= _band(np.clip(nearest - half, self.zenith[0], end), np.clip(nearest + half, self.zenith[0], end))
+            first, last = (np.clip(edge, self.zenith[0], end) for edge in (nearest - half, nearest + half))
+            kept -= zenith_integral(first, last)
         return max(float(kept @ weight), 0.0)
 
     def node_weights(self, keeps: Callable[[Floats, Floats], Bools], pieces: int = 6) -> Floats:
@@ -159,8 +168,3 @@ class SkyAboveHorizon(SkyMap):
         least_deg, most_deg = np.degrees(self.zenith[[0, -1]])
         found = (zenith_deg >= least_deg) & (zenith_deg <= most_deg) & (self.at(zenith_deg, azimuth_deg) < level)
         return np.radians(zenith_deg[found]), np.radians(azimuth_deg[found])
-
-
-def _band(first: Floats, last: Floats) -> Floats:
-    """Return ∫ cos θ sin θ dθ between two zenith angles."""
-    return np.asarray((np.sin(last) ** 2 - np.sin(first) ** 2) / 2)

@@ -11,12 +11,14 @@ The method and the equation numbers are those of Lenok and Schröder, arXiv:2208
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from radioeff.model.geometry import cell_of
 from radioeff.numeric_types import Bools, Floats, Ints, Numbers
+from radioeff.reductions.contour import Contour, cells_with_a_corner
 
 # The status of a circle: it exists, no direction is below the level, or every direction is.
 CIRCLE, NONE_BELOW, ALL_BELOW = range(3)
@@ -26,6 +28,7 @@ _AZIMUTH_LINES, _AZIMUTH_LINES_FINE = 64, 8  # in a cell that the contour crosse
 _OUTLINE_PIECES, _OUTLINE_PIECES_FINE = 16, 2  # along each side of a cell, for tracing the contour
 _BISECTIONS, _BISECTIONS_FINE = 30, 18  # for the circle's centre
 _CLOSE_OUTLINE_PIECES = 256  # in the few cells that decide the circle's radius
+_MERIDIAN = np.array([0, np.pi])  # its azimuth on either side of the zenith
 
 # Gauss-Legendre quadrature, moved to the interval from 0 to 1.
 _ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(96)
@@ -126,37 +129,26 @@ class SkyMap:
         return float(np.sum(weight_low * rings[:-1] + weight_high * rings[1:]))
 
     def region_sr(self, level: float) -> float:
-        """Return ∫ cos θ dΩ over the directions whose efficiency is at or above the level.
-
-        A cell that the level's contour crosses is integrated exactly in θ, and by the midpoint rule in azimuth.
-        """
-        below = self._corners_below(level)
-        whole = np.diff(np.sin(self.zenith) ** 2)[:, None] / 2 * np.diff(self.azimuth)
-        row, column = np.nonzero((below > 0) & (below < 4))
-        lines = _AZIMUTH_LINES_FINE if self.is_fine else _AZIMUTH_LINES
-        start, end = self._along_zenith(row, column, (np.arange(lines) + 0.5) / lines, level)
-        crossing = start / np.where((start < 0) != (end < 0), start - end, 1.0)
-        low, width = self.zenith[row, None], np.diff(self.zenith)[row, None]
-        first, last = np.where(start >= 0, 0.0, crossing), np.where(end >= 0, 1.0, crossing)
-        strips = (np.sin(low + last * width) ** 2 - np.sin(low + first * width) ** 2) / 2
-        return float(whole[below == 0].sum() + np.sum(strips.mean(axis=1) * np.diff(self.azimuth)[column]))
+        """Return ∫ cos θ dΩ over the directions whose efficiency is at or above the level."""
+        is_whole = ~cells_with_a_corner(self.values < level)
+        whole_sr = zenith_integral(self.zenith[:-1], self.zenith[1:]) @ is_whole @ np.diff(self.azimuth)
+        return float(whole_sr) + self._contour(level).above_sr(_AZIMUTH_LINES_FINE if self.is_fine else _AZIMUTH_LINES)
 
     def circle(self, level: float) -> SkyCircle:
         """Return the smallest circle on the magnetic meridian that holds every direction below the level."""
-        below = self._corners_below(level)
-        if not below.any() or (below == 4).all():
-            return SkyCircle(math.nan, math.nan, ALL_BELOW if below.any() else NONE_BELOW)
-        # The farthest direction lies on the level's contour, or on a zenith limit.
-        row, column = self._cells_on_outline(below)
-        cell, up, along = self._outline(row, column, _OUTLINE_PIECES_FINE if self.is_fine else _OUTLINE_PIECES, level)
-        centre, radius = smallest_circle(up, along, _BISECTIONS_FINE if self.is_fine else _BISECTIONS)
+        contour = self._contour(level)
+        if not len(contour.zenith):
+            return SkyCircle(math.nan, math.nan, ALL_BELOW if self.values[0, 0] < level else NONE_BELOW)
+        cell, zenith, azimuth = contour.points(_OUTLINE_PIECES_FINE if self.is_fine else _OUTLINE_PIECES)
+        points = in_meridian_plane(*self._with_ends_of_meridian(zenith, azimuth, level))
+        centre, radius = smallest_circle(points, _BISECTIONS_FINE if self.is_fine else _BISECTIONS)
         if self.is_fine:
             return SkyCircle(math.degrees(radius), math.degrees(centre), CIRCLE)
         # Look closely at the cells that could still hold a farther point.
         step = math.hypot(np.diff(self.zenith).max(), np.diff(self.azimuth).max()) / _OUTLINE_PIECES
-        far = np.unique(cell[up * math.cos(centre) + along * math.sin(centre) <= math.cos(max(radius - step, 0.0))])
-        _, fine_up, fine_along = self._outline(row[far], column[far], _CLOSE_OUTLINE_PIECES, level)
-        cos_distance = np.min(fine_up * math.cos(centre) + fine_along * math.sin(centre), initial=math.cos(radius))
+        far = np.unique(cell[_cos_distance(points, centre)[: len(cell)] <= math.cos(max(radius - step, 0.0))])
+        _, zenith, azimuth = contour.only(far).points(_CLOSE_OUTLINE_PIECES)
+        cos_distance = np.min(_cos_distance(in_meridian_plane(zenith, azimuth), centre), initial=math.cos(radius))
         return SkyCircle(math.degrees(math.acos(cos_distance) + _MARGIN), math.degrees(centre), CIRCLE)
 
     def circle_sr(self, circle: SkyCircle) -> float:
@@ -185,85 +177,51 @@ class SkyMap:
         weights = np.einsum("ia,ij->aj", to_rows * np.sin(2 * zenith)[:, None], kept.astype(float)) @ to_columns
         return np.asarray(weights / max(weights.sum(), 1e-300))
 
-    def _corners_below(self, level: float) -> Ints:
-        """Return, for each cell, how many of its four corners are below the level."""
-        below = (self.values < level).astype(np.int8)
-        return np.asarray(below[1:, 1:] + below[1:, :-1] + below[:-1, 1:] + below[:-1, :-1])
+    def _contour(self, level: float) -> Contour:
+        return Contour.of(self.values, self.zenith, self.azimuth, level)
 
-    def _cells_on_outline(self, corners_below: Ints) -> tuple[Ints, Ints]:
-        """Return the rows and columns of the cells through which the boundary of the region below the level runs."""
-        rim = np.zeros_like(corners_below, bool)
-        rim[-1] = True
-        rim[0] |= self.zenith[0] > 0
-        row, column = np.nonzero((corners_below > 0) & ((corners_below < 4) | rim))
-        return row, column
+    def _with_ends_of_meridian(self, zenith: Floats, azimuth: Floats, level: float) -> tuple[Floats, Floats]:
+        """Append to the contour's points the meridian's ends on the outer zenith limit, if they are below the level.
 
-    def _along_zenith(self, row: Ints, column: Ints, across: Floats, level: float) -> tuple[Floats, Floats]:
-        """Return the efficiency minus the level at both ends of lines of constant azimuth, as cell × line.
-
-        `row` and `column` list the cells. `across` places the lines within a cell, from 0 to 1.
+        The farthest direction from any centre on the meridian is then among the points. Along a ring of constant θ,
+        the distance rises towards the meridian's far side, and there it rises outwards.
         """
-        excess = self.values - level
-        start, end = (
-            (1 - across) * excess[r, column, None] + across * excess[r, column + 1, None] for r in (row, row + 1)
-        )
-        return start, end
+        ends = _MERIDIAN[self._at_ends_of_meridian < level]
+        return np.concatenate([zenith, [self.zenith[-1]] * len(ends)]), np.concatenate([azimuth, ends])
 
-    def _outline(self, row: Ints, column: Ints, pieces: int, level: float) -> tuple[Ints, Floats, Floats]:
-        """Return the points of `_outline_angles`, with two components of their unit vectors in place of the angles.
-
-        These are the vertical component, and the horizontal one along the meridian.
-        """
-        cell, zenith, azimuth = self._outline_angles(row, column, pieces, level)
-        return cell, np.cos(zenith), np.sin(zenith) * np.cos(azimuth)
-
-    def _outline_angles(self, row: Ints, column: Ints, pieces: int, level: float) -> tuple[Ints, Floats, Floats]:
-        """Return points on the boundary of the region below the level, within the listed cells.
-
-        The three arrays give each point's position in the list of cells, its zenith angle and its azimuth. The points
-        lie on a mesh of `pieces` × `pieces` in each cell.
-
-        The map is linear along each mesh line, so the crossings of the level are exact. Where the region
-        reaches a zenith limit, points on the outer limit (rim) or the inner one (hole) are added.
-        """
-        mesh, excess = np.linspace(0.0, 1.0, pieces + 1), self.values - level
-        start, end = self._along_zenith(row, column, mesh, level)
-        left, right = (
-            (1 - mesh) * excess[row, c, None] + mesh * excess[row + 1, c, None] for c in (column, column + 1)
-        )
-
-        def crossings(first: Floats, last: Floats) -> tuple[Ints, Floats, Floats]:
-            cell, line = np.nonzero((first < 0) != (last < 0))
-            return cell, first[cell, line] / (first[cell, line] - last[cell, line]), mesh[line]
-
-        rim_cell, rim_line = np.nonzero((end < 0) & (row == len(self.zenith) - 2)[:, None])
-        hole_cell, hole_line = np.nonzero((start < 0) & (row == 0)[:, None] & (self.zenith[0] > 0))
-        other_cell, other_across, other_down = crossings(left, right)
-        found = [
-            crossings(start, end),
-            (other_cell, other_down, other_across),
-            (rim_cell, np.ones(len(rim_cell)), mesh[rim_line]),
-            (hole_cell, np.zeros(len(hole_cell)), mesh[hole_line]),
-        ]
-        cell, down, across = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        zenith = self.zenith[row[cell]] + down * np.diff(self.zenith)[row[cell]]
-        azimuth = self.azimuth[column[cell]] + across * np.diff(self.azimuth)[column[cell]]
-        return cell, zenith, azimuth
+    @cached_property
+    def _at_ends_of_meridian(self) -> Floats:
+        return self.at(math.degrees(self.zenith[-1]), np.degrees(_MERIDIAN))
 
 
-def smallest_circle(up: Floats, along: Floats, bisections: int) -> tuple[float, float]:
+def zenith_integral(first: Floats, last: Floats) -> Floats:
+    """Return ∫ cos θ sin θ dθ between two zenith angles."""
+    return np.asarray((np.sin(last) ** 2 - np.sin(first) ** 2) / 2)
+
+
+def in_meridian_plane(zenith: Floats, azimuth: Floats) -> Floats:
+    """Return two rows of components of the directions' unit vectors: upwards, and horizontally along the meridian."""
+    return np.array([np.cos(zenith), np.sin(zenith) * np.cos(azimuth)])
+
+
+def smallest_circle(points: Floats, bisections: int) -> tuple[float, float]:
     """Return the centre's zenith angle and the radius, in radians, of the smallest circle around the points.
 
-    `up` and `along` are the components of the points' unit vectors in the plane of the meridian. The centre is found
-    by bisection, since the best centre always lies on the side of the farthest point.
+    The points are given as by `in_meridian_plane`. The centre is found by bisection, since the best centre always lies
+    on the side of the farthest point.
     """
-    low, high = -math.pi / 2, math.pi / 2
+    (up, along), low, high = points, -math.pi / 2, math.pi / 2
     for _ in range(bisections):
         centre = (low + high) / 2
-        cos_distance = up * math.cos(centre) + along * math.sin(centre)
+        cos_distance = _cos_distance(points, centre)
         farthest = cos_distance.argmin()
         low, high = (centre, high) if math.atan2(along[farthest], up[farthest]) > centre else (low, centre)
     return centre, math.acos(min(cos_distance[farthest], 1.0))
+
+
+def _cos_distance(points: Floats, centre: float) -> Floats:
+    """Return the cosine of each point's angle from a centre on the meridian, which is given by its zenith angle."""
+    return np.asarray(np.dot((math.cos(centre), math.sin(centre)), points))
 
 
 def _subdivided(nodes: Floats, pieces: int) -> tuple[Floats, Floats]:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import REFERENCE
@@ -60,6 +62,19 @@ def test_absent_and_all_covering_circles():
     assert island.circle_sr(island.circle(0.5)) == 0 and island.region_sr(0.5) == pytest.approx(
         np.pi * np.sin(np.radians(20)) ** 2
     )
+
+
+@pytest.mark.parametrize("is_fine", [False, True])
+@pytest.mark.parametrize(("centre", "lowest"), [(15, 0), (-15, 0), (15, 12)])
+def test_the_circle_reaches_a_zenith_limit_that_the_contour_does_not_touch(centre, lowest, is_fine):
+    island = replace(sky(1 - hole(20, centre)).from_zenith(lowest), is_fine=is_fine)
+    assert island.circle(0.5) == pytest.approx((50, 0, CIRCLE), abs=1e-3)
+
+
+@pytest.mark.parametrize("centre", [-12, 3, 12])
+def test_an_inner_zenith_limit_inside_the_hole_leaves_the_circle_alone(centre):
+    whole = sky(hole(25, centre))
+    assert whole.from_zenith(10).circle(0.5) == pytest.approx(whole.circle(0.5), abs=1e-9)
 
 
 def shapes():
