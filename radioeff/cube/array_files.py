@@ -46,7 +46,7 @@ def create_array(
     holds_text = dtype.kind == "O"
     item_bytes = 1 if holds_text else dtype.itemsize
     as_bytes = {"name": "bytes", "configuration": {"endian": "little"}} if item_bytes > 1 else {"name": "bytes"}
-    compression = {"typesize": item_bytes, **_COMPRESSION, "shuffle": "shuffle", "blocksize": 0}
+    compression = {"typesize": item_bytes, **_COMPRESSION, "shuffle": "noshuffle", "blocksize": 0}
     metadata = {
         "shape": list(shape),
         "data_type": "string" if holds_text else dtype.name,
@@ -79,7 +79,8 @@ def write_chunk(path: Path, values: np.ndarray[Any, Any], full_shape: tuple[int,
         values = np.pad(values, missing, constant_values=np.nan)
     flat = values.astype(values.dtype.newbyteorder("<"), copy=False).ravel()
     content = VLenUTF8().encode(flat) if flat.dtype.kind == "O" else flat
-    compressed = Blosc(**_COMPRESSION, shuffle=Blosc.SHUFFLE).encode(content)
+    # Shuffling the bytes would take half as long again, and gains little on runs of exact zeros and ones.
+    compressed = Blosc(**_COMPRESSION, shuffle=Blosc.NOSHUFFLE).encode(content)
     with scratch_beside(path) as partial:
         with partial.open("wb") as file:
             file.write(compressed)

@@ -36,7 +36,7 @@ def written_by_zarr(folder, dimensions, values, chunks, attributes):
         chunks=chunks,
         dtype=str if values.dtype == object else values.dtype,
         fill_value=np.nan if values.dtype.kind == "f" else None,
-        compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
+        compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="noshuffle"), Crc32cCodec()],
         chunk_key_encoding={"name": "default", "separator": "."},
         dimension_names=dimensions,
         attributes=attributes,
