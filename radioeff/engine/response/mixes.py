@@ -72,8 +72,9 @@ def _with_threshold(response: Response, channels: int, fields_uv_m: Floats, weig
     With three channels, the second is taken to reach the strongest before the third begins to rise.
     """
     weights = np.broadcast_to(weights, fields_uv_m.shape)
-    used = weights > 0  # about half of the nodes
-    used_uv_m, starts = fields_uv_m[used], np.cumsum(used.sum(axis=1)) - used.sum(axis=1)
+    used = np.flatnonzero(weights > 0)  # about half of the nodes
+    used = used[fields_uv_m.take(used).argsort()]  # The curve's interpolation is much faster for rising signals.
+    used_uv_m, signal_of_node = fields_uv_m.take(used), used // fields_uv_m.shape[1]
 
     @functools.cache
     def missed(ratio: float) -> Floats:
@@ -81,9 +82,9 @@ def _with_threshold(response: Response, channels: int, fields_uv_m: Floats, weig
 
     sums = (np.arange(math.ceil(MIX_STEPS * math.sqrt(channels - 1)) + 1) / MIX_STEPS) ** 2  # Σ r⁶ of each mix
     ratios = np.clip(sums[:, None] - np.arange(channels - 1), 0, 1) ** (1 / 6)
-    with_strongest = weights[used] * missed(1.0)
+    with_strongest = weights.take(used) * missed(1.0)
     products = (math.prod(map(missed, own), start=with_strongest) for own in ratios.tolist())
-    return np.array([np.add.reduceat(product, starts) for product in products])
+    return np.array([np.bincount(signal_of_node, product) for product in products])
 
 
 def _with_measured_curve(response: Response, channels: int, signals_uv_m: Floats, order: int, steps: int) -> Floats:
