@@ -57,6 +57,7 @@ class Screen(NamedTuple):
     sure_at_first: Floats  # 0 for each core, but enough in the lanes that a single shower leaves without a tally
     detected: Floats  # the tallies' results so far, as pair × core
     has_tallies: Bools  # per pair: its tallies have been cleared for this tile and direction
+    undecided_pairs: Ints  # the list of the pairs that need a tally for one block of antennas
     parts: Ints  # the list of the parts that one block of antennas is added to
 
 
@@ -74,6 +75,7 @@ def make_screen(table: FactorTable, tallies: Tallies) -> Screen:
         sure_at_first=np.where(np.isin(np.arange(LANES) // 2, tallies.parts), 0, needed).astype(np.float32),
         detected=aligned_rows(pairs, np.float32),
         has_tallies=np.zeros(pairs, bool),
+        undecided_pairs=np.zeros(pairs, np.int64),
         parts=np.zeros(PARTS_PER_GROUP, np.int64),
     )
 
@@ -92,44 +94,50 @@ def _begin(screen: Screen, std: None, tallies: Tallies) -> None:
 def _add_block(
     screen: Screen, std: None, footprint: Any, direction: int, held: int, is_last: bool, tallies: Tallies
 ) -> bool:
-    """Count the held antennas for every pair, and add them to the tallies of the cores that stay undecided."""
-    needed = tallies.condition.antennas_needed
-    least_possible = needed if is_last else 1  # Further antennas may still make up the number.
+    """Count the held antennas for every pair, and add them to the tallies of the cores that stay undecided.
+
+    The undecided pairs are listed first, since the CPU would often mispredict a branch on each pair.
+    """
+    needed, pairs, listed = tallies.condition.antennas_needed, len(tallies.is_open), 0
+    for pair in range(pairs):
+        if not is_settled(tallies, pair):
+            _count(screen, footprint, pair_terms(footprint, direction, pair), held, pair)
+            screen.undecided_pairs[np.uint64(listed)] = pair
+            listed += any_less(_sure_or_hopeless(screen, pair, needed, is_last), needed)
+    for pair in screen.undecided_pairs[:listed]:
+        terms, sure = pair_terms(footprint, direction, pair), _sure_or_hopeless(screen, pair, needed, is_last)
+        queued = 0
+        for slot in range(held):
+            ln_signal, mix = held_signal(footprint, terms, slot)
+            queued += queue(tallies, queued, if_less(sure, needed, ln_signal, -np.inf), mix, screen.table, None)
+        if queued:
+            detected = _tally_undecided(screen, tallies, pair, queued, where_less(sure, needed))
+            store(screen.detected, pair, detected)
+            store(screen.sure, pair, if_less(detected, 1 - _NEGLECTED_MISS, load(screen.sure, pair), needed))
     all_settled = True
-    for pair in range(len(tallies.is_open)):
-        if is_settled(tallies, pair):
-            continue
-        terms = pair_terms(footprint, direction, pair)
-        _count(screen, footprint, terms, held, pair, needed)
-        # From here on, a core that cannot trigger is passed over just like one that is sure to.
-        sure = if_less(load(screen.possible, pair), least_possible, needed, load(screen.sure, pair))
-        undecided = where_less(sure, needed)
-        if undecided:
-            queued = 0
-            for slot in range(held):
-                ln_signal, mix = held_signal(footprint, terms, slot)
-                queued += queue(tallies, queued, if_less(sure, needed, ln_signal, -np.inf), mix, screen.table, None)
-            if queued:
-                detected = _tally_undecided(screen, tallies, pair, queued, undecided)
-                store(screen.detected, pair, detected)
-                store(screen.sure, pair, if_less(detected, 1 - _NEGLECTED_MISS, load(screen.sure, pair), needed))
+    for pair in range(pairs):
         store(tallies.is_open, pair, if_less(load(screen.sure, pair), needed, 1.0, 0.0))
         all_settled &= is_settled(tallies, pair)
     return all_settled
 
 
 @inlined
-def _count(screen: Screen, footprint: Any, terms: Any, held: int, pair: int, needed: int) -> None:
-    """Add the held antennas to one pair's counts, and stop when every core has enough sure ones."""
+def _count(screen: Screen, footprint: Any, terms: Any, held: int, pair: int) -> None:
+    """Add the held antennas to one pair's counts."""
     sure, possible = load(screen.sure, pair), load(screen.possible, pair)
     for slot in range(held):
         ln_signal, _ = held_signal(footprint, terms, slot)
         sure += if_less(screen.ln_sure, ln_signal, 1.0, 0.0)
         possible += if_less(screen.ln_possible, ln_signal, 1.0, 0.0)
-        if not any_less(sure, needed):
-            break
     store(screen.sure, pair, sure)
     store(screen.possible, pair, possible)
+
+
+@inlined
+def _sure_or_hopeless(screen: Screen, pair: int, needed: int, is_last: bool) -> Lanes:
+    """Return the counts of sure antennas, but `needed` for the cores that cannot trigger. Neither needs a tally."""
+    least_possible = needed if is_last else 1  # Further antennas may still make up the number.
+    return if_less(load(screen.possible, pair), least_possible, needed, load(screen.sure, pair))
 
 
 @inlined
