@@ -107,10 +107,8 @@ def _draw_p(
     if len(tables.beta):
         for slot in range(len(active)):
             position = interpolated(tables.p0.value_and_rise, slot, indices, p) * (len(tables.beta) - 1)
-            split_position(position, slot, indices, p)
-            store(
-                indices, slot, (load(indices, slot) << BETA_BITS) | load_at(tables.beta_bin, scratch.beta_start[slot])
-            )
+            beta_row = split_position(position, slot, p)
+            store(indices, slot, (beta_row << BETA_BITS) | load_at(tables.beta_bin, scratch.beta_start[slot]))
         for slot in range(len(active)):
             store(p, slot, interpolated(tables.beta, slot, indices, p))
     else:

@@ -15,7 +15,7 @@ import numpy as np
 from radioeff.engine.response.tables import ResponseTable, mean_table, split_position, std_table
 from radioeff.engine.simd.compiling import inlined
 from radioeff.engine.simd.functions import clipped
-from radioeff.engine.simd.lanes import LANES, Lanes, fma, interleaved, load, load_at, load_two, store
+from radioeff.engine.simd.lanes import LANES, Lanes, fma, interleaved, load_at, load_two, store
 from radioeff.model.detector import Detector, shower_factors
 from radioeff.model.response import Response
 from radioeff.numeric_types import Floats, Ints
@@ -128,8 +128,7 @@ def locate_factors(
     """Store, for each of sixteen cores, the table index of its lowest factor and the fraction to the next phase."""
     phases, last_step = 1 << table.phase_bits, table.steps - _FACTORS_PER_GROUP * len(table.weights)
     position = clipped((ln_signal - table.ln_start) * table.phases_per_ln, 0.0, last_step * phases)
-    split_position(position, row, indices, fractions)
-    index = load(indices, row)
+    index = split_position(position, row, fractions)
     line = (mix << table.phase_bits) + (index & (phases - 1))
     store(indices, row, line * table.steps + (index >> table.phase_bits))
 

@@ -71,16 +71,16 @@ def locate(
     position = (ln_signal - table.ln_start) * table.steps_per_ln
     position = if_less(0.0, position, position, 0.0)
     position = if_less(position, zero_entry - 1, position, zero_entry - 1)
-    split_position(if_less(ln_floor, ln_signal, position, zero_entry), row, indices, fractions)
-    store(indices, row, load(indices, row) + mix * table.length)
+    index = split_position(if_less(ln_floor, ln_signal, position, zero_entry), row, fractions)
+    store(indices, row, index + mix * table.length)
 
 
 @inlined
-def split_position(position: Lanes, row: int, indices: Ints, fractions: Floats) -> None:
-    """Store the integer part of a position in a row of `indices`, and the rest in that row of `fractions`."""
+def split_position(position: Lanes, row: int, fractions: Floats) -> Lanes:
+    """Return the integer part of a position, and store the rest in a row of `fractions`."""
     index = convert(position, np.uint32)
-    store(indices, row, index)
     store(fractions, row, position - convert(index, np.float32))
+    return index
 
 
 @inlined
