@@ -39,6 +39,7 @@ from radioeff.engine.simd.lanes import (
     folded,
     if_less,
     load,
+    neighbour_sums,
     sqrt,
     store,
     store_quarters,
@@ -323,9 +324,8 @@ def by_core(by_part: Floats, first: int) -> Lanes:
 
 @inlined
 def _folded_four(rows: Floats, first: int) -> Lanes:
-    return folded(
-        folded(load(rows, first), load(rows, first + 1)), folded(load(rows, first + 2), load(rows, first + 3))
-    )
+    lower = neighbour_sums(load(rows, first), load(rows, first + 1))
+    return folded(lower, neighbour_sums(load(rows, first + 2), load(rows, first + 3)))
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 The shower factor is a log-normal random factor on the signal S, which all antennas of a shower share. The kernel
 averages over it with the trapezoid rule, which converges very fast for a Gaussian weight. One SIMD vector holds a
-group of eight factors for each of two cores, the first core in the even lanes and the second in the odd ones. The
+group of eight factors for each of two cores: two factors of the first core, then two of the second, and so on. The
 factors are equally spaced in ln S, so an antenna's eight p lie side by side in the table and cost one load from memory.
 """
 
@@ -99,7 +99,7 @@ def factor_table(response: Response, channels: int, groups: int, std: bool) -> F
         ln_start=np.float32(first - ln_factors[0]),
         phases_per_ln=np.float32(2**bits / ln_step),
         ln_largest_factor=np.float32(ln_factors[-1] + ln_step / 2**bits),
-        weights=np.repeat(_adding_up_to_one(weights), 2).reshape(groups, LANES),
+        weights=np.repeat(_adding_up_to_one(weights).reshape(-1, 2), 2, axis=0).reshape(groups, LANES),
         most_missed=(missed @ weights).T.ravel(),
     )
 

@@ -179,12 +179,12 @@ def load_at(_: Any, array: Any, start: Any) -> Any:
 
 @_operation
 def load_two(_: Any, array: Any, start: Any) -> Any:
-    """Return array[start] in the even lanes and array[start + 1] in the odd ones. `start` must be a 64-bit integer."""
+    """Return (a, a, b, b, a, a, …) for a = array[start] and b = array[start + 1]. `start` must be a 64-bit integer."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         first = builder.gep(_data(context, builder, array, values[0]), [values[1]])
         two = builder.load(builder.bitcast(first, ir.VectorType(first.type.pointee, 2).as_pointer()), align=4)
-        return _picked(builder, two, two, [lane % 2 for lane in range(LANES)])
+        return _picked(builder, two, two, [lane // 2 % 2 for lane in range(LANES)])
 
     return _LanesType(array.dtype)(array, start), generate
 
@@ -326,25 +326,41 @@ def sort_bitonic(_: Any, array: Any, first_row: Any) -> Any:
 
 @_operation
 def interleaved(_: Any, a: Any, b: Any) -> Any:
-    """Return (a[0], b[0], a[2], b[2], …) and (a[1], b[1], a[3], b[3], …)."""
+    """Return (a[0], a[2], b[0], b[2], a[4], a[6], …) and (a[1], a[3], b[1], b[3], a[5], a[7], …).
+
+    This order takes a single instruction on every x86 CPU.
+    """
     both = types.UniTuple(a, 2)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        picks = ([start + i for i in range(first, LANES, 2) for start in (0, LANES)] for first in (0, 1))
-        return context.make_tuple(builder, both, [_picked(builder, values[0], values[1], pick) for pick in picks])
+        even = [vector + quarter + lane for quarter in range(0, LANES, 4) for vector in (0, LANES) for lane in (0, 2)]
+        odd = [lane + 1 for lane in even]
+        return context.make_tuple(builder, both, [_picked(builder, values[0], values[1], pick) for pick in (even, odd)])
 
     return both(a, b), generate
+
+
+def _sums_at(distance: int) -> Callable[..., Any]:
+    """Return a code generator that adds, in two vectors laid end to end, the lanes that are this far apart."""
+    firsts = [lane for lane in range(2 * LANES) if not lane & distance]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        seconds = [lane + distance for lane in firsts]
+        return builder.fadd(*(_picked(builder, values[0], values[1], pick) for pick in (firsts, seconds)))
+
+    return generate
+
+
+@_operation
+def neighbour_sums(_: Any, a: Any, b: Any) -> Any:
+    """Return (c[0] + c[1], c[2] + c[3], …), where c is a followed by b."""
+    return a(a, b), _sums_at(1)
 
 
 @_operation
 def folded(_: Any, a: Any, b: Any) -> Any:
     """Return (c[0] + c[2], c[1] + c[3], c[4] + c[6], c[5] + c[7], …), where c is a followed by b."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        picks = ([first + i + odd for i in range(0, 2 * LANES, 4) for odd in (0, 1)] for first in (0, 2))
-        return builder.fadd(*(_picked(builder, values[0], values[1], pick) for pick in picks))
-
-    return a(a, b), generate
+    return a(a, b), _sums_at(2)
 
 
 @_operation
