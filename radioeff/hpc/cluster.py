@@ -23,7 +23,7 @@ from radioeff.errors import InputError, RunError, warn_about_progress
 from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster_workers import DaskWorkers
 from radioeff.hpc.profile import Profile, load_profile
-from radioeff.hpc.scripts import jobs_folder, make_job, option
+from radioeff.hpc.scripts import TICK_INTERVAL, jobs_folder, make_job, option
 from radioeff.hpc.signals import terminate_like_ctrl_c
 from radioeff.hpc.workers import Workers, in_threads, usable_cpus
 from radioeff.progress import notice
@@ -149,6 +149,7 @@ def _start_worker_jobs(stack: contextlib.ExitStack, profile: Profile, most: int,
     stack.enter_context(_quiet_dask())
     # Despite its name, this also stops the scheduler from sampling its own stack a hundred times a second.
     stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+    stack.enter_context(dask.config.set({"distributed.admin.tick.interval": TICK_INTERVAL}))
     try:
         scheduler = {"cls": Scheduler, "options": options}
         cluster = stack.enter_context(

@@ -20,6 +20,8 @@ from radioeff.hpc.signals import ctrl_c_kept
 
 # These options belong to dask-jobqueue's cluster rather than to its jobs.
 CLUSTER_OPTIONS = ("n_workers", "name", "scheduler_options", "security", "shared_temp_directory", "silence_logs")
+# How often dask checks that its event loop is alive. Its default of 20 ms takes about 1 % of a CPU in every process.
+TICK_INTERVAL = "500ms"
 # Each task uses one thread. The MALLOC settings (32 MiB and 128 MiB) make the C library keep a chunk's memory for
 # the next chunk, since new pages from the operating system are slow.
 WORKER_ENVIRONMENT = {
@@ -27,6 +29,7 @@ WORKER_ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**27),
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": TICK_INTERVAL,
 }
 _JOB_CLASSES = {"slurm": "SLURMJob", "pbs": "PBSJob", "sge": "SGEJob", "lsf": "LSFJob", "htcondor": "HTCondorJob"}
 
