@@ -22,7 +22,7 @@ from radioeff.progress import notice
 from radioeff.version import __version__
 
 MOST_ITEMS_PER_TASK = 64
-_SHORTEST_TASK_S = 0.5
+_SHORTEST_TASK_S, _SHORTEST_LAST_TASK_S = 0.5, 0.1
 _TASK_S_PER_THREAD = 0.02  # five times what a task costs the scheduler
 _TASKS_LEFT_PER_THREAD = 8  # near the end, tasks shrink so that each thread still gets this many
 _SHORTEST_ITEM_S = 1e-6  # avoids a division by zero
@@ -32,16 +32,17 @@ REPEAT_NOTICE_AFTER_S = 60.0
 _MOST_LOST_WORKERS_PER_TASK = 3
 
 
-def batch_size(threads: int, items_left: int, item_s: float) -> int:
-    """Return how many items the next task should hold, if one item takes `item_s` seconds.
+def batch_size(threads: int, items_left: int, item_s: float, slowest_item_s: float) -> int:
+    """Return how many items the next task should hold, given the latest and the longest time of an item so far.
 
     Tasks should be long enough that the scheduler keeps up. Towards the end they become shorter, so that all workers
-    finish together.
+    finish together. They stop shrinking at a tenth of a second, since each task costs several milliseconds.
     """
     task_s = max(_SHORTEST_TASK_S, _TASK_S_PER_THREAD * threads)
     to_fill_a_task = int(task_s / max(item_s, _SHORTEST_ITEM_S))
     to_finish_together = items_left // (_TASKS_LEFT_PER_THREAD * max(threads, 1))
-    return max(min(to_fill_a_task, to_finish_together, MOST_ITEMS_PER_TASK), 1)
+    not_worth_sharing = min(int(_SHORTEST_LAST_TASK_S / max(slowest_item_s, _SHORTEST_ITEM_S)), items_left)
+    return max(min(to_fill_a_task, max(to_finish_together, not_worth_sharing), MOST_ITEMS_PER_TASK), 1)
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class ExecutorWorkers(Workers):
         If their `count` is known, quick items go several to a task, so that the scheduler keeps up.
         """
         call, waiting = self._prepare(_Each(function)), iter(items)
-        item_s = math.inf  # until one has been timed
+        item_s, slowest_item_s = math.inf, 0.0  # until one has been timed
         # Each future maps to its batch of items and the number of its attempt.
         running: dict[concurrent.futures.Future[tuple[list[Result], float]], tuple[list[Item], int]] = {}
         try:
@@ -78,7 +79,7 @@ class ExecutorWorkers(Workers):
                 self._watch()
                 # A few tasks wait for each thread, so that it stays busy while results travel.
                 while len(running) < 4 * self._threads + 2:
-                    batch = list(itertools.islice(waiting, batch_size(self._threads, count, item_s)))
+                    batch = list(itertools.islice(waiting, batch_size(self._threads, count, item_s, slowest_item_s)))
                     if not batch:
                         break
                     running[self._submit(call, batch)] = (batch, 1)
@@ -92,6 +93,7 @@ class ExecutorWorkers(Workers):
                         running[self._submit(call, batch)] = (batch, attempts + 1)
                     else:
                         results, item_s = self._result(future)
+                        slowest_item_s = max(slowest_item_s, item_s)
                         yield from zip(batch, results, strict=True)
         finally:
             for future in running:
