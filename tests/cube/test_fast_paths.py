@@ -25,8 +25,10 @@ from radioeff.formats.tables.export import render, rows_of
 from radioeff.hpc.cluster import ComputeTarget
 from radioeff.pipeline.cube import run
 from radioeff.pipeline.cube.aperture_table import aperture_table
+from radioeff.pipeline.cube.range_warnings import _means_over_azimuth
 from radioeff.pipeline.design.rate import plain_rate
 from radioeff.workflow.grid import DIMENSIONS
+from radioeff.workflow.share_warnings import in_fine_steps
 
 
 def written_by_zarr(folder, dimensions, values, chunks, attributes):
@@ -97,6 +99,14 @@ def test_a_short_command_does_without_the_slow_imports(tmp_path, arguments):
     command = [sys.executable, "-c", code, *arguments, "w.toml"]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path).stdout.split()
     assert "numba" in loaded and not {"zarr", "xarray", "pandas", "distributed"} & set(loaded)
+
+
+def test_means_over_azimuth_are_those_of_the_interpolated_maps():
+    rng = np.random.default_rng(0)
+    _, to_fine = in_fine_steps(np.linspace(0, 50, 11), np.eye(11), (12.0, 41.0))  # some rows lie outside the cuts
+    maps, of_azimuths = rng.random((3, 11, 8)), rng.random((2, to_fine.shape[1], 8))
+    plain = np.einsum("xza,kza->kxz", to_fine.T @ maps, of_azimuths)
+    np.testing.assert_allclose(_means_over_azimuth(maps, to_fine, of_azimuths), plain, rtol=1e-12)
 
 
 def test_the_tables_of_a_plain_rate_are_those_of_its_dataset():

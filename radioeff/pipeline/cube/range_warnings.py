@@ -46,7 +46,7 @@ def aperture_contributions(
     # These weights give a map's mean over azimuth, with only the visible or only the slope's directions counted.
     of_azimuths = np.array([visible, hidden_by_slope]) @ to_azimuths.T / len(_AZIMUTHS_DEG)
     means = [
-        np.einsum("xza,kza->kxz", to_fine.T @ reducer.continued(np.asarray(sky_maps[number])), of_azimuths)
+        _means_over_azimuth(reducer.continued(np.asarray(sky_maps[number])), to_fine, of_azimuths)
         for number in range(len(lg_energy))
     ]
     efficiency, behind_slope = np.swapaxes(means, 0, 1)
@@ -60,6 +60,19 @@ def aperture_contributions(
         weights = weights * xmax_weights[..., None]
     showers = Showers(lg_energy[:, None, None], xmax[:, None], zenith_deg, np.nan)
     return Contributions("aperture_total", showers, weights, rows, behind_slope, has_marks=True)
+
+
+def _means_over_azimuth(maps: Floats, to_fine: Floats, of_azimuths: Floats) -> Floats:
+    """Interpolate maps of Xmax × zenith × azimuth to fine zenith angles, and return weighted means over azimuth.
+
+    `to_fine` is zenith × fine zenith, and `of_azimuths` is kind of mean × fine zenith × azimuth. The result is kind ×
+    Xmax × fine zenith. The rows are taken one at a time, since the interpolated maps would be large.
+    """
+    means = np.zeros((len(of_azimuths), len(maps), to_fine.shape[1]))
+    for row, shares in enumerate(to_fine):
+        near = np.flatnonzero(shares)
+        means[..., near] += shares[near] * (maps[:, row] @ of_azimuths[:, near].swapaxes(1, 2))
+    return means
 
 
 def exposure_share_warnings(
