@@ -21,7 +21,7 @@ import numpy as np
 from radioeff.cube.array_files import HOW_TO_REPAIR, chunk_shape, is_whole, open_array, whole_by_size
 from radioeff.cube.attributes import FORMAT_VERSION, StoreAttributes, checksum, standing_warnings
 from radioeff.cube.plan import Part, Plan
-from radioeff.cube.stored_workflow import workflow_in
+from radioeff.cube.stored_workflow import is_of_antennas, workflow_in
 from radioeff.errors import InputError, RunError, short_list
 from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Ints
@@ -126,8 +126,7 @@ class Store:
     @cached_property
     def workflow(self) -> Workflow:
         self.require_labels()
-        antenna_arrays = {name: self.array(name) for name in self._members if name.startswith("antenna")}
-        return workflow_in(self.attributes, antenna_arrays)
+        return workflow_in(self.attributes, {name: self.array(name) for name in filter(is_of_antennas, self._members)})
 
     @property
     def warnings(self) -> list[str]:

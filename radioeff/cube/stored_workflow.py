@@ -44,6 +44,11 @@ def small_arrays(workflow: Workflow) -> dict[str, Labelled]:
     return arrays
 
 
+def is_of_antennas(name: str) -> bool:
+    """Tell whether the array with this name describes the antennas. `workflow_in` needs no others."""
+    return name.startswith("antenna")
+
+
 def _has_aligned_phases(attributes: Mapping[str, Any]) -> bool:
     """Tell whether the stored values came from a pattern with aligned phases. A store keeps to its own way."""
     recorded = json.loads(attributes.get("fingerprint_of", "{}")).get("antenna.pattern", ALIGNED_PHASES)
