@@ -35,6 +35,7 @@ from radioeff.design.measured_table import (
 from radioeff.design.rate_problem import RateProblem
 from radioeff.design.rate_table import (
     BY_ENERGY,
+    PER_DAY,
     TOTALS,
     origin_attributes,
     rate_warnings,
@@ -179,7 +180,7 @@ def empty_scan(axes: ScanAxes, points: list[ScanPoint], precision: float) -> xr.
 
 def aim_of(scan: xr.Dataset) -> str:
     """Return the name of the total by which the points are ranked: the measured events, if the scan has them."""
-    return TOTAL_MEASURED if TOTAL_MEASURED in scan else "total_events_per_day"
+    return TOTAL_MEASURED if TOTAL_MEASURED in scan else PER_DAY
 
 
 def mark_best(scan: xr.Dataset, axes: ScanAxes) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from radioeff.design.measured_table import TOTAL_MEASURED
-from radioeff.design.rate_table import ACCIDENTAL_RATE
+from radioeff.design.rate_table import ACCIDENTAL_RATE, PER_DAY
 from radioeff.design.scan import ScanAxes, ScanPoint, aim_of
 from radioeff.errors import short_list
 from radioeff.numeric_types import Floats
@@ -60,7 +60,7 @@ def best_point_warnings(scan: xr.Dataset, axes: ScanAxes) -> list[str]:
 
 def _accidental_cost(scan: xr.Dataset, axes: ScanAxes, best: tuple[int, ...]) -> Iterator[str]:
     """Yield a warning if noise triggers the best point more often than showers do, and another point is quieter."""
-    events, accidental_hz = scan["total_events_per_day"].values, scan[ACCIDENTAL_RATE].values
+    events, accidental_hz = scan[PER_DAY].values, scan[ACCIDENTAL_RATE].values
     if np.isnan(accidental_hz[best]):
         if keys := [key for key in _KEYS_OF_THE_THRESHOLD if len(axes.values.get(key, ())) > 1]:
             aim = "measured events" if aim_of(scan) == TOTAL_MEASURED else "events"

@@ -13,6 +13,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from radioeff.design.measured_table import APERTURE_MEASURED, RESOLUTIONS, RESOLUTIONS_BY_ZENITH, TOTAL_MEASURED
+from radioeff.design.rate_table import ACCIDENTAL_RATE, PER_DAY
 from radioeff.design.scan import MARK, aim_of
 from radioeff.errors import InputError, warnings_in
 from radioeff.formats.tables.export import readable, render, rows_of
@@ -94,7 +95,7 @@ def _read_scan(scan: xr.Dataset | PathLike) -> xr.Dataset:
         if not is_marked(path := Path(scan).expanduser(), MARK):
             raise InputError(f"--scan {scan} is not a scan. Give the folder that radioeff scan wrote.")
         scan = read_small(path, "Repeat the scan with --overwrite.")
-    if "best" not in scan or scan["total_events_per_day"].isnull().any():
+    if "best" not in scan or scan[PER_DAY].isnull().any():
         raise InputError("--scan needs a finished scan. Repeat radioeff scan to finish it.")
     return scan
 
@@ -191,7 +192,7 @@ def _array_sections(workflow: Workflow) -> list[_Section]:
 
 def _scan_section(scan: xr.Dataset) -> _Section:
     text = f"The scan was computed on its own, for the flux {scan.attrs['flux_model']}. A star marks its best point."
-    table = _table("Scan", scan, *dict.fromkeys(["total_events_per_day", aim_of(scan), "accidental_rate_hz"]))
+    table = _table("Scan", scan, *dict.fromkeys([PER_DAY, aim_of(scan), ACCIDENTAL_RATE]))
     return _Section("Scan", text, [_figure("Scan", partial(design.scan, scan))], [table])
 
 

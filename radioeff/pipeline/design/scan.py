@@ -12,7 +12,7 @@ from radioeff.cube.columns import with_last_columns
 from radioeff.design.band import BAND, HIGHEST, bounds_of, with_errors_and_bounds
 from radioeff.design.beyond_grid import OuterProblems
 from radioeff.design.measured_table import TOTAL_MEASURED, TOTAL_RESOLUTIONS
-from radioeff.design.rate_table import with_accidental_rate, with_errors
+from radioeff.design.rate_table import PER_DAY, with_accidental_rate, with_errors
 from radioeff.design.refinement import require_precision
 from radioeff.design.scan import MARK, PointTask, ScanAxes, ScanPoint, empty_scan, mark_best, scan_warnings
 from radioeff.design.scan_advice import best_point_warnings, noise_model_warnings
@@ -118,7 +118,7 @@ def scan(
     # These rates are never taken from the store, since its fingerprint does not cover trigger.window_ns.
     accidental_hz = [point.problem.workflow.accidentals.rate_hz() for point in points]
     result = with_accidental_rate(result, tuple(axes.values), np.reshape(accidental_hz, axes.shape))
-    result = with_last_columns(result, [*bounds_of("total_events_per_day"), *with_errors(*THRESHOLDS), BAND])
+    result = with_last_columns(result, [*bounds_of(PER_DAY), *with_errors(*THRESHOLDS), BAND])
     measured = [*with_errors_and_bounds(result, TOTAL_MEASURED), *with_errors(*TOTAL_RESOLUTIONS)]
     result = with_last_columns(result, measured, after_errors=True)
 
@@ -128,7 +128,7 @@ def scan(
             with uninterrupted():
                 write_small(result, path)
 
-    if todo := [point for point in points if np.isnan(result["total_events_per_day"].values[point.place])]:
+    if todo := [point for point in points if np.isnan(result[PER_DAY].values[point.place])]:
         if progress and len(todo) < len(points):
             notice(f"Resuming: {len(points) - len(todo)} of {len(points)} points are there.")
         save()
@@ -166,7 +166,7 @@ def _resumed(empty: xr.Dataset, path: Path | None, overwrite: bool) -> xr.Datase
     resumed = empty.copy(
         data={name: stored.get(name, fresh).values.astype(fresh.dtype) for name, fresh in empty.data_vars.items()}
     )
-    if older := int((resumed["total_events_per_day"].notnull() & resumed[HIGHEST].isnull()).sum()):
+    if older := int((resumed[PER_DAY].notnull() & resumed[HIGHEST].isnull()).sum()):
         warn(
             f"An earlier release computed {older} of the points in {path.name}. They have no systematic band and no "
             "events above the grid. Add --overwrite to get these."
