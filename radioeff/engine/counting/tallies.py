@@ -36,7 +36,6 @@ from radioeff.engine.simd.lanes import (
     any_less,
     convert,
     fma,
-    folded,
     if_less,
     load,
     neighbour_sums,
@@ -319,13 +318,14 @@ def _write_factors(
 @inlined
 def by_core(by_part: Floats, first: int) -> Lanes:
     """Add up each core's eight lanes in the eight rows from `first` on, and return one row of sixteen cores."""
-    return folded(_folded_four(by_part, first), _folded_four(by_part, first + 4))
+    return neighbour_sums(_sums_of_fours(by_part, first), _sums_of_fours(by_part, first + 4))
 
 
 @inlined
-def _folded_four(rows: Floats, first: int) -> Lanes:
+def _sums_of_fours(rows: Floats, first: int) -> Lanes:
+    """Add up every four neighbouring lanes in the four rows from `first` on."""
     lower = neighbour_sums(load(rows, first), load(rows, first + 1))
-    return folded(lower, neighbour_sums(load(rows, first + 2), load(rows, first + 3)))
+    return neighbour_sums(lower, neighbour_sums(load(rows, first + 2), load(rows, first + 3)))
 
 
 @inlined

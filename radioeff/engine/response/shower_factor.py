@@ -2,8 +2,8 @@
 
 The shower factor is a log-normal random factor on the signal S, which all antennas of a shower share. The kernel
 averages over it with the trapezoid rule, which converges very fast for a Gaussian weight. One SIMD vector holds a
-group of eight factors for each of two cores: two factors of the first core, then two of the second, and so on. The
-factors are equally spaced in ln S, so an antenna's eight p lie side by side in the table and cost one load from memory.
+group of eight factors for each of two cores, one core in each half. The factors are equally spaced in ln S, so an
+antenna's eight p lie side by side in the table and cost one load from memory.
 """
 
 import functools
@@ -15,12 +15,12 @@ import numpy as np
 from radioeff.engine.response.tables import ResponseTable, mean_table, split_position, std_table
 from radioeff.engine.simd.compiling import inlined
 from radioeff.engine.simd.functions import clipped
-from radioeff.engine.simd.lanes import LANES, Lanes, fma, interleaved, load_at, load_two, store
+from radioeff.engine.simd.lanes import HALF, LANES, Lanes, fma, halves, load_halves, store
 from radioeff.model.detector import Detector, shower_factors
 from radioeff.model.response import Response
 from radioeff.numeric_types import Floats, Ints
 
-_FACTORS_PER_GROUP = LANES // 2
+_FACTORS_PER_GROUP = HALF
 _MOST_GROUPS = 16
 # The trigger rises over about `Response.ln_width` / √hits in ln S. Factors that are at most this share of it apart keep
 # the rule's error near 1e-4. In a dense array, a trigger of few hits is as steep as one of five.
@@ -32,7 +32,7 @@ _WEIGHT_QUANTUM = 2.0**-24  # whole multiples of it add up exactly in float32
 
 
 class FactorTable(NamedTuple):
-    """The hit probability as mix × phase × step × (value, rise to the next phase), flattened.
+    """The hit probability as mix × phase × (value, rise to the next phase) × step, flattened.
 
     A step is the distance in ln S between neighbouring factors. The 2**phase_bits phases divide a step evenly, so
     that any signal finds a line whose entries lie near its own values of ln S. The mix numbers how strong the
@@ -91,7 +91,7 @@ def factor_table(response: Response, channels: int, groups: int, std: bool) -> F
         plain, first + ln_step * (np.arange(steps) + np.arange(2**bits + 1)[:, None] / 2**bits), response
     )
     missed = np.lib.stride_tricks.sliding_window_view(1.0 - values[:, :-1].min(axis=0), len(sigmas), axis=1)
-    pairs = np.stack([values[:, :-1], np.diff(values, axis=1)], axis=-1).ravel()
+    pairs = np.stack([values[:, :-1], np.diff(values, axis=1)], axis=-2).ravel()
     return FactorTable(
         value_and_rise=np.pad(pairs, (0, 2 * steps)),
         phase_bits=bits,
@@ -99,7 +99,7 @@ def factor_table(response: Response, channels: int, groups: int, std: bool) -> F
         ln_start=np.float32(first - ln_factors[0]),
         phases_per_ln=np.float32(2**bits / ln_step),
         ln_largest_factor=np.float32(ln_factors[-1] + ln_step / 2**bits),
-        weights=np.repeat(_adding_up_to_one(weights).reshape(-1, 2), 2, axis=0).reshape(groups, LANES),
+        weights=np.tile(_adding_up_to_one(weights).reshape(groups, -1), 2),
         most_missed=(missed @ weights).T.ravel(),
     )
 
@@ -130,20 +130,19 @@ def locate_factors(
     position = clipped((ln_signal - table.ln_start) * table.phases_per_ln, 0.0, last_step * phases)
     index = split_position(position, row, fractions)
     line = (mix << table.phase_bits) + (index & (phases - 1))
-    store(indices, row, line * table.steps + (index >> table.phase_bits))
+    store(indices, row, line * (2 * table.steps) + (index >> table.phase_bits))
 
 
 @inlined
 def locate_nothing(table: FactorTable, row: int, indices: Ints) -> None:
     """Store the table index at which all values are 0."""
-    store(indices, row, len(table.value_and_rise) // 2 - table.steps)
+    store(indices, row, len(table.value_and_rise) - 2 * table.steps)
 
 
 @inlined
 def at_factors(table: FactorTable, row: int, core: int, group: int, indices: Ints, fractions: Floats) -> Lanes:
     """Return the values at a group of factors, for this core and the next, from what `locate_factors` put in `row`."""
-    place, in_line = np.uint64(row * LANES + core), LANES * group
-    first = load_at(table.value_and_rise, 2 * np.int64(indices[place]) + in_line)
-    second = load_at(table.value_and_rise, 2 * np.int64(indices[place + np.uint64(1)]) + in_line)
-    value, rise = interleaved(first, second)
-    return fma(rise, load_two(fractions, place), value)
+    own, other = np.uint64(row * LANES + core), np.uint64(row * LANES + core + 1)
+    first, second = indices[own] + _FACTORS_PER_GROUP * group, indices[other] + _FACTORS_PER_GROUP * group
+    rise = load_halves(table.value_and_rise, first + table.steps, second + table.steps)
+    return fma(rise, halves(fractions[own], fractions[other]), load_halves(table.value_and_rise, first, second))

@@ -19,6 +19,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
+HALF = LANES // 2
 Lanes: TypeAlias = Any  # exists in compiled code only
 _CACHE_LINE_BYTES = 64
 _INDEX = ir.IntType(32)
@@ -73,6 +74,17 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
 def _picked(builder: Any, first: Any, second: Any, picks: Sequence[int]) -> Any:
     """Emit code that makes a vector of these elements of two vectors. Those of `second` are numbered after the rest."""
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, len(picks)), list(picks)))
+
+
+def _joined(builder: Any, first: Any, second: Any) -> Any:
+    """Emit code that lays two vectors of equal length end to end."""
+    return _picked(builder, first, second, range(2 * first.type.count))
+
+
+def _load_part(builder: Any, data: Any, start: Any, count: int) -> Any:
+    """Emit code that loads `count` consecutive elements as one vector, from the index `start` on."""
+    vector = ir.VectorType(data.type.pointee, count)
+    return builder.load(builder.bitcast(builder.gep(data, [start]), vector.as_pointer()), align=4)
 
 
 def _as_lanes(context: Any, builder: Any, value: Any, given: Any, wanted: _LanesType) -> Any:
@@ -168,25 +180,33 @@ def load(_: Any, array: Any, row: Any) -> Any:
 @_operation
 def load_at(_: Any, array: Any, start: Any) -> Any:
     """Return array[start : start + LANES]. `start` must be a 64-bit integer."""
-    kind = _LanesType(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.gep(_data(context, builder, array, values[0]), [values[1]])
-        return builder.load(builder.bitcast(first, context.get_value_type(kind).as_pointer()), align=4)
+        return _load_part(builder, _data(context, builder, array, values[0]), values[1], LANES)
 
-    return kind(array, start), generate
+    return _LanesType(array.dtype)(array, start), generate
 
 
 @_operation
-def load_two(_: Any, array: Any, start: Any) -> Any:
-    """Return (a, a, b, b, a, a, …) for a = array[start] and b = array[start + 1]. `start` must be a 64-bit integer."""
+def load_halves(_: Any, array: Any, first: Any, second: Any) -> Any:
+    """Return the eight elements from the index `first` on, and then those from `second` on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.gep(_data(context, builder, array, values[0]), [values[1]])
-        two = builder.load(builder.bitcast(first, ir.VectorType(first.type.pointee, 2).as_pointer()), align=4)
-        return _picked(builder, two, two, [lane // 2 % 2 for lane in range(LANES)])
+        data = _data(context, builder, array, values[0])
+        starts = (context.cast(builder, *given, types.int64) for given in zip(values[1:], (first, second), strict=True))
+        return _joined(builder, *(_load_part(builder, data, start, HALF) for start in starts))
 
-    return _LanesType(array.dtype)(array, start), generate
+    return _LanesType(array.dtype)(array, first, second), generate
+
+
+@_operation
+def halves(_: Any, a: Any, b: Any) -> Any:
+    """Return the number a in the first eight lanes, and b in the others. Both must have the same type."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _picked(builder, *(_broadcast(builder, value) for value in values), range(HALF, HALF + LANES))
+
+    return _LanesType(a)(a, b), generate
 
 
 @_operation
@@ -325,42 +345,13 @@ def sort_bitonic(_: Any, array: Any, first_row: Any) -> Any:
 
 
 @_operation
-def interleaved(_: Any, a: Any, b: Any) -> Any:
-    """Return (a[0], a[2], b[0], b[2], a[4], a[6], …) and (a[1], a[3], b[1], b[3], a[5], a[7], …).
-
-    This order takes a single instruction on every x86 CPU.
-    """
-    both = types.UniTuple(a, 2)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        even = [vector + quarter + lane for quarter in range(0, LANES, 4) for vector in (0, LANES) for lane in (0, 2)]
-        odd = [lane + 1 for lane in even]
-        return context.make_tuple(builder, both, [_picked(builder, values[0], values[1], pick) for pick in (even, odd)])
-
-    return both(a, b), generate
-
-
-def _sums_at(distance: int) -> Callable[..., Any]:
-    """Return a code generator that adds, in two vectors laid end to end, the lanes that are this far apart."""
-    firsts = [lane for lane in range(2 * LANES) if not lane & distance]
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        seconds = [lane + distance for lane in firsts]
-        return builder.fadd(*(_picked(builder, values[0], values[1], pick) for pick in (firsts, seconds)))
-
-    return generate
-
-
-@_operation
 def neighbour_sums(_: Any, a: Any, b: Any) -> Any:
     """Return (c[0] + c[1], c[2] + c[3], …), where c is a followed by b."""
-    return a(a, b), _sums_at(1)
 
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fadd(*(_picked(builder, values[0], values[1], range(first, 2 * LANES, 2)) for first in (0, 1)))
 
-@_operation
-def folded(_: Any, a: Any, b: Any) -> Any:
-    """Return (c[0] + c[2], c[1] + c[3], c[4] + c[6], c[5] + c[7], …), where c is a followed by b."""
-    return a(a, b), _sums_at(2)
+    return a(a, b), generate
 
 
 @_operation
