@@ -104,6 +104,7 @@ class Emission(NamedTuple):
     ln_threshold: Floats  # a row for each held antenna
     corners: Ints  # likewise: where the first of the four nodes around each core's place begins
     places: Floats  # `_PLACE_ROWS` rows for each held antenna
+    by_core: Floats  # one group of harmonics, with a row for each core
     found: Floats  # a row for each harmonic
     ln_signal: Floats  # a row for each Xmax and held antenna
     mix: Ints  # likewise
@@ -216,6 +217,7 @@ class EmissionKernel(Kernel):
             ln_threshold=aligned_rows(BLOCK, np.float32),
             corners=aligned_rows(BLOCK, np.uint32).reshape(BLOCK, LANES),
             places=aligned_rows(BLOCK * _PLACE_ROWS, np.float32).reshape(BLOCK, _PLACE_ROWS, LANES),
+            by_core=aligned_rows(LANES, np.float32),
             found=aligned_rows(groups * LANES, np.float32),
             ln_signal=aligned_rows(len(depths) * BLOCK, np.float32),
             mix=aligned_rows(len(depths) * BLOCK, np.uint32),
@@ -310,12 +312,8 @@ def _interpolate(footprint: Emission, slot: int) -> None:
                 load_at(table, late), places[_WEIGHTS, lane], load_at(table, late + LANES) * places[_WEIGHTS + 1, lane]
             )
             with_early = fma(load_at(table, early), places[_WEIGHTS + 2, lane], at_late)
-            store(
-                footprint.found,
-                group * LANES + lane,
-                fma(load_at(table, early + LANES), places[_WEIGHTS + 3, lane], with_early),
-            )
-        transpose(footprint.found, group * LANES)
+            store(footprint.by_core, lane, fma(load_at(table, early + LANES), places[_WEIGHTS + 3, lane], with_early))
+        transpose(footprint.by_core, footprint.found, group * LANES)
 
 
 class _Waves(NamedTuple):

@@ -126,7 +126,7 @@ def harmonics_of(tables: list[SpectrumTable], transverse_field_ut: Floats, filte
     for number, table in enumerate(tables):
         weights = table.field_weights(transverse_field_ut).astype(np.float32)
         _fill(table.terms, weights, strengths, filters, scratch, number * filters.slots, out, bound)
-    _transpose_all(out)
+    _transpose_all(out, aligned_rows(LANES, np.float32))
     return bound
 
 
@@ -301,7 +301,9 @@ def _fill(
 
 
 @kernel
-def _transpose_all(values: Floats) -> None:
+def _transpose_all(values: Floats, scratch: Floats) -> None:
     """Swap rows and lanes in each block of sixteen rows, so that a node's harmonics lie side by side."""
     for first_row in range(0, values.size // LANES, LANES):
-        transpose(values, first_row)
+        for row in range(LANES):
+            store(scratch, row, load(values, first_row + row))
+        transpose(scratch, values, first_row)

@@ -277,59 +277,52 @@ def gather_pairs(_: Any, table: Any, indices: Any, row: Any) -> Any:
     return both(table, indices, row), generate
 
 
-def _exchange_patterns(width: int, span: int) -> list[list[int]]:
-    """Return the two patterns that interleave pieces of `width` lanes from two vectors, within each `span` of lanes."""
-    return [
-        [
-            vector + start + half + piece + lane
-            for start in range(0, LANES, span)
-            for piece in range(0, span // 2, width)
-            for vector in (0, LANES)
-            for lane in range(width)
-        ]
-        for half in (0, span // 2)
-    ]
-
-
-def _on_sixteen_rows(change: Callable[[Any, list[Any]], None]) -> Callable[..., None]:
-    """Return a code generator that loads sixteen rows, lets `change(builder, rows)` replace them, and stores them."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        first = _row_address(context, builder, signature.args, values)
-        places = [builder.gep(first, [_INDEX(i)]) for i in range(LANES)]
-        rows = [builder.load(place, align=4) for place in places]
-        change(builder, rows)
-        for row, place in zip(rows, places, strict=True):
-            builder.store(row, place, align=4)
-
-    return generate
+def _interleaved(builder: Any, a: Any, b: Any) -> list[Any]:
+    """Emit code for (a0, b0, a1, b1) and (a2, b2, a3, b3), in each quarter of the vectors. That is quick on any CPU."""
+    first = [vector + quarter + lane for quarter in range(0, LANES, 4) for lane in (0, 1) for vector in (0, LANES)]
+    return [_picked(builder, a, b, [pick + shift for pick in first]) for shift in (0, 2)]
 
 
 @_operation
-def transpose(_: Any, array: Any, first_row: Any) -> Any:
-    """Swap rows and lanes of sixteen rows in place, by interleaving them four times."""
+def transpose(_: Any, source: Any, target: Any, first_row: Any) -> Any:
+    """Write the lanes of the first sixteen rows of `source` as the rows of another array, from `first_row` on.
 
-    def interleave(builder: Any, rows: list[Any]) -> None:
-        # Lanes move first within each quarter of a row, which is quick on every CPU, and then as whole quarters.
-        for distance, width, span in ((2, 1, 4), (1, 1, 4), (4, 4, 8), (8, 8, 16)):
-            for low in (row for row in range(LANES) if not row & distance):
-                a, b = rows[low], rows[low + distance]
-                rows[low], rows[low + distance] = (_picked(builder, a, b, p) for p in _exchange_patterns(width, span))
+    Four rows are made at a time, so that they fit into the registers of any CPU.
+    """
 
-    return types.none(array, first_row), _on_sixteen_rows(interleave)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = _data(context, builder, source, values[0])
+        written = _row_address(context, builder, signature.args[1:], values[1:])
+
+        def from_every_fourth_row(row: int, lane: int) -> Any:
+            a, b, c, d = (_load_part(builder, data, _INDEX(own * LANES + lane), 4) for own in range(row, LANES, 4))
+            return _joined(builder, _joined(builder, a, b), _joined(builder, c, d))
+
+        for lane in range(0, LANES, 4):
+            a, b, c, d = (from_every_fourth_row(row, lane) for row in range(4))
+            (a, c), (b, d) = _interleaved(builder, a, c), _interleaved(builder, b, d)
+            for number, row in enumerate([*_interleaved(builder, a, b), *_interleaved(builder, c, d)], lane):
+                builder.store(row, builder.gep(written, [_INDEX(number)]), align=4)
+
+    return types.none(source, target, first_row), generate
 
 
 def _sorting_stages(stages: Sequence[int]) -> Callable[..., None]:
     """Return a code generator for stages of the network in `sorting.py`. Each is given by the bits that it flips."""
 
-    def put_smaller_first(builder: Any, rows: list[Any]) -> None:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first = _row_address(context, builder, signature.args, values)
+        places = [builder.gep(first, [_INDEX(i)]) for i in range(LANES)]
+        rows = [builder.load(place, align=4) for place in places]
         for flipped_bits in stages:
             for low in (row for row in range(LANES) if row < row ^ flipped_bits):
                 a, b = rows[low], rows[low ^ flipped_bits]
                 rows[low] = builder.select(builder.fcmp_ordered("<", a, b), a, b)
                 rows[low ^ flipped_bits] = builder.select(builder.fcmp_ordered("<", b, a), a, b)
+        for row, place in zip(rows, places, strict=True):
+            builder.store(row, place, align=4)
 
-    return _on_sixteen_rows(put_smaller_first)
+    return generate
 
 
 @_operation
