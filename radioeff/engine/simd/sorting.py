@@ -43,7 +43,9 @@ def _sort_blocks(rows: Floats, start: int, blocks: int) -> None:
         while distance:
             for low in range(blocks):
                 if low < low ^ flipped_bits < blocks:
-                    _merge(rows, start + low * LANES, start + (low ^ flipped_bits) * LANES)
+                    high = start + (low ^ flipped_bits) * LANES
+                    _merge(rows, start + low * LANES, high)
+                    sort_bitonic(rows, high)
             flipped_bits = distance = distance // 2
         sorted_length *= 2
 
@@ -61,10 +63,12 @@ def _sort_each_block(rows: Floats, start: int, stop: int) -> int:
 
 @inlined
 def _merge(rows: Floats, low: int, high: int) -> None:
-    """Give the smaller half of two sorted blocks to the one at the row `low`, and leave both sorted."""
+    """Give the smaller half of two sorted blocks to the one at the row `low`, and sort it.
+
+    The other block is left ready for `sort_bitonic`. Any infinities that filled it up stay at its end.
+    """
     for row in range(LANES):
         a, b = load(rows, low + row), load(rows, high + LANES - 1 - row)
         store(rows, low + row, smaller(a, b))
         store(rows, high + LANES - 1 - row, larger(b, a))
     sort_bitonic(rows, low)
-    sort_bitonic(rows, high)
