@@ -163,8 +163,9 @@ def _sample_channel(weights: Floats, angles: Angles, scratch: _Scratch, sample: 
     geomagnetic = along = across = (zero, zero)
     for term in range(len(weights)):
         g_real, g_imaginary = load(scratch.terms, 4 * term), load(scratch.terms, 4 * term + 1)
-        q_real, q_imaginary = load(scratch.terms, 4 * term + 2), load(scratch.terms, 4 * term + 3)
         geomagnetic = _plus_product(geomagnetic, g_real, g_imaginary, weights[term, 0], weights[term, 1])
+    for term in range(len(weights)):  # In a single loop, the sums would not fit into the registers of AVX2.
+        q_real, q_imaginary = load(scratch.terms, 4 * term + 2), load(scratch.terms, 4 * term + 3)
         along = _plus_product(along, q_real, q_imaginary, weights[term, 0], weights[term, 1])
         across = _plus_product(across, q_real, q_imaginary, weights[term, 2], weights[term, 3])
     for angle in range(MOST_HARMONICS):
