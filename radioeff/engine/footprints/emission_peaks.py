@@ -17,7 +17,7 @@ import numpy as np
 
 from radioeff.engine.footprints.emission_tables import SpectrumTable, polynomials
 from radioeff.engine.simd.compiling import inlined, kernel
-from radioeff.engine.simd.functions import absolute, exp, larger, ln
+from radioeff.engine.simd.functions import absolute, exp, larger, ln, plus_product
 from radioeff.engine.simd.lanes import LANES, Lanes, aligned_rows, convert, fma, if_less, load, sqrt, store, transpose
 from radioeff.model.footprints.emission import REFERENCE_FIELD_UT
 from radioeff.model.geometry import Site
@@ -146,13 +146,6 @@ def _at_field(terms: Floats, row: int, weights: Floats, strength: float, out: Fl
 
 
 @inlined
-def _plus_product(total: tuple[Lanes, Lanes], real: Lanes, imaginary: Lanes, x: float, y: float) -> tuple[Lanes, Lanes]:
-    """Return total + (real + i imaginary) (x + i y), as its real and imaginary part."""
-    total_real, total_imaginary = total
-    return fma(real, x, fma(imaginary, -y, total_real)), fma(real, y, fma(imaginary, x, total_imaginary))
-
-
-@inlined
 def _sample_channel(weights: Floats, angles: Angles, scratch: _Scratch, sample: int) -> None:
     """Store a channel's power at one time sample, for each angle.
 
@@ -163,11 +156,11 @@ def _sample_channel(weights: Floats, angles: Angles, scratch: _Scratch, sample: 
     geomagnetic = along = across = (zero, zero)
     for term in range(len(weights)):
         g_real, g_imaginary = load(scratch.terms, 4 * term), load(scratch.terms, 4 * term + 1)
-        geomagnetic = _plus_product(geomagnetic, g_real, g_imaginary, weights[term, 0], weights[term, 1])
+        geomagnetic = plus_product(geomagnetic, g_real, g_imaginary, weights[term, 0], weights[term, 1])
     for term in range(len(weights)):  # In a single loop, the sums would not fit into the registers of AVX2.
         q_real, q_imaginary = load(scratch.terms, 4 * term + 2), load(scratch.terms, 4 * term + 3)
-        along = _plus_product(along, q_real, q_imaginary, weights[term, 0], weights[term, 1])
-        across = _plus_product(across, q_real, q_imaginary, weights[term, 2], weights[term, 3])
+        along = plus_product(along, q_real, q_imaginary, weights[term, 0], weights[term, 1])
+        across = plus_product(across, q_real, q_imaginary, weights[term, 2], weights[term, 3])
     for angle in range(MOST_HARMONICS):
         real = fma(along[0], angles.cos[angle], fma(across[0], angles.sin[angle], geomagnetic[0]))
         imaginary = fma(along[1], angles.cos[angle], fma(across[1], angles.sin[angle], geomagnetic[1]))
@@ -181,8 +174,8 @@ def _sample_vector(weights: Floats, angles: Angles, scratch: _Scratch, sample: i
     g = q = (zero, zero)
     for term in range(len(weights)):
         x, y = weights[term, 0], weights[term, 1]
-        g = _plus_product(g, load(scratch.terms, 4 * term), load(scratch.terms, 4 * term + 1), x, y)
-        q = _plus_product(q, load(scratch.terms, 4 * term + 2), load(scratch.terms, 4 * term + 3), x, y)
+        g = plus_product(g, load(scratch.terms, 4 * term), load(scratch.terms, 4 * term + 1), x, y)
+        q = plus_product(q, load(scratch.terms, 4 * term + 2), load(scratch.terms, 4 * term + 3), x, y)
     squares, cross = g[0] * g[0] + g[1] * g[1] + q[0] * q[0] + q[1] * q[1], 2.0 * (g[0] * q[0] + g[1] * q[1])
     for angle in range(len(angles.cos)):
         store(scratch.power, sample * MOST_HARMONICS + angle, absolute(fma(cross, angles.cos[angle], squares)))

@@ -1,10 +1,13 @@
 """Elementary functions for SIMD vectors of sixteen float32 numbers (`Lanes`). `fma(a, b, c)` is a · b + c."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from radioeff.engine.simd.compiling import inlined
 from radioeff.engine.simd.lanes import Lanes, convert, fma, if_less, reinterpret
 
+ComplexLanes: TypeAlias = tuple[Lanes, Lanes]  # the real and the imaginary part
 ROUNDER = 1.5 * 2**23  # adding it pushes the fraction out of a float32
 
 
@@ -56,6 +59,12 @@ def arctan(x: Lanes) -> Lanes:
     t2 = t * t
     series = fma(t2, fma(t2, fma(t2, fma(t2, 0.0208351, -0.0851330), 0.1801410), -0.3302995), 0.9998660)
     return fma(t, series, 0.25 * np.pi)
+
+
+@inlined
+def plus_product(total: ComplexLanes, real: Lanes, imaginary: Lanes, x: Lanes, y: Lanes) -> ComplexLanes:
+    """Return total + (real + i imaginary) (x + i y). x and y may also be plain numbers."""
+    return fma(real, x, fma(-imaginary, y, total[0])), fma(real, y, fma(imaginary, x, total[1]))
 
 
 @inlined

@@ -153,6 +153,8 @@ for _names in (
     ("rshift", "", "lshr"),
 ):
     _define_operator(*_names)
+type_callable(operator.neg)(lambda _: lambda lanes: _first_lanes(lanes))
+lower_builtin(operator.neg, _LanesType)(_elementwise(lambda builder, lanes: builder.fneg(lanes)))
 
 
 def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
