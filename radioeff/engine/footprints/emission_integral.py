@@ -3,8 +3,10 @@
 `radioeff/model/footprints/emission.py` gives the formulas, and the plain version that this one is tested against.
 
 Each point takes three steps. The geometry is computed for sixteen segments of the axis at a time, one in each SIMD
-lane. The waves, and then their sums, are computed for sixteen frequencies at a time. The magnetic field enters only the
-sums, so several strengths of the field share the first two steps.
+lane. The other two steps take the frequencies in groups of eight, which fill half a vector. The waves are computed for
+a couple of neighbouring segments at a time, one in each half. In their sums, one half holds the geomagnetic emission G
+and the other the charge excess Q. The magnetic field enters only the sums, so several strengths of the field share
+the first two steps.
 """
 
 import functools
@@ -13,17 +15,20 @@ from typing import NamedTuple
 import numpy as np
 
 from radioeff.engine.simd.compiling import inlined, kernel
-from radioeff.engine.simd.functions import absolute, clipped, cos_and_sin, exp
+from radioeff.engine.simd.functions import ComplexLanes, absolute, clipped, cos_and_sin, exp, plus_product
 from radioeff.engine.simd.lanes import (
+    HALF,
     LANES,
     Lanes,
     aligned,
     aligned_rows,
     convert,
     fma,
+    halves,
     if_less,
     load,
     load_at,
+    load_halves,
     reinterpret,
     sqrt,
     store,
@@ -43,7 +48,8 @@ from radioeff.model.geometry import Site
 from radioeff.numeric_types import Floats, Ints
 
 _TURNS_PER_RADIAN = 1 / (2 * np.pi)
-_CANCELLED = 16.0 ** (1 / 6)  # a larger change of phase, in units of RESOLVED_RADIANS, leaves a weight below e^−16
+_CANCELLED = 16.0  # a wave that is damped by more than e^−16 is left out
+_GROUPS_BY_ROTATION = 4  # then the phases are computed afresh, since each rotation adds an error of up to 1e-5
 # The form factor is tabulated over the front's thickness, at 64 values per doubling. The bits of a float32 then give
 # the place in the table: the last 17 of its 23 bits of mantissa are the fraction of a step.
 _THINNEST_M, _THICKEST_M = 2.0**-7, 2.0**23
@@ -71,7 +77,8 @@ class _Front(NamedTuple):
 
     width_m: float
     refractivity_m3_kg: float
-    wavenumbers: Floats  # per metre, padded to whole rows
+    wavenumbers: Floats  # per metre; see `_in_groups`
+    turns_between_groups_per_m: float  # the phase that each metre of delay adds from one group to the next
     form_factors: Floats  # see `_form_factors`
 
 
@@ -88,13 +95,16 @@ class _Scratch(NamedTuple):
     """The working memory for one point. Most arrays have one value for each segment."""
 
     delay_m: Floats  # for the segments' middles, and then for their ends
-    step_m: Floats  # the change of the delay along the segment, over RESOLVED_RADIANS
+    step_m6: Floats  # the sixth power of the delay's change along the segment, over RESOLVED_RADIANS
+    rotations: Floats  # (real, imaginary) × segment: the factor on a wave from one group to the next
     per_m: Floats  # 1 / R
     place: Ints  # the thickness as an index into the form factors
-    weights: Floats  # (G, Q) × (lower, upper entry of the form factors) × segment
-    counted: Ints  # the segments whose waves do not cancel
-    waves: Floats  # row of frequencies × counted segment × (real, imaginary) × lane
-    sums: Floats  # (G, Q) × (real, imaginary) × lane
+    weights: Floats  # (lower, upper entry of the form factors) × (G, Q) × segment
+    counted: Ints  # for each group, a list of the couples whose waves do not cancel, by their first segment
+    counts: Ints  # the lengths of these lists
+    phases: Floats  # couple × (real, imaginary) × lane: the latest group's waves without their damping
+    waves: Floats  # group × listed couple × (real, imaginary) × lane
+    sums: Floats  # (real, imaginary) × (G, Q) × frequency in the group
 
 
 def summed_spectra(
@@ -126,46 +136,50 @@ def spectra_in_fields(
     front = _Front(
         width_m=float(footprint.width_m),
         refractivity_m3_kg=footprint.refractivity / SEA_LEVEL_KG_M3,
-        wavenumbers=_padded(k),
+        wavenumbers=aligned(np.tile(_in_groups(k), 2)),
+        turns_between_groups_per_m=HALF * (k[1] - k[0]) * _TURNS_PER_RADIAN,
         form_factors=_form_factors(tuple(footprint.band_mhz), footprint.falloff, footprint.excess_size),
     )
     depth_g_cm2 = site.atmosphere.depth_g_cm2(site.altitude_m + points.height_m)
     places = np.stack(np.broadcast_arrays(*points, depth_g_cm2), axis=-1, dtype=np.float32)
     rows, count, _ = places.shape
-    segment_rows, frequency_rows = segments // LANES, len(front.wavenumbers) // LANES
+    segment_rows, groups = segments // LANES, len(front.wavenumbers)
     scratch = _Scratch(
         delay_m=aligned_rows(2 * segment_rows + 1, np.float32),
-        step_m=aligned_rows(segment_rows, np.float32),
+        step_m6=aligned_rows(segment_rows, np.float32),
+        rotations=aligned_rows(2 * segment_rows, np.float32).reshape(2, segments),
         per_m=aligned_rows(segment_rows, np.float32),
         place=aligned_rows(segment_rows, np.uint32),
-        weights=aligned_rows(4 * segment_rows, np.float32),
-        counted=np.zeros(segments, np.uint32),
-        waves=aligned_rows(2 * segments * frequency_rows, np.float32),
-        sums=aligned_rows(4, np.float32),
+        weights=aligned_rows(4 * segment_rows, np.float32).reshape(2, 2, segments),
+        counted=np.zeros((groups, segments // 2), np.uint32),
+        counts=np.zeros(groups, np.int64),
+        phases=aligned_rows(segments, np.float32),
+        waves=aligned_rows(groups * segments, np.float32).reshape(groups, -1),
+        sums=aligned_rows(2, np.float32).reshape(2, 2, HALF),
     )
     spectra = np.empty((2, rows, fields, count, len(k)), np.complex64)
     _sum_along_axis(front, sources, shower.astype(np.int64), places.copy(), scratch, spectra.view(np.float32))
     return Spectra(*spectra)
 
 
-def _padded(wavenumbers: Floats) -> Floats:
-    """Return the wavenumbers in float32, with the last one repeated to fill a row."""
-    return aligned(np.pad(wavenumbers, (0, -len(wavenumbers) % LANES), mode="edge"))
+def _in_groups(wavenumbers: Floats) -> Floats:
+    """Return the wavenumbers in float32 as group × frequency, with the last one repeated to fill a group."""
+    return np.pad(wavenumbers, (0, -len(wavenumbers) % HALF), mode="edge").astype(np.float32).reshape(-1, HALF)
 
 
 @functools.lru_cache(maxsize=4)
 def _form_factors(band_mhz: tuple[float, float], falloff: float, excess_size: float) -> Floats:
     """Return the form factor F = (1 − i k ℓ)^−falloff of a front of thickness ℓ, times the field's factor for k.
 
-    The axes are row of frequencies × thickness × (G, Q) × (real, imaginary) × lane. Linear interpolation in the
-    thickness is good to falloff (falloff + 1) / 32768, which is 1e-4 for the fitted falloff.
+    The axes are group × thickness × (real, imaginary) × (G, Q) × frequency in the group. Linear interpolation in
+    the thickness is good to falloff (falloff + 1) / 32768, which is 1e-4 for the fitted falloff.
     """
     bits = np.arange(_THINNEST_BITS, _THICKEST_BITS + (2 << _FRACTION_BITS), 1 << _FRACTION_BITS, dtype=np.uint32)
-    k = _padded(wavenumbers_per_m(band_mhz)).reshape(-1, 1, 1, LANES)
+    k = _in_groups(wavenumbers_per_m(band_mhz))[:, None, None]
     radians = k * bits.view(np.float32)[:, None, None] * np.array([[1.0], [excess_size]], np.float32)
     size, phase = np.hypot(1, radians) ** np.float32(-falloff), np.float32(falloff) * np.arctan(radians)
     size = np.where(size < 1e-12, 0, size) * k * np.float32(FIELD_UV_M_MHZ)  # clear of slow subnormal numbers
-    return aligned(np.stack([size * np.cos(phase), size * np.sin(phase)], axis=-2))
+    return aligned(np.stack([size * np.cos(phase), size * np.sin(phase)], axis=2))
 
 
 @inlined
@@ -189,42 +203,73 @@ def _delay_m(front: _Front, axis: Axis, row: int, point: _Point) -> Lanes:
 
 
 @inlined
-def _trace_rays(front: _Front, axis: Axis, shower: int, point: _Point, scratch: _Scratch) -> int:
-    """Fill in each segment's delay, step and 1 / R, and list the segments that count. Return their number."""
-    segments, axis_rows = len(scratch.counted), axis.distance_m.shape[1] // LANES
+def _trace_rays(front: _Front, axis: Axis, shower: int, point: _Point, scratch: _Scratch) -> None:
+    """Fill in each segment's delay, step, rotation and 1 / R."""
+    segments, axis_rows = len(scratch.place), axis.distance_m.shape[1] // LANES
     for row in range(axis_rows):
         store(scratch.delay_m, row, _delay_m(front, axis, shower * axis_rows + row, point))
     for row in range(segments // LANES):
         lower_end = segments + row * LANES
         step_m = absolute(load_at(scratch.delay_m, lower_end + 1) - load_at(scratch.delay_m, lower_end))
-        store(scratch.step_m, row, clipped(step_m * (1 / RESOLVED_RADIANS), 1e-4, 1e4))
+        step_m6 = _sixth_power(clipped(step_m * (1 / RESOLVED_RADIANS), 1e-4, 1e4))
+        store(scratch.step_m6, row, step_m6)
+        cos, sin = cos_and_sin(load(scratch.delay_m, row) * front.turns_between_groups_per_m)
+        store(scratch.rotations[0], row, cos)
+        store(scratch.rotations[1], row, sin)
         ahead_m = load(axis.distance_m, shower * axis_rows + row) - point.along_m
         store(scratch.per_m, row, 1.0 / sqrt(fma(ahead_m, ahead_m, point.distance_m**2 + front.width_m**2)))
-    count, longest_m = 0, _CANCELLED / front.wavenumbers[0]
-    for segment in range(segments):
-        scratch.counted[np.uint32(count)] = segment
-        count += scratch.step_m[segment] < longest_m
+
+
+@inlined
+def _sixth_power(x: Lanes) -> Lanes:
+    return (x * x * x) * (x * x * x)
+
+
+@inlined
+def _of_couple(values: Floats, first: int) -> Lanes:
+    """Return the values of the segment `first` and of the next one, each in its half of the lanes."""
+    return halves(values[first], values[np.uint32(first + 1)])
+
+
+@inlined
+def _list_couples(lowest_wavenumber: np.float32, step_m6: Floats, counted: Ints) -> int:
+    """List the couples in which a segment's wave does not cancel at this wavenumber, and return their number."""
+    count, longest_m6 = 0, np.float32(_CANCELLED / lowest_wavenumber**6)
+    for couple in range(len(counted)):
+        first = np.uint32(2 * couple)
+        counted[np.uint32(count)] = first
+        count += int(min(step_m6[first], step_m6[np.uint32(first + 1)]) < longest_m6)
     return count
 
 
 @inlined
-def _make_waves(front: _Front, count: int, scratch: _Scratch) -> None:
-    """Store exp(i k Δ) for the counted segments, damped where the phase changes too fast along the segment."""
-    for row in range(len(front.wavenumbers) // LANES):
-        k = load(front.wavenumbers, row)
-        turns_per_m, ln_damping_per_m6 = k * _TURNS_PER_RADIAN, (k * k * k) * (k * k * k) * -1.0
-        for number in range(count):
-            segment = scratch.counted[number]
-            size = exp(ln_damping_per_m6 * scratch.step_m[segment] ** 6)
-            cos, sin = cos_and_sin(turns_per_m * scratch.delay_m[segment])
-            store(scratch.waves, 2 * (row * count + number), size * cos)
-            store(scratch.waves, 2 * (row * count + number) + 1, size * sin)
+def _make_waves(front: _Front, group: int, scratch: _Scratch) -> None:
+    """Store exp(i k Δ) for a group's couples, damped where the phase changes too fast along the segment.
+
+    The wavenumbers are equally spaced, so one rotation turns a group's phases into those of the next. Higher
+    frequencies cancel sooner, so the next group needs no couple that this one lacks.
+    """
+    k, phases, waves = load(front.wavenumbers, group), scratch.phases, scratch.waves[group]
+    scratch.counts[group] = _list_couples(front.wavenumbers[group, 0], scratch.step_m6, scratch.counted[group])
+    counted, zero = scratch.counted[group, : scratch.counts[group]], convert(0.0, np.float32)
+    for first in counted:
+        if group % _GROUPS_BY_ROTATION:
+            cos, sin = _of_couple(scratch.rotations[0], first), _of_couple(scratch.rotations[1], first)
+            real, imaginary = plus_product((zero, zero), load(phases, first), load(phases, first + 1), cos, sin)
+        else:
+            real, imaginary = cos_and_sin(k * _TURNS_PER_RADIAN * _of_couple(scratch.delay_m, first))
+        store(phases, first, real)
+        store(phases, first + 1, imaginary)
+    for number, first in enumerate(counted):
+        size = exp(-_sixth_power(k) * _of_couple(scratch.step_m6, first))
+        store(waves, 2 * number, size * load(phases, first))
+        store(waves, 2 * number + 1, size * load(phases, first + 1))
 
 
 @inlined
 def _weigh_segments(front: _Front, currents: Currents, first_row: int, point: _Point, scratch: _Scratch) -> None:
     """Store each segment's place among the form factors, and its currents over R times the interpolation's weights."""
-    for row in range(len(scratch.counted) // LANES):
+    for row in range(len(scratch.place) // LANES):
         per_m = load(scratch.per_m, row)
         sin_view = per_m * point.distance_m
         thickness_m = fma(sin_view, front.width_m, load(currents.thickness_m, first_row + row))
@@ -233,43 +278,38 @@ def _weigh_segments(front: _Front, currents: Currents, first_row: int, point: _P
         fraction = convert(bits & ((1 << _FRACTION_BITS) - 1), np.float32) * 0.5**_FRACTION_BITS
         geomagnetic = per_m * load(currents.geomagnetic_m, first_row + row)
         excess = per_m * sin_view * load(currents.excess_m, first_row + row)
-        rows = len(scratch.counted) // LANES
-        store(scratch.weights, row, geomagnetic * (1.0 - fraction))
-        store(scratch.weights, rows + row, geomagnetic * fraction)
-        store(scratch.weights, 2 * rows + row, excess * (1.0 - fraction))
-        store(scratch.weights, 3 * rows + row, excess * fraction)
+        for entry, weight in enumerate((1.0 - fraction, fraction)):
+            store(scratch.weights[entry, 0], row, geomagnetic * weight)
+            store(scratch.weights[entry, 1], row, excess * weight)
 
 
 @inlined
-def _plus_wave(
-    total: tuple[Lanes, Lanes], table: Floats, at: int, lower: float, upper: float, wave: tuple[Lanes, Lanes]
-) -> tuple[Lanes, Lanes]:
-    """Return total + wave · F, where F is a weighted sum of the form factor in row `at` and of the next one."""
-    real = fma(load(table, at), lower, load(table, at + 4) * upper)
-    imaginary = fma(load(table, at + 1), lower, load(table, at + 5) * upper)
-    return (
-        total[0] + (real * wave[0] - imaginary * wave[1]),
-        total[1] + fma(real, wave[1], imaginary * wave[0]),
+def _plus_segment(
+    total: ComplexLanes, form_factors: Floats, waves: Floats, start: int, segment: int, scratch: _Scratch
+) -> ComplexLanes:
+    """Return total + wave · current · F / R, for a segment whose wave stands in `waves` from the index `start` on."""
+    weights, row = scratch.weights, 2 * scratch.place[segment]
+    lower, upper = (
+        halves(weights[0, 0, segment], weights[0, 1, segment]),
+        halves(weights[1, 0, segment], weights[1, 1, segment]),
     )
+    real = fma(load(form_factors, row), lower, load(form_factors, row + 2) * upper)
+    imaginary = fma(load(form_factors, row + 1), lower, load(form_factors, row + 3) * upper)
+    cos, sin = load_halves(waves, start, start), load_halves(waves, start + LANES, start + LANES)
+    return plus_product(total, real, imaginary, cos, sin)
 
 
 @inlined
-def _sum_waves(front: _Front, row: int, count: int, scratch: _Scratch) -> None:
-    """Put one row of frequencies into `scratch.sums`."""
-    zero, table, weights = convert(0.0, np.float32), front.form_factors, scratch.weights
-    geomagnetic = excess = (zero, zero)
-    segments = np.uint64(len(scratch.counted))  # unsigned indices need no check for a negative value
-    for number in range(count):
-        segment, first = scratch.counted[number], 2 * (row * count + number)
-        wave = load(scratch.waves, first), load(scratch.waves, first + 1)
-        at = 4 * (row * table.shape[1] + scratch.place[segment])
-        geomagnetic = _plus_wave(geomagnetic, table, at, weights[segment], weights[segment + segments], wave)
-        of_excess = segment + segments + segments
-        excess = _plus_wave(excess, table, at + 2, weights[of_excess], weights[of_excess + segments], wave)
-    store(scratch.sums, 0, geomagnetic[0])
-    store(scratch.sums, 1, geomagnetic[1])
-    store(scratch.sums, 2, excess[0])
-    store(scratch.sums, 3, excess[1])
+def _sum_waves(front: _Front, group: int, scratch: _Scratch) -> None:
+    """Put one group of frequencies into `scratch.sums`."""
+    zero, form_factors, waves = convert(0.0, np.float32), front.form_factors[group], scratch.waves[group]
+    even = odd = (zero, zero)  # Two separate sums do not have to wait for each other.
+    for number in range(scratch.counts[group]):
+        first, start = scratch.counted[group, number], 2 * LANES * number
+        even = _plus_segment(even, form_factors, waves, start, first, scratch)
+        odd = _plus_segment(odd, form_factors, waves, start + HALF, np.uint32(first + 1), scratch)
+    store(scratch.sums, 0, even[0] + odd[0])
+    store(scratch.sums, 1, even[1] + odd[1])
 
 
 @kernel
@@ -282,18 +322,19 @@ def _sum_along_axis(
     entry × magnetic field × point × frequency, with real and imaginary parts in turn.
     """
     (axis, currents), (_, _, fields, _, parts) = sources, spectra.shape
-    segment_rows = len(scratch.counted) // LANES
+    segment_rows, groups = len(scratch.place) // LANES, len(front.wavenumbers)
     for entry, shower in enumerate(showers):
         for number, values in enumerate(points[entry]):
             point = _Point(values[0], values[1], values[2], values[3])
-            count = _trace_rays(front, axis, shower, point, scratch)
-            _make_waves(front, count, scratch)
+            _trace_rays(front, axis, shower, point, scratch)
+            for group in range(groups):
+                _make_waves(front, group, scratch)
             for field in range(fields):
                 _weigh_segments(front, currents, (shower * fields + field) * segment_rows, point, scratch)
-                for row in range(len(front.wavenumbers) // LANES):
-                    _sum_waves(front, row, count, scratch)
+                for group in range(groups):
+                    _sum_waves(front, group, scratch)
                     for emission in range(2):
-                        out = spectra[emission, entry, field, number, 2 * row * LANES :]
-                        for lane in range(min(LANES, parts // 2 - row * LANES)):
-                            out[2 * lane] = scratch.sums[2 * emission * LANES + lane]
-                            out[2 * lane + 1] = scratch.sums[(2 * emission + 1) * LANES + lane]
+                        out = spectra[emission, entry, field, number, 2 * HALF * group :]
+                        for lane in range(min(HALF, parts // 2 - HALF * group)):
+                            out[2 * lane] = scratch.sums[0, emission, lane]
+                            out[2 * lane + 1] = scratch.sums[1, emission, lane]
