@@ -35,11 +35,13 @@ def exp(x: Lanes) -> Lanes:
 
     It is a power of two times a Taylor series. x is raised to at least −60, which avoids slow subnormal numbers.
     """
-    doublings = if_less(x, -60.0, -60.0, x) * (1 / np.log(2.0))
-    whole = nearest_integer(doublings)
-    y = (doublings - whole) * np.log(2.0)
-    series = fma(y, fma(y, fma(y, fma(y, fma(y, 1 / 120, 1 / 24), 1 / 6), 1 / 2), 1.0), 1.0)
-    return series * reinterpret(convert(whole + 127.0, np.uint32) << 23, np.float32)
+    x = if_less(x, -60.0, -60.0, x)
+    # The lowest bits of this sum are the nearest power of two, with the bias of 127 that a float32's exponent has.
+    shifted = fma(x, 1 / np.log(2.0), ROUNDER + 127)
+    y = fma(shifted - (ROUNDER + 127), -np.log(2.0), x)
+    y2 = y * y  # The terms go in pairs, which do not have to wait for each other.
+    series = fma(y2, fma(y2, fma(y, 1 / 120, 1 / 24), fma(y, 1 / 6, 1 / 2)), y + 1.0)
+    return series * reinterpret(reinterpret(shifted, np.uint32) << 23, np.float32)
 
 
 @inlined
