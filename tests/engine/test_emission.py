@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 import radioeff
 from radioeff import Showers
 from radioeff.engine.engine import Engine, field_uv_m
-from radioeff.engine.footprints.emission_heights import channel_heights_uv_m, field_peaks_uv_m
+from radioeff.engine.footprints.emission_heights import Pulses, channel_heights_uv_m, field_peaks_uv_m
+from radioeff.model.footprints.emission import Spectra, polarisation, polarised
 from radioeff.model.pulse import envelope_of, envelope_peak, frequencies_mhz, ideal_envelope, trigger_height
 from radioeff.model.trigger import Trigger
 
@@ -82,15 +83,17 @@ def test_the_form_factors_cover_the_allowed_constants(front):
 @pytest.mark.parametrize("power", [None, 1, 6, 7, 24])
 def test_pulse_heights(band, power):
     rng, count = np.random.default_rng(0), len(frequencies_mhz(band))
-    field, response = (rng.normal(size=(4, size, 2, count, 2)) @ [1, 1j] for size in (5, 3))
-    field[0, 0] = 0
+    spectra, response = (rng.normal(size=(*shape, count, 2)) @ [1, 1j] for shape in ((2, 4, 21), (4, 3, 2)))
+    spectra[:, 0, 0] = 0
+    spectra, geometry = Spectra(*spectra), (rng.uniform(0, 60, (4, 1)), *rng.normal(0, 300, (2, 4, 21)))
+    field, pulses = polarised(spectra, *geometry), Pulses(spectra, polarisation(*geometry))
     voltage = np.einsum("spif,scif->spcf", field, response)
     if power:
         plain = trigger_height(envelope_of(voltage, band), ideal_envelope(band), power)
     else:
         plain = envelope_peak(voltage[..., None, :], band)
-    assert_allclose(channel_heights_uv_m(field, response, band, power), plain, rtol=1e-5, atol=1e-12)
-    assert_allclose(field_peaks_uv_m(field, band)[..., 0], envelope_peak(field, band), rtol=1e-5)
+    assert_allclose(channel_heights_uv_m(pulses, response, band, power), plain, rtol=1e-5, atol=1e-12)
+    assert_allclose(field_peaks_uv_m(pulses, band)[..., 0], envelope_peak(field, band), rtol=1e-5)
 
 
 def test_along_the_field_and_on_an_antenna():

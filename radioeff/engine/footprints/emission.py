@@ -18,7 +18,7 @@ import numpy as np
 from radioeff.engine.counting.search import AntennaInShowerPlane
 from radioeff.engine.counting.tallies import BLOCK
 from radioeff.engine.counting.walk import complete, held_signal, hold, narrow_reach, pair_terms
-from radioeff.engine.footprints.emission_heights import channel_heights_uv_m, field_peaks_uv_m
+from radioeff.engine.footprints.emission_heights import Pulses, channel_heights_uv_m, field_peaks_uv_m
 from radioeff.engine.footprints.emission_integral import Points, sources_of, spectra_in_fields
 from radioeff.engine.footprints.emission_peaks import (
     MOST_HARMONICS,
@@ -62,7 +62,7 @@ from radioeff.model.footprints.emission import (
     EmissionFootprint,
     Spectra,
     energy_factor,
-    polarised,
+    polarisation,
 )
 from radioeff.model.footprints.view import view_from
 from radioeff.model.geometry import ON_AXIS_M, Showers, Site, shower_plane
@@ -264,13 +264,13 @@ class EmissionKernel(Kernel):
             start += antennas.shape[1]
             points = Points(view.axis_distance_m[picked], view.along_axis_m[picked], view.height_m[antennas])
             spectra = Spectra(*(part[:, 0] for part in spectra_in_fields(footprint, site, sources, unfinished, points)))
-            field = polarised(spectra, field_ut[unfinished, None], view.vxb_m[picked], view.vxvxb_m[picked])
+            pulses = Pulses(spectra, polarisation(field_ut[unfinished, None], view.vxb_m[picked], view.vxvxb_m[picked]))
             if detector.receiver and response is not None:
                 signals[picked] = channel_heights_uv_m(
-                    field, response[unfinished], footprint.band_mhz, detector.receiver.height_power
+                    pulses, response[unfinished], footprint.band_mhz, detector.receiver.height_power
                 )
             else:
-                signals[picked] = field_peaks_uv_m(field, footprint.band_mhz)
+                signals[picked] = field_peaks_uv_m(pulses, footprint.band_mhz)
 
             # Outside the ring, no antenna farther out gets more than twice the sum of the last one's amplitudes.
             last, strength = (unfinished, antennas[:, -1]), field_ut[unfinished, None] / REFERENCE_FIELD_UT

@@ -350,19 +350,6 @@ def neighbour_sums(_: Any, a: Any, b: Any) -> Any:
 
 
 @_operation
-def total(_: Any, a: Any) -> Any:
-    """Return the sum of the lanes, added pairwise."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = values[0]
-        for half in (8, 4, 2, 1):
-            vector = builder.fadd(vector, _picked(builder, vector, vector, [(i + half) % LANES for i in range(LANES)]))
-        return builder.extract_element(vector, _INDEX(0))
-
-    return a.dtype(a), generate
-
-
-@_operation
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """Compute a · b + c. It is rounded once on a CPU with a fused multiply-add instruction, and twice on others.
 

@@ -315,13 +315,16 @@ def wavenumbers_per_m(band_mhz: tuple[float, float]) -> Floats:
     return np.asarray(2 * np.pi * frequencies_mhz(band_mhz) / LIGHT_M_PER_US)
 
 
+def polarisation(transverse_field_ut: Floats, vxb_m: Floats, vxvxb_m: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the factor on G, and those on Q along v×B and v×v×B: the cosine and sine of the angle around the axis."""
+    distance_m = np.maximum(np.hypot(vxb_m, vxvxb_m), ON_AXIS_M)
+    return transverse_field_ut / REFERENCE_FIELD_UT, vxb_m / distance_m, vxvxb_m / distance_m
+
+
 def polarised(spectra: Spectra, transverse_field_ut: Floats, vxb_m: Floats, vxvxb_m: Floats) -> Complexes:
     """Combine G and Q into the electric field vector, with the axes point × (v×B, v×v×B) × frequency."""
-    distance_m = np.maximum(np.hypot(vxb_m, vxvxb_m), ON_AXIS_M)
-    strength, cos, sin = (
-        values.astype(spectra.excess.real.dtype)[..., None]
-        for values in (transverse_field_ut / REFERENCE_FIELD_UT, vxb_m / distance_m, vxvxb_m / distance_m)
-    )
+    factors = polarisation(transverse_field_ut, vxb_m, vxvxb_m)
+    strength, cos, sin = (values.astype(spectra.excess.real.dtype)[..., None] for values in factors)
     return np.stack([strength * spectra.geomagnetic + cos * spectra.excess, sin * spectra.excess], axis=-2)
 
 
