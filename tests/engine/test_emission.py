@@ -79,6 +79,14 @@ def test_the_form_factors_cover_the_allowed_constants(front):
     assert_allclose(field_uv_m(detector, shower), plain, rtol=1e-3, atol=1e-5 * plain.max())
 
 
+@pytest.mark.parametrize("band", [(10, 200), (60, 1200), (100, 105)])
+def test_the_rotated_phases_hold_in_the_widest_and_narrowest_bands(band):
+    _, shower, detector = random_case(1, 24)
+    detector = replace(detector, footprint=replace(detector.footprint, band_mhz=band))
+    plain = detector.signals_uv_m(shower)
+    assert_allclose(field_uv_m(detector, shower), plain, rtol=1e-3, atol=1e-5 * plain.max())
+
+
 @pytest.mark.parametrize("band", BANDS)
 @pytest.mark.parametrize("power", [None, 1, 6, 7, 24])
 def test_pulse_heights(band, power):

@@ -211,8 +211,7 @@ def _trace_rays(front: _Front, axis: Axis, shower: int, point: _Point, scratch: 
     for row in range(segments // LANES):
         lower_end = segments + row * LANES
         step_m = absolute(load_at(scratch.delay_m, lower_end + 1) - load_at(scratch.delay_m, lower_end))
-        step_m6 = _sixth_power(clipped(step_m * (1 / RESOLVED_RADIANS), 1e-4, 1e4))
-        store(scratch.step_m6, row, step_m6)
+        store(scratch.step_m6, row, _sixth_power(clipped(step_m * (1 / RESOLVED_RADIANS), 1e-4, 1e4)))
         cos, sin = cos_and_sin(load(scratch.delay_m, row) * front.turns_between_groups_per_m)
         store(scratch.rotations[0], row, cos)
         store(scratch.rotations[1], row, sin)
@@ -228,7 +227,7 @@ def _sixth_power(x: Lanes) -> Lanes:
 @inlined
 def _of_couple(values: Floats, first: int) -> Lanes:
     """Return the values of the segment `first` and of the next one, each in its half of the lanes."""
-    return halves(values[first], values[np.uint32(first + 1)])
+    return halves(values[first], values[np.uint32(first + 1)])  # an unsigned index needs no check for being negative
 
 
 @inlined
@@ -285,14 +284,12 @@ def _weigh_segments(front: _Front, currents: Currents, first_row: int, point: _P
 
 @inlined
 def _plus_segment(
-    total: ComplexLanes, form_factors: Floats, waves: Floats, start: int, segment: int, scratch: _Scratch
+    total: ComplexLanes, form_factors: Floats, waves: Floats, start: int, segment: np.uint32, scratch: _Scratch
 ) -> ComplexLanes:
     """Return total + wave · current · F / R, for a segment whose wave stands in `waves` from the index `start` on."""
     weights, row = scratch.weights, 2 * scratch.place[segment]
-    lower, upper = (
-        halves(weights[0, 0, segment], weights[0, 1, segment]),
-        halves(weights[1, 0, segment], weights[1, 1, segment]),
-    )
+    lower = halves(weights[0, 0, segment], weights[0, 1, segment])
+    upper = halves(weights[1, 0, segment], weights[1, 1, segment])
     real = fma(load(form_factors, row), lower, load(form_factors, row + 2) * upper)
     imaginary = fma(load(form_factors, row + 1), lower, load(form_factors, row + 3) * upper)
     cos, sin = load_halves(waves, start, start), load_halves(waves, start + LANES, start + LANES)

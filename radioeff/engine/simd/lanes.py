@@ -206,7 +206,8 @@ def halves(_: Any, a: Any, b: Any) -> Any:
     """Return the number a in the first eight lanes, and b in the others. Both must have the same type."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _picked(builder, *(_broadcast(builder, value) for value in values), range(HALF, HALF + LANES))
+        first, second = (_broadcast(builder, value) for value in values)
+        return _picked(builder, first, second, range(HALF, HALF + LANES))
 
     return _LanesType(a)(a, b), generate
 
