@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from radioeff.engine.counting.hit_count import hit_condition
-from radioeff.engine.engine import Engine, field_uv_m, kernel_of
+from radioeff.engine.engine import Engine, kernel_of, over_threshold_scale
+from radioeff.engine.footprints.interface import Signals
 from radioeff.hpc.workers import Workers
 from radioeff.model.detector import Detector, shower_factors
 from radioeff.model.geometry import Showers
@@ -35,19 +36,29 @@ class Step(NamedTuple):
     showers: Showers
 
 
-class _EngineWithHits(Engine):
-    """An engine that also gives each antenna's probability, from the signals that it computes anyway."""
+class _EngineByAntenna(Engine):
+    """An engine that also gives each antenna's field and probability, from the signals that it computes anyway."""
 
-    def showers_and_hits(self, showers: Showers) -> tuple[Floats, Floats]:
-        """Return the result as variable × shower, and the mean probability of a hit as shower × antenna."""
-        detector = self.detector
-        signals, visible = self._signals(detector, showers), detector.sees(showers)
-        spread = detector.response.shower_spread
-        sigmas, weights = shower_factors(2 * detector.shower_factor_steps) if spread else (np.zeros(1), np.ones(1))
+    def showers_and_antennas(self, showers: Showers, names: tuple[str, ...]) -> tuple[Floats, dict[str, Floats]]:
+        """Return the result as variable × shower, and by name the wanted values as shower × antenna."""
+        detector, visible, by_antenna = self.detector, self.detector.sees(showers), {}
+        if SIGNALS in names:
+            by_antenna[SIGNALS], signals_uv_m = self._kernel.field_and_signals_uv_m(detector, showers)
+            signals = over_threshold_scale(signals_uv_m, detector)
+        else:
+            signals = self._signals(detector, showers)
+        if PROBABILITIES in names:
+            by_antenna[PROBABILITIES] = self._mean_hits(signals) * visible[..., None]
+        return self._from_signals(detector, signals, showers) * visible, by_antenna
+
+    def _mean_hits(self, signals: Signals) -> Floats:
+        """Return each antenna's probability of a hit, averaged over the shower factor."""
+        spread, steps = self.detector.response.shower_spread, self.detector.shower_factor_steps
+        sigmas, weights = shower_factors(2 * steps) if spread else (np.zeros(1), np.ones(1))
         hits = np.zeros(signals.ln_signal.shape)
         for sigma, weight in zip(sigmas, weights, strict=True):
             hits += weight * self.hit_probabilities(signals, spread * sigma)
-        return self._from_signals(detector, signals, showers) * visible, hits * visible[..., None]
+        return hits
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +78,11 @@ class ShowerTask:
 
     def __call__(self, step: Step) -> dict[str, Floats]:
         """Return the results of one step by name, each with a first axis over its showers."""
-        found = {}
-        if PROBABILITIES in self.by_antenna:
-            values, hits = self._engine.showers_and_hits(step.showers)
-            found[PROBABILITIES] = hits[:, np.argsort(self._engine_order)].astype(np.float32)
+        if self.by_antenna:
+            values, found = self._engine.showers_and_antennas(step.showers, self.by_antenna)
+            found = {name: own[:, np.argsort(self._engine_order)].astype(np.float32) for name, own in found.items()}
         else:
-            values = self._engine.showers(step.showers)
-        if SIGNALS in self.by_antenna:
-            found[SIGNALS] = field_uv_m(self.detector, step.showers).astype(np.float32)
+            values, found = self._engine.showers(step.showers), {}
         return found | dict(zip(self.method.variables, values, strict=True))
 
     @cached_property
@@ -85,8 +93,8 @@ class ShowerTask:
         return np.arange(len(self.detector.station))
 
     @cached_property
-    def _engine(self) -> _EngineWithHits:
-        return _EngineWithHits(self.detector.only(self._engine_order), self.method)
+    def _engine(self) -> _EngineByAntenna:
+        return _EngineByAntenna(self.detector.only(self._engine_order), self.method)
 
 
 def step_at(showers: Showers, start: int, size: int) -> Step:

@@ -240,8 +240,7 @@ class Engine:
         """Return the signals of these showers as cell × antenna, each divided by the antenna's threshold scale."""
         if not len(detector.station):
             return signals_of(np.empty((math.prod(showers.shape), 0, 1)), detector.response)
-        signals_uv_m = self._kernel.channel_signals_uv_m(detector, showers) / detector.threshold_scale[:, None]
-        return signals_of(signals_uv_m, detector.response)
+        return over_threshold_scale(self._kernel.channel_signals_uv_m(detector, showers), detector)
 
     def _run_with_tallies(
         self, run: Callable[..., None], pairs: int, cores: int, out: Floats, is_walk: bool = True
@@ -259,6 +258,11 @@ class Engine:
             run(tallies, make_screen(mean, tallies) if screened else mean, std, out)
         else:
             run(tallies, mean_table(response, channels), std_table(response, channels) if with_std else None, out)
+
+
+def over_threshold_scale(channel_signals_uv_m: Floats, detector: Detector) -> Signals:
+    """Turn signals of … × antenna × channel into those that the response tables take."""
+    return signals_of(channel_signals_uv_m / detector.threshold_scale[:, None], detector.response)
 
 
 def kernel_of(detector: Detector, keeps_tables: bool = True) -> Kernel:

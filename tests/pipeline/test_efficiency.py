@@ -10,6 +10,7 @@ from helpers import small
 
 import radioeff
 from radioeff import InputError, RadioeffWarning, Showers
+from radioeff.engine.engine import field_uv_m
 
 
 def drawn(count):
@@ -42,6 +43,19 @@ def test_uptime_horizon_and_stations_out_of_order():
 def test_the_emission_model_with_an_antenna_and_a_shower_spread():
     showers = drawn(12)._replace(zenith_deg=np.linspace(62, 84, 12), lg_energy=np.linspace(17, 17.8, 12))
     assert_as_the_plain_model({"preset": "grand-like", "array": {"count": 37}}, showers, 5e-3)
+
+
+@pytest.mark.filterwarnings("ignore::radioeff.RadioeffWarning")
+def test_signals_and_efficiency_from_one_integral_are_those_from_two():
+    east, north = np.random.default_rng(1).uniform(-4000, 4000, (2, 600))  # so many that the showers go in two blocks
+    array = {"layout": {"east": east, "north": north, "station": list("cabd") * 150}}
+    keys = {"preset": "grand-like", "array": array, "trigger": {"min_antennas": 2, "min_stations": 3}}
+    workflow = radioeff.load_workflow(keys)
+    showers = drawn(60)._replace(zenith_deg=np.linspace(62, 84, 60), lg_energy=np.linspace(16.5, 17.2, 60))
+    found, alone = radioeff.efficiency(workflow, showers, signals=True), radioeff.efficiency(workflow, showers)
+    assert ((alone.efficiency > 0.05) & (alone.efficiency < 0.95)).any()
+    np.testing.assert_array_equal(found.efficiency, alone.efficiency)
+    np.testing.assert_array_equal(found.signals, field_uv_m(workflow.detector, showers).astype(np.float32))
 
 
 @pytest.mark.parametrize("shape", [(), (3,), (2, 1, 3)])

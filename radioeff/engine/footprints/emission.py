@@ -25,7 +25,7 @@ from radioeff.engine.footprints.emission_peaks import (
     harmonics_of,
     vector_filters,
 )
-from radioeff.engine.footprints.emission_showers import integrated_signals_uv_m
+from radioeff.engine.footprints.emission_showers import integrals_in_blocks
 from radioeff.engine.footprints.emission_tables import (
     LEAST_C,
     MOST_C,
@@ -213,7 +213,13 @@ class EmissionKernel(Kernel):
 
     def channel_signals_uv_m(self, detector: Detector, showers: Showers) -> Floats:
         """Return the signals as shower × antenna × channel, by integrating along each shower's axis."""
-        return integrated_signals_uv_m(self._footprint, detector, showers)
+        return np.concatenate([one.signals_uv_m() for one in integrals_in_blocks(self._footprint, detector, showers)])
+
+    def field_and_signals_uv_m(self, detector: Detector, showers: Showers) -> tuple[Floats, Floats]:
+        """Return both from a single integral for each antenna."""
+        blocks = [one.field_and_signals_uv_m() for one in integrals_in_blocks(self._footprint, detector, showers)]
+        field_uv_m, signals_uv_m = map(np.concatenate, zip(*blocks, strict=True))
+        return field_uv_m, signals_uv_m
 
 
 @inlined

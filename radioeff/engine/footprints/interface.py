@@ -61,3 +61,8 @@ class Kernel:
         """
         signals = detector.channel_signals_uv_m(showers)
         return signals.reshape(-1, *signals.shape[-2:])
+
+    def field_and_signals_uv_m(self, detector: Detector, showers: Showers) -> tuple[Floats, Floats]:
+        """Return the field's peak at every antenna as shower × antenna, and the result of `channel_signals_uv_m`."""
+        field_uv_m = detector.signals_uv_m(showers)
+        return field_uv_m.reshape(-1, field_uv_m.shape[-1]), self.channel_signals_uv_m(detector, showers)
