@@ -313,9 +313,7 @@ def transpose(_: Any, source: Any, target: Any, first_row: Any) -> Any:
 def _sorting_stages(stages: Sequence[int]) -> Callable[..., None]:
     """Return a code generator for stages of the network in `sorting.py`. Each is given by the bits that it flips."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        first = _row_address(context, builder, signature.args, values)
-        places = [builder.gep(first, [_INDEX(i)]) for i in range(LANES)]
+    def put_smaller_first(builder: Any, places: list[Any]) -> None:
         rows = [builder.load(place, align=4) for place in places]
         for flipped_bits in stages:
             for low in (row for row in range(LANES) if row < row ^ flipped_bits):
@@ -324,6 +322,15 @@ def _sorting_stages(stages: Sequence[int]) -> Callable[..., None]:
                 rows[low ^ flipped_bits] = builder.select(builder.fcmp_ordered("<", b, a), a, b)
         for row, place in zip(rows, places, strict=True):
             builder.store(row, place, align=4)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        # Only AVX-512 has the registers for sixteen whole rows. Other CPUs sort one half of the lanes at a time.
+        _, _, cpu_features = context.codegen().magic_tuple()
+        parts = 1 if "+avx512f" in cpu_features else 2
+        first = _row_address(context, builder, signature.args, values)
+        first = builder.bitcast(first, ir.VectorType(first.type.pointee.element, LANES // parts).as_pointer())
+        for part in range(parts):
+            put_smaller_first(builder, [builder.gep(first, [_INDEX(row * parts + part)]) for row in range(LANES)])
 
     return generate
 
