@@ -22,9 +22,9 @@ from radioeff.progress import notice
 from radioeff.version import __version__
 
 MOST_ITEMS_PER_TASK = 64
-_SHORTEST_TASK_S, _SHORTEST_LAST_TASK_S = 0.5, 0.1
+_SHORTEST_TASK_S, _SHORTEST_LAST_TASK_S = 1.0, 0.1
 _TASK_S_PER_THREAD = 0.02  # five times what a task costs the scheduler
-_TASKS_LEFT_PER_THREAD = 8  # near the end, tasks shrink so that each thread still gets this many
+_TASKS_LEFT_PER_THREAD = 4  # near the end, tasks shrink so that each thread still gets this many
 _SHORTEST_ITEM_S = 1e-6  # avoids a division by zero
 _POLL_S = 0.25
 _COUNT_WORKERS_EVERY_S = 2.0
@@ -35,8 +35,9 @@ _MOST_LOST_WORKERS_PER_TASK = 3
 def batch_size(threads: int, items_left: int, item_s: float, slowest_item_s: float) -> int:
     """Return how many items the next task should hold, given the latest and the longest time of an item so far.
 
-    Tasks should be long enough that the scheduler keeps up. Towards the end they become shorter, so that all workers
-    finish together. They stop shrinking at a tenth of a second, since each task costs several milliseconds.
+    Tasks should be long enough that the scheduler keeps up, and takes little CPU time from workers on its own machine.
+    Towards the end they become shorter, so that all workers finish together. They stop shrinking at a tenth of a
+    second, since each task costs several milliseconds.
     """
     task_s = max(_SHORTEST_TASK_S, _TASK_S_PER_THREAD * threads)
     to_fill_a_task = int(task_s / max(item_s, _SHORTEST_ITEM_S))
