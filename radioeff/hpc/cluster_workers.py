@@ -24,7 +24,7 @@ from radioeff.version import __version__
 MOST_ITEMS_PER_TASK = 64
 _SHORTEST_TASK_S, _SHORTEST_LAST_TASK_S = 1.0, 0.1
 _TASK_S_PER_THREAD = 0.02  # five times what a task costs the scheduler
-_TASKS_LEFT_PER_THREAD = 4  # near the end, tasks shrink so that each thread still gets this many
+_TASKS_LEFT_PER_THREAD = 2  # near the end, tasks shrink so that each thread still gets this many
 _SHORTEST_ITEM_S = 1e-6  # avoids a division by zero
 _POLL_S = 0.25
 _COUNT_WORKERS_EVERY_S = 2.0
@@ -78,8 +78,8 @@ class ExecutorWorkers(Workers):
         try:
             while True:
                 self._watch()
-                # A few tasks wait for each thread, so that it stays busy while results travel.
-                while len(running) < 4 * self._threads + 2:
+                # Two tasks wait for each thread, so that it stays busy while results travel.
+                while len(running) < 3 * max(self._threads, 1):
                     batch = list(itertools.islice(waiting, batch_size(self._threads, count, item_s, slowest_item_s)))
                     if not batch:
                         break

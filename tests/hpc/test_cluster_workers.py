@@ -9,20 +9,21 @@ def test_few_items_are_under_way_however_many_there_are():
         results = ExecutorWorkers(executor, 2).map(abs, (drawn.append(n) or -n for n in range(10**12)))
         for done in range(1, 200):
             item, result = next(results)
-            assert result == -item and len(drawn) - done < 10
+            assert result == -item and len(drawn) - done < 6
         results.close()
 
 
 def test_the_last_items_go_together_only_if_all_have_been_quick():
     assert batch_size(2, 20, 2**-7, slowest_item_s=2**-6) == 6
-    assert batch_size(2, 20, 2**-7, slowest_item_s=3.0) == 2  # four more tasks for each thread
-    assert batch_size(2, 8, 2**-7, slowest_item_s=3.0) == 1
+    assert batch_size(2, 20, 2**-7, slowest_item_s=3.0) == 5  # two more tasks for each thread
+    assert batch_size(2, 7, 2**-7, slowest_item_s=2**-6) == 6
+    assert batch_size(2, 7, 2**-7, slowest_item_s=3.0) == 1
     assert batch_size(500, 900, 0.05, slowest_item_s=0.05) == 2
     assert batch_size(0, 5, 0.0, slowest_item_s=0.0) == 5
 
 
 def test_a_large_cluster_gets_every_item_once_in_batches():
-    cases = {(2, 10**6, 0.0625): 16, (2, 10**6, 7.0): 1, (500, 10**6, 0.05): 64, (500, 900, 0.05): 1, (0, 5, 0.0): 1}
+    cases = {(2, 10**6, 0.0625): 16, (2, 10**6, 7.0): 1, (500, 10**6, 0.05): 64, (500, 900, 0.05): 1, (0, 5, 0.0): 2}
     assert {case: batch_size(*case, slowest_item_s=7.0) for case in cases} == cases
     with ThreadPoolExecutor(2) as executor:
         assert sorted(ExecutorWorkers(executor, 40).map(str, range(5000), 5000)) == [(n, str(n)) for n in range(5000)]

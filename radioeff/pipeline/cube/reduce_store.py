@@ -133,6 +133,7 @@ def reduce_slabs(
         _Job(place, (maps, control["control_efficiency"].values[place]) if control else (maps,))
         for place, maps in slabs
     )
+    # Without a count each job travels alone, so that few sky maps are in memory even with many workers.
     for (place, _), reduced in workers.map(_ReduceJob(function), jobs):
         for values, result in zip(reduced, results.values(), strict=False):
             result[place] = values
