@@ -1,7 +1,7 @@
 """The figures of docs/performance.md: python scripts/benchmark.py [NAME ...]
 
 Names: kernel sampled command sky scaling scheduler antennas select exposure emission antenna error design measured.
-All take about 15 minutes, and 2 GB of temporary disk. Things that are compared take turns, so a busy machine slows both
+All take about 35 minutes, and 2 GB of temporary disk. Things that are compared take turns, so a busy machine slows both
 alike. The headline figures come from benchmark_emission.py.
 """
 
@@ -49,6 +49,7 @@ AVX2_ALONE = {
     "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+f16c,+lzcnt,+popcnt,+sse4.1,+sse4.2",
 }
 IMPORTS = "import distributed, zarr, pydantic, xarray"
+SCALING_TURNS = 18  # on a shared machine, one turn's ratio scatters by 0.15
 SIMULATED_SHOWER_S = 3 * 3600  # our reading of "several hours" in arXiv:2604.27684
 
 
@@ -190,25 +191,32 @@ def _two_against_one(pool: ProcessPoolExecutor, work) -> float:
 
 
 def scaling(folder: Path) -> None:
-    def sized(factor: int, *flags) -> float:
+    def sized(factor: int, *flags) -> None:
         seconds, peak_gb, _ = run(folder, {"grid": {"xmax_g_cm2": np.linspace(550, 750, 5 * factor).tolist()}}, *flags)
         cells = factor * np.prod(PRESET.grid.shape)
         print(
             f"{factor} x {flags}: {cells:.3g} cells, {seconds:.1f} s, {seconds / cells * 1e9:.0f} ns per cell, "
             f"{peak_gb:.2f} GB"
         )
-        return seconds
+
+    def unwatched_s(workers: int) -> float:
+        """Repeat the last run. Watching its memory would take 1 % of the CPUs, which only two workers would miss."""
+        shutil.rmtree(folder / "s.zarr")
+        line = [sys.executable, "-m", "radioeff", "run", "w.toml", "-o", "s.zarr", "--workers", str(workers)]
+        return timed(partial(subprocess.run, line, cwd=folder, capture_output=True, check=True))[0]
 
     run(folder, {})
-    sized(1), sized(10)
+    sized(1), sized(10), sized(44, "--workers", 1), sized(44, "--workers", 2)
     ratios = {"two workers": [], "two bare kernels": [], "two plain loops": []}
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        for _ in range(3):
-            ratios["two workers"].append(sized(44, "--workers", 1) / sized(44, "--workers", 2))
+        for _ in range(SCALING_TURNS):
+            one_s, two_s = unwatched_s(1), unwatched_s(2)
+            print(f"one worker {one_s:.1f} s, two {two_s:.1f} s", flush=True)
+            ratios["two workers"].append(one_s / two_s)
             ratios["two bare kernels"].append(_two_against_one(pool, kernel_alone))
             ratios["two plain loops"].append(_two_against_one(pool, _plain_loop))
     for name, values in ratios.items():
-        print(f"{name} against one: {np.round(values, 2)}")
+        print(f"{name} against one: median {np.median(values):.2f} of {np.round(values, 2)}")
 
 
 def scheduler(folder: Path) -> None:
