@@ -45,7 +45,8 @@ class LocalLauncher(Launcher):
         return str(process.pid)
 
     def states(self, ids: Sequence[str]) -> dict[str, JobState]:
-        self.cancel([pid for pid in ids if self._processes[pid].poll() is not None])
+        # A process that has ended is asked for again until the scheduler has noticed its loss too.
+        self.cancel([pid for pid, process in self._processes.items() if process.poll() is not None])
         return {pid: JobState("running") for pid in ids if pid in self._processes}
 
     def cancel(self, ids: Sequence[str]) -> None:

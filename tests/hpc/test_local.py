@@ -28,6 +28,7 @@ from helpers import (
 import radioeff
 from radioeff import RunError
 from radioeff.cube.array_files import write_chunk
+from radioeff.hpc.launchers import LocalLauncher
 
 # 108 chunks, and some seconds of work.
 LONGER = {"preset": "tunka-rex", "efficiency": {"uncertainty": True}, "output": {"chunk_cells": 250_000}}
@@ -243,3 +244,11 @@ def test_read_only_install_and_home_on_one_cpu(tmp_path, small_store):
 def test_a_scheduler_that_is_not_there(cli, tmp_path):
     assert cli("run", "tunka-rex", "-o", "s.zarr", "--scheduler", "nonsense://127.0.0.1:1").code == 2
     assert not list(tmp_path.iterdir())
+
+
+def test_a_dead_worker_may_be_polled_again_while_the_scheduler_still_lists_it(tmp_path):
+    launcher = LocalLauncher("tcp://127.0.0.1:0")
+    job_id = launcher.start("worker1", tmp_path / "worker1.log")
+    psutil.Process(int(job_id)).kill()
+    wait_until(lambda: not launcher.states([job_id]))
+    assert launcher.states([job_id]) == {}
