@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from radioeff.errors import InputError, RunError
+from radioeff.hpc.signals import uninterrupted
 from radioeff.hpc.workers import Item, Result, Workers, task_failure
 from radioeff.progress import notice
 from radioeff.version import __version__
@@ -87,7 +88,9 @@ class ExecutorWorkers(Workers):
                     count -= len(batch)
                 if not running:
                     return
-                done, _ = concurrent.futures.wait(running, _POLL_S, concurrent.futures.FIRST_COMPLETED)
+                # Ctrl-C within the wait could leave a future locked, and dask's event loop would then hang on it.
+                with uninterrupted():
+                    done, _ = concurrent.futures.wait(running, _POLL_S, concurrent.futures.FIRST_COMPLETED)
                 for future in done:
                     batch, attempts = running.pop(future)
                     if self._should_retry(future, attempts):

@@ -1,6 +1,10 @@
-from concurrent.futures import ThreadPoolExecutor
+import signal
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+
+import pytest
 
 from radioeff.hpc.cluster_workers import ExecutorWorkers, batch_size
+from radioeff.hpc.signals import terminate_like_ctrl_c
 
 
 def test_few_items_are_under_way_however_many_there_are():
@@ -27,3 +31,22 @@ def test_a_large_cluster_gets_every_item_once_in_batches():
     assert {case: batch_size(*case, slowest_item_s=7.0) for case in cases} == cases
     with ThreadPoolExecutor(2) as executor:
         assert sorted(ExecutorWorkers(executor, 40).map(str, range(5000), 5000)) == [(n, str(n)) for n in range(5000)]
+
+
+def test_a_signal_during_the_wait_leaves_no_future_locked():
+    future = Future()
+    lock = future._condition._lock
+
+    def acquire_and_be_interrupted():
+        lock.acquire()
+        signal.raise_signal(signal.SIGTERM)
+
+    class NeverDone(Executor):
+        def submit(self, *_):
+            return future
+
+    future._condition.acquire = acquire_and_be_interrupted
+    with terminate_like_ctrl_c(), pytest.raises(KeyboardInterrupt):
+        next(ExecutorWorkers(NeverDone(), 1).map(abs, [1]))
+    with ThreadPoolExecutor(1) as other_thread:
+        assert other_thread.submit(lock.acquire, blocking=False).result()
