@@ -51,7 +51,9 @@ def middles(values: np.ndarray, step: float) -> np.ndarray:
     return np.arange(values[0] + step / 2, values[-1], step)
 
 
-def radio_showers_at(workflow: Workflow, zenith_deg: float, mass: int, rng: np.random.Generator) -> pd.DataFrame:
+def radio_showers_at(
+    workflow: Workflow, spectrum: str, zenith_deg: float, mass: int, rng: np.random.Generator
+) -> pd.DataFrame:
     """Draw showers from one ring of the sky that the antennas detect. Their weights are events a day."""
     lg_energy = middles(workflow.grid.lg_energy, LG_ENERGY_STEP)
     detector = replace(workflow.detector, conditions=()).with_field_scaled(float(field_factor(mass)))
@@ -61,7 +63,7 @@ def radio_showers_at(workflow: Workflow, zenith_deg: float, mass: int, rng: np.r
     cores = cores_around(detector.antennas_m, zenith_deg, AZIMUTHS_DEG, reach_m, points)
 
     below = Gumbel.of(mass, lg_energy[:, None]).share_below((XMAX_G_CM2[1:] + XMAX_G_CM2[:-1]) / 2)
-    flux = per_lg_energy(spectrum_of("H3a", None), lg_energy) * LG_ENERGY_STEP / len(MASSES) / DAYS_PER_YEAR
+    flux = per_lg_energy(spectrum_of(spectrum, None), lg_energy) * LG_ENERGY_STEP / len(MASSES) / DAYS_PER_YEAR
     sr = 2 * np.pi / len(AZIMUTHS_DEG) * np.sin(np.radians(zenith_deg)) * np.radians(ZENITH_STEP_DEG)
     per_km2 = sr * flux[:, None] * np.diff(below, prepend=0, append=1)
     per_day = engine.ring(engine.prepare_ring(*axes), cores.position_m) * per_km2[..., None, None] * cores.area_km2
@@ -74,9 +76,9 @@ def radio_showers_at(workflow: Workflow, zenith_deg: float, mass: int, rng: np.r
     return pd.DataFrame(columns).assign(mass=mass, weight=per_day.sum() / SHOWERS_PER_ZENITH)
 
 
-def radio_showers(workflow: Workflow) -> pd.DataFrame:
+def radio_showers(workflow: Workflow, spectrum: str) -> pd.DataFrame:
     rng, zeniths_deg = np.random.default_rng(0), middles(workflow.grid.zenith, ZENITH_STEP_DEG)
-    rings = [radio_showers_at(workflow, zenith, mass, rng) for zenith in zeniths_deg for mass in MASSES]
+    rings = [radio_showers_at(workflow, spectrum, zenith, mass, rng) for zenith in zeniths_deg for mass in MASSES]
     return pd.concat(rings, ignore_index=True)
 
 
@@ -95,7 +97,7 @@ def spread_over_steps(showers: pd.DataFrame) -> pd.DataFrame:
 
 def samples(folder: Path) -> dict[str, pd.DataFrame]:
     """Return the measured showers and the predicted ones. Higher thresholds show how much that guess matters."""
-    radio = radio_showers(lofar(folder))
+    radio = radio_showers(lofar(folder), "H3a")
     ours = {RADIO: radio, BOTH: with_host(lofar(folder), radio)}
     ours |= {f"threshold_mip = {mip}": with_host(lofar(folder, threshold_mip=mip), radio) for mip in (2, 4)}
     found = {MEASURED: pd.read_csv(folder / "lofar/showers.csv").assign(weight=1.0)}
@@ -112,6 +114,7 @@ def summary(showers: pd.DataFrame) -> dict[str, float]:
         for share in (0.1, 0.5, 0.9)
     }
     from_north = np.average(np.sin(np.radians(showers.azimuth)) > 0, weights=weights)
+    found["beyond 45°"] = np.average(showers.zenith > 45, weights=weights)
     return found | {"from the north": from_north, "showers, or events a day": weights.sum()}
 
 

@@ -107,3 +107,32 @@ def test_loras_trigger_brings_lofars_showers_as_near_as_documented(trust_lofar):
     assert both["core 50%"] == pytest.approx(measured["core 50%"], rel=0.3)
     assert both["lg_energy 50%"] == pytest.approx(measured["lg_energy 50%"], abs=0.07)
     assert both["zenith 50%"] - measured["zenith 50%"] == pytest.approx(16, abs=1)  # the page states this failure
+
+
+@pytest.fixture
+def measured(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    return script("trust_measured.py")
+
+
+def test_each_candidate_counts_once_whatever_the_rate_of_its_live_antennas(measured):
+    candidates = pd.DataFrame({"passes_cuts": [1, 1, 0]}, [101271, 101272, 101281])
+    rows = [(101271, 70, 5, 1.0), (101271, 74, 9, 3.0), (101271, 85, 30, 9.0), (101272, 77, 6, 2.0), (101281, 60, 5, 7)]
+    ours = measured["our_summary"](pd.DataFrame(rows, columns=["event", "zenith", "antennas", "weight"]), candidates)
+    assert ours.to_dict() == pytest.approx({"antennas": 7, "zenith": 75, "events a day": 3})
+
+
+@needs_public_data
+def test_lofars_bright_footprint_is_met_with_one_free_scale(measured):
+    antennas = measured["footprint"](PUBLIC_DATA, measured["BRIGHT_EVENT"])
+    assert measured["chi2_ndf"](antennas) < 1 + 2 * np.sqrt(2 / len(antennas))
+
+
+@needs_public_data
+@pytest.mark.slow
+def test_grands_candidates_have_our_shapes_and_a_far_lower_rate(measured):
+    candidates = measured["read_candidates"](PUBLIC_DATA)
+    theirs = measured["measured_summary"](candidates)
+    ours = measured["our_summary"](measured["expected_events"](PUBLIC_DATA, candidates), candidates)
+    assert (abs((ours - theirs.measured) / theirs.error)[["antennas", "zenith"]] < 2).all()
+    assert 4 < (ours / theirs.measured)["events a day"] < 5  # the page states this failure

@@ -33,6 +33,7 @@ def init(
     """Write a commented workflow to start from."""
     next_step = "See to the lines marked CHECK or FILL IN" if layout else "Edit it"
     say(f"Wrote {radioeff.init(path, preset=preset, layout=layout)}. {next_step}, then: radioeff check {path}")
+    say(f"For the events a day with a measured spectrum: radioeff rate {path} --model auger")
 
 
 def check(

@@ -34,7 +34,7 @@ from radioeff.formats.text import PathLike, read_toml
 from radioeff.numeric_types import Floats, Numbers
 
 PROTON, IRON = 1, 56
-IRON_OVER_PROTON = 0.93  # the ratio of their fields at equal energy and Xmax; see docs/emission.md
+IRON_OVER_PROTON = 0.91  # the ratio of their fields at equal energy and Xmax; see docs/emission.md
 
 # The rows are the coefficients of 1, x and x², with x = lg E − 19. The columns are those of 1, ln A and ln² A.
 _REFERENCE_LG_ENERGY = 19.0

@@ -69,9 +69,15 @@ def workflow_warnings(workflow: Workflow, on_lattice: bool = True) -> list[str]:
 def standing_warnings(attributes: Mapping[str, Any], workflow: Workflow) -> list[str]:
     """Return the warnings that still apply to a stored result.
 
-    These are the warnings stored with it, and those about the footprint that an older release did not yet give.
+    These are the warnings stored with it, and those about the model that an older release did not yet give.
     """
     found = warnings_in(attributes)
+    if workflow.has_older_model:
+        found.append(
+            "The stored values are those of an older version of the model (see docs/corrections.md). Whatever is "
+            "computed anew from them keeps their constants, but takes today's galactic sky (up to 4 % more noise) and "
+            "field of iron (2 % less). For consistent values, start again from the workflow file, with another -o."
+        )
     if workflow.has_footprint:
         # Stored warnings already say what share of the result comes from outside the tested range.
         of_footprint = footprint_warnings if "warnings" in attributes else range_warnings

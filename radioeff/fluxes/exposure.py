@@ -217,7 +217,9 @@ def exposure(
                 maps_path = sky_maps_path(needed, folder)
                 fill_store(needed, maps_path, client, reduce=False, **run_options)
                 store = Store(maps_path)
-                workflow = replace(workflow, model_version=store.workflow.model_version)
+                workflow = workflow.with_model_version(store.workflow.model_version)
+                if workflow.has_older_model:
+                    workflow = replace(workflow, standing=store.workflow.standing)
             maps = stored_sky_maps(store).sel(lg_energy=binning.nodes, xmax=xmax_g_cm2)
     by_outage: dict[tuple[int, ...], Floats] = {(): maps["sky_efficiency"].values} if () in times.off else {}
     by_outage |= {off: maps["varied_sky_efficiency"].values[number] for number, off in enumerate(outages)}

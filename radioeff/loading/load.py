@@ -99,11 +99,12 @@ def load_with(
         with without_warnings() as of_files:
             layers.add_with_bases(document, source, release)
             layers.add(changes, source)
+            layers.keep_apart_from_refit()
             loaded = _resolved(layers, source, release)
     finally:
         warn_all(of_files)
     # What the readers of its files warn of stays with the workflow, so that every result repeats it.
-    loaded = replace(loaded, warnings=(*of_files, *loaded.warnings))
+    loaded = replace(loaded, warnings=(*of_files, *loaded.warnings), default_constants=layers.default_constants())
     return remember_origin(loaded, layers.preset, partial(load_with, workflow, changes))
 
 

@@ -19,10 +19,12 @@ from radioeff.workflow.site_keys import LAST_YEAR
 _HEADER = """\
 # A radioeff workflow. It runs as it is: radioeff run THIS_FILE -o result.zarr
 # Paths are relative to this file. `radioeff check THIS_FILE` shows how it is understood.
+# `radioeff rate THIS_FILE --model auger` gives the events a day for Auger's measured spectrum.
 """
 _HEADER_FOR_LAYOUT = """\
 # A radioeff workflow. Lines marked CHECK or FILL IN hold what the layout cannot tell.
 # Paths are relative to this file. `radioeff check THIS_FILE` shows how it is understood.
+# `radioeff rate THIS_FILE --model auger` gives the events a day for Auger's measured spectrum.
 """
 
 

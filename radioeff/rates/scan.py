@@ -175,7 +175,9 @@ def _resumed(empty: xr.Dataset, fingerprints: list[str], path: Path | None, over
         warn_of_older_model(path.name, finished)
         if not finished:
             return empty
-        empty = empty.assign_attrs(fingerprint=stored.attrs["fingerprint"])
+        empty = empty.assign_attrs(
+            {key: stored.attrs[key] for key in ("fingerprint", "workflow", "constants", "standing")}
+        )
     resumed = empty.copy(
         data={name: stored.get(name, fresh).values.astype(fresh.dtype) for name, fresh in empty.data_vars.items()}
     )

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
+from radioeff.cosmic_rays.composition import IRON_OVER_PROTON
 from radioeff.diagnostics.detector import accidental_warnings
 from radioeff.diagnostics.rates import measured_warnings
 from radioeff.diagnostics.workflows import workflow_warnings
@@ -159,11 +160,13 @@ def scan_fingerprint(axes: ScanAxes, points: list[ScanPoint], precision: float, 
     """Return a hash of all that decides a scan's values."""
     inputs = [
         [
-            replace(one.workflow, model_version=model_version).fingerprint,
+            one.workflow.with_model_version(model_version).fingerprint,
             one.workflow.method.seed,
             one.xmax_weights.round(6).tolist(),
             [f"{j:.6g}" for j in one.flux_per_day],
             *(one.mass_weights.masses if any(one.mass_weights.masses) else ()),
+            # Version 2 changed the field of nuclei, for every footprint.
+            *([IRON_OVER_PROTON] if model_version > 1 and set(one.mass_weights.masses) - {None, 1} else ()),
             *([one.workflow.as_json()["reconstruction"]] if one.workflow.measurement else ()),
             *([keys.doubt_in_energy] if (keys := one.workflow.settings.particles) else ()),
         ]

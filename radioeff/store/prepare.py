@@ -66,6 +66,7 @@ def prepare_store(
     survey = store.survey(verify=True)
     if workflow.has_older_model:
         warn_of_older_model(target, finished=not survey.remaining)
+        workflow = replace(workflow, standing=store.workflow.standing)  # today's would describe the refit
     if survey.remaining:
         store.require_our_codecs()
         require_disk_space(path, store.parts, [len(todo) for todo in survey.todo])
@@ -251,9 +252,8 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 def _require_same_workflow(store: Store, workflow: Workflow) -> None:
     """Raise InputError, listing the keys that differ, if another workflow made the store."""
     if store.fingerprint != workflow.fingerprint:
-        lines = differences(store.record.identity, workflow.identity)
-        # An older model alone is no reason to refuse a store.
-        lines = [line for line in lines if "model version" not in line] or lines
+        stored = store.record.identity  # an older model is no reason to refuse a store, so it is not listed
+        lines = differences(stored, workflow.with_model_version(stored["model version"]).identity)
         hint = ""
         if all("  fiducial." in line for line in lines):
             hint = " radioeff aperture --fiducial needs no new cube."
@@ -284,7 +284,7 @@ def sky_maps_path(workflow: Workflow, folder: Path) -> Path:
 
     Its name is a fingerprint, so that maps for other periods or bins do not overwrite these.
     """
-    paths = [folder / f"{replace(workflow, model_version=one).fingerprint[:12]}.zarr" for one in MODEL_VERSIONS]
+    paths = [folder / f"{workflow.with_model_version(one).fingerprint[:12]}.zarr" for one in MODEL_VERSIONS]
     return next(filter(Path.exists, paths), paths[0])
 
 
@@ -292,12 +292,16 @@ def as_in_sky_maps(workflow: Workflow, folder: Path) -> Workflow:
     """Return the workflow with the preset's former values if only those began an exposure's sky maps in the folder."""
 
     def shared_keys(identity: dict[str, Any]) -> dict[str, Any]:
-        return {key: value for key, value in identity.items() if key not in {*_SET_BY_EXPOSURE, "model version"}}
+        return {key: value for key, value in identity.items() if key not in _SET_BY_EXPOSURE}
 
     stored = [shared_keys(json.loads(_attributes(maps).get("fingerprint_of", "{}"))) for maps in folder.glob("*.zarr")]
     if not stored:
         return workflow
-    return as_begun(workflow, lambda candidate: shared_keys(candidate.identity) in stored, folder.name)
+
+    def began_them(candidate: Workflow) -> bool:
+        return any(shared_keys(candidate.with_model_version(one).identity) in stored for one in MODEL_VERSIONS)
+
+    return as_begun(workflow, began_them, folder.name)
 
 
 def _attributes(path: Path) -> dict[str, Any]:

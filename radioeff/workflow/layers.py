@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from radioeff.errors import InputError
+from radioeff.errors import InputError, warn
 from radioeff.formats.sections import lower_keys, plain
 from radioeff.formats.tables.horizon import read_horizon
 from radioeff.formats.tables.probabilities import read_probabilities
@@ -19,9 +19,11 @@ from radioeff.formats.text import read_toml
 from radioeff.model.footprints import BUILT_IN, DEFAULT_MODEL
 from radioeff.workflow.particle_keys import TABLE_KEYS
 from radioeff.workflow.presets import PRESETS, preset_keys, preset_path
+from radioeff.workflow.resolved import FORMER_DEFAULTS
 from radioeff.workflow.site_keys import FIELD_KEYS, GRID_KEYS, LAYOUT_KEYS, READING_KEYS
 
 SECTIONS_WITH_STANDING = ("site", "array", "footprint", "detection", "antenna", "trigger", "particles", "fiducial")
+_NO_CONSTANTS = {"model", "band_mhz", "lg_energy_range", "zenith_range_deg", "standing"}  # in [footprint]
 # Each inner list holds groups of keys that are alternatives. Setting a key of one drops the others' inherited keys.
 _ALTERNATIVES = {
     "site": [
@@ -232,6 +234,36 @@ class KeyLayers:
         self.standing |= {f"{name}.{key}": standing for key in keys}
         for key in keys:
             self.sources.pop(f"{name}.{key}", None)
+
+    def default_constants(self) -> frozenset[str]:
+        """Return the footprint's constants that no file of the user's gives."""
+        keys = self.data["footprint"].keys() - _NO_CONSTANTS
+        return frozenset(key for key in keys if not self.written_among(f"footprint.{key}"))
+
+    def keep_apart_from_refit(self) -> None:
+        """Warn if the user gives constants of the footprint's shape, but none of those that a refit has added.
+
+        A whole shape, such as `calibrate` wrote before the refit, goes without the added constants and stays as it was.
+        """
+        keys = self.data.get("footprint")
+        for (model, _), former in FORMER_DEFAULTS.items():
+            if not isinstance(keys, dict) or keys.get("model") != model:
+                continue
+            shape, left_open = former.keys() - {"scale", "spread", "shower_spread"}, self.default_constants()
+            added, own = sorted(BUILT_IN[model].DEFAULTS.keys() - {*former, *_NO_CONSTANTS}), shape - left_open
+            if not own or not added or not left_open.issuperset(added):
+                continue
+            if own == shape:
+                self.data["footprint"] = {key: value for key, value in keys.items() if key not in added}
+                warn(
+                    f"[footprint] holds the constants of an older {model} model. They are kept, and {', '.join(added)} "
+                    "are 0, so the refit does not apply. Remove the constants, and calibrate again if you did before."
+                )
+            else:
+                warn(
+                    f"[footprint] gives {', '.join(sorted(own))}, but the other constants are those of a refit, which "
+                    f"added {', '.join(added)}. Remove values that were meant for the older model, or give these too."
+                )
 
     def left_to_preset(self, name: str) -> set[str]:
         """Return those of a section's keys that come from the preset, because no file of the user's gives them."""

@@ -9,6 +9,7 @@ import json
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -40,6 +41,26 @@ from radioeff.workflow.sky_noise import galactic_power
 # Footprints that are not listed have version 1.
 _MODEL_VERSION_OF = {"emission": 2}
 MODEL_VERSIONS = range(max(_MODEL_VERSION_OF.values()), 0, -1)  # the newest first
+# The default constants of the versions before, by footprint and version. They are part of the fingerprints of stored
+# results, and serve only to recognise those.
+FORMER_DEFAULTS = {
+    ("emission", 1): {
+        "scale": 1.0,
+        "drift": 0.007301,
+        "saturation": 1.21,
+        "excess": 0.0541,
+        "excess_power": 1.296,
+        "excess_size": 1.333,
+        "thickness_m": 0.8373,
+        "bending_m": 0.1977,
+        "width_m": 15.68,
+        "falloff": 1.295,
+        "refractivity": 0.0003107,
+        "lead_g_cm2": 48.48,
+        "spread": 0.094,
+        "shower_spread": 0.082,
+    }
+}
 # The relative permittivity and the conductivity of what antenna engineers call average ground.
 _GROUND_PERMITTIVITY, _GROUND_S_M = 13.0, 0.005
 _NEGLIGIBLE_HIT_PROBABILITY, _NEGLIGIBLE_HITS_IN_ARRAY = 1e-4, 1e-2
@@ -70,6 +91,7 @@ class Workflow(HasSummary):
     warnings: tuple[str, ...] = ()  # about how its keys were put together
     layout_file: Path | None = None
     model_version: int = MODEL_VERSIONS[0]  # an older one only labels stored values, and never computes any
+    default_constants: frozenset[str] = frozenset()  # the footprint's that the user left open; none in a stored one
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the fields without the cached parts, which a worker builds again."""
@@ -83,7 +105,8 @@ class Workflow(HasSummary):
         data = self.settings.model_dump(exclude_none=True)
         for name, keys in sections.items():
             data[name] = data.get(name, {}) | keys if isinstance(keys, dict) and name != "fiducial" else keys
-        return replace(self, settings=validate(Settings, data, lambda _: source))
+        left_open = self.default_constants.difference(sections.get("footprint", ()))
+        return replace(self, settings=validate(Settings, data, lambda _: source), default_constants=left_open)
 
     @cached_property
     def site(self) -> Site:
@@ -298,10 +321,18 @@ class Workflow(HasSummary):
         """Return a hash of `identity`."""
         return hashlib.sha256(json.dumps(self.identity, sort_keys=True).encode()).hexdigest()[:32]
 
+    def with_model_version(self, version: int) -> Self:
+        """Return the workflow as that version of the model read it, with that version's default constants."""
+        former = FORMER_DEFAULTS.get((self.settings.footprint.model, version))
+        if former is None:
+            return replace(self, model_version=version)
+        constants = {key: former.get(key) for key in self.default_constants}
+        return replace(self.changed("model version", footprint=constants), model_version=version)
+
     def with_fingerprint(self, fingerprint: str | None) -> Self | None:
         """Return the workflow with the model version that gives it this fingerprint, or None if none does."""
-        versions = (replace(self, model_version=version) for version in MODEL_VERSIONS)
-        return next((one for one in (self, *versions) if one.fingerprint == fingerprint), None)
+        versions = chain([self], map(self.with_model_version, MODEL_VERSIONS))
+        return next((one for one in versions if one.fingerprint == fingerprint), None)
 
     @property
     def standing_summary(self) -> str:

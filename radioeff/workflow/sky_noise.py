@@ -1,5 +1,6 @@
 """The noise of a workflow's antenna under the galactic sky, whose map is sky_map.csv. That file names its sources."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -14,10 +15,21 @@ from radioeff.progress import Summary
 from radioeff.workflow.schema import Settings
 
 _SIDEREAL_TIMES_DEG = np.arange(0.0, 360.0, 7.5)  # every half hour
+# From 51 to 99 MHz, EDGES measured the surveys' temperature times (f / 100 MHz)^-0.16 (Bowman et al. 2018, Nature 555,
+# 67, figure 1). docs/arrays.md says what that comparison assumes.
+_EDGES_BAND_MHZ, _EDGES_EXTRA_INDEX = (51.0, 100.0), -0.16
 
 
 @cache
 def galactic_map() -> BrightnessMap:
+    """Return the surveys' map, scaled to EDGES' absolute measurement. Beyond its band, the factor stays constant."""
+    surveys = survey_map()
+    sky = surveys.at_frequencies(np.union1d(surveys.frequency_mhz, _EDGES_BAND_MHZ))
+    factor = (np.clip(sky.frequency_mhz, *_EDGES_BAND_MHZ) / _EDGES_BAND_MHZ[1]) ** _EDGES_EXTRA_INDEX
+    return replace(sky, temperature_k=sky.temperature_k * factor)
+
+
+def survey_map() -> BrightnessMap:
     """Read the map that comes with the package. Its columns are named like kelvin_30_mhz."""
     lines = Path(__file__).with_name("sky_map.csv").read_text(encoding="utf-8").splitlines()
     header, *rows = (line.split(",") for line in lines if not line.startswith("#"))

@@ -101,7 +101,7 @@ def test_a_grid_names_each_limit_that_it_passes(grid, words):
 @pytest.mark.parametrize(
     ("grid", "words"),
     [
-        ({}, ["within 3 km"]),
+        ({}, ["within 2 km"]),
         ({"xmax_g_cm2": [800]}, ["below the ground"]),
         ({"zenith_min_deg": 60, "zenith_max_deg": 80}, []),
         ({"zenith_min_deg": 60, "zenith_max_deg": 85}, ["beyond 82°"]),
@@ -116,7 +116,8 @@ def test_the_limits_of_the_emission_model(grid, words):
 
 @pytest.mark.slow
 def test_a_rate_with_every_xmax_near_the_ground_says_so(client):
-    assert set(shares_in(radioeff.rate(near_xmax(), client=client, precision=0.5), "within 3 km")) == {100}
+    found = radioeff.rate(near_xmax(zenith_max_deg=25), client=client, precision=0.5)
+    assert set(shares_in(found, "within 2 km")) == {100}
 
 
 @pytest.mark.slow

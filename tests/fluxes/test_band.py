@@ -112,13 +112,13 @@ def test_closure_from_a_store_with_a_composition_and_a_horizon(tmp_path):
 
 @pytest.mark.slow
 def test_closure_for_iron():
-    """Iron's field is 0.93 of a proton's, and the variation comes on top of that."""
+    """Iron's field is 0.91 of a proton's, and the variation comes on top of that."""
     rng, thrown = np.random.default_rng(5), 600_000
     keys = VARIED | {"grid": {"lg_energy": [16.9, 17.0, 17.1], "xmax_g_cm2": "auto"}}
     exposure = radioeff.exposure(keys, live_time="1yr", level=0.1, cut="region", composition="iron")
     edges = np.linspace(400, 1000, 601)
     xmax = np.interp(rng.random(thrown), Gumbel.of(56, np.array(17.0)).share_below(edges), edges)
-    events = detected(PLAIN, STRONG | {"field_scale": 0.93 * STRONG["field_scale"]}, thrown, rng, xmax=xmax)
+    events = detected(PLAIN, STRONG | {"field_scale": 0.91 * STRONG["field_scale"]}, thrown, rng, xmax=xmax)
     assert_closure(exposure, events, thrown, "high")
 
 

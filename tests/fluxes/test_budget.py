@@ -88,7 +88,7 @@ def test_the_energy_scale_near_the_threshold(near_threshold, radio, sigma):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("mass", "field_scale"), [(1, 1.0), (56, 0.93)])
+@pytest.mark.parametrize(("mass", "field_scale"), [(1, 1.0), (56, 0.91)])
 def test_pure_primaries_lie_on_the_ends_of_the_composition(mass, field_scale):
     keys, thrown, rng = PLAIN | {"grid": THRESHOLD | {"xmax_g_cm2": "auto"}}, 600_000, np.random.default_rng(3)
     exposure = radioeff.exposure(keys, live_time="1yr", level=0.1, cut="region")

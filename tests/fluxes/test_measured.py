@@ -142,7 +142,7 @@ def test_closure(case):
     variations = workflow.settings.variations
     detector, primaries = (
         workflow.varied(variations[0]) if variations else workflow.detector,
-        [Primary(), Primary(56, 0.93)],
+        [Primary(), Primary(56, 0.91)],
     )
     events = pd.concat(
         mock_events(workflow, one, primaries, thrown // 2, lowest, rng).assign(time=time)

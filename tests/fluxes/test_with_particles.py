@@ -11,7 +11,7 @@ from radioeff.errors import InputError, warnings_in
 from radioeff.model.conditions import Primary
 from radioeff.model.geometry import Showers
 
-IRON = Primary(56, 0.93)
+IRON = Primary(56, 0.91)
 RING_M = [[r * np.cos(turn), r * np.sin(turn), 0] for r in (60, 150) for turn in np.arange(4) * np.pi / 2]
 GRID = {"xmax_g_cm2": [600], "zenith_step_deg": 10, "azimuth_step_deg": 60, "core_step_m": 55}
 # Both arrays are much smaller than the fiducial area, so they respond at the same cores.

@@ -13,7 +13,7 @@ from radioeff.loading.load import load_with
 from radioeff.model.galactic_sky import SkyView
 from radioeff.model.pulse import frequencies_mhz
 from radioeff.store.existing import Store
-from radioeff.workflow.sky_noise import galactic_map
+from radioeff.workflow.sky_noise import galactic_map, survey_map
 
 FIELD = {"altitude_m": 10, "field_north_ut": 18.6, "field_down_ut": 46.0, "declination_deg": 2.5}
 PLACE = {"latitude_deg": 52.9, "longitude_deg": 6.9}
@@ -54,10 +54,41 @@ def dutch_layout(tmp_path):
         ({"preset": "south-pole-like"}, 29.2, 34.2),
     ],
 )
-def test_the_mean_noise_meets_that_from_finer_maps(keys, poles_uv_m, real_uv_m):
+def test_the_mean_noise_meets_that_from_finer_maps(keys, poles_uv_m, real_uv_m, monkeypatch):
+    monkeypatch.setattr("radioeff.workflow.sky_noise.galactic_map", survey_map)  # those values are uncorrected too
     assert_allclose(radioeff.load_workflow(keys).receiver.noise_uv_m[0], real_uv_m, rtol=0.04)
     assert_allclose(load_with(keys, {"antenna": {"sky": "poles"}}).receiver.noise_uv_m[0], poles_uv_m, atol=0.05)
     assert not about_sky(keys)
+
+
+def seen_by_edges_k(sky, frequency_mhz):
+    """Return the mean under a beam of cos² θ at latitude −26.7°, over the 12 hours with the galactic centre lowest."""
+    zenith, azimuth = (a.ravel() for a in np.radians(np.meshgrid(np.arange(1, 90, 2), np.arange(0, 360, 6))))
+    east, north, up = np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)
+    sin, cos = np.sin(np.radians(-26.7)), np.cos(np.radians(-26.7))
+    declination_deg = np.degrees(np.arcsin(north * cos + up * sin))
+    hour_angle_deg = np.degrees(np.arctan2(-east, up * cos - north * sin))
+    sky, sidereal_deg = sky.at_frequencies(frequency_mhz), 266.4 + 15 * np.arange(6.25, 18, 0.5)
+    mean_k = np.mean([sky.towards(time - hour_angle_deg, declination_deg) for time in sidereal_deg], axis=0)
+    return np.average(mean_k, axis=0, weights=np.sin(zenith) * up**2)
+
+
+def test_the_level_and_the_index_are_those_that_edges_measured():
+    # Bowman et al. 2018, Nature 555, 67, figure 1. The correction was set from these values.
+    frequency_mhz, measured_k = np.array([51.184, 60.168, 75.012, 98.840]), [4645.5, 3076.9, 1749.5, 859.8]
+    ours_k = seen_by_edges_k(galactic_map(), frequency_mhz)
+    assert_allclose(ours_k, measured_k, rtol=0.01)
+    index = np.polyfit(np.log(frequency_mhz), np.log(ours_k), 1)[0]
+    assert -2.59 < index < -2.54  # Mozdzen et al. 2019, arXiv:1812.02660
+
+
+def test_the_correction_is_continuous_and_constant_beyond_edges_band():
+    frequency_mhz = np.geomspace(10, 1000, 500)
+    ours, surveys = (sky.at_frequencies(frequency_mhz).temperature_k for sky in (galactic_map(), survey_map()))
+    factor = ours / surveys
+    assert_allclose(factor[..., frequency_mhz < 51], 1.114, atol=0.001)
+    assert_allclose(factor[..., frequency_mhz > 100], 1)
+    assert abs(np.diff(factor)).max() < 0.002
 
 
 def test_the_map_is_bright_at_the_galactic_centre_and_dark_at_the_galactic_pole():
@@ -73,13 +104,13 @@ def test_the_mean_over_the_day_is_that_of_its_hours():
 
 
 def test_check_gives_the_range_over_the_day():
-    assert "galactic, at latitude -35.2 deg: 16.8 to 21.3, " in str(radioeff.check("auger-like", timing=False))
+    assert "galactic, at latitude -35.2 deg: 17.5 to 22.2, " in str(radioeff.check("auger-like", timing=False))
 
 
 def test_a_workflow_without_the_key_is_told_how_much_quieter_its_sky_is(dutch_layout):
     for keys in (own(), own(FIELD, dutch_layout)):
         (text,) = about_sky(keys)
-        assert "8% lower" in text and "latitude 52.9°" in text
+        assert "11% lower" in text and "latitude 52.9°" in text
     (text,) = about_sky(own(FIELD))
     assert "depending on the latitude" in text and "site.latitude_deg" in text
     assert not about_sky(own(sky="poles")) and not about_sky(own(noise_uv_m=15))

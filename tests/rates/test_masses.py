@@ -22,7 +22,7 @@ def random_xmax(mass, lg_energy, rng):
     return mu - sigma * np.log(rng.gamma(shape, 1 / shape))
 
 
-@pytest.mark.parametrize(("mass", "mean", "width", "factor"), [(1, 741, 63, 1), (56, 640, 18, 0.93)])
+@pytest.mark.parametrize(("mass", "mean", "width", "factor"), [(1, 741, 63, 1), (56, 640, 18, 0.91)])
 def test_published_means_and_widths(mass, mean, width, factor):
     gumbel, shares = Gumbel.of(mass, 17.8), (np.arange(20000) + 0.5) / 20000
     xmax = gumbel.quantile_g_cm2(shares)
@@ -84,11 +84,11 @@ def test_showers_thrown_with_masses_give_the_rate_and_the_mass_bias(client):
 
     lg_energy = rng.uniform(17.2, 17.6, count)
     per_day = 1e-16 * 1e18 * 10 ** (-2 * (lg_energy - 18)) * np.log(10) * 0.4 / 365.25 * thrown_km2_sr
-    events = per_day * (triggers(1, 1, lg_energy) + triggers(56, 0.93, lg_energy)) / 2
+    events = per_day * (triggers(1, 1, lg_energy) + triggers(56, 0.91, lg_energy)) / 2
     allowed = np.hypot(found.total_events_per_day_error, 3 * events.std() / count**0.5)
     assert abs(found.total_events_per_day - events.mean()) < allowed < 0.05 * events.mean()
 
-    protons, iron = (triggers(*primary, np.full(count, 17.2)) for primary in ((1, 1), (56, 0.93)))
+    protons, iron = (triggers(*primary, np.full(count, 17.2)) for primary in ((1, 1), (56, 0.91)))
     bias = protons.mean() / iron.mean()
     sigma = (protons - bias * iron).std() / iron.mean() / count**0.5
     assert abs(found.mass_bias[0] - bias) < np.hypot(found.mass_bias_error[0], 3 * sigma)
@@ -102,7 +102,7 @@ def test_a_store_remembers_auto_and_gives_iron_its_weaker_field(client, tmp_path
     mixed, protons, iron = (radioeff.aperture(store, composition=name) for name in (None, "proton", "Iron"))
     assert_allclose(mixed.aperture_total, (protons.aperture_total + iron.aperture_total) / 2, rtol=1e-3)
     assert_allclose(mixed.mass_bias, protons.aperture_total / iron.aperture_total, rtol=1e-6)
-    shifted = np.array(GRID["lg_energy"]) + np.log10(0.93)
+    shifted = np.array(GRID["lg_energy"]) + np.log10(0.91)
     depths = radioeff.load_workflow(keys).grid.xmax
     direct = radioeff.run(small(grid={"lg_energy": shifted, "xmax_g_cm2": depths}), weaker, client).aperture_total
     weights = MassWeights.of("iron", np.array(GRID["lg_energy"]), depths).total
@@ -118,7 +118,7 @@ def test_flags_take_xmax_and_the_field_from_the_mass():
     workflow, rng, count = radioeff.load_workflow("tunka-rex"), np.random.default_rng(0), 2000
     shower = {"lg_energy": 17.1, "zenith": 35.0, "azimuth": 270.0, "core_east": 50.0, "core_north": 20.0}
     found = radioeff.validate(workflow, pd.DataFrame(shower | {"mass": [1, 56], "triggered": [1, 0]}))
-    for p, (mass, factor) in zip(found.shower_model.values, ((1, 1), (56, 0.93)), strict=True):
+    for p, (mass, factor) in zip(found.shower_model.values, ((1, 1), (56, 0.91)), strict=True):
         detector = workflow.varied(VariationKeys(name="primary", field_scale=factor))
         showers = Showers(17.1, random_xmax(np.full(count, mass), 17.1, rng), 35.0, 270.0, 50.0, 20.0)
         assert 0.05 < p < 0.95 and p == pytest.approx(

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import tomllib
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -9,6 +11,7 @@ from helpers import ROOT, assert_same_values
 
 import radioeff
 from radioeff import InputError, RadioeffWarning
+from radioeff.rates import scan_points
 from radioeff.store import prepare
 from radioeff.store.existing import Store
 from radioeff.store.small_results import write_small
@@ -53,6 +56,41 @@ def test_another_workflow_is_refused_for_its_own_keys(old):
     assert files_of(old) == before
 
 
+def with_constants(**constants):
+    keys = tomllib.loads(Path("workflow.toml").read_text())
+    return radioeff.load_workflow(keys | {"footprint": keys["footprint"] | constants})
+
+
+def test_a_constant_of_the_users_is_not_taken_for_a_default(old):
+    today = with_constants().settings.footprint.constants["drift"]
+    for workflow in (with_constants(drift=today), with_constants().changed("test", footprint={"drift": 0.008})):
+        with pytest.raises(
+            InputError, match=r"different workflow:\n  footprint.drift: 0.007301 in the store.*\nChoose"
+        ):
+            radioeff.run(workflow, old)
+
+
+def test_old_constants_are_kept_apart_from_the_refit(old):
+    stored = Store(old).workflow
+    with pytest.warns(RadioeffWarning, match="constants of an older emission model. They are kept"):
+        calibrated = with_constants(**stored.settings.footprint.constants)
+    assert calibrated.footprint == stored.footprint != with_constants().footprint
+    assert calibrated.with_fingerprint(stored.fingerprint)
+    with pytest.warns(RadioeffWarning, match="gives drift, but the other constants are those of a refit"):
+        with_constants(drift=0.007301)
+    assert with_constants(**with_constants().settings.footprint.constants).warnings == with_constants().warnings
+
+
+def test_select_keeps_an_old_exposures_constants_and_says_so(old):
+    Path("events.csv").write_text("lg_energy,zenith_deg,azimuth_deg,core_east_m,core_north_m\n17.2,30,200,10,10\n")
+    with pytest.warns(RadioeffWarning, match="older version of the model.*computed anew"):
+        alone, with_file = (
+            radioeff.select("exposure.zarr", "events.csv", azimuth_convention="ours", workflow=workflow)
+            for workflow in (None, "workflow.toml")
+        )
+    xr.testing.assert_equal(alone.efficiency, with_file.efficiency)
+
+
 @pytest.mark.slow
 def test_an_unfinished_store_begins_again_and_keeps_what_the_user_added(old, monkeypatch):
     lose_a_chunk(old)
@@ -83,14 +121,16 @@ def test_an_exposures_sky_maps(old, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(resolved, "_MODEL_VERSION_OF", {})
-        begun = exposure("workflow.toml").attrs["fingerprint"]
+        begun = exposure(old).attrs["fingerprint"]
     for source in ("workflow.toml", old):
         with pytest.warns(RadioeffWarning, match=KEPT):
             assert exposure(source).attrs["fingerprint"] == begun
     (maps,) = (old.parent / "e.maps").glob("*.zarr")
     lose_a_chunk(maps)
     with pytest.warns(RadioeffWarning, match=AGAIN):
-        assert exposure(old).attrs["fingerprint"] == radioeff.load_workflow("workflow.toml").fingerprint != begun
+        again = exposure("workflow.toml")
+    assert again.attrs["fingerprint"] == radioeff.load_workflow("workflow.toml").fingerprint != begun
+    assert Store(maps).workflow.footprint == radioeff.load_workflow("workflow.toml").footprint
     assert Store(maps).record.identity["model version"] == 2
 
 
@@ -103,7 +143,19 @@ def test_a_scan(old):
     for _ in range(2):
         with pytest.warns(RadioeffWarning, match=KEPT):
             xr.testing.assert_equal(scan("scan.zarr").total_events_per_day, stored.total_events_per_day)
+    assert xr.open_zarr("scan.zarr").attrs["workflow"] == stored.attrs["workflow"]
     stored["total_events_per_day"].values[1] = float("nan")
     write_small(stored, old.parent / "scan.zarr")
     with pytest.warns(RadioeffWarning, match=AGAIN):
         xr.testing.assert_equal(scan("scan.zarr"), scan("new.zarr"))
+
+
+@pytest.mark.slow
+def test_a_scan_of_nuclei_is_older_with_any_footprint(tmp_path, monkeypatch):
+    keys = {"preset": "tunka-rex", "grid": {"lg_energy": [17.5, 18], "xmax_g_cm2": "auto"}}
+    arguments = (keys, {"trigger.min_antennas": [3]}, tmp_path / "s.zarr")
+    with monkeypatch.context() as patch:
+        patch.setattr(scan_points, "MODEL_VERSIONS", [1])
+        radioeff.scan(*arguments, precision=0.2)
+    with pytest.warns(RadioeffWarning, match=KEPT):
+        radioeff.scan(*arguments, precision=0.2)

@@ -286,11 +286,10 @@ def test_a_format_1_store_opens_and_resumes(tmp_path, client):
     xr.testing.assert_allclose(radioeff.run(tmp_path / "workflow.toml", store, client), stored, atol=1e-4)
 
 
-def assert_begins_again(workflow, store, client, as_written):
-    """These stores hold the emission model's version 1. Its correction moves their apertures by up to 2.4e-4."""
+def assert_begins_again(workflow, store, client):
+    """These stores hold the emission model's version 1, so resuming must give what a fresh run gives."""
     resumed = radioeff.run(workflow, store, client).aperture_total
     xr.testing.assert_equal(resumed, radioeff.run(workflow, store.with_name("new.zarr"), client).aperture_total)
-    assert_allclose(resumed, as_written.aperture_total, rtol=5e-4)
 
 
 @pytest.mark.slow
@@ -307,7 +306,7 @@ def test_the_stores_of_version_0_3_open_and_resume(tmp_path, client):
     scanned = radioeff.scan(workflow, {"antenna.snr": [5, 6]}, tmp_path / "scan.zarr", client, precision=0.05)
     assert_allclose(scanned.total_events_per_day, [8.8, 6.8], atol=0.05)
     chunk_files(store)[0].unlink()
-    assert_begins_again(workflow, store, client, as_written)
+    assert_begins_again(workflow, store, client)
 
 
 @pytest.mark.slow
@@ -316,16 +315,19 @@ def test_the_stores_of_version_0_4_open_and_resume(tmp_path, client):
     shutil.unpack_archive(ROOT / "tests/reference/version-0.4.0.zip", tmp_path)
     store, workflow = tmp_path / "store.zarr", tmp_path / "workflow.toml"
     assert radioeff.status(store, verify=True).finished
-    as_written = xr.open_zarr(store, group="aperture").load()
-    again = radioeff.exposure(store, live_time="1yr", cut="region", level=0.5)
-    events = [radioeff.expected_events(one, "auger").events_low for one in (tmp_path / "exposure.zarr", again)]
-    assert events[0].sum() > 0
-    # The mean over an automatic Xmax has been corrected since, by less than the numerical error.
-    assert 0 < abs(events[1] / events[0] - 1).item() < (again.exposure_error / again.exposure).item()
+    events = radioeff.expected_events(tmp_path / "exposure.zarr", "auger")
+    assert_allclose(events.events_low, 118.276793, rtol=1e-6)  # as that release prints it
+    with pytest.warns(radioeff.RadioeffWarning, match="older version of the model.*field of iron"):
+        again, from_cube = (
+            radioeff.exposure(source, live_time="1yr", cut="region", level=0.5).exposure
+            for source in (store, radioeff.open(store))
+        )
+    assert again.sum() > 0
+    assert_allclose(again, from_cube, rtol=1e-6)
     scanned = radioeff.scan(workflow, {"antenna.receiver_k": [300, 500]}, tmp_path / "scan.zarr", client, precision=0.1)
     assert_allclose(scanned.total_events_per_day, [5.384376, 5.187655], rtol=1e-6)
     chunk_files(store)[0].unlink()
-    assert_begins_again(workflow, store, client, as_written)
+    assert_begins_again(workflow, store, client)
 
 
 def test_plain_xarray_reads_a_store_without_radioeff(small_store):

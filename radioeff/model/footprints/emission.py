@@ -8,20 +8,21 @@ s runs up the axis from the core. X and ρ are the slant depth and the air's den
 r from the axis, and at z along it. v is the direction of travel, B⊥ the geomagnetic field across it, k = 2π f / c the
 wavenumber, and b = (B⊥ / 50 µT) (0.185 kg/m³ / ρ) measures how far the field bends particles:
 
-    N = 6.25e8 (E / EeV) (1 + x / 900)^16 exp(−x / 56.25),   x = X − Xmax + lead
+    N(x) = 6.25e8 (E / EeV) exp(xmax_slope (Xmax − 700) / 100) (1 + x / 900)^16 exp(−x / 56.25),   x = X − Xmax + lead
     R = sqrt(r² + width² + (s − z)²),   sin ψ = r / R
     Δ = R − (s − z) + refractivity · ∫ ρ / ρ(sea level) along the ray
     ℓ = thickness + bending · b² + width · sin ψ
     F(k) = (1 − i k ℓ)^−falloff
-    u = drift (B⊥ / 50 µT) / sqrt(1 + (saturation · b)²)
+    u = drift (B⊥ / 50 µT) (ρ / 0.74 kg/m³)^drift_power / sqrt(1 + (saturation · b)²)
     ε = excess (ρ / 0.74 kg/m³)^excess_power
-    G = (µ0 / 4π) e 2πf ∫ ds N u       F(k)               exp(i k Δ) / R
-    Q = (µ0 / 4π) e 2πf ∫ ds N ε sin ψ F(excess_size · k) exp(i k Δ) / R
+    G = (µ0 / 4π) e 2πf ∫ ds N(x)               u       F(k)               exp(i k Δ) / R
+    Q = (µ0 / 4π) e 2πf ∫ ds N(x + excess_lead) ε sin ψ F(excess_size · k) exp(i k Δ) / R
 
 N is the number of particles, R the distance to the antenna, ψ the viewing angle, and Δ the wave's delay as a length.
 ℓ is the thickness of the shower front, and F the form factor of particles that lag behind it by a gamma distribution.
 u is the drift velocity over c, and ε the net charge per particle. N fades out over the last 30 m above the ground.
-The electric field is G along v×B, plus Q pointing away from the axis.
+`xmax_slope` stands for the electromagnetic share of the energy, which is larger in a deeper shower. The net charge
+peaks `excess_lead` before the current. The electric field is G along v×B, plus Q pointing away from the axis.
 """
 
 from collections.abc import Iterator, Mapping
@@ -45,6 +46,7 @@ SEGMENTS = 96
 SEA_LEVEL_KG_M3 = 1.2298  # in Linsley's atmosphere
 # Reference values. Other choices would only rescale the fitted constants.
 _THIN_AIR_KG_M3, _DENSE_AIR_KG_M3 = 0.185, 0.74
+_REFERENCE_XMAX_G_CM2 = 700.0
 FIELD_UV_M_MHZ = 1e-7 * 1.602176634e-19 * 299792458.0 * 1e12  # (µ0 / 4π) e c in µV per MHz, for k in 1/m
 # Assumed. A current that ended abruptly at the ground would radiate at all frequencies; a real, wide front does not.
 _FADE_M = 30.0
@@ -57,7 +59,7 @@ _BAND_RANGE_MHZ = (30.0, 350.0)
 _FIELD_RANGE_UT = (20.0, 67.0)
 _XMAX_RANGE_G_CM2 = (450.0, 1100.0)
 # What the fitted data cover; see docs/emission.md.
-_NEAREST_XMAX_M = 3000.0
+_NEAREST_XMAX_M = 2000.0
 _SIMULATED_LG_ENERGY = (16.5, 18.85)
 _RING_TOO_NARROW_DEG = 82.0
 # The factors by which the field may be wrong beyond these limits. The first is the threshold's offset from GRAND's
@@ -68,23 +70,26 @@ _WEAK_FIELD_UT = 40.0  # assumed: about halfway between the parametrisations' fi
 
 # scripts/fit_emission.py prints these.
 FITTED = {
-    "drift": 0.007301,
-    "saturation": 1.21,
-    "excess": 0.0541,
-    "excess_power": 1.296,
-    "excess_size": 1.333,
-    "thickness_m": 0.8373,
-    "bending_m": 0.1977,
-    "width_m": 15.68,
-    "falloff": 1.295,
-    "refractivity": 0.0003107,
-    "lead_g_cm2": 48.48,
+    "xmax_slope": 0.01575,
+    "drift": 0.007671,
+    "saturation": 1.154,
+    "excess": 0.07327,
+    "excess_power": 1.366,
+    "excess_size": 1.506,
+    "thickness_m": 0.8462,
+    "bending_m": 0.1678,
+    "width_m": 14.88,
+    "falloff": 1.318,
+    "refractivity": 0.000311,
+    "lead_g_cm2": 47.58,
+    "excess_lead_g_cm2": 65.5,
+    "drift_power": 0.06037,
 }
 # The scatter of simulations around the model: among one shower's antennas, and from shower to shower.
-_SPREADS = {"spread": 0.094, "shower_spread": 0.082}
+_SPREADS = {"spread": 0.094, "shower_spread": 0.087}
 _STANDING = (
     "fitted to public simulations: 27 CoREAS and ZHAireS showers from 0° to 88° in 30 to 350 MHz, "
-    "nearly all in fields near 55 µT, and parametrisations for 22 µT"
+    "nearly all in fields near 55 µT, the radiated energy of 172 steep CoREAS showers, and parametrisations for 22 µT"
 )
 
 
@@ -123,6 +128,10 @@ class EmissionFootprint(FootprintModel):
     falloff: Annotated[float, Interval(gt=0, le=5)]
     refractivity: Annotated[float, Interval(ge=1e-4, le=1e-3)]
     lead_g_cm2: Annotated[float, Interval(ge=-200, le=200)]
+    # Older stores lack these three. With 0, each has no effect.
+    excess_lead_g_cm2: Annotated[float, Interval(ge=-200, le=200)] = 0.0
+    drift_power: Annotated[float, Interval(ge=-1, le=1)] = 0.0
+    xmax_slope: Annotated[float, Interval(ge=-0.2, le=0.2)] = 0.0
 
     DEFAULTS: ClassVar[Mapping[str, Any]] = {
         "scale": 1.0,
@@ -171,12 +180,12 @@ class EmissionFootprint(FootprintModel):
             stated_range("Xmax", _XMAX_RANGE_G_CM2, lambda showers: showers.xmax_g_cm2),
             Limit(
                 "with Xmax below the ground",
-                "The emission model cuts them off at the ground, but no simulation that it was fitted to is like that.",
+                "The emission model cuts them off at the ground. Only their mean radiated energy was tested.",
                 lambda showers: xmax_distance_m(showers) < 0,
             ),
             Limit(
                 f"with Xmax within {_NEAREST_XMAX_M / 1000:g} km of the ground",
-                "No simulation that the emission model was fitted to is so near.",
+                "The emission model's footprint was not tested so near, only the mean radiated energy.",
                 lambda showers: ~outside(xmax_distance_m(showers), (0.0, _NEAREST_XMAX_M)),
                 _GEOMETRY_DOUBT,
             ),
@@ -237,13 +246,16 @@ class EmissionFootprint(FootprintModel):
     def currents(self, axis: Axis, xmax_g_cm2: Floats, transverse_field_ut: Floats) -> Currents:
         """Return the current, the net charge and the front's thickness at the middle of each segment of the axis."""
         density = axis.density_kg_m3[:, 1::2]  # odd points are the segments' middles, and even points their ends
-        profile = gaisser_hillas(axis.depth_g_cm2[:, 1::2] - xmax_g_cm2[:, None] + self.lead_g_cm2)
+        past_peak_g_cm2 = axis.depth_g_cm2[:, 1::2] - xmax_g_cm2[:, None] + self.lead_g_cm2
         fading = -np.expm1(-((axis.distance_m[:, 1::2] / _FADE_M) ** 2))
-        particles_m = self.scale * PARTICLES_PER_EEV * profile * fading * np.diff(axis.distance_m[:, ::2])
+        share = np.exp(self.xmax_slope * (xmax_g_cm2[:, None] - _REFERENCE_XMAX_G_CM2) / 100)
+        at_peak_m = self.scale * PARTICLES_PER_EEV * share * fading * np.diff(axis.distance_m[:, ::2])
         bend = bend_of(transverse_field_ut[:, None], density)
+        drift = self.drift * (density / _DENSE_AIR_KG_M3) ** self.drift_power / np.hypot(1, self.saturation * bend)
+        excess = self.excess * (density / _DENSE_AIR_KG_M3) ** self.excess_power
         return Currents(
-            geomagnetic_m=particles_m * self.drift / np.sqrt(1 + (self.saturation * bend) ** 2),
-            excess_m=particles_m * self.excess * (density / _DENSE_AIR_KG_M3) ** self.excess_power,
+            geomagnetic_m=at_peak_m * gaisser_hillas(past_peak_g_cm2) * drift,
+            excess_m=at_peak_m * gaisser_hillas(past_peak_g_cm2 + self.excess_lead_g_cm2) * excess,
             thickness_m=self.thickness_m + self.bending_m * bend**2,
         )
 

@@ -1,17 +1,20 @@
 """The emission model, pinned by its limits."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import PUBLIC_DATA, ROOT, emission, needs_public_data
 from numpy.testing import assert_allclose
+from scipy.constants import elementary_charge, epsilon_0, speed_of_light
 
 import radioeff
 from radioeff import Showers, ShowerView
+from radioeff.cosmic_rays.composition import IRON_OVER_PROTON
+from radioeff.model.footprints.emission import EmissionFootprint
 from radioeff.model.footprints.view import view_from
-from radioeff.model.geometry import Site, depth_at_altitude_g_cm2
+from radioeff.model.geometry import Site, depth_at_altitude_g_cm2, shower_plane
 from radioeff.model.pulse import envelope_peak, frequencies_mhz
 
 WORKFLOW = radioeff.load_workflow(emission())
@@ -112,7 +115,7 @@ def test_public_showers():
             predicted = footprint((50, 200)).signal_uv_m(
                 view_from(own[["east_m", "north_m", "up_m"]].values, shower, site)
             )
-            squares.append(np.mean(np.log(own.peak_50_200 / predicted / (0.93 if row.primary == "iron" else 1)) ** 2))
+            squares.append(np.mean(np.log(own.peak_50_200 / predicted / (0.91 if row.primary == "iron" else 1)) ** 2))
     assert np.sqrt(np.mean(squares)) < 0.13
 
 
@@ -136,3 +139,33 @@ def test_it_states_its_range_and_standing():
     said = " ".join(radioeff.check(keys, timing=False).warnings)
     assert all(words in said for words in ("30 to 500 leaves", "82.2 leaves", "range (0 to 87)", "range (16 to 20)"))
     assert "CoREAS" in WORKFLOW.standing["footprint.drift"] and "footprint.c0" not in WORKFLOW.standing
+
+
+def test_the_constants_that_older_stores_lack_have_no_effect_by_default():
+    newer = {"xmax_slope": 0, "drift_power": 0, "excess_lead_g_cm2": 0}
+    older = {key: value for key, value in asdict(footprint()).items() if key not in newer}
+    assert EmissionFootprint(**older) == footprint(**newer)
+
+
+def test_the_charge_excess_of_a_vertical_shower_stays_up_far_from_the_axis():
+    """The values are sin α · Re(Q G*) / |G|² from the traces of a CoREAS shower, which was in the fit."""
+    site = Site(depth_at_altitude_g_cm2(1564), 26.86, 49.687, 0)
+    ((_, field),) = footprint().field_spectra(view(0, 593.7, 26.86, vxvxb_m=[100, 200, 283], site=site))
+    ratio = np.vecdot(field[:, 0], field[:, 1]) / np.vecdot(field[:, 0], field[:, 0])
+    assert_allclose(26.86 / 56.48 * ratio.real, [0.107, 0.107, 0.104], rtol=0.25)
+
+
+@needs_public_data
+def test_the_radiated_energy_of_the_lofar_showers_that_were_not_fitted():
+    rows, r_m = pd.read_csv(PUBLIC_DATA / "lofar/showers.csv")[1::2], np.linspace(0, 400, 17)
+    site, iron = Site(depth_at_altitude_g_cm2(8), 18.6, 45.6, 0), (rows.primary == "iron").to_numpy()
+    plane = shower_plane(rows.zenith.values, rows.azimuth.values, site.field_ut)
+    rise = plane.vxvxb[:, 2] / np.cos(np.radians(rows.zenith.values))
+    showers = (values[:, None] for values in (rows.zenith.values, rows.xmax.values, plane.transverse_field_ut))
+    arms = view(*showers, vxvxb_m=r_m, along_m=-rise[:, None] * r_m, site=site)
+    field = np.concatenate([field for _, field in footprint().field_spectra(arms)]).reshape(len(rows), len(r_m), 2, -1)
+    fluence_ev_m2 = epsilon_0 * speed_of_light / elementary_charge * 1e-18 * 2 * 50 * (abs(field) ** 2).sum(2).mean(-1)
+    amplitude = np.sqrt(np.trapezoid(2 * np.pi * r_m * fluence_ev_m2, r_m)) * 10 ** (rows.lg_energy.values - 18)
+    misfit = np.log(np.sqrt(rows.radiated_ev.values) / amplitude / np.where(iron, IRON_OVER_PROTON, 1))
+    assert abs(misfit[iron].mean()) < 0.03 and abs(misfit[~iron].mean()) < 0.03 and misfit.std() < 0.045
+    assert abs(np.linalg.lstsq(np.c_[rows.xmax / 100, iron, ~iron], misfit)[0][0]) < 0.02

@@ -33,17 +33,20 @@ CORSIKA = {
 # The table of docs/emission.md. These are fitted, so a new fit changes them there and here.
 EMISSION = {
     "scale": 1.0,
-    "drift": 0.007301,
-    "saturation": 1.21,
-    "excess": 0.0541,
-    "excess_power": 1.296,
-    "excess_size": 1.333,
-    "thickness_m": 0.8373,
-    "bending_m": 0.1977,
-    "width_m": 15.68,
-    "falloff": 1.295,
-    "refractivity": 310.7e-6,
-    "lead_g_cm2": 48.48,
+    "xmax_slope": 0.01575,
+    "drift": 0.007671,
+    "saturation": 1.154,
+    "excess": 0.07327,
+    "excess_power": 1.366,
+    "excess_size": 1.506,
+    "thickness_m": 0.8462,
+    "bending_m": 0.1678,
+    "width_m": 14.88,
+    "falloff": 1.318,
+    "refractivity": 0.000311,
+    "lead_g_cm2": 47.58,
+    "excess_lead_g_cm2": 65.5,
+    "drift_power": 0.06037,
 }
 
 
@@ -77,9 +80,12 @@ def emission_spectra(ground_m, zenith_deg, xmax_g_cm2, field_ut, r_m, z_m, up_m,
     density = air(height_m)[1]
 
     # Gaisser-Hillas in the form of Andringa et al. (2011), with a length L and an asymmetry R.
-    x, length, asymmetry = depth - xmax_g_cm2 + fit["lead_g_cm2"], 225, 0.25
-    profile = np.maximum(1 + asymmetry * x / length, 0) ** asymmetry**-2 * np.exp(-x / (length * asymmetry))
-    particles = 1e18 / 1.6e9 * profile * (1 - np.exp(-((s / 30) ** 2)))  # one particle for each 1.6 GeV
+    def profile(lead_g_cm2, length=225, asymmetry=0.25):
+        x = depth - xmax_g_cm2 + lead_g_cm2
+        return np.maximum(1 + asymmetry * x / length, 0) ** asymmetry**-2 * np.exp(-x / (length * asymmetry))
+
+    particles = 1e18 / 1.6e9 * (1 - np.exp(-((s / 30) ** 2)))  # at the maximum, one particle for each 1.6 GeV
+    particles *= np.exp(fit["xmax_slope"] * (xmax_g_cm2 - 700) / 100)
     particles *= depth < xmax_g_cm2 + 1000  # where the model ends its axis; the rest adds 0.2 % to Q at 78°
 
     ray_m = np.sqrt(r_m**2 + fit["width_m"] ** 2 + (s - z_m) ** 2)
@@ -91,7 +97,9 @@ def emission_spectra(ground_m, zenith_deg, xmax_g_cm2, field_ut, r_m, z_m, up_m,
     bend, sin_view = field_ut / 50 * 0.185 / density, r_m / ray_m
     front_m = fit["thickness_m"] + fit["bending_m"] * bend**2 + fit["width_m"] * sin_view
     drift = fit["drift"] * field_ut / 50 / np.sqrt(1 + (fit["saturation"] * bend) ** 2)
+    drift *= (density / 0.74) ** fit["drift_power"] * profile(fit["lead_g_cm2"])
     excess = fit["excess"] * (density / 0.74) ** fit["excess_power"]
+    excess *= profile(fit["lead_g_cm2"] + fit["excess_lead_g_cm2"])
 
     omega = 2e6 * np.pi * np.array(frequencies_mhz)[:, None]
     k = omega / constants.c
