@@ -61,7 +61,7 @@ def core_columns(table: Table, frame: str | None) -> tuple[Frame, list[Column]]:
     """Return the frame of a table's cores and the columns that hold them. `frame` is the user's, if stated."""
     if frame is not None and (frame := frame.casefold()) not in AXIS_DIRECTIONS:
         raise InputError(f"There is no frame '{frame}'. {suggestion(frame, AXIS_DIRECTIONS)}")
-    present = [(columns, frames) for columns, frames in _COLUMN_SETS if all(map(table.candidates, columns[:2]))]
+    present = [(columns, frames) for columns, frames in _COLUMN_SETS if table.has(*columns[:2])]
     assigned = [(columns, frames) for columns, frames in present if any(c.label in table.assigned for c in columns)]
     candidates = assigned or present
     if not candidates:  # the table may mix two sets, such as x0 and core_north

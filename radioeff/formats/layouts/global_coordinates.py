@@ -42,11 +42,11 @@ def read_geodetic_deg(table: Table, role: Column) -> Floats:
     if is_decimal or role.units[table.unit_of(role) or "deg"] != DEGREES["deg"]:
         return table.quantity(role)
     # A letter gives the direction itself, so a minus sign before the column's name must not turn it round.
-    letters = _HEMISPHERES[role.label.removeprefix("core_")] if table.sign_of(role) > 0 else ""
+    letters = _HEMISPHERES[role.label.removeprefix("core_")] if table.choice_for(role).sign > 0 else ""
     values = np.array([_degrees(word, letters) for word in words])
     ending = f"either a sign or one of {' and '.join(letters)}" if letters else "no letter, as the column is negated"
     table.require(np.isfinite(values), index, f"an angle such as 52.9, -0:30:00 or 52°54'00\", with {ending}")
-    return np.asarray(values * table.sign_of(role))
+    return np.asarray(values * table.choice_for(role).sign)
 
 
 def _degrees(cell: str, letters: str) -> float:

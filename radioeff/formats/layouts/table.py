@@ -37,7 +37,6 @@ from radioeff.formats.layouts.names import NAME, STATION, labels_in, likely_name
 from radioeff.formats.tables.assignment import (
     EARTH_FRAMES,
     ColumnMap,
-    assign,
     choice_in,
     header_warnings,
     is_earth_centred,
@@ -45,7 +44,7 @@ from radioeff.formats.tables.assignment import (
 )
 from radioeff.formats.tables.columns import DEGREES, METRES, Column, words_of
 from radioeff.formats.tables.reading import Dialect, TableLike, holds, open_table
-from radioeff.formats.tables.table import Table, normalised_name
+from radioeff.formats.tables.table import Assignment, Table, normalised_name
 from radioeff.numeric_types import Bools, Floats
 
 EAST = Column("east", "east easting e xeast eastx antennaeast", METRES)
@@ -100,7 +99,7 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
     for axis, (role, direction) in enumerate(zip(axes, AXIS_DIRECTIONS[frame], strict=False)):
         warnings += header_warnings(table, role, direction, magnetic=frame == "magnetic")
         coordinates[:, axis], unit = _read_coordinate(table, role, options.units)
-        sign = "-" if table.sign_of(role) < 0 else ""
+        sign = "-" if table.choice_for(role).sign < 0 else ""
         readings.append(f"{role.label} = {sign}'{table.headers[table.index(role)]}' in {unit}")
     are_offsets = frame == "ecef" and not is_on_surface(coordinates).any()
     has_position, has_height = np.ones(len(table), bool), ~_are_placeholders(coordinates[:, 2], frame)
@@ -176,21 +175,19 @@ def _read(source: TableLike, options: LayoutOptions) -> Table:
     values = np.asarray(source) if isinstance(source, list | tuple) else source
     is_plain_array = getattr(values, "ndim", 0) == 2 and not hasattr(source, "columns")  # which has no headers
     if is_plain_array and not options.columns:
-        return assign(table, _columns_of_array(len(table.headers), options.frame), ROLES)
-    if options.frame == "geodetic" and not any(map(table.candidates, _GEODETIC)) and all(map(table.candidates, (X, Y))):
-        angles = assign(table, {"longitude": table.index(X) + 1, "latitude": table.index(Y) + 1}, ROLES).assigned
-        return replace(table, assigned={**table.assigned, **angles})
-    return table
-
-
-def _columns_of_array(width: int, frame: Frame | None) -> dict[str, str | int]:
-    """Return the column number, from 1, of each coordinate in an array that has no headers."""
-    if width not in (2, 3):
-        raise InputError(
-            f"array.layout has {width} columns. Give a row per antenna with two or three coordinates, or array.columns."
-        )
-    axes = {"enu": (*_LOCAL, UP), "geodetic": (*_GEODETIC, UP)}.get(frame or "enu", (X, Y, Z))
-    return {role.label: number for number, role in enumerate(axes[:width], 1)}
+        if (width := len(table.headers)) not in (2, 3):
+            raise InputError(
+                f"array.layout has {width} columns. Give a row per antenna with two or three coordinates, or "
+                "array.columns."
+            )
+        axes = {"enu": (*_LOCAL, UP), "geodetic": (*_GEODETIC, UP)}.get(options.frame or "enu", (X, Y, Z))
+        implied = {role.label: index for index, role in enumerate(axes[:width])}
+    elif options.frame == "geodetic" and not any(map(table.candidates, _GEODETIC)) and table.has(X, Y):
+        implied = {"longitude": table.index(X), "latitude": table.index(Y)}
+    else:
+        return table
+    assigned = {label: Assignment((index,), by_number=True) for label, index in implied.items()}
+    return replace(table, assigned={**table.assigned, **assigned})
 
 
 def _frame(table: Table, options: LayoutOptions) -> tuple[Frame, list[Column]]:
@@ -221,7 +218,7 @@ def _frame(table: Table, options: LayoutOptions) -> tuple[Frame, list[Column]]:
 
 def _pair(table: Table, frame: Frame | None) -> tuple[Column, Column]:
     """Return the roles of the first two coordinates. Refuse a table that has no such pair, or several."""
-    pairs = [pair for pair in _PAIRS if all(map(table.candidates, pair))]
+    pairs = [pair for pair in _PAIRS if table.has(*pair)]
     pairs = [pair for pair in pairs if {role.label for role in pair} & table.assigned.keys()] or pairs
     if not pairs:
         raise InputError(
@@ -262,15 +259,10 @@ def _read_coordinate(table: Table, role: Column, stated_unit: str | None) -> tup
     unit, index = table.unit_of(role), table.index(role)
     if role.units is DEGREES:
         return read_geodetic_deg(table, role), unit or "deg"
-    if unit and stated_unit and METRES[unit] != METRES[stated_unit] and not _has_own_unit(table, role):
+    # A unit in array.columns overrides array.units.
+    if unit and stated_unit and METRES[unit] != METRES[stated_unit] and not table.choice_for(role).unit:
         raise InputError(f"{table.path}: '{table.headers[index]}' contradicts array.units = {stated_unit!r}.")
-    unit = unit or stated_unit or "m"
-    return table.numbers(index, unit) * role.units[unit] * table.sign_of(role), unit
-
-
-def _has_own_unit(table: Table, role: Column) -> bool:
-    """Return whether array.columns gives this role a unit, which then overrides array.units."""
-    return role.label in table.assigned and bool(table.assigned[role.label].unit)
+    return table.quantity(role, stated_unit or "m"), unit or stated_unit or "m"
 
 
 def _check_plausible(table: Table, frame: Frame, axes: list[Column], coordinates: Floats) -> None:

@@ -13,7 +13,7 @@ header names another meaning, and that is reported. So is a unit that would be i
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import NoReturn, TypeAlias
 
 from radioeff.errors import InputError, short_list, suggestion
 from radioeff.formats.tables.columns import ALL_UNITS, Column, key_of, parts_of, words_of
@@ -90,15 +90,6 @@ _WEIGHTY = re.compile(
 _ALL_IS_WELL = ({"1"}, {"1.0"}, {"true"}, {"yes"}, {"ok"}, {"good"}, {""})
 
 
-class Choice(NamedTuple):
-    """This is one parsed choice: the columns' indices from 0, and the unit and sign that the user gave."""
-
-    indices: tuple[int, ...]  # none, for a quantity that is not to be read
-    unit: str = ""
-    negated: bool = False
-    by_number: bool = False
-
-
 def columns_named(headers: Sequence[str], name: str) -> list[int]:
     """Return the indices of the columns with this name.
 
@@ -115,49 +106,41 @@ def _split_unit(text: str) -> tuple[str, str]:
     return (match[1], match[2].strip()) if match else (text, "")
 
 
-def is_by_number(given: str | int) -> bool:
+def is_by_number(given: str) -> bool:
     """Tell whether the choice gives columns by number, as 3, -3 [m] and 1+2 do."""
-    return bool(re.fullmatch(r"[-+\d\s]+", _split_unit(str(given))[0]))
+    return bool(re.fullmatch(r"[-+\d\s]+", _split_unit(given)[0]))
 
 
-def choice_in(headers: Sequence[str], given: str | int) -> Choice | None:
+def choice_in(headers: Sequence[str], given: str) -> Assignment | None:
     """Parse a choice, or return None if it does not identify columns among these headers.
 
     `given` is a header or a number from 1. A minus sign may precede it, further columns may follow after +, and a
     [unit] may end it. Empty text means that the quantity is not to be read.
     """
-    if isinstance(given, int):
-        return Choice((abs(given) - 1,), "", given < 0, True) if 1 <= abs(given) <= len(headers) else None
     if not (text := given.strip()):
-        return Choice(())
+        return Assignment()
     name, unit = _split_unit(text)
     if len(same := [i for i, header in enumerate(headers) if header.casefold() == text.casefold()]) == 1:
-        return Choice((same[0],))
-    negated = name.startswith("-") and name not in headers
-    name = name.removeprefix("-") if negated else name
+        return Assignment((same[0],))
+    name, sign = (name[1:], -1.0) if name.startswith("-") and name not in headers else (name, 1.0)
     for pieces in ([name], name.split("+")):
         found = [columns_named(headers, piece) for piece in pieces]
         if all(len(indices) == 1 for indices in found):
-            return Choice(tuple(indices[0] for indices in found), unit, negated)
+            return Assignment(tuple(indices[0] for indices in found), unit, sign)
     numbers = [int(piece) if piece.strip().isdecimal() and len(piece) < 9 else 0 for piece in name.split("+")]
     if all(1 <= number <= len(headers) for number in numbers):
-        return Choice(tuple(number - 1 for number in numbers), unit, negated, True)
+        return Assignment(tuple(number - 1 for number in numbers), unit, sign, True)
     return None
-
-
-def role_of(key: str, roles: Sequence[Column], option: str) -> Column:
-    """Return the quantity that a key of the user's names. `option` is for the error message."""
-    found = [role for role in roles if role.label == key.strip().casefold()] or [r for r in roles if r.matches(key)]
-    if not found:
-        raise InputError(f"{option} has no key '{key}'. {suggestion(key, [role.label for role in roles])}")
-    return found[0]
 
 
 def choices_by_label(given: ColumnMap, roles: Sequence[Column], where: str) -> dict[str, str]:
     """Return the choices under the labels of their quantities. A unit in a key, as in zenith_rad, joins its choice."""
     choices: dict[str, str] = {}
     for key, value in ((str(key), str(value)) for key, value in given.items()):
-        role = role_of(key, roles, where)
+        found = [role for role in roles if role.label == key.strip().casefold()] or [r for r in roles if r.matches(key)]
+        if not found:
+            raise InputError(f"{where} has no key '{key}'. {suggestion(key, [role.label for role in roles])}")
+        role = found[0]
         if role.label in choices:
             raise InputError(f"{where} gives {role.label} twice. Keep one.")
         unit = role.unit_in(key) if key.strip().casefold() != role.label else None
@@ -165,7 +148,7 @@ def choices_by_label(given: ColumnMap, roles: Sequence[Column], where: str) -> d
     return choices
 
 
-def assign(table: Table, given: ColumnMap, roles: Sequence[Column]) -> Table:
+def assign(table: Table, given: Mapping[str, str], roles: Sequence[Column]) -> Table:
     """Return the table with the user's choices, by label, recorded, and refuse those that are impossible."""
     assigned: dict[str, Assignment] = {}
     for role in (role for role in roles if role.label in given):
@@ -174,21 +157,21 @@ def assign(table: Table, given: ColumnMap, roles: Sequence[Column]) -> Table:
             raise InputError(f"{table.path}: {role.label} is given an empty column. It has: {table.as_parsed()}.")
         if len(choice.indices) > 1 and role.meaning not in ("time", "start", "stop"):
             raise InputError(f"{table.path}: only a time can be made of several columns, not {role.label}.")
-        if choice.negated and not role.units:
+        if choice.sign < 0 and not role.units:
             raise InputError(f"{table.path}: {role.label} has no direction. Remove the minus sign.")
-        unit = choice.unit or None
+        unit = choice.unit
         if unit and role.units and (unit := key_of(unit)) not in role.units:
             raise InputError(f"{table.path}: '{unit}' is no unit of {role.label}. {suggestion(unit, role.units)}")
-        assigned[role.label] = Assignment(choice.indices, unit, -1.0 if choice.negated else 1.0, choice.by_number)
+        assigned[role.label] = choice._replace(unit=unit)
     chosen = [entry.indices for entry in assigned.values() if entry.indices]
     if len(set(chosen)) < len(chosen):
         raise InputError(f"{table.path}: one column is given two roles. Name a different column for each.")
     return replace(table, assigned=assigned)
 
 
-def _refuse(table: Table, role: Column, value: str | int) -> Choice:
+def _refuse(table: Table, role: Column, value: str) -> NoReturn:
     """Raise an InputError that says why the choice identifies no column."""
-    name = _split_unit(str(value))[0]
+    name = _split_unit(value)[0]
     if len(duplicates := columns_named(table.headers, name)) > 1:
         numbers = " or ".join(str(index + 1) for index in duplicates)
         raise InputError(f"{table.path} has several columns '{name}'. Give {role.label} its number, {numbers}.")
@@ -205,16 +188,15 @@ def header_warnings(table: Table, role: Column, meaning: str, magnetic: bool = F
     A header that contradicts the use is an error, or only a warning if the column was chosen by number. `magnetic`
     allows the header to name magnetic directions.
     """
-    assignment = table.assigned.get(role.label)
-    warnings = []
-    for index in assignment.indices if assignment else [table.index(role)]:
+    assignment, warnings = table.choice_for(role), []
+    for index in assignment.indices if role.label in table.assigned else [table.index(role)]:
         header = table.headers[index]
         if problem := _conflict(table, role, index, meaning, magnetic):
-            if not (assignment and assignment.by_number):
-                number = table.option_for(role, str(index + 1), assignment.unit if assignment else None)
+            if not assignment.by_number:
+                number = table.option_for(role, str(index + 1), assignment.unit)
                 raise InputError(f"{table.path}: {problem} Only if the header itself is wrong: {number}.")
             warnings.append(f"{table.path}: {problem}")
-        elif assignment and assignment.unit:
+        elif assignment.unit:
             continue
         elif unit := unread_unit(header, role):
             raise InputError(
@@ -251,18 +233,17 @@ def unused_warnings(table: Table, used: Collection[int | None], advice: str) -> 
 
 def _conflict(table: Table, role: Column, index: int, meaning: str, magnetic: bool) -> str | None:
     """Describe how a header contradicts its column's use, in quantity, sign or unit. Return None if it does not."""
-    header, assignment = table.headers[index], table.assigned.get(role.label)
-    used = f"'{header}' is used as {role.label}" + (
-        f", which is {meaning} here" if role.label[-1] in "xyz" and meaning else ""
-    )
+    header, assignment = table.headers[index], table.choice_for(role)
+    aside = f", which is {meaning} here" if role.label[-1] in "xyz" and meaning else ""
+    used = f"'{header}' is used as {role.label}{aside}"
     if other := contradiction(header, meaning, magnetic):
         return f"{used}, but its header says {other}. Give it its own role, and choose another column for this one."
-    sign = assignment.sign if assignment else 1.0
-    if sign_in(header, meaning) == -sign:
+    forward, back = (word in _meanings_in(header) for word in _FORWARD_AND_BACK.get(meaning, ("", "")))
+    if forward != back and forward == (assignment.sign < 0):
         advice = table.option_for(role, header, opposite=True)
         return f"{used}, but counts the opposite way. Correct its sign with {advice}."
     in_header = role.unit_in(header)
-    if assignment and assignment.unit and in_header and role.units[in_header] != role.units[assignment.unit]:
+    if assignment.unit and in_header and role.units[in_header] != role.units[assignment.unit]:
         advice = table.option_for(role, header, in_header)
         return f"{used} in {assignment.unit}, but its header says {in_header}. Use {advice}."
     return None
@@ -295,18 +276,11 @@ def contradiction(header: str, meaning: str, magnetic: bool = False) -> str | No
     named = _meanings_in(header)
     if meaning in ("east", "north", "west", "up") and is_earth_centred(header):
         return "an Earth-centred coordinate"
-    always_conflicting = {"uncertainty", "other function", *_ALWAYS_CONFLICTING.get(meaning, "").split()} - (
-        {"magnetic"} if magnetic else set()
-    )
+    always_conflicting = {"uncertainty", "other function", *_ALWAYS_CONFLICTING.get(meaning, "").split()}
+    always_conflicting -= {"magnetic"} if magnetic else set()
     expected = {meaning, *_FORWARD_AND_BACK.get(meaning, ())} if meaning not in ("latitude", "longitude") else {meaning}
     conflicting = set() if named & expected else set(_CONFLICTING.get(meaning, "").split())
     return min(named & (always_conflicting | conflicting), default=None) if meaning else None
-
-
-def sign_in(header: str, meaning: str) -> int | None:
-    """Return 1 if the header counts in the direction of `meaning`, −1 if against it, and None if it does not say."""
-    forward, back = (word in _meanings_in(header) for word in _FORWARD_AND_BACK.get(meaning, ("", "")))
-    return None if forward == back else 1 if forward else -1
 
 
 def unread_unit(header: str, column: Column) -> str | None:

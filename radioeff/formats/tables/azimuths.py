@@ -108,8 +108,8 @@ def convention_in(table: Table, column: Column) -> tuple[Convention, str]:
 
 def ways_to_state(table: Table, column: Column) -> str:
     """Return a sentence that says how to state each convention for this column."""
-    index, given = table.index(column), table.assigned.get(column.label)
+    index, given = table.index(column), table.choice_for(column)
     name = table.headers[index] if table.headers[index].isidentifier() else str(index + 1)
-    choice = f"{'-' if table.sign_of(column) < 0 else ''}{name}{f'[{given.unit}]' if given and given.unit else ''}"
+    choice = f"{'-' if given.sign < 0 else ''}{name}{f'[{given.unit}]' if given.unit else ''}"
     ways = [f"{table.statement({label: choice})} if it runs {convention}" for label, convention in CONVENTIONS.items()]
     return f"State it with {', '.join(ways[:-1])}, or {ways[-1]}."

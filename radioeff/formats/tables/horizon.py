@@ -133,7 +133,7 @@ def _unit_of(table: Table, role: Column, quantity: _Angle) -> str | None:
 def _azimuth_deg(table: Table, role: Column) -> Floats:
     """Return the azimuths in degrees, in the table's own convention."""
     index, unit = table.index(role), _unit_of(table, role, _AZIMUTH)
-    values, header = table.numbers(index, unit) * table.sign_of(role), table.headers[index]
+    values, header = table.numbers(index, unit) * table.choice_for(role).sign, table.headers[index]
     if not unit and len(table) > 1 and abs(values).max() <= round(2 * math.pi, 1):
         choices = " or ".join(table.option_for(role, header, unit) for unit in ("rad", "deg"))
         raise InputError(f"{table.path}: {header} may be in radians. Say which with {choices}.")
@@ -145,7 +145,7 @@ def _azimuth_deg(table: Table, role: Column) -> Floats:
 def _elevation_deg(table: Table, role: Column) -> Floats:
     """Return the angles above the horizontal. Without a unit they are taken as degrees."""
     index, unit = table.index(role), "%" if role is _SLOPE else _unit_of(table, role, _ELEVATION)
-    values, header = table.numbers(index, unit) * table.sign_of(role), table.headers[index]
+    values, header = table.numbers(index, unit) * table.choice_for(role).sign, table.headers[index]
     if unit == "%":
         return np.asarray(np.degrees(np.arctan(values / 100)))
     if unit == "m" or set(words_of(header)) & METRES.keys():

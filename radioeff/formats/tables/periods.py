@@ -83,7 +83,7 @@ def read_periods(source: TableLike, layout: Layout, dialect: Dialect) -> Periods
 
     fraction: Floats = np.ones(len(table))
     if (index := table.find(_LIVE_FRACTION)) is not None:
-        in_percent = "%" in table.headers[index] or "%" in _stated_unit(table) or "%" in str(table.cells[index][0])
+        in_percent = "%" in f"{table.headers[index]} {table.choice_for(_LIVE_FRACTION).unit} {table.cells[index][0]}"
         fraction = table.numbers(index, "%") / 100 if in_percent else table.numbers(index)
         table.require((fraction > 0) & (fraction <= 1), index, "above 0 and at most 1")
     _check_unused(table, layout)
@@ -111,12 +111,6 @@ def _stops_without_overlaps(table: Table, start: Floats, stop: Floats, order: In
     shortened = stop.copy()
     shortened[earlier] = np.minimum(stop[earlier], start[later])
     return shortened
-
-
-def _stated_unit(table: Table) -> str:
-    """Return the unit that the user gave for the live fraction, or empty text."""
-    assignment = table.assigned.get(_LIVE_FRACTION.label)
-    return (assignment and assignment.unit) or ""
 
 
 def _check_unused(table: Table, layout: Layout) -> None:

@@ -70,7 +70,7 @@ def read_table(
     groups = [need if isinstance(need, tuple) else (need,) for need in needed]
     roles = [*(column for group in groups for column in group), *optional]
 
-    def is_header(headers: list[str], given: ColumnMap) -> bool:
+    def is_header(headers: list[str], given: Mapping[str, str]) -> bool:
         return sum(any(holds(headers, column, given) for column in group) for group in groups) > len(groups) / 2
 
     table = open_table(source, roles, is_header, dialect or Dialect(option=""), most_bytes, name)
@@ -84,7 +84,7 @@ def read_table(
     return table
 
 
-def holds(headers: list[str], column: Column, given: ColumnMap) -> bool:
+def holds(headers: list[str], column: Column, given: Mapping[str, str]) -> bool:
     """Tell whether these headers name the quantity. An assignment by number fits any line, so it does not count."""
     if column.label not in given:
         return any(map(column.matches, headers))

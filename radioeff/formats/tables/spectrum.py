@@ -125,11 +125,11 @@ def _flux_column(table: Table) -> int | None:
 
 def _unit_of_flux(table: Table, index: int) -> FluxUnit:
     """Return the unit that the user states, or else the one that the file does."""
-    header, assignment = table.headers[index], table.assigned.get(_FLUX.label)
+    header, assignment = table.headers[index], table.choice_for(_FLUX)
     said = flux_header(header)
     if contradiction(header, "flux") and not said:
         warn(f"{table.path}: '{header}' is used as the flux, but its header says otherwise.")
-    if assignment and assignment.unit:
+    if assignment.unit:
         factor = re.match(r"1[eE][-+]?\d\d?(?=\s)", assignment.unit)
         unit = flux_unit(assignment.unit[factor.end() :] if factor else assignment.unit)
         if unit is None:
@@ -194,7 +194,7 @@ def _unit_of_energy_ev(table: Table, role: Column, index: int) -> float | None:
     """Return the size of the unit that the user states, or else the header, or else a row of units near it."""
     said, assignment = energy_header(table.headers[index]), table.assigned.get(role.label)
     if assignment:
-        unit_ev = ELECTRONVOLTS.get(assignment.unit or "", said.unit_ev if said else None)
+        unit_ev = ELECTRONVOLTS.get(assignment.unit, said.unit_ev if said else None)
         if said and (said.unit_ev not in (None, unit_ev) or (said.edge and not role.label.endswith(said.edge))):
             warn(f"{table.path}: '{table.headers[index]}' is read as you state for {role.label}, against its header.")
         return unit_ev
@@ -207,7 +207,7 @@ def _unit_of_energy_ev(table: Table, role: Column, index: int) -> float | None:
 def _lg_energies(table: Table, role: Column, columns: Mapping[Column, int]) -> Floats:
     """Return lg(E / eV) of one column. An edge without a unit has that of the other edge."""
     index = columns[role]
-    values = table.numbers(index) * table.sign_of(role)
+    values = table.numbers(index) * table.choice_for(role).sign
     if not _is_logarithm(role):
         table.require(values > 0, index, "an energy above 0")
         values = np.log10(values)

@@ -31,10 +31,10 @@ _BOOLEANS |= dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "off"], False
 class Assignment(NamedTuple):
     """This records which column the user chose for a quantity, with its unit and sign."""
 
-    indices: tuple[int, ...]  # several for a date and a time, and none if it is not to be read
-    unit: str | None
-    sign: float
-    by_number: bool
+    indices: tuple[int, ...] = ()  # several for a date and a time, and none if it is not to be read
+    unit: str = ""
+    sign: float = 1.0
+    by_number: bool = False
 
 
 class Declared(NamedTuple):
@@ -83,13 +83,17 @@ class Table:
             row = int(np.argmin(holds))
             self.fail(row, f"{self.headers[index]} is '{str(self.cells[index][row]).strip()}', but must be {wanted}.")
 
+    def choice_for(self, column: Column) -> Assignment:
+        """Return what the user chose for the quantity. By default that is no column, no unit and the sign 1."""
+        return self.assigned.get(column.label, Assignment())
+
     def option_for(self, column: Column, header: str, unit: str | None = None, *, opposite: bool = False) -> str:
         """Return what the user must write to assign this header to this quantity, for use in a message.
 
         If they have assigned this column already, their unit is kept, and so is their sign unless `opposite` is set.
         """
-        given = self.assigned.get(column.label)
-        if given and column.units and any(header in (self.headers[i], str(i + 1)) for i in given.indices):
+        given = self.choice_for(column)
+        if column.units and any(header in (self.headers[i], str(i + 1)) for i in given.indices):
             unit, opposite = unit or given.unit, opposite != (given.sign < 0)
         header = f"-{header}" if opposite else header
         return self.statement({column.label: f"{header}[{unit}]" if unit else header})
@@ -132,6 +136,10 @@ class Table:
         if column.label in self.assigned:
             return list(self.assigned[column.label].indices[:1])
         return [index for index in self.free() if column.matches(self.headers[index])]
+
+    def has(self, *columns: Column) -> bool:
+        """Tell whether the table has a column for each of these quantities."""
+        return all(map(self.candidates, columns))
 
     def find(self, column: Column) -> int | None:
         """Return the index of the quantity's column, or None if it has none. Several candidates are an error."""
@@ -178,8 +186,7 @@ class Table:
 
     def unit_of(self, column: Column) -> str | None:
         """Return the unit that the user stated for the quantity, or else the one in its header, if any."""
-        assignment = self.assigned.get(column.label)
-        return assignment.unit if assignment and assignment.unit else column.unit_in(self.headers[self.index(column)])
+        return self.choice_for(column).unit or column.unit_in(self.headers[self.index(column)])
 
     def words(self, index: int) -> list[str]:
         """Return the cells of a column as text, without surrounding spaces."""
@@ -209,15 +216,14 @@ class Table:
             self.require(np.array([truths[c] is not None for c in self.cells[index]]), index, "1 or 0, yes or no")
         return np.array([truths[cell] for cell in self.cells[index]], bool)
 
-    def quantity(self, column: Column, *, blank_is_nan: bool = False) -> Floats:
-        """Return the quantity's values, converted to its standard unit and sign. Its column must be there."""
-        unit = self.unit_of(column)
-        factor = (column.units[unit] if unit else 1.0) * self.sign_of(column)
-        return self.numbers(self.index(column), unit, blank_is_nan=blank_is_nan) * factor
+    def quantity(self, column: Column, unit: str | None = None, *, blank_is_nan: bool = False) -> Floats:
+        """Return the quantity's values, converted to its standard unit and sign. Its column must be there.
 
-    def sign_of(self, column: Column) -> float:
-        """Return -1 if the user assigned the quantity with a minus sign, and otherwise 1."""
-        return self.assigned[column.label].sign if column.label in self.assigned else 1.0
+        `unit` holds if neither the user nor the header states one.
+        """
+        unit = self.unit_of(column) or unit
+        factor = (column.units[unit] if unit else 1.0) * self.choice_for(column).sign
+        return self.numbers(self.index(column), unit, blank_is_nan=blank_is_nan) * factor
 
     def numbers(self, index: int, unit: str | None = None, *, blank_is_nan: bool = False) -> Floats:
         """Return a column as finite numbers, not converted. Cells may repeat the header's `unit`, but no other."""

@@ -103,11 +103,10 @@ def _is_date(table: Table, index: int) -> bool:
 
 def _warn_of_unread(table: Table, column: Column, indices: tuple[int, ...], has_hours: bool) -> None:
     """Warn of a column that seems to hold the time zone or the time of day, but was not used."""
-    assignment = table.assigned.get(column.label)
     name = "+".join(table.headers[index] for index in indices)
     for index in set(table.free()) - set(indices):
         header = table.headers[index]
-        if key_of(header) in ("tz", "timezone", "zone", "utcoffset") and not (assignment and assignment.unit):
+        if key_of(header) in ("tz", "timezone", "zone", "utcoffset") and not table.choice_for(column).unit:
             if {cell.casefold() for cell in table.words(index)} - {"utc", "gmt", "z", "0", "0.0", ""}:
                 advice = table.option_for(column, name, "ZONE")
                 warn(f"{table.path}: '{header}' is not used. If '{name}' is not in UTC, give its zone: {advice}.")
@@ -126,8 +125,8 @@ class _TimeReader:
     def __init__(self, table: Table, column: Column, indices: tuple[int, ...]) -> None:
         self.table, self.column, self.indices = table, column, indices
         self.name = "+".join(table.headers[index] for index in indices)
-        assignment = table.assigned.get(column.label)
-        self.stated = clock_in(f"[{assignment.unit}]") if assignment and assignment.unit else Clock()
+        self.choice = table.choice_for(column)
+        self.stated = clock_in(f"[{self.choice.unit}]")
         if self.stated.unknown:
             raise InputError(
                 f"{table.path}: '{self.stated.unknown}' is not understood for {column.label}. Give one of "
@@ -155,12 +154,9 @@ class _TimeReader:
 
     def _option_for(self, unit: str) -> str:
         """Return the option that the user must give to read the time with `unit`, keeping what they stated before."""
-        assignment = self.table.assigned.get(self.column.label)
-        before = assignment.unit if assignment and assignment.unit and unit.split()[0] not in COUNTS else ""
-        numbers = "+".join(str(index + 1) for index in self.indices)
-        return self.table.option_for(
-            self.column, numbers if assignment and assignment.by_number else self.name, f"{before} {unit}".strip()
-        )
+        before = "" if unit.split()[0] in COUNTS else self.choice.unit
+        name = "+".join(str(index + 1) for index in self.indices) if self.choice.by_number else self.name
+        return self.table.option_for(self.column, name, f"{before} {unit}".strip())
 
     def _is_number(self, index: int) -> bool:
         """Tell whether the column's first cell is a number."""
