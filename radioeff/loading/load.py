@@ -1,6 +1,6 @@
 """The loading of a workflow: from its keys to one checked Workflow, with every file that it names read."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,10 +14,10 @@ from radioeff.formats.sections import validate
 from radioeff.formats.simulations.pattern import read_pattern
 from radioeff.formats.tables.columns import MICROVOLTS_PER_M, Column
 from radioeff.formats.tables.horizon import read_horizon
-from radioeff.formats.tables.naming import split_name
-from radioeff.formats.tables.reading import read_table
+from radioeff.formats.tables.probabilities import read_probabilities
+from radioeff.formats.tables.reading import TableLike, read_table
 from radioeff.formats.text import MEGABYTE, PathLike, read_toml
-from radioeff.loading.particles import read_particle_tables, with_stations
+from radioeff.loading.particles import with_stations
 from radioeff.loading.site import (
     complete_site,
     layout_of,
@@ -32,6 +32,7 @@ from radioeff.workflow.fiducial import keys_of_map
 from radioeff.workflow.grid import good_step_m
 from radioeff.workflow.layers import SECTIONS_WITH_STANDING, KeyLayers, folder_of
 from radioeff.workflow.own_footprint import read_code
+from radioeff.workflow.particle_keys import TABLE_KEYS
 from radioeff.workflow.particle_trigger import require_possible_host
 from radioeff.workflow.presets import LAST_RELEASE_WITH_DELAYS, remember_origin
 from radioeff.workflow.resolved import Workflow
@@ -111,10 +112,7 @@ def load_with(
 def _resolved(layers: KeyLayers, source: Path | str, release: str | None) -> Workflow:
     """Check the merged keys, read the files that they name, and return the workflow with its warnings."""
     data, source_of = layers.data, partial(layers.source_of, workflow=source)
-    _read_curve_tables(layers)
-    read_particle_tables(layers)
-    if isinstance(site := data.get("site"), dict) and isinstance(site.get("horizon"), str):
-        site["horizon"] = read_horizon(layers.path_at("site.horizon", site["horizon"]))
+    _read_tables(layers)
     preset_place = take_preset_place(layers)
     if "site" in data and "array" in data:
         complete_site(layers, source)
@@ -126,7 +124,7 @@ def _resolved(layers: KeyLayers, source: Path | str, release: str | None) -> Wor
 
     layout = layout_of(layers, settings.array, settings.site.declination_deg, source)
     if settings.fiducial.map is not None:
-        drawn = keys_of_map(layers.path_at("fiducial.map", settings.fiducial.map), layout)
+        drawn = keys_of_map(Path(layers.path_at("fiducial.map", settings.fiducial.map)), layout)
         settings = settings.model_copy(update={"fiducial": validate(FiducialKeys, drawn, lambda _: source)})
     code = None
     if settings.footprint.model not in BUILT_IN:
@@ -155,33 +153,44 @@ def _resolved(layers: KeyLayers, source: Path | str, release: str | None) -> Wor
     except InputError as error:
         raise InputError(f"{source}: {error}") from error.__cause__
     is_file = settings.array.layout and layers.layout_tables.get("array") is None
-    layout_file = split_name(layers.path_at("array.layout", str(settings.array.layout))).file if is_file else None
+    layout_file = layers.path_at("array.layout", str(settings.array.layout)).file if is_file else None
     return replace(workflow, warnings=tuple(key_warnings(layers, workflow)), layout_file=layout_file)
 
 
-def _read_curve_tables(layers: KeyLayers) -> None:
-    """Replace a file's name in detection.curve or antenna.curve by the points that the file holds."""
-    for section, read in (("detection", _read_detection_curve), ("antenna", _read_trigger_curve)):
+def _read_tables(layers: KeyLayers) -> None:
+    """Replace the names of small tables by their checked rows, so that a store does not need the files."""
+    readers: dict[str, Callable[[TableLike], Any]] = {
+        "detection.curve": _read_detection_curve,
+        "antenna.curve": _read_trigger_curve,
+        **{f"particles.{key}": partial(read_probabilities, key) for key in TABLE_KEYS},
+        "site.horizon": read_horizon,
+    }
+    for name, read in readers.items():
+        section, key = name.split(".")
         keys = layers.data.get(section)
-        if isinstance(keys, dict) and isinstance(keys.get("curve"), str | Path):
-            keys["curve"] = read(layers.path_at(f"{section}.curve", str(keys["curve"])))
+        if not isinstance(keys, dict) or keys.get(key) is None:
+            continue
+        if isinstance(keys[key], str | Path):
+            keys[key] = read(layers.path_at(name, str(keys[key])))
+        elif section == "particles":  # the schema checks the other tables' lists of rows
+            keys[key] = read(keys[key])
 
 
-def _read_detection_curve(path: Path) -> list[list[float]]:
+def _read_detection_curve(source: TableLike) -> list[list[float]]:
     """Read a detection curve from a table, as pairs of a signal in µV/m and a probability."""
-    table = read_table(path, [_SIGNAL, _PROBABILITY], most_bytes=MEGABYTE, about_unused=_ONE_CURVE)
+    table = read_table(source, [_SIGNAL, _PROBABILITY], most_bytes=MEGABYTE, about_unused=_ONE_CURVE)
     signals_uv_m, probabilities = table.quantity(_SIGNAL), table.quantity(_PROBABILITY)
     rises = np.diff(signals_uv_m, prepend=-1e-300) > 0  # starting just below 0 lets the first signal be 0
     table.require(rises, table.index(_SIGNAL), "above the row before, and 0 or more")
     table.require((probabilities >= 0) & (probabilities <= 1), table.index(_PROBABILITY), "between 0 and 1")
-    return [[float(s), float(p)] for s, p in zip(signals_uv_m, probabilities, strict=True)]
+    return list(np.column_stack([signals_uv_m, probabilities]).tolist())
 
 
-def _read_trigger_curve(path: Path) -> list[list[float]]:
+def _read_trigger_curve(source: TableLike) -> list[list[float]]:
     """Read a channel's trigger curve from a table, as pairs of an snr and a probability."""
-    table = read_table(path, [_SNR, _PROBABILITY], most_bytes=MEGABYTE, about_unused=_ONE_CURVE)
+    table = read_table(source, [_SNR, _PROBABILITY], most_bytes=MEGABYTE, about_unused=_ONE_CURVE)
     if not 2 <= len(table) <= MOST_CURVE_POINTS:
-        raise InputError(f"{path}: a curve needs 2 to {MOST_CURVE_POINTS} rows, but this has {len(table):,}.")
+        raise InputError(f"{table.path}: a curve needs 2 to {MOST_CURVE_POINTS} rows, but this has {len(table):,}.")
     points = np.column_stack([table.quantity(_SNR), table.quantity(_PROBABILITY)]).tolist()
     if fault := fault_in_trigger_curve(points):
         table.fail(fault.point, f"{fault.problem}.")

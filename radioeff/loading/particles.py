@@ -1,4 +1,4 @@
-"""The files that [particles] names. Their contents replace their names, so that a store does not need the files."""
+"""The stations of [particles]. Their positions replace their layout's name, so that a store does not need the file."""
 
 import re
 from pathlib import Path
@@ -8,25 +8,15 @@ from scipy.spatial import KDTree
 
 from radioeff.errors import InputError, warn, warn_all
 from radioeff.formats.layouts.layout import Layout, to_local
-from radioeff.formats.tables.probabilities import read_probabilities
 from radioeff.loading.site import layout_of
 from radioeff.numeric_types import Floats
 from radioeff.workflow.layers import KeyLayers
-from radioeff.workflow.particle_keys import MOST_STATIONS, TABLE_KEYS
+from radioeff.workflow.particle_keys import MOST_STATIONS
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.site_keys import LAYOUT_KEYS
 
 # Assumed: a station lies within this height, plus this slope times the distance, of the antenna next to it.
 _MOST_STEP_M, _MOST_SLOPE = 20.0, 0.2
-
-
-def read_particle_tables(layers: KeyLayers) -> None:
-    """Replace the tables of [particles] by their checked rows."""
-    keys = layers.data.get("particles")
-    for key in TABLE_KEYS:
-        if isinstance(keys, dict) and (given := keys.get(key)) is not None:
-            is_file = isinstance(given, str)
-            keys[key] = read_probabilities(key, layers.path_at(f"particles.{key}", given) if is_file else given)
 
 
 def with_stations(layers: KeyLayers, workflow: Workflow, source: Path | str) -> Workflow:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from radioeff.errors import InputError, warn
 from radioeff.formats.sections import lower_keys, plain
 from radioeff.formats.tables.horizon import read_horizon
+from radioeff.formats.tables.naming import TableName, split_name
 from radioeff.formats.tables.probabilities import read_probabilities
 from radioeff.formats.text import read_toml
 from radioeff.model.footprints import BUILT_IN, DEFAULT_MODEL
@@ -278,6 +279,7 @@ class KeyLayers:
         found = self.sources.get(".".join(keys[:2]), workflow)
         return workflow if folder_of(found) == PRESETS else found
 
-    def path_at(self, key: str, name: str) -> Path:
+    def path_at(self, key: str, name: str) -> TableName:
         """Return the path of a file that a key names, counted from the folder of the file that gave the key."""
-        return folder_of(self.sources[key]) / Path(name).expanduser()
+        folder = folder_of(self.sources[key])
+        return split_name(folder / Path(name).expanduser(), folder)

@@ -35,11 +35,12 @@ from radioeff.formats.tables.delimited import holds_json_rows
 from radioeff.formats.tables.naming import split_name
 from radioeff.formats.tables.reading import TableLike
 from radioeff.formats.tables.sheets import is_spreadsheet
-from radioeff.formats.tables.table import Table
+from radioeff.formats.tables.table import Table, table_of_records
 from radioeff.formats.text import read_text
 from radioeff.numeric_types import Floats
 from radioeff.units import CM_PER_M
 
+_KEYS_FOR_TABLES = ("frame", "units", "columns", "origin", "decimal")
 # A slice that spans these ranges holds the whole shower. They are in Lorentz factor, g/cm², cm and cm.
 # Particles with a Lorentz factor below 2 hardly radiate.
 _WHOLE_SHOWER = {"gamma": (2.0, 1e12), "slantdepth": (0.0, 4e4), "distance": (0.0, 1e9), "height": (0.0, 1e7)}
@@ -50,31 +51,39 @@ def read_layout(source: TableLike, options: LayoutOptions, declination_deg: floa
 
     `declination_deg` is the site's magnetic declination, which turns magnetic coordinates into geographic ones.
     """
-    if isinstance(source, str | os.PathLike) and split_name(source).file != Path(source) and not options.date:
-        return read_layout_table(source, options, declination_deg)  # only a table has sheets and columns
-    if isinstance(source, str | os.PathLike) and (found := read_map(Path(source), options.encoding)):
-        return _layout_of_map(Path(source), found, options)
-    content = ""
-    if isinstance(source, str | os.PathLike) and not is_spreadsheet(Path(source)):
-        content = read_text(Path(source), MOST_LAYOUT_BYTES, options.encoding).content
-        _refuse_antenna_field(Path(source), content)
-        if content.lstrip()[:1] == "{" and (named := _layout_by_name(Path(source), content, options, declination_deg)):
-            return named
-    is_list = re.search(r"(?im)^\s*AntennaPosition\s*=", content[:100_000])
-    is_nuradio = not is_list and re.search(r"(?m)^\s*\{", content[:2000]) and not holds_json_rows(content)
-    if options.date and not is_nuradio:
-        raise InputError("array.date is for NuRadio detectors. Remove the key.")
-    if not is_list and not is_nuradio:
-        return read_layout_table(source, options, declination_deg)
+    name = split_name(source) if isinstance(source, str | os.PathLike) else None
+    # Only a table has a sheet or a statement in its name.
+    if name and name.file == Path(name) and (layout := _read_other_format(name.file, options, declination_deg)):
+        return layout
+    _refuse_keys(options, ["date"], "a table")
+    return read_layout_table(source, options, declination_deg)
 
-    path = Path(source)
-    for key in ("frame", "units", "columns", "origin", "decimal"):
-        if getattr(options, key):
-            kind = "CoREAS list" if is_list else "NuRadio detector"
-            raise InputError(f"array.{key} is for tables, but {path} is a {kind}. Remove the key.")
-    layout = _read_list(path, content, options, declination_deg) if is_list else read_nuradio(path, content, options)
+
+def _read_other_format(path: Path, options: LayoutOptions, declination_deg: float) -> Layout | None:
+    """Return the layout in a file, or None if the file is a plain table."""
+    if found := read_map(path, options.encoding):
+        _refuse_keys(options, ["frame", "units", "decimal", "date"], f"the map {path}")
+        return _layout_of_map(path, found, options)
+    content = "" if is_spreadsheet(path) else read_text(path, MOST_LAYOUT_BYTES, options.encoding).content
+    _refuse_antenna_field(path, content)
+    if content.lstrip()[:1] == "{" and (table := _table_by_name(path, content)):
+        return read_layout(table, options, declination_deg)
+    if re.search(r"(?im)^\s*AntennaPosition\s*=", content[:100_000]):
+        _refuse_keys(options, ["date", *_KEYS_FOR_TABLES], f"the CoREAS list {path}")
+        layout = _read_list(path, content, options, declination_deg)
+    elif re.search(r"(?m)^\s*\{", content[:2000]) and not holds_json_rows(content):
+        _refuse_keys(options, _KEYS_FOR_TABLES, f"the NuRadio detector {path}")
+        layout = read_nuradio(path, content, options)
+    else:
+        return None
     require_one_site(path, layout.names, layout.position_m)
     return layout
+
+
+def _refuse_keys(options: LayoutOptions, keys: Sequence[str], kind_of_layout: str) -> None:
+    for key in keys:
+        if getattr(options, key):
+            raise InputError(f"array.{key} does not apply to {kind_of_layout}. Remove the key.")
 
 
 def _refuse_antenna_field(path: Path, content: str) -> None:
@@ -95,8 +104,8 @@ def _read_list(path: Path, content: str, options: LayoutOptions, declination_deg
     """
     observers = parse_coreas_list(path, content)
     # array.filter works on tables, so the names become a table of one column.
-    table = Table(path, ["name"], [[observer.name for observer in observers]], range(len(observers)), ",", ".", False)
-    observers = [observers[row] for row in filter_rows(table, options).lines]
+    table = table_of_records(path, [{"name": observer.name} for observer in observers])
+    observers = [observers[entry - 1] for entry in filter_rows(table, options).lines]
     places = {tuple(observer.position_m) for observer in observers if not observer.part}
     kept = []
     for observer in observers:  # the slices of a shower at one place are one antenna
@@ -154,9 +163,6 @@ def part_of_shower(arguments: Sequence[str]) -> str:
 
 def _layout_of_map(path: Path, found: Map, options: LayoutOptions) -> Layout:
     """Return the layout of a map's points. Their heights are used only if all of them count from sea level."""
-    for key in ("frame", "units", "decimal", "date"):
-        if getattr(options, key):
-            raise InputError(f"array.{key} does not apply to {path}, which is a map. Remove the key.")
     if not found.points:
         raise InputError(
             f"{path} has no points. Mark each antenna with a point or waypoint. Polygons serve as fiducial.map."
@@ -167,7 +173,8 @@ def _layout_of_map(path: Path, found: Map, options: LayoutOptions) -> Layout:
     axes = ("longitude", "latitude", "up") if any(heights_m) and not without_height else ("longitude", "latitude")
     records = [point.attributes | dict(zip(axes, map(repr, point.position), strict=False)) for point in found.points]
     columns = {axis: axis for axis in axes} | dict(options.columns)
-    layout = _layout_of(path, records, replace(options, columns=columns, origin=options.origin or found.origin_deg), 0)
+    options = replace(options, columns=columns, origin=options.origin or found.origin_deg)
+    layout = read_layout_table(table_of_records(path, records), options, 0.0)
     if any(heights_m) and without_height:
         warning = (
             f"{path}: the points' heights ({min(heights_m):g} to {max(heights_m):g} m) are not used, since "
@@ -178,8 +185,8 @@ def _layout_of_map(path: Path, found: Map, options: LayoutOptions) -> Layout:
     return layout
 
 
-def _layout_by_name(path: Path, content: str, options: LayoutOptions, declination_deg: float) -> Layout | None:
-    """Return the layout in JSON such as {"A0": {"east": 0, "north": 0}}, or None if the text is of another kind."""
+def _table_by_name(path: Path, content: str) -> Table | None:
+    """Return the rows in JSON such as {"A0": {"east": 0, "north": 0}}, or None if the text is of another kind."""
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(entries := dict(pairs)) < len(pairs):
@@ -194,29 +201,10 @@ def _layout_by_name(path: Path, content: str, options: LayoutOptions, declinatio
         return None
     if not all(isinstance(entry, dict) for entry in document.values()):
         return None
-    if options.date:
-        raise InputError("array.date is for NuRadio detectors. Remove the key.")
     records = [
         {"name": name} | {key: str(value) for key, value in entry.items() if value is not None}
         for name, entry in json.loads(content, object_pairs_hook=without_repeats).items()
     ]
     # JSON objects have no order, but the antennas' order enters the fingerprint.
     records.sort(key=lambda record: (len(record["name"]), record["name"]))
-    return _layout_of(path, records, options, declination_deg, "in the order of names, entry")
-
-
-def _layout_of(
-    path: Path, records: list[dict[str, str]], options: LayoutOptions, declination_deg: float, row: str = "entry"
-) -> Layout:
-    """Read the records as a table. Its messages then name the file, and count entries in place of lines."""
-
-    def naming_the_file(message: str) -> str:
-        return message.replace("array.layout, line", f"{path}, {row}").replace("array.layout", str(path))
-
-    headers = dict.fromkeys(key for record in records for key in record)
-    columns = {header: [record.get(header, "") for record in records] for header in headers}
-    try:
-        layout = read_layout_table(columns, options, declination_deg)
-    except InputError as error:
-        raise InputError(naming_the_file(str(error))) from None
-    return replace(layout, warnings=tuple(map(naming_the_file, layout.warnings)))
+    return table_of_records(path, records, "in the order of names, entry")

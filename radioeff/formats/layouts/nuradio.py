@@ -19,7 +19,7 @@ from radioeff.errors import InputError, short_list
 from radioeff.formats.layouts.layout import MOST_ANTENNAS, Layout, LayoutOptions, repeated, require_within_limit
 from radioeff.formats.layouts.table import filter_rows
 from radioeff.formats.tables.columns import METRES
-from radioeff.formats.tables.table import Table
+from radioeff.formats.tables.table import table_of_records
 from radioeff.numeric_types import Floats
 
 Entry: TypeAlias = dict[str, Any]
@@ -151,12 +151,8 @@ def _filtered(path: Path, channels: list[_StationChannel], options: LayoutOption
     """Return the channels that pass array.filter, which sees their keys as the columns of a table."""
     if not options.filter:
         return channels
-    rows = [channel.keys | {"name": channel.name} for channel in channels]
-    keys = list(dict.fromkeys(key for row in rows for key in row))
-    table = Table(
-        path, keys, [[str(row.get(key, "")) for row in rows] for key in keys], range(len(rows)), ",", ".", False
-    )
-    return [channels[row] for row in filter_rows(table, options).lines]
+    table = table_of_records(path, [channel.keys | {"name": channel.name} for channel in channels])
+    return [channels[entry - 1] for entry in filter_rows(table, options).lines]
 
 
 def _period(keys: Entry) -> tuple[datetime.datetime, datetime.datetime]:

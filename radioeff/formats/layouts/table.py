@@ -8,7 +8,7 @@ the workflow key array.columns. The coordinates are in one of four frames: "enu"
 import fnmatch
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -36,14 +36,13 @@ from radioeff.formats.layouts.layout import (
 from radioeff.formats.layouts.names import NAME, STATION, labels_in, likely_name_column, read_names
 from radioeff.formats.tables.assignment import (
     EARTH_FRAMES,
-    ColumnMap,
     choice_in,
     header_warnings,
     is_earth_centred,
     unused_warnings,
 )
 from radioeff.formats.tables.columns import DEGREES, METRES, Column, words_of
-from radioeff.formats.tables.reading import Dialect, TableLike, holds, open_table
+from radioeff.formats.tables.reading import Dialect, TableLike, open_table
 from radioeff.formats.tables.table import Assignment, Table, normalised_name
 from radioeff.numeric_types import Bools, Floats
 
@@ -166,12 +165,8 @@ def _read(source: TableLike, options: LayoutOptions) -> Table:
     labels = [role.label for role in ROLES]
     for key in options.columns.keys() - labels:
         raise InputError(f"array.columns has no key '{key}'. {suggestion(key, labels)}")
-
-    def is_header(headers: list[str], given: ColumnMap) -> bool:
-        return any(all(holds(headers, role, given) for role in pair) for pair in _PAIRS)
-
     dialect = Dialect(options.encoding, options.decimal, options.columns, "array.columns")
-    table = open_table(source, ROLES, is_header, dialect, MOST_LAYOUT_BYTES, "array.layout")
+    table = open_table(source, ROLES, _is_header, dialect, MOST_LAYOUT_BYTES, "array.layout")
     values = np.asarray(source) if isinstance(source, list | tuple) else source
     is_plain_array = getattr(values, "ndim", 0) == 2 and not hasattr(source, "columns")  # which has no headers
     if is_plain_array and not options.columns:
@@ -188,6 +183,10 @@ def _read(source: TableLike, options: LayoutOptions) -> Table:
         return table
     assigned = {label: Assignment((index,), by_number=True) for label, index in implied.items()}
     return replace(table, assigned={**table.assigned, **assigned})
+
+
+def _is_header(_: list[str], holds: Callable[[Column], bool]) -> bool:
+    return any(all(map(holds, pair)) for pair in _PAIRS)
 
 
 def _frame(table: Table, options: LayoutOptions) -> tuple[Frame, list[Column]]:

@@ -24,7 +24,7 @@ from radioeff.formats.simulations.pattern_tables import (
 )
 from radioeff.formats.tables.assignment import ColumnMap
 from radioeff.formats.tables.naming import split_name
-from radioeff.formats.text import read_text
+from radioeff.formats.text import PathLike, read_text
 from radioeff.model.antenna import MOST_CHANNELS, Pattern, in_phase_with, sky_axes
 from radioeff.numeric_types import Complexes, Floats
 
@@ -60,7 +60,7 @@ class _ListedChannel:
 
 
 def read_pattern(
-    paths: Sequence[Path],
+    paths: Sequence[PathLike],
     band_mhz: tuple[float, float],
     load_ohm: float | None,
     columns: ColumnMap | None = None,
@@ -86,7 +86,7 @@ def read_pattern(
     return replace(first, length=length.round(6).astype(np.complex64), aligns_phases=not keeps_delays)
 
 
-def _joined(paths: Sequence[Path], load_ohm: float | None, columns: ColumnMap | None) -> list[_ListedChannel]:
+def _joined(paths: Sequence[PathLike], load_ohm: float | None, columns: ColumnMap | None) -> list[_ListedChannel]:
     """Return the channels. A file continues the first channel of its name that lacks its frequencies or component."""
     channels: list[_ListedChannel] = []
     for path in paths:
@@ -96,15 +96,16 @@ def _joined(paths: Sequence[Path], load_ohm: float | None, columns: ColumnMap | 
             channel = next((one for one in channels if one.name == name and not one.held & held), None)
             if channel is None:
                 channels.append(channel := _ListedChannel(name))
-            channel.parts.append((path, rows))
+            channel.parts.append((Path(path), rows))
             channel.held |= held
     return channels
 
 
-def _channels_in(path: Path, load_ohm: float | None, columns: ColumnMap | None) -> dict[str, PatternRows]:
+def _channels_in(name: PathLike, load_ohm: float | None, columns: ColumnMap | None) -> dict[str, PatternRows]:
     """Return the rows of each channel in one file, by the channel's name."""
+    path = Path(name)
     # Only a table has a sheet or columns in its name.
-    content = read_text(path, MOST_PATTERN_BYTES).content if split_name(path).file == path else ""
+    content = read_text(path, MOST_PATTERN_BYTES).content if split_name(name).file == path else ""
     if is_nec(content):
         if columns:
             raise InputError(f"antenna.columns is for tables, but {path} is NEC's output. Remove the key.")
@@ -114,7 +115,7 @@ def _channels_in(path: Path, load_ohm: float | None, columns: ColumnMap | None) 
         refuse_other_programs(path, content)
     if load_ohm is not None:
         raise InputError(f"antenna.load_ohm is for NEC's output, but {path} is a table. Remove the key.")
-    return read_pattern_table(path, columns or {})
+    return read_pattern_table(name, columns or {})
 
 
 def _on_grid(source: str, rows: PatternRows, band_mhz: tuple[float, float], keeps_delays: bool) -> Pattern:

@@ -6,21 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radioeff.errors import InputError, warn_all
-from radioeff.formats.tables.assignment import ColumnMap, header_warnings
+from radioeff.errors import InputError
+from radioeff.formats.tables.assignment import ColumnMap
 from radioeff.formats.tables.azimuths import AZIMUTH
 from radioeff.formats.tables.columns import DEGREES, METRES, Column
 from radioeff.formats.tables.events import ZENITH
-from radioeff.formats.tables.reading import Dialect, holds, open_table
+from radioeff.formats.tables.reading import Dialect, read_table
 from radioeff.formats.tables.table import Table
-from radioeff.formats.text import MEGABYTE
+from radioeff.formats.text import MEGABYTE, PathLike
 from radioeff.numeric_types import Complexes, Floats
 
 MOST_PATTERN_BYTES = 200 * MEGABYTE
 FREQUENCY = Column("frequency_mhz", "frequency freq f", {"mhz": 1.0, "ghz": 1e3, "khz": 1e-3, "hz": 1e-6})
-_OPTION = "antenna.columns"
 _CHANNEL = Column("channel", "channel arm port")
-_AXES = (FREQUENCY, ZENITH, AZIMUTH)
 # For each program: what marks its files, and what is special about converting them.
 _OTHER_PROGRAMS = {
     "FEKO": (r"^##\s*File Type:\s*Far ?field", "Each block's frequency stands above it, in Hz."),
@@ -80,18 +78,11 @@ def refuse_other_programs(path: Path, content: str) -> None:
             )
 
 
-def read_pattern_table(path: Path, columns: ColumnMap) -> dict[str, PatternRows]:
+def read_pattern_table(name: PathLike, columns: ColumnMap) -> dict[str, PatternRows]:
     """Return the rows of each channel, by its name. A component that the table does not hold is NaN."""
-    roles = [*_AXES, _CHANNEL, *_COMPONENTS[0], *_COMPONENTS[1]]
-
-    def is_header(headers: list[str], given: ColumnMap) -> bool:
-        return sum(holds(headers, axis, given) for axis in _AXES) > len(_AXES) / 2
-
-    table = open_table(path, roles, is_header, Dialect(columns=columns, option=_OPTION), MOST_PATTERN_BYTES)
-    for role in roles:
-        if role.label in table.assigned:
-            warn_all(header_warnings(table, role, role.meaning))
-    _require(table, *_AXES)
+    optional = [_CHANNEL, *_COMPONENTS[0], *_COMPONENTS[1]]
+    dialect = Dialect(columns=columns, option="antenna.columns")
+    table = read_table(name, [FREQUENCY, ZENITH, AZIMUTH], dialect, MOST_PATTERN_BYTES, optional)
     length = np.column_stack([_component(table, *parts) for parts in _COMPONENTS])
     if np.isnan(length).all():
         _require(table, *_COMPONENTS[0][:2], *_COMPONENTS[1][:2])
@@ -106,7 +97,7 @@ def read_pattern_table(path: Path, columns: ColumnMap) -> dict[str, PatternRows]
             int(channels.indices[rare]),
             f"the channel '{channels.values[rare]}' has only {fewest} of the {len(table)} rows. Correct its name.",
         )
-    return {str(name): PatternRows(*(values[names == name] for values in rows)) for name in channels.values}
+    return {str(one): PatternRows(*(values[names == one] for values in rows)) for one in channels.values}
 
 
 def _require(table: Table, *columns: Column) -> None:

@@ -10,6 +10,7 @@ import itertools
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -18,14 +19,14 @@ import yaml
 from radioeff.errors import InputError, short_list, warn
 from radioeff.formats.tables.cells import NO_VALUE, PackedCells, tidy
 from radioeff.formats.tables.columns import ALL_UNITS, key_of
-from radioeff.formats.tables.table import Declared, Table, with_declared
+from radioeff.formats.tables.table import Declared, Table, table_of_records, with_declared
 from radioeff.formats.text import Text
 
 _HEADER_SEARCH_LINES = 500
 _LINES_BELOW_HEADER = 20  # in which a row of data must confirm the header
 _BROKEN_HEADER_SEARCH_LINES = 50
 _BLOCK_CHARACTERS = 50_000
-_SEPARATORS = (";", "\t", ",", "|", " ", "  ")  # " " is any white space, "  " at least two spaces
+SEPARATORS: Sequence[str] = (";", "\t", ",", "|", " ", "  ")  # " " is any white space, "  " at least two spaces
 # A comment starts with #, // or %. A spreadsheet's error codes, such as #N/A or ###, are values and no comments.
 _COMMENT = re.compile(
     r"\s*(#(?!DIV/0|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|WERT!|SPILL!|CALC!|(#+|NV|[¡¿]?[A-Z/0]+[!?])[,;\t])|//|%)"
@@ -57,7 +58,7 @@ class Start(NamedTuple):
 
 
 def find_start(
-    content: str, is_header: HeaderTest | None, separators: Sequence[str] = _SEPARATORS, may_name_fewer: bool = False
+    content: str, is_header: HeaderTest | None, separators: Sequence[str], may_name_fewer: bool
 ) -> Start | None:
     """Find the table below the first line that passes `is_header`, or return None if there is none.
 
@@ -104,12 +105,10 @@ def read_json_rows(path: Path, text: Text) -> Table:
     """Read a JSON list with an object for each row, as radioeff exports it. Row numbers serve as line numbers."""
     try:
         rows = json.loads(text.content, parse_float=str, parse_int=str)
-        headers = list(dict.fromkeys(key for row in rows for key, _ in row.items()))
-    except (ValueError, AttributeError, RecursionError) as error:
+        table = replace(table_of_records(path, rows, "line"), unknown_code_page=text.unknown_code_page)
+    except (ValueError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"{path} is not a JSON list of rows: {error}.") from None
-    cells = [["" if (value := row.get(name)) is None else str(value) for row in rows] for name in headers]
     units = rows[0]["units"] if isinstance(rows[0].get("units"), dict) else {}
-    table = Table(path, headers, cells, range(1, len(rows) + 1), ",", ".", text.unknown_code_page)
     return with_declared(table, [Declared(name, str(unit)) for name, unit in units.items()])
 
 

@@ -129,7 +129,7 @@ def _own_convention(table: Table) -> tuple[azimuths.Convention, str]:
 def warn_of_azimuth_convention(table: Table, convention: str) -> None:
     """Warn if a file's convention is stated by neither the user nor its header, or if those two disagree."""
     header, (own, doubt) = table.headers[table.index(azimuth_column(table))], _own_convention(table)
-    is_users_file = table.stated is not None and "units" not in table.headers  # our exports have that column
+    is_users_file = table.name is not None and "units" not in table.headers  # our exports have that column
     if re.search("corsika|coreas|phip", header.casefold()) and convention.casefold() != "corsika":
         warn(f"{table.path}: '{header}' looks like CORSIKA's azimuth. If it is, use --azimuth-convention corsika.")
     elif convention and not doubt and azimuths.CONVENTIONS.get(convention.casefold(), azimuths.OURS) != own:

@@ -12,9 +12,9 @@ import numpy as np
 
 from radioeff.errors import InputError, warn
 from radioeff.formats.tables import azimuths
-from radioeff.formats.tables.assignment import ColumnMap, unread_unit
+from radioeff.formats.tables.assignment import unread_unit
 from radioeff.formats.tables.columns import DEGREES, METRES, PER_CENT, Column, words_of
-from radioeff.formats.tables.reading import Dialect, TableLike, holds, open_table
+from radioeff.formats.tables.reading import Dialect, TableLike, names_most_of, open_table
 from radioeff.formats.tables.table import Table
 from radioeff.formats.text import MEGABYTE
 from radioeff.numeric_types import Floats
@@ -70,10 +70,7 @@ def checked_points(points: Sequence[Sequence[float]], name_of: Callable[[int], s
 
 def read_horizon(source: TableLike) -> list[tuple[float, float]]:
     """Read a horizon from a table, as points with our azimuth."""
-
-    def is_header(headers: list[str], given: ColumnMap) -> bool:
-        return all(any(holds(headers, role, given) for role in roles) for roles in (_ANY_AZIMUTH, _ANY_ELEVATION))
-
+    is_header = names_most_of([_ANY_AZIMUTH, _ANY_ELEVATION])
     table = open_table(source, _ANY_AZIMUTH + _ANY_ELEVATION, is_header, Dialect(option=""), MEGABYTE, "site.horizon")
     azimuth_role, elevation_role = _role_among(table, _ANY_AZIMUTH), _role_among(table, _ANY_ELEVATION)
     elevation_deg, written_deg = _elevation_deg(table, elevation_role), _azimuth_deg(table, azimuth_role)

@@ -7,8 +7,8 @@ is. Since the name is plain text, it serves in workflows, on the command line an
 import os
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from radioeff.errors import InputError
 from radioeff.formats.text import PathLike
@@ -16,21 +16,33 @@ from radioeff.formats.text import PathLike
 _NEXT_ROLE = r"(?=\s*\w+\s*=)"
 
 
-class TableName(NamedTuple):
+@dataclass(frozen=True)
+class TableName:
     """These are the parts of a table's name. The sheet and the statement are empty if it has none."""
 
     file: Path
     sheet: str
     statement: str
+    folder: Path  # from which the name counts where the user wrote it, such as a workflow's
+
+    def __fspath__(self) -> str:
+        return f"{self.place}#{self.statement}" if self.statement else str(self.place)
 
     @property
     def place(self) -> Path:
         """The file with its sheet, as messages name it."""
         return Path(f"{self.file}#{self.sheet}") if self.sheet else self.file
 
+    def followed_by(self, ending: str) -> str:
+        """Return the name that the user must write, in the same spot, to add a sheet or a statement to this one."""
+        is_inside = self.place.is_relative_to(self.folder)
+        return f"{self.place.relative_to(self.folder) if is_inside else self.place}#{ending}"
 
-def split_name(name: PathLike) -> TableName:
+
+def split_name(name: PathLike, folder: Path = Path()) -> TableName:
     """Return the parts of a table's name. A file that has a # in its own name, or in its folder's, is kept whole."""
+    if isinstance(name, TableName):
+        return name
     text = os.fspath(name)
     marks = [mark.start() for mark in re.finditer("#", text)]
     existing = (end for end in (len(text), *reversed(marks)) if os.path.exists(text[:end]))
@@ -39,7 +51,7 @@ def split_name(name: PathLike) -> TableName:
         mark = re.search(f"#{_NEXT_ROLE}", text)
         end = mark.start() if mark else len(text)
     sheet, *statement = re.split(f"#{_NEXT_ROLE}", text[end:])
-    return TableName(Path(text[:end]), sheet.removeprefix("#"), ",".join(statement))
+    return TableName(Path(text[:end]), sheet.removeprefix("#"), ",".join(statement), folder)
 
 
 def parse_statement(texts: Iterable[str], where: str) -> dict[str, str]:

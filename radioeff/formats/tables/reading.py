@@ -6,6 +6,7 @@ Callers describe the quantities that they need as `Column`s, and get a `Table` i
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -22,14 +23,23 @@ from radioeff.formats.tables.assignment import (
     unused_warnings,
 )
 from radioeff.formats.tables.columns import Column
-from radioeff.formats.tables.delimited import HeaderTest, Start, find_start, holds_json_rows, read_json_rows, read_rows
-from radioeff.formats.tables.naming import parse_statement, split_name
+from radioeff.formats.tables.delimited import (
+    SEPARATORS,
+    HeaderTest,
+    find_start,
+    holds_json_rows,
+    read_json_rows,
+    read_rows,
+)
+from radioeff.formats.tables.naming import TableName, parse_statement, split_name
 from radioeff.formats.tables.sheets import is_spreadsheet, read_sheets
 from radioeff.formats.tables.table import Declared, Table, with_declared
-from radioeff.formats.text import MEGABYTE, Text, read_text
+from radioeff.formats.text import MEGABYTE, read_text
 
 TableLike: TypeAlias = Any  # a file's path; or a Dataset, DataFrame, dictionary of columns or array
 Need: TypeAlias = Column | tuple[Column, ...]  # of a tuple, any one will do
+# It tells whether a line is the header. It gets the line's cells, and a test of whether they name a quantity.
+HeaderRule: TypeAlias = Callable[[list[str], Callable[[Column], bool]], bool]
 
 MOST_TABLE_BYTES = 500 * MEGABYTE
 
@@ -69,11 +79,7 @@ def read_table(
     """
     groups = [need if isinstance(need, tuple) else (need,) for need in needed]
     roles = [*(column for group in groups for column in group), *optional]
-
-    def is_header(headers: list[str], given: Mapping[str, str]) -> bool:
-        return sum(any(holds(headers, column, given) for column in group) for group in groups) > len(groups) / 2
-
-    table = open_table(source, roles, is_header, dialect or Dialect(option=""), most_bytes, name)
+    table = open_table(source, roles, names_most_of(groups), dialect or Dialect(option=""), most_bytes, name)
     if missing := [group[0] for group in groups if table.first_of(*group) is None]:
         table.refuse_for_lack_of(missing, roles)
     for role in roles:
@@ -84,7 +90,12 @@ def read_table(
     return table
 
 
-def holds(headers: list[str], column: Column, given: Mapping[str, str]) -> bool:
+def names_most_of(groups: Sequence[Sequence[Column]]) -> HeaderRule:
+    """Return the rule that a header names a quantity of more than half of these groups."""
+    return lambda _, holds: sum(any(map(holds, group)) for group in groups) > len(groups) / 2
+
+
+def _holds(headers: list[str], given: Mapping[str, str], column: Column) -> bool:
     """Tell whether these headers name the quantity. An assignment by number fits any line, so it does not count."""
     if column.label not in given:
         return any(map(column.matches, headers))
@@ -94,46 +105,55 @@ def holds(headers: list[str], column: Column, given: Mapping[str, str]) -> bool:
 def open_table(
     source: TableLike,
     roles: Sequence[Column],
-    is_header: Callable[[list[str], ColumnMap], bool],
+    is_header: HeaderRule,
     dialect: Dialect,
     most_bytes: int,
     name: str = "table",
 ) -> Table:
     """Read a table, and assign to the `roles` the columns that the user states in its name or in the dialect.
 
-    The rows start below the line that passes `is_header`, which also gets those choices, by label. If no line does,
-    they start at the first row of data. `name` stands in messages for a table that is no file.
+    The rows start below the line that passes `is_header`. If no line does, they start at the first row of data.
+    `name` stands in messages for a table that is no file.
     """
     given = choices_by_label(dialect.columns or {}, roles, dialect.option)
     if not isinstance(source, str | os.PathLike):
-        return assign(replace(table_of_arrays(source, name), option=dialect.option), given, roles)
+        table = source if isinstance(source, Table) else table_of_arrays(source, name)
+        return assign(replace(table, option=dialect.option), given, roles)
     parts = split_name(source)
     where = f"the text after {parts.place}#"
     stated = choices_by_label(parse_statement([parts.statement], where), roles, f"{parts.place}#")
     for label in stated.keys() & given.keys():
         raise InputError(f"Both {dialect.option} and {where} give {label}. Keep one.")
     given |= stated
-    table = _read_file(parts.place, lambda headers: is_header(headers, given), dialect, most_bytes)
-    return assign(replace(table, stated=stated, option=dialect.option), given, roles)
+    table = _read_file(parts, lambda cells: is_header(cells, partial(_holds, cells, given)), dialect, most_bytes)
+    return assign(replace(table, name=parts, stated=stated, option=dialect.option), given, roles)
 
 
-def _read_file(path: Path, is_header: HeaderTest, dialect: Dialect, most_bytes: int) -> Table:
+def _read_file(name: TableName, is_header: HeaderTest, dialect: Dialect, most_bytes: int) -> Table:
+    """Read the table in a file. In a spreadsheet, only one of the sheets may hold it."""
+    path, separators = name.place, SEPARATORS
     if path.suffix.casefold() == ".nc":
         return _read_netcdf(path)
-    if is_spreadsheet(path):
-        text, start = _chosen_sheet(path, is_header, most_bytes)
-    elif (parts := split_name(path)).sheet:
-        raise InputError(f"{parts.file} has no sheets. After the #, state columns as ROLE=HEADER, not '{parts.sheet}'.")
+    if is_spreadsheet(name.file):
+        texts, separators = read_sheets(name.file, name.sheet, most_bytes), (",",)
+    elif name.sheet:
+        raise InputError(f"{name.file} has no sheets. After the #, state columns as ROLE=HEADER, not '{name.sheet}'.")
     else:
-        text = read_text(path, most_bytes, dialect.encoding)
-        if holds_json_rows(text.content):
-            return read_json_rows(path, text)
-        start = find_start(text.content, is_header, may_name_fewer=dialect.may_name_fewer)
-        start = start or find_start(text.content, None)
-    if start is None:
-        first = next((line.strip() for line in text.content.split("\n", 500) if line.strip()), "")
-        raise InputError(f"{path} holds no rows of numbers. It starts with: {first[:120]}")
-    return read_rows(path, text, start, dialect.decimal)
+        texts = {"": read_text(path, most_bytes, dialect.encoding)}
+        if holds_json_rows(texts[""].content):
+            return read_json_rows(path, texts[""])
+    for test in (is_header, None):
+        found = (find_start(text.content, test, separators, dialect.may_name_fewer) for text in texts.values())
+        starts = {sheet: start for sheet, start in zip(texts, found, strict=True) if start}
+        if len(starts) > 1:
+            raise InputError(
+                f"{path} has a table on the sheets {short_list(starts, 20)}. "
+                f"Name one after the file, as in {name.followed_by(next(iter(starts)))}"
+            )
+        for sheet, start in starts.items():
+            return read_rows(path, texts[sheet], start, dialect.decimal)
+    first = "".join(text.content for text in texts.values()).lstrip()[:120].partition("\n")[0]
+    raise InputError(f"{path} holds no rows of numbers. It starts with: {first}")
 
 
 def _read_netcdf(path: Path) -> Table:
@@ -145,21 +165,6 @@ def _read_netcdf(path: Path) -> Table:
         raise InputError(f"Cannot read {path}: it is missing, or is not netCDF-4. Give it as CSV.") from None
 
 
-def _chosen_sheet(path: Path, is_header: HeaderTest, most_bytes: int) -> tuple[Text, Start | None]:
-    """Return the text of the only sheet that holds a table, and where the table starts. Several are an error."""
-    sheets = read_sheets(path, most_bytes)
-    for test in (is_header, None):
-        starts = {name: start for name, content in sheets.items() if (start := find_start(content, test, ","))}
-        if len(starts) > 1:
-            raise InputError(
-                f"{path} has a table on the sheets {short_list(starts, 20)}. "
-                f"Name one after the file, as in {path}#{next(iter(starts))}"
-            )
-        for name, start in starts.items():
-            return Text(sheets[name], False), start
-    return Text("".join(sheets.values()), False), None
-
-
 def table_of_arrays(data: Any, name: str) -> Table:
     """Convert a Dataset, a DataFrame, an astropy table, a dictionary of columns, or a two-dimensional array.
 
@@ -169,16 +174,15 @@ def table_of_arrays(data: Any, name: str) -> Table:
     for key, column in _columns_of(data, name):
         values = np.asanyarray(column)
         if np.ma.is_masked(values):
-            values = (
-                np.ma.filled(values.astype(float), np.nan) if values.dtype.kind in "fiu" else np.ma.filled(values, "")
-            )
+            is_numeric = values.dtype.kind in "fiu"
+            values = np.ma.filled(values.astype(float), np.nan) if is_numeric else np.ma.filled(values, "")
         if values.ndim == 1:
             unit = str(getattr(column, "unit", None) or getattr(column, "attrs", {}).get("units", "1"))
             declared.append(Declared(key, "" if unit == "1" or values.dtype.kind == "M" else unit))
             cells.append(np.asarray(values) if values.dtype.kind in "fiubM" else list(map(_text, values)))
     if len({len(column) for column in cells}) != 1 or not len(cells[0]):
         raise InputError(f"The {name} must be columns of one length, with at least one row.")
-    table = Table(Path(name), [entry.name for entry in declared], cells, range(1, len(cells[0]) + 1), ",", ".", False)
+    table = Table(Path(name), [entry.name for entry in declared], cells, range(1, len(cells[0]) + 1))
     return with_declared(table, declared)
 
 

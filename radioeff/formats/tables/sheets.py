@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from radioeff.errors import InputError, short_list, suggestion, warn
-from radioeff.formats.tables.naming import split_name
-from radioeff.formats.text import MEGABYTE
+from radioeff.formats.text import MEGABYTE, Text
 
 MOST_CELLS = 20_000_000
 _SIGNATURES = (b"PK\3\4", b"\xd0\xcf\x11\xe0")  # xlsx and ods; xls
@@ -27,9 +26,8 @@ _XLSX_FORMULA_OR_ERROR = re.compile(
 _ODS_CELL = re.compile(rb'<table:table-cell((?:\s+[\w:-]+="[^"]*")+)\s*(/?)>')
 
 
-def is_spreadsheet(path: Path) -> bool:
+def is_spreadsheet(file: Path) -> bool:
     """Tell by its first bytes whether the file is a spreadsheet."""
-    file = split_name(path).file
     try:
         if not file.is_file():  # a pipe can be read only once
             return False
@@ -39,14 +37,12 @@ def is_spreadsheet(path: Path) -> bool:
         return False
 
 
-def read_sheets(path: Path, most_bytes: int) -> dict[str, str]:
-    """Return CSV text by sheet name: for the sheet that the path names, or else for all that are not hidden."""
+def read_sheets(file: Path, wanted: str, most_bytes: int) -> dict[str, Text]:
+    """Return CSV text by sheet name: for the `wanted` sheet, or else for all that are not hidden."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-    file, wanted, _ = split_name(path)
     try:
-        _require_small(file, most_bytes)
-        with CalamineWorkbook.from_filelike(_with_errors_as_text(file)) as book:
+        with CalamineWorkbook.from_filelike(_with_errors_as_text(file, most_bytes)) as book:
             names = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
             if wanted:
                 names = [name for name in book.sheet_names if name.casefold() == wanted.casefold()]
@@ -57,7 +53,7 @@ def read_sheets(path: Path, most_bytes: int) -> dict[str, str]:
         raise InputError(f"{file} is not a text file, nor a whole xlsx or ods file. Export it as CSV.") from None
     for name, rows in sheets.items() if not zipfile.is_zipfile(file) else ():
         _warn_of_empty_rows(f"{file}#{name}", rows)
-    return {name: _as_csv(rows) for name, rows in sheets.items()}
+    return {name: Text(_as_csv(rows), False) for name, rows in sheets.items()}
 
 
 def _warn_of_empty_rows(sheet: str, rows: list[list[Any]]) -> None:
@@ -67,19 +63,31 @@ def _warn_of_empty_rows(sheet: str, rows: list[list[Any]]) -> None:
         warn(f"{sheet}: row {short_list(empty)} is empty or holds only errors, and was left out. Save it as xlsx.")
 
 
-def _with_errors_as_text(file: Path) -> io.BytesIO:
+def _with_errors_as_text(file: Path, most_bytes: int) -> io.BytesIO:
     """Return a copy of the file in which errors, and formulas with no stored value, are cells of text.
 
-    calamine gives both as empty cells, so a row of them would be passed over like a blank line.
+    calamine gives both as empty cells, so a row of them would be passed over like a blank line. It also holds a sheet
+    as a full rectangle, so a single cell far from the rest could take all memory. Such a sheet is refused.
     """
+    too_large = InputError(f"{file} is larger than the limit of {most_bytes // MEGABYTE} MB for such a file, unpacked.")
+    if file.stat().st_size > most_bytes:
+        raise too_large
     if not zipfile.is_zipfile(file):
         return io.BytesIO(file.read_bytes())
     copy = io.BytesIO()
     with zipfile.ZipFile(file) as archive, zipfile.ZipFile(copy, "w") as changed:
-        # Pictures and other attachments are not needed, and their size has not been checked.
-        for name in filter(_NEEDED_PART.search, dict.fromkeys(archive.namelist())):
-            part = archive.read(name)
-            if name == "content.xml":
+        # Pictures and other attachments are not needed, so their size does not count.
+        names = list(filter(_NEEDED_PART.search, dict.fromkeys(archive.namelist())))
+        if sum(archive.getinfo(name).file_size for name in names) > most_bytes:
+            raise too_large
+        for name in names:
+            part, is_ods = archive.read(name), name == "content.xml"
+            if (_cells_in_ods(part) if is_ods else _cells_in_xlsx(part)) > MOST_CELLS:
+                raise InputError(
+                    f"{file} has a sheet that spans over {MOST_CELLS:,} cells, the limit. "
+                    "Delete stray cells far from the table, or export it as CSV."
+                )
+            if is_ods:
                 part = _ODS_CELL.sub(_marked_ods_cell, part)
             elif name.endswith(".xml"):
                 part = _XLSX_FORMULA_OR_ERROR.sub(_marked_xlsx_cell, part)
@@ -107,29 +115,6 @@ def _marked_ods_cell(cell: re.Match[bytes]) -> bytes:
     repeats = b"".join(re.findall(rb'\stable:number-columns-repeated="\d+"', cell[1]))
     text = b"#VALUE!" if is_error else _UNCOMPUTED
     return b'<table:table-cell%b office:value-type="string" office:string-value="%b"%b>' % (repeats, text, cell[2])
-
-
-def _require_small(file: Path, most_bytes: int) -> None:
-    """Refuse a spreadsheet that is too large when unpacked.
-
-    A sheet is held as a full rectangle, so a single cell far from the rest could take all memory.
-    """
-    too_large = InputError(f"{file} is larger than the limit of {most_bytes // MEGABYTE} MB for such a file, unpacked.")
-    if file.stat().st_size > most_bytes:
-        raise too_large
-    if not zipfile.is_zipfile(file):
-        return
-    with zipfile.ZipFile(file) as archive:
-        parts = [part for part in archive.infolist() if _NEEDED_PART.search(part.filename)]
-        if sum(part.file_size for part in parts) > most_bytes:
-            raise too_large
-        for part in parts:
-            count = _cells_in_ods if part.filename == "content.xml" else _cells_in_xlsx
-            if count(archive.read(part)) > MOST_CELLS:
-                raise InputError(
-                    f"{file} has a sheet that spans over {MOST_CELLS:,} cells, the limit. "
-                    "Delete stray cells far from the table, or export it as CSV."
-                )
 
 
 def _cells_in_xlsx(xml: bytes) -> int:

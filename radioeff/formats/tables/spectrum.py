@@ -6,7 +6,7 @@ in its name. The flux of a bin that is given by its edges belongs to the bin's c
 
 import contextlib
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
@@ -14,10 +14,10 @@ from typing import NoReturn
 import numpy as np
 
 from radioeff.errors import InputError, short_list, warn, warn_all
-from radioeff.formats.tables.assignment import ColumnMap, contradiction, unused_warnings
+from radioeff.formats.tables.assignment import contradiction, unused_warnings
 from radioeff.formats.tables.columns import ELECTRONVOLTS, Column, key_of
 from radioeff.formats.tables.delimited import readings_of
-from radioeff.formats.tables.reading import Dialect, holds, open_table
+from radioeff.formats.tables.reading import Dialect, open_table
 from radioeff.formats.tables.spectrum_headers import (
     FluxHeader,
     FluxUnit,
@@ -82,10 +82,10 @@ def read_spectrum(path: Path) -> tuple[Floats, Floats]:
     return lg_energy[order], fluxes[order]
 
 
-def _is_header(headers: list[str], given: ColumnMap) -> bool:
-    has_energy = any(map(energy_header, headers)) or any(holds(headers, role, given) for role in _ENERGIES.values())
+def _is_header(headers: list[str], holds: Callable[[Column], bool]) -> bool:
+    has_energy = any(map(energy_header, headers)) or any(map(holds, _ENERGIES.values()))
     is_sentence = bool({"for", "of", "from", "the", "and", "in", "is", "with"} & set(headers))
-    return has_energy and not is_sentence and (any(map(flux_header, headers)) or holds(headers, _FLUX, given))
+    return has_energy and not is_sentence and (any(map(flux_header, headers)) or holds(_FLUX))
 
 
 def _plainest(table: Table, role: Column, other_words: Mapping[int, int]) -> int:

@@ -18,6 +18,7 @@ import numpy as np
 from radioeff.errors import InputError, short_list
 from radioeff.formats.tables.cells import NO_VALUE, decimal_mark, plain_numbers, tidy, to_number
 from radioeff.formats.tables.columns import Column, parts_of, with_unit
+from radioeff.formats.tables.naming import TableName
 from radioeff.numeric_types import Bools, Floats
 
 # The search for the decimal mark looks at samples of these sizes, to stay fast in long tables.
@@ -53,12 +54,14 @@ class Table:
     headers: list[str]
     cells: list[Any]  # column by column: sequences of text, or arrays from a user's program
     lines: Sequence[int]
-    separator: str
-    decimal: str | None
-    unknown_code_page: bool
+    separator: str = ","
+    decimal: str | None = "."
+    unknown_code_page: bool = False
+    row_word: str = "line"  # what messages call a row
     declared: Mapping[str, Declared] = field(default_factory=dict)  # by header, which then ends with the unit
     notes: Sequence[str] = ()  # the lines of text above and below the rows: titles, comments, the header, a legend
-    stated: Mapping[str, str] | None = None  # the choices in the file's name, by label; None if it is no file
+    name: TableName | None = None  # None if it is no file
+    stated: Mapping[str, str] = field(default_factory=dict)  # the choices in that name, by label
     option: str = ""  # the option that also assigns columns, such as --columns, if there is one
     assigned: Mapping[str, Assignment] = field(default_factory=dict)  # by the quantity's label
     _parsed: dict[tuple[int, str | None], Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
@@ -75,7 +78,7 @@ class Table:
 
     def fail(self, row: int, problem: str) -> NoReturn:
         """Raise an InputError that names the file and the line of this row."""
-        raise InputError(f"{self.path}, line {self.lines[row]}: {problem}")
+        raise InputError(f"{self.path}, {self.row_word} {self.lines[row]}: {problem}")
 
     def require(self, holds: Bools, index: int, wanted: str) -> None:
         """Raise an InputError at the first row where `holds` is false. `wanted` completes "but must be ..."."""
@@ -104,11 +107,11 @@ class Table:
         That is the file's name with the choices after a #, quoted so that a shell, TOML and Python all take it. A user
         who has assigned columns with an option, or whose table is no file, gets that option instead.
         """
-        if self.stated is not None and (self.stated or not self.assigned):
+        if self.name and (self.stated or not self.assigned):
             chosen = {choice.partition("[")[0] for choice in choices.values()}
             taken = {(index,) for index, header in enumerate(self.headers) if {header, str(index + 1)} & chosen}
             kept = {label: text for label, text in self.stated.items() if self.assigned[label].indices not in taken}
-            return shlex.quote(f"{self.path}#{_as_statement(kept | dict(choices))}")
+            return shlex.quote(self.name.followed_by(_as_statement(kept | dict(choices))))
         if self.option.endswith(".columns"):
             return " and ".join(f'{self.option}.{label} = "{choice}"' for label, choice in choices.items())
         if self.option:
@@ -197,9 +200,7 @@ class Table:
         words = self.words(index)
         self.require(np.array([not NO_VALUE.fullmatch(word) for word in words]), index, "a name")
         spelling: dict[str, str] = {}
-        for word in dict.fromkeys(words):
-            spelling.setdefault(normalised_name(word), word)
-        chosen = {word: spelling[normalised_name(word)] for word in set(words)}
+        chosen = {word: spelling.setdefault(normalised_name(word), word) for word in dict.fromkeys(words)}
         return [chosen[word] for word in words]
 
     def blanks(self, column: Column) -> Bools:
@@ -252,14 +253,11 @@ class Table:
             elif value is None or not np.isfinite(value):
                 found = f"'{text}'" if text else "empty"
                 if self.unknown_code_page and not text.isascii():
-                    advice = "The file is not UTF-8: state array.encoding for a layout, --encoding elsewhere"
-                    found = f"{found}. {advice}"
+                    found += ". The file is not UTF-8: state array.encoding for a layout, --encoding elsewhere"
+                advice = f"Write a plain number such as -12{mark}5, or remove the row."
                 if NO_VALUE.fullmatch(text):
-                    self.fail(row, f"{self.headers[index]} is {found}. Correct or recalculate the sheet, and save it.")
-                self.fail(
-                    row,
-                    f"{self.headers[index]} is {found}. Write a plain number such as -12{mark}5, or remove the row.",
-                )
+                    advice = "Correct or recalculate the sheet, and save it."
+                self.fail(row, f"{self.headers[index]} is {found}. {advice}")
             values[row] = value
         return values
 
@@ -301,6 +299,13 @@ def normalised_name(label: str) -> str:
 def whole_number_as_name(name: str) -> str:
     """Turn 12.0 back into 12, since spreadsheets add the decimal to names that are numbers."""
     return name[:-2] if name.endswith(".0") and name[:-2].isdecimal() else name
+
+
+def table_of_records(path: Path, records: Sequence[Mapping[str, Any]], row_word: str = "entry") -> Table:
+    """Return a table with a row for each record, and a column for each key that any of them has."""
+    headers = list(dict.fromkeys(key for record in records for key in record))
+    cells = [["" if (value := record.get(key)) is None else str(value) for record in records] for key in headers]
+    return Table(path, headers, cells, range(1, len(records) + 1), row_word=row_word)
 
 
 def with_declared(table: Table, declared: Sequence[Declared]) -> Table:
