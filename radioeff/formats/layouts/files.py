@@ -29,7 +29,7 @@ from radioeff.formats.layouts.layout import (
 )
 from radioeff.formats.layouts.maps import Map, read_map
 from radioeff.formats.layouts.nuradio import read_nuradio
-from radioeff.formats.layouts.table import filter_rows, read_layout_table
+from radioeff.formats.layouts.table import filter_records, read_layout_table
 from radioeff.formats.tables.cells import tidy, to_number
 from radioeff.formats.tables.delimited import holds_json_rows
 from radioeff.formats.tables.naming import split_name
@@ -103,9 +103,8 @@ def _read_list(path: Path, content: str, options: LayoutOptions, declination_deg
     CoREAS may list one position several times, each for a slice of the shower (`part`). These become one antenna.
     """
     observers = parse_coreas_list(path, content)
-    # array.filter works on tables, so the names become a table of one column.
-    table = table_of_records(path, [{"name": observer.name} for observer in observers])
-    observers = [observers[entry - 1] for entry in filter_rows(table, options).lines]
+    chosen = filter_records(path, [{"name": observer.name} for observer in observers], options)
+    observers = [observers[index] for index in chosen]
     places = {tuple(observer.position_m) for observer in observers if not observer.part}
     kept = []
     for observer in observers:  # the slices of a shower at one place are one antenna

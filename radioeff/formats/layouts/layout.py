@@ -105,20 +105,25 @@ def require_one_site(path: Path, names: Sequence[str], position_m: Floats) -> No
         )
 
 
-def origin_of(coordinates: Floats, frame: Frame, stated: Sequence[float] | None) -> tuple[float, float] | None:
-    """Return the latitude and longitude of east = north = 0: the stated ones, or else the layout's middle.
+def origin_and_place(
+    coordinates: Floats, frame: Frame, stated: Sequence[float] | None, has_heights: bool
+) -> tuple[tuple[float, float], PlaceOnEarth] | tuple[None, None]:
+    """Return the latitude and longitude of east = north = 0, and where on Earth the layout's middle lies.
 
-    A local frame has no such origin, and gives None.
+    The origin is the stated one, or else that middle. A local frame has neither.
     """
     if frame in ("enu", "magnetic"):
         if stated:
             raise InputError("array.origin is for longitude/latitude and Earth-centred layouts: remove it.")
-        return None
+        return None, None
 
     import pymap3d  # slow to import, since it loads astropy if that is installed
 
-    latitude, longitude = stated or pymap3d.ecef2geodetic(*_centred_m(coordinates, frame).mean(axis=0))[:2]
-    return float(latitude), float(longitude)
+    centred_m = _centred_m(coordinates, frame)
+    latitude, longitude, _ = map(float, pymap3d.ecef2geodetic(*centred_m.mean(axis=0)))
+    altitude_m = round(float(np.mean(pymap3d.ecef2geodetic(*centred_m.T)[2])), 1) if has_heights else None
+    origin_deg = (float(stated[0]), float(stated[1])) if stated else (latitude, longitude)
+    return origin_deg, PlaceOnEarth(round(latitude, 4), round(longitude, 4), altitude_m)
 
 
 def _centred_m(coordinates: Floats, frame: Frame) -> Floats:
@@ -147,20 +152,6 @@ def to_local(
     source = "Earth-centred" if frame == "ecef" else "latitude and longitude"
     # To 0.1 mm, so that machines whose sines differ in the last bit agree on the fingerprint.
     return local_m.round(4), f"{source} (WGS 84), as east, north, up from {latitude:.6f}° N, {longitude:.6f}° E"
-
-
-def place_of(coordinates: Floats, frame: Frame, has_heights: bool) -> PlaceOnEarth | None:
-    """Return where on Earth the layout's middle lies, or None if its frame is local."""
-    if frame in ("enu", "magnetic"):
-        return None
-
-    centred_m = _centred_m(coordinates, frame).T
-    import pymap3d
-
-    latitude, longitude, _ = pymap3d.ecef2geodetic(*np.mean(centred_m, axis=1))
-    *_, heights_m = pymap3d.ecef2geodetic(*centred_m)
-    altitude_m = round(float(np.mean(heights_m)), 1) if has_heights else None
-    return PlaceOnEarth(round(float(latitude), 4), round(float(longitude), 4), altitude_m)
 
 
 def repeated(names: Sequence[str]) -> list[str]:

@@ -56,33 +56,33 @@ class Map(NamedTuple):
 
 def read_map(path: Path, encoding: str | None = None) -> Map | None:
     """Return the map in a file, or None if the file's content is of another kind."""
-    is_archive = zipfile.is_zipfile(path) or path.suffix.casefold() == ".kmz"
     try:
-        content = _kml_in_archive(path) if is_archive else _text_of(path, encoding)
-        if isinstance(content, bytes) or (content[:1] == "<" and re.search(r"<(\w+:)?kml\b", content)):
-            return _read_kml(path, _xml_root(path, content))
+        if zipfile.is_zipfile(path) or path.suffix.casefold() == ".kmz":
+            packed = _kml_in_archive(path)
+            return None if packed is None else _read_kml(path, ElementTree.fromstring(packed))
+        content = "" if is_spreadsheet(path) else read_text(path, MOST_LAYOUT_BYTES, encoding).content.lstrip()
+        if content[:1] == "<" and re.search(r"<(\w+:)?kml\b", content):
+            return _read_kml(path, ElementTree.fromstring(content))
         if content[:1] == "<" and re.search(r"<(\w+:)?gpx\b", content):
-            return _read_gpx(path, _xml_root(path, content))
+            return _read_gpx(path, ElementTree.fromstring(content))
         if content[:1] == "{" and _GEOJSON.search(content):
             return _read_geojson(path, json.loads(content))
     except InputError:
         raise
+    except DefusedXmlException:
+        raise InputError(f"{path} defines XML entities, which are not read. Remove its DOCTYPE.") from None
     except (ParseError, ValueError, TypeError, LookupError, AttributeError, RecursionError, OverflowError) as error:
         raise InputError(f"{path} is not a valid KML, GPX or GeoJSON file ({error}). Export it again.") from None
     return None
 
 
-def _text_of(path: Path, encoding: str | None) -> str:
-    return "" if is_spreadsheet(path) else read_text(path, MOST_LAYOUT_BYTES, encoding).content.lstrip()
-
-
-def _kml_in_archive(path: Path) -> bytes | str:
-    """Return the KML file in a KMZ archive, or an empty text if the archive has none."""
+def _kml_in_archive(path: Path) -> bytes | None:
+    """Return the KML file in a KMZ archive, or None if the archive has none."""
     try:
         with zipfile.ZipFile(path) as archive:
             names = [name for name in archive.namelist() if re.search(r"(?i)(^|/)[^./][^/]*\.kml$", name)]
             if not names:
-                return ""
+                return None
             if len(names) > 1:
                 raise InputError(f"{path} holds {len(names)} KML files. Unzip it, and give one of them.")
             with archive.open(names[0]) as file:
@@ -117,14 +117,6 @@ def _points(positions: list[tuple[Position, bool]], attributes: dict[str, str]) 
     for number, (position, is_absolute) in enumerate(positions, 1):
         own = {"name": f"{attributes['name']}/{number}"} if len(positions) > 1 and attributes.get("name") else {}
         yield MapPoint(position, attributes | own, is_absolute)
-
-
-def _xml_root(path: Path, content: str | bytes) -> Element:
-    try:
-        root: Element = ElementTree.fromstring(content)
-    except DefusedXmlException:
-        raise InputError(f"{path} defines XML entities, which are not read. Remove its DOCTYPE.") from None
-    return root
 
 
 def _read_gpx(path: Path, root: Element) -> Map:
@@ -311,10 +303,8 @@ def render_map(layout: Layout, suffix: str) -> str:
         for row, position in enumerate(np.column_stack(columns).tolist())
     ]
     origin = "{1},{0}".format(*layout.origin_deg)
-    return _kml(points, origin) if suffix.casefold() == ".kml" else _geojson(points, origin)
-
-
-def _geojson(points: list[tuple[list[float], dict[str, Any]]], origin: str) -> str:
+    if suffix.casefold() == ".kml":
+        return _kml(points, origin)
     features = [
         {"type": "Feature", "properties": attributes, "geometry": {"type": "Point", "coordinates": position}}
         for position, attributes in points

@@ -17,9 +17,8 @@ import numpy as np
 
 from radioeff.errors import InputError, short_list
 from radioeff.formats.layouts.layout import MOST_ANTENNAS, Layout, LayoutOptions, repeated, require_within_limit
-from radioeff.formats.layouts.table import filter_rows
+from radioeff.formats.layouts.table import filter_records
 from radioeff.formats.tables.columns import METRES
-from radioeff.formats.tables.table import table_of_records
 from radioeff.numeric_types import Floats
 
 Entry: TypeAlias = dict[str, Any]
@@ -40,7 +39,10 @@ class _StationChannel(NamedTuple):
 
 def read_nuradio(path: Path, content: str, options: LayoutOptions) -> Layout:
     """Return the layout of the channels that pass array.filter and are in service on array.date."""
-    channels = _filtered(path, _channels_in(path, content), options)
+    channels = _channels_in(path, content)
+    if options.filter:
+        kept = filter_records(path, [channel.keys | {"name": channel.name} for channel in channels], options)
+        channels = [channels[index] for index in kept]
     if options.date:
         channels = [channel for channel in channels if _is_in_service(path, channel, options.date)]
         if not channels:
@@ -52,10 +54,8 @@ def read_nuradio(path: Path, content: str, options: LayoutOptions) -> Layout:
             f"{path} names {short_list(repeats)} more than once. If those are periods of service, choose a day, "
             'as in array.date = "2020-01-31". Otherwise use array.filter.'
         )
-    if (
-        len(sites := {str(channel.keys["pos_site"]).casefold() for channel in channels if channel.keys.get("pos_site")})
-        > 1
-    ):
+    sites = {str(channel.keys["pos_site"]).casefold() for channel in channels if channel.keys.get("pos_site")}
+    if len(sites) > 1:
         raise InputError(
             f"{path} has stations at several sites ({short_list(sorted(sites))}). "
             f'Keep one, as in array.filter = {{pos_site = "{min(sites)}"}}.'
@@ -108,11 +108,9 @@ def _channels_in(path: Path, content: str) -> list[_StationChannel]:
         references = {str(channel["channel_id"]): channel for channel in borrowed}
         fault = "" if reference in by_id else f"station {name} refers to station {reference}, which is not there."
         if not own_channels.get(name) and not borrowed:
-            found.append(
-                _StationChannel(
-                    name, station, fault or f"station {name} has no channels, and no reference_station that has."
-                )
-            )
+            fault = fault or f"station {name} has no channels, and no reference_station that has."
+            found.append(_StationChannel(name, station, fault))
+        period = own if name in with_several_entries else None
         for channel in own_channels.get(name) or borrowed:
             inherited = references.get(str(channel.get("reference_channel")), {})
             keys = station | inherited | channel | {"station_id": own["station_id"]}
@@ -120,11 +118,7 @@ def _channels_in(path: Path, content: str) -> list[_StationChannel]:
                 keys |= {key: own[key] for key in _TIMES if key in own}
             if "channel_group_id" not in channel and any(key.startswith("ant_position") for key in channel):
                 keys.pop("channel_group_id", None)  # it has its own position, so it is not in its reference's group
-            found.append(
-                _StationChannel(
-                    f"{name}/{channel['channel_id']}", keys, fault, own if name in with_several_entries else None
-                )
-            )
+            found.append(_StationChannel(f"{name}/{channel['channel_id']}", keys, fault, period))
         if len(found) > _MOST_CHANNELS:
             raise InputError(f"{path} has over {_MOST_CHANNELS:,} channels; the limit is {MOST_ANTENNAS:,} antennas.")
     return found
@@ -145,14 +139,6 @@ def _entries(path: Path, document: Entry, section: str, *needed: str) -> list[En
     # JSON objects have no order, but the antennas' order enters the fingerprint.
     entries = sorted(entries, key=lambda entry: [str(entry[key]).zfill(12) for key in needed])
     return [{key: value for key, value in entry.items() if value is not None} for entry in entries]
-
-
-def _filtered(path: Path, channels: list[_StationChannel], options: LayoutOptions) -> list[_StationChannel]:
-    """Return the channels that pass array.filter, which sees their keys as the columns of a table."""
-    if not options.filter:
-        return channels
-    table = table_of_records(path, [channel.keys | {"name": channel.name} for channel in channels])
-    return [channels[entry - 1] for entry in filter_rows(table, options).lines]
 
 
 def _period(keys: Entry) -> tuple[datetime.datetime, datetime.datetime]:

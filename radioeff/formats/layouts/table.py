@@ -8,8 +8,10 @@ the workflow key array.columns. The coordinates are in one of four frames: "enu"
 import fnmatch
 import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -27,8 +29,7 @@ from radioeff.formats.layouts.layout import (
     Frame,
     Layout,
     LayoutOptions,
-    origin_of,
-    place_of,
+    origin_and_place,
     require_one_site,
     require_within_limit,
     to_local,
@@ -43,7 +44,7 @@ from radioeff.formats.tables.assignment import (
 )
 from radioeff.formats.tables.columns import DEGREES, METRES, Column, words_of
 from radioeff.formats.tables.reading import Dialect, TableLike, open_table
-from radioeff.formats.tables.table import Assignment, Table, normalised_name
+from radioeff.formats.tables.table import Assignment, Table, normalised_name, table_of_records
 from radioeff.numeric_types import Bools, Floats
 
 EAST = Column("east", "east easting e xeast eastx antennaeast", METRES)
@@ -90,7 +91,7 @@ _LOCAL, _GEODETIC, _PLAIN_XY = _PAIRS = ((EAST, NORTH), (LATITUDE, LONGITUDE), (
 
 def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg: float) -> Layout:
     """Return the layout in a table, with an account of how it was read and any warnings."""
-    table = filter_rows(_read(source, options), options)
+    table = _filter_rows(_read(source, options), options)
     require_within_limit(table.path, len(table))
     frame, axes = _frame(table, options)
     coordinates: Floats = np.zeros((len(table), 3))
@@ -115,7 +116,7 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
     mean_height_m = coordinates[has_height, 2].mean()
     if frame == "geodetic":  # in a local frame, a height of 0 may well be real
         coordinates[~has_height, 2] = round(mean_height_m, 3)
-    origin_deg = origin_of(coordinates, frame, options.origin)
+    origin_deg, place = origin_and_place(coordinates, frame, options.origin, len(axes) == 3 and not are_offsets)
     position_m, frame_words = to_local(coordinates, frame, origin_deg, declination_deg)
 
     on = has_position.copy()
@@ -154,7 +155,6 @@ def read_layout_table(source: TableLike, options: LayoutOptions, declination_deg
         readings.append(f"name = '{table.headers[name_index]}'")
     if unused:
         readings.append(f"not used: {short_list((table.headers[index] for index in unused), 10)}")
-    place = place_of(coordinates, frame, has_heights=len(axes) == 3 and not are_offsets)
     understood = "; ".join([frame_words, *readings])
     layout = Layout(names, position_m, stations, on, scale, understood, tuple(warnings), place, frame, origin_deg)
     return replace(layout, was_numbered=likely_name is not None)
@@ -331,7 +331,12 @@ def _split_angle_warnings(table: Table, unused: list[int]) -> list[str]:
     ]
 
 
-def filter_rows(table: Table, options: LayoutOptions) -> Table:
+def filter_records(path: Path, records: Sequence[Mapping[str, Any]], options: LayoutOptions) -> list[int]:
+    """Return the indices of the records that pass array.filter, which sees their keys as the columns of a table."""
+    return [entry - 1 for entry in _filter_rows(table_of_records(path, records), options).lines]
+
+
+def _filter_rows(table: Table, options: LayoutOptions) -> Table:
     """Return the rows that have one of the wanted values in every column that the filter names.
 
     Letter case is ignored, and a value may hold the wildcards * and ?. A value that matches no row is an error.
