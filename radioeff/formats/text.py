@@ -21,13 +21,6 @@ _TEXT_OR_COMMENT = re.compile(
     + r"""|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?"""
 )
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
 
 class Text(NamedTuple):
     """This is the decoded content of a file, with a flag that is set if its encoding had to be guessed."""
@@ -73,9 +66,10 @@ def read_text(path: Path, most_bytes: int, encoding: str | None = None) -> Text:
 
 def _wide_encoding(raw: bytes) -> str | None:
     """Return the name of the encoding if the bytes are UTF-16 or UTF-32, and otherwise None."""
-    for mark, name in _BYTE_ORDER_MARKS:
-        if raw.startswith(mark):
-            return name
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     # In UTF-16 every second byte of ASCII text is zero. The margin from a half to a third allows other letters.
     sample = raw[:200]
     if len(sample) > 3 and sample.count(0) > len(sample) / 3:

@@ -22,6 +22,8 @@ import numpy as np
 from radioeff.errors import InputError, short_list
 from radioeff.formats.layouts.files import Observer, parse_coreas_list, part_of_shower
 from radioeff.formats.layouts.layout import MOST_LAYOUT_BYTES
+from radioeff.formats.tables.columns import MICROTESLA, MICROVOLTS_PER_M
+from radioeff.formats.tables.events import XMAX_RANGE_G_CM2
 from radioeff.formats.tables.naming import split_name
 from radioeff.formats.text import MEGABYTE, read_text
 from radioeff.model.atmosphere import ATMOSPHERES, CORSIKA_NUMBERS, LINSLEY
@@ -29,11 +31,9 @@ from radioeff.model.geometry import Showers, Site, azimuth_from_corsika, geomagn
 from radioeff.numeric_types import Floats
 from radioeff.units import CM_PER_M
 
-UV_M_PER_STATVOLT_CM = 2.99792458e10
 _HDF5_ENDINGS = (".h5", ".hdf5")
+_SHOWER_CARDS = ("ERANGE", "THETAP", "PHIP", "MAGNET")  # in the steering file
 _ANGLE_TOLERANCE_DEG = 0.05
-_UT_PER_GAUSS = 100
-_XMAX_RANGE_G_CM2 = (100, 2500)  # a value outside it comes from a failed fit
 _FEWEST_SAMPLES = 8
 _STEP_TOLERANCE = 0.01  # relative; it allows for times that were printed with few digits
 
@@ -131,12 +131,9 @@ def _read_hdf5(path: Path) -> Simulation:
             for name, data in file["CoREAS/observers"].items()
         ]
         whole, notes = _unsliced_observers(path, listed)
-        observers = [
-            (observer.name, observer.position_m, np.array(file["CoREAS/observers"][observer.name], float))
-            for observer in whole
-        ]
+        recorded = [(observer, np.array(file["CoREAS/observers"][observer.name], float)) for observer in whole]
         steering = {key: _texts(value) for key, value in file["inputs"].attrs.items()} if "inputs" in file else {}
-        return _assemble(path, dict(file["CoREAS"].attrs), steering, observers, _fit_in_hdf5(file), notes)
+        return _assemble(path, dict(file["CoREAS"].attrs), steering, recorded, _fit_in_hdf5(file), notes)
 
 
 def _texts(value: Any) -> list[str]:
@@ -171,40 +168,27 @@ def _read_ascii(path: Path) -> Simulation:
     # A parallel run keeps the shower's parameters in a further file.
     for file in (path, *sorted(folder.glob(f"SIM{run}-*.reas"))[:1]):
         reas |= dict(re.findall(r"(?m)^\s*(\w+)[ \t]*=[ \t]*([^;\s]*)", read_text(file, MEGABYTE).content))
-    candidates = [
-        folder / name for name in (f"SIM{run}.inp", f"RUN{run}.inp", Path(reas.get("CorsikaParameterFile", "-")).name)
-    ]
-    steering = {}
-    for file in [candidate for candidate in candidates if candidate.is_file()][:1]:
-        steering = {
-            words[0].upper(): words[1:]
-            for words in map(str.split, read_text(file, MEGABYTE).content.split("\n"))
-            if words
-        }
+    names = (f"SIM{run}.inp", f"RUN{run}.inp", Path(reas.get("CorsikaParameterFile", "-")).name)
+    steering_file = next((folder / name for name in names if (folder / name).is_file()), None)
+    cards = read_text(steering_file, MEGABYTE).content.split("\n") if steering_file else []
+    steering = {words[0].upper(): words[1:] for words in map(str.split, cards) if words}
 
-    list_path = path.with_suffix(".list")
-    whole, notes = _unsliced_observers(
-        path, parse_coreas_list(list_path, read_text(list_path, MOST_LAYOUT_BYTES).content)
-    )
-    names, positions_m = [observer.name for observer in whole], [observer.position_m for observer in whole]
-    files = [folder / f"SIM{run}_coreas" / f"raw_{name}.dat" for name in names]
-    absent = [name for name, file in zip(names, files, strict=True) if not file.is_file()]
-    observers = [
-        (n, position_m, _load_trace(f))
-        for n, position_m, f in zip(names, positions_m, files, strict=True)
-        if f.is_file()
-    ]
-    if not observers and (others := sorted(file.name for file in (folder / f"SIM{run}_coreas").glob("raw_*.dat"))):
+    list_path, trace_folder = path.with_suffix(".list"), folder / f"SIM{run}_coreas"
+    listed = parse_coreas_list(list_path, read_text(list_path, MOST_LAYOUT_BYTES).content)
+    whole, notes = _unsliced_observers(path, listed)
+    files = [(observer, trace_folder / f"raw_{observer.name}.dat") for observer in whole]
+    recorded = [(observer, _load_trace(file)) for observer, file in files if file.is_file()]
+    absent = [observer.name for observer, file in files if not file.is_file()]
+    if not recorded and (others := sorted(file.name for file in trace_folder.glob("raw_*.dat"))):
         raise InputError(
-            f"SIM{run}_coreas holds {len(others)} trace file(s) ({short_list(others, 2)}), but {list_path} names "
-            f"others ({short_list(names, 2)}). Use the list that the shower was simulated with."
+            f"{trace_folder.name} holds {len(others)} trace file(s) ({short_list(others, 2)}), but {list_path} names "
+            f"others ({short_list(absent, 2)}). Use the list that the shower was simulated with."
         )
-    notes += (
-        [f"{len(absent)} of {len(names)} listed antennas have no trace ({short_list(absent, 2)})"] if absent else []
-    )
+    if absent:
+        notes.append(f"{len(absent)} of {len(whole)} listed antennas have no trace ({short_list(absent, 2)})")
     # A parallel run writes the profile of the whole shower under the second name.
     fits = (_fit_in_long_file(folder / name) for name in (f"DAT{run}.long", f"DAT{run}-999999999.long"))
-    return _assemble(path, reas, steering, observers, next(filter(None, fits), None), notes)
+    return _assemble(path, reas, steering, recorded, next(filter(None, fits), None), notes)
 
 
 def _load_trace(path: Path) -> Floats:
@@ -221,21 +205,21 @@ def _assemble(
     path: Path,
     reas: Mapping[str, Any],
     steering: Mapping[str, Any],
-    observers: list[tuple[str, Floats, Floats]],
+    recorded: list[tuple[Observer, Floats]],
     fit: _ProfileFit | None,
     notes: list[str],
 ) -> Simulation:
     """Check the contents of a run against each other, and convert them into a `Simulation`.
 
-    `reas` and `steering` hold the keys of those two files. Each observer is a name, a position in m, and samples as
+    `reas` and `steering` hold the keys of those two files. `recorded` has each observer with its samples, as
     `_load_trace` gives them. `fit` supplies Xmax if the .reas file has none.
     """
-    if not observers:
+    if not recorded:
         raise InputError(f"{path} has no traces.")
     declination_deg = float(reas.get("RotationAngleForMagfieldDeclination") or 0.0)
     core_m = np.array([float(reas[f"CoreCoordinate{axis}"]) for axis in ("North", "West", "Vertical")]) / CM_PER_M
     # The .reas holds what was simulated; the steering file, what was asked for.
-    parameter_sets = [*_from_reas(reas), *_from_steering(steering)]
+    parameter_sets = list(_shower_parameters(reas, steering))
     if not parameter_sets:
         raise KeyError("the shower's energy, direction and magnetic field")
     angles_deg = []
@@ -260,7 +244,7 @@ def _assemble(
     depth_g_cm2 = float(air.depth_g_cm2(core_m[2]))
     if xmax <= 0 and fit:
         xmax = fit.slant_xmax_g_cm2(zenith_deg, depth_g_cm2)
-    if not _XMAX_RANGE_G_CM2[0] <= xmax <= _XMAX_RANGE_G_CM2[1]:
+    if not XMAX_RANGE_G_CM2[0] <= xmax <= XMAX_RANGE_G_CM2[1]:  # such a value comes from a failed fit
         xmax = math.nan
         notes = [*notes, "neither the .reas nor a fit in the run's own profile gives a usable Xmax"]
 
@@ -268,7 +252,7 @@ def _assemble(
         return np.column_stack([*magnetic_to_geographic(vectors[:, 0], vectors[:, 1], declination_deg), vectors[:, 2]])
 
     traces = []
-    for name, _, samples in observers:
+    for (name, _, _), samples in recorded:
         steps_ns = np.diff(samples[:, 0]) * 1e9
         if (
             samples.shape[1] != 4
@@ -277,12 +261,12 @@ def _assemble(
             or not np.ptp(steps_ns) < _STEP_TOLERANCE * steps_ns.mean()
         ):
             raise InputError(f"{path}: the trace of {name} is not evenly spaced, finite rows of time and three fields.")
-        traces.append(Trace(float(steps_ns.mean()), to_geographic(samples[:, 1:]) * UV_M_PER_STATVOLT_CM))
+        traces.append(Trace(float(steps_ns.mean()), to_geographic(samples[:, 1:]) * MICROVOLTS_PER_M["statvcm"]))
     return Simulation(
         Showers(math.log10(energy_ev), xmax, zenith_deg, float(azimuth_from_corsika(phi_deg, declination_deg))),
         Site(depth_g_cm2, north_ut, down_ut, declination_deg, air),
-        [name for name, _, _ in observers],
-        to_geographic(np.array([position_m for _, position_m, _ in observers]) - core_m),
+        [observer.name for observer, _ in recorded],
+        to_geographic(np.array([observer.position_m for observer, _ in recorded]) - core_m),
         traces,
         notes,
         atmosphere,
@@ -307,26 +291,20 @@ def _atmosphere_of(steering: Mapping[str, Any]) -> tuple[str, list[str]]:
     ]
 
 
-def _from_reas(reas: Mapping[str, Any]) -> Iterator[list[float]]:
-    """Yield the shower's parameters once if the .reas file has them, and otherwise nothing.
+def _shower_parameters(reas: Mapping[str, Any], steering: Mapping[str, Any]) -> Iterator[list[float]]:
+    """Yield the shower's parameters from the .reas file, and then from the steering file, if each has them.
 
     They are the energy in eV, the zenith angle and CORSIKA's azimuth in degrees, and the magnetic field to the north
     and downwards in µT.
     """
     if float(reas.get("PrimaryParticleEnergy") or 0) > 0 and "MagneticFieldStrength" in reas:
-        strength_ut = _UT_PER_GAUSS * float(reas["MagneticFieldStrength"])
+        strength_ut = MICROTESLA["gauss"] * float(reas["MagneticFieldStrength"])
         inclination = math.radians(float(reas["MagneticFieldInclinationAngle"]))
         shower = [float(reas[key]) for key in ("PrimaryParticleEnergy", "ShowerZenithAngle", "ShowerAzimuthAngle")]
         yield [*shower, strength_ut * math.cos(inclination), strength_ut * math.sin(inclination)]
-
-
-def _from_steering(steering: Mapping[str, Any]) -> Iterator[list[float]]:
-    """Yield the parameters of `_from_reas` from the steering file, unless CORSIKA drew them from ranges."""
-    if steering.keys() >= {"ERANGE", "THETAP", "PHIP", "MAGNET"}:
-        energy_gev, zenith, phi, field = (
-            [float(x) for x in steering[key][:2]] for key in ("ERANGE", "THETAP", "PHIP", "MAGNET")
-        )
-        if all(low == high for low, high in (energy_gev, zenith, phi)):
+    if steering.keys() >= set(_SHOWER_CARDS):
+        energy_gev, zenith, phi, field = ([float(x) for x in steering[card][:2]] for card in _SHOWER_CARDS)
+        if all(low == high for low, high in (energy_gev, zenith, phi)):  # otherwise CORSIKA drew them from ranges
             yield [energy_gev[0] * 1e9, zenith[0], phi[0], *field]
 
 
