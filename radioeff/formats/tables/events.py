@@ -11,9 +11,9 @@ import numpy as np
 
 from radioeff.errors import InputError, warn
 from radioeff.formats.tables import azimuths
-from radioeff.formats.tables.clocks import TimeColumn
 from radioeff.formats.tables.columns import DEGREES, ELECTRONVOLTS, GRAMS_PER_CM2, Column
 from radioeff.formats.tables.table import Table
+from radioeff.formats.tables.times import TimeColumn
 from radioeff.model.geometry import azimuth_from_corsika
 from radioeff.numeric_types import Floats, Numbers
 

@@ -12,11 +12,10 @@ from radioeff.errors import InputError, short_list, warn, warn_all
 from radioeff.formats.layouts.layout import Layout, find_antennas
 from radioeff.formats.tables.assignment import unused_warnings
 from radioeff.formats.tables.cells import to_number
-from radioeff.formats.tables.clocks import TimeColumn
 from radioeff.formats.tables.columns import Column, key_of, parts_of, unit_sizes
 from radioeff.formats.tables.reading import Dialect, TableLike, read_table
 from radioeff.formats.tables.table import Table, normalised_name
-from radioeff.formats.tables.times import read_unix_s, time_columns
+from radioeff.formats.tables.times import TimeColumn, read_unix_s, time_columns
 from radioeff.formats.text import MEGABYTE
 from radioeff.numeric_types import Floats, Ints
 from radioeff.units import DAY_S, YEAR_S
