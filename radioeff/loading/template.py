@@ -11,18 +11,14 @@ import tomli_w
 from radioeff.errors import InputError, warn, warn_all
 from radioeff.formats.layouts.files import read_layout
 from radioeff.formats.layouts.layout import LayoutOptions, PlaceOnEarth
+from radioeff.formats.tables.naming import split_name
 from radioeff.formats.text import PathLike, write_text
 from radioeff.workflow.place import AT_POLE_DEG
 from radioeff.workflow.presets import PRESETS, preset_path
 from radioeff.workflow.site_keys import LAST_YEAR
 
 _HEADER = """\
-# A radioeff workflow. It runs as it is: radioeff run THIS_FILE -o result.zarr
-# Paths are relative to this file. `radioeff check THIS_FILE` shows how it is understood.
-# `radioeff rate THIS_FILE --model auger` gives the events a day for Auger's measured spectrum.
-"""
-_HEADER_FOR_LAYOUT = """\
-# A radioeff workflow. Lines marked CHECK or FILL IN hold what the layout cannot tell.
+# A radioeff workflow. {}
 # Paths are relative to this file. `radioeff check THIS_FILE` shows how it is understood.
 # `radioeff rate THIS_FILE --model auger` gives the events a day for Auger's measured spectrum.
 """
@@ -70,18 +66,18 @@ def _copy_of(preset: Path) -> str:
     only for as long as the user does not change it. The preset's place is left out too, so that the place of a
     user's layout can hold instead.
     """
+    header = _HEADER.format("It runs as it is: radioeff run THIS_FILE -o result.zarr")
     if (commented := PRESETS / f"_{preset.name}").exists():
-        return f"{_HEADER}\n{commented.read_text(encoding='utf-8')}"
+        return f"{header}\n{commented.read_text(encoding='utf-8')}"
     about, _, keys = preset.read_text(encoding="utf-8").partition("\n\n")
-    return f'{_HEADER}\n{about}\npreset = "{preset.stem}"\n\n' + re.sub(
-        r"(?m)^(standing|latitude_deg|longitude_deg)\b.*\n", "", keys
-    )
+    keys = re.sub(r"(?m)^(standing|latitude_deg|longitude_deg)\b.*\n", "", keys)
+    return f'{header}\n{about}\npreset = "{preset.stem}"\n\n{keys}'
 
 
 def _for_layout(path: Path, target: Path) -> str:
     """Return the text of a workflow for this layout. It names no preset, so that nothing is inherited by mistake."""
     try:
-        layout = read_layout(path.expanduser(), LayoutOptions(), 0.0)
+        layout = read_layout(split_name(path.expanduser(), target.parent), LayoutOptions(), 0.0)
     except InputError as error:
         if not any(key in str(error) for key in ("array.", "[array]", f"{path.name}#")):
             raise
@@ -90,7 +86,7 @@ def _for_layout(path: Path, target: Path) -> str:
     warn_all(layout.warnings if layout else [])
     relative = path if path.is_absolute() else os.path.relpath(path.expanduser().resolve(), target.resolve().parent)
     sections = [
-        _HEADER_FOR_LAYOUT,
+        _HEADER.format("Lines marked CHECK or FILL IN hold what the layout cannot tell."),
         _site(layout.place if layout else None),
         tomli_w.dumps({"array": {"layout": str(relative)}}) + _polar_origin(layout.place if layout else None),
         "[fiducial]\nmargin_m = 0              # the antennas' convex hull; apertures count only cores in it\n",

@@ -35,8 +35,9 @@ class TableName:
 
     def followed_by(self, ending: str) -> str:
         """Return the name that the user must write, in the same spot, to add a sheet or a statement to this one."""
-        is_inside = self.place.is_relative_to(self.folder)
-        return f"{self.place.relative_to(self.folder) if is_inside else self.place}#{ending}"
+        if self.place.is_relative_to(self.folder):
+            return f"{self.place.relative_to(self.folder)}#{ending}"
+        return f"{self.place if self.place.is_absolute() else os.path.relpath(self.place, self.folder)}#{ending}"
 
 
 def split_name(name: PathLike, folder: Path = Path()) -> TableName:

@@ -53,9 +53,12 @@ def test_statements_survive_a_workflows_folder(tmp_path):
     assert workflow.layout_file == tmp_path / "a.txt" and list(workflow.settings.detection.curve[-1]) == [2000, 1]
 
 
-def test_a_hint_names_the_table_as_the_workflow_does(tmp_path):
+def test_a_hint_names_the_table_as_the_workflow_does(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "a.csv").write_text("east,north,alt,height\n0,0,1,2\n")
     (workflow := tmp_path / "plans/w.toml").parent.mkdir()
+    with pytest.warns(radioeff.RadioeffWarning, match=r"Choose with '\.\./a\.csv#up=alt'"):
+        radioeff.init("plans/start.toml", layout="a.csv")
     workflow.write_text("preset = 'tunka-rex'\narray.layout = '../a.csv'")
     with pytest.raises(InputError, match=r"Choose with '\.\./a\.csv#up=alt'"):
         radioeff.load_workflow(workflow)
