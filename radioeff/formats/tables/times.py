@@ -23,11 +23,11 @@ from radioeff.errors import InputError, warn
 from radioeff.formats.tables.cells import joined, tidy, to_number
 from radioeff.formats.tables.columns import Column, key_of, parts_of, unit_sizes
 from radioeff.formats.tables.table import Table
-from radioeff.numeric_types import Floats
+from radioeff.numeric_types import Bools, Floats
 from radioeff.units import DAY_S
 
 # For each scale: its unit in seconds, and its value on 1970-01-01. GPS time also runs ahead by the leap seconds.
-_COUNTS = {
+_SCALES = {
     "unix": (1.0, 0.0),
     "gps": (1.0, -315_964_800.0),
     "mjd": (DAY_S, 40587.0),
@@ -87,7 +87,7 @@ _GPS_AHEAD_S, _LEAP_DAYS = 13, ("1999-01-01", "2006-01-01", "2009-01-01", "2012-
 class _Clock(NamedTuple):
     """This holds what a header states about its times. A field is None if the header does not state it."""
 
-    scale: str | None = None  # a key of _COUNTS
+    scale: str | None = None  # a key of _SCALES
     tick_s: float | None = None  # the unit in which the time is counted
     zone: tzinfo | None = None
     order: str | None = None  # dmy, mdy or ymd
@@ -114,12 +114,12 @@ def _clock_in(header: str) -> _Clock:
     outside, _, inside = re.sub(r"[\[(]", "\0", _PATTERN.sub(" ", header)).partition("\0")
     bracketed, bare = (_GLUED.sub(r" \1\2 ", " ".join(parts_of(text))).split() for text in (inside, outside))
     words = [*bracketed, *bare]
-    known = {*_COUNTS, *_TICKS_S, *_UTC, *_OTHER_CLOCKS.split()}
+    known = {*_SCALES, *_TICKS_S, *_UTC, *_OTHER_CLOCKS.split()}
     unrecognised = [word for word in bracketed if word not in known | _PLAIN_WORDS]
     unknown = [word for word in words if word in _OTHER_CLOCKS.split()] + unrecognised
     # A stated zone explains a word such as local, but not a time scale such as TAI.
     return _Clock(
-        next((word for word in words if word in _COUNTS), None),
+        next((word for word in words if word in _SCALES), None),
         next((_TICKS_S[word] for word in words if word in _TICKS_S), None),
         zone or (timezone(timedelta()) if _UTC & set(words) and not unknown else None),
         order if order in ("dmy", "mdy", "ymd") else None,
@@ -188,10 +188,9 @@ def time_columns(table: Table, column: Column) -> list[tuple[int, ...]]:
 
 def _is_time_of_day(table: Table, index: int) -> bool:
     """Tell whether a column starts with a cell such as 18:30, or with 1830 under a header that says hhmm."""
-    packed = "hhmm" in table.headers[index].casefold() and _first_cell(table, index).split(".")[0].isdecimal()
-    return bool(_TIME_OF_DAY.match(_first_cell(table, index))) or (
-        packed and "dd" not in table.headers[index].casefold()
-    )
+    header, cell = table.headers[index].casefold(), _first_cell(table, index)
+    is_packed = "hhmm" in header and "dd" not in header and cell.split(".")[0].isdecimal()
+    return is_packed or bool(_TIME_OF_DAY.match(cell))
 
 
 def _is_date(table: Table, index: int) -> bool:
@@ -229,7 +228,7 @@ class _TimeReader:
         if self.stated.unknown:
             raise InputError(
                 f"{table.path}: '{self.stated.unknown}' is not understood for {column.label}. Give one of "
-                f"{', '.join(_COUNTS)}; a zone such as UTC+8 or Europe/Berlin; or an order: dmy, mdy, ymd."
+                f"{', '.join(_SCALES)}; a zone such as UTC+8 or Europe/Berlin; or an order: dmy, mdy, ymd."
             )
         clocks = [self.stated, *(_clock_in(table.headers[index]) for index in indices)]
         self.clock = _Clock._make(
@@ -240,11 +239,11 @@ class _TimeReader:
 
     def _warn_of_overruling(self, written: _Clock) -> None:
         """Warn if the times are read differently from what their header, parsed as `written`, suggests."""
-        stated, count = self.stated, self.clock.scale
-        if "gps" in self.name.casefold() and count not in (None, "gps") and self._is_number(self.indices[0]):
+        stated, scale = self.stated, self.clock.scale
+        if "gps" in self.name.casefold() and scale not in (None, "gps") and self._is_number(self.indices[0]):
             advice = self._option_for("gps")
             warn(
-                f"{self.table.path}: '{self.name}' is read as {count.title()} time. If it counts GPS seconds, "
+                f"{self.table.path}: '{self.name}' is read as {scale.title()} time. If it counts GPS seconds, "
                 f"use {advice}."
             )
         # The first four fields of a clock are its scale, tick, zone and order.
@@ -253,7 +252,7 @@ class _TimeReader:
 
     def _option_for(self, unit: str) -> str:
         """Return the option that the user must give to read the time with `unit`, keeping what they stated before."""
-        before = "" if unit.split()[0] in _COUNTS else self.choice.unit
+        before = "" if unit.split()[0] in _SCALES else self.choice.unit
         name = "+".join(str(index + 1) for index in self.indices) if self.choice.by_number else self.name
         return self.table.option_for(self.column, name, f"{before} {unit}".strip())
 
@@ -263,11 +262,12 @@ class _TimeReader:
 
     def unix_s(self) -> Floats:
         """Return each row's time in seconds since 1970, UTC."""
-        first = self.indices[0]
+        first, zone = self.indices[0], self.clock.zone
+        may_be_local = self.clock.unknown or (zone is not None and zone.utcoffset(None) != timedelta())
         if self.clock.scale and self._is_number(first):
             times = self._from_scale(self.clock.scale)
-            self.has_hours = bool((times % DAY_S).any()) or _COUNTS[self.clock.scale][0] == 1
-            if self.clock.scale != "excel" and not self.clock.unknown and not self._has_offset():
+            self.has_hours = bool((times % DAY_S).any()) or _SCALES[self.clock.scale][0] == 1
+            if self.clock.scale != "excel" and not may_be_local:
                 return _from_gps(self.table, first, times) if self.clock.scale == "gps" else times
             return self._in_utc(times, np.ones(len(times), bool))
         cells = self._cells()
@@ -275,34 +275,30 @@ class _TimeReader:
         self.has_hours = bool((times % DAY_S).any())
         if self.clock.scale == "gps":
             warn(f"{self.table.path}: the dates of '{self.name}' are read as UTC. GPS time is up to 18 s ahead of it.")
-        if self.clock.unknown or self._has_offset():
-            return self._in_utc(times, np.array([not _has_own_zone(cell) for cell in cells]))
+        if may_be_local:
+            return self._in_utc(times, np.array([not _OWN_ZONE.search(cell) for cell in cells]))
         return times
 
-    def _has_offset(self) -> bool:
-        """Tell whether a time zone other than UTC was stated."""
-        return self.clock.zone is not None and self.clock.zone.utcoffset(None) != timedelta()
-
-    def _from_scale(self, count: str) -> Floats:
-        """Convert numbers on the scale `count` to seconds since 1970, without regard to zone or leap seconds.
+    def _from_scale(self, scale: str) -> Floats:
+        """Convert numbers on this scale to seconds since 1970, without regard to zone or leap seconds.
 
         Further columns are added to the first. Each is a time of day, or a number with a unit such as ns.
         """
-        seconds, origin = _COUNTS[count]
+        seconds, origin = _SCALES[scale]
         first, *rest = self.indices
         tick_s = self.stated.tick_s or _clock_in(self.table.headers[first]).tick_s or seconds
         times = (self.table.numbers(first) * (tick_s / seconds) - origin) * seconds
         for index in rest:
-            if (tick_s := _clock_in(self.table.headers[index]).tick_s or 0.0) or self._is_number(index):
-                if not tick_s:
-                    self.table.fail(0, f"'{self.table.headers[index]}' has no unit, such as s or ns. Leave it out.")
+            if tick_s := _clock_in(self.table.headers[index]).tick_s or 0.0:
                 times = times + self.table.numbers(index) * tick_s
+            elif self._is_number(index):
+                self.table.fail(0, f"'{self.table.headers[index]}' has no unit, such as s or ns. Leave it out.")
             else:
                 clocks = _with_any_clock([f"1970 {cell}" for cell in self.table.words(index)], "%Y")
                 self.table.require(~np.isnat(clocks), index, "a time of day")
                 times = times + clocks.astype(np.int64) / 1e6
         if not (plausible := abs(times) < _FURTHEST_FROM_1970_S).all():
-            wanted = f"a {count} time between the years 1812 and 2128. {self._scales_that_fit()}"
+            wanted = f"a {scale} time between the years 1812 and 2128. {self._scales_that_fit()}"
             self.table.require(plausible, first, wanted.rstrip(". "))
         return np.asarray(times.round(6))
 
@@ -342,11 +338,10 @@ class _TimeReader:
         all have six digits.
         """
         header, packed = self.table.headers[index].casefold(), self.table.numbers(index)
+        have_six_digits = all(len(word.split(".")[0]) == 6 for word in self.table.words(index))
         if re.search("hhmm(?!ss)", header):  # hhmm, but not hhmmss
             packed = packed * 100
-        elif not re.search("hhmmss|hms", header) and not all(
-            len(w.split(".")[0]) == 6 for w in self.table.words(index)
-        ):
+        elif not re.search("hhmmss|hms", header) and not have_six_digits:
             self.table.require(np.full(len(packed), packed.max() > DAY_S), index, "a time of day such as 18:30")
         return [[f"{value:.0f}" for value in part] for part in (packed // 1e4, packed // 100 % 100)] + [
             [f"{value:.6f}" for value in packed % 100]
@@ -382,7 +377,7 @@ class _TimeReader:
         """Suggest the time scales on which the first cell would be a plausible date."""
         value = to_number(_first_cell(self.table, self.indices[0]), ".")
         dates = {}
-        for name, (seconds, origin) in _COUNTS.items() if value else ():
+        for name, (seconds, origin) in _SCALES.items() if value else ():
             for tick in ("", "ms", "us", "ns") if seconds == 1 else ("",):
                 unix_s = ((value or 0.0) * (_clock_in(f"[{tick}]").tick_s or 1.0) - origin) * seconds
                 if _EARLIEST_SUGGESTED_S < unix_s < _LATEST_SUGGESTED_S:
@@ -394,12 +389,12 @@ class _TimeReader:
         ways = [f"{self._option_for(unit)} makes it {np.datetime_as_string(date, 'D')}" for unit, date in dates.items()]
         return f"{'; '.join(ways)}." if ways else ""
 
-    def _in_utc(self, local_s: Floats, is_local: NDArray[np.bool_]) -> Floats:
+    def _in_utc(self, local_s: Floats, is_local: Bools) -> Floats:
         """Convert the times where `is_local` is true from the stated zone to UTC.
 
         A local time that is skipped or repeated when daylight saving time changes is refused.
         """
-        zone: tzinfo | None = self.clock.zone
+        zone = self.clock.zone
         if self.clock.unknown and not self.stated.zone and is_local.any():
             raise InputError(
                 f"{self.table.path}: '{self.name}' is in '{self.clock.unknown}' time, not UTC. Put its zone, such as "
@@ -449,10 +444,6 @@ def _by_order(cell: str) -> dict[str, np.datetime64]:
 def _without_midnight(cell: str) -> str:
     """Remove an ending such as T00:00 or 00:00:00.0, which spreadsheets add to a date without a time."""
     return re.sub(r"[T ]00:00(:00(\.0*)?)?$", "", cell)
-
-
-def _has_own_zone(cell: str) -> bool:
-    return bool(_OWN_ZONE.search(cell))
 
 
 def _parse_iso(cells: list[str]) -> Times:
