@@ -31,7 +31,7 @@ from radioeff.progress import notice, tracked
 from radioeff.reductions.control import MOST_CELLS_IN_A_RUN, control_maps
 from radioeff.reductions.lazy import apertures_of
 from radioeff.store import files
-from radioeff.store.attributes import ResultAttributes, StoreAttributes
+from radioeff.store.attributes import ResultAttributes, result_attributes, store_attributes
 from radioeff.store.existing import APERTURE, Store, Survey, require_same_store
 from radioeff.store.plan import Part, chunk_file_name, computed_cells
 from radioeff.store.prepare import as_in_store, forget_reductions, prepare_store, remove_leftovers, store_lock
@@ -159,11 +159,9 @@ def is_up_to_date(store: Store, workflow: Workflow) -> bool:
     def changeable_settings(result: ResultAttributes) -> tuple[Any, ...]:
         keys = result.workflow_keys
         ranges = [keys["footprint"].get(key) for key in ("lg_energy_range", "zenith_range_deg")]
-        return keys["aperture"], keys.get("reconstruction"), ranges, result.standing
+        return keys["aperture"], keys.get("reconstruction"), ranges, json.loads(result.standing)
 
-    # Writing and reading the record turns tuples into lists, as they are in the store.
-    wanted = ResultAttributes.parse(ResultAttributes.of(workflow).as_attributes())
-    return store.is_reduced and changeable_settings(store.record.result) == changeable_settings(wanted)
+    return store.is_reduced and changeable_settings(store.result) == changeable_settings(ResultAttributes.of(workflow))
 
 
 def write_reductions(
@@ -178,8 +176,7 @@ def write_reductions(
                 require_same_store(store.path, store.parts.nominal, store.fingerprint)
                 current = Store(store.path)
                 if not is_up_to_date(current, workflow):
-                    record = StoreAttributes.of(workflow, warnings, store.parts)
-                    attributes = current.attributes | record.as_attributes()
+                    attributes = current.attributes | store_attributes(workflow, warnings, store.parts)
                     attributes["package_versions"] = current.attributes["package_versions"]  # those of the cube
                     forget_reductions(current)
                     draft.rename(store.path / APERTURE)
@@ -197,7 +194,7 @@ def _write_group(
     """Compute the sky maps, circles, apertures and their warnings, and write them as a zarr group in `folder`."""
     control = control_maps(workflow, workers.map, MOST_CELLS_IN_A_RUN)
     # The store's own attributes may hold other levels. The two last ones let `Store` rebuild those of the root.
-    attributes = ResultAttributes.of(workflow).as_attributes()
+    attributes = result_attributes(workflow)
     attributes |= {key: store.attributes[key] for key in ("fingerprint_of", "layout_frame") if key in store.attributes}
     shape = workflow.grid.sky_shape
     sky = Part(("sky_efficiency",), SKY_DIMENSIONS, shape, (*store.parts.nominal.chunks[:2], *shape[2:]))

@@ -31,7 +31,7 @@ from radioeff.reductions.folding import between_energies, stacked_by_primary, we
 from radioeff.reductions.host import HostMaps
 from radioeff.reductions.reducer import Reducer
 from radioeff.reductions.sky import SkyCircle, SkyMap
-from radioeff.store.attributes import StoreAttributes, small_arrays
+from radioeff.store.attributes import small_arrays, store_attributes
 from radioeff.store.small_results import is_marked, read_small, require_replaceable, write_small
 from radioeff.units import YEAR_S
 from radioeff.workflow.resolved import Workflow
@@ -337,7 +337,7 @@ def exposure_dataset(
             "period_stop": described("period", periods.stop_unix_s, "s", "stop, as Unix time; outside the period"),
             "period_configuration": described("period", configuration, "1", "index of the period's configuration"),
         }
-    attributes = StoreAttributes.of(workflow, []).as_attributes() | {
+    attributes = store_attributes(workflow, []) | {
         "created_by": MARK,
         **binning.cuts.as_attributes(),
         **EXPOSURE_TABLE.attributes,

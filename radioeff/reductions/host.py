@@ -3,6 +3,7 @@
 A store holds only the efficiency of both arrays together, for protons. The host's part of it is computed on demand.
 """
 
+import json
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -39,8 +40,9 @@ class HostMaps:
         """Return the host of the cube or sky maps with these attributes, or None if they have none."""
         if "workflow" not in attributes or not (result := ResultAttributes.parse(attributes)).antennas_m:
             return None
-        count = len(result.antennas_m)
-        layout = Layout([""] * count, np.array(result.antennas_m), None, np.ones(count, bool), np.ones(count))
+        antennas_m = np.array(json.loads(result.antennas_m))
+        count = len(antennas_m)
+        layout = Layout([""] * count, antennas_m, None, np.ones(count, bool), np.ones(count))
         return cls(Workflow(Settings.model_validate(result.workflow_keys), layout, {}), knows_radio=False)
 
     def at(

@@ -28,12 +28,7 @@ import zarr
 from radioeff.errors import InputError, RunError, short_list, warnings_in
 from radioeff.formats.text import PathLike
 from radioeff.numeric_types import Ints
-from radioeff.store.attributes import (
-    FORMAT_VERSION,
-    StoreAttributes,
-    checksum,
-    workflow_in,
-)
+from radioeff.store.attributes import FORMAT_VERSION, ResultAttributes, checksum, store_attributes, workflow_in
 from radioeff.store.files import (
     HOW_TO_REPAIR,
     SMALLEST_CHUNK_BYTES,
@@ -86,6 +81,11 @@ def read_metadata(folder: Path) -> dict[str, Any] | None:
     return document if isinstance(document, dict) and isinstance(document.get("attributes"), dict) else None
 
 
+def read_attributes(folder: Path) -> dict[str, Any]:
+    """Return the attributes of a zarr group or array, or nothing if it is missing or unreadable."""
+    return dict((read_metadata(folder) or {}).get("attributes", {}))
+
+
 def require_same_store(path: Path, part: Part, fingerprint: str) -> None:
     """Raise RunError unless the store with which a run began is still at this path."""
     metadata = read_metadata(path / part.variables[0])
@@ -132,10 +132,11 @@ class Store:
             self.attributes = self.attributes | self._recovered_attributes()
         if self.attributes.get("checksum") != checksum(self.attributes):
             raise RunError(f"{path}/zarr.json is damaged or was edited. {HOW_TO_REPAIR}")
-        self.record = StoreAttributes.parse(self.attributes)
-        if self.record.plan is None:
+        self.result = ResultAttributes.parse(self.attributes)
+        self.fingerprint = self.result.fingerprint
+        if not (parts := json.loads(self.attributes.get("parts", "[]"))):
             raise RunError(f"{path}/zarr.json lists no chunks. {HOW_TO_REPAIR}")
-        self.parts: Plan = self.record.plan
+        self.parts = Plan(*(Part(*map(tuple, fields)) for fields in parts))
         # A slice that xarray has saved inherits the attributes, but not the chunks that they describe.
         for part in self.parts:
             name = part.variables[0]
@@ -161,11 +162,7 @@ class Store:
             return {}
         # The warnings of the workflow come first, and those that judge the stored apertures follow.
         warnings = itertools.takewhile(lambda text: not text.startswith(_OF_APERTURES), warnings_in(kept))
-        return StoreAttributes.of(workflow, list(warnings), plan).as_attributes()
-
-    @property
-    def fingerprint(self) -> str:
-        return self.record.result.fingerprint
+        return store_attributes(workflow, list(warnings), plan)
 
     @cached_property
     def root(self) -> xr.Dataset:
@@ -185,7 +182,7 @@ class Store:
     def open(self, group: str | None = None, **options: Any) -> xr.Dataset:
         """Open a group with xarray, and put back any attributes that were lost when a user appended a variable."""
         data: xr.Dataset = xr.open_zarr(self.path, group=group, **options)
-        data.attrs = self.record.result.as_attributes() | data.attrs if group else self.attributes.copy()
+        data.attrs = self.result.as_attributes() | data.attrs if group else self.attributes.copy()
         return data
 
     def survey(self, *, verify: bool) -> Survey:

@@ -21,8 +21,8 @@ from radioeff.formats.text import PathLike
 from radioeff.labels import labels
 from radioeff.progress import size
 from radioeff.store import files
-from radioeff.store.attributes import StoreAttributes, small_arrays
-from radioeff.store.existing import APERTURE, Store, Survey, made_by_radioeff, plan_on_disk, read_metadata
+from radioeff.store.attributes import identity_in, small_arrays, store_attributes
+from radioeff.store.existing import APERTURE, Store, Survey, made_by_radioeff, plan_on_disk, read_attributes
 from radioeff.store.plan import Plan, plan_parts, require_few_enough
 from radioeff.workflow.presets import as_begun
 from radioeff.workflow.resolved import MODEL_VERSIONS, Workflow
@@ -100,18 +100,16 @@ def _begin_again(store: Store, workflow: Workflow, warnings: list[str]) -> None:
     The arrays change first, which stops any worker of the older model. The root changes last, so a run that is killed
     here leaves an unfinished store of the older model.
     """
-    variables = [variable for part in store.parts for variable in part.variables]
     with store_lock(store), scratch.scratch_beside(store.path / "labels") as fresh:
         if Store(store.path).fingerprint == workflow.fingerprint:  # another run was first
             return
         forget_reductions(store)
         _write_template(workflow, fresh, store.parts)
-        for variable in variables:
+        for variable in (variable for part in store.parts for variable in part.variables):
             _move_files(fresh / variable, store.path / variable)
             for chunk in (store.path / variable).glob("c.*"):
                 chunk.unlink(missing_ok=True)
-        record = StoreAttributes.of(workflow, warnings, store.parts)
-        files.write_group(store.path, store.attributes | record.as_attributes())
+        files.write_group(store.path, store.attributes | store_attributes(workflow, warnings, store.parts))
 
 
 def require_disk_space(path: Path, parts: Plan, chunks: list[int], freed_bytes: int = 0) -> None:
@@ -181,7 +179,7 @@ def _create(workflow: Workflow, path: Path, parts: Plan, warnings: list[str], re
             raise InputError(f"Cannot create {path}: {error.strerror}. Choose another -o.") from None
         try:
             _write_template(workflow, draft, parts)
-            files.write_group(draft, StoreAttributes.of(workflow, warnings, parts).as_attributes())
+            files.write_group(draft, store_attributes(workflow, warnings, parts))
             if folder_exists:
                 _move_in(draft, path, replaces)
             else:
@@ -225,7 +223,7 @@ def _repair_root(workflow: Workflow, path: Path, warnings: list[str]) -> None:
             f"{path}/zarr.json is damaged, and the store is not this workflow's. Choose another -o, or add --overwrite."
         )
     warn_about_progress(f"{path}: writing again zarr.json, which was damaged or edited.")
-    files.write_group(path, StoreAttributes.of(workflow, warnings, parts).as_attributes(), without=APERTURE)
+    files.write_group(path, store_attributes(workflow, warnings, parts), without=APERTURE)
 
 
 def _repair_labels(store: Store, workflow: Workflow, faults: list[str]) -> None:
@@ -252,7 +250,7 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
 def _require_same_workflow(store: Store, workflow: Workflow) -> None:
     """Raise InputError, listing the keys that differ, if another workflow made the store."""
     if store.fingerprint != workflow.fingerprint:
-        stored = store.record.identity  # an older model is no reason to refuse a store, so it is not listed
+        stored = identity_in(store.attributes)  # an older model is no reason to refuse a store, so it is not listed
         lines = differences(stored, workflow.with_model_version(stored["model version"]).identity)
         hint = ""
         if all("  fiducial." in line for line in lines):
@@ -274,8 +272,8 @@ def as_in_store(workflow: Workflow, store: PathLike) -> Workflow:
 def _with_stores_fingerprint(workflow: Workflow, path: Path) -> Workflow | None:
     """Return the workflow with the model version that began the store, or None if another workflow began it."""
     # The computed array has the fingerprint too, which serves when the root is damaged.
-    stored = _attributes(path).get("fingerprint")
-    stored = stored or _attributes(path / plan_parts(workflow).nominal.variables[0]).get("fingerprint")
+    stored = read_attributes(path).get("fingerprint")
+    stored = stored or read_attributes(path / plan_parts(workflow).nominal.variables[0]).get("fingerprint")
     return workflow.with_fingerprint(stored)
 
 
@@ -294,7 +292,7 @@ def as_in_sky_maps(workflow: Workflow, folder: Path) -> Workflow:
     def shared_keys(identity: dict[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in identity.items() if key not in _SET_BY_EXPOSURE}
 
-    stored = [shared_keys(json.loads(_attributes(maps).get("fingerprint_of", "{}"))) for maps in folder.glob("*.zarr")]
+    stored = [shared_keys(identity_in(read_attributes(maps))) for maps in folder.glob("*.zarr")]
     if not stored:
         return workflow
 
@@ -302,7 +300,3 @@ def as_in_sky_maps(workflow: Workflow, folder: Path) -> Workflow:
         return any(shared_keys(candidate.with_model_version(one).identity) in stored for one in MODEL_VERSIONS)
 
     return as_begun(workflow, began_them, folder.name)
-
-
-def _attributes(path: Path) -> dict[str, Any]:
-    return dict((read_metadata(path) or {}).get("attributes", {}))

@@ -11,14 +11,13 @@ from radioeff.errors import InputError, RunError
 from radioeff.formats import scratch
 from radioeff.store import files
 from radioeff.store.attributes import FORMAT_VERSION
-from radioeff.store.existing import read_metadata
+from radioeff.store.existing import read_attributes
 from radioeff.store.plan import chunk_file_name
 
 
 def is_marked(path: Path, mark: str) -> bool:
     """Return whether the folder is a zarr group whose `created_by` attribute equals `mark`."""
-    metadata = read_metadata(path)
-    return metadata is not None and metadata["attributes"].get("created_by") == mark
+    return read_attributes(path).get("created_by") == mark
 
 
 def require_replaceable(path: Path, mark: str, kind: str) -> None:

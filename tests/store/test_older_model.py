@@ -13,6 +13,7 @@ import radioeff
 from radioeff import InputError, RadioeffWarning
 from radioeff.rates import scan_points
 from radioeff.store import prepare
+from radioeff.store.attributes import identity_in
 from radioeff.store.existing import Store
 from radioeff.store.small_results import write_small
 from radioeff.workflow import resolved
@@ -131,7 +132,7 @@ def test_an_exposures_sky_maps(old, monkeypatch):
         again = exposure("workflow.toml")
     assert again.attrs["fingerprint"] == radioeff.load_workflow("workflow.toml").fingerprint != begun
     assert Store(maps).workflow.footprint == radioeff.load_workflow("workflow.toml").footprint
-    assert Store(maps).record.identity["model version"] == 2
+    assert identity_in(Store(maps).attributes)["model version"] == 2
 
 
 @pytest.mark.slow
