@@ -16,14 +16,7 @@ from radioeff.calibration.detection import fit_detection
 from radioeff.calibration.emission import fit_emission
 from radioeff.calibration.fit import Fit
 from radioeff.calibration.gaussian import fit_gaussian
-from radioeff.calibration.library import LibraryShower
-from radioeff.calibration.simulations import (
-    holds_simulations,
-    open_source,
-    require_table_for,
-    table_of,
-    warn_of_table_options,
-)
+from radioeff.calibration.simulations import holds_simulations, rows_in, table_of
 from radioeff.errors import InputError, keeps_warnings, short_list, warn
 from radioeff.formats.sections import plain
 from radioeff.formats.tables import events
@@ -33,10 +26,9 @@ from radioeff.formats.text import PathLike
 from radioeff.loading.load import WorkflowLike, load_workflow
 from radioeff.model.footprints.emission import EmissionFootprint
 from radioeff.model.footprints.gaussian import GaussianFootprint
-from radioeff.numeric_types import Floats
-from radioeff.workflow.resolved import Workflow
 
 _FITS: dict[type, Callable[..., Fit]] = {GaussianFootprint: fit_gaussian, EmissionFootprint: fit_emission}
+_SHOWER: list[Need] = [events.ANY_ENERGY, events.XMAX, events.ANY_ZENITH, events.ANY_AZIMUTH]
 
 
 @keeps_warnings
@@ -82,24 +74,12 @@ def calibrate_footprint(
     Dataset
         `value`, `uncertainty` and `standing` of each constant, in the unit that its key names, and the residuals.
     """
-    workflow = load_workflow(start)
-    needed: list[Need] = [
-        events.ANY_ENERGY,
-        events.XMAX,
-        events.ANY_ZENITH,
-        events.ANY_AZIMUTH,
-        library.EAST,
-        library.NORTH,
-        library.SIGNAL,
-    ]
+    workflow, dialect = load_workflow(start), Dialect(encoding, decimal, columns)
     band_mhz = plain(read_options.pop("band_mhz", None))
-    require_table_for(source, columns=columns, azimuth_convention=azimuth_convention not in (None, "ours"))
-    warn_of_table_options(source, encoding=encoding, decimal=decimal)
     if holds_simulations(source) or not workflow.footprint.band:
         read_options["band_mhz"] = band_mhz or workflow.footprint.band
-    table = table_of(
-        open_source(source, read_options).rows, needed, Dialect(encoding, decimal, columns), library.OPTIONAL
-    )
+    rows = rows_in(source, read_options, dialect, azimuth_convention)
+    table = table_of(rows, [*_SHOWER, library.EAST, library.NORTH, library.SIGNAL], dialect, library.OPTIONAL)
     if workflow.footprint.band and (band := library.read_band_mhz(table) or band_mhz):
         if band_mhz and tuple(band_mhz) != tuple(band):
             raise InputError(f"{table.path} holds peaks for {band[0]:g} to {band[1]:g} MHz. Remove --band.")
@@ -107,23 +87,13 @@ def calibrate_footprint(
     showers = library.showers_in(table, workflow.site, azimuth_convention or "")
     if start == "tunka-rex" and any(shower.site == workflow.site for shower in showers):
         warn(f"{table.path} gives no site, so Tunka's depth and field are assumed. Give your workflow with --start.")
-    return _fit_footprint(showers, library.read_signals_uv_m(table), workflow, distance_m).published(output)
-
-
-def _fit_footprint(
-    showers: list[LibraryShower], signals_uv_m: Floats, start: Workflow, distance_m: tuple[float, float]
-) -> Fit:
-    """Fit the footprint of the workflow `start` to the showers that have an Xmax.
-
-    `signals_uv_m` holds the simulated peak of every row of the showers' table. `distance_m` is the range of
-    distances from the shower axis to use.
-    """
-    if type(start.footprint) not in _FITS:
+    signals_uv_m, form = library.read_signals_uv_m(table), workflow.footprint
+    if type(form) not in _FITS:
         raise InputError("Only a built-in footprint can be fitted. Start from a workflow that has one.")
     if unknown := [simulated.name for simulated in showers if math.isnan(simulated.shower.xmax_g_cm2)]:
         warn(f"{len(unknown)} shower(s) have no Xmax and are left out of the fit: {short_list(unknown)}.")
     showers = [simulated for simulated in showers if not math.isnan(simulated.shower.xmax_g_cm2)]
-    return _FITS[type(start.footprint)](start.footprint, showers, signals_uv_m, start, distance_m)
+    return _FITS[type(form)](form, showers, signals_uv_m, workflow, distance_m).published(output)
 
 
 @keeps_warnings
@@ -159,11 +129,9 @@ def calibrate_detection(
     Dataset
         `value`, `uncertainty` and `standing` of each constant, in the unit that its key names.
     """
-    require_table_for(source, columns=columns)
-    warn_of_table_options(source, encoding=encoding, decimal=decimal)
-    opened = open_source(source, read_options, needs_noise=True)
-    table = table_of(
-        opened.rows, [library.SIGNAL, library.DETECTIONS, library.TRIALS], Dialect(encoding, decimal, columns)
-    )
-    fit = fit_detection(library.read_signals_uv_m(table), *library.read_counts(table), opened.noise_description)
+    dialect = Dialect(encoding, decimal, columns)
+    rows = rows_in(source, read_options, dialect, needs_noise=True)
+    table = table_of(rows, [library.SIGNAL, library.DETECTIONS, library.TRIALS], dialect)
+    noise_description = rows.attrs.get("noise", "") if isinstance(rows, xr.Dataset) else ""
+    fit = fit_detection(library.read_signals_uv_m(table), *library.read_counts(table), noise_description)
     return fit.published(output)

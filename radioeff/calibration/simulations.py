@@ -3,7 +3,7 @@
 A trial adds one sample of noise to an antenna's trace. It is a hit if it passes the signal-to-noise cut. A receiver
 is a workflow's antenna pattern together with its band, noise and cut.
 
-The input of a fit or a validation is either such simulations or a table made from them. `open_source` takes both.
+The input of a fit or a validation is either such simulations or a table made from them. `rows_in` takes both.
 """
 
 import json
@@ -12,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -32,7 +32,6 @@ from radioeff.hpc.cluster import ComputeTarget
 from radioeff.loading.load import WorkflowLike, load_workflow
 from radioeff.model.receiver import Receiver
 from radioeff.progress import tracked
-from radioeff.workflow.resolved import Workflow
 
 DEFAULT_BAND_MHZ = (30.0, 80.0)
 
@@ -88,7 +87,11 @@ def read_simulations(
         the attribute `bad_showers`.
     """
     band_mhz, trials, seed = plain((band_mhz, trials, seed))
-    receiver = None if antenna is None else _receiver_of(load_workflow(antenna), band_mhz)
+    receiver = None if antenna is None else load_workflow(antenna).receiver
+    if antenna is not None and receiver is None:
+        raise InputError("--antenna needs a workflow with an [antenna] section.")
+    if receiver and band_mhz and tuple(band_mhz) != receiver.band_mhz:
+        raise InputError("The workflow's band is {:g} to {:g} MHz. Remove --band.".format(*receiver.band_mhz))
     band_mhz = receiver.band_mhz if receiver else band_mhz or DEFAULT_BAND_MHZ
     curve = receiver.measured if receiver and not noise else None
     if receiver:
@@ -153,17 +156,6 @@ def _identity(rows: dict[str, Any]) -> bytes:
     return bytes(signals.tobytes() + rows["azimuth"][:1].round(3).tobytes())
 
 
-def _receiver_of(workflow: Workflow, band_mhz: tuple[float, float] | None) -> Receiver:
-    """Return the workflow's receiver, and refuse a band that differs from the receiver's own."""
-    if (receiver := workflow.receiver) is None:
-        raise InputError("--antenna needs a workflow with an [antenna] section.")
-    if band_mhz and tuple(band_mhz) != receiver.band_mhz:
-        raise InputError(
-            f"The workflow's band is {receiver.band_mhz[0]:g} to {receiver.band_mhz[1]:g} MHz. Remove --band."
-        )
-    return receiver
-
-
 def _noise_through(receiver: Receiver, given: Noise | None) -> Noise:
     """Return the user's noise, or else the receiver's. Warn if the two differ by more than 1 %."""
     own = Noise(receiver.curve.noise_uv_m, snr=receiver.snr)
@@ -183,43 +175,43 @@ def _noise_through(receiver: Receiver, given: Noise | None) -> Noise:
     return given or own
 
 
-class Source(NamedTuple):
-    """The rows to fit or compare, with what is known about how they were made."""
-
-    rows: TableLike
-    noise_description: str = ""  # the noise and the cut of the trials, in words
-    band_mhz: tuple[float, ...] | None = None
-
-
-def open_source(source: TableLike, read_options: dict[str, Any], needs_noise: bool = False) -> Source:
+def rows_in(
+    source: TableLike,
+    read_options: dict[str, Any],
+    dialect: Dialect,
+    azimuth_convention: str | None = None,
+    frame: str | None = None,
+    origin: tuple[float, float] | None = None,
+    needs_noise: bool = False,
+) -> TableLike:
     """Read `source` if it holds simulations, and pass a table on unread.
 
-    `read_options` are the keywords of `read_simulations`. Those that cannot apply to a table cause an error or a
-    warning. `needs_noise` says that the caller needs detection trials.
+    `read_options` are the keywords of `read_simulations`, and the next four arguments say how to read a table. Those
+    that cannot apply to this source cause an error or a warning. `needs_noise` says that the caller needs trials.
     """
     read_options = {key: value for key, value in read_options.items() if value is not None}
-    if holds_simulations(source):
-        if needs_noise and not read_options.keys() & {"noise", "antenna"}:
+    if not holds_simulations(source):
+        if read_options.get("noise") or tuple(read_options.get("band_mhz", DEFAULT_BAND_MHZ)) != DEFAULT_BAND_MHZ:
             raise InputError(
-                "Simulations need noise for their trials: give --noise-rms, or --noise with recorded noise."
+                "Noise and band apply to simulated traces, not to a table. Remove them, or give the simulations."
             )
-        return _with_attributes(read_simulations(source, **read_options))
-    if read_options.get("noise") or tuple(read_options.get("band_mhz", DEFAULT_BAND_MHZ)) != DEFAULT_BAND_MHZ:
-        raise InputError(
-            "Noise and band apply to simulated traces, not to a table. Remove them, or give the simulations."
-        )
-    for_simulations = ("band_mhz", "antenna", "trials", "seed", "workers", "cluster", "scheduler")
-    given = {name.removesuffix("_mhz"): read_options.get(name) for name in for_simulations}
-    warn_of_unused_options("on a table, only on simulations", **given)
-    return _with_attributes(source)
-
-
-def _with_attributes(rows: TableLike) -> Source:
-    """Read the noise and the band that `read_simulations` notes on its Dataset, which users may pass back in."""
-    if not isinstance(rows, xr.Dataset):
-        return Source(rows)
-    band_mhz = tuple(rows.attrs["band_mhz"]) if "band_mhz" in rows.attrs else None
-    return Source(rows, rows.attrs.get("noise", ""), band_mhz)
+        for_simulations = ("band_mhz", "antenna", "trials", "seed", "workers", "cluster", "scheduler")
+        given = {name.removesuffix("_mhz"): read_options.get(name) for name in for_simulations}
+        warn_of_unused_options("on a table, only on simulations", **given)
+        return source
+    for option, is_given in (
+        ("--columns", dialect.columns),
+        ("--azimuth-convention", azimuth_convention not in (None, "ours")),
+        ("--frame", frame),
+    ):
+        if is_given:
+            raise InputError(f"{option} is for tables, but {source} holds simulations. Remove it.")
+    warn_of_unused_options(
+        "on simulations, only on a table", encoding=dialect.encoding, decimal=dialect.decimal, origin=origin
+    )
+    if needs_noise and not read_options.keys() & {"noise", "antenna"}:
+        raise InputError("Simulations need noise for their trials: give --noise-rms, or --noise with recorded noise.")
+    return read_simulations(source, **read_options)
 
 
 def table_of(rows: TableLike, needed: Sequence[Need], dialect: Dialect, optional: Sequence[Column] = ()) -> Table:
@@ -227,19 +219,6 @@ def table_of(rows: TableLike, needed: Sequence[Need], dialect: Dialect, optional
     table = read_table(rows, needed, dialect, optional=optional, about_unused="Every row counts all the same.")
     warn_all(carried_warnings(rows, table))
     return table
-
-
-def require_table_for(source: TableLike, **options: object) -> None:
-    """Refuse any of these options that is set, if `source` holds simulations."""
-    for name, given in options.items():
-        if given and holds_simulations(source):
-            raise InputError(f"--{name.replace('_', '-')} is for tables, but {source} holds simulations. Remove it.")
-
-
-def warn_of_table_options(source: TableLike, **options: object) -> None:
-    """Warn that these options have no effect, if `source` holds simulations."""
-    if holds_simulations(source):
-        warn_of_unused_options("on simulations, only on a table", **options)
 
 
 def holds_simulations(source: TableLike) -> bool:

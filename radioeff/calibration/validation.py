@@ -16,13 +16,7 @@ import xarray as xr
 from radioeff.calibration import shower_table
 from radioeff.calibration.flags import compare_flags
 from radioeff.calibration.library import read_counts, showers_in
-from radioeff.calibration.simulations import (
-    holds_simulations,
-    open_source,
-    require_table_for,
-    table_of,
-    warn_of_table_options,
-)
+from radioeff.calibration.simulations import holds_simulations, rows_in, table_of
 from radioeff.diagnostics.tested_range import validation_warnings
 from radioeff.diagnostics.unused_keys import unused_by
 from radioeff.engine.engine import Engine
@@ -112,28 +106,25 @@ def validate(
     """
     workflow = load_workflow(workflow)
     warn_all([*workflow.warnings, *workflow.layout.warnings, *unused_by("validate", workflow)])
-    band = workflow.footprint.band
+    band, dialect = workflow.footprint.band, Dialect(encoding, decimal, columns)
     read_options["band_mhz"] = plain(read_options.get("band_mhz"))
-    require_table_for(source, columns=columns, azimuth_convention=azimuth_convention not in (None, "ours"), frame=frame)
-    warn_of_table_options(source, encoding=encoding, decimal=decimal, origin=origin)
     if holds_simulations(source):
-        read_options["band_mhz"] = read_options.get("band_mhz") or band
+        read_options["band_mhz"] = read_options["band_mhz"] or band
         read_options["antenna"] = workflow if workflow.receiver else None
-    opened = open_source(source, read_options, needs_noise=True)
-    rows = opened.rows
+    rows = rows_in(source, read_options, dialect, azimuth_convention, frame, origin, needs_noise=True)
     if isinstance(rows, xr.Dataset) and "hits" in rows:
         if workflow.receiver and "channel_signal_uv_m" not in rows:
             raise InputError(
                 "These trials did not pass the workflow's antenna. Read the simulations with antenna=workflow."
             )
-        if band and opened.band_mhz not in (None, band):
+        if band and tuple(rows.attrs.get("band_mhz", band)) != band:
             raise InputError(
                 f"The workflow's band is {band[0]:g} to {band[1]:g} MHz. Read the simulations in that band."
             )
         if workflow.host:
             warn("[particles] has no effect here: simulated traces test only the antennas.")
-        return _compare_library(workflow, rows).assign_attrs(noise=opened.noise_description)
-    table = table_of(rows, shower_table.NEEDED, Dialect(encoding, decimal, columns), shower_table.OPTIONAL)
+        return _compare_library(workflow, rows).assign_attrs(noise=rows.attrs.get("noise", ""))
+    table = table_of(rows, shower_table.NEEDED, dialect, shower_table.OPTIONAL)
     shower_table.require_row_per_shower(table)
     if workflow.host:
         warn(

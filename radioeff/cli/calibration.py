@@ -35,19 +35,19 @@ Seed = Annotated[int | None, Option(help="Seed of the noise; by default 0.")]
 
 
 def _read_options(
-    band: tuple[float, float] | None, workers: int | None, noise: "radioeff.Noise | None" = None
+    band: tuple[float, float] | None,
+    workers: int | None,
+    rms_uv_m: float | None = None,
+    recorded: Path | None = None,
+    snr: float | None = None,
+    **further: Any,
 ) -> dict[str, Any]:
-    """Return the keywords for reading simulations that these commands share."""
-    options = {"workers": workers, "noise": noise, "progress": True}
-    return options | {"band_mhz": band} if band else options
-
-
-def _noise(rms_uv_m: float | None, recorded: Path | None, snr: float | None) -> "radioeff.Noise | None":
-    """Return the noise that the options describe, or None if they name no noise."""
+    """Return the keywords for reading simulations, with the noise that the options describe if they name one."""
     if rms_uv_m is None and recorded is None:
         warn_of_unused_options("without --noise-rms or --noise; an [antenna] has its own cut, antenna.snr", snr=snr)
-        return None
-    return radioeff.Noise(rms_uv_m, recorded) if snr is None else radioeff.Noise(rms_uv_m, recorded, snr)
+    else:
+        further["noise"] = radioeff.Noise(rms_uv_m, recorded, radioeff.Noise.snr if snr is None else snr)
+    return {"band_mhz": band, "workers": workers, "progress": True, **further}
 
 
 def _show_fit(fit: "xr.Dataset", output: Path | None) -> None:
@@ -80,10 +80,8 @@ def read(
 ) -> None:
     """Read simulations into a table with a row per shower and antenna."""
     check_outputs(noise, table=output)
-    read_options = _read_options(band, workers, _noise(noise_rms, noise, snr))
-    rows = radioeff.read_simulations(
-        folder, cluster=cluster, scheduler=scheduler, antenna=antenna, trials=trials, seed=seed, **read_options
-    )
+    read_options = _read_options(band, workers, noise_rms, noise, snr, trials=trials, seed=seed)
+    rows = radioeff.read_simulations(folder, cluster=cluster, scheduler=scheduler, antenna=antenna, **read_options)
     radioeff.export(rows, output)
     say(f"Wrote {rows.sizes['row']} signals of {rows.attrs['showers']} showers to {output}.")
 
@@ -117,11 +115,8 @@ def footprint(
         **_read_options(band, workers),
     )
     _show_fit(fit, output)
-    save_plot(
-        plot,
-        fit,
-        *(("footprint_residuals", {"against": name}) for name in ("axis_distance", "lg_energy", "zenith", "xmax")),
-    )
+    quantities = ("axis_distance", "lg_energy", "zenith", "xmax")
+    save_plot(plot, fit, *(("footprint_residuals", {"against": name}) for name in quantities))
 
 
 def detection(
@@ -141,16 +136,9 @@ def detection(
 ) -> None:
     """Fit the detection curve to counts, or to simulations with noise."""
     check_outputs(source, noise, other=output)
-    read_options = _read_options(band, workers, _noise(noise_rms, noise, snr))
+    read_options = _read_options(band, workers, noise_rms, noise, snr, trials=trials, seed=seed)
     fit = radioeff.calibrate_detection(
-        source,
-        output,
-        trials=trials,
-        seed=seed,
-        encoding=encoding,
-        decimal=decimal,
-        columns=parse_columns(columns),
-        **read_options,
+        source, output, encoding=encoding, decimal=decimal, columns=parse_columns(columns), **read_options
     )
     _show_fit(fit, output)
     save_plot(plot, fit, "detection_curve")
@@ -178,12 +166,10 @@ def validate(
 ) -> None:
     """Compare the model's efficiency with that of simulated showers: CoREAS files, or a table of flags or counts."""
     check_outputs(source, noise, table=output)
-    read_options = _read_options(band, workers, _noise(noise_rms, noise, snr))
+    read_options = _read_options(band, workers, noise_rms, noise, snr, trials=trials, seed=seed)
     comparison = radioeff.validate(
         workflow,
         source,
-        trials=trials,
-        seed=seed,
         encoding=encoding,
         decimal=decimal,
         columns=parse_columns(columns),
@@ -193,25 +179,22 @@ def validate(
         **read_options,
     )
     has_flags = "brier_score" in comparison
+    verdict = _verdict_on_flags(comparison) if has_flags else _verdict_on_counts(comparison)
+    if output:
+        radioeff.export(comparison, output)
     if wants_summary(kind):
-        if output:
-            radioeff.export(comparison, output)
-        say(_verdict_on_flags(comparison) if has_flags else _verdict_on_counts(comparison))
+        say(verdict)
         say("The table behind this: add --format table.")
     elif kind in (None, Format.TABLE):
-        if output:
-            radioeff.export(comparison, output)
         # Values of the whole comparison would repeat in every row, so they follow the table as sentences.
         show_table(comparison.drop_vars([name for name in comparison if not comparison[name].ndim]), kind)
         if has_flags:
             say("\nsimulated_low and simulated_high bound the 68 % binomial interval of the flags.")
-        say(_verdict_on_flags(comparison) if has_flags else _verdict_on_counts(comparison))
+        say(verdict)
     else:
-        show_table(comparison, kind, output)
-    if has_flags:
-        save_plot(plot, comparison, *(("validation", {"against": name}) for name in ("lg_energy", "zenith")))
-    else:
-        save_plot(plot, comparison, "validation")
+        show_table(comparison, kind)
+    quantities = ("lg_energy", "zenith") if has_flags else (None,)
+    save_plot(plot, comparison, *(("validation", {"against": name}) for name in quantities))
 
 
 def _verdict_on_counts(comparison: "xr.Dataset") -> str:
