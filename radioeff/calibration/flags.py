@@ -5,28 +5,33 @@ energy or of zenith angle, the mean flag is the simulated efficiency, and the me
 the two are compared by the mean of (p − flag)², which is known as the Brier score.
 """
 
-import json
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from radioeff.calibration import shower_table
+from radioeff.calibration.library import DETECTIONS, TRIALS, read_names
 from radioeff.cosmic_rays.composition import IRON, PROTON, Gumbel, field_factor
 from radioeff.diagnostics.tested_range import validation_warnings
-from radioeff.errors import short_list, warn, warn_all
+from radioeff.errors import InputError, short_list, warn, warn_all
 from radioeff.formats.layouts.cores import CoreFrame
 from radioeff.formats.tables import events
+from radioeff.formats.tables.columns import Column
 from radioeff.formats.tables.table import Table
+from radioeff.hpc.workers import in_threads
 from radioeff.labels import Declaration, Place, placed
 from radioeff.model.conditions import Primary
+from radioeff.model.detector import Detector
 from radioeff.model.geometry import Showers
 from radioeff.model.trigger import Method
 from radioeff.numeric_types import Bools, Floats
-from radioeff.showers.efficiency import MASS, read_filled_xmax_g_cm2, read_showers
+from radioeff.showers.efficiency import MASS, ShowerTask, compute_showers, read_filled_xmax_g_cm2, read_showers
 from radioeff.workflow.resolved import Workflow
 
+# The header "detected" is not among these: it belongs to DETECTIONS, which is a flag in a table without trials.
+TRIGGERED = Column("triggered", "triggered trigger trig flag triggerflag istriggered isdetected passed fired")
+WEIGHT = Column("weight", "weight weights eventweight showerweight")
 # The model's decision is "triggered" from this probability on.
 DECISION_PROBABILITY = 0.5
 # The narrowest of these bin widths is used that gives neither too many bins, nor too few showers in an average bin.
@@ -75,7 +80,7 @@ def compare_flags(
 
     `convention` is that of the table's azimuths, and `cores` gives the frame of its core positions.
     """
-    flags, weights = shower_table.read_flags(table), shower_table.read_weights(table)
+    flags, weights = _read_flags(table), _read_weights(table)
     xmax_g_cm2, masses = _possible_primaries(workflow, table)
     showers = read_showers(workflow, table, convention, cores, xmax_g_cm2)
     warn_all(validation_warnings(workflow, showers))
@@ -91,7 +96,7 @@ def compare_flags(
         **_totals(flags, p, weights),
         **_FLAGS.along(
             "shower",
-            shower=np.array(shower_table.read_names(table), object),
+            shower=np.array(read_names(table), object),
             shower_lg_energy=showers.lg_energy,
             shower_zenith=showers.zenith_deg,
             shower_weight=weights,
@@ -99,16 +104,51 @@ def compare_flags(
             shower_model=p,
         ),
     }
-    weight_index = table.find(shower_table.WEIGHT)
-    attributes = {
-        "statistic": method.statistic,
-        "weight_column": "" if weight_index is None else table.headers[weight_index],
-        "fingerprint": workflow.fingerprint,
-        "constants": workflow.standing_summary,
-        "standing": json.dumps(workflow.standing),
-        **_FLAGS.attributes,
-    }
-    return xr.Dataset(variables, attrs=attributes)
+    weight_index = table.find(WEIGHT)
+    weight_column = "" if weight_index is None else table.headers[weight_index]
+    return xr.Dataset(
+        variables, attrs={"statistic": method.statistic, "weight_column": weight_column, **_FLAGS.attributes}
+    )
+
+
+def holds_flags(table: Table) -> bool:
+    """Tell whether the table is read as flags. If it has counts too, they are used unless the user names the flag."""
+    if _is_chosen(table, TRIGGERED):
+        return True
+    return not (_is_chosen(table, TRIALS) or (table.candidates(DETECTIONS) and table.candidates(TRIALS)))
+
+
+def _is_chosen(table: Table, column: Column) -> bool:
+    """Tell whether the user has assigned one of the table's columns to this quantity."""
+    return column.label in table.assigned and bool(table.candidates(column))
+
+
+def _read_flags(table: Table) -> Bools:
+    """Return whether each shower triggered."""
+    column = table.first_of(TRIGGERED, DETECTIONS) or TRIGGERED
+    found = sorted([*table.candidates(TRIGGERED), *table.candidates(DETECTIONS)])
+    if len(found) > 1 and not _is_chosen(table, column):
+        table.ask(TRIGGERED, found)
+    index = table.index(column)
+    try:
+        return table.flags(index)
+    except InputError as error:
+        advice = table.statement({"detections": table.headers[index], "trials": "HEADER"})
+        raise InputError(f"{error} If it is a count, the table needs both detections and trials: {advice}.") from None
+
+
+def _read_weights(table: Table) -> Floats:
+    """Return each shower's weight, which is 1 in a table without weights."""
+    if (index := table.find(WEIGHT)) is None:
+        return np.ones(len(table))
+    weights = table.quantity(WEIGHT)
+    table.require(weights >= 0, index, "0 or more")
+    if not weights.any():
+        raise InputError(
+            f"{table.path}: {table.headers[index]} is 0 for every shower. "
+            f"Correct it, or leave it unread with {table.option_for(WEIGHT, '')}."
+        )
+    return weights
 
 
 def _possible_primaries(workflow: Workflow, table: Table) -> tuple[Floats, Floats]:
@@ -117,7 +157,11 @@ def _possible_primaries(workflow: Workflow, table: Table) -> tuple[Floats, Float
     A table that gives Xmax leaves one value. Otherwise Xmax follows the distribution for the table's mass, or for both
     protons and iron if the grid's Xmax is "auto". Failing all that, every shower gets the values of the grid.
     """
-    masses = shower_table.read_masses(table)
+    masses = None
+    if (index := table.find(MASS)) is not None:
+        masses = table.quantity(MASS)
+        wanted = f"a mass number from {PROTON} (proton) to {IRON} (iron)"
+        table.require((masses >= PROTON) & (masses <= IRON), index, wanted)
     given = np.full((1, len(table)), float(PROTON)) if masses is None else masses[None, :]
     if table.find(events.XMAX) is not None:
         return read_filled_xmax_g_cm2(table)[None, :], given
@@ -130,15 +174,21 @@ def _possible_primaries(workflow: Workflow, table: Table) -> tuple[Floats, Float
     return xmax_g_cm2, np.repeat(choices, _QUANTILES, axis=0)
 
 
+def predict(detector: Detector, method: Method, showers: Showers, progress: bool | None) -> Floats:
+    """Return the model's efficiency, in the showers' shape."""
+    with in_threads() as workers:
+        return compute_showers(ShowerTask(detector, method), showers, workers, progress)["efficiency"].astype(float)
+
+
 def _predicted(workflow: Workflow, method: Method, showers: Showers, masses: Floats, progress: bool | None) -> Floats:
     """Return the model's p for showers of these masses. A primary's weaker field acts as a higher threshold."""
     if (masses == PROTON).all():
-        return shower_table.predict(workflow.detector, method, showers, progress)
+        return predict(workflow.detector, method, showers, progress)
     p, parameters = np.empty(masses.shape), np.array(np.broadcast_arrays(*showers))
     for mass in np.unique(masses):
         detector = workflow.detector.for_primary(Primary(float(mass), float(field_factor(mass))))
         chosen = masses == mass
-        p[chosen] = shower_table.predict(detector, method, Showers(*parameters[:, chosen]), progress)
+        p[chosen] = predict(detector, method, Showers(*parameters[:, chosen]), progress)
     return p
 
 

@@ -168,11 +168,10 @@ def showers_in(table: Table, default_site: Site, convention: str = "ours") -> li
     antennas_m = np.column_stack([table.quantity(EAST), table.quantity(NORTH), _optional(table, UP, 0.0)])
     antennas_m[:, :2] -= _cores_m(table)
     atmospheres = _atmospheres(table, default_site.atmosphere)
-    if (index := table.find(SHOWER)) is None:
-        names = [f"line {line}" for line in table.lines]
+    names = read_names(table)
+    if table.find(SHOWER) is None:
         group = np.unique(np.nan_to_num(per_shower), axis=1, return_inverse=True)[1].ravel()
     else:
-        names = table.labels(index)
         group = np.unique_inverse(names).inverse_indices
     order = np.argsort(group, kind="stable")
     found = []
@@ -228,6 +227,12 @@ def _atmospheres(table: Table, default: Atmosphere) -> list[Atmosphere]:
     if unknown := set(names) - {*ATMOSPHERES, "", "nan", "none"}:
         warn(f"{table.path}: the atmosphere {short_list(sorted(unknown))} is not known, so the workflow's is taken.")
     return [ATMOSPHERES.get(name, default) for name in names]
+
+
+def read_names(table: Table) -> list[str]:
+    """Return each shower's name, or its line if the table has no names."""
+    index = table.find(SHOWER)
+    return [f"line {line}" for line in table.lines] if index is None else table.labels(index)
 
 
 def read_counts(table: Table) -> tuple[Floats, Floats]:

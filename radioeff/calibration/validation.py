@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radioeff.calibration import shower_table
-from radioeff.calibration.flags import compare_flags
-from radioeff.calibration.library import read_counts, showers_in
+from radioeff.calibration.flags import TRIGGERED, WEIGHT, compare_flags, holds_flags, predict
+from radioeff.calibration.library import DETECTIONS, SHOWER, SIGNAL, TRIALS, read_counts, read_names, showers_in
 from radioeff.calibration.simulations import holds_simulations, rows_in, table_of
 from radioeff.diagnostics.tested_range import validation_warnings
 from radioeff.diagnostics.unused_keys import unused_by
@@ -25,15 +24,21 @@ from radioeff.formats.layouts import cores
 from radioeff.formats.layouts.cores import CoreFrame
 from radioeff.formats.layouts.layout import find_antennas
 from radioeff.formats.sections import plain
+from radioeff.formats.tables import events
 from radioeff.formats.tables.assignment import ColumnMap
-from radioeff.formats.tables.reading import Dialect, TableLike, table_of_arrays
+from radioeff.formats.tables.reading import Dialect, Need, TableLike, table_of_arrays
 from radioeff.formats.tables.table import Table
 from radioeff.labels import Declaration, Place, placed
 from radioeff.loading.load import WorkflowLike, load_workflow
 from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Floats, Ints
-from radioeff.showers.efficiency import read_filled_xmax_g_cm2, read_showers
+from radioeff.showers.efficiency import MASS, read_filled_xmax_g_cm2, read_showers
 from radioeff.workflow.resolved import Workflow
+
+# The columns of a table with a row per shower.
+_NEEDED: list[Need] = [events.ANY_ENERGY, events.ANY_ZENITH, events.ANY_AZIMUTH, (TRIGGERED, DETECTIONS)]
+_CORE = [*cores.FIRST_COORDINATE, *cores.SECOND_COORDINATE, *cores.THIRD_COORDINATES]
+_OPTIONAL = [events.XMAX, MASS, TRIALS, WEIGHT, SHOWER, *_CORE]
 
 FULL_EFFICIENCY = 0.98
 # With more distinct simulated efficiencies than this, they are grouped in steps of 1 / _COARSE_STEPS.
@@ -106,50 +111,46 @@ def validate(
     """
     workflow = load_workflow(workflow)
     warn_all([*workflow.warnings, *workflow.layout.warnings, *unused_by("validate", workflow)])
-    band, dialect = workflow.footprint.band, Dialect(encoding, decimal, columns)
+    dialect = Dialect(encoding, decimal, columns)
     read_options["band_mhz"] = plain(read_options.get("band_mhz"))
     if holds_simulations(source):
-        read_options["band_mhz"] = read_options["band_mhz"] or band
+        read_options["band_mhz"] = read_options["band_mhz"] or workflow.footprint.band
         read_options["antenna"] = workflow if workflow.receiver else None
     rows = rows_in(source, read_options, dialect, azimuth_convention, frame, origin, needs_noise=True)
     if isinstance(rows, xr.Dataset) and "hits" in rows:
-        if workflow.receiver and "channel_signal_uv_m" not in rows:
-            raise InputError(
-                "These trials did not pass the workflow's antenna. Read the simulations with antenna=workflow."
-            )
-        if band and tuple(rows.attrs.get("band_mhz", band)) != band:
-            raise InputError(
-                f"The workflow's band is {band[0]:g} to {band[1]:g} MHz. Read the simulations in that band."
-            )
-        if workflow.host:
-            warn("[particles] has no effect here: simulated traces test only the antennas.")
-        return _compare_library(workflow, rows).assign_attrs(noise=rows.attrs.get("noise", ""))
-    table = table_of(rows, shower_table.NEEDED, dialect, shower_table.OPTIONAL)
-    shower_table.require_row_per_shower(table)
+        comparison = _compare_library(workflow, rows)
+    else:
+        table, convention = table_of(rows, _NEEDED, dialect, _OPTIONAL), azimuth_convention or ""
+        comparison = _compare_table(workflow, table, convention, CoreFrame(frame, origin), read_options.get("progress"))
+    return comparison.assign_attrs(
+        fingerprint=workflow.fingerprint, constants=workflow.standing_summary, standing=json.dumps(workflow.standing)
+    )
+
+
+def _compare_table(
+    workflow: Workflow, table: Table, convention: str, cores: CoreFrame, progress: bool | None
+) -> xr.Dataset:
+    """Compare with a table that has a row per shower, with whether or how often it triggered the workflow's array.
+
+    `convention` is that of the table's azimuths, and `cores` gives the frame of its core positions.
+    """
+    if table.find(SIGNAL) is not None:
+        raise InputError(
+            f"{table.path} has a row per antenna. validate needs a row per shower, or the simulations themselves."
+        )
     if workflow.host:
         warn(
             "The table is compared with the probability that both the particle array and the antennas trigger. "
             "If it tells of the antennas alone, set particles = false at the top of the workflow."
         )
-    compare = compare_flags if shower_table.holds_flags(table) else _compare_table
-    return compare(
-        workflow, table, azimuth_convention or "", cores.CoreFrame(frame, origin), read_options.get("progress")
-    )
-
-
-def _compare_table(
-    workflow: Workflow, table: Table, convention: str, cores: CoreFrame, progress: bool | None = None
-) -> xr.Dataset:
-    """Compare with a table that has a row per shower, with how often it triggered the workflow's array.
-
-    `convention` is that of the table's azimuths, and `cores` gives the frame of its core positions.
-    """
+    if holds_flags(table):
+        return compare_flags(workflow, table, convention, cores, progress)
     detections, trials = read_counts(table)
-    if weight_columns := table.candidates(shower_table.WEIGHT):
+    if weight_columns := table.candidates(WEIGHT):
         warn(f"'{table.headers[weight_columns[0]]}' has no effect: weights apply to yes/no flags, not to counts.")
     showers = read_showers(workflow, table, convention, cores, read_filled_xmax_g_cm2(table))
-    predicted = shower_table.predict(workflow.detector, workflow.method, showers, progress)
-    return _compared(workflow, shower_table.read_names(table), showers, detections, trials, predicted)
+    predicted = predict(workflow.detector, workflow.method, showers, progress)
+    return _compared(workflow, read_names(table), showers, detections / trials, predicted)
 
 
 def _compare_library(workflow: Workflow, library: xr.Dataset) -> xr.Dataset:
@@ -157,15 +158,22 @@ def _compare_library(workflow: Workflow, library: xr.Dataset) -> xr.Dataset:
 
     Each shower keeps its own antennas and site. The footprint, detection curve and trigger are the workflow's.
     """
+    if workflow.receiver and "channel_signal_uv_m" not in library:
+        raise InputError(
+            "These trials did not pass the workflow's antenna. Read the simulations with antenna=workflow."
+        )
+    if (band := workflow.footprint.band) and tuple(library.attrs.get("band_mhz", band)) != band:
+        raise InputError(f"The workflow's band is {band[0]:g} to {band[1]:g} MHz. Read the simulations in that band.")
+    if workflow.host:
+        warn("[particles] has no effect here: simulated traces test only the antennas.")
     table = table_of_arrays(library, "simulations")
     all_hits, rows, left_out = library["hits"].values, [], []
     random = np.random.default_rng(workflow.method.seed)
     for simulated in showers_in(table, workflow.site):
         detector = replace(workflow.radio_alone.with_antennas(simulated.antennas_m), site=simulated.site)
         if detector.trigger.counts_stations:
-            detector = replace(
-                detector, station=_stations(workflow, library["antenna"].values[simulated.rows].tolist())
-            )
+            antenna_names = library["antenna"].values[simulated.rows].tolist()
+            detector = replace(detector, station=_stations(workflow, antenna_names))
         try:
             if math.isnan(simulated.shower.xmax_g_cm2):
                 raise InputError("It has no Xmax.")
@@ -179,20 +187,14 @@ def _compare_library(workflow: Workflow, library: xr.Dataset) -> xr.Dataset:
         fired = detector.trigger.fired(np.logical_and(hits, working), detector.antennas_m, detector.station)
         # Nor do the simulations know the conditions on a shower, such as the site's horizon.
         fired = fired & (random.random(len(fired)) < detector.conditions_probability(simulated.shower))
-        rows.append((simulated.name, simulated.shower, fired.sum(), len(fired), predicted))
+        rows.append((simulated.name, simulated.shower, fired.mean(), predicted))
     if left_out:
         warn(f"The model cannot predict {len(left_out)} shower(s), which are left out: {short_list(left_out, 3)}")
     if not rows:
         raise InputError("No shower is left to compare.")
-    names, showers, detections, trials, predictions = zip(*rows, strict=True)
-    return _compared(
-        workflow,
-        list(names),
-        Showers(*np.array(showers).T),
-        np.array(detections),
-        np.array(trials),
-        np.array(predictions),
-    )
+    names, showers, shares, predictions = map(np.array, zip(*rows, strict=True))
+    comparison = _compared(workflow, names.tolist(), Showers(*showers.T), shares, predictions)
+    return comparison.assign_attrs(noise=library.attrs.get("noise", ""))
 
 
 def _stations(workflow: Workflow, names: list[str]) -> Ints:
@@ -207,11 +209,10 @@ def _stations(workflow: Workflow, names: list[str]) -> Ints:
 
 
 def _compared(
-    workflow: Workflow, names: list[str], showers: Showers, detections: Floats, trials: Floats, predicted: Floats
+    workflow: Workflow, names: list[str], showers: Showers, simulated: Floats, predicted: Floats
 ) -> xr.Dataset:
     """Group the showers by simulated efficiency, and return the model's efficiency by group and by shower."""
     warn_all(validation_warnings(workflow, showers))
-    simulated, predicted = detections / trials, predicted.astype(float)
     label = simulated if len(np.unique(simulated)) <= _MOST_GROUPS else (simulated * _COARSE_STEPS).round()
     groups = [label == value for value in np.unique(label)]
     low, high = np.array([np.percentile(predicted[group], [16, 84]) for group in groups]).T
@@ -232,10 +233,4 @@ def _compared(
             share_really_full=np.mean(simulated[full] >= FULL_EFFICIENCY) if full.any() else np.nan,
         ),
     }
-    attributes = {
-        "statistic": workflow.method.statistic,
-        "fingerprint": workflow.fingerprint,
-        "constants": workflow.standing_summary,
-        "standing": json.dumps(workflow.standing),
-    }
-    return xr.Dataset(variables, attrs=attributes | _GROUPS.attributes)
+    return xr.Dataset(variables, attrs={"statistic": workflow.method.statistic, **_GROUPS.attributes})
