@@ -6,17 +6,15 @@ beta likelihood (equations 12 to 14) differs from the binomial one only by a con
 maximised here. `parameters` is always the array (half, width, slope).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import expit, log_expit, xlogy
 
-from radioeff.calibration.fit import Fit
+from radioeff.calibration.fit import FIT, Fit
 from radioeff.calibration.library import fingerprint
-from radioeff.diagnostics.fluxes_and_fits import overdispersion_warnings
-from radioeff.errors import InputError, warn_all
-from radioeff.labels import described
+from radioeff.errors import InputError, warn
 from radioeff.model.response import TanhCurve
 from radioeff.numeric_types import Floats
 
@@ -36,6 +34,7 @@ _LARGEST_RELATIVE_HALF_ERROR = 0.2
 _LARGEST_RELATIVE_WIDTH_ERROR = 0.4
 _LARGEST_SLOPE_ERROR = 0.5
 _RISE_ABOVE_NOISE = 0.01  # in detection probability
+_SIGNIFICANT_SIGMAS = 5  # a χ² per degree of freedom that lies so far above 1 is not chance
 
 
 class _Counts(NamedTuple):
@@ -62,16 +61,16 @@ def fit_detection(signal_uv_m: Floats, detections: Floats, trials: Floats, noise
     dispersion, degrees_of_freedom = _dispersion(counts, parameters)
     covariance = np.linalg.inv(information) * max(dispersion, 1.0)
     _require_small_errors(counts, parameters, covariance)
-    warn_all(overdispersion_warnings(dispersion, degrees_of_freedom))
+    if dispersion > 1 + _SIGNIFICANT_SIGMAS * np.sqrt(2 / degrees_of_freedom):
+        warn(
+            f"The counts scatter {dispersion:.1f} times more in variance than binomial ones around this curve. "
+            "The errors are widened to match."
+        )
 
     units = np.array([unit_uv_m, unit_uv_m, 1.0])
-    values = np.where(parameters < _ROUNDS_TO_ZERO, 0.0, parameters) * units
-    errors = np.sqrt(np.diag(covariance)) * units
-    return _result(_by_name(values), _by_name(errors), signal_uv_m, counts, noise_description)
-
-
-def _by_name(parameters: Floats) -> dict[str, float]:
-    return dict(zip(_NAMES, parameters.tolist(), strict=True))
+    fitted = np.where(parameters < _ROUNDS_TO_ZERO, 0.0, parameters), np.sqrt(np.diag(covariance))
+    values, errors = (dict(zip(_NAMES, (one * units).tolist(), strict=True)) for one in fitted)
+    return _result(values, errors, signal_uv_m, counts, noise_description)
 
 
 def _logit(signal: Floats, parameters: Floats) -> Floats:
@@ -162,20 +161,10 @@ def _result(
         "trials is not fitted: set it in the workflow.",
     ]
     standing = dict.fromkeys([*_NAMES, "min_signal_uv_m"], f"fitted to data {data_hash}")
-    diagnostics = _diagnostics(curve, signal_uv_m, counts)
-    return Fit("detection", values, errors, standing, {"min_signal_uv_m": min_signal_uv_m}, remarks, diagnostics)
-
-
-def _diagnostics(curve: TanhCurve, signal_uv_m: Floats, counts: _Counts) -> dict[str, Any]:
-    """Return the variables for a plot: the counts, and the curve up to three times its middle."""
     curve_uv_m = np.linspace(0.0, 3 * curve.half_uv_m, 301)
-    return {
-        "signal": described("row", signal_uv_m, "uV/m", "signal"),
-        "detections": described("row", counts.detections, "1", "detections"),
-        "trials": described("row", counts.trials, "1", "trials"),
-        "curve_signal": described("curve_signal", curve_uv_m, "uV/m", "signal"),
-        "curve": described("curve_signal", curve(curve_uv_m), "1", "fitted detection probability"),
-    }
+    diagnostics = FIT.along("row", signal=signal_uv_m, detections=counts.detections, trials=counts.trials)
+    diagnostics |= FIT.along("curve_signal", curve_signal=curve_uv_m, curve=curve(curve_uv_m))
+    return Fit("detection", values, errors, standing, {"min_signal_uv_m": min_signal_uv_m}, remarks, diagnostics)
 
 
 def _min_signal_uv_m(curve: TanhCurve) -> float:
@@ -199,8 +188,7 @@ def _transition(signal_uv_m: Floats, detections: Floats, misses: Floats) -> Floa
     transition = distinct[(distinct >= signal_uv_m[detections > 0].min()) & (distinct <= signal_uv_m[misses > 0].max())]
     if len(transition) < _FEWEST_IN_TRANSITION:
         raise InputError(
-            "Detections and misses are (almost) perfectly separated in signal, so the curve's width "
-            "cannot be told. "
+            "Detections and misses are (almost) perfectly separated in signal, so the curve's width cannot be told. "
             "Add signals near the threshold."
         )
     return np.asarray(transition)

@@ -8,11 +8,10 @@ import dataclasses
 
 import numpy as np
 
-from radioeff.calibration.fit import Fit, residual_rows, spreads_of
+from radioeff.calibration.fit import FIT, LARGEST_SPREAD, Fit, spreads_of
 from radioeff.calibration.library import LibraryShower, fingerprint
-from radioeff.diagnostics.fluxes_and_fits import emission_fit_warnings
 from radioeff.engine.engine import field_uv_m
-from radioeff.errors import InputError, warn_all
+from radioeff.errors import InputError, warn
 from radioeff.model.footprints.emission import EmissionFootprint
 from radioeff.model.footprints.view import view_from
 from radioeff.numeric_types import Floats
@@ -21,7 +20,7 @@ from radioeff.workflow.resolved import Workflow
 _FEWEST_SHOWERS = 3
 # Peaks below this share of a shower's largest predicted one may be noise from the simulation's particle thinning.
 _ABOVE_THINNING_NOISE = 0.03
-_LARGEST_SPREAD = 0.6  # beyond it, the model does not describe the showers
+_PLAUSIBLE_FACTOR = 1.4  # the most by which simulation codes and primaries are assumed to differ
 
 
 def fit_emission(
@@ -52,20 +51,24 @@ def fit_emission(
             f"The fit needs {_FEWEST_SHOWERS} showers with an Xmax and several antennas within --distance. Add some."
         )
     fitted, errors = spreads_of(ratios)
-    low_mhz, high_mhz = form.band_mhz
-    if max(fitted.spread, fitted.shower_spread) > _LARGEST_SPREAD:
+    band = "{:g} to {:g} MHz".format(*form.band_mhz)
+    if max(fitted.spread, fitted.shower_spread) > LARGEST_SPREAD:
         raise InputError(
             f"The emission model misses these showers by {max(fitted.spread, fitted.shower_spread):.0%} (RMS). "
-            f"Check units, frame and site, and that the peaks are for {low_mhz:g} to {high_mhz:g} MHz."
+            f"Check units, frame and site, and that the peaks are for {band}."
         )
-    warn_all(emission_fit_warnings(form.scale * fitted.median, form.band_mhz))
+    scale = form.scale * fitted.median
+    if not 1 / _PLAUSIBLE_FACTOR <= scale <= _PLAUSIBLE_FACTOR:
+        warn(
+            f"These peaks are {scale:.2g} times the emission model's, which is more than simulation codes differ. "
+            f"Check their unit, the site, and that they are for {band}."
+        )
 
-    ratio = np.concatenate(ratios) / fitted.median
+    ratio, r_m = np.concatenate(ratios) / fitted.median, np.concatenate(distances_m)
     counts = [len(of_shower) for of_shower in ratios]
     lg_energy, xmax, zenith, *_ = np.repeat([simulated.shower for simulated in used], counts, axis=0).T
     data_hash = fingerprint([ratio, lg_energy, xmax, zenith])
-    values = dataclasses.asdict(form) | {"scale": form.scale * fitted.median}
-    values |= {"spread": fitted.spread, "shower_spread": fitted.shower_spread}
+    values = dataclasses.asdict(form) | {"scale": scale, "spread": fitted.spread, "shower_spread": fitted.shower_spread}
     uncertainties = {
         "scale": form.scale * errors.median,
         "spread": errors.spread,
@@ -74,9 +77,9 @@ def fit_emission(
     standing = {name: start.standing.get(f"footprint.{name}", "user") for name in values}
     standing |= dict.fromkeys(uncertainties, f"fitted to data {data_hash}")
     remarks = [
-        f"Fitted to {len(ratio)} signals of {len(used)} showers (data {data_hash}) in {low_mhz:g} to {high_mhz:g} MHz.",
+        f"Fitted to {len(ratio)} signals of {len(used)} showers (data {data_hash}) in {band}.",
         "Errors are one standard deviation. The constants of the footprint's shape are not fitted.",
     ]
     further = {"model": start.settings.footprint.model, "band_mhz": values.pop("band_mhz")}
-    rows = residual_rows(ratio, np.concatenate(distances_m), lg_energy, zenith, xmax)
+    rows = FIT.along("row", ratio=ratio, axis_distance=r_m, lg_energy=lg_energy, zenith=zenith, xmax=xmax)
     return Fit("footprint", values, uncertainties, standing, further, remarks, rows)

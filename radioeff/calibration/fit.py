@@ -14,7 +14,8 @@ from radioeff.formats.text import PathLike, write_text
 from radioeff.labels import Declaration, Place, placed
 from radioeff.numeric_types import Floats
 
-# A fit's table has a row for each constant. The other variables are for a plot of a footprint's residuals.
+LARGEST_SPREAD = 0.6  # beyond it, a footprint does not describe the showers
+# A fit's table has a row for each constant. The other variables are for plots of the residuals or of the curve.
 FIT = Declaration(
     *placed(
         Place.BEFORE_NOTES,
@@ -28,6 +29,13 @@ FIT = Declaration(
         ("axis_distance", "m", "distance from the axis"),
         ("zenith", "deg", "zenith angle"),
         ("xmax", "g/cm2", "Xmax"),
+        ("antenna_spread", "1", "scatter among the antennas of one shower"),
+        ("shower_spread", "1", "scatter of ln S that a shower's antennas share"),
+        ("signal", "uV/m", "signal"),
+        ("detections", "1", "detections"),
+        ("trials", "1", "trials"),
+        ("curve_signal", "uV/m", "signal"),
+        ("curve", "1", "fitted detection probability"),
     ],
 )
 
@@ -71,11 +79,6 @@ class Fit:
         )
         attributes = {"toml": toml, "remarks": "\n".join(self.remarks), **FIT.attributes}
         return xr.Dataset(variables | dict(self.diagnostics), attrs=attributes)
-
-
-def residual_rows(ratio: Floats, distance_m: Floats, lg_energy: Floats, zenith: Floats, xmax: Floats) -> dict[str, Any]:
-    """Return the labelled variables for a plot of a footprint's residuals, with a row per signal."""
-    return FIT.along("row", ratio=ratio, axis_distance=distance_m, lg_energy=lg_energy, zenith=zenith, xmax=xmax)
 
 
 class Spreads(NamedTuple):

@@ -17,11 +17,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from radioeff.calibration.fit import Fit, residual_rows, spreads_of
+from radioeff.calibration.fit import FIT, LARGEST_SPREAD, Fit, spreads_of
 from radioeff.calibration.library import LibraryShower, fingerprint
-from radioeff.diagnostics.fluxes_and_fits import gaussian_fit_warnings
-from radioeff.errors import InputError, warn_all
-from radioeff.labels import described
+from radioeff.errors import InputError, warn
 from radioeff.model.footprints.gaussian import GaussianFootprint
 from radioeff.model.footprints.view import ShowerView, view_from
 from radioeff.numeric_types import Bools, Floats, Ints
@@ -30,7 +28,6 @@ from radioeff.workflow.resolved import Workflow
 _VIEW_ARRAYS = [field.name for field in dataclasses.fields(ShowerView) if field.name != "site"]
 _FEWEST_SHOWERS = 6
 _SHOWERS_PER_CONSTANT = 2
-_LARGEST_SPREAD = 0.6  # beyond it, the form does not describe the showers
 _LARGEST_LN_RATIO = 300  # keeps the exponential and its square finite
 _WEAKEST_SIGNAL_UV_M = 1e-3  # the cut where the workflow has none
 _DERIVATIVE_STEP = 1e-5  # in units of a constant's error limit
@@ -95,17 +92,17 @@ def fit_gaussian(
     ln_floor = math.log(max(start.response.min_signal_uv_m, _WEAKEST_SIGNAL_UV_M))
 
     # Choosing antennas by their simulated signal would keep upward fluctuations only; it serves as a start.
-    data = _enough(everything.only(usable & (everything.ln_signal >= ln_floor)))
+    data = everything.only(usable & (everything.ln_signal >= ln_floor))
     initial = form
     form, errors = _fit_what_is_determined(data, initial, logarithmic=True)
     # Then choose them by their predicted signal, twice, since the choice depends on the fit.
     for _ in range(2):
-        data = _enough(everything.only(usable & (form.ln_signal(everything.view) >= ln_floor)))
+        data = everything.only(usable & (form.ln_signal(everything.view) >= ln_floor))
         form, errors = _fit_what_is_determined(data, initial, logarithmic=False, guess=form)
 
     ratio = np.exp(data.ln_ratio(form))
     spread, errors["spread"] = _spread(ratio, data.shower, len(errors))
-    if spread > _LARGEST_SPREAD:
+    if spread > LARGEST_SPREAD:
         raise InputError(
             f"The Gaussian form misses these showers by {spread:.0%} (RMS). Check units and frame, "
             "narrow --distance, or leave out very inclined showers."
@@ -123,11 +120,8 @@ def _gather(showers: list[LibraryShower], signals_uv_m: Floats) -> _Data:
     ]
     with np.errstate(divide="ignore"):
         ln_signal = np.log(np.concatenate([signals_uv_m[simulated.rows] for simulated in showers]))
-    return _Data(
-        ShowerView(*fields),
-        ln_signal,
-        np.repeat(np.arange(len(showers)), [len(simulated.rows) for simulated in showers]),
-    )
+    shower = np.repeat(np.arange(len(showers)), [len(simulated.rows) for simulated in showers])
+    return _Data(ShowerView(*fields), ln_signal, shower)
 
 
 def _require_showers(count: int) -> None:
@@ -138,12 +132,6 @@ def _require_showers(count: int) -> None:
         )
 
 
-def _enough(data: _Data) -> _Data:
-    """Return `data` unchanged, or refuse it if it has too few showers."""
-    _require_showers(data.showers)
-    return data
-
-
 def _fit_what_is_determined(
     data: _Data, start: GaussianFootprint, logarithmic: bool, guess: GaussianFootprint | None = None
 ) -> tuple[GaussianFootprint, dict[str, float]]:
@@ -151,6 +139,7 @@ def _fit_what_is_determined(
 
     Return the footprint and the errors of the freed constants. `guess` is an earlier fit to start the search from.
     """
+    _require_showers(data.showers)
     form, errors = start, dict[str, float]()
     # First try all constants at once, which a large library allows. Then try the first three together: with only
     # one of them free, the misfit of the other two would pass for scatter. Then add single ones, in two rounds.
@@ -260,22 +249,14 @@ def _result(
         for name in fixed
     }
     standing |= dict.fromkeys(errors, f"fitted to data {data_hash}")
-    # The ranges are rounded outwards. The inner rounding keeps a floating-point error from widening them.
     ranges = {
-        "lg_energy_range": [
-            math.floor(round(view.lg_energy.min() * 100, 4)) / 100,
-            math.ceil(round(view.lg_energy.max() * 100, 4)) / 100,
-        ],
-        "zenith_range_deg": [
-            math.floor(round(view.zenith_deg.min(), 4)),
-            min(math.ceil(round(view.zenith_deg.max(), 4)), 89.9),
-        ],
+        "lg_energy_range": [end / 100 for end in _whole_range(100 * view.lg_energy)],
+        "zenith_range_deg": [min(end, 89.9) for end in _whole_range(view.zenith_deg)],
     }
     remarks = [
         f"Fitted to {len(ratio)} signals of {data.showers} showers (data {data_hash}), "
-        f"{view.axis_distance_m.min():.0f} to "
-        f"{view.axis_distance_m.max():.0f} m from the axis, with Xmax {view.xmax_g_cm2.min():.0f} to "
-        f"{view.xmax_g_cm2.max():.0f} g/cm2.",
+        f"{view.axis_distance_m.min():.0f} to {view.axis_distance_m.max():.0f} m from the axis, "
+        f"with Xmax {view.xmax_g_cm2.min():.0f} to {view.xmax_g_cm2.max():.0f} g/cm2.",
         "Errors are one standard deviation, and strongly correlated among the a and among the b.",
     ]
     parts, part_errors = spreads_of(np.split(ratio, np.flatnonzero(np.diff(data.shower)) + 1))
@@ -286,8 +267,18 @@ def _result(
     ]
     if fixed:
         remarks.append(f"Not determined, and left at their starting values: {', '.join(fixed)}.")
-    warn_all(gaussian_fit_warnings(fixed, form.curvature_per_m2(view.lg_energy, view.zenith_deg)))
-    rows = residual_rows(ratio, view.axis_distance_m, view.lg_energy, view.zenith_deg, view.xmax_g_cm2)
-    rows["antenna_spread"] = described((), parts.spread, "1", "scatter among the antennas of one shower")
-    rows["shower_spread"] = described((), parts.shower_spread, "1", "scatter of ln S that a shower's antennas share")
+        warn(f"These showers do not determine {', '.join(fixed)}, which keep their starting values.")
+    if (form.curvature_per_m2(view.lg_energy, view.zenith_deg) >= 0).any():
+        warn(
+            "The fitted footprint grows with distance (a ≥ 0) for some of these showers; "
+            "a grid that holds them is refused."
+        )
+    of_showers = {"lg_energy": view.lg_energy, "zenith": view.zenith_deg, "xmax": view.xmax_g_cm2}
+    rows = FIT.along("row", ratio=ratio, axis_distance=view.axis_distance_m, **of_showers)
+    rows |= FIT.along((), antenna_spread=parts.spread, shower_spread=parts.shower_spread)
     return Fit("footprint", values, errors, standing, ranges, remarks, rows)
+
+
+def _whole_range(values: Floats) -> tuple[int, int]:
+    """Return the range, rounded outwards. The inner rounding keeps a floating-point error from widening it."""
+    return math.floor(round(values.min(), 4)), math.ceil(round(values.max(), 4))

@@ -11,9 +11,8 @@ About a result:
 
 - tested_range.py: showers outside the footprint's tested range, or from behind the terrain.
 - apertures.py, coarse_grid.py: doubtful rows of apertures, and a grid that is too coarse for them or for an exposure.
-- rates.py: events that the grid cuts off, a missed precision, and an optimised layout without a gain.
+- rates.py: events beyond the grid or the spectrum, a missed precision, and an optimised layout without a gain.
 - scans.py: the points of a scan, and whether its best one is the right choice.
-- fluxes_and_fits.py: fluxes, expected events, and fits to simulations.
 
-A remark on how an input was read, or on what a step had to leave out or assume, stays with that step.
+A remark on how an input was read, on a fit, or on what a step had to leave out or assume, stays with that step.
 """

@@ -131,6 +131,23 @@ def xmax_warnings(name: str, values: Floats, errors: Floats, full: float) -> lis
     ]
 
 
+def coarse_band_warnings(lg_energy: Floats, means: Floats, crude_means: Floats) -> list[str]:
+    """Warn if an exposure's band depends on how the mean efficiency, as case × bin, is interpolated in energy.
+
+    A weaker detector can have its threshold inside the cuts, where the nominal one is flat. The exposure's own
+    numerical error does not show that.
+    """
+    shifts = [abs(end(crude_means, axis=0) - end(means, axis=0)) for end in (np.min, np.max)]
+    share = np.nan_to_num(SAFETY * np.max(shifts, axis=0) / np.where(means[0] > 0, means[0], np.nan))
+    if share.max() <= _MOST_ERROR:
+        return []
+    return [
+        f"At lg E {lg_energy[share.argmax()]:g}, an end of the systematic band has a numerical error of about "
+        f"{100 * share.max():.0f} % of the result, because a variation's efficiency rises steeply between the "
+        "energies. Use narrower --bins, or add energies to grid.lg_energy."
+    ]
+
+
 def is_about_moving_cuts(message: str) -> bool:
     """Return whether this is the warning, stored by release 0.3.0, of how far finer grids would move the cuts.
 

@@ -1,6 +1,6 @@
 """Warnings about a rate: that it is empty, that its grid cuts events off, or that it is less precise than was asked.
 
-An optimised layout is judged by its rate, so its warnings are here too.
+An optimised layout is judged by its rate, and a flux by the events in its bins, so their warnings are here too.
 """
 
 from collections.abc import Callable
@@ -8,11 +8,13 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from radioeff.cosmic_rays.spectra import Spectrum, lg_range_of, per_lg_energy
 from radioeff.diagnostics.tested_range import NOTABLE_SHARE
 from radioeff.numeric_types import Floats
 from radioeff.workflow.resolved import Workflow
 
 _LARGEST_ZENITH_DEG = 87.0  # no footprint is tested beyond it
+_STEPS_PER_BIN = 50
 
 
 def rare_trigger_warnings(events_per_day: float, has_sampled_trigger: bool) -> list[str]:
@@ -92,6 +94,33 @@ def measured_warnings(rate: xr.Dataset, precision: float) -> list[str]:
     if error > precision * total:
         return [f"The numerical error of {name} came down to {error / total:.2%} only, not to {precision:.2%}."]
     return []
+
+
+def extrapolation_warnings(lg_range: tuple[float, float], lg_energy: Floats, events: Floats) -> list[str]:
+    """Return a warning if a notable share of the events, given at fine steps in lg E, is outside a spectrum's range."""
+    low, high = lg_range
+    outside = events[(lg_energy < low) | (lg_energy > high)].sum()
+    if events.sum() <= 0 or (share := outside / events.sum()) < NOTABLE_SHARE:
+        return []
+    return [
+        f"Showers outside the spectrum's range, lg E {low:.4g} to {high:.4g}, give {share:.0%} of the events. "
+        "Their flux is extrapolated. Choose a spectrum that covers them, or narrow the energies."
+    ]
+
+
+def expected_event_warnings(expected: xr.Dataset, spectrum: Spectrum) -> list[str]:
+    """Warn if a notable share of the result of `expected_events` lies outside the spectrum's range."""
+    low, high = (expected[name].values[:, None] for name in ("lg_energy_low", "lg_energy_high"))
+    lg_energy = low + (high - low) * (np.arange(_STEPS_PER_BIN) + 0.5) / _STEPS_PER_BIN
+    shape = per_lg_energy(spectrum, lg_energy)
+    events = np.nan_to_num(expected["events"].values[:, None] * shape / shape.sum(axis=1, keepdims=True))
+    return extrapolation_warnings(lg_range_of(spectrum), lg_energy, events)
+
+
+def empty_bin_warnings(flux_per_event: Floats) -> list[str]:
+    """Warn of the bins of a flux that have no exposure, which are those with NaN here."""
+    empty = np.isnan(flux_per_event).sum()
+    return [f"{empty} bin(s) have no exposure: the cut leaves no sky. Lower --level to use them."] if empty else []
 
 
 def gain_warnings(layouts: xr.Dataset, workflow: Workflow) -> list[str]:

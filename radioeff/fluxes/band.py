@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radioeff.diagnostics.fluxes_and_fits import coarse_band_warnings
+from radioeff.diagnostics.coarse_grid import coarse_band_warnings
 from radioeff.errors import warn_all
 from radioeff.fluxes.bins import Bin, Binning
 from radioeff.fluxes.cuts import MEASURED_SHARE

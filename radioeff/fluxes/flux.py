@@ -10,7 +10,7 @@ import xarray as xr
 
 from radioeff.cosmic_rays.spectra import label_of, spectrum_of
 from radioeff.diagnostics.coarse_grid import is_about_moving_cuts
-from radioeff.diagnostics.fluxes_and_fits import expected_event_warnings
+from radioeff.diagnostics.rates import expected_event_warnings
 from radioeff.diagnostics.workflows import standing_warnings
 from radioeff.errors import InputError, keeps_warnings, warn_all, with_warnings
 from radioeff.fluxes.bins import read_exposure

@@ -21,7 +21,7 @@ from radioeff.cosmic_rays.spectra import (
     per_lg_energy,
     power_law,
 )
-from radioeff.diagnostics.fluxes_and_fits import empty_bin_warnings
+from radioeff.diagnostics.rates import empty_bin_warnings
 from radioeff.errors import InputError, warn, warn_all
 from radioeff.fluxes.band import band_of, varied_exposures
 from radioeff.fluxes.bins import ERROR_IS_FOR_FIXED_CUTS, TYPICAL_INDEX, effective_exposure

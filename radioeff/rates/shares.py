@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from radioeff.diagnostics.fluxes_and_fits import extrapolation_warnings
 from radioeff.diagnostics.rates import (
     energy_range_warnings,
+    extrapolation_warnings,
     precision_warnings,
     rare_trigger_warnings,
     zenith_range_warnings,

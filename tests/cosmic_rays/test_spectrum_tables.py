@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from radioeff.cosmic_rays.spectra import lg_range_of, spectrum_of
-from radioeff.diagnostics.fluxes_and_fits import expected_event_warnings
+from radioeff.diagnostics.rates import expected_event_warnings
 from radioeff.errors import InputError
 from radioeff.fluxes.flux_table import with_reference
 
