@@ -1,4 +1,4 @@
-"""The checks that judge a workflow or a result. Each returns its findings as messages, and the public call issues them.
+"""The checks that judge a workflow or a result. Each gives its findings as messages, and the public call issues them.
 
 About a workflow:
 

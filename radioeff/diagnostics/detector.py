@@ -55,80 +55,74 @@ NOTABLE_ACCIDENTAL_FACTOR = 2.0
 READOUT_LIMIT_HZ = 100.0  # assumed: a read-out that is busy for 1 ms an event then loses about a tenth of the showers
 
 
-def noise_warnings(workflow: Workflow) -> list[str]:
-    """Return the warnings for the workflow's [antenna], or else those for its [detection]."""
-    if workflow.receiver and workflow.receiver.measured:
-        return _measured_curve_warnings(workflow.receiver.measured)
-    return _noise_rate_warnings(workflow) if workflow.receiver else _detection_curve_warnings(workflow)
+def noise_warnings(workflow: Workflow) -> Iterator[str]:
+    """Yield the warnings for the workflow's [antenna], or else those for its [detection]."""
+    receiver = workflow.receiver
+    if receiver is None:
+        yield from _detection_curve_warnings(workflow)
+    elif receiver.measured:
+        yield from _measured_curve_warnings(receiver.measured)
+    elif workflow.host:
+        yield from _readout_noise_warnings(workflow)
+    elif (rate_hz := receiver.noise_rate_hz or 0.0) >= _HIGH_NOISE_RATE_HZ:
+        yield (
+            f"At snr = {receiver.snr:.3g}, noise alone fires each antenna {rate_hz:.2g} times a second. "
+            "Those hits add no efficiency here, but only an outside trigger could sort them out. Raise antenna.snr, "
+            "or describe that trigger in [particles]."
+        )
 
 
-def _measured_curve_warnings(curve: MeasuredCurve) -> list[str]:
-    """Return warnings for a measured curve that starts too late, ends too early, or holds hits by noise alone."""
+def _measured_curve_warnings(curve: MeasuredCurve) -> Iterator[str]:
+    """Warn of a measured curve that starts too late, ends too early, or holds hits by noise alone."""
     (first_snr, first), (_, before_last), (last_snr, last) = curve.points[0], *curve.points[-2:]
-    found = []
     if (at_noise := float(curve(curve.noise_uv_m))) > _NOTABLE_PROBABILITY_AT_NOISE:
-        found.append(
+        yield (
             f"antenna.curve fires {at_noise:.1%} of the time at snr 1, where a pulse is no higher than the noise. "
             "Antennas far from a shower then add to its efficiency. Take hits by noise alone out of the curve."
         )
     elif first > _NOTABLE_CUT_PROBABILITY:
-        found.append(
+        yield (
             f"antenna.curve starts at snr {first_snr:g} with a probability of {first:g}, and weaker pulses count as "
             "never firing. Add a first point with the probability 0, where the curve really starts."
         )
     if before_last < last < _NEARLY_ALWAYS:
-        found.append(
+        yield (
             f"antenna.curve still rises at its last point, snr {last_snr:g}, and all larger pulses keep its "
             f"probability of {last:g}. Add the points up to where it levels off."
         )
-    return found
 
 
-def _detection_curve_warnings(workflow: Workflow) -> list[str]:
-    response, found = workflow.detector.response, []
+def _detection_curve_warnings(workflow: Workflow) -> Iterator[str]:
+    response = workflow.detector.response
     if (lost := float(response.curve(response.min_signal_uv_m))) > _NOTABLE_CUT_PROBABILITY:
-        found.append(
+        yield (
             f"detection.min_signal_uv_m = {response.min_signal_uv_m:g} cuts off signals that the curve "
             f"detects {lost:.0%} of the time. Lower it, unless that is meant."
         )
     if (chance := _floor_trigger_chance(workflow)) > _NOTABLE_FLOOR_CHANCE:
-        found.append(
+        yield (
             f"With detection.trials = {response.trials:g}, antennas with no usable signal still fire one "
             f"time in {response.trials + 2:g}. That floor alone triggers the most crowded footprint "
             f"{chance:.0%} of the time. Set trials = inf."
         )
     elif (share := _share_from_noise_hits(workflow)) > _NOTABLE_NOISE_SHARE:
-        found.append(
+        yield (
             f"The detection curve fires {float(response.curve(0.0)):.2g} of the time with no signal. Such hits "
             f"by noise alone make up to {share:.0%} of the efficiency, which thus hangs on detection.min_signal_uv_m. "
             "Raise that to where the curve leaves its floor, or use [antenna]."
         )
-    return found
 
 
-def _noise_rate_warnings(workflow: Workflow) -> list[str]:
-    assert workflow.receiver
-    if workflow.host:
-        return _readout_noise_warnings(workflow)
-    if (rate_hz := workflow.receiver.noise_rate_hz) is None or rate_hz < _HIGH_NOISE_RATE_HZ:
-        return []
-    return [
-        f"At snr = {workflow.receiver.snr:.3g}, noise alone fires each antenna {rate_hz:.2g} times a second. "
-        "Those hits add no efficiency here, but only an outside trigger could sort them out. Raise antenna.snr, "
-        "or describe that trigger in [particles]."
-    ]
-
-
-def _readout_noise_warnings(workflow: Workflow) -> list[str]:
+def _readout_noise_warnings(workflow: Workflow) -> Iterator[str]:
     """Warn if noise often adds a hit to a read-out that the particle array has started."""
     hits = noise_hits_per_readout(workflow)
     if (chance := -math.expm1(-hits)) < _NOTABLE_NOISE_HIT_CHANCE:
-        return []
-    return [
+        return
+    yield (
         f"Noise alone hits {hits:.2g} antenna(s) in a read-out of {coincidence_window_ns(workflow):.0f} ns, so up to "
         f"{chance:.0%} of the showers that lack one hit would get it from noise. That adds no efficiency here. Raise "
         "antenna.snr, or set trigger.window_ns to the time within which you search for the pulse."
-    ]
+    )
 
 
 def _share_from_noise_hits(workflow: Workflow) -> float:
@@ -246,9 +240,8 @@ def resolution_assumptions(workflow: Workflow) -> str:
 
 def _host_geometry_warnings(workflow: Workflow, keys: ReconstructionKeys) -> Iterator[str]:
     """Yield the warnings about a direction and a core that the host supplies."""
-    for key, applied in zip(
-        ("max_direction_deg", "max_core_m"), keys.as_measurement(workflow.fiducial).cuts, strict=False
-    ):
+    cuts = keys.as_measurement(workflow.fiducial).cuts
+    for key, applied in zip(("max_direction_deg", "max_core_m"), cuts, strict=False):
         if getattr(keys, key) and not applied:
             yield f"reconstruction.{key} cuts no shower, since the host alone is that precise. Lower or remove it."
     hits_needed = workflow.detector.trigger.hits_needed

@@ -54,11 +54,7 @@ _LAST_POSSIBLE = {
 
 def scan_warnings(scan: xr.Dataset, varied: Varied, aim: str) -> list[str]:
     """Return the warnings about a finished scan, whose best point is marked."""
-    return [
-        *_point_warnings(scan, varied),
-        *_rival_warnings(scan, varied, aim),
-        *best_point_warnings(scan, varied, aim),
-    ]
+    return _point_warnings(scan, varied) + _rival_warnings(scan, varied, aim) + best_point_warnings(scan, varied, aim)
 
 
 def point_in_words(varied: Varied, index: tuple[int, ...]) -> str:
@@ -137,10 +133,8 @@ def _accidental_cost(scan: xr.Dataset, varied: Varied, aim: str, best: tuple[int
     if mostly_showers[best] or accidental_hz[best] <= NOTABLE_ACCIDENTAL_FACTOR * np.nanmin(accidental_hz):
         return
     if mostly_showers.any():
-        which, number = (
-            "The best point with more showers than accidentals",
-            np.where(mostly_showers, scan[aim].values, -1).argmax(),
-        )
+        which = "The best point with more showers than accidentals"
+        number = np.where(mostly_showers, scan[aim].values, -1).argmax()
     else:
         which, number = "The quietest point", np.nanargmin(accidental_hz)
     other = tuple(map(int, np.unravel_index(number, events.shape)))
@@ -155,7 +149,8 @@ def _at_an_edge(scan: xr.Dataset, varied: Varied, aim: str, best: tuple[int, ...
     """Yield a warning that names each numeric key whose best value is its lowest or its highest."""
     edges = []
     for axis, key in enumerate(varied):
-        values, events = scan[key].values, scan[aim].values[_line_through(best, axis)]
+        line: tuple[int | slice, ...] = (*best[:axis], slice(None), *best[axis + 1 :])
+        values, events = scan[key].values, scan[aim].values[line]
         value = values[best[axis]]
         if values.dtype.kind not in "if" or np.ptp(events) == 0 or value in (_LAST_POSSIBLE.get(key), np.inf):
             continue
@@ -168,10 +163,6 @@ def _at_an_edge(scan: xr.Dataset, varied: Varied, aim: str, best: tuple[int, ...
             f"The best point is at an edge of the scan, so the maximum may lie outside it: {', or '.join(edges)}. "
             "Widen the range, unless that limit is meant."
         )
-
-
-def _line_through(place: tuple[int, ...], axis: int) -> tuple[int | slice, ...]:
-    return (*place[:axis], slice(None), *place[axis + 1 :])
 
 
 def noise_model_warnings(varied: Varied, workflows: list[Workflow]) -> list[str]:
@@ -189,12 +180,13 @@ def noise_model_warnings(varied: Varied, workflows: list[Workflow]) -> list[str]
         ]
     shape = tuple(map(len, varied.values()))
     total_uv_m = np.reshape([_noise_uv_m(one) for one in workflows], shape)
-    sky_uv_m = np.reshape([_noise_uv_m(_with_sky_alone(one)) for one in workflows], shape)
+    with_sky_alone = [one.changed("the scan", antenna={"noise_uv_m": None, "receiver_k": None}) for one in workflows]
+    sky_uv_m = np.reshape([_noise_uv_m(one) for one in with_sky_alone], shape)
     found: list[str] = []
     for key in keys:
         axis = list(varied).index(key)
         if workflows[0].settings.antenna.noise_uv_m is not None:
-            found += _fixed_noise(key, _largest_factor(sky_uv_m, axis))
+            found += _fixed_noise(key, np.max(sky_uv_m.max(axis=axis) / sky_uv_m.min(axis=axis)))
         elif key != _BAND:
             found += _receiver_noise(key, axis, total_uv_m, sky_uv_m)
     return found
@@ -229,15 +221,7 @@ def _receiver_noise(key: str, axis: int, total_uv_m: Floats, sky_uv_m: Floats) -
         )
 
 
-def _largest_factor(values: Floats, axis: int) -> float:
-    return float(np.max(values.max(axis=axis) / values.min(axis=axis)))
-
-
 def _noise_uv_m(workflow: Workflow) -> float:
     """Return the RMS of the noise, with its power averaged over the channels."""
     assert workflow.receiver
     return float(np.sqrt(np.mean(workflow.receiver.noise_uv_m**2)))
-
-
-def _with_sky_alone(workflow: Workflow) -> Workflow:
-    return workflow.changed("the scan", antenna={"noise_uv_m": None, "receiver_k": None})

@@ -132,12 +132,18 @@ def _is_doubtful_as_a_whole(result: Contributions, shares: Floats) -> bool:
 def _in_words(result: Contributions, shares: Floats) -> str:
     """Describe the notable shares and their rows, as in "5% to 20% of the aperture at lg_energy 17, 17.5"."""
     notable = shares >= NOTABLE_SHARE
-    span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares[notable].min(), shares.max())))
     places = [
         f"{name} {_listed(values[np.unique(indices)])}"
         for (name, values), indices in zip(result.rows.items(), np.argwhere(notable).T, strict=True)
     ]
-    return f"{span} of {result.name}" + (f" at {' and '.join(places)}" if places else "")
+    return f"{span_in_words(shares[notable], '.0%')} of {result.name}" + (
+        f" at {' and '.join(places)}" if places else ""
+    )
+
+
+def span_in_words(values: Floats, form: str) -> str:
+    """Write the lowest and the highest value in this format, as "3 to 17", or one number if they look the same."""
+    return " to ".join(dict.fromkeys(format(value, form) for value in (values.min(), values.max())))
 
 
 def _listed(values: Floats) -> str:

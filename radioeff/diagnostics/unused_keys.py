@@ -80,7 +80,9 @@ def unused_by_scan_axes(varied_keys: Iterable[str]) -> list[str]:
 def _lost_between_layers(layers: KeyLayers) -> Iterator[str]:
     """Yield a warning for keys that a later file, or a later key, took out of the workflow."""
     for keys, source, cause in layers.lost:
-        yield f"{_no_effect(keys, f' in {_name_of(source)}')}: {cause}."
+        # The folder is left out, since a warning travels with the result to other machines.
+        name = source.name if isinstance(source, Path) else "the workflow"
+        yield f"{_no_effect(keys, f' in {name}')}: {cause}."
     if layers.lost_height_m is not None and layers.data.get("antenna", {}).keys() & {"arms", "height_m"} == {"arms"}:
         yield (
             f"antenna.arms describes a new antenna, so the {layers.preset} preset's height_m and ground are dropped, "
@@ -172,8 +174,3 @@ def _unused_efficiency_keys(command: Command, workflow: Workflow) -> Iterator[st
 
 def _no_effect(keys: list[str], where: str = "") -> str:
     return f"{short_list(keys)}{where} {'has' if len(keys) == 1 else 'have'} no effect"
-
-
-def _name_of(source: Path | str) -> str:
-    """Return a file's name without its folder, since a warning travels with the result to other machines."""
-    return source.name if isinstance(source, Path) else "the workflow"

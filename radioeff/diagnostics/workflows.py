@@ -1,7 +1,7 @@
 """The warnings of a workflow, gathered for the commands. Those about its layout and its cores are found here."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,7 @@ from radioeff.diagnostics.site import (
     site_mismatch_warnings,
     sky_key_warnings,
 )
-from radioeff.diagnostics.tested_range import (
-    footprint_warnings,
-    range_warnings,
-)
+from radioeff.diagnostics.tested_range import footprint_warnings, range_warnings
 from radioeff.diagnostics.unused_keys import Command, unused_by, unused_in
 from radioeff.errors import warnings_in
 from radioeff.model.geometry import Showers
@@ -85,64 +82,50 @@ def standing_warnings(attributes: Mapping[str, Any], workflow: Workflow) -> list
     return list(dict.fromkeys(found))
 
 
-def _layout_warnings(workflow: Workflow) -> list[str]:
+def _layout_warnings(workflow: Workflow) -> Iterator[str]:
     """Warn of repeated antennas, of large differences in height, and of a fiducial area outside the array."""
-    grid, found = workflow.grid, []
-    antennas_m = workflow.detector.antennas_m
+    grid, antennas_m = workflow.grid, workflow.detector.antennas_m
     if repeated := len(antennas_m) - len(np.unique(antennas_m.round(3), axis=0)):
-        found.append(
-            f"{repeated} antenna(s) stand exactly where another does, and count as further hits. Are rows repeated?"
-        )
+        yield f"{repeated} antenna(s) stand exactly where another does, and count as further hits. Are rows repeated?"
     height_m = abs(antennas_m[:, 2]).max()
     if height_m * math.sin(math.radians(grid.zenith[-1])) > _NOTABLE_SHIFT_M:
-        found.append(
+        yield (
             f"Antenna heights differ from the core plane by up to {height_m:.0f} m, so a flat core plane is doubtful. "
             "Signals follow the true heights, but the fiducial area and the aperture are those of the plane."
         )
     low_m, high_m = antennas_m[:, :2].min(axis=0), antennas_m[:, :2].max(axis=0)
-    outline_m = workflow.fiducial.outline_m()
+    middle_m, outline_m = (low_m + high_m) / 2, workflow.fiducial.outline_m()
     if (outline_m.max(axis=0) < low_m).any() or (outline_m.min(axis=0) > high_m).any():
-        found.append(
-            "The fiducial area lies outside the array, whose middle is at "
-            f"{((low_m + high_m) / 2).round().tolist()} m. "
+        yield (
+            f"The fiducial area lies outside the array, whose middle is at {middle_m.round().tolist()} m. "
             "Check [fiducial] against the layout's coordinates."
         )
-    return found
 
 
-def _host_warnings(workflow: Workflow) -> list[str]:
+def _host_warnings(workflow: Workflow) -> Iterator[str]:
     """Warn of repeated particle stations, and of a table of their hits that ends too early."""
-    host, grid, found = workflow.host, workflow.grid, []
+    host, grid = workflow.host, workflow.grid
     if not isinstance(host, HostStations):
-        return []
+        return
     if repeated := len(host.position_m) - len(np.unique(host.position_m.round(3), axis=0)):
-        found.append(f"{repeated} particle station(s) stand exactly where another does, and count as further hits.")
+        yield f"{repeated} particle station(s) stand exactly where another does, and count as further hits."
     if isinstance(host.station, TabulatedStation):
         last_m = host.station.table.axes[-1][-1]
         if (at_end := host.station.table.at(grid.lg_energy[:, None], grid.zenith, last_m).max()) > _NOTABLE_LAST_HIT:
-            found.append(
+            yield (
                 f"particles.hit_probability ends at {last_m:g} m, where it is still up to {at_end:.2g}. Stations "
                 "farther from the axis count as never hit. Add rows up to where it reaches 0."
             )
-    return found
 
 
-def _core_step_warnings(workflow: Workflow) -> list[str]:
+def _core_step_warnings(workflow: Workflow) -> Iterator[str]:
     """Warn if the grid has too few cores, or if a footprint can fall between them."""
     grid = workflow.grid
     cores = grid.fiducial.sum()
-    # A reach of 1 m or less means that the shower is not seen at all.
-    if cores < _FEW_CORES or (cores < _MANY_CORES and grid.core_step_m > _typical_reach_m(workflow) > 1):
-        return [
+    weakest = Showers(grid.lg_energy[0], grid.xmax[-1], float(np.median(grid.zenith)), 0.0)
+    # The reach is how far from its axis a shower can be detected. 1 m or less means that it is not seen at all.
+    if cores < _FEW_CORES or (cores < _MANY_CORES and grid.core_step_m > workflow.detector.reach_m(weakest) > 1):
+        yield (
             f"{cores} cores at steps of {grid.core_step_m:g} m sample the fiducial area coarsely. "
             'Lower grid.core_step_m, or set it to "auto".'
-        ]
-    return []
-
-
-def _typical_reach_m(workflow: Workflow) -> float:
-    """Return how far from its axis a shower of the grid's lowest energy and median zenith angle can be detected."""
-    grid = workflow.grid
-    return float(
-        workflow.detector.reach_m(Showers(grid.lg_energy[0], grid.xmax[-1], float(np.median(grid.zenith)), 0.0))
-    )
+        )

@@ -56,7 +56,7 @@ def test_a_bad_line_is_named(tmp_path):
 def test_an_incomplete_curve_gets_one_warning(curve, words):
     (warning,) = noise_warnings(loaded(curve))
     assert words in warning
-    assert noise_warnings(loaded()) == []
+    assert list(noise_warnings(loaded())) == []
 
 
 @pytest.mark.parametrize(("uptime", "message"), [(90, "for 90 % write 0.9"), (0, "above 0"), (-1, "above 0")])
