@@ -5,25 +5,24 @@ Details may follow after a colon; the word before it is the standing's kind.
 """
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from radioeff.formats.layouts.layout import Layout
-from radioeff.model.geometry import Site
 from radioeff.model.particles import Host, HostEfficiency, ProbabilityTable, TabulatedStation
-from radioeff.model.receiver import Receiver
 from radioeff.model.scintillator import Scintillator
 from radioeff.progress import Summary
-from radioeff.workflow.fiducial import Fiducial
-from radioeff.workflow.grid import Grid
-from radioeff.workflow.schema import Settings
 from radioeff.workflow.sky_noise import sky_summary
+
+if TYPE_CHECKING:
+    from radioeff.workflow.resolved import Workflow
 
 _PLAIN_WORDS = {"paper": "the paper's", "user": "yours"}
 
 
-def array_summary(layout: Layout, site: Site) -> Summary:
-    """Describe the antennas, their coordinates and the site."""
+def summary_of(workflow: "Workflow") -> Summary:
+    """Describe the antennas and the site, then the model, the grid, and where the constants come from."""
+    layout, site, fiducial, grid = workflow.layout, workflow.site, workflow.fiducial, workflow.grid
     stations = f" in {len(set(layout.stations)):,} stations" if layout.stations else ""
     off = f", {(~layout.on).sum():,} of them off" if not layout.on.all() else ""
     east_m, north_m, up_m = np.ptp(layout.position_m[layout.on], axis=0)
@@ -33,15 +32,19 @@ def array_summary(layout: Layout, site: Site) -> Summary:
         "extent": f"{east_m:.1f} m east-west, {north_m:.1f} m north-south, {up_m:.1f} m in height",
         "site": f"{site.depth_g_cm2:.1f} g/cm2; field {site.field_north_ut:.2f} uT north, "
         f"{site.field_down_ut:.2f} uT down; declination {site.declination_deg:g} deg",
+        **_model_summary(workflow),
+        "fiducial": f"{fiducial.area_km2:.4g} km2, {grid.fiducial.sum():,} cores, {grid.core_step_m:g} m apart",
+        "grid": "{} energies x {} Xmax x {} zeniths x {} azimuths x {} x {} cores".format(*grid.shape),
+        "constants": "\n".join(by_section(workflow.standing)),
     }
 
 
-def model_summary(settings: Settings, receiver: Receiver | None, host: Host | None) -> Summary:
+def _model_summary(workflow: "Workflow") -> Summary:
     """Describe the footprint, the trigger and, with [antenna], the noise and the threshold."""
-    footprint = settings.footprint
+    settings, footprint = workflow.settings, workflow.settings.footprint
     band_mhz = footprint.constants.get("band_mhz") if footprint.model == "emission" else None
     lines = {"footprint": footprint.model + (", {:g} to {:g} MHz".format(*band_mhz) if band_mhz else "")}
-    if receiver:
+    if receiver := workflow.receiver:
         thresholds = ", ".join(f"{receiver.snr * rms:.4g}" for rms in receiver.noise_uv_m)
         lines["noise"] = f"{', '.join(f'{rms:.3g}' for rms in receiver.noise_uv_m)} uV/m RMS, by channel"
         lines |= sky_summary(settings, receiver)
@@ -59,8 +62,8 @@ def model_summary(settings: Settings, receiver: Receiver | None, host: Host | No
             f"highest at azimuth {horizon.azimuth_deg[highest]:g} deg (counter-clockwise from east)"
         )
     lines["trigger"] = settings.trigger.as_trigger().description
-    if host:
-        lines["particles"] = _host_in_words(host)
+    if workflow.host:
+        lines["particles"] = _host_in_words(workflow.host)
     if keys := settings.reconstruction:
         given = keys.model_dump(exclude_none=True)
         lines["measurement"] = ", ".join(f"{key} = {str(value).lower()}" for key, value in given.items())
@@ -91,14 +94,6 @@ def _table_in_words(table: ProbabilityTable) -> str:
     return "a table for " + ", ".join(
         form.format(*axis[[0, -1]]) for form, axis in zip(forms, table.axes, strict=False)
     )
-
-
-def grid_summary(fiducial: Fiducial, grid: Grid) -> Summary:
-    """Describe the fiducial area and the size of the grid."""
-    return {
-        "fiducial": f"{fiducial.area_km2:.4g} km2, {grid.fiducial.sum():,} cores, {grid.core_step_m:g} m apart",
-        "grid": "{} energies x {} Xmax x {} zeniths x {} azimuths x {} x {} cores".format(*grid.shape),
-    }
 
 
 def by_standing(standing: Mapping[str, str]) -> str:

@@ -30,11 +30,11 @@ from radioeff.model.receiver import Receiver
 from radioeff.model.response import Curve, Response, TableCurve, TanhCurve
 from radioeff.model.trigger import Method
 from radioeff.progress import HasSummary, Summary
-from radioeff.workflow.description import array_summary, by_section, by_standing, grid_summary, model_summary
+from radioeff.workflow.description import by_standing, summary_of
 from radioeff.workflow.fiducial import CircularArea, Fiducial, hull, polygon, polygons
 from radioeff.workflow.grid import Grid, make_grid
 from radioeff.workflow.own_footprint import FootprintCode
-from radioeff.workflow.schema import FiducialKeys, Settings, VariationKeys
+from radioeff.workflow.schema import Settings, VariationKeys
 from radioeff.workflow.sky_noise import galactic_power
 
 # When a correction changes a footprint's values, give it the next number here, so that old and new chunks never mix.
@@ -256,11 +256,8 @@ class Workflow(HasSummary):
 
     @cached_property
     def fiducial(self) -> Fiducial:
-        return self.area_of(self.settings.fiducial)
-
-    def area_of(self, keys: FiducialKeys) -> Fiducial:
-        """Return the area that these keys describe around this workflow's antennas."""
-        antennas_m = self.layout.position_m[self.layout.on]
+        """Return the area in which cores count."""
+        keys, antennas_m = self.settings.fiducial, self.layout.position_m[self.layout.on]
         if keys.polygons_m:
             return polygons(keys.polygons_m)
         if keys.shape == "polygon":
@@ -340,9 +337,4 @@ class Workflow(HasSummary):
         return by_standing(self.standing)
 
     def _summary(self) -> Summary:
-        return (
-            array_summary(self.layout, self.site)
-            | model_summary(self.settings, self.receiver, self.host)
-            | grid_summary(self.fiducial, self.grid)
-            | {"constants": "\n".join(by_section(self.standing))}
-        )
+        return summary_of(self)
