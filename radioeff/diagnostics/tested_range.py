@@ -15,9 +15,9 @@ import numpy as np
 from radioeff.model.footprints.interface import Limit, below_the_ground, outside, stated_range
 from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Bools, Floats, Numbers
-from radioeff.workflow.particle_trigger import table_limits
 from radioeff.workflow.place import BEHIND_SLOPE, Slope
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.trigger import table_limits
 
 NOTABLE_SHARE = 0.03  # a smaller share of a result gets no warning
 MOST_DOUBTFUL = 0.25  # a table with a larger share of doubtful values is doubtful as a whole

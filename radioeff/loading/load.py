@@ -33,11 +33,10 @@ from radioeff.workflow.grid import good_step_m
 from radioeff.workflow.layers import SECTIONS_WITH_STANDING, KeyLayers, folder_of
 from radioeff.workflow.own_footprint import read_code
 from radioeff.workflow.particle_keys import TABLE_KEYS
-from radioeff.workflow.particle_trigger import require_possible_host
 from radioeff.workflow.presets import LAST_RELEASE_WITH_DELAYS, remember_origin
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import FiducialKeys, Settings
-from radioeff.workflow.trigger import require_possible_trigger
+from radioeff.workflow.trigger import require_possible_host, require_possible_trigger
 
 WorkflowLike: TypeAlias = Workflow | PathLike | Mapping[str, Any]
 

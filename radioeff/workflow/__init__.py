@@ -5,8 +5,7 @@
 - layers.py, presets.py: how a preset, included files and the workflow file are merged.
 - grid.py, fiducial.py: the showers for which the efficiency is computed.
 - place.py, sky_noise.py: the place on Earth, and the noise of the sky above it.
-- trigger.py: the trigger on this layout, and its accidental rate.
-- particle_trigger.py: whether a particle array covers the grid, and can trigger.
+- trigger.py: whether the antennas and a particle array can trigger, and the accidental rate.
 - own_footprint.py: a user's own footprint class.
 - description.py: a workflow in words.
 """
