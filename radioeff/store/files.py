@@ -5,11 +5,8 @@ package reads them. We write them ourselves because it is three times as fast, a
 made in one step, which a killed process cannot leave half done. Each chunk ends with a checksum.
 """
 
-import contextlib
-import fcntl
 import json
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -77,18 +74,6 @@ def replaceable_store_bytes(path: Path) -> int:
                 )
             total_bytes += Path(folder, name).lstat().st_size
     return total_bytes
-
-
-@contextlib.contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Hold an exclusive lock on the file, which the operating system releases if the process dies.
-
-    If the file system has no locks, the work goes on without one.
-    """
-    with path.open("r+b") as file:
-        with contextlib.suppress(OSError):
-            fcntl.flock(file, fcntl.LOCK_EX)
-        yield
 
 
 def create_array(

@@ -1,14 +1,15 @@
 """Creating, resuming and repairing a store, up to the point where chunks can be written.
 
-A store is a zarr folder. Its root, the file zarr.json, describes it. It holds the computed arrays, small arrays such
-as the coordinates (called labels here), and a group with the reductions: the apertures derived from the
-efficiencies. The fingerprint is a hash of the workflow, which tells whether a store belongs to it. It also
-shows whether a store was begun before a release changed the values of its preset, or corrected its model.
+existing.py says what a store's root, labels and reductions are. The fingerprint is a hash of the workflow, which tells
+whether a store belongs to it. It also shows whether a store was begun before a release changed the values of its
+preset, or corrected its model.
 """
 
 import contextlib
+import fcntl
 import json
 import shutil
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -124,9 +125,16 @@ def require_disk_space(path: Path, parts: Plan, chunks: list[int], freed_bytes: 
         )
 
 
-def store_lock(store: Store) -> contextlib.AbstractContextManager[None]:
-    """Return the lock to hold while the root's metadata changes. It is taken on a file that is never replaced."""
-    return files.locked(store.path / store.parts.nominal.variables[0] / "zarr.json")
+@contextlib.contextmanager
+def store_lock(store: Store) -> Iterator[None]:
+    """Hold the lock under which the root's metadata changes. It is taken on a file that is never replaced.
+
+    The operating system releases it if the process dies. If the file system has no locks, the work goes on without one.
+    """
+    with (store.path / store.parts.nominal.variables[0] / "zarr.json").open("r+b") as file:
+        with contextlib.suppress(OSError):
+            fcntl.flock(file, fcntl.LOCK_EX)
+        yield
 
 
 def forget_reductions(store: Store) -> None:
