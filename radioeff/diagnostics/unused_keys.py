@@ -79,7 +79,7 @@ def unused_by_scan_axes(varied_keys: Iterable[str]) -> list[str]:
 
 def _lost_between_layers(layers: KeyLayers) -> Iterator[str]:
     """Yield a warning for keys that a later file, or a later key, took out of the workflow."""
-    for keys, source, cause in layers.lost:
+    for (source, cause), keys in layers.lost.items():
         # The folder is left out, since a warning travels with the result to other machines.
         name = source.name if isinstance(source, Path) else "the workflow"
         yield f"{_no_effect(keys, f' in {name}')}: {cause}."

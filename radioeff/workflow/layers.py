@@ -7,9 +7,10 @@ key's source is the file that gave it, or a label if it came from Python. Its st
 
 import copy
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from radioeff.errors import InputError, warn
 from radioeff.formats.sections import lower_keys, plain
@@ -56,14 +57,6 @@ def folder_of(source: Path | str) -> Path:
     return source.parent if isinstance(source, Path) else Path()
 
 
-class LostKeys(NamedTuple):
-    """These are keys that the user wrote and that other keys took out of the workflow, with the cause in words."""
-
-    keys: list[str]
-    source: Path | str
-    cause: str
-
-
 class KeyLayers:
     """This holds the merged keys in `data`, and remembers the source and the standing of each."""
 
@@ -74,7 +67,8 @@ class KeyLayers:
         self.preset = ""
         self.layout_tables: dict[str, Any] = {}  # by section, if the user's program gave one in place of a file
         self.filled: set[str] = set()  # the keys that follow from others, as "section.key"
-        self.lost: list[LostKeys] = []
+        # The keys that the user wrote and that other keys took out, by their source and the cause in words.
+        self.lost: defaultdict[tuple[Path | str, str], list[str]] = defaultdict(list)
         self.lost_height_m: float | None = None  # the preset's antenna.height_m, if new arms have dropped it
         self._written: dict[str, Path | str] = {}  # the user's keys that still hold, with their files
         self._preset_data: dict[str, Any] = {}
@@ -101,13 +95,11 @@ class KeyLayers:
 
     def _note_values_put_back(self, included_values: dict[str, tuple[Any, Path | str]]) -> None:
         """Note where the workflow undoes an included value by repeating the preset's, as a copy of a preset does."""
-        put_back: dict[Path | str, list[str]] = {}
+        cause = "the workflow itself repeats the preset's value, which holds. Remove that from the workflow"
         for key, (included, path) in included_values.items():
             value = self._value_at(key, self.data)
             if key in self._written and included != value == self._value_at(key, self._preset_data):
-                put_back.setdefault(path, []).append(key)
-        cause = "the workflow itself repeats the preset's value, which holds. Remove that from the workflow"
-        self.lost += [LostKeys(keys, path, cause) for path, keys in put_back.items()]
+                self.lost[path, cause].append(key)
 
     @staticmethod
     def _value_at(key: str, data: dict[str, Any]) -> Any:
@@ -119,13 +111,13 @@ class KeyLayers:
         # Where one file has both, as a copy of a preset with an antenna added does, the antenna holds.
         if "antenna" in document and "detection" in document:
             document = {name: value for name, value in document.items() if name != "detection"}
-            self.lost.append(LostKeys(["[detection]"], source, "[antenna] holds in its place. Remove one of the two"))
+            self.lost[source, "[antenna] holds in its place. Remove one of the two"].append("[detection]")
         for name, alternative in (("antenna", "detection"), ("detection", "antenna")):
             if name in document and isinstance(replaced := self.data.pop(alternative, None), dict):
                 self._note_lost(alternative, replaced, f"the later [{name}] holds in place of [{alternative}]")
         if "variations" in document and self.data.get("variations"):
             cause = "a later list replaces it. Put all variations into one file"
-            self.lost.append(LostKeys(["[[variations]]"], self.sources["variations"], cause))
+            self.lost[self.sources["variations"], cause].append("[[variations]]")
         if "particles" in document and (document["particles"] is False or document["particles"] is None):
             # The antennas trigger themselves, whatever the preset says.
             document = {name: value for name, value in document.items() if name != "particles"}
@@ -176,14 +168,12 @@ class KeyLayers:
         else:
             stray = [f"{name}.standing"] if stated and not keys else []
         if stray:
-            self.lost.append(LostKeys(stray, source, "a standing describes only keys that are given beside it"))
+            self.lost[source, "a standing describes only keys that are given beside it"] += stray
 
     def _note_lost(self, name: str, keys: Iterable[str], cause: str) -> None:
         """Remember those of a section's dropped keys that the user wrote."""
-        by_source: dict[Path | str, list[str]] = {}
         for key in self.written_among(*(f"{name}.{key}" for key in sorted(keys))):
-            by_source.setdefault(self._written.pop(key), []).append(key)
-        self.lost += [LostKeys(lost, source, cause) for source, lost in by_source.items()]
+            self.lost[self._written.pop(key), cause].append(key)
 
     def written_among(self, *keys: str) -> list[str]:
         """Return those of the keys, given as "section.key", that come from the user and still hold."""
