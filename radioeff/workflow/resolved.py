@@ -64,17 +64,8 @@ FORMER_DEFAULTS = {
 # The relative permittivity and the conductivity of what antenna engineers call average ground.
 _GROUND_PERMITTIVITY, _GROUND_S_M = 13.0, 0.005
 _NEGLIGIBLE_HIT_PROBABILITY, _NEGLIGIBLE_HITS_IN_ARRAY = 1e-4, 1e-2
-_SECTIONS_IN_IDENTITY = (
-    "site",
-    "footprint",
-    "detection",
-    "antenna",
-    "trigger",
-    "particles",
-    "fiducial",
-    "grid",
-    "efficiency",
-)
+# Every other section is part of `identity` with all of its keys, so a new one cannot be forgotten.
+_SECTIONS_SET_APART = ("array", "reconstruction", "aperture", "output", "variations")
 LEAST_SHOWER_SPREAD = 0.002  # less changes no efficiency by more than about 1e-4
 
 
@@ -293,8 +284,9 @@ class Workflow(HasSummary):
             "array.layout": self.layout.digest,
         }
         identity |= {"output.cube": self.settings.output.cube, "variations": document["variations"]}
-        for section in _SECTIONS_IN_IDENTITY:
-            identity |= {f"{section}.{key}": value for key, value in document.get(section, {}).items()}
+        for section, keys in document.items():
+            if section not in _SECTIONS_SET_APART:
+                identity |= {f"{section}.{key}": value for key, value in keys.items()}
         if self.pattern:
             identity["antenna.pattern"] = f"table {self.pattern.digest}"
         for key in identity.keys() & {"particles.efficiency", "particles.hit_probability", "particles.stations_m"}:
