@@ -42,11 +42,12 @@ START = {
     "refractivity": 310e-6,
     "lead_g_cm2": 40.0,
     "excess_lead_g_cm2": 60.0,
-    "drift_power": 0.05,
+    "lead_slope": 0.05,
+    "width_power": 0.3,
     "iron": 0.91,
 }
 # The fit varies the logarithms of the others. These may pass through 0, and vary in steps of this size.
-LINEAR_STEPS = {"excess_lead_g_cm2": 100.0, "drift_power": 1.0}
+LINEAR_STEPS = {"excess_lead_g_cm2": 100.0, "lead_slope": 0.3, "width_power": 1.0}
 # The fit makes the sum of the squared scores least, each times its weight. The weights are a choice.
 WEIGHTS = {"judged": 1.0, "weak field": 0.6, "tail": 0.3, "across": 0.2, "excess ratio": 1.0, "radiated": 1.5}
 TAIL_FROM = 0.03  # of a shower's largest peak; below it lies thinning noise

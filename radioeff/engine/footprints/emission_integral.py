@@ -69,13 +69,13 @@ class Sources(NamedTuple):
     """The axes and currents of showers, in float32."""
 
     axis: Axis  # the segments' middles, then their ends, with the last end repeated to fill a row
+    width_m: Floats  # of the shower front, at the same points
     currents: Currents  # shower × magnetic field × segment
 
 
 class _Front(NamedTuple):
-    """The shower front, the air's refractivity per unit density, and the frequencies."""
+    """The air's refractivity per unit density, the frequencies, and the shower front's form factors."""
 
-    width_m: float
     refractivity_m3_kg: float
     wavenumbers: Floats  # per metre; see `_in_groups`
     turns_between_groups_per_m: float  # the phase that each metre of delay adds from one group to the next
@@ -98,6 +98,7 @@ class _IntegralScratch(NamedTuple):
     step_m6: Floats  # the sixth power of the delay's change along the segment, over RESOLVED_RADIANS
     rotations: Floats  # (real, imaginary) × segment: the factor on a wave from one group to the next
     per_m: Floats  # 1 / R
+    slant_width_m: Floats  # the front's width times sin ψ
     place: Ints  # the thickness as an index into the form factors
     weights: Floats  # (lower, upper entry of the form factors) × (G, Q) × segment
     counted: Ints  # for each group, a list of the couples whose waves do not cancel, by their first segment
@@ -111,11 +112,11 @@ def summed_spectra(
     footprint: EmissionFootprint, site: Site, axis: Axis, currents: Currents, shower: Ints, points: Points
 ) -> Spectra:
     """Return both spectra as row × point × frequency. `shower` gives each row's index in `axis` and `currents`."""
-    spectra = spectra_in_fields(footprint, site, sources_of(axis, currents), shower, points)
+    spectra = spectra_in_fields(footprint, site, sources_of(footprint, axis, currents), shower, points)
     return Spectra(*(part[:, 0] for part in spectra))
 
 
-def sources_of(axis: Axis, currents: Currents) -> Sources:
+def sources_of(footprint: EmissionFootprint, axis: Axis, currents: Currents) -> Sources:
     """Arrange showers for the compiled integral. `currents` may have several rows for each, one per magnetic field."""
     showers, segments = len(axis.distance_m), currents.excess_m.shape[-1]
     if segments % LANES:
@@ -123,6 +124,7 @@ def sources_of(axis: Axis, currents: Currents) -> Sources:
     order = np.r_[1 : 2 * segments : 2, 0 : 2 * segments : 2, [2 * segments] * LANES]
     return Sources(
         Axis(*(np.ascontiguousarray(values[:, order], np.float32) for values in axis)),
+        np.ascontiguousarray(footprint.front_width_m(axis)[:, order], np.float32),
         Currents(*(np.array(values, np.float32, order="C").reshape(showers, -1, segments) for values in currents)),
     )
 
@@ -134,7 +136,6 @@ def spectra_in_fields(
     _, fields, segments = sources.currents.excess_m.shape
     k = wavenumbers_per_m(footprint.band_mhz)
     front = _Front(
-        width_m=float(footprint.width_m),
         refractivity_m3_kg=footprint.refractivity / SEA_LEVEL_KG_M3,
         wavenumbers=aligned(np.tile(_in_groups(k), 2)),
         turns_between_groups_per_m=HALF * (k[1] - k[0]) * _TURNS_PER_RADIAN,
@@ -149,6 +150,7 @@ def spectra_in_fields(
         step_m6=aligned_rows(segment_rows, np.float32),
         rotations=aligned_rows(2 * segment_rows, np.float32).reshape(2, segments),
         per_m=aligned_rows(segment_rows, np.float32),
+        slant_width_m=aligned_rows(segment_rows, np.float32),
         place=aligned_rows(segment_rows, np.uint32),
         weights=aligned_rows(4 * segment_rows, np.float32).reshape(2, 2, segments),
         counted=np.zeros((groups, segments // 2), np.uint32),
@@ -183,13 +185,14 @@ def _form_factors(band_mhz: tuple[float, float], falloff: float, excess_size: fl
 
 
 @inlined
-def _delay_m(front: _Front, axis: Axis, row: int, point: _Point) -> Lanes:
+def _delay_m(front: _Front, sources: Sources, row: int, point: _Point) -> Lanes:
     """Return c times the delay, behind the shower front, of the waves from one row of points on the axis.
 
     It is the geometric detour plus the refractivity summed along the ray, as in `EmissionFootprint.delay_m`.
     """
+    axis, width_m = sources.axis, load(sources.width_m, row)
     ahead_m = load(axis.distance_m, row) - point.along_m
-    across_m2 = point.distance_m**2 + front.width_m**2
+    across_m2 = fma(width_m, width_m, point.distance_m**2)
     length_m2 = fma(ahead_m, ahead_m, across_m2)
     length_m = sqrt(length_m2)
     rise_m = load(axis.rise_m, row) - point.height_m
@@ -203,11 +206,11 @@ def _delay_m(front: _Front, axis: Axis, row: int, point: _Point) -> Lanes:
 
 
 @inlined
-def _trace_rays(front: _Front, axis: Axis, shower: int, point: _Point, scratch: _IntegralScratch) -> None:
-    """Fill in each segment's delay, step, rotation and 1 / R."""
-    segments, axis_rows = len(scratch.place), axis.distance_m.shape[1] // LANES
+def _trace_rays(front: _Front, sources: Sources, shower: int, point: _Point, scratch: _IntegralScratch) -> None:
+    """Fill in each segment's delay, step, rotation, 1 / R, and the thickness that the front's width adds."""
+    segments, axis_rows = len(scratch.place), sources.width_m.shape[1] // LANES
     for row in range(axis_rows):
-        store(scratch.delay_m, row, _delay_m(front, axis, shower * axis_rows + row, point))
+        store(scratch.delay_m, row, _delay_m(front, sources, shower * axis_rows + row, point))
     for row in range(segments // LANES):
         lower_end = segments + row * LANES
         step_m = absolute(load_at(scratch.delay_m, lower_end + 1) - load_at(scratch.delay_m, lower_end))
@@ -215,8 +218,11 @@ def _trace_rays(front: _Front, axis: Axis, shower: int, point: _Point, scratch: 
         cos, sin = cos_and_sin(load(scratch.delay_m, row) * front.turns_between_groups_per_m)
         store(scratch.rotations[0], row, cos)
         store(scratch.rotations[1], row, sin)
-        ahead_m = load(axis.distance_m, shower * axis_rows + row) - point.along_m
-        store(scratch.per_m, row, 1.0 / sqrt(fma(ahead_m, ahead_m, point.distance_m**2 + front.width_m**2)))
+        ahead_m = load(sources.axis.distance_m, shower * axis_rows + row) - point.along_m
+        width_m = load(sources.width_m, shower * axis_rows + row)
+        per_m = 1.0 / sqrt(fma(ahead_m, ahead_m, fma(width_m, width_m, point.distance_m**2)))
+        store(scratch.per_m, row, per_m)
+        store(scratch.slant_width_m, row, width_m * per_m * point.distance_m)
 
 
 @inlined
@@ -266,14 +272,12 @@ def _make_waves(front: _Front, group: int, scratch: _IntegralScratch) -> None:
 
 
 @inlined
-def _weigh_segments(
-    front: _Front, currents: Currents, first_row: int, point: _Point, scratch: _IntegralScratch
-) -> None:
+def _weigh_segments(currents: Currents, first_row: int, point: _Point, scratch: _IntegralScratch) -> None:
     """Store each segment's place among the form factors, and its currents over R times the interpolation's weights."""
     for row in range(len(scratch.place) // LANES):
         per_m = load(scratch.per_m, row)
         sin_view = per_m * point.distance_m
-        thickness_m = fma(sin_view, front.width_m, load(currents.thickness_m, first_row + row))
+        thickness_m = load(currents.thickness_m, first_row + row) + load(scratch.slant_width_m, row)
         bits = reinterpret(clipped(thickness_m, _THINNEST_M, _THICKEST_M), np.uint32) - _THINNEST_BITS
         store(scratch.place, row, bits >> _FRACTION_BITS)
         fraction = convert(bits & ((1 << _FRACTION_BITS) - 1), np.float32) * 0.5**_FRACTION_BITS
@@ -320,16 +324,16 @@ def _sum_along_axis(
     `points` has one entry for each of `showers`, with the axes point × the fields of `_Point`. `spectra` is (G, Q) ×
     entry × magnetic field × point × frequency, with real and imaginary parts in turn.
     """
-    (axis, currents), (_, _, fields, _, parts) = sources, spectra.shape
+    _, _, fields, _, parts = spectra.shape
     segment_rows, groups = len(scratch.place) // LANES, len(front.wavenumbers)
     for entry, shower in enumerate(showers):
         for number, values in enumerate(points[entry]):
             point = _Point(values[0], values[1], values[2], values[3])
-            _trace_rays(front, axis, shower, point, scratch)
+            _trace_rays(front, sources, shower, point, scratch)
             for group in range(groups):
                 _make_waves(front, group, scratch)
             for field in range(fields):
-                _weigh_segments(front, currents, (shower * fields + field) * segment_rows, point, scratch)
+                _weigh_segments(sources.currents, (shower * fields + field) * segment_rows, point, scratch)
                 for group in range(groups):
                     _sum_waves(front, group, scratch)
                     for emission in range(2):

@@ -38,9 +38,8 @@ class ShowerIntegrals:
         self._footprint, self._detector = footprint, detector
         self._view = view = view_from(detector.antennas_m, showers, detector.site)
         axis = axis_of(detector.site, view.zenith_deg[:, 0], view.xmax_g_cm2[:, 0], SEGMENTS)
-        self._sources = sources_of(
-            axis, footprint.currents(axis, view.xmax_g_cm2[:, 0], view.transverse_field_ut[:, 0])
-        )
+        currents = footprint.currents(axis, view.xmax_g_cm2[:, 0], view.transverse_field_ut[:, 0])
+        self._sources = sources_of(footprint, axis, currents)
         self._energy = energy_factor(view.lg_energy)  # shower × 1
 
     def field_and_signals_uv_m(self) -> tuple[Floats, Floats]:

@@ -138,7 +138,7 @@ def spectrum_table(
     segments = SEGMENTS if zenith_deg < 78 else SEGMENTS // 2  # a shower far from the ground needs fewer
     axis = axis_of(site, np.array([zenith_deg]), np.array([xmax_g_cm2]), segments)
     in_each_field = np.broadcast_arrays(*footprint.currents(axis, np.array([xmax_g_cm2]), fields_ut))
-    sources = sources_of(axis, Currents(*in_each_field))
+    sources = sources_of(footprint, axis, Currents(*in_each_field))
     points = Points(*(values.reshape(1, -1) for values in nodes.points))
     spectra = Spectra(*(part[0] for part in spectra_in_fields(footprint, site, sources, np.zeros(1, int), points)))
     terms = _as_terms(spectra, fields_ut / REFERENCE_FIELD_UT, footprint.band_mhz)

@@ -8,21 +8,24 @@ s runs up the axis from the core. X and ρ are the slant depth and the air's den
 r from the axis, and at z along it. v is the direction of travel, B⊥ the geomagnetic field across it, k = 2π f / c the
 wavenumber, and b = (B⊥ / 50 µT) (0.185 kg/m³ / ρ) measures how far the field bends particles:
 
-    N(x) = 6.25e8 (E / EeV) exp(xmax_slope (Xmax − 700) / 100) (1 + x / 900)^16 exp(−x / 56.25),   x = X − Xmax + lead
-    R = sqrt(r² + width² + (s − z)²),   sin ψ = r / R
+    x = X − Xmax + lead + lead_slope (Xmax − 700)
+    N(x) = 6.25e8 (E / EeV) exp(xmax_slope (Xmax − 700) / 100) (1 + x / 900)^16 exp(−x / 56.25)
+    w = width (0.74 kg/m³ / ρ)^width_power
+    R = sqrt(r² + w² + (s − z)²),   sin ψ = r / R
     Δ = R − (s − z) + refractivity · ∫ ρ / ρ(sea level) along the ray
-    ℓ = thickness + bending · b² + width · sin ψ
+    ℓ = thickness + bending · b² + w · sin ψ
     F(k) = (1 − i k ℓ)^−falloff
-    u = drift (B⊥ / 50 µT) (ρ / 0.74 kg/m³)^drift_power / sqrt(1 + (saturation · b)²)
+    u = drift (B⊥ / 50 µT) / sqrt(1 + (saturation · b)²)
     ε = excess (ρ / 0.74 kg/m³)^excess_power
     G = (µ0 / 4π) e 2πf ∫ ds N(x)               u       F(k)               exp(i k Δ) / R
     Q = (µ0 / 4π) e 2πf ∫ ds N(x + excess_lead) ε sin ψ F(excess_size · k) exp(i k Δ) / R
 
 N is the number of particles, R the distance to the antenna, ψ the viewing angle, and Δ the wave's delay as a length.
-ℓ is the thickness of the shower front, and F the form factor of particles that lag behind it by a gamma distribution.
-u is the drift velocity over c, and ε the net charge per particle. N fades out over the last 30 m above the ground.
-`xmax_slope` stands for the electromagnetic share of the energy, which is larger in a deeper shower. The net charge
-peaks `excess_lead` before the current. The electric field is G along v×B, plus Q pointing away from the axis.
+w and ℓ are the width and the thickness of the shower front, and F is the form factor of particles that lag behind it
+by a gamma distribution. u is the drift velocity over c, and ε the net charge per particle. N fades out over the last
+30 m above the ground. `xmax_slope` stands for the electromagnetic share of the energy, which is larger in a deeper
+shower. The net charge peaks `excess_lead` before the current. The electric field is G along v×B, plus Q pointing away
+from the axis.
 """
 
 from collections.abc import Iterator, Mapping
@@ -71,22 +74,23 @@ _WEAK_FIELD_UT = 40.0  # assumed: about halfway between the parametrisations' fi
 # scripts/fit_emission.py prints these.
 FITTED = {
     "xmax_slope": 0.01575,
-    "drift": 0.007671,
-    "saturation": 1.154,
-    "excess": 0.07327,
-    "excess_power": 1.366,
-    "excess_size": 1.506,
-    "thickness_m": 0.8462,
-    "bending_m": 0.1678,
-    "width_m": 14.88,
-    "falloff": 1.318,
-    "refractivity": 0.000311,
-    "lead_g_cm2": 47.58,
-    "excess_lead_g_cm2": 65.5,
-    "drift_power": 0.06037,
+    "drift": 0.006956,
+    "saturation": 1.108,
+    "excess": 0.06528,
+    "excess_power": 1.269,
+    "excess_size": 1.56,
+    "thickness_m": 0.7609,
+    "bending_m": 0.1828,
+    "width_m": 12.21,
+    "falloff": 1.338,
+    "refractivity": 0.0003137,
+    "lead_g_cm2": 43.98,
+    "excess_lead_g_cm2": 67.01,
+    "lead_slope": 0.07392,
+    "width_power": 0.4129,
 }
 # The scatter of simulations around the model: among one shower's antennas, and from shower to shower.
-_SPREADS = {"spread": 0.094, "shower_spread": 0.087}
+_SPREADS = {"spread": 0.093, "shower_spread": 0.086}
 _STANDING = (
     "fitted to public simulations: 27 CoREAS and ZHAireS showers from 0° to 88° in 30 to 350 MHz, "
     "nearly all in fields near 55 µT, the radiated energy of 172 steep CoREAS showers, and parametrisations for 22 µT"
@@ -128,9 +132,10 @@ class EmissionFootprint(FootprintModel):
     falloff: Annotated[float, Interval(gt=0, le=5)]
     refractivity: Annotated[float, Interval(ge=1e-4, le=1e-3)]
     lead_g_cm2: Annotated[float, Interval(ge=-200, le=200)]
-    # Older stores lack these three. With 0, each has no effect.
+    # Older stores lack these four. With 0, each has no effect.
     excess_lead_g_cm2: Annotated[float, Interval(ge=-200, le=200)] = 0.0
-    drift_power: Annotated[float, Interval(ge=-1, le=1)] = 0.0
+    lead_slope: Annotated[float, Interval(ge=-0.5, le=0.5)] = 0.0
+    width_power: Annotated[float, Interval(ge=0, le=1.5)] = 0.0
     xmax_slope: Annotated[float, Interval(ge=-0.2, le=0.2)] = 0.0
 
     DEFAULTS: ClassVar[Mapping[str, Any]] = {
@@ -246,12 +251,14 @@ class EmissionFootprint(FootprintModel):
     def currents(self, axis: Axis, xmax_g_cm2: Floats, transverse_field_ut: Floats) -> Currents:
         """Return the current, the net charge and the front's thickness at the middle of each segment of the axis."""
         density = axis.density_kg_m3[:, 1::2]  # odd points are the segments' middles, and even points their ends
-        past_peak_g_cm2 = axis.depth_g_cm2[:, 1::2] - xmax_g_cm2[:, None] + self.lead_g_cm2
+        deeper_g_cm2 = xmax_g_cm2[:, None] - _REFERENCE_XMAX_G_CM2
+        lead_g_cm2 = self.lead_g_cm2 + self.lead_slope * deeper_g_cm2
+        past_peak_g_cm2 = axis.depth_g_cm2[:, 1::2] - xmax_g_cm2[:, None] + lead_g_cm2
         fading = -np.expm1(-((axis.distance_m[:, 1::2] / _FADE_M) ** 2))
-        share = np.exp(self.xmax_slope * (xmax_g_cm2[:, None] - _REFERENCE_XMAX_G_CM2) / 100)
+        share = np.exp(self.xmax_slope * deeper_g_cm2 / 100)
         at_peak_m = self.scale * PARTICLES_PER_EEV * share * fading * np.diff(axis.distance_m[:, ::2])
         bend = bend_of(transverse_field_ut[:, None], density)
-        drift = self.drift * (density / _DENSE_AIR_KG_M3) ** self.drift_power / np.hypot(1, self.saturation * bend)
+        drift = self.drift / np.hypot(1, self.saturation * bend)
         excess = self.excess * (density / _DENSE_AIR_KG_M3) ** self.excess_power
         return Currents(
             geomagnetic_m=at_peak_m * gaisser_hillas(past_peak_g_cm2) * drift,
@@ -259,13 +266,17 @@ class EmissionFootprint(FootprintModel):
             thickness_m=self.thickness_m + self.bending_m * bend**2,
         )
 
+    def front_width_m(self, axis: Axis) -> Floats:
+        """Return w at each point of the axis. Like the Molière radius, it grows as the air gets thinner."""
+        return np.asarray(self.width_m * (axis.density_kg_m3 / _DENSE_AIR_KG_M3) ** -self.width_power)
+
     def delay_m(self, site: Site, axis: Axis, distance_m: Numbers, along_m: Numbers, height_m: Numbers) -> Floats:
         """Return Δ for each point of the axis: how far its wave lags behind a plane front that moves with c.
 
         The antenna is `distance_m` from the axis, `along_m` up the axis, and `height_m` above the plane of the cores.
         """
         ahead_m = axis.distance_m - along_m
-        length_m = np.sqrt(distance_m**2 + self.width_m**2 + ahead_m**2)
+        length_m = np.sqrt(distance_m**2 + self.front_width_m(axis) ** 2 + ahead_m**2)
         slowing_m = self.refractivity / SEA_LEVEL_KG_M3 * air_along_ray_kg_m2(site, axis, length_m, height_m)
         return np.asarray(length_m - ahead_m + slowing_m)
 
@@ -274,9 +285,10 @@ class EmissionFootprint(FootprintModel):
     ) -> Spectra:
         """Return the integrals G and Q, as sums over the segments of the axis."""
         delay_m = self.delay_m(site, axis, distance_m, along_m, height_m)
-        length_m = np.sqrt(distance_m**2 + self.width_m**2 + (axis.distance_m[:, 1::2] - along_m) ** 2)
+        width_m = self.front_width_m(axis)[:, 1::2]
+        length_m = np.sqrt(distance_m**2 + width_m**2 + (axis.distance_m[:, 1::2] - along_m) ** 2)
         sin_view = distance_m / length_m
-        thickness_m = currents.thickness_m + self.width_m * sin_view
+        thickness_m = currents.thickness_m + width_m * sin_view
 
         k = wavenumbers_per_m(self.band_mhz)[:, None, None]
         # The sixth power leaves resolved segments nearly untouched, and removes the others.

@@ -142,7 +142,7 @@ def test_it_states_its_range_and_standing():
 
 
 def test_the_constants_that_older_stores_lack_have_no_effect_by_default():
-    newer = {"xmax_slope": 0, "drift_power": 0, "excess_lead_g_cm2": 0}
+    newer = {"xmax_slope": 0, "lead_slope": 0, "width_power": 0, "excess_lead_g_cm2": 0}
     older = {key: value for key, value in asdict(footprint()).items() if key not in newer}
     assert EmissionFootprint(**older) == footprint(**newer)
 

@@ -34,19 +34,20 @@ CORSIKA = {
 EMISSION = {
     "scale": 1.0,
     "xmax_slope": 0.01575,
-    "drift": 0.007671,
-    "saturation": 1.154,
-    "excess": 0.07327,
-    "excess_power": 1.366,
-    "excess_size": 1.506,
-    "thickness_m": 0.8462,
-    "bending_m": 0.1678,
-    "width_m": 14.88,
-    "falloff": 1.318,
-    "refractivity": 0.000311,
-    "lead_g_cm2": 47.58,
-    "excess_lead_g_cm2": 65.5,
-    "drift_power": 0.06037,
+    "drift": 0.006956,
+    "saturation": 1.108,
+    "excess": 0.06528,
+    "excess_power": 1.269,
+    "excess_size": 1.56,
+    "thickness_m": 0.7609,
+    "bending_m": 0.1828,
+    "width_m": 12.21,
+    "falloff": 1.338,
+    "refractivity": 0.0003137,
+    "lead_g_cm2": 43.98,
+    "excess_lead_g_cm2": 67.01,
+    "lead_slope": 0.07392,
+    "width_power": 0.4129,
 }
 
 
@@ -81,23 +82,24 @@ def emission_spectra(ground_m, zenith_deg, xmax_g_cm2, field_ut, r_m, z_m, up_m,
 
     # Gaisser-Hillas in the form of Andringa et al. (2011), with a length L and an asymmetry R.
     def profile(lead_g_cm2, length=225, asymmetry=0.25):
-        x = depth - xmax_g_cm2 + lead_g_cm2
+        x = depth - xmax_g_cm2 + lead_g_cm2 + fit["lead_slope"] * (xmax_g_cm2 - 700)
         return np.maximum(1 + asymmetry * x / length, 0) ** asymmetry**-2 * np.exp(-x / (length * asymmetry))
 
     particles = 1e18 / 1.6e9 * (1 - np.exp(-((s / 30) ** 2)))  # at the maximum, one particle for each 1.6 GeV
     particles *= np.exp(fit["xmax_slope"] * (xmax_g_cm2 - 700) / 100)
     particles *= depth < xmax_g_cm2 + 1000  # where the model ends its axis; the rest adds 0.2 % to Q at 78°
 
-    ray_m = np.sqrt(r_m**2 + fit["width_m"] ** 2 + (s - z_m) ** 2)
+    width_m = fit["width_m"] * (0.74 / density) ** fit["width_power"]
+    ray_m = np.sqrt(r_m**2 + width_m**2 + (s - z_m) ** 2)
     share = np.linspace(0, 1, 101)[:, None]
     sag_m = share * (1 - share) * (ray_m**2 - (height_m - ground_m - up_m) ** 2) / (2 * EARTH_M)
     along_ray = air((1 - share) * (ground_m + up_m) + share * height_m - sag_m)[1]
     delay_m = ray_m - (s - z_m) + fit["refractivity"] * ray_m * trapezoid(along_ray, share, axis=0) / air(0.0)[1]
 
     bend, sin_view = field_ut / 50 * 0.185 / density, r_m / ray_m
-    front_m = fit["thickness_m"] + fit["bending_m"] * bend**2 + fit["width_m"] * sin_view
+    front_m = fit["thickness_m"] + fit["bending_m"] * bend**2 + width_m * sin_view
     drift = fit["drift"] * field_ut / 50 / np.sqrt(1 + (fit["saturation"] * bend) ** 2)
-    drift *= (density / 0.74) ** fit["drift_power"] * profile(fit["lead_g_cm2"])
+    drift *= profile(fit["lead_g_cm2"])
     excess = fit["excess"] * (density / 0.74) ** fit["excess_power"]
     excess *= profile(fit["lead_g_cm2"] + fit["excess_lead_g_cm2"])
 

@@ -57,7 +57,7 @@ def test_the_emission_of_the_nearest_particles():
 
 
 def test_the_emission_constants_are_the_documented_ones():
-    for name, value in (EMISSION | {"spread": 0.094, "shower_spread": 0.087}).items():
+    for name, value in (EMISSION | {"spread": 0.093, "shower_spread": 0.086}).items():
         assert_allclose(EmissionFootprint.DEFAULTS[name], value)
 
 
