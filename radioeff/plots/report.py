@@ -3,14 +3,15 @@
 import io
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from radioeff.cube.aperture import aperture, aperture_by_xmax
 from radioeff.diagnostics.detector import saturation_warnings
@@ -20,14 +21,13 @@ from radioeff.formats.text import PathLike, write_text
 from radioeff.loading.load import WorkflowLike
 from radioeff.plots import antennas, sky
 from radioeff.plots.study import data_url, render_page, study_page
-from radioeff.plots.style import figure_of
+from radioeff.plots.style import laid_out
 from radioeff.reductions.host import HostMaps
-from radioeff.showers.shower import antenna_density
 from radioeff.store.existing import Store
 from radioeff.workflow.description import by_section
 from radioeff.workflow.trigger import accidentals_hz
 
-# Each sky map adds 50 kB and a quarter of a second.
+# Each sky map adds about 100 kB.
 _MOST_ENERGIES, _MOST_XMAX_VALUES = 16, 7
 _CLEAREST_EFFICIENCY = 0.85  # the circle shows best in a sky map with about this mean
 
@@ -80,7 +80,8 @@ def report(
 def _store_page(opened: Store) -> str:
     reduced = aperture_by_xmax(opened)
     workflow = opened.workflow
-    printed = aperture(opened.path)  # as on the terminal: an "auto" grid is folded over Xmax
+    # As on the terminal, an "auto" grid is folded over Xmax. With its encoding, each sky map would reopen the store.
+    printed = aperture(opened.path).drop_encoding()
     is_folded = "xmax" not in printed.dims
     energies, depths = (
         _thinned(reduced["lg_energy"].values, _MOST_ENERGIES),
@@ -88,17 +89,18 @@ def _store_page(opened: Store) -> str:
     )
     # The page opens at the middle Xmax, and at the energy where the circle shows best.
     depth = depths[len(depths) // 2]
-    shown = reduced["sky_efficiency"].sel(lg_energy=energies, xmax=depth)
-    energy = energies[int(abs(shown.mean(["zenith", "azimuth"]).values - _CLEAREST_EFFICIENCY).argmin())]
+    quoted = printed if is_folded else printed.sel(xmax=depth)
+    means = quoted["sky_efficiency"].sel(lg_energy=energies).mean(["zenith", "azimuth"]).values
+    energy = energies[int(abs(means - _CLEAREST_EFFICIENCY).argmin())]
+    choices = {"lg_energy": energies} if is_folded else {"lg_energy": energies, "xmax": depths}
+    maps = {point: printed.sel(dict(zip(choices, point, strict=True))) for point in product(*choices.values())}
 
     pictures = {
-        "Aperture against energy": partial(sky.aperture, printed if is_folded else printed.sel(xmax=depth)),
-        "Circles against energy": partial(sky.circles, reduced.sel(xmax=depth), against="lg_energy"),
-        "Circles against Xmax": partial(sky.circles, reduced.sel(lg_energy=energy)),
-        "Layout": partial(antennas.layout, workflow),
+        "Aperture against energy": partial(sky.aperture, quoted),
+        "Circles against energy": partial(sky.circles, quoted, against="lg_energy"),
     }
-    if len(depths) == 1:
-        del pictures["Circles against Xmax"]
+    if not is_folded and len(depths) > 1:
+        pictures["Circles against Xmax"] = partial(sky.circles, reduced.sel(lg_energy=energy))
     if workflow.host:
         host, at_depth = HostMaps(workflow), reduced.sel(xmax=depth)
         pictures["Which array limits, by energy"] = partial(sky.limiting_array, at_depth, host=host)
@@ -110,12 +112,8 @@ def _store_page(opened: Store) -> str:
         pictures["Efficiency over cores"] = partial(
             antennas.core_map, xr.open_zarr(opened.path, chunks=None).sel(shower)
         )
-    if workflow.receiver:
-        pictures["The antenna's sensitivity"] = partial(antennas.antenna_sensitivity, workflow)
-        if workflow.receiver.measured:
-            pictures["A channel's trigger curve"] = partial(antennas.trigger_curve, workflow)
-    if "density_convolved" in (density := antenna_density(workflow)):
-        pictures["One antenna"] = partial(antennas.antenna_density, density)
+    else:  # the map of the cores would show it
+        pictures["Layout"] = partial(antennas.layout, workflow)
 
     tables = {
         "Aperture, folded over Xmax" if is_folded else "Aperture": readable(rows_of(printed), causes_in_words=True)
@@ -132,14 +130,11 @@ def _store_page(opened: Store) -> str:
         versions=json.loads(opened.attributes["package_versions"]),
         warnings=warnings_in(printed.attrs) + saturation_warnings(accidentals_hz(workflow)),
         tables=tables,
-        pictures={title: _picture(draw) for title, draw in pictures.items()},
-        energies=energies,
-        depths=depths,
-        start=(energy, depth),
-        thinned=len(energies) * len(depths) < reduced["aperture_total"].size,
-        sky_maps={
-            (e, x): _picture(partial(sky.sky_map, reduced.sel(lg_energy=e, xmax=x))) for e in energies for x in depths
-        },
+        pictures={title: _png(laid_out(draw)) for title, draw in pictures.items()},
+        choices=choices,
+        start=(energy, depth)[: len(choices)],
+        thinned=len(maps) < printed["aperture_total"].size,
+        sky_maps=dict(zip(maps, _sky_pictures(*maps.values()), strict=True)),
         standing_by_section=by_section(workflow.standing),
     )
 
@@ -157,8 +152,19 @@ def _thinned(values: Any, most: int) -> list[float]:
     return [float(values[index]) for index in np.unique(positions.round().astype(int))]
 
 
-def _picture(draw: Callable[[Axes], object]) -> str:
-    """Draw one panel, and return it as a PNG in a data URL."""
-    file = io.BytesIO()
-    figure_of([draw]).savefig(file, format="png", dpi=100, metadata={"Software": None})
+def _sky_pictures(first: xr.Dataset, *others: xr.Dataset) -> Iterator[str]:
+    """Yield a picture of each sky map. They share one figure, which takes longer to lay out than to draw."""
+    figure = laid_out(partial(sky.sky_map, first))
+    yield _png(figure)
+    ax = figure.axes[0]
+    for one in others:
+        for artist in (*ax.collections, *ax.lines):
+            artist.remove()
+        sky.fill_sky(one, ax)
+        yield _png(figure)
+
+
+def _png(figure: Figure) -> str:
+    """Return the figure as a PNG in a data URL."""
+    figure.savefig(file := io.BytesIO(), format="png", dpi=100, metadata={"Software": None})
     return data_url(file.getvalue(), "image/png")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 
 from radioeff.cosmic_rays.composition import PROTON
 from radioeff.cube.aperture import sky_maps
@@ -56,6 +57,15 @@ def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
     """
     reduced = single(reduced, "lg_energy", "xmax")
     ax = axes_or_new(ax, polar=True)
+    mesh, limit_deg = fill_sky(reduced, ax)
+    statistic = ResultAttributes.parse(reduced.attrs).statistic
+    ax.figure.colorbar(mesh, ax=ax, pad=0.08, label=f"efficiency ({statistic}), averaged over cores")
+    label_sky(ax, limit_deg)
+    return ax
+
+
+def fill_sky(reduced: xr.Dataset, ax: Axes) -> tuple[QuadMesh, float]:
+    """Draw all that differs from one sky map to the next. Return the mesh, and the zenith limit in degrees."""
     sky = sky_maps(reduced)["sky_efficiency"].transpose("zenith", "azimuth").compute()
     attributes = ResultAttributes.parse(reduced.attrs)
     # The map is interpolated bilinearly, as it is for the circles and apertures.
@@ -67,9 +77,7 @@ def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
         values = continued_behind(horizon, values, sky["zenith"].values, sky["azimuth"].values)
     rings = np.array([np.interp(azimuth, sky["azimuth"], ring, period=360) for ring in values])
     smooth = np.array([np.interp(zenith, sky["zenith"], spoke) for spoke in rings.T]).T
-    ax.grid(False)
     mesh = ax.pcolormesh(np.radians(azimuth), zenith, smooth, cmap=COLOUR_MAP, vmin=0, vmax=1, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, pad=0.08, label=f"efficiency ({attributes.statistic}), averaged over cores")
 
     axis_azimuth_deg = attributes.axis_azimuth_deg
     limit_deg = zenith[-1] if attributes.zenith_max_deg is None else attributes.zenith_max_deg
@@ -94,11 +102,10 @@ def sky_map(reduced: xr.Dataset, ax: Axes | None = None) -> Axes:
             mec="black",
             label="magnetic field",
         )
-    label_sky(ax, limit_deg)
     ax.set_title(point_in_words(reduced), fontsize="medium")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=2, fontsize="small", frameon=False)
-    return ax
+    return mesh, float(limit_deg)
 
 
 @captioned

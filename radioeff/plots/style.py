@@ -12,6 +12,7 @@ import xarray as xr
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patheffects import withStroke
 
 from radioeff.errors import InputError, warnings_in
@@ -127,6 +128,14 @@ def figure_of(panels: Sequence[Callable[[Axes], object]], columns: int = 2) -> F
     for number, draw in enumerate(panels):
         draw(figure.add_subplot(places[number]))
     figure.set_figheight(figure.get_figheight() + _CAPTION_LINE_INCHES * len(figure.get_supxlabel().splitlines()))
+    return figure
+
+
+def laid_out(draw: Callable[[Axes], object]) -> Figure:
+    """Return a figure of one panel whose layout is fixed, so that saving it several times takes one drawing each."""
+    figure = figure_of([draw])
+    ConstrainedLayoutEngine().execute(figure)
+    figure.set_layout_engine(None)
     return figure
 
 

@@ -70,11 +70,11 @@ def test_report_switches_sky_maps_in_chromium(page, tmp_path):
     probe = """<script>addEventListener("load", () => {
       const seen = [], visible = () => [...document.querySelectorAll("#sky img")]
         .filter(i => i.offsetWidth && i.naturalWidth);
-      for (const [id, value] of [["energy", "17.8"], ["xmax", "600.0"], ["energy", "17.2"]]) {
+      for (const [id, value] of [["lg_energy", "17.8"], ["xmax", "600.0"], ["lg_energy", "17.2"]]) {
         const menu = document.getElementById(id);
         menu.value = value;
-        menu.dispatchEvent(new Event("change"));
-        seen.push(visible().map(i => i.dataset.energy + "/" + i.dataset.xmax));
+        menu.dispatchEvent(new Event("change", {bubbles: true}));
+        seen.push(visible().map(i => i.dataset.point));
       }
       document.body.textContent = "SEEN " + seen.join(" ") + " " + document.title.slice(0, 8);
     });</script>"""
