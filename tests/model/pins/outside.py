@@ -77,6 +77,8 @@ def emission_spectra(ground_m, zenith_deg, xmax_g_cm2, field_ut, r_m, z_m, up_m,
     """G and Q of docs/emission.md at 1 EeV, in µV/m per MHz, for an antenna `up_m` above the ground."""
     fit = EMISSION
     s, depth = (values[:36_000:6] for values in slant_table(ground_m, zenith_deg))
+    in_air = depth > 0.01  # the front's width has no bound in a vacuum, where nothing radiates
+    s, depth = s[in_air], depth[in_air]
     height_m = height_on_axis_m(ground_m, zenith_deg, s)
     density = air(height_m)[1]
 
