@@ -29,7 +29,8 @@ EFFICIENCIES = ("efficiency", "sky_efficiency", "varied_sky_efficiency", "contro
 _CELL = {"azimuth", "x0", "y0"}  # an efficiency that lacks one of these is a mean over the cores
 _STEEP_RISE = 0.2  # a larger rise of the mean efficiency between two nodes gets a warning
 _LOGIT_OFFSET = 1e-4  # chosen, for interpolating between energies
-_FAINT_OFFSET = 1e-12  # for continuing efficiencies below that offset, which it would drive to zero
+_FAINT_OFFSET = 1e-12  # for continuing faint efficiencies, which that offset would drive to zero
+_FAINT = 100 * _LOGIT_OFFSET  # above this, that offset changes an efficiency by about a per cent at most
 _LEAST_HOST = 1e-6  # where the host is less efficient, stored values are too coarse to tell the radio's efficiency
 
 
@@ -207,7 +208,7 @@ def with_field_factor(values: Floats, nodes: Floats, wanted: Floats, factor: flo
             mirrored = between_energies(values, nodes, 2 * nodes[0] - shifted[below], offset)
             return from_logit(2 * to_logit(first, offset) - to_logit(mirrored, offset), offset)
 
-        result[..., below] = np.maximum(continued(_LOGIT_OFFSET), continued(_FAINT_OFFSET) * (first < _LOGIT_OFFSET))
+        result[..., below] = np.maximum(continued(_LOGIT_OFFSET), continued(_FAINT_OFFSET) * (first < _FAINT))
     return result
 
 

@@ -5,12 +5,14 @@ import pandas as pd
 import pytest
 from helpers import small
 from numpy.testing import assert_allclose
+from scipy.special import expit, logit
 
 import radioeff
 from radioeff import InputError, Showers
 from radioeff.cosmic_rays.composition import Gumbel, covering_xmax_g_cm2, field_factor, load_composition
 from radioeff.cosmic_rays.mass_weights import MassWeights
 from radioeff.engine.engine import Engine
+from radioeff.reductions.folding import with_field_factor
 from radioeff.workflow.schema import VariationKeys
 
 GRID = {"lg_energy": [17.2, 17.4, 17.6], "xmax_g_cm2": "auto"}
@@ -124,3 +126,14 @@ def test_flags_take_xmax_and_the_field_from_the_mass():
         assert 0.05 < p < 0.95 and p == pytest.approx(
             Engine(detector, workflow.mean_method).showers(showers)[0].mean(), abs=0.01
         )
+
+
+@pytest.mark.parametrize("lowest", [1e-7, 0.9e-4, 1.1e-4, 1e-3, 0.02])
+def test_a_faint_efficiency_goes_on_below_the_lowest_energy(lowest):
+    nodes = np.array([17.0, 17.5, 18.0])
+
+    def efficiency(lg_energy):
+        return expit(logit(lowest) + 12 * (lg_energy - 17))
+
+    found = with_field_factor(efficiency(nodes), nodes, nodes[:1], 0.91)
+    assert found == pytest.approx(efficiency(17 + np.log10(0.91)), rel=0.05)
