@@ -20,7 +20,7 @@ from radioeff.model.response import Response
 from radioeff.numeric_types import Floats, Ints
 
 MIX_STEPS = 48  # from one channel alone to two equal ones
-_STEPS_BY_CHANNELS = {2: 512, 3: 64}  # With three channels, the table grows as the square of the steps.
+_STEPS_BY_CHANNELS = {2: 512, 3: 96}  # With three channels, the table grows as the square of the steps.
 
 
 def ratio_steps(response: Response, channels: int) -> int:
