@@ -7,7 +7,7 @@ As a function of the angle φ around the axis, the square of a signal is close t
 and is exactly that wherever the pulse's shape does not change with φ. These coefficients are the harmonics. They are
 found from the signal at as many angles as there are harmonics. Where the two emissions cancel in a channel, what is
 left has another shape. Another channel is then the stronger one, but an antenna with a lone channel needs the series
-up to 7φ.
+up to 12φ.
 
 On the footprint's flank, a0 falls by up to half from one node to the next, so a straight line between nodes would lie
 too high. The table therefore holds the eighth root of a0, which is nearly straight, and the other harmonics over a0.
@@ -30,7 +30,7 @@ from radioeff.model.pulse import SAMPLES_PER_INVERSE_BANDWIDTH, ideal_envelope
 from radioeff.model.receiver import Receiver
 from radioeff.numeric_types import Complexes, Floats, Ints, Numbers
 
-CHANNEL_HARMONICS, LONE_CHANNEL_HARMONICS = 5, 15
+CHANNEL_HARMONICS, LONE_CHANNEL_HARMONICS = 5, 25
 Five: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]  # a value for each of five angles
 
 
