@@ -12,7 +12,16 @@ from typer import Argument, Option
 import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.options import Format
-from radioeff.cli.show import check_outputs, parse_columns, save_plot, say, show_file, show_table, wants_summary
+from radioeff.cli.show import (
+    check_outputs,
+    overridden,
+    parse_columns,
+    save_plot,
+    say,
+    show_file,
+    show_table,
+    wants_summary,
+)
 from radioeff.errors import warn_of_unused_options
 from radioeff.progress import notice
 
@@ -77,11 +86,13 @@ def read(
     workers: shared.Workers = None,
     cluster: shared.Cluster = None,
     scheduler: shared.Scheduler = None,
+    settings: shared.Set = None,
 ) -> None:
     """Read simulations into a table with a row per shower and antenna."""
     check_outputs(noise, table=output)
     read_options = _read_options(band, workers, noise_rms, noise, snr, trials=trials, seed=seed)
-    rows = radioeff.read_simulations(folder, cluster=cluster, scheduler=scheduler, antenna=antenna, **read_options)
+    workflow = overridden(antenna, settings)
+    rows = radioeff.read_simulations(folder, cluster=cluster, scheduler=scheduler, antenna=workflow, **read_options)
     radioeff.export(rows, output)
     say(f"Wrote {rows.sizes['row']} signals of {rows.attrs['showers']} showers to {output}.")
 
@@ -100,13 +111,14 @@ def footprint(
     decimal: shared.Decimal = None,
     columns: shared.Columns = None,
     azimuth_convention: shared.AzimuthConvention = None,
+    settings: shared.Set = None,
 ) -> None:
     """Fit the footprint of --start: the Gaussian form's constants, or the emission model's scale, and the spreads."""
     check_outputs(source, start, other=output)
     fit = radioeff.calibrate_footprint(
         source,
         output,
-        start=start,
+        start=overridden(start, settings),
         distance_m=distance,
         encoding=encoding,
         decimal=decimal,
@@ -163,12 +175,13 @@ def validate(
     azimuth_convention: shared.AzimuthConvention = None,
     frame: shared.Frame = None,
     origin: shared.Origin = None,
+    settings: shared.Set = None,
 ) -> None:
     """Compare the model's efficiency with that of simulated showers: CoREAS files, or a table of flags or counts."""
     check_outputs(source, noise, table=output)
     read_options = _read_options(band, workers, noise_rms, noise, snr, trials=trials, seed=seed)
     comparison = radioeff.validate(
-        workflow,
+        overridden(workflow, settings),
         source,
         encoding=encoding,
         decimal=decimal,

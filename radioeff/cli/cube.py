@@ -15,7 +15,16 @@ import radioeff
 from radioeff.cli import options as shared
 from radioeff.cli.design import Model
 from radioeff.cli.options import Format
-from radioeff.cli.show import check_outputs, parse_numbers, save_plot, say, say_wrapped, show_table, wants_summary
+from radioeff.cli.show import (
+    check_outputs,
+    overridden,
+    parse_numbers,
+    save_plot,
+    say,
+    say_wrapped,
+    show_table,
+    wants_summary,
+)
 from radioeff.errors import InputError, warn_all, warn_of_unused_options, warnings_in
 from radioeff.progress import notice
 
@@ -44,9 +53,10 @@ def check(
         Path | None,
         Option(help="Draw the layout, antenna.pattern and antenna.curve into this .png, .pdf or .svg file."),
     ] = None,
+    settings: shared.Set = None,
 ) -> None:
     """Validate a workflow; say how it was understood and what it will cost."""
-    found = radioeff.check(workflow, store=output, timing=timing)
+    found = radioeff.check(overridden(workflow, settings), store=output, timing=timing)
     say(found)
     receiver = found.workflow.receiver
     has = {"antenna_pattern": found.workflow.pattern, "trigger_curve": receiver and receiver.measured}
@@ -62,6 +72,7 @@ def run(
     overwrite: shared.Overwrite = False,
     dry_run: shared.DryRun = False,
     kind: shared.OutputFormat = None,
+    settings: shared.Set = None,
 ) -> None:
     """Compute a workflow's cube, or resume it, and print A(E)."""
     target: dict[str, Any] = {"workers": workers, "cluster": cluster, "scheduler": scheduler}
@@ -69,7 +80,7 @@ def run(
         from radioeff.hpc.cluster import ComputeTarget
 
         warn_of_unused_options("with --dry-run", format=kind)
-        radioeff.load_workflow(workflow)
+        radioeff.load_workflow(overridden(workflow, settings))
         say(
             ComputeTarget.of(**target).job_script(output.resolve())
             or "This run has no job script: it needs no batch system."
@@ -79,7 +90,7 @@ def run(
         from radioeff.cube.run import fill_store
         from radioeff.formats.tables.export import rows_of
 
-        loaded = radioeff.load_workflow(workflow)
+        loaded = radioeff.load_workflow(overridden(workflow, settings))
         fill_store(loaded, output, None, reduce=True, overwrite=overwrite, progress=True, **target)
         show_apertures(rows_of(radioeff.aperture(output)), kind)
 
@@ -91,9 +102,11 @@ def submit(
     jobs: Annotated[int | None, Option(help="Size of the job array; by default the profile's.")] = None,
     overwrite: shared.Overwrite = False,
     dry_run: shared.DryRun = False,
+    settings: shared.Set = None,
 ) -> None:
     """Queue the missing chunks and the reduction on Slurm, and return."""
-    queued = radioeff.submit(workflow, output, cluster=cluster, jobs=jobs, overwrite=overwrite, dry_run=dry_run)
+    source = overridden(workflow, settings)
+    queued = radioeff.submit(source, output, cluster=cluster, jobs=jobs, overwrite=overwrite, dry_run=dry_run)
     if dry_run:
         say("\n".join(queued.scripts), end="")
     elif queued.reduce_job is None:
@@ -166,10 +179,12 @@ def shower(
     method: Annotated[str | None, Option(help="exact, sampled or monte-carlo; by default the workflow's.")] = None,
     kind: shared.OutputFormat = None,
     plot: shared.Plot = None,
+    settings: shared.Set = None,
 ) -> None:
     """Show one shower's signal and probability at each antenna, and the array's detection probability."""
+    source = overridden(workflow, settings)
     result = radioeff.shower(
-        workflow, lg_energy=lg_energy, xmax=xmax, zenith=zenith, azimuth=azimuth, core=core, method=method
+        source, lg_energy=lg_energy, xmax=xmax, zenith=zenith, azimuth=azimuth, core=core, method=method
     )
     _show_shower(result, kind)
     save_plot(plot, result, "footprint", "shower_density")
@@ -232,6 +247,7 @@ def report(
     live_fraction: Annotated[float | None, Option(help="The share of the time with data; by default 1.")] = None,
     scan: Annotated[Path | None, Option(help="Show this finished scan in the study.")] = None,
     layout: Annotated[Path | None, Option(help="Compare with this layout, such as optimise writes.")] = None,
+    settings: shared.Set = None,
 ) -> None:
     """Write one self-contained HTML file: a design study of a workflow, or the results in a store."""
     check_outputs(store, spectrum, composition, layout, other=output)
@@ -244,5 +260,6 @@ def report(
         "live_fraction": live_fraction,
     }
     given = {name: value for name, value in for_rate.items() if value is not None}
+    source = overridden(store, settings)
     notice("Writing the report")
-    say(radioeff.report(store, output, scan=scan, layout=layout, progress=True, **given))
+    say(radioeff.report(source, output, scan=scan, layout=layout, progress=True, **given))

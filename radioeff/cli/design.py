@@ -3,7 +3,6 @@
 Each imports what prints its result only when it runs, so that `--help` answers at once.
 """
 
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +10,7 @@ from typer import Option
 
 import radioeff
 from radioeff.cli import options as shared
-from radioeff.cli.show import check_outputs, parse_numbers
+from radioeff.cli.show import check_outputs, overridden, parse_numbers, parse_value
 from radioeff.errors import InputError, without_warnings
 from radioeff.progress import notice
 
@@ -39,15 +38,16 @@ def rate(
     workers: shared.Workers = None,
     cluster: shared.Cluster = None,
     scheduler: shared.Scheduler = None,
+    settings: shared.Set = None,
 ) -> None:
     """Compute the trigger aperture over all cores, and the events per day."""
     from radioeff.cli.design_screens import report_rate
 
     check_outputs(workflow, spectrum, composition, table=output, other=plot)
     if resolution_table:
-        _check_resolution_table(resolution_table, workflow, spectrum, composition, output)
+        _check_resolution_table(resolution_table, workflow, settings, spectrum, composition, output)
     result = radioeff.rate(
-        workflow,
+        overridden(workflow, settings),
         model,
         power_law=power_law,
         spectrum=spectrum,
@@ -62,13 +62,13 @@ def rate(
     report_rate(result, kind, by_zenith, output, plot, resolution_table)
 
 
-def _check_resolution_table(path: Path, workflow: str, *other_files: object) -> None:
+def _check_resolution_table(path: Path, workflow: str, settings: list[str] | None, *other_files: object) -> None:
     """Refuse --resolution-table before the work, if it cannot be written."""
     check_outputs(workflow, *other_files, table=path)
     if path.suffix.casefold() != ".csv":
         raise InputError(f"--resolution-table {path}: end the name with .csv.")
     with without_warnings():  # the rate itself gives them
-        if radioeff.load_workflow(workflow).measurement is None:
+        if radioeff.load_workflow(overridden(workflow, settings)).measurement is None:
             raise InputError(f"--resolution-table needs a section [reconstruction] in {workflow}.")
 
 
@@ -89,6 +89,7 @@ def scan(
     cluster: shared.Cluster = None,
     scheduler: shared.Scheduler = None,
     overwrite: shared.Overwrite = False,
+    settings: shared.Set = None,
 ) -> None:
     """Compute rates for every combination of the values of some workflow keys."""
     from radioeff.cli.design_screens import report_scan
@@ -100,7 +101,7 @@ def scan(
     if len(axes) < len(vary):
         raise InputError("Give each key to --vary once, with all its values.")
     result = radioeff.scan(
-        workflow,
+        overridden(workflow, settings),
         axes,
         output,
         model=model,
@@ -123,10 +124,7 @@ def _parse_axis(text: str) -> tuple[str, list[Any]]:
     if values.count(":") == 2 and "," not in values:
         numbers = parse_numbers(values, f"--vary {key}") or []
         return key, [int(number) for number in numbers] if all(number.is_integer() for number in numbers) else numbers
-    try:
-        return key, tomllib.loads(f"values = [{values}]")["values"]
-    except tomllib.TOMLDecodeError:
-        return key, [word.strip() for word in values.split(",")]  # words need no quotes
+    return key, parse_value(f"[{values}]")
 
 
 def optimise(
@@ -159,6 +157,7 @@ def optimise(
     precision: Precision = 0.007,
     kind: shared.OutputFormat = None,
     plot: shared.Plot = None,
+    settings: shared.Set = None,
 ) -> None:
     """Move the antennas to get the most triggered or measured events, or the most aperture."""
     from radioeff.cli.design_screens import report_layouts
@@ -166,7 +165,7 @@ def optimise(
     for written in (output, plot):
         check_outputs(workflow, spectrum, area, composition, other=written)
     result = radioeff.optimise(
-        workflow,
+        overridden(workflow, settings),
         output,
         min_distance=min_distance,
         area=area,

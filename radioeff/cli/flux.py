@@ -11,6 +11,7 @@ from radioeff.cli import options as shared
 from radioeff.cli.show import (
     PrintedFile,
     check_outputs,
+    overridden,
     parse_columns,
     parse_numbers,
     save_plot,
@@ -53,6 +54,7 @@ def exposure(
     encoding: shared.Encoding = None,
     decimal: shared.Decimal = None,
     columns: shared.Columns = None,
+    settings: shared.Set = None,
 ) -> None:
     """Compute the exposure per energy bin, from a live time or a table of periods."""
     from radioeff.cli.one_screen import show_bins
@@ -70,7 +72,7 @@ def exposure(
     if periods is None:
         warn_of_unused_options("without a table of --periods", encoding=encoding, decimal=decimal)
     result = radioeff.exposure(
-        source,
+        overridden(source, settings),
         output,
         live_time=live_time,
         periods=periods,
@@ -124,6 +126,7 @@ def select(
     least_efficiency: Annotated[
         float | None, Option(help="Keep only events this efficient at any likely Xmax: for Xmax, not for a flux.")
     ] = None,
+    settings: shared.Set = None,
 ) -> None:
     """Add each event's model efficiency, and whether it passes the exposure's cuts."""
     check_outputs(events, table=output)
@@ -132,7 +135,7 @@ def select(
         events,
         output or PrintedFile(),
         azimuth_convention=azimuth_convention,
-        workflow=workflow,
+        workflow=overridden(workflow, settings),
         encoding=encoding,
         decimal=decimal,
         columns=parse_columns(columns),
@@ -173,6 +176,7 @@ def flux(
     plot: shared.Plot = None,
     encoding: shared.Encoding = None,
     decimal: shared.Decimal = None,
+    settings: shared.Set = None,
 ) -> None:
     """Compute the flux J(E) from selected events, or the expected events from a flux."""
     from radioeff.cli.one_screen import show_bins, show_flux
@@ -181,7 +185,7 @@ def flux(
     check_outputs(selected, spectrum, energy_resolution, table=output, other=plot)
     if all(given is None for given in (selected, model, power_law, spectrum)):
         raise InputError("Give one of: a table of selected events, --model, --power-law, --spectrum.")
-    folding: dict[str, Any] = {"energy_resolution": energy_resolution, "workflow": workflow}
+    folding: dict[str, Any] = {"energy_resolution": energy_resolution, "workflow": overridden(workflow, settings)}
     flux_given: dict[str, Any] = {"model": model, "power_law": power_law, "spectrum": spectrum}
     if selected:
         table = radioeff.flux(

@@ -18,6 +18,10 @@ class Format(StrEnum):
 
 PRESETS = "tunka-rex, grand-like, auger-like, south-pole-like or lofar-like"
 Workflow = Annotated[str, Argument(help=f"A TOML file, or a preset's name: {PRESETS}.", show_default=False)]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a key of the workflow, as in antenna.snr=5. May be repeated."),
+]
 Store = Annotated[Path, Argument(help="The folder that radioeff run wrote.", show_default=False)]
 NewStore = Annotated[Path, Option("--output", "-o", help="The store to write or resume.", show_default=False)]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing radioeff store.")]

@@ -1,15 +1,17 @@
-"""Print results, save tables and plots, and parse the options that hold lists.
+"""Print results, save tables and plots, and parse the options that hold lists or a workflow's keys.
 
 Results go to stdout. Warnings and progress go to stderr, so that a result can be piped into a file.
 """
 
 import io
 import os
+import re
 import sys
 import textwrap
+import tomllib
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 from radioeff.cli.options import Format
 from radioeff.errors import InputError, printable
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from radioeff.formats.tables.export import Rows
+    from radioeff.formats.text import PathLike
 
 _TEXT_COLUMNS, _TABLE_COLUMNS = 100, 120
 
@@ -206,3 +209,42 @@ def parse_numbers(text: str | None, option: str) -> list[float] | None:
         return None if text is None else [float(word) for word in text.split(",")]
     except ValueError:
         raise InputError(f"{option} {text}: write a list such as 17,17.5,18, or START:STOP:STEP.") from None
+
+
+def parse_value(text: str) -> Any:
+    """Return a value that is written as in TOML. Words need no quotes, alone or in a list, as a shell removes them."""
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except ValueError:
+        text = text.strip()
+        return [word.strip() for word in text[1:-1].split(",")] if text[:1] + text[-1:] == "[]" else text
+    return value
+
+
+@overload
+def overridden(workflow: str, settings: list[str] | None) -> "PathLike": ...
+@overload
+def overridden(workflow: None, settings: list[str] | None) -> None: ...
+def overridden(workflow: str | None, settings: list[str] | None) -> "PathLike | None":
+    """Return the workflow with the keys of --set, each of which is a text of the form KEY=VALUE."""
+    from radioeff.loading.overrides import Overridden
+
+    if not settings:
+        return workflow
+    if workflow is None:
+        raise InputError("--set changes a workflow, but none is given. Name one, or remove --set.")
+    if Path(workflow).expanduser().is_dir() or Path(workflow).suffix == ".zarr":
+        raise InputError(f"--set cannot change {workflow}, which is a result. Give its workflow, or remove --set.")
+    values: dict[str, Any] = {}
+    for text in settings:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not (re.fullmatch(r"[\w-]+(\.[\w-]+)*", name) and value):
+            raise InputError(f"--set {text}: write SECTION.KEY=VALUE, as in antenna.snr=5.")
+        path = name.split(".")
+        name = ".".join([*map(str.casefold, path[:2]), *path[2:]])  # the parameters of a user's class keep their case
+        if name in ("preset", "include"):
+            raise InputError(f"--set cannot change {name}, which is read before all keys. Put it into the workflow.")
+        if any(f"{name}.".startswith(f"{other}.") or other.startswith(f"{name}.") for other in values):
+            raise InputError(f"--set gives {name} twice. Keep one.")
+        values[name] = parse_value(value)
+    return Overridden(workflow, values)

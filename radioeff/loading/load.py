@@ -1,5 +1,6 @@
 """The loading of a workflow: from its keys to one checked Workflow, with every file that it names read."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -17,6 +18,7 @@ from radioeff.formats.tables.horizon import read_horizon
 from radioeff.formats.tables.probabilities import read_probabilities
 from radioeff.formats.tables.reading import TableLike, read_table
 from radioeff.formats.text import MEGABYTE, PathLike, read_toml
+from radioeff.loading.overrides import OPTION, Overridden, by_section
 from radioeff.loading.particles import with_stations
 from radioeff.loading.site import (
     complete_site,
@@ -78,7 +80,7 @@ def load_workflow(workflow: WorkflowLike) -> Workflow:
 def load_with(
     workflow: PathLike | Mapping[str, Any], changes: Mapping[str, Any], release: str | None = None
 ) -> Workflow:
-    """Load a workflow with `changes` laid over its own keys.
+    """Load a workflow with `changes` laid over its own keys and those of --set.
 
     With `release`, the preset has the values that it had in that release.
     """
@@ -88,19 +90,25 @@ def load_with(
     else:
         source = Path(workflow).expanduser()
         if not source.is_file() and (not source.suffix and len(source.parts) == 1):
-            source, document = str(workflow), {"preset": str(workflow)}
+            source, document = os.fspath(workflow), {"preset": os.fspath(workflow)}
         elif source.is_dir():
             raise InputError(f"{source} is a folder. Give a workflow: a TOML file or a preset's name.")
         else:
             document = read_toml(source)
-    layers = KeyLayers()
+    layers, overrides = KeyLayers(), workflow.values if isinstance(workflow, Overridden) else {}
     of_files: list[str] = []
     try:
         with without_warnings() as of_files:
             layers.add_with_bases(document, source, release)
+            layers.add(by_section(overrides, layers.data), OPTION)
             layers.add(changes, source)
             layers.keep_apart_from_refit()
             loaded = _resolved(layers, source, release)
+    except InputError as error:
+        if not overrides or OPTION in str(error):
+            raise
+        # Keys can be wrong together, and then the message names the file, which may be right by itself.
+        raise InputError(f"With {OPTION} {', '.join(overrides)}: {error}") from error.__cause__
     finally:
         warn_all(of_files)
     # What the readers of its files warn of stays with the workflow, so that every result repeats it.

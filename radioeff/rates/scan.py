@@ -18,6 +18,7 @@ from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import ComputeTarget
 from radioeff.hpc.signals import uninterrupted
 from radioeff.loading.load import load_with
+from radioeff.loading.overrides import Overridden
 from radioeff.progress import notice, tracked
 from radioeff.rates.beyond_grid import OuterProblems
 from radioeff.rates.rate import rate_problem, spectrum_and_label
@@ -90,6 +91,10 @@ def scan(
     precision = plain(precision)
     require_precision(precision)
     axes, (flux, flux_in_words) = ScanAxes.of(vary), spectrum_and_label(model, power_law, spectrum)
+    if isinstance(workflow, Overridden):
+        for name in workflow.values:
+            if (key := ".".join(name.split(".")[:2])) in axes.values:
+                raise InputError(f"--set and --vary both give {key}. Keep one.")
     path = None if output is None else Path(output).expanduser().resolve()
     place, beside = ComputeTarget.of(client, workers, cluster, scheduler), path or Path("scan").resolve()
     place.job_script(beside)

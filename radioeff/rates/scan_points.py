@@ -18,6 +18,7 @@ from radioeff.diagnostics.workflows import workflow_warnings
 from radioeff.errors import InputError
 from radioeff.formats.sections import plain
 from radioeff.labels import BAND, described, labelled, with_errors
+from radioeff.loading.overrides import by_section
 from radioeff.rates.band import band_in_words, banded_rate
 from radioeff.rates.beyond_grid import OuterProblems
 from radioeff.rates.problem import RateProblem
@@ -79,11 +80,7 @@ class ScanAxes:
 
     def changes(self, index: tuple[int, ...]) -> dict[str, dict[str, Any]]:
         """Return the keys of one point, by section."""
-        sections: dict[str, dict[str, Any]] = {}
-        for (name, values), number in zip(self.values.items(), index, strict=True):
-            section, key = name.split(".")
-            sections.setdefault(section, {})[key] = values[number]
-        return sections
+        return by_section({key: values[n] for (key, values), n in zip(self.values.items(), index, strict=True)}, {})
 
 
 def _labels(values: list[Any]) -> Any:
