@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,11 +32,12 @@ from radioeff.rates.scan_points import (
     aim_of,
     empty_scan,
     mark_best,
+    model_version_of,
     scan_fingerprint,
 )
 from radioeff.rates.variables import HIGHEST, PER_DAY, with_accidentals
 from radioeff.store.prepare import warn_of_older_model
-from radioeff.store.small_results import is_marked, read_small, require_replaceable, write_small
+from radioeff.store.small_results import read_small, require_replaceable, write_small
 from radioeff.workflow.presets import find_former
 from radioeff.workflow.resolved import MODEL_VERSIONS, Workflow
 from radioeff.workflow.trigger import accidentals_hz
@@ -70,7 +72,7 @@ def scan(
     vary : dict
         Values by "section.key", such as {"array.spacing_m": [200, 300]}.
     output : path, optional
-        The zarr store to write or resume.
+        The zarr store to write or resume. If `vary` has gained values, only the new points are computed.
     client : distributed.Client, optional
         A dask client of yours to run the tasks on.
     model, power_law, spectrum, composition
@@ -116,16 +118,15 @@ def scan(
         places = np.ndindex(axes.shape)
         return [point_of(i, one) for i, one in zip(places, readings, strict=True)]
 
-    def fingerprints_of(points: list[ScanPoint]) -> list[str]:
-        return [scan_fingerprint(axes, points, precision, version) for version in MODEL_VERSIONS]
-
-    if path and not overwrite and is_marked(path, MARK):
-        stored = read_small(path, "Repeat the scan with --overwrite.").attrs["fingerprint"]
-        if former := find_former(workflows, lambda readings: stored in fingerprints_of(points_of(readings)), path.name):
+    stored = _stored_scan(path, overwrite)
+    if stored is not None:
+        began_it = partial(model_version_of, stored, axes, precision=precision)
+        if former := find_former(workflows, lambda readings: bool(began_it(points_of(readings))), beside.name):
             warn(former.warning)
             points = points_of(former.workflows)
-    empty = empty_scan(axes, points, precision).assign_attrs(flux_model=flux_in_words)
-    result = _resumed(empty, fingerprints_of(points), path, overwrite)
+    result = empty_scan(axes, points, precision).assign_attrs(flux_model=flux_in_words)
+    if stored is not None:
+        result = _resumed(result, stored, axes, points, precision, beside)
     warn_all(noise_model_warnings(axes.values, [point.problem.workflow for point in points]))
     # These rates are never taken from the store, since its fingerprint does not cover trigger.window_ns.
     accidental_hz = [accidentals_hz(point.problem.workflow) for point in points]
@@ -160,32 +161,39 @@ def scan(
     return result
 
 
-def _resumed(empty: xr.Dataset, fingerprints: list[str], path: Path | None, overwrite: bool) -> xr.Dataset:
-    """Return the scan that is stored at `path`, if it is the same scan, or else the empty one.
-
-    `fingerprints` are those of this scan under every version of the model.
-    """
+def _stored_scan(path: Path | None, overwrite: bool) -> xr.Dataset | None:
+    """Return the scan to go on with, if there is one. Refuse a path that holds anything else."""
     if path is None or not path.exists() or is_empty_folder(path):
-        return empty
+        return None
     require_replaceable(path, MARK, "a scan")
-    if overwrite:
-        return empty
-    stored = read_small(path, "Repeat the scan with --overwrite.")
-    if stored.attrs["fingerprint"] not in fingerprints:
+    return None if overwrite else read_small(path, "Repeat the scan with --overwrite.")
+
+
+def _resumed(
+    empty: xr.Dataset, stored: xr.Dataset, axes: ScanAxes, points: list[ScanPoint], precision: float, path: Path
+) -> xr.Dataset:
+    """Return the empty scan with the points of the stored one filled in. That may lack some of the axes' values."""
+    version, indices = model_version_of(stored, axes, points, precision), axes.indices_of(stored)
+    if version is None or indices is None:
         raise InputError(
-            f"{path} holds a scan of other keys, values, flux or precision. Choose another -o, or add --overwrite."
+            f"{path} holds a scan of other keys, values, flux or precision. A scan can only gain values. "
+            "Choose another -o, or add --overwrite."
         )
-    if stored.attrs["fingerprint"] != empty.attrs["fingerprint"]:
+    resumed = empty.copy(deep=True)
+    if version != MODEL_VERSIONS[0]:
         finished = bool(stored[PER_DAY].notnull().all())
+        if finished and stored[PER_DAY].shape != axes.shape:
+            raise InputError(
+                f"{path} holds the values of an older version of the model, and new points must not mix with them. "
+                "Choose another -o, or add --overwrite."
+            )
         warn_of_older_model(path.name, finished)
         if not finished:
             return empty
-        empty = empty.assign_attrs(
-            {key: stored.attrs[key] for key in ("fingerprint", "workflow", "constants", "standing")}
-        )
-    resumed = empty.copy(
-        data={name: stored.get(name, fresh).values.astype(fresh.dtype) for name, fresh in empty.data_vars.items()}
-    )
+        resumed.attrs |= {key: stored.attrs[key] for key in ("workflow", "constants", "standing")}
+        resumed.attrs["fingerprint"] = scan_fingerprint(axes, points, precision, version)
+    for name in (resumed.data_vars.keys() & stored.data_vars.keys()) - {"best"}:
+        resumed[name].values[np.ix_(*indices)] = stored[name].values
     if older := int((resumed[PER_DAY].notnull() & resumed[HIGHEST].isnull()).sum()):
         warn(
             f"An earlier release computed {older} of the points in {path.name}. They have no systematic band and no "

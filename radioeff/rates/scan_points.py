@@ -1,6 +1,7 @@
 """Rates over a grid of workflow keys, as one Dataset."""
 
 import hashlib
+import itertools
 import json
 import math
 import re
@@ -81,6 +82,18 @@ class ScanAxes:
     def changes(self, index: tuple[int, ...]) -> dict[str, dict[str, Any]]:
         """Return the keys of one point, by section."""
         return by_section({key: values[n] for (key, values), n in zip(self.values.items(), index, strict=True)}, {})
+
+    def indices_of(self, stored: xr.Dataset) -> list[list[int]] | None:
+        """Return where a stored scan's values lie along each axis, or None if it has other keys or further values."""
+        if stored[PER_DAY].dims != tuple(self.values):
+            return None
+        indices = []
+        for key, values in self.values.items():
+            labels = stored[key].values.tolist()
+            indices.append([n for label in labels for n, one in enumerate(values) if label in (one, str(one))])
+            if len(indices[-1]) != len(labels):
+                return None
+        return indices
 
 
 def _labels(values: list[Any]) -> Any:
@@ -173,6 +186,21 @@ def scan_fingerprint(axes: ScanAxes, points: list[ScanPoint], precision: float, 
         json.dumps([[(k, list(map(str, v))) for k, v in axes.values.items()], inputs, precision]).encode()
     )
     return digest.hexdigest()[:32]
+
+
+def model_version_of(stored: xr.Dataset, axes: ScanAxes, points: list[ScanPoint], precision: float) -> int | None:
+    """Return the newest version of the model under which the stored scan is this one, or a part of it; else None."""
+    if (indices := axes.indices_of(stored)) is None:
+        return None
+    by_place = {point.place: point for point in points}
+    shared = [by_place[place] for place in itertools.product(*indices)]
+    # The fingerprint holds the values as they were typed, and a finer range turns 200 into 200.0.
+    as_typed = {key: [values[n] for n in own] for (key, values), own in zip(axes.values.items(), indices, strict=True)}
+    as_labelled = {key: stored[key].values.tolist() for key in axes.values}
+    for version, spelling in itertools.product(MODEL_VERSIONS, (as_typed, as_labelled)):
+        if scan_fingerprint(ScanAxes(spelling), shared, precision, version) == stored.attrs["fingerprint"]:
+            return version
+    return None
 
 
 def aim_of(scan: xr.Dataset) -> str:

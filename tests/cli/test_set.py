@@ -5,7 +5,7 @@ import json
 import pytest
 import typer.main
 import xarray as xr
-from helpers import disc, small, write_toml
+from helpers import small, write_toml
 
 import radioeff
 from radioeff.cli.main import app
@@ -111,7 +111,11 @@ def test_a_store_records_the_value_and_takes_no_other(cli, tmp_path):
     assert done.code == 2 and "trigger.min_antennas" in done.err
 
 
-def test_a_scan_has_the_value_at_every_point(tmp_path):
-    workflow, vary = write_toml(tmp_path / "w.toml", disc(4, 100)), {"array.spacing_m": [50, 120]}
-    given = radioeff.scan(overridden(str(workflow), ["trigger.min_antennas=2"]), vary, precision=0.2)
-    xr.testing.assert_equal(given, radioeff.scan(disc(4, 100, hits=2), vary, precision=0.2))
+def test_a_scan_has_the_value_at_every_point(client):
+    settings = ["grid.lg_energy=[17.5,18]", "grid.zenith_max_deg=20", "trigger.min_antennas=6"]
+    written = {"grid": {"lg_energy": [17.5, 18], "zenith_max_deg": 20}, "trigger": {"min_antennas": 6}}
+    scans = [
+        radioeff.scan(workflow, {"array.uptime": [0.5, 1]}, None, client, precision=0.2)
+        for workflow in (overridden("tunka-rex", settings), {"preset": "tunka-rex", **written})
+    ]
+    xr.testing.assert_equal(*scans)

@@ -159,6 +159,28 @@ def test_bad_scans_write_nothing(cli, tmp_path, vary, words):
     assert done.code == 2 and words in done.err and not (tmp_path / "scan.zarr").exists()
 
 
+def test_a_scan_that_gains_values_computes_only_the_new_points(client, tmp_path, monkeypatch):
+    def scanned(spacings_m, hits, path=tmp_path / "scan.zarr", count=4):
+        grid = {"lg_energy": [17.5, 18], "xmax_g_cm2": [650], "zenith_max_deg": 20}
+        keys = {"preset": "tunka-rex", "array": {"grid": "square", "count": count}, "grid": grid}
+        vary = {"array.spacing_m": spacings_m, "trigger.min_antennas": hits}
+        return radioeff.scan(keys, vary, path, client, precision=0.2)
+
+    calls, compute = [], scanning.banded_rate
+    monkeypatch.setattr(scanning, "banded_rate", lambda *arguments: calls.append(1) or compute(*arguments))
+    scanned([120, 50], [2])
+    wider = ([50.0, 87.5, 120.0], [1, 2])
+    with pytest.raises(InputError, match="other keys"):
+        scanned(*wider, count=5)
+    grown = scanned(*wider)
+    assert len(calls) == 6
+    xr.testing.assert_identical(grown, scanned(*wider, path=None))
+    xr.testing.assert_identical(grown, scanned(*wider))
+    assert len(calls) == 12
+    with pytest.raises(InputError, match="only gain values"):
+        scanned([50, 120, 200], [1, 2])
+
+
 def test_commands(cli, tmp_path, client):
     there, path = (
         ("--scheduler", client.scheduler.address, "--precision", 0.1),

@@ -145,6 +145,8 @@ def test_a_scan(old):
         with pytest.warns(RadioeffWarning, match=KEPT):
             xr.testing.assert_equal(scan("scan.zarr").total_events_per_day, stored.total_events_per_day)
     assert xr.open_zarr("scan.zarr").attrs["workflow"] == stored.attrs["workflow"]
+    with pytest.raises(InputError, match="new points must not mix"):
+        radioeff.scan("workflow.toml", {"antenna.receiver_k": [300, 400, 500]}, "scan.zarr", precision=0.1)
     stored["total_events_per_day"].values[1] = float("nan")
     write_small(stored, old.parent / "scan.zarr")
     with pytest.warns(RadioeffWarning, match=AGAIN):
