@@ -1,10 +1,12 @@
-"""The figures of docs/performance.md: python scripts/benchmark.py [NAME ...]
+"""The figures of docs/performance.md: python scripts/benchmark.py [NAME ...] [--against CHECKOUT]
 
-Names: kernel sampled command sky scaling scheduler antennas select exposure emission antenna error design measured.
+Names: kernel sampled command sky scaling scheduler antennas select exposure emission antenna error design measured
+rate. Only `rate` uses the other checkout.
 All take about 35 minutes, and 2 GB of temporary disk. Things that are compared take turns, so a busy machine slows both
 alike. The headline figures come from benchmark_emission.py.
 """
 
+import argparse
 import contextlib
 import multiprocessing
 import os
@@ -50,6 +52,37 @@ AVX2_ALONE = {
 IMPORTS = "import distributed, zarr, pydantic, xarray"
 SCALING_TURNS = 18  # on a shared machine, one turn's ratio scatters by 0.15
 SIMULATED_SHOWER_S = 3 * 3600  # our reading of "several hours" in arXiv:2604.27684
+THIS_CHECKOUT = Path(__file__).resolve().parents[1]
+README_ARRAY = {
+    "site": {"latitude_deg": 52.9, "longitude_deg": 6.9, "altitude_m": 10, "year": 2025},
+    "array": {"layout": str(THIS_CHECKOUT / "workflows/sparse-hexagon.csv")},
+    "footprint": {"model": "emission", "band_mhz": [30, 80]},
+    "antenna": {"arms": ["east", "north"], "height_m": 1.5, "sky": "galactic", "receiver_k": 500, "snr": 6},
+    "trigger": {"min_antennas": 3},
+    "fiducial": {"margin_m": 0},
+    "grid": {
+        "xmax_g_cm2": "auto",
+        "zenith_max_deg": 80,
+        "azimuth_step_deg": 10,
+        "core_step_m": "auto",
+        "lg_energy": {"start": 16.75, "stop": 18.75, "step": 0.25},
+    },
+}
+UNLIKE_ARRAYS = {
+    "README": README_ARRAY,
+    "64 antennas at 50 to 200 MHz": README_ARRAY
+    | {
+        "site": {"latitude_deg": -35.2, "longitude_deg": -69.3, "altitude_m": 1400, "year": 2025},
+        "array": {"grid": "square", "count": 64, "spacing_m": 250},
+        "footprint": {"model": "emission", "band_mhz": [50, 200]},
+        "trigger": {"min_antennas": 4},
+    },
+    "South Pole with auto Xmax": {"preset": "south-pole-like", "grid": {"xmax_g_cm2": "auto"}},
+    "particle trigger": {"preset": "lofar-like", "array": {"count": 48, "spacing_m": 50}},
+    "1000 antennas for inclined showers": {"preset": "grand-like", "array": {"count": 1000, "spacing_m": 1500}},
+    "README with [reconstruction]": README_ARRAY
+    | {"reconstruction": {"clock_ns": 2, "max_direction_deg": 1, "max_energy_error": 0.2}},
+}
 
 
 def timed(function, *arguments):
@@ -423,6 +456,38 @@ def measured(folder: Path) -> None:
         print(f"rate of {preset}: {with_s:.1f} s with resolutions, {with_s / without_s:.1f} times the time without")
 
 
+def rate(folder: Path, against: Path | None = None, turns: int = 1) -> None:
+    """Whole commands for unlike arrays, in turns with another checkout. The first finds no compiled kernels."""
+    checkouts = [THIS_CHECKOUT, *([against.resolve()] if against else [])]
+
+    def seconds(checkout: Path, *arguments: str) -> float:
+        # An installed package has its bytecode on disk, so both checkouts get theirs too.
+        bytecode = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": f"{folder}/bytecode"}
+        kernels = folder / f"kernels-{checkouts.index(checkout)}"
+        environment = os.environ | bytecode | {"PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": str(kernels)}
+        line = [sys.executable, *arguments]
+        took_s, done = timed(partial(subprocess.run, line, cwd=folder, env=environment, capture_output=True, text=True))
+        if done.returncode:
+            sys.exit(done.stderr)
+        return took_s
+
+    def compare(name: str, turns: int, *arguments: str) -> None:
+        here_s, *there_s = np.median([[seconds(one, *arguments) for one in checkouts] for _ in range(turns)], axis=0)
+        others = "".join(f"; {other_s:.1f} s there: {other_s / here_s:.1f} x as fast" for other_s in there_s)
+        print(f"{name}: {here_s:.1f} s{others}", flush=True)
+
+    def command_for(keys: dict) -> tuple[str, ...]:
+        (folder / "w.toml").write_text(tomli_w.dumps(keys))
+        return "-m", "radioeff", "rate", "w.toml", "--model", "auger"
+
+    compare("imports alone", 3, "-c", "import radioeff.cli.main, radioeff.cli.design_screens, radioeff.rates.rate")
+    compare("README, with compiling", 1, *command_for(README_ARRAY))
+    for checkout in checkouts:  # a particle trigger has a kernel of its own
+        seconds(checkout, *command_for({"preset": "lofar-like"}), "--precision", "0.5")
+    for name, keys in UNLIKE_ARRAYS.items():
+        compare(name, turns, *command_for(keys))
+
+
 BENCHMARKS = {
     one.__name__.removeprefix("whole_"): one
     for one in (
@@ -440,13 +505,22 @@ BENCHMARKS = {
         error,
         design,
         measured,
+        rate,
     )
 }
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", radioeff.RadioeffWarning)
-    if not set(sys.argv[1:]) <= BENCHMARKS.keys():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--against", type=Path, help="another checkout, with which `rate` takes turns")
+    parser.add_argument("--turns", type=int, default=1, help="for `rate`")
+    options = parser.parse_args()
+    if not set(options.names) <= BENCHMARKS.keys():
         sys.exit(__doc__)
-    for name in sys.argv[1:] or BENCHMARKS:
+    if options.against and not (options.against / "radioeff/__init__.py").is_file():
+        sys.exit(f"{options.against} is no checkout of radioeff.")
+    BENCHMARKS["rate"] = partial(rate, against=options.against, turns=options.turns)
+    for name in options.names or BENCHMARKS:
         with tempfile.TemporaryDirectory() as scratch:
             BENCHMARKS[name](Path(scratch))
