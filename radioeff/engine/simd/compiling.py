@@ -19,10 +19,13 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.serialize import dumps
 from numba.extending import overload
 
 from radioeff.errors import InputError
+from radioeff.progress import notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
@@ -77,11 +80,49 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
         numba's own method would first set up the whole compiler and its memory manager, which is slow. Kernels need
         neither, since they allocate nothing.
         """
-        return self._load_overload(signature, context)
+        compiled = self._load_overload(signature, context)
+        if compiled is None:
+            _announce_compiling()
+        return compiled
 
     def save_overload(self, *arguments: Any) -> None:
         with contextlib.suppress(OSError):
             super().save_overload(*arguments)
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    notice("Compiling the kernels for this computer. Later runs will reuse them.")
+
+
+class _HelperCode(JITCodeLibrary):  # type: ignore[misc]
+    """The code of a function that is only ever inlined into kernels, and is optimised there.
+
+    numba would optimise each helper, with all that it calls, and make machine code for it. Helpers nest six deep, so
+    that would be most of the time of compiling.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_specific(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # makes the copy that callers inline
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"  # LLVM makes no machine code for these
+        super()._finalize_specific()
+
+
+class _HelperCompiler(Compiler):  # type: ignore[misc]
+    """numba's compiler, with `_HelperCode` as its output."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _HelperCode(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+_HELPER_OPTIONS = {"forceinline": True, "no_cpython_wrapper": True, "pipeline_class": _HelperCompiler, **_OPTIONS}
 
 
 @functools.cache
@@ -133,7 +174,12 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a helper that only kernels call."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    helper = numba.njit(**_HELPER_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        # numba would compile the helper anew for each constant that it is called with, such as a counter's first 0.
+        for_types = helper.get_call_template
+        helper.get_call_template = lambda kinds, keywords: for_types(tuple(map(numba.types.unliteral, kinds)), keywords)
+    return cast(Function, helper)
 
 
 class Dispatching(Protocol[Arguments]):
@@ -152,7 +198,7 @@ def by_record(declaration: Callable[Arguments, Any]) -> Dispatching[Arguments]:
     """
     implementations: dict[type, Callable[..., Any]] = {}
 
-    @overload(declaration, jit_options={"forceinline": True, **_OPTIONS}, strict=False)  # type: ignore[untyped-decorator]
+    @overload(declaration, jit_options=_HELPER_OPTIONS, strict=False)  # type: ignore[untyped-decorator]
     def choose(record: Any, *_: Any) -> Callable[..., Any]:
         return implementations[record.instance_class]
 
