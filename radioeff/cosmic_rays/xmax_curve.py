@@ -5,6 +5,7 @@ weights give the mean. Their fourth root is nearly straight, and unlike a logari
 is laid through that root. Two other curves through the same nodes tell the error.
 """
 
+import functools
 from enum import Enum
 from typing import NamedTuple, Self
 
@@ -33,6 +34,12 @@ def error_from_curves(shifts: Floats) -> Floats:
     return np.asarray(_SAFETY * abs(shifts).max(axis=0))
 
 
+@functools.lru_cache(maxsize=64)  # each task of a rate asks for the same few
+def _unit_splines(nodes_g_cm2: tuple[float, ...], ends: str) -> CubicSpline:
+    """Return the splines that are 1 at one node and 0 at the others."""
+    return CubicSpline(nodes_g_cm2, np.eye(len(nodes_g_cm2)), bc_type=ends)
+
+
 class CurveMean(NamedTuple):
     """The rule that takes the mean along one curve. Its arrays broadcast against the values."""
 
@@ -48,7 +55,7 @@ class CurveMean(NamedTuple):
         """
         root, ends = curve.value
         units = np.eye(len(nodes_g_cm2))
-        to_points = CubicSpline(nodes_g_cm2, units, bc_type=ends)(np.clip(points_g_cm2, *nodes_g_cm2[[0, -1]]))
+        to_points = _unit_splines(tuple(nodes_g_cm2), ends)(np.clip(points_g_cm2, *nodes_g_cm2[[0, -1]]))
         for end, inner in ((0, 1), (-1, -2)):
             steps = (points_g_cm2 - nodes_g_cm2[end]) / (nodes_g_cm2[end] - nodes_g_cm2[inner])
             to_points += np.clip(steps, 0.0, 1.0)[..., None] * (units[end] - units[inner])
