@@ -69,13 +69,15 @@ class _Block(NamedTuple):
 class PreparedRing(NamedTuple):
     """Showers of every energy, Xmax and azimuth at one zenith angle, with the footprint prepared for them.
 
-    That gives the reach, from which the cores are drawn, and then serves one call of the kernel for all of them.
+    That gives the reach, from which the cores are drawn, and then serves one call of the kernel for all of them. Each
+    Xmax has a primary of its own, so that several primaries share the tables and the geometry.
     """
 
     lg_energy: Floats
     xmax_g_cm2: Floats
     zenith_deg: Floats  # one value
     azimuth_deg: Floats
+    primaries: Primary  # arrays along Xmax
     showers: Showers  # pair × direction
     batches: list[Batch]
 
@@ -150,32 +152,53 @@ class Engine:
         shape = (*map(len, (lg_energy, xmax, zenith, azimuth, cores_m)), -1)
         return Signals(*(np.concatenate(values, axis=1).reshape(shape) for values in zip(*parts, strict=True)))
 
-    def prepare_ring(self, lg_energy: Floats, xmax: Floats, zenith_deg: float, azimuth: Floats) -> PreparedRing:
-        """Prepare the footprint for every combination of these energies, Xmax and azimuths."""
+    def prepare_ring(
+        self, lg_energy: Floats, xmax: Floats, zenith_deg: float, azimuth: Floats, primaries: Primary | None = None
+    ) -> PreparedRing:
+        """Prepare the footprint for every combination of these energies, Xmax and azimuths.
+
+        The showers are of the engine's own primary. If that is a proton, `primaries` can give each Xmax another.
+        """
         axes = lg_energy, xmax, np.array([zenith_deg]), azimuth
         showers = _pairs_and_directions(*axes)
-        return PreparedRing(*axes, showers, list(self._kernel.batches(showers)))
+        primaries = Primary(*(np.full(len(xmax), values) for values in primaries or Primary(self.detector.mass_number)))
+        field_factor = np.tile(primaries.field_factor, len(lg_energy))[:, None]
+        return PreparedRing(*axes, primaries, showers, list(self._kernel.batches(showers, field_factor)))
 
     def ring(self, ring: PreparedRing, cores_m: Floats) -> Floats:
         """Return the efficiency as energy × Xmax × azimuth × core, for cores of azimuth × core × (east, north)."""
-        lg_energy, xmax, zenith, azimuth, showers, batches = ring
-        if self.method.name != "exact" or batches[0].record is None:
-            each = zip(azimuth[:, None], cores_m, strict=True)
-            return np.concatenate([self.grid(lg_energy, xmax, zenith, *own)[0, :, :, 0] for own in each], axis=2)
-        parts = [self._walk_ring(one, _select(showers, one.directions), cores_m[one.directions]) for one in batches]
-        out = np.concatenate(parts, axis=1)
-        self._apply_conditions(out, _on_cores(showers, cores_m))
-        return out.reshape(len(lg_energy), len(xmax), *cores_m.shape[:2])
+        lg_energy, xmax, zenith, azimuth, primaries, showers, batches = ring
+        shape = len(lg_energy), len(xmax), *cores_m.shape[:2]
+        if self.method.name == "exact" and batches[0].record is not None:
+            walks = [self._walk_ring(one, _select(showers, one.directions), cores_m[one.directions]) for one in batches]
+            out = walks[0] if len(walks) == 1 else np.concatenate(walks, axis=1)
+            mass_number = np.tile(primaries.mass_number, len(lg_energy))[:, None, None]
+            self._apply_conditions(out, _on_cores(showers, cores_m), mass_number)
+            return out.reshape(shape)
+        out = np.empty(shape, np.float32)
+        kinds, kind_of_xmax = np.unique(np.transpose(primaries), axis=0, return_inverse=True)
+        for kind, primary in enumerate(kinds.tolist()):
+            engine, own = self.for_primary(Primary(*primary)), kind_of_xmax.ravel() == kind
+            for number, own_cores_m in enumerate(cores_m):
+                found = engine.grid(lg_energy, xmax[own], zenith, azimuth[[number]], own_cores_m)
+                out[:, own, number] = found[0, :, :, 0, 0]
+        return out
 
     def ring_signals(
         self, ring: PreparedRing, lg_energy: Floats, xmax: float, azimuth_deg: float, cores_m: Floats
     ) -> Signals:
-        """Return the signals as energy × core × antenna, for some of a ring's energies, one Xmax and one azimuth."""
-        pairs = np.flatnonzero(np.isin(ring.showers.lg_energy, lg_energy) & (ring.showers.xmax_g_cm2 == xmax))
+        """Return the signals as energy × core × antenna, for some of a ring's energies, one Xmax and one azimuth.
+
+        They are those of the engine's own primary, whichever the ring has.
+        """
+        depth = ring.xmax_g_cm2.tolist().index(xmax)
+        pairs = np.searchsorted(ring.lg_energy, lg_energy) * len(ring.xmax_g_cm2) + depth
         batch = next(one for one in ring.batches if azimuth_deg in ring.azimuth_deg[one.directions])
         place = ring.azimuth_deg[batch.directions].tolist().index(azimuth_deg)
         showers = _select(ring.showers, batch.directions)
         signals = self._batch_signals(batch, showers, pairs, slice(place, place + 1), self.detector, tiled(cores_m))
+        if batch.record is not None:
+            signals.ln_signal[:] -= math.log(np.asarray(ring.primaries.field_factor)[depth])
         return signals.rearranged(lambda values: values.reshape(len(lg_energy), len(cores_m), -1))
 
     def signals(self, showers: Showers) -> Signals:
@@ -236,14 +259,15 @@ class Engine:
         self._apply_conditions(samples, shower)
         return samples, result
 
-    def _apply_conditions(self, out: Floats, showers: Showers) -> None:
+    def _apply_conditions(self, out: Floats, showers: Showers, mass_number: Floats | None = None) -> None:
         """Multiply results, whose last axes are the showers', by the probability that these meet the conditions.
 
         That probability is not random, so it scales a mode, a standard deviation and an interval as it does a mean.
         """
         if self.detector.conditions:
             triggers = np.asarray(out.any(axis=tuple(range(out.ndim - len(showers.shape)))))
-            met = conditions_probability(self.detector, showers, where=triggers).astype(out.dtype, copy=False)
+            detector = self.detector if mass_number is None else replace(self.detector, mass_number=mass_number)
+            met = conditions_probability(detector, showers, where=triggers).astype(out.dtype, copy=False)
             out *= met
             np.copyto(out, 0.0, where=met == 0)  # and not −0, where rounding has left a result just below 0
 

@@ -10,10 +10,13 @@ onto the visible azimuths, since the samples are equally spaced in that one.
 
 With a host, the same showers give several *parts*: both arrays together, the particles alone, the radio alone, and
 both with the host responding as to some other energies. Without a host there is one part.
+
+A *kind* of shower is one primary with one Xmax. The engine computes all kinds together.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -23,9 +26,10 @@ from radioeff.cosmic_rays.mass_weights import MassWeights
 from radioeff.cosmic_rays.xmax_curve import OTHER_CURVES, Curve, CurveMean
 from radioeff.engine.engine import Engine, PreparedRing
 from radioeff.engine.particles import host_probability
+from radioeff.model.conditions import Primary
 from radioeff.model.geometry import Showers
 from radioeff.model.measurement import judge
-from radioeff.numeric_types import Bools, Floats, Ints
+from radioeff.numeric_types import Floats, Ints
 from radioeff.showers.sampler import (
     WeightedCores,
     cores_around,
@@ -44,9 +48,12 @@ from radioeff.workflow.resolved import Workflow
 REPLICAS = 4
 ALONE = ("particles", "radio")  # the parts that follow the first
 # The numbers of azimuths and of cores, by level of effort. Primes keep the azimuths off the rows of a grid.
-EFFORTS = ((5, 128), (7, 512), (11, 1024), (13, 4096), (23, 8192), (37, 16384), (71, 32768))
+# Near the threshold only narrow ranges of azimuth trigger, so the azimuths grow first.
+EFFORTS = ((5, 128), (11, 256), (17, 512), (23, 2048), (29, 8192), (47, 16384), (71, 32768))
+_CORES_PER_TABLE = 256  # preparing the footprint for a direction takes about as long as so many cores
+COSTS = np.array([azimuths * (1 + cores / _CORES_PER_TABLE) for azimuths, cores in EFFORTS])  # in relative units
 _CELLS_PER_CALL = 2**22  # bounds the memory
-_MOST_TABLES_PER_CALL = 100  # one for each direction, primary and Xmax; bounds the memory of the footprint's tables
+_MOST_TABLES_PER_CALL = 220  # one for each direction and Xmax; bounds the memory of the footprint's tables
 _SIGNALS_IN_SUBSAMPLE = 2**16
 _LEAST_CORES_IN_SUBSAMPLE, _MOST_CORES_IN_SUBSAMPLE = 2, 64
 HIGHEST_ORDER = 6  # of the Fourier terms in azimuth
@@ -78,9 +85,9 @@ class _GroupAreas(NamedTuple):
     """The triggering areas in km², for some directions that are computed together."""
 
     directions: range  # their numbers among all of the ring, replica after replica
-    prepared: list[PreparedRing]  # for each primary
+    prepared: PreparedRing
     cores: WeightedCores
-    hosts: list[Floats]  # for each primary, what `_host_probabilities` gives
+    host: Floats  # what `_host_probabilities` gives
     by_core: Floats  # direction × energy × core, of the first part
     by_xmax: Floats  # part × direction × primary × energy × Xmax, for each primary alone
     further: Floats  # (in the fiducial area, then the shift by each other curve over Xmax) × part × direction × energy
@@ -127,7 +134,18 @@ class RingTask:
     def _part_count(self) -> int:
         return 1 + len(ALONE) + len(self.host_shifts) if self.workflow.host else 1
 
-    @property
+    @cached_property
+    def _kinds(self) -> tuple[Ints, ...]:
+        """The indices of the primary and of the Xmax, for each kind that is worth computing."""
+        return np.nonzero(self.weights.needed)
+
+    @cached_property
+    def _kind_weights(self) -> Floats:
+        """The weights as energy × kind."""
+        primary, depth = self._kinds
+        return self.weights.by_primary[primary, :, depth].T
+
+    @cached_property
     def _host_energies(self) -> tuple[Floats, Ints]:
         """The host's distinct lg E, and indices into them as (no shift, then each shift) × energy. Most are nodes."""
         return np.unique_inverse(np.add.outer([0.0, *self.host_shifts], self.lg_energy).round(6))
@@ -146,20 +164,19 @@ class RingTask:
         if not ring.zenith_deg:  # the zenith itself has no solid angle
             return rows
         engine = Engine(self.workflow.radio_alone.under_open_sky(), self.workflow.mean_method)  # `_parts` adds the host
-        engines = [engine.for_primary(primary) for primary in self.weights.primaries]
         rng = np.random.default_rng([self.workflow.method.seed, round(ring.zenith_deg * 1e6), ring.effort])
         drawn = self._directions(ring, rng)
         replicas, azimuths = drawn.azimuth_deg.shape
         energies, subsampled_azimuths = len(self.lg_energy), max(ring.effort, 1)
         by_xmax, further = [], []
         sampled = np.zeros((2, self._part_count, replicas, energies))
-        for group in self._groups(engines, ring, drawn):
+        for group in self._groups(engine, ring, drawn):
             by_xmax.append(group.by_xmax)
             further.append(group.further)
             for place, direction in enumerate(group.directions):
                 replica, number = divmod(direction, azimuths)
                 if number < subsampled_azimuths and group.by_core[place].any():
-                    sampled[:, :, replica] += self._sampled_hits(engines, group, place, rng)
+                    sampled[:, :, replica] += self._sampled_hits(engine, group, place, rng)
 
         sums, by_direction = RingSums.of(rows[:, :, :replicas]), (self._part_count, replicas, azimuths)
         alone_km2 = np.concatenate(by_xmax, axis=1).reshape(*by_direction, *self.weights.of_xmax.shape)
@@ -186,101 +203,91 @@ class RingTask:
         visible_deg = [horizon.onto_visible_deg(ring.zenith_deg, own) for own in even_deg] if horizon else even_deg
         return _RingDirections(np.array(visible_deg), even_deg, [sobol_sequence(rng) for _ in replicas])
 
-    def _groups(self, engines: list[Engine], ring: Ring, drawn: _RingDirections) -> Iterator[_GroupAreas]:
-        """Yield the areas for all directions. Several directions share one call of the engine.
-
-        Each primary has its own engine, and is computed only at the values of Xmax that have a weight for it.
-        """
-        weights, depths, antennas_m = self.weights, self._depths, engines[0].detector.antennas_m
+    def _groups(self, engine: Engine, ring: Ring, drawn: _RingDirections) -> Iterator[_GroupAreas]:
+        """Yield the areas for all directions. Several directions share one call of the engine."""
+        weights, depths, (primary, depth) = self.weights, self._depths, self._kinds
+        primaries = Primary(*np.array(weights.primaries)[primary].T)
         needed, curves = weights.needed, (Curve.BEST, *OTHER_CURVES) if weights.points else ()
-        rules = [[weights.along(curve, primary, own) for curve in curves] for primary, own in enumerate(needed)]
+        rules = [[weights.along(curve, number, own) for curve in curves] for number, own in enumerate(needed)]
         replicas, azimuths = drawn.azimuth_deg.shape
         core_count = EFFORTS[ring.effort][1] * REPLICAS // replicas
-        cells = core_count * len(self.lg_energy) * len(depths)
-        size = max(min(_CELLS_PER_CALL // cells, _MOST_TABLES_PER_CALL // int(needed.sum())), 1)
+        cells = core_count * len(self.lg_energy) * len(depth)
+        size = max(min(_CELLS_PER_CALL // cells, _MOST_TABLES_PER_CALL // len(set(depth))), 1)
         near_host = host_neighbourhood(self.workflow, self.lg_energy, depths, ring.zenith_deg)
         for first in range(0, replicas * azimuths, size):
             directions = range(replicas * azimuths)[first : first + size]
             azimuth_deg = drawn.azimuth_deg.ravel()[directions]
-            prepared = [
-                engine.prepare_ring(self.lg_energy, depths[own], ring.zenith_deg, azimuth_deg)
-                for engine, own in zip(engines, needed, strict=True)
-            ]
-            reach_m = np.max([own.reach_m for own in prepared], axis=0)
+            prepared = engine.prepare_ring(self.lg_energy, depths[depth], ring.zenith_deg, azimuth_deg, primaries)
+            reach_m = prepared.reach_m
             if np.isinf(reach_m).any():
-                require_finite_rate(engines[0], self.lg_energy, depths, ring.zenith_deg)
+                require_finite_rate(engine, self.lg_energy, depths, ring.zenith_deg)
             points = np.array([drawn.sequences[direction // azimuths](core_count) for direction in directions])
-            cores = cores_around(antennas_m, ring.zenith_deg, azimuth_deg, reach_m, points, near_host)
-            by_core = np.empty((len(directions), *weights.fractions.shape, core_count))
+            cores = cores_around(engine.detector.antennas_m, ring.zenith_deg, azimuth_deg, reach_m, points, near_host)
+            host = self._host_probabilities(prepared, cores)
+            by_core, at_nodes_km2 = self._areas_km2(engine, prepared, cores, host)
             by_xmax = np.zeros((self._part_count, len(directions), *weights.of_xmax.shape))
-            further = np.empty((len(engines), 1 + len(OTHER_CURVES), *by_xmax.shape[:2], len(self.lg_energy)))
-            inside = self.workflow.fiducial.contains(*np.moveaxis(cores.position_m, -1, 0))
-            hosts = [self._host_probabilities(*own, cores) for own in zip(engines, prepared, strict=True)]
-            for primary, (engine, tables, own) in enumerate(zip(engines, prepared, needed, strict=True)):
-                of_xmax = weights.of_xmax[primary][:, own]
-                by_core[:, primary], at_nodes_km2 = self._areas_km2(
-                    engine, tables, cores, hosts[primary], inside, of_xmax
+            further = np.empty((len(needed), 1 + len(OTHER_CURVES), *by_xmax.shape[:2], len(self.lg_energy)))
+            for number, own in enumerate(needed):
+                by_xmax[:, :, number][..., own], further[number] = _means_km2(
+                    at_nodes_km2[..., primary == number], weights.of_xmax[number][:, own], rules[number]
                 )
-                by_xmax[:, :, primary][..., own], further[primary] = _means_km2(at_nodes_km2, of_xmax, rules[primary])
-            by_core[by_xmax[0].sum(axis=-1) <= 0] = 0.0
-            by_core = np.einsum("pe,dpec->dec", weights.fractions, by_core)
+            by_core[by_xmax[0].sum(axis=(1, 3)) <= 0] = 0.0
             mixed = np.einsum("pe,p...e->...e", weights.fractions, further)
-            yield _GroupAreas(directions, prepared, cores, hosts, by_core, by_xmax, mixed)
+            yield _GroupAreas(directions, prepared, cores, host, by_core, by_xmax, mixed)
 
-    def _sampled_hits(self, engines: list[Engine], group: _GroupAreas, place: int, rng: np.random.Generator) -> Floats:
+    def _sampled_hits(self, engine: Engine, group: _GroupAreas, place: int, rng: np.random.Generator) -> Floats:
         """Return a triggering area and the same times the hits, as part × energy, for one of a group's directions.
 
-        The exact method gives only the probability of a trigger. So hits are drawn, at one random primary and Xmax, for
-        a few cores that are picked in proportion to how much they trigger.
+        The exact method gives only the probability of a trigger. So hits are drawn, for one random kind of shower, on a
+        few cores that are picked in proportion to how much they trigger.
         """
         position_m, area_km2 = (values[place] for values in group.cores)
         sizes_km2 = abs(group.by_core[place])  # energy × core; some weights of Xmax are negative
         shares = np.sum(sizes_km2 / np.maximum(sizes_km2.sum(axis=1, keepdims=True), 1e-300), axis=0)
-        affordable = _SIGNALS_IN_SUBSAMPLE // (len(self.lg_energy) * len(engines[0].detector.station))
+        affordable = _SIGNALS_IN_SUBSAMPLE // (len(self.lg_energy) * len(engine.detector.station))
         count = min(max(affordable, _LEAST_CORES_IN_SUBSAMPLE), _MOST_CORES_IN_SUBSAMPLE)
         cores, area_km2 = pick_cores(area_km2, shares / area_km2, count, rng)
 
-        weights, depths = self.weights.by_primary, self._depths
-        (kind,), (kind_weight,) = pick(abs(weights).sum(axis=1).ravel(), 1, rng)
-        primary, depth = divmod(kind, len(depths))
-        engine, ring = engines[primary], group.prepared[primary]
+        ring, weights = group.prepared, self._kind_weights
+        (kind,), (kind_weight,) = pick(abs(weights).sum(axis=0), 1, rng)
         direction_deg = ring.zenith_deg[0], ring.azimuth_deg[place]
-        showers = Showers(self.lg_energy[:, None], depths[depth], *direction_deg, *position_m[cores].T)
+        showers = Showers(self.lg_energy[:, None], ring.xmax_g_cm2[kind], *direction_deg, *position_m[cores].T)
+        primary = Primary(*np.transpose(ring.primaries)[kind])
         sample = draw_showers(
-            engine.detector, showers, kind_weight * np.outer(weights[primary, :, depth], area_km2), rng
+            engine.detector, showers, kind_weight * np.outer(weights[:, kind], area_km2), rng, primary
         )
 
         signals = sample.signals(engine, ring)
         verdict = judge(draw_hits(signals, rng), signals)
-        host = group.hosts[primary][:, ring.xmax_g_cm2.searchsorted(depths[depth]), place, cores]
-        triggered_km2 = np.array(self._parts(sample.weight * verdict.triggered, host))
+        triggered_km2 = np.array(self._parts(sample.weight * verdict.triggered, group.host[:, kind, place, cores]))
         return np.array([triggered_km2.sum(axis=-1), np.sum(triggered_km2 * verdict.hit_count, axis=-1)])
 
     def _areas_km2(
-        self, engine: Engine, ring: PreparedRing, cores: WeightedCores, host: Floats, inside: Bools, of_xmax: Floats
+        self, engine: Engine, ring: PreparedRing, cores: WeightedCores, host: Floats
     ) -> tuple[Floats, Floats]:
-        """Return one primary's triggering area as direction × energy × core, and each part's sums over the cores.
+        """Return the triggering area as direction × energy × core, and each part's sums over the cores.
 
-        The sums are part × direction × energy × Xmax, once for all cores and once for those `inside` the fiducial area.
+        The sums are part × direction × energy × kind, once for all cores and once for those in the fiducial area.
         """
-        position_m, area_km2 = cores
-        by_core, at_nodes = [], np.zeros((2, self._part_count, len(area_km2), *of_xmax.shape))
+        (position_m, area_km2), weights = cores, self._kind_weights.astype(np.float32)
+        by_core, at_nodes = [], np.zeros((2, self._part_count, len(area_km2), *weights.shape))
+        inside = self.workflow.fiducial.contains(*np.moveaxis(position_m, -1, 0))
         counted_km2 = np.array([area_km2, area_km2 * inside], np.float32)
-        size = max(_CELLS_PER_CALL // of_xmax.size, 1)
+        size = max(_CELLS_PER_CALL // weights.size, 1)
         for block in (slice(first, first + size) for first in range(0, area_km2.shape[1], size)):
             parts = self._parts(engine.ring(ring, position_m[:, block]), host[..., block])
-            by_core.append(np.einsum("ex,exdc->dec", of_xmax, parts[0]) * area_km2[:, None, block])
+            by_core.append(np.einsum("ex,exdc->dec", weights, parts[0]) * area_km2[:, None, block])
             for part, efficiency in enumerate(parts):
                 at_nodes[:, part] += np.einsum("exdc,kdc->kdex", efficiency, counted_km2[..., block])
         return np.concatenate(by_core, axis=-1), at_nodes
 
-    def _host_probabilities(self, engine: Engine, ring: PreparedRing, cores: WeightedCores) -> Floats:
-        """Return the host's efficiency for the engine's primary, as `_host_energies` × Xmax × direction × core."""
+    def _host_probabilities(self, ring: PreparedRing, cores: WeightedCores) -> Floats:
+        """Return the host's efficiency as `_host_energies` × kind × direction × core."""
         (lg_energy, _), host = self._host_energies, host_of(self.workflow.detector)
         axes = lg_energy[:, None, None, None], ring.xmax_g_cm2[:, None, None], ring.zenith_deg[0]
         showers = Showers(*axes, ring.azimuth_deg[:, None], *np.moveaxis(cores.position_m, -1, 0))
-        probability = host_probability(host, showers, engine.detector.mass_number) if host else 1.0
-        return np.broadcast_to(probability, showers.shape)
+        mass_number = np.reshape(ring.primaries.mass_number, (-1, 1, 1))
+        return np.broadcast_to(host_probability(host, showers, mass_number) if host else 1.0, showers.shape)
 
     def _parts(self, radio: Floats, host: Floats) -> list[Floats]:
         """Return each part's efficiency, from the radio's and the host's. Each has a first axis over its energies."""

@@ -60,7 +60,7 @@ from radioeff.model.footprints.emission import (
 )
 from radioeff.model.geometry import ON_AXIS_M, Showers, Site, shower_plane
 from radioeff.model.receiver import Receiver
-from radioeff.numeric_types import Floats, Ints
+from radioeff.numeric_types import Floats, Ints, Numbers
 
 _NODES_PER_BATCH = 2**17  # of 64 bytes each
 _PLANE_STEP_M = 128.0  # the difference in height between planes that have their own tables
@@ -128,7 +128,7 @@ def _peaks_on_planes(
 
 
 # The tables do not depend on the energy, the cores or the antennas' places, so successive calls can often share them.
-_kept_peaks_on_planes = functools.lru_cache(maxsize=16)(_peaks_on_planes)  # of at most about 8 MB each
+_kept_peaks_on_planes = functools.lru_cache(maxsize=24)(_peaks_on_planes)  # of at most about 8 MB each
 
 
 def _reaches_m(planes: list[Nodes], bound_uv_m: Floats, weakest_uv_m: Floats) -> tuple[Floats, Floats]:
@@ -139,9 +139,10 @@ def _reaches_m(planes: list[Nodes], bound_uv_m: Floats, weakest_uv_m: Floats) ->
     # Only the highest energy is followed along u too. Its reach is the limit for all.
     farthest_m = np.max((bound_uv_m >= weakest_uv_m.min()) * distances_m[:, None, 0], axis=(0, 2, 3))
     above_floor = bound_uv_m.max(axis=2)[:, :, None] >= weakest_uv_m[:, None]  # plane × direction × pair × v
-    reach_m, scaled_m = (
-        np.max(above_floor * m[:, None, None], axis=-1) for m in distances_m.max(axis=2).swapaxes(0, 1)
-    )
+    # The reach ends with the last node above the floor. Its number counts from 1 here, and 0 stands for none.
+    last = (above_floor.shape[-1] - above_floor[..., ::-1].argmax(axis=-1)) * above_floor.any(axis=-1)
+    up_to_node_m = np.maximum.accumulate(np.insert(distances_m.max(axis=2), 0, 0.0, axis=-1), axis=-1)
+    reach_m, scaled_m = up_to_node_m.swapaxes(0, 1)[:, np.arange(len(planes))[:, None, None], last]
     return np.minimum(reach_m.max(axis=0), farthest_m[:, None]), scaled_m.max(axis=0)
 
 
@@ -159,10 +160,11 @@ class EmissionKernel(Kernel):
         # Only two values are possible, so that layouts on similar terrain share their tables.
         self._height_m = _PLANE_STEP_M / 2 if abs(heights_m).max(initial=0.0) > _LEVEL_M else _LEVEL_M
 
-    def batches(self, showers: Showers) -> Iterator[Batch]:
+    def batches(self, showers: Showers, field_factor: Numbers = 1.0) -> Iterator[Batch]:
         """Yield batches of one zenith angle each, with as many azimuths as keep the tables within a bounded size."""
         zeniths, azimuths = np.ravel(showers.zenith_deg), np.ravel(showers.azimuth_deg)
         depths = np.unique_inverse(np.ravel(showers.xmax_g_cm2))
+        energies = np.ravel(energy_factor(showers.lg_energy) * field_factor)  # the field is proportional to the energy
         # Each run of equal zenith angles shares its tables.
         ends = np.flatnonzero(np.diff(zeniths, prepend=-1.0, append=-1.0))
         for first, stop in zip(ends[:-1].tolist(), ends[1:].tolist(), strict=True):
@@ -170,15 +172,19 @@ class EmissionKernel(Kernel):
             size = max(_NODES_PER_BATCH // (nodes.gain.size * len(depths.values) * len(self._planes_m)), 1)
             for start in range(first, stop, size):
                 directions = slice(start, min(start + size, stop))
-                pairs = Showers(np.ravel(showers.lg_energy), depths.values, float(zeniths[first]), azimuths[directions])
-                yield Batch(directions, *self._tabulated(pairs, depths.inverse_indices))
+                yield Batch(
+                    directions, *self._tabulated(float(zeniths[first]), azimuths[directions], energies, *depths)
+                )
 
-    def _tabulated(self, showers: Showers, xmax_of_pair: Ints) -> tuple[Floats, Emission]:
-        """Return each azimuth's reach, beyond which no antenna is hit, and the tables for these showers."""
-        detector, zenith_deg, energies = self.detector, float(showers.zenith_deg), energy_factor(showers.lg_energy)
-        depths, azimuths, planes_m = (
-            tuple(np.ravel(values).tolist()) for values in (showers.xmax_g_cm2, showers.azimuth_deg, self._planes_m)
-        )
+    def _tabulated(
+        self, zenith_deg: float, azimuth_deg: Floats, energies: Floats, xmax_g_cm2: Floats, xmax_of_pair: Ints
+    ) -> tuple[Floats, Emission]:
+        """Return each azimuth's reach, beyond which no antenna is hit, and the tables for these showers.
+
+        Each pair has its factor on the field at 1 EeV in `energies`, and an index into the distinct values of Xmax.
+        """
+        detector = self.detector
+        depths, azimuths, planes_m = (tuple(values.tolist()) for values in (xmax_g_cm2, azimuth_deg, self._planes_m))
         tabulate = _kept_peaks_on_planes if self.keeps_tables else _peaks_on_planes
         planes, filters, harmonics, bound_uv_m = tabulate(
             self._footprint, detector.site, detector.receiver, zenith_deg, azimuths, depths, planes_m, self._height_m

@@ -33,7 +33,7 @@ from radioeff.engine.simd.lanes import (
 from radioeff.model.footprints.gaussian import GaussianFootprint
 from radioeff.model.footprints.view import depth_to_ground_g_cm2
 from radioeff.model.geometry import ON_AXIS_M, Showers, Site, shower_plane
-from radioeff.numeric_types import Floats
+from radioeff.numeric_types import Floats, Numbers
 
 
 class Gaussian(NamedTuple):
@@ -59,17 +59,18 @@ class GaussianKernel(Kernel):
 
     walks_single_showers = True
 
-    def batches(self, showers: Showers) -> Iterator[Batch]:
-        record = _record(cast(GaussianFootprint, self.detector.footprint), self.detector.site, showers)
-        return (batch._replace(record=record) for batch in super().batches(showers))
+    def batches(self, showers: Showers, field_factor: Numbers = 1.0) -> Iterator[Batch]:
+        record = _record(cast(GaussianFootprint, self.detector.footprint), self.detector.site, showers, field_factor)
+        return (batch._replace(record=record) for batch in super().batches(showers, field_factor))
 
 
-def _record(form: GaussianFootprint, site: Site, showers: Showers) -> Gaussian:
+def _record(form: GaussianFootprint, site: Site, showers: Showers, field_factor: Numbers) -> Gaussian:
     """Compute the coefficients for every direction and pair, and allocate the slots."""
     depth = depth_to_ground_g_cm2(site, showers.xmax_g_cm2, showers.zenith_deg)
+    ln_scale, a, b = form.coefficients(showers.lg_energy, showers.zenith_deg, depth)
     ln_scale, a, b = (
         np.ascontiguousarray(np.atleast_2d(np.broadcast_to(values, showers.shape)).T, np.float32)
-        for values in form.coefficients(showers.lg_energy, showers.zenith_deg, depth)
+        for values in (ln_scale + np.log(field_factor), a, b)
     )
     transverse_ut = shower_plane(showers.zenith_deg, showers.azimuth_deg, site.field_ut).transverse_field_ut
     return Gaussian(

@@ -9,7 +9,7 @@ from radioeff.engine.response.mixes import mixes_of
 from radioeff.model.detector import Detector, strongest_and_others
 from radioeff.model.geometry import Showers
 from radioeff.model.response import Response
-from radioeff.numeric_types import Floats, Ints
+from radioeff.numeric_types import Floats, Ints, Numbers
 
 LN_NOTHING = float(np.log(1e-30))  # stands for no signal
 
@@ -50,9 +50,13 @@ class Kernel:
     def __init__(self, detector: Detector, keeps_tables: bool = True) -> None:
         self.detector, self.keeps_tables = detector, keeps_tables
 
-    def batches(self, showers: Showers) -> Iterator[Batch]:
-        """Yield batches that cover showers of pair × direction. The pairs hold every energy with every Xmax."""
-        yield Batch(slice(None), np.atleast_2d(self.detector.reach_m(showers)).max(axis=0), None)
+    def batches(self, showers: Showers, field_factor: Numbers = 1.0) -> Iterator[Batch]:
+        """Yield batches that cover showers of pair × direction. The pairs hold every energy with every Xmax.
+
+        `field_factor` multiplies the signals, and may be a column with a value for each pair.
+        """
+        strongest = self.detector.with_field_scaled(float(np.max(field_factor)))
+        yield Batch(slice(None), np.atleast_2d(strongest.reach_m(showers)).max(axis=0), None)
 
     def channel_signals_uv_m(self, detector: Detector, showers: Showers) -> Floats:
         """Return the signals as shower × antenna × channel.
