@@ -18,13 +18,13 @@ from scipy.interpolate import PchipInterpolator
 from radioeff.labels import BAND
 from radioeff.model.detector import Detector
 from radioeff.numeric_types import Floats
-from radioeff.rates.beyond_grid import OuterProblems, rate_above
+from radioeff.rates.beyond_grid import rate_above
 from radioeff.rates.each_array import each_array_table
 from radioeff.rates.integral import Rate
 from radioeff.rates.measured import estimate_measured, measured_tables
 from radioeff.rates.problem import FIELD_DOUBT, RateProblem
 from radioeff.rates.rate_table import rate_dataset
-from radioeff.rates.refinement import TaskMapper, estimate_rate, least_effort, map_serially, repeat_for
+from radioeff.rates.refinement import TaskMapper, estimate_rate, map_serially, repeat_for
 from radioeff.rates.variables import RATE, bounds_of
 from radioeff.rates.zenith_ring import ALONE, REPLICAS, RingSums
 from radioeff.workflow.resolved import Workflow
@@ -75,20 +75,23 @@ def _host_doubt(workflow: Workflow) -> float:
 
 
 def banded_rate(
-    problem: RateProblem, outer: OuterProblems, precision: float, each: TaskMapper = map_serially
+    problem: RateProblem, problem_above: RateProblem | None, precision: float, each: TaskMapper = map_serially
 ) -> tuple[Rate, xr.Dataset]:
     """Return the rate and its table, with the events up to the highest energies, any measured showers and any band."""
+    if problem.workflow.settings.footprint.model == "emission":  # a changed field acts as a shift in energy
+        problem = replace(problem, has_margins=True)
+        problem_above = problem_above and replace(problem_above, has_margins=True)
     # Both rates begin with the same directions. The one above the grid seldom needs more, so if it goes first, the
     # other finds the footprint's tables for these still in memory.
-    above = rate_above(outer, precision, each)
+    above = rate_above(problem_above, precision, each)
     rate = estimate_rate(problem, precision, each)
     nominal = _Case(rate, above)
     workflow = rate.problem.workflow
     words, cases = band_in_words(workflow), list(_hosts(nominal))
     if workflow.settings.variations:
         cases += _variations(nominal, each)
-    elif workflow.settings.footprint.model == "emission":
-        cases += _fields(nominal, outer, each)
+    elif problem.has_margins:
+        cases += _fields(nominal)
     tables = [rate_dataset(case.within, case.above) for case in (nominal, *cases)]
     if workflow.measurement:
         changes = [(case.within, case.field_scale) for case in cases]
@@ -107,17 +110,10 @@ def _variations(nominal: _Case, each: TaskMapper) -> Iterator[_Case]:
         yield _Case(repeat_for(varied, nominal.within, each), nominal.above and repeat_for(varied, nominal.above, each))
 
 
-def _fields(nominal: _Case, outer: OuterProblems, each: TaskMapper) -> Iterator[_Case]:
-    nominal_below = least_effort(outer.below, nominal.within.zeniths, each)
+def _fields(nominal: _Case) -> Iterator[_Case]:
     for scale in (1 - FIELD_DOUBT, 1 + FIELD_DOUBT):
-        # The shift in energy that stands for the field would move the host too, so that is first moved the other way.
-        within, below = (_with_host_scaled(rate, 1 / scale) for rate in (nominal.within, nominal_below))
-        above = nominal.above and _with_host_scaled(nominal.above, 1 / scale)
-        yield _Case(
-            with_field_scaled(within, scale, below, above),
-            above and with_field_scaled(above, scale, within, None),
-            scale,
-        )
+        above = nominal.above and _with_field_scaled(nominal.above, scale)
+        yield _Case(_with_field_scaled(nominal.within, scale), above, scale)
 
 
 def _hosts(nominal: _Case) -> Iterator[_Case]:
@@ -154,37 +150,19 @@ def _bounds(nominal: xr.Dataset, others: list[xr.Dataset]) -> dict[str, Any]:
     return variables
 
 
-def with_field_scaled(rate: Rate, field_scale: float, below: Rate | None, above: Rate | None) -> Rate:
+def _with_field_scaled(rate: Rate, field_scale: float) -> Rate:
     """Return the rate for so many times the field, from the nominal areas. Its errors have no meaning.
 
     In the emission model the field is proportional to the energy. So with f times the field, a shower of the energy E
     triggers as a nominal one of the energy f E. That shower has the Xmax distribution of f E, which for 15 % in the
     field lies about 4 g/cm² from the right one; this is neglected.
-
-    `below` and `above` adjoin the rate's energies. They give the factor by which each area changes beyond the first
-    and the last energy. Without them, the areas stay constant there.
     """
-    nodes = rate.problem.energies.nodes
-    wanted = nodes + math.log10(field_scale)
-    within = np.clip(wanted, nodes[0], nodes[-1])
-    neighbour = below if field_scale < 1 else above
-    shifted = []
-    for name, areas_km2 in rate.sums._asdict().items():
-        mean_km2 = _interpolated(areas_km2.mean(axis=-2, keepdims=True), nodes, within)
-        if neighbour is not None:
-            # Sums that are split further, such as by Xmax, follow the triggering area as a whole.
-            guide_km2 = getattr(neighbour.sums, name) if areas_km2.ndim == 3 else neighbour.sums.triggered
-            mean_km2 *= _aperture_ratios(neighbour, guide_km2, wanted, within)
-        shifted.append(np.repeat(mean_km2, REPLICAS, axis=-2))
-    return replace(rate, sums=RingSums(*shifted))
-
-
-def _aperture_ratios(rate: Rate, areas_km2: Floats, lg_energy: Floats, lg_reference: Floats) -> Floats:
-    """Return the aperture at each energy over that at its reference. Both are first brought into the rate's range."""
-    nodes = rate.problem.energies.nodes
-    apertures = np.maximum(rate.integral(areas_km2, np.eye(len(nodes))).value, 0.0)
-    wanted, reference = (_interpolated(apertures, nodes, x.clip(*nodes[[0, -1]])) for x in (lg_energy, lg_reference))
-    return np.asarray(np.divide(wanted, reference, out=np.ones_like(wanted), where=reference > 0))
+    assert rate.with_margins
+    # The shift in energy would move a host too, so that is first moved the other way.
+    sums, problem = _with_host_scaled(rate.with_margins, 1 / field_scale).sums, rate.problem
+    wanted = problem.energies.nodes + math.log10(field_scale)
+    means_km2 = (_interpolated(km2.mean(axis=-2, keepdims=True), problem.sampled_lg_energy, wanted) for km2 in sums)
+    return replace(rate, sums=RingSums._make(np.repeat(mean_km2, REPLICAS, axis=-2) for mean_km2 in means_km2))
 
 
 def _interpolated(values: Floats, nodes: Floats, wanted: Floats) -> Floats:

@@ -1,16 +1,13 @@
-"""Apertures beyond the ends of the energy grid: a little below it, and above it up to the highest energies.
+"""The events above the energy grid, up to the highest energies.
 
-They give the events above the grid, and what a weaker or stronger field does at the grid's ends. Each side is a rate
-of its own, so the values within the grid do not depend on them.
+They are a rate of their own, so the values within the grid do not depend on them.
 """
 
 import math
 from dataclasses import replace
-from typing import NamedTuple, Self
 
 import numpy as np
 
-from radioeff.cosmic_rays.composition import CompositionLike
 from radioeff.cosmic_rays.spectra import Spectrum, lg_range_of
 from radioeff.errors import without_warnings
 from radioeff.model.geometry import Showers
@@ -21,30 +18,21 @@ from radioeff.rates.refinement import TaskMapper, estimate_rate
 from radioeff.workflow.resolved import Workflow
 
 HIGHEST_LG_ENERGY = 21.0  # no cosmic ray has been seen above lg E 20.5
-MARGIN_LG_ENERGY = 0.125  # how far below the grid the apertures go
 _STEP_LG_ENERGY = 0.25  # in which the end of a footprint's validity is looked for
 _SAFETY_LG_ENERGY = 0.05  # the Gaussian footprint widens without limit just before it is refused
 # The events above the grid are usually a small part of all, so they are held to a wider relative error.
 _PRECISION_FACTOR, _WIDEST_PRECISION = 3.0, 0.5
 
 
-class OuterProblems(NamedTuple):
-    """The integrals next to the grid. `above` is None if the footprint or the spectrum ends with the grid."""
-
-    below: RateProblem
-    above: RateProblem | None
-
-    @classmethod
-    def of(cls, problem: RateProblem, spectrum: Spectrum, composition: CompositionLike | None) -> Self:
-        def between(low: float, high: float) -> RateProblem:
-            # A warning about these energies would read as one about the user's own grid.
-            with without_warnings():
-                outer = RateProblem.of(problem.workflow, np.array([low, high]), spectrum, composition)
-            return replace(outer, rate_alone=True)
-
-        first, last = map(float, problem.edges[[0, -1]])
-        highest = min(_highest_for_footprint(problem.workflow, last), round(lg_range_of(spectrum)[1], 3))
-        return cls(between(first - MARGIN_LG_ENERGY, first), between(last, highest) if highest > last else None)
+def problem_above(problem: RateProblem, spectrum: Spectrum) -> RateProblem | None:
+    """Return the integral above the grid, or None if the footprint or the spectrum ends with the grid."""
+    last = float(problem.edges[-1])
+    highest = min(_highest_for_footprint(problem.workflow, last), round(lg_range_of(spectrum)[1], 3))
+    if highest <= last:
+        return None
+    with without_warnings():  # a warning about these energies would read as one about the user's own grid
+        above = RateProblem.of(problem.workflow, np.array([last, highest]), spectrum, problem.composition)
+    return replace(above, rate_alone=True)
 
 
 def _highest_for_footprint(workflow: Workflow, last: float) -> float:
@@ -70,11 +58,11 @@ def _highest_for_footprint(workflow: Workflow, last: float) -> float:
     return highest
 
 
-def rate_above(problems: OuterProblems, precision: float, each: TaskMapper) -> Rate | None:
+def rate_above(problem: RateProblem | None, precision: float, each: TaskMapper) -> Rate | None:
     """Return the rate from the grid's last energy up to the highest, given the precision within the grid."""
-    if problems.above is None:
+    if problem is None:
         return None
-    return estimate_rate(problems.above, min(_PRECISION_FACTOR * precision, _WIDEST_PRECISION), each)
+    return estimate_rate(problem, min(_PRECISION_FACTOR * precision, _WIDEST_PRECISION), each)
 
 
 def events_to_highest(rate: Rate, above: Rate | None) -> tuple[Floats, Floats]:

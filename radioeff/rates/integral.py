@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from radioeff.cosmic_rays.xmax_curve import error_from_curves
-from radioeff.numeric_types import Bools, Floats
+from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.rates.problem import Quadrature, RateProblem
-from radioeff.rates.zenith_ring import REPLICAS, Ring, RingSums
+from radioeff.rates.zenith_ring import COSTS, REPLICAS, Ring, RingSums
 
 SIGMAS = 2.0  # a stated error holds so many standard errors of the sampling
 FAINT = 0.01  # an aperture below this share of the largest is held only to the absolute error of that share
-# A node is sampled further if its zenith angle gives this share of the average variance, and its energy this share of
-# the noisiest energy's noise.
+# A node is sampled further if its zenith angle gives this share of the average variance for its cost, and its energy
+# this share of the noisiest energy's noise.
 _NOISY_ZENITH, _NOISY_ENERGY = 0.5, 0.05
 
 
@@ -44,6 +44,8 @@ class Rate:
     sums: RingSums  # with an axis over the zenith nodes before the replicas
     rings: tuple[Ring, ...] = ()  # the work that gave the sums, in its order
     parts: tuple[RingSums, ...] = ()  # with a host: each array `ALONE`, and then both for each of the `host_shifts`
+    # The same areas at all of the problem's `sampled_lg_energy`. They serve interpolation, and no integral.
+    with_margins: "Rate | None" = None
 
     @cached_property
     def ring_sr(self) -> Floats:
@@ -108,6 +110,11 @@ class Rate:
         """Return the relative errors of the aperture at each bin edge and, last, of the total rate."""
         return self.integral(self.sums.triggered, self._relative_weights)
 
+    def relative_errors_by_zenith_bin(self) -> Floats:
+        """Return what the steps in each zenith bin add to `relative_errors`, with a first axis over the bins."""
+        means = self.ring_sr[:, None] * (self.sums.triggered.mean(axis=1) @ self._relative_weights.T)
+        return np.asarray(abs(self.zeniths.error_weights @ means))
+
     def relative_errors_from_xmax(self) -> Floats:
         """Return what the steps of an "auto" Xmax add to `relative_errors`."""
         return self.error_from_xmax(self._relative_weights)
@@ -119,16 +126,19 @@ class Rate:
         events, error = self.integral(self.sums.triggered, weights * problem.flux_per_day).value
         return float(abs(error) / events) if events > 0 else 0.0
 
-    def noisiest(self, too_large: Bools) -> Bools:
-        """Return zenith × energy: the nodes that give most of the noise in those `relative_errors` that are marked."""
+    def noisiest(self, too_large: Bools, efforts: Ints) -> Bools:
+        """Return the nodes at which more effort lowers the marked `relative_errors` most, for its cost.
+
+        The result and the efforts so far are zenith × energy.
+        """
         weights = self.zeniths.weights.sum(axis=0) * self.ring_sr
-        # A variance from four replicas is noisy, so average it over neighbouring zenith angles.
-        variances = np.pad(self.sums.triggered.var(axis=1), ((1, 1), (0, 0)), "edge")
-        noise = (
-            weights[:, None]
-            * np.sqrt(variances[:-2] + 2 * variances[1:-1] + variances[2:])
-            * self._relative_weights[too_large, None]
-        )
+        # A variance from four replicas is noisy, so average it over the neighbouring zenith angles of equal effort.
+        own = self.sums.triggered.var(axis=1)
+        variances, levels = (np.pad(values, ((1, 1), (0, 0)), "edge") for values in (own, efforts))
+        below, above = (np.where(levels[side] == efforts, variances[side], own) for side in (np.s_[:-2], np.s_[2:]))
+        noise = weights[:, None] * np.sqrt(below + 2 * own + above) * self._relative_weights[too_large, None]
         by_zenith, by_energy = noise.sum(axis=2, keepdims=True) ** 2, noise.sum(axis=1, keepdims=True)
-        in_zenith = by_zenith >= _NOISY_ZENITH * by_zenith.mean(axis=1, keepdims=True)
-        return np.asarray((in_zenith & (by_energy >= _NOISY_ENERGY * by_energy.max(axis=2, keepdims=True))).any(axis=0))
+        in_energy = by_energy >= _NOISY_ENERGY * by_energy.max(axis=2, keepdims=True)
+        costs = np.max(COSTS[efforts] * in_energy, axis=2, keepdims=True)
+        in_zenith = by_zenith / costs >= _NOISY_ZENITH * (by_zenith / costs).mean(axis=1, keepdims=True)
+        return np.asarray((in_zenith & in_energy).any(axis=0))

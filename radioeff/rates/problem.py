@@ -18,7 +18,7 @@ from radioeff.cosmic_rays.mass_weights import MassWeights
 from radioeff.cosmic_rays.spectra import Spectrum, lg_range_of, per_lg_energy
 from radioeff.errors import InputError
 from radioeff.model.conditions import Horizon
-from radioeff.numeric_types import Floats
+from radioeff.numeric_types import Floats, Ints
 from radioeff.units import YEAR_DAYS
 from radioeff.workflow.grid import composition_or_default
 from radioeff.workflow.resolved import Workflow
@@ -95,6 +95,7 @@ class RateProblem:
     rate_alone: bool = False  # if true, the precision is asked of the total rate, and not of each aperture
     flux_lg_range: tuple[float, float] = (-np.inf, np.inf)  # the energies for which the spectrum is stated
     composition: CompositionLike | None = None
+    has_margins: bool = False  # if true, one more energy is sampled at each end, as far out as FIELD_DOUBT reaches
 
     @classmethod
     def of(cls, workflow: Workflow, edges: Floats, spectrum: Spectrum, composition: CompositionLike | None) -> Self:
@@ -130,6 +131,19 @@ class RateProblem:
         return _energies(self.edges, self.fineness)
 
     @property
+    def sampled_nodes(self) -> Ints:
+        """For each of `sampled_lg_energy`, the index of the energy node whose weights and effort it has."""
+        return np.pad(np.arange(len(self.energies.nodes)), int(self.has_margins), "edge")
+
+    @property
+    def sampled_lg_energy(self) -> Floats:
+        """The energy nodes, between any margins."""
+        lg_energy = self.energies.nodes[self.sampled_nodes]
+        if self.has_margins:
+            lg_energy[[0, -1]] += np.log10([1 - FIELD_DOUBT, 1 + FIELD_DOUBT])
+        return lg_energy
+
+    @property
     def host_shifts(self) -> tuple[float, ...]:
         """The shifts of the host's lg E, between which the band is interpolated. They are whole steps of the nodes."""
         keys = self.workflow.settings.particles
@@ -153,7 +167,7 @@ class RateProblem:
     def flux_per_day(self) -> Floats:
         return self.all_flux_per_day[:: MOST_FINENESS // self.fineness]
 
-    def zeniths(self, pairs: int) -> Quadrature:
+    def zeniths(self, pairs: int | Ints) -> Quadrature:
         """Return a quadrature over zenith bins with round edges, with so many pairs of steps in each bin."""
         low, high = self.workflow.grid.zenith[[0, -1]]
         width = 10.0 if high - low > _WIDE_ZENITH_RANGE_DEG else 5.0
@@ -161,7 +175,8 @@ class RateProblem:
             np.arange(math.ceil(low / width + _NARROWEST_BIN), math.floor(high / width - _NARROWEST_BIN) + 1) * width
         )
         edges = np.array([low, *inner, high]) if len(inner) >= 3 else np.linspace(low, high, 5)
-        return Quadrature.over(edges, [pairs] * (len(edges) - 1), _ZENITH_GAIN, self.workflow.settings.site.skyline)
+        by_bin = np.full(len(edges) - 1, pairs).tolist()
+        return Quadrature.over(edges, by_bin, _ZENITH_GAIN, self.workflow.settings.site.skyline)
 
     @property
     def to_events(self) -> Floats:

@@ -17,7 +17,7 @@ from radioeff.hpc.cluster import ComputeTarget
 from radioeff.loading.load import WorkflowLike, load_workflow
 from radioeff.progress import tracked
 from radioeff.rates.band import banded_rate
-from radioeff.rates.beyond_grid import OuterProblems
+from radioeff.rates.beyond_grid import problem_above
 from radioeff.rates.problem import RateProblem
 from radioeff.rates.rate_table import with_doubtful_rows, with_one_year, with_rate_mass_bias
 from radioeff.rates.refinement import require_precision
@@ -104,7 +104,7 @@ def rate(
         def each(function: Any, items: list[Any]) -> Iterator[tuple[Any, Any]]:
             return tracked(pool.map(function, items), len(items), "sampling", progress)
 
-        found, result = banded_rate(problem, OuterProblems.of(problem, flux, composition), precision, each)
+        found, result = banded_rate(problem, problem_above(problem, flux), precision, each)
         warn_all(rate_warnings(found, precision, each) + measured_warnings(result, precision))
     accidental_hz = accidentals_hz(problem.workflow)
     warn_all(saturation_warnings(accidental_hz) + accidental_warnings(problem.workflow))

@@ -28,6 +28,7 @@ _MOST_XMAX_REFINEMENT = 4  # the steps of an "auto" Xmax are divided by at most 
 # The estimate of the zenith step's error is noisy too, at about a fifth of the sampling's error. So it counts only
 # above this share of that error, and of the allowed one.
 _SHARE_FOR_ZENITH_STEP = 0.4
+_NOTABLE_BIN = 0.3  # a zenith bin gets finer steps if it has this share of the worst bin's error
 # An efficiency with narrow lobes over the sky converges so slowly that every node would climb to the greatest effort,
 # which takes far too long. So the showers for each energy are limited to this chosen number over precision².
 _MOST_SHOWERS_AT_UNIT_PRECISION = 300
@@ -49,11 +50,6 @@ def pilot_estimate(problem: RateProblem, each: TaskMapper) -> Rate:
     return _Samples(problem, each).rate_on(problem.zeniths(2))
 
 
-def least_effort(problem: RateProblem, zeniths: Quadrature, each: TaskMapper) -> Rate:
-    """Return a rough rate on the given zenith nodes. Its errors have no meaning."""
-    return _Samples(problem, each).rate_on(zeniths, with_error=False)
-
-
 def repeat_for(workflow: Workflow, rate: Rate, each: TaskMapper) -> Rate:
     """Return the rate of a changed detector, from the same nodes, efforts and random seeds as `rate`."""
     if not len(workflow.detector.station):  # there is no antenna to draw cores around
@@ -65,7 +61,7 @@ def repeat_for(workflow: Workflow, rate: Rate, each: TaskMapper) -> Rate:
 
 def estimate_rate(problem: RateProblem, precision: float, each: TaskMapper = map_serially) -> Rate:
     """Return the rate with a relative error below `precision`, unless the limits of effort are reached first."""
-    samples, zenith_pairs = _Samples(problem, each), 1
+    samples, zenith_pairs = _Samples(problem, each), np.ones(len(problem.zeniths(1).weights), int)
     most_showers = _MOST_SHOWERS_AT_UNIT_PRECISION / min(precision, _COARSEST_LIMITED_PRECISION) ** 2
     while True:
         rate = samples.rate_on(problem.zeniths(zenith_pairs))
@@ -76,9 +72,9 @@ def estimate_rate(problem: RateProblem, precision: float, each: TaskMapper = map
         errors, allowed = rate.relative_errors(), _allowed_errors(rate, precision)
         if (errors.error <= allowed).all():
             return rate
-        if zenith_pairs < _MOST_ZENITH_PAIRS and _needs_finer_zeniths(errors, allowed):
-            zenith_pairs *= 2
-        elif not samples.refine(rate.zeniths, rate.noisiest(errors.error > allowed), most_showers):
+        if (too_coarse := _coarse_zenith_bins(rate, errors, allowed) & (zenith_pairs < _MOST_ZENITH_PAIRS)).any():
+            zenith_pairs[too_coarse] *= 2
+        elif not samples.refine(rate, errors.error > allowed, most_showers):
             return rate
 
 
@@ -102,8 +98,11 @@ def _allowed_errors(rate: Rate, precision: float) -> Floats:
     return np.asarray(precision - np.minimum(spent, _SHARE_FOR_ENERGY_AND_XMAX * precision))
 
 
-def _needs_finer_zeniths(errors: Estimate, allowed: Floats) -> bool:
-    return bool((errors.from_zeniths > _SHARE_FOR_ZENITH_STEP * np.maximum(allowed, errors.from_sampling)).any())
+def _coarse_zenith_bins(rate: Rate, errors: Estimate, allowed: Floats) -> Bools:
+    """Return the zenith bins that give most of any error from the steps that is too large."""
+    too_large = errors.from_zeniths > _SHARE_FOR_ZENITH_STEP * np.maximum(allowed, errors.from_sampling)
+    by_bin = rate.relative_errors_by_zenith_bin()[:, too_large]
+    return np.asarray((by_bin >= _NOTABLE_BIN * by_bin.max(axis=0)).any(axis=1))
 
 
 class _Samples:
@@ -111,19 +110,27 @@ class _Samples:
 
     def __init__(self, problem: RateProblem, each: TaskMapper) -> None:
         self._problem, self._each = problem, each
-        self._task = RingTask(problem.workflow, problem.energies.nodes, problem.mass_weights, problem.host_shifts)
+        weights = problem.mass_weights.at(problem.sampled_nodes)
+        self._task = RingTask(problem.workflow, problem.sampled_lg_energy, weights, problem.host_shifts)
         self._rows: dict[float, Floats] = {}  # row × part × replica × energy
         self._efforts: dict[float, Ints] = {}  # by energy
         self._rings: list[Ring] = []
 
-    def rate_on(self, zeniths: Quadrature, with_error: bool = True) -> Rate:
+    def rate_on(self, zeniths: Quadrature) -> Rate:
         """Return the rate on these zenith nodes. New nodes are computed with the least effort."""
         energies = len(self._task.lg_energy)
         new = set(zeniths.nodes.tolist()) - self._rows.keys()
-        self._compute([Ring(zenith, 0, tuple(range(energies)), with_error) for zenith in new])
+        self._compute([Ring(zenith, 0, tuple(range(energies))) for zenith in new])
         rows = np.stack([self._rows[zenith] for zenith in zeniths.nodes], axis=2)
-        sums, *parts = map(RingSums.of, rows.swapaxes(0, 1))
-        return Rate(self._problem, zeniths, sums, tuple(filter(self._is_in_use, self._rings)), tuple(parts))
+        rings = tuple(filter(self._is_in_use, self._rings))
+
+        def rate_of(rows: Floats) -> Rate:
+            sums, *parts = map(RingSums.of, rows.swapaxes(0, 1))
+            return Rate(self._problem, zeniths, sums, rings, tuple(parts))
+
+        if self._problem.has_margins:
+            return replace(rate_of(rows[..., 1:-1]), with_margins=rate_of(rows))
+        return rate_of(rows)
 
     def repeat(self, rings: tuple[Ring, ...]) -> None:
         """Compute the rings of another rate. A greater effort replaces a lesser one, as it did there."""
@@ -134,14 +141,15 @@ class _Samples:
         """Tell whether any of the ring's energies was not repeated with more effort."""
         return bool((self._efforts[ring.zenith_deg][list(ring.energies)] == ring.effort).any())
 
-    def refine(self, zeniths: Quadrature, noisy: Bools, most_showers: float) -> bool:
-        """Repeat the `noisy` nodes (zenith × energy) with more effort.
+    def refine(self, rate: Rate, too_large: Bools, most_showers: float) -> bool:
+        """Repeat with more effort the nodes that give the marked `Rate.relative_errors` their noise.
 
         Return False if all are at the limit, or if the showers for each energy would pass `most_showers`.
         """
-        rings = []
-        for zenith, is_noisy in zip(zeniths.nodes.tolist(), noisy, strict=True):
-            efforts = self._efforts[zenith]
+        zeniths_deg, nodes, rings = rate.zeniths.nodes.tolist(), self._problem.sampled_nodes, []
+        all_efforts = np.array([self._efforts[zenith] for zenith in zeniths_deg])
+        noisy = rate.noisiest(too_large, all_efforts[:, np.unique_all(nodes).indices])[:, nodes]
+        for zenith, efforts, is_noisy in zip(zeniths_deg, all_efforts, noisy, strict=True):
             for effort in set(efforts[is_noisy].tolist()) - {len(EFFORTS) - 1}:
                 rings.append(Ring(zenith, effort + 1, tuple(np.flatnonzero(is_noisy & (efforts == effort)).tolist())))
         showers = sum(REPLICAS * math.prod(EFFORTS[ring.effort]) * len(ring.energies) for ring in self._rings + rings)

@@ -21,7 +21,7 @@ from radioeff.hpc.signals import uninterrupted
 from radioeff.loading.load import load_with
 from radioeff.loading.overrides import Overridden
 from radioeff.progress import notice, tracked
-from radioeff.rates.beyond_grid import OuterProblems
+from radioeff.rates.beyond_grid import problem_above
 from radioeff.rates.rate import rate_problem, spectrum_and_label
 from radioeff.rates.refinement import require_precision
 from radioeff.rates.scan_points import (
@@ -103,7 +103,7 @@ def scan(
 
     def point_of(index: tuple[int, ...], reading: Workflow) -> ScanPoint:
         problem = rate_problem(reading, flux, composition)
-        return ScanPoint(index, problem, OuterProblems.of(problem, flux, composition))
+        return ScanPoint(index, problem, problem_above(problem, flux))
 
     workflows, points = [], []
     for index in np.ndindex(axes.shape):

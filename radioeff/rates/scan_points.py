@@ -21,7 +21,6 @@ from radioeff.formats.sections import plain
 from radioeff.labels import BAND, described, labelled, with_errors
 from radioeff.loading.overrides import by_section
 from radioeff.rates.band import band_in_words, banded_rate
-from radioeff.rates.beyond_grid import OuterProblems
 from radioeff.rates.problem import RateProblem
 from radioeff.rates.rate_table import origin_attributes
 from radioeff.rates.shares import rate_warnings
@@ -106,7 +105,7 @@ def _labels(values: list[Any]) -> Any:
 class ScanPoint(NamedTuple):
     place: tuple[int, ...]  # its index along each axis
     problem: RateProblem
-    outer: OuterProblems
+    above: RateProblem | None  # the energies above the grid
 
 
 def _result_names(names: Sequence[str], has_band: bool) -> list[str]:
@@ -120,7 +119,7 @@ class PointTask:
     precision: float
 
     def __call__(self, point: ScanPoint) -> dict[str, Any]:
-        rate, table = banded_rate(replace(point.problem, rate_alone=True), point.outer, self.precision)
+        rate, table = banded_rate(replace(point.problem, rate_alone=True), point.above, self.precision)
         warnings = workflow_warnings(point.problem.workflow, on_lattice=False) + rate_warnings(rate, self.precision)
         warnings += accidental_warnings(point.problem.workflow)
         warnings += measured_warnings(table, self.precision)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import radioeff
 from radioeff.cosmic_rays.spectra import MeasuredSpectrum, power_law
 from radioeff.rates.band import banded_rate
-from radioeff.rates.beyond_grid import OuterProblems
+from radioeff.rates.beyond_grid import problem_above
 from radioeff.rates.problem import RateProblem
 from radioeff.store.small_results import read_small, write_small
 
@@ -27,12 +27,12 @@ EMISSION = {
 def problems(keys, spectrum=None):
     workflow, spectrum = radioeff.load_workflow(keys), spectrum or power_law(*LAW)
     problem = RateProblem.of(workflow, workflow.grid.lg_energy, spectrum, None)
-    return problem, OuterProblems.of(problem, spectrum, None)
+    return problem, problem_above(problem, spectrum)
 
 
 def banded(keys, precision=0.1, spectrum=None):
-    problem, outer = problems(keys, spectrum)
-    return banded_rate(problem, outer, precision)[1]
+    problem, above = problems(keys, spectrum)
+    return banded_rate(problem, above, precision)[1]
 
 
 def test_discs_give_the_closed_forms_of_the_band_and_of_all_events_above():
@@ -59,8 +59,8 @@ def test_a_variation_without_antennas_has_no_events():
 
 
 def test_events_above_the_grid_end_where_the_footprint_or_the_spectrum_does():
-    assert problems(small())[1].above.edges[-1] == 18.5  # the Gaussian footprint is refused near lg E 18.6
-    assert problems(disc(4, 1000), MeasuredSpectrum(power_law(*LAW), (16, 19.3)))[1].above.edges[-1] == 19.3
+    assert problems(small())[1].edges[-1] == 18.5  # the Gaussian footprint is refused near lg E 18.6
+    assert problems(disc(4, 1000), MeasuredSpectrum(power_law(*LAW), (16, 19.3)))[1].edges[-1] == 19.3
     found = banded(disc(4, 1000), 0.3, MeasuredSpectrum(power_law(*LAW), (16, 17.5)))
     assert np.isnan(found.events_per_day_all_above[-1]) and "total_events_per_day_low" not in found
 

@@ -14,7 +14,7 @@ from radioeff.cosmic_rays.spectra import power_law
 from radioeff.model.trigger import Trigger
 from radioeff.plots.study import study_page
 from radioeff.rates.band import band_in_words, banded_rate
-from radioeff.rates.beyond_grid import OuterProblems
+from radioeff.rates.beyond_grid import problem_above
 from radioeff.rates.integral import FAINT
 from radioeff.rates.problem import RateProblem
 from radioeff.rates.refinement import estimate_rate
@@ -44,7 +44,7 @@ EMISSION = {
 def banded(keys, precision):
     workflow, spectrum = radioeff.load_workflow(keys), power_law(*LAW)
     problem = RateProblem.of(workflow, workflow.grid.lg_energy, spectrum, None)
-    return banded_rate(problem, OuterProblems.of(problem, spectrum, None), precision)[1]
+    return banded_rate(problem, problem_above(problem, spectrum), precision)[1]
 
 
 def plain_apertures(workflow, composition=None, min_antennas=3, energy_scale=1.0):
