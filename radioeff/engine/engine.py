@@ -185,21 +185,35 @@ class Engine:
         return out
 
     def ring_signals(
-        self, ring: PreparedRing, lg_energy: Floats, xmax: float, azimuth_deg: float, cores_m: Floats
+        self, ring: PreparedRing, lg_energy: Floats, xmax: Floats, azimuth_deg: Floats, cores_m: Floats
     ) -> Signals:
-        """Return the signals as energy × core × antenna, for some of a ring's energies, one Xmax and one azimuth.
+        """Return the signals as energy × Xmax × core × antenna, for some of a ring's energies and Xmax.
 
-        They are those of the engine's own primary, whichever the ring has.
+        Each core has one of the ring's azimuths. The showers are of the engine's own primary, whichever the ring has.
         """
-        depth = ring.xmax_g_cm2.tolist().index(xmax)
-        pairs = np.searchsorted(ring.lg_energy, lg_energy) * len(ring.xmax_g_cm2) + depth
-        batch = next(one for one in ring.batches if azimuth_deg in ring.azimuth_deg[one.directions])
-        place = ring.azimuth_deg[batch.directions].tolist().index(azimuth_deg)
-        showers = _select(ring.showers, batch.directions)
-        signals = self._batch_signals(batch, showers, pairs, slice(place, place + 1), self.detector, tiled(cores_m))
-        if batch.record is not None:
-            signals.ln_signal[:] -= math.log(np.asarray(ring.primaries.field_factor)[depth])
-        return signals.rearranged(lambda values: values.reshape(len(lg_energy), len(cores_m), -1))
+        if ring.batches[0].record is None:
+            showers = Showers(lg_energy[:, None, None], xmax[:, None], ring.zenith_deg[0], azimuth_deg, *cores_m.T)
+            return self.signals(showers).rearranged(lambda values: values.reshape(*showers.shape, -1))
+        depth = np.argmax(xmax[:, None] == ring.xmax_g_cm2, axis=1)
+        pairs = np.searchsorted(ring.lg_energy, lg_energy)[:, None] * len(ring.xmax_g_cm2) + depth
+        direction = np.argmax(azimuth_deg[:, None] == ring.azimuth_deg, axis=1)
+        shape = pairs.size, len(cores_m), len(self.detector.station)
+        signals = Signals(np.empty(shape, np.float32), np.empty(shape, np.uint32))
+        for batch in ring.batches:
+            numbers = range(len(ring.azimuth_deg))[batch.directions]
+            own_cores = [np.flatnonzero(direction == number) for number in numbers]
+            tiles = [own[tiles_in_strips(*cores_m[own].T)] for own in own_cores if len(own)]
+            if tiles:
+                columns = np.concatenate(tiles)
+                cores = TiledCores(cores_m, columns, cores_m[columns].mean(axis=1))
+                first = direction[columns[:, 0]] - numbers[0]
+                work, showers = Work(np.arange(len(columns)), first, first + 1), _select(ring.showers, batch.directions)
+                in_lanes = _written_signals(batch, showers, pairs.ravel(), self.detector, cores, work)
+                for out, values in zip(signals, in_lanes, strict=True):
+                    out[:, columns] = values.swapaxes(-1, -2)
+        ln_signal, mix = signals.rearranged(lambda values: values.reshape(*pairs.shape, *shape[1:]))
+        ln_signal -= np.log(ring.primaries.field_factor, dtype=np.float32)[depth, None, None]
+        return Signals(ln_signal, mix)
 
     def signals(self, showers: Showers) -> Signals:
         """Return the signals of showers that each have their own parameters, as the flattened showers × antenna."""
@@ -335,23 +349,18 @@ class Engine:
                     yield _Block(pair_range, span, tile, block, near, signals)
 
     def _batch_signals(
-        self, batch: Batch, showers: Showers, pairs: slice | Ints, span: slice, near: Detector, cores: TiledCores
+        self, batch: Batch, showers: Showers, pairs: slice, span: slice, near: Detector, cores: TiledCores
     ) -> Signals:
         """Return the signals as cell × antenna, for some pairs and directions of a batch and the antennas of `near`."""
         if batch.record is None:
             return self._plain_signals(near, _on_cores(_select(showers, span, pairs), cores.position_m))
-        reach = ground_reach(batch.reach_m, showers.zenith_deg).widest
-        tiles = tiles_of(cores.position_m[cores.tiles], cores.tiles, cores.centres_m, reach)
-        shape, antennas = _select(showers, span, pairs).shape, len(near.station)
-        ln_signal = np.full((*shape, len(cores.tiles), antennas, LANES), LN_NOTHING, np.float32)
-        in_lanes = Signals(ln_signal, np.zeros(ln_signal.shape, np.uint32))
-        scene, numbers = scene_of(near, showers, batch.reach_m, tiles), np.arange(showers.shape[0])[pairs].copy()
-        write_signals(batch.record, scene, numbers, span.start or 0, *in_lanes)
+        numbers, directions = (np.arange(count)[part] for count, part in zip(showers.shape, (pairs, span), strict=True))
+        first, tile = (x.ravel() for x in np.meshgrid(directions, np.arange(len(cores.tiles)), indexing="ij"))
+        in_lanes = _written_signals(batch, showers, numbers, near, cores, Work(tile, first, first + 1))
         tile, lane = np.divmod(np.unique_all(cores.tiles).indices, LANES)
-        cells = math.prod(shape) * len(tile)
-        return in_lanes.rearranged(
-            lambda values: np.swapaxes(values, -1, -2)[:, :, tile, lane].reshape(cells, antennas)
-        )
+        entry = np.arange(len(directions))[:, None] * len(cores.tiles) + tile
+        shape = len(numbers) * entry.size, len(near.station)
+        return in_lanes.rearranged(lambda values: values.swapaxes(-1, -2)[:, entry, lane].reshape(shape))
 
     def _from_signals(self, detector: Detector, signals: Signals, showers: Showers) -> Floats:
         """Return the results for signals that are already computed. This serves every footprint and method."""
@@ -394,6 +403,18 @@ class Engine:
             run(tallies, mean_table(response, channels), std_table(response, channels) if with_std else None, out)
 
 
+def _written_signals(
+    batch: Batch, showers: Showers, pairs: Ints, detector: Detector, cores: TiledCores, work: Work
+) -> Signals:
+    """Return the signals of a batch's showers as pair × entry of `work` × antenna × lane."""
+    reach = ground_reach(batch.reach_m, showers.zenith_deg).widest
+    tiles = tiles_of(cores.position_m[cores.tiles], cores.tiles, cores.centres_m, reach)
+    shape = len(pairs), len(work.tile), len(detector.station), LANES
+    in_lanes = Signals(np.full(shape, LN_NOTHING, np.float32), np.zeros(shape, np.uint32))
+    write_signals(batch.record, scene_of(detector, showers, batch.reach_m, tiles), work, pairs, *in_lanes)
+    return in_lanes
+
+
 def _over_threshold_scale(channel_signals_uv_m: Floats, detector: Detector) -> Signals:
     """Turn signals of … × antenna × channel into those that the response tables take."""
     return signals_of(channel_signals_uv_m / detector.threshold_scale[:, None], detector.response)
@@ -417,7 +438,7 @@ def _pairs_and_directions(lg_energy: Floats, xmax: Floats, zenith: Floats, azimu
     return Showers(energies, depths, zeniths, azimuths)
 
 
-def _select(showers: Showers, directions: slice, pairs: slice | Ints = slice(None)) -> Showers:
+def _select(showers: Showers, directions: slice, pairs: slice = slice(None)) -> Showers:
     """Return a part of showers that are arranged as pair × direction."""
     lg_energy, xmax, zenith, azimuth, *_ = map(np.asarray, showers)
     return Showers(lg_energy[pairs], xmax[pairs], zenith[directions], azimuth[directions])

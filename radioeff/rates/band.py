@@ -95,7 +95,8 @@ def banded_rate(
     tables = [rate_dataset(case.within, case.above) for case in (nominal, *cases)]
     if workflow.measurement:
         changes = [(case.within, case.field_scale) for case in cases]
-        measured = measured_tables(estimate_measured(rate, precision, each), rate, changes, each)
+        sample = estimate_measured(rate, precision, each, [scale for _, scale in changes if scale != 1])
+        measured = measured_tables(sample, rate, changes, each)
         tables = [table.assign(more) for table, more in zip(tables, measured, strict=True)]
     result, *others = tables
     if words:

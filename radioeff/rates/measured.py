@@ -49,6 +49,7 @@ class MeasuredSample:
     trigger: Rate
     # The energy indices in these count the problem's finest nodes, so that they hold for any step in energy.
     work: _Work = ()
+    field_scale: float = 1.0  # of the showers in `work` that count; `trigger` has it too
 
     @property
     def _stride(self) -> int:
@@ -60,7 +61,7 @@ class MeasuredSample:
         found = []
         for zenith_deg in self.trigger.zeniths.nodes:
             drawn = TriggeredShowers.joined([drawn for order, drawn in self.work if order.zenith_deg == zenith_deg])
-            drawn = drawn.only(drawn.energy % self._stride == 0)
+            drawn = drawn.only((drawn.energy % self._stride == 0) & (drawn.field_scale == self.field_scale))
             found.append(drawn._replace(energy=drawn.energy // self._stride))
         return found
 
@@ -146,30 +147,41 @@ class MeasuredSample:
         medians[~np.isfinite(medians).all(axis=1)] = np.nan
         return medians[:, 0], SIGMAS * medians[:, 1:].std(axis=1, ddof=1) / np.sqrt(REPLICAS)
 
-    def with_pilot(self, each: TaskMapper) -> Self:
+    def with_pilot(self, each: TaskMapper, field_scales: Sequence[float] = ()) -> Self:
         """Return the sample with showers on each node that triggers and has none yet.
 
-        The shares are not yet known, so the nodes with few events get more than their part.
+        The shares are not yet known, so the nodes with few events get more than their part. The showers are also
+        judged with any further `field_scales`.
         """
         need = np.sqrt(self._events)
         counts = _LEAST_COUNT + np.round(_ratio(need * _PILOT_SHOWERS / REPLICAS, need.sum()))
-        return self._with_more(counts * ((self.counts == 0) & (self._areas_km2 > 0)), each)
+        return self._with_more(counts * ((self.counts == 0) & (self._areas_km2 > 0)), each, field_scales)
 
-    def with_showers(self, count: float, each: TaskMapper) -> Self:
-        """Return the sample with about so many more showers, on the nodes that give the total its noise.
+    @cached_property
+    def _best_parts(self) -> Floats:
+        """The part of the showers that each node should get, for the least noise in the total.
 
-        A node's part is in proportion to its events times the binomial √(share (1 − share)) (Neyman's allocation).
+        It is in proportion to the node's events times the binomial √(share (1 − share)) (Neyman's allocation).
         """
         shares = self.shares.clip(FAINT, 1 - FAINT)  # a small sample can give 0 or 1 by chance
         need = self._events * np.sqrt(shares * (1 - shares))
-        return self._with_more(np.round(_ratio(need * count / REPLICAS, need.sum())), each)
+        return _ratio(need, need.sum())
 
-    def _with_more(self, counts: Floats, each: TaskMapper) -> Self:
+    @property
+    def effective_size(self) -> float:
+        """The number of showers that would give the total the same noise, if they were spread in the best way."""
+        return float(_ratio(np.array(REPLICAS), _ratio(self._best_parts**2, self.counts).sum()))
+
+    def with_showers(self, count: float, each: TaskMapper) -> Self:
+        """Return the sample with about so many more showers, on the nodes that give the total its noise."""
+        return self._with_more(np.round(self._best_parts * count / REPLICAS), each)
+
+    def _with_more(self, counts: Floats, each: TaskMapper, field_scales: Sequence[float] = ()) -> Self:
         turn = 1 + max((order.turn for order, _ in self.work), default=-1)
         on_finest = np.zeros((len(counts), len(self.trigger.problem.all_flux_per_day)), int)
         on_finest[:, :: self._stride] = counts
         rows = zip(self.trigger.zeniths.nodes.tolist(), on_finest, strict=True)
-        orders = [Order(zenith_deg, turn, tuple(row.tolist())) for zenith_deg, row in rows if row.any()]
+        orders = [Order(zenith, turn, tuple(row.tolist()), (1.0, *field_scales)) for zenith, row in rows if row.any()]
         (more,) = _drawn([_task(self.trigger.problem)], orders, each)
         return replace(self, work=self.work + more)
 
@@ -178,15 +190,21 @@ class MeasuredSample:
         return type(self)(trigger, tuple(done for done in self.work if done[0].turn == 0))
 
     def repeated_for(self, cases: Sequence[tuple[Rate, float]], each: TaskMapper) -> list[Self]:
-        """Return a sample for each rate of triggers and field scale, from the same nodes, counts and random seeds."""
-        tasks = [_task(rate.problem, scale) if rate.sums.triggered.any() else None for rate, scale in cases]
-        done = _drawn(tasks, [order for order, _ in self.work], each)
-        return [type(self)(rate, work) for (rate, _), work in zip(cases, done, strict=True)]
+        """Return a sample for each rate of triggers and field scale, from the same nodes, counts and random seeds.
+
+        A field scale other than 1 must be one of the pilot's, so its showers are already there.
+        """
+        changed = [rate for rate, scale in cases if scale == 1]
+        tasks = [_task(rate.problem) if rate.sums.triggered.any() else None for rate in changed]
+        done = iter(_drawn(tasks, [order for order, _ in self.work], each))
+        return [type(self)(rate, next(done) if scale == 1 else self.work, scale) for rate, scale in cases]
 
 
-def estimate_measured(trigger: Rate, precision: float, each: TaskMapper = map_serially) -> MeasuredSample:
+def estimate_measured(
+    trigger: Rate, precision: float, each: TaskMapper = map_serially, field_scales: Sequence[float] = ()
+) -> MeasuredSample:
     """Return a sample whose total has a relative error below `precision`, unless the limits of effort come first."""
-    sample = MeasuredSample(trigger).with_pilot(each)
+    sample = MeasuredSample(trigger).with_pilot(each, field_scales)
     for _ in range(_MOST_TURNS):
         error, from_areas = sample.relative_errors()
         drawn = REPLICAS * sample.counts.sum()
@@ -198,7 +216,7 @@ def estimate_measured(trigger: Rate, precision: float, each: TaskMapper = map_se
         elif from_areas < precision or error > 2 * from_areas:
             allowed = max(precision**2 - from_areas**2, (1 - _SHARE_FOR_AREAS) * precision**2)
             growth = np.clip(_SPARE * (error**2 - from_areas**2) / allowed, 1.5, _MOST_GROWTH)
-            sample = sample.with_showers(min(drawn * (growth - 1), _MOST_SHOWERS - drawn), each)
+            sample = sample.with_showers(min(sample.effective_size * (growth - 1), _MOST_SHOWERS - drawn), each)
         else:
             break
     return sample
@@ -233,8 +251,8 @@ def _finer_areas(sample: MeasuredSample, precision: float, each: TaskMapper) -> 
     return replace(finer, problem=restored)
 
 
-def _task(problem: RateProblem, field_scale: float = 1.0) -> MeasuredRingTask:
-    return MeasuredRingTask(problem.workflow, _finest_energies(problem), problem.all_mass_weights, field_scale)
+def _task(problem: RateProblem) -> MeasuredRingTask:
+    return MeasuredRingTask(problem.workflow, _finest_energies(problem), problem.all_mass_weights)
 
 
 def _drawn(tasks: list[MeasuredRingTask | None], orders: list[Order], each: TaskMapper) -> list[_Work]:
@@ -244,7 +262,7 @@ def _drawn(tasks: list[MeasuredRingTask | None], orders: list[Order], each: Task
     together, and each turn starts with the zenith angles on which the last one ended.
     """
     orders = sorted(orders, key=lambda order: order.zenith_deg * (1 if order.turn % 2 else -1))
-    done = dict(each(partial(_showers_of_all, tasks), orders)) if orders else {}
+    done = dict(each(partial(_showers_of_all, tasks), orders)) if orders and tasks else {}
     return [tuple((order, done[order][number]) for order in orders) for number in range(len(tasks))]
 
 

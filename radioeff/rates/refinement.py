@@ -23,7 +23,7 @@ TaskMapper: TypeAlias = Callable[[Any, list[Any]], Iterator[tuple[Any, Any]]]
 
 _MOST_ZENITH_PAIRS = 8  # pairs of steps in a zenith bin
 # Shares of the allowed error. The rest is always left for the sampling and the step in zenith angle.
-_SHARE_FOR_ENERGY_AND_XMAX, _SHARE_FOR_XMAX = 0.65, 0.45
+_SHARE_FOR_ENERGY_AND_XMAX, _SHARE_FOR_ENERGY, _SHARE_FOR_XMAX = 0.65, 0.5, 0.45
 _MOST_XMAX_REFINEMENT = 4  # the steps of an "auto" Xmax are divided by at most this
 # The estimate of the zenith step's error is noisy too, at about a fifth of the sampling's error. So it counts only
 # above this share of that error, and of the allowed one.
@@ -87,7 +87,8 @@ def _needs_finer_xmax(rate: Rate, precision: float) -> bool:
 
 def _needs_finer_energies(rate: Rate, precision: float) -> bool:
     from_xmax = min(rate.relative_errors_from_xmax()[-1], _SHARE_FOR_XMAX * precision)
-    too_coarse = rate.relative_error_from_energies() + from_xmax > _SHARE_FOR_ENERGY_AND_XMAX * precision
+    allowed = min(_SHARE_FOR_ENERGY_AND_XMAX * precision - from_xmax, _SHARE_FOR_ENERGY * precision)
+    too_coarse = rate.relative_error_from_energies() > allowed
     return too_coarse and rate.problem.fineness < MOST_FINENESS
 
 

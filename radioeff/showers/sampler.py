@@ -21,7 +21,7 @@ import numpy as np
 
 from radioeff.engine.engine import Engine, PreparedRing
 from radioeff.engine.particles import conditions_probability
-from radioeff.engine.signals import EngineSignals, has_tables
+from radioeff.engine.signals import EngineSignals
 from radioeff.errors import InputError
 from radioeff.model.conditions import Primary
 from radioeff.model.detector import Detector
@@ -74,18 +74,15 @@ class WeightedShowers(NamedTuple):
     def in_batches(self, detector: Detector) -> Iterator[tuple[Ints, "WeightedShowers"]]:
         """Yield the rows of a 1-D table at one zenith angle, with their indices, in batches that are fast to compute.
 
-        A batch has one Xmax, so that the path through the air is computed once. If the footprint has tables, it also
-        has one azimuth. So the showers should have only a few values of these.
+        A batch has one Xmax, so that the path through the air is computed once. A footprint's tables are slow to make
+        for each Xmax and azimuth, so the showers should have only a few values of these.
         """
         lg_energy, xmax, zenith, azimuth, east_m, north_m = map(np.asarray, self.showers.flattened())
-        group = np.unique_inverse(xmax + 1j * azimuth if has_tables(detector) else xmax).inverse_indices
-        size = max(_SIGNALS_PER_BATCH // len(detector.station), 1)
-        for number in np.unique(group):
-            members = np.flatnonzero(group == number)
+        size, by_azimuth = max(_SIGNALS_PER_BATCH // len(detector.station), 1), np.argsort(azimuth, kind="stable")
+        for depth in np.unique(xmax):
+            members = by_azimuth[xmax[by_azimuth] == depth]
             for rows in np.split(members, range(size, len(members), size)):
-                first = rows[0]
-                own_azimuth = azimuth[first] if has_tables(detector) else azimuth[rows]
-                showers = Showers(lg_energy[rows], xmax[first], zenith[first], own_azimuth, east_m[rows], north_m[rows])
+                showers = Showers(lg_energy[rows], depth, zenith[0], azimuth[rows], east_m[rows], north_m[rows])
                 yield rows, WeightedShowers(showers, self.ln_factor[rows], self.weight[rows])
 
 

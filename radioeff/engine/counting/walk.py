@@ -176,26 +176,22 @@ def walk(
 
 
 @kernel
-def write_signals(
-    footprint: Any, scene: Scene, pairs: Ints, first_direction: int, ln_signals: Floats, mixes: Ints
-) -> None:
-    """Write the signals themselves, and count no hits.
+def write_signals(footprint: Any, scene: Scene, work: Work, pairs: Ints, ln_signals: Floats, mixes: Ints) -> None:
+    """Write the signals themselves, and count no hits. Each entry of `work` takes its first direction alone.
 
-    `ln_signals` and `mixes` are pair × direction × tile × antenna × lane, for the `pairs` with these numbers. Entries
-    of antennas that are out of reach are left as they are.
+    `ln_signals` and `mixes` are pair × entry × antenna × lane, for the `pairs` with these numbers. The values of
+    antennas that are out of reach are left as they are.
     """
     align_stack()
-    _, directions, tiles, antennas, _ = ln_signals.shape
-    for tile in range(tiles):
-        listed = list_antennas(scene, tile)
-        for number in range(directions):
-            direction = first_direction + number
-            for row in range(make_keys(scene, direction, listed, _open_reach_m(footprint, scene, direction, None))):
-                antenna = antenna_in(scene, row)
-                if hold(footprint, direction, in_shower_plane(scene, direction, row), 0):
-                    complete(footprint, direction, 1)
-                    for place, pair in enumerate(pairs):
-                        at = ((place * directions + number) * tiles + tile) * antennas + antenna
-                        ln_signal, mix = held_signal(footprint, pair_terms(footprint, direction, pair), 0)
-                        store(ln_signals, at, ln_signal)
-                        store(mixes, at, mix)
+    _, entries, antennas, _ = ln_signals.shape
+    for entry in range(entries):
+        listed, direction = list_antennas(scene, work.tile[entry]), work.first_direction[entry]
+        for row in range(make_keys(scene, direction, listed, _open_reach_m(footprint, scene, direction, None))):
+            antenna = antenna_in(scene, row)
+            if hold(footprint, direction, in_shower_plane(scene, direction, row), 0):
+                complete(footprint, direction, 1)
+                for place in range(len(pairs)):
+                    at = (place * entries + entry) * antennas + antenna
+                    ln_signal, mix = held_signal(footprint, pair_terms(footprint, direction, pairs[place]), 0)
+                    store(ln_signals, at, ln_signal)
+                    store(mixes, at, mix)
