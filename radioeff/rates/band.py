@@ -18,13 +18,14 @@ from scipy.interpolate import PchipInterpolator
 from radioeff.labels import BAND
 from radioeff.model.detector import Detector
 from radioeff.numeric_types import Floats
+from radioeff.progress import expect, followed_by
 from radioeff.rates.beyond_grid import rate_above
 from radioeff.rates.each_array import each_array_table
 from radioeff.rates.integral import Rate
-from radioeff.rates.measured import estimate_measured, measured_tables
+from radioeff.rates.measured import estimate_measured, expected_measured_work, measured_tables
 from radioeff.rates.problem import FIELD_DOUBT, RateProblem
 from radioeff.rates.rate_table import rate_dataset
-from radioeff.rates.refinement import TaskMapper, estimate_rate, map_serially, repeat_for
+from radioeff.rates.refinement import TaskMapper, estimate_rate, expected_work, map_serially, repeat_for
 from radioeff.rates.variables import RATE, bounds_of
 from radioeff.rates.zenith_ring import ALONE, REPLICAS, RingSums
 from radioeff.workflow.resolved import Workflow
@@ -81,15 +82,22 @@ def banded_rate(
     if problem.workflow.settings.footprint.model == "emission":  # a changed field acts as a shift in energy
         problem = replace(problem, has_margins=True)
         problem_above = problem_above and replace(problem_above, has_margins=True)
-    # Both rates begin with the same directions. The one above the grid seldom needs more, so if it goes first, the
-    # other finds the footprint's tables for these still in memory.
-    above = rate_above(problem_above, precision, each)
-    rate = estimate_rate(problem, precision, each)
+    workflow, variations = problem.workflow, len(problem.workflow.settings.variations or ())
+    detectors = 1 + (variations or 2 * problem.has_margins) + 2 * bool(_host_doubt(workflow))
+    of_measured = expected_measured_work(problem, precision, detectors) if workflow.measurement else 0.0
+    of_rate = expected_work(problem, precision)
+    with followed_by(variations * of_rate + of_measured):
+        # Both rates begin with the same directions. The one above the grid seldom needs more, so if it goes first, the
+        # other finds the footprint's tables for these still in memory.
+        with followed_by(of_rate):
+            above = rate_above(problem_above, precision, each)
+        rate = estimate_rate(problem, precision, each)
     nominal = _Case(rate, above)
-    workflow = rate.problem.workflow
     words, cases = band_in_words(workflow), list(_hosts(nominal))
-    if workflow.settings.variations:
-        cases += _variations(nominal, each)
+    if variations:
+        with followed_by(of_measured):
+            expect(variations * sum(ring.work for one in (rate, above) if one for ring in one.rings))
+            cases += _variations(nominal, each)
     elif problem.has_margins:
         cases += _fields(nominal)
     tables = [rate_dataset(case.within, case.above) for case in (nominal, *cases)]

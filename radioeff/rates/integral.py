@@ -14,7 +14,7 @@ import numpy as np
 from radioeff.cosmic_rays.xmax_curve import error_from_curves
 from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.rates.problem import Quadrature, RateProblem
-from radioeff.rates.zenith_ring import COSTS, REPLICAS, Ring, RingSums
+from radioeff.rates.zenith_ring import REPLICAS, Ring, RingSums, work_of
 
 SIGMAS = 2.0  # a stated error holds so many standard errors of the sampling
 FAINT = 0.01  # an aperture below this share of the largest is held only to the absolute error of that share
@@ -139,6 +139,6 @@ class Rate:
         noise = weights[:, None] * np.sqrt(below + 2 * own + above) * self._relative_weights[too_large, None]
         by_zenith, by_energy = noise.sum(axis=2, keepdims=True) ** 2, noise.sum(axis=1, keepdims=True)
         in_energy = by_energy >= _NOISY_ENERGY * by_energy.max(axis=2, keepdims=True)
-        costs = np.max(COSTS[efforts] * in_energy, axis=2, keepdims=True)
+        costs = np.max(work_of(efforts, energies=2) * in_energy, axis=2, keepdims=True)
         in_zenith = by_zenith / costs >= _NOISY_ZENITH * (by_zenith / costs).mean(axis=1, keepdims=True)
         return np.asarray((in_zenith & in_energy).any(axis=0))

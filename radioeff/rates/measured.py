@@ -16,10 +16,11 @@ from radioeff.errors import InputError
 from radioeff.labels import Labelled
 from radioeff.model.measurement import LARGEST_XMAX_ERROR_G_CM2
 from radioeff.numeric_types import Floats
+from radioeff.progress import expect, followed_by
 from radioeff.rates.integral import FAINT, SIGMAS, Rate
-from radioeff.rates.measured_ring import QUANTITIES, MeasuredRingTask, Order, TriggeredShowers
+from radioeff.rates.measured_ring import QUANTITIES, SHOWERS_PER_WORK, MeasuredRingTask, Order, TriggeredShowers
 from radioeff.rates.problem import MOST_FINENESS, RateProblem
-from radioeff.rates.refinement import TaskMapper, estimate_rate, map_serially
+from radioeff.rates.refinement import TaskMapper, estimate_rate, expected_work, map_serially
 from radioeff.rates.variables import (
     APERTURE_MEASURED,
     RATE,
@@ -37,6 +38,7 @@ _MOST_GROWTH = 8.0  # of the sample in one turn, since its noise is known only r
 # Of the allowed error, the triggering area may take this share. If it takes more, it is computed again.
 _SHARE_FOR_AREAS = 0.7
 _SPARE = 1.2  # so many times the showers that seem to be needed are drawn, to save a further turn
+_USUAL_SHOWERS_AT_UNIT_PRECISION = 10  # it serves only the forecast of the work
 
 _Work: TypeAlias = tuple[tuple[Order, TriggeredShowers], ...]
 _XMAX_NAMES = (RESOLUTIONS[-1], RESOLUTIONS_BY_ZENITH[-1], TOTAL_RESOLUTIONS[-1])
@@ -200,22 +202,37 @@ class MeasuredSample:
         return [type(self)(rate, next(done) if scale == 1 else self.work, scale) for rate, scale in cases]
 
 
+def _expected_turns(precision: float) -> float:
+    """Forecast the work of the turns after the pilot."""
+    return min(_USUAL_SHOWERS_AT_UNIT_PRECISION / precision**2, _MOST_SHOWERS) / SHOWERS_PER_WORK
+
+
+def expected_measured_work(problem: RateProblem, precision: float, detectors: int) -> float:
+    """Forecast the work of the measured showers, with a pilot for each of so many detectors."""
+    pilot = _PILOT_SHOWERS + _LEAST_COUNT * REPLICAS * len(problem.energies.nodes) * len(problem.zeniths(2).nodes)
+    return detectors * pilot / SHOWERS_PER_WORK + expected_work(problem, precision) + _expected_turns(precision)
+
+
 def estimate_measured(
     trigger: Rate, precision: float, each: TaskMapper = map_serially, field_scales: Sequence[float] = ()
 ) -> MeasuredSample:
     """Return a sample whose total has a relative error below `precision`, unless the limits of effort come first."""
-    sample = MeasuredSample(trigger).with_pilot(each, field_scales)
+    with followed_by(expected_work(trigger.problem, precision) + _expected_turns(precision)):
+        sample = MeasuredSample(trigger).with_pilot(each, field_scales)
     for _ in range(_MOST_TURNS):
         error, from_areas = sample.relative_errors()
         drawn = REPLICAS * sample.counts.sum()
         if error <= precision or drawn >= _MOST_SHOWERS:
             break
         if from_areas > _SHARE_FOR_AREAS * precision and sample.trigger is trigger:
-            finer = _finer_areas(sample, _SHARE_FOR_AREAS * precision, each)
-            sample = replace(sample, trigger=finer).with_pilot(each)
+            with followed_by(_expected_turns(precision)):
+                finer = _finer_areas(sample, _SHARE_FOR_AREAS * precision, each)
+                sample = replace(sample, trigger=finer).with_pilot(each)
         elif from_areas < precision or error > 2 * from_areas:
             allowed = max(precision**2 - from_areas**2, (1 - _SHARE_FOR_AREAS) * precision**2)
-            growth = np.clip(_SPARE * (error**2 - from_areas**2) / allowed, 1.5, _MOST_GROWTH)
+            growth = max(_SPARE * (error**2 - from_areas**2) / allowed, 1.5)
+            expect(min(sample.effective_size * (growth - 1), _MOST_SHOWERS - drawn) / SHOWERS_PER_WORK)
+            growth = min(growth, _MOST_GROWTH)
             sample = sample.with_showers(min(sample.effective_size * (growth - 1), _MOST_SHOWERS - drawn), each)
         else:
             break

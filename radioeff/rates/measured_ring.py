@@ -37,6 +37,7 @@ QUANTITIES = ("direction", "core", "energy", "xmax")
 _LEAST_GROUPS, _MOST_GROUPS, _SHOWERS_PER_GROUP = 3, 200, 80
 _LEAST_CORES = 128  # to choose from in each group
 _CANDIDATES_PER_SHOWER = 8
+SHOWERS_PER_WORK, _WORK_FOR_TABLES = 12, 150  # in the units of `zenith_ring.work_of`
 _STREAM = 1  # keeps the random numbers apart from those of the triggering area
 
 
@@ -47,6 +48,10 @@ class Order(NamedTuple):
     turn: int  # each turn has its own random numbers
     counts: tuple[int, ...]
     field_scales: tuple[float, ...] = (1.0,)
+
+    @property
+    def work(self) -> float:
+        return _WORK_FOR_TABLES + REPLICAS * sum(self.counts) * len(self.field_scales) / SHOWERS_PER_WORK
 
 
 class TriggeredShowers(NamedTuple):

@@ -1,6 +1,7 @@
 """From a workflow and a flux to events per day."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,9 @@ from radioeff.diagnostics.workflows import command_warnings
 from radioeff.errors import InputError, keeps_warnings, warn_all
 from radioeff.formats.text import PathLike
 from radioeff.hpc.cluster import ComputeTarget
+from radioeff.hpc.workers import Workers
 from radioeff.loading.load import WorkflowLike, load_workflow
-from radioeff.progress import tracked
+from radioeff.progress import Job, one_job
 from radioeff.rates.band import banded_rate
 from radioeff.rates.beyond_grid import problem_above
 from radioeff.rates.problem import RateProblem
@@ -99,13 +101,12 @@ def rate(
     place.job_script(Path("rate").resolve())
     warn_all(command_warnings("rate", problem.workflow))
     suits_threads = _suits_threads(problem.workflow, precision)
-    with place.workers(len(problem.zeniths(1).nodes), Path("rate").resolve(), suits_threads) as pool:
-
-        def each(function: Any, items: list[Any]) -> Iterator[tuple[Any, Any]]:
-            return tracked(pool.map(function, items), len(items), "sampling", progress)
-
+    most_tasks = len(problem.zeniths(1).nodes)
+    with place.workers(most_tasks, Path("rate").resolve(), suits_threads) as pool, one_job("sampling", progress) as job:
+        each = partial(_with_progress, pool, job)
         found, result = banded_rate(problem, problem_above(problem, flux), precision, each)
-        warn_all(rate_warnings(found, precision, each) + measured_warnings(result, precision))
+        of_rate = rate_warnings(found, precision, each)
+    warn_all(of_rate + measured_warnings(result, precision))
     accidental_hz = accidentals_hz(problem.workflow)
     warn_all(saturation_warnings(accidental_hz) + accidental_warnings(problem.workflow))
     result = with_accidentals(result, (), accidental_hz)
@@ -114,6 +115,15 @@ def rate(
     if problem.workflow.measurement:
         result.attrs["resolution"] = resolution_assumptions(problem.workflow)
     return with_doubtful_rows(result, found)
+
+
+def _with_progress(pool: Workers, job: Job, function: Any, items: list[Any]) -> Iterator[tuple[Any, Any]]:
+    """This is the `TaskMapper` that works on a pool, and tells the job. Each item knows its `work`."""
+    left = sum(item.work for item in items)
+    for item, result in pool.map(function, items):
+        left -= item.work
+        job.advance(item.work, left)
+        yield item, result
 
 
 def _require_live_fraction(live_fraction: float) -> None:

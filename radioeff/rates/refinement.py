@@ -13,9 +13,10 @@ import numpy as np
 
 from radioeff.errors import InputError
 from radioeff.numeric_types import Bools, Floats, Ints
+from radioeff.progress import expect
 from radioeff.rates.integral import Estimate, Rate
 from radioeff.rates.problem import MOST_FINENESS, Quadrature, RateProblem
-from radioeff.rates.zenith_ring import EFFORTS, REPLICAS, Ring, RingSums, RingTask
+from radioeff.rates.zenith_ring import EFFORTS, REPLICAS, Ring, RingSums, RingTask, work_of
 from radioeff.workflow.resolved import Workflow
 
 # It calls a function on items, in any order, and yields each item with its result.
@@ -33,6 +34,7 @@ _NOTABLE_BIN = 0.3  # a zenith bin gets finer steps if it has this share of the 
 # which takes far too long. So the showers for each energy are limited to this chosen number over precision².
 _MOST_SHOWERS_AT_UNIT_PRECISION = 300
 _COARSEST_LIMITED_PRECISION = 0.02  # a coarser precision has the same limit as this one
+_USUAL_FIRST_ERROR = 0.03  # after the least effort; it serves only the forecast of the work
 
 
 def map_serially(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
@@ -59,10 +61,17 @@ def repeat_for(workflow: Workflow, rate: Rate, each: TaskMapper) -> Rate:
     return samples.rate_on(rate.zeniths)
 
 
+def expected_work(problem: RateProblem, precision: float) -> float:
+    """Forecast the work of `estimate_rate`, before anything is computed. The error falls about as 1 / work."""
+    first_round = len(problem.zeniths(1).nodes) * work_of(0, len(problem.sampled_nodes))
+    return float(first_round * max(_USUAL_FIRST_ERROR / precision, 1.0))
+
+
 def estimate_rate(problem: RateProblem, precision: float, each: TaskMapper = map_serially) -> Rate:
     """Return the rate with a relative error below `precision`, unless the limits of effort are reached first."""
     samples, zenith_pairs = _Samples(problem, each), np.ones(len(problem.zeniths(1).weights), int)
     most_showers = _MOST_SHOWERS_AT_UNIT_PRECISION / min(precision, _COARSEST_LIMITED_PRECISION) ** 2
+    expect(expected_work(problem, precision))
     while True:
         rate = samples.rate_on(problem.zeniths(zenith_pairs))
         if _needs_finer_xmax(rate, precision):
@@ -72,6 +81,7 @@ def estimate_rate(problem: RateProblem, precision: float, each: TaskMapper = map
         errors, allowed = rate.relative_errors(), _allowed_errors(rate, precision)
         if (errors.error <= allowed).all():
             return rate
+        expect(samples.work * (np.max(errors.error / allowed) - 1))
         if (too_coarse := _coarse_zenith_bins(rate, errors, allowed) & (zenith_pairs < _MOST_ZENITH_PAIRS)).any():
             zenith_pairs[too_coarse] *= 2
         elif not samples.refine(rate, errors.error > allowed, most_showers):
@@ -116,6 +126,10 @@ class _Samples:
         self._rows: dict[float, Floats] = {}  # row × part × replica × energy
         self._efforts: dict[float, Ints] = {}  # by energy
         self._rings: list[Ring] = []
+
+    @property
+    def work(self) -> float:
+        return sum(ring.work for ring in self._rings)
 
     def rate_on(self, zeniths: Quadrature) -> Rate:
         """Return the rate on these zenith nodes. New nodes are computed with the least effort."""

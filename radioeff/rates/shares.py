@@ -113,14 +113,15 @@ def rough_total(problem: RateProblem, low_deg: float, high_deg: float, each: Tas
         solid_angles_sr = solid_angles_sr * horizon.visible_share(zenith_deg)
     task = RingTask(problem.workflow, problem.energies.nodes, problem.mass_weights)
     visible_sr = {zenith: sr for zenith, sr in zip(zenith_deg.tolist(), solid_angles_sr, strict=True) if sr > 0}
-    areas_km2 = dict(each(partial(_rough_area_km2, task), list(visible_sr)))
+    rings = [Ring(zenith, 0, tuple(range(len(task.lg_energy))), with_error=False) for zenith in visible_sr]
+    areas_km2 = {ring.zenith_deg: area_km2 for ring, area_km2 in each(partial(_rough_area_km2, task), rings)}
     return float(sum(sr * areas_km2[zenith] @ _over_energy(problem) for zenith, sr in visible_sr.items()))
 
 
-def _rough_area_km2(task: RingTask, zenith_deg: float) -> Floats:
+def _rough_area_km2(task: RingTask, ring: Ring) -> Floats:
     """Return the triggering area by energy, from the least effort."""
     try:
-        sums = RingSums.of(task(Ring(zenith_deg, 0, tuple(range(len(task.lg_energy))), with_error=False))[:, 0])
+        sums = RingSums.of(task(ring)[:, 0])
     except InputError:  # the footprint has no answer at this angle, which the user did not ask for
         return np.zeros(len(task.lg_energy))
     return np.asarray((sums.triggered - sums.behind_slope).mean(axis=0))

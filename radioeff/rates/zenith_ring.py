@@ -50,8 +50,9 @@ ALONE = ("particles", "radio")  # the parts that follow the first
 # The numbers of azimuths and of cores, by level of effort. Primes keep the azimuths off the rows of a grid.
 # Near the threshold only narrow ranges of azimuth trigger, so the azimuths grow first.
 EFFORTS = ((5, 128), (11, 256), (17, 512), (23, 2048), (29, 8192), (47, 16384), (71, 32768))
-_CORES_PER_TABLE = 256  # preparing the footprint for a direction takes about as long as so many cores
-COSTS = np.array([azimuths * (1 + cores / _CORES_PER_TABLE) for azimuths, cores in EFFORTS])  # in relative units
+# Work is counted in directions for which the footprint is prepared. One takes about as long as so many cores at one
+# energy, and a core's geometry as long as one more energy.
+_CORES_PER_WORK = 768
 _CELLS_PER_CALL = 2**22  # bounds the memory
 _MOST_TABLES_PER_CALL = 220  # one for each direction and Xmax; bounds the memory of the footprint's tables
 _SIGNALS_IN_SUBSAMPLE = 2**16
@@ -63,6 +64,12 @@ _PLAIN_ROWS = 9
 _ROWS_BEFORE_XMAX = _PLAIN_ROWS + AZIMUTH_TERMS
 
 
+def work_of(effort: int | Ints, energies: int) -> Floats:
+    """Return roughly how long a ring takes, in units of the time for preparing one direction."""
+    azimuths, cores = np.moveaxis(np.array(EFFORTS)[effort], -1, 0)
+    return np.asarray(REPLICAS * azimuths * (1 + cores * (1 + energies) / _CORES_PER_WORK))
+
+
 class Ring(NamedTuple):
     """One piece of work: all azimuths at a zenith angle."""
 
@@ -71,6 +78,10 @@ class Ring(NamedTuple):
     energies: tuple[int, ...]  # the indices of the energy nodes to compute
     # If false, all showers go into one replica, which stands for the others too. That needs fewer directions.
     with_error: bool = True
+
+    @property
+    def work(self) -> float:
+        return float(work_of(self.effort, len(self.energies)))
 
 
 class _RingDirections(NamedTuple):

@@ -25,7 +25,7 @@ from numba.core.serialize import dumps
 from numba.extending import overload
 
 from radioeff.errors import InputError
-from radioeff.progress import notice
+from radioeff.progress import explain_wait
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
@@ -92,7 +92,7 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 @functools.cache
 def _announce_compiling() -> None:
-    notice("Compiling the kernels for this computer. Later runs will reuse them.")
+    explain_wait("Compiling the kernels for this computer. Later runs will reuse them.")
 
 
 class _HelperCode(JITCodeLibrary):  # type: ignore[misc]
