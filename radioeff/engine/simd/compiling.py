@@ -114,15 +114,29 @@ class _HelperCode(JITCodeLibrary):  # type: ignore[misc]
         super()._finalize_specific()
 
 
-class _HelperCompiler(Compiler):  # type: ignore[misc]
-    """numba's compiler, with `_HelperCode` as its output."""
+class _KernelCode(JITCodeLibrary):  # type: ignore[misc]
+    """The code of a kernel. The wrapper that unpacks its arguments is long, and not worth optimising."""
+
+    def add_ir_module(self, module: Any) -> None:
+        if module.name == "wrapper":
+            for function in module.functions:
+                if not function.is_declaration:
+                    function.attributes.add("noinline")
+                    function.attributes.add("optnone")
+        super().add_ir_module(module)
+
+
+class _Compiler(Compiler):  # type: ignore[misc]
+    """numba's compiler, with these two kinds of code as its output."""
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _HelperCode(self.state.targetctx.codegen(), function.__qualname__)
+        code = _HelperCode if self.state.flags.forceinline else _KernelCode
+        self.state.library = code(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
 
-_HELPER_OPTIONS = {"forceinline": True, "no_cpython_wrapper": True, "pipeline_class": _HelperCompiler, **_OPTIONS}
+_HELPER_OPTIONS = {"forceinline": True, "no_cpython_wrapper": True, "pipeline_class": _Compiler, **_OPTIONS}
 
 
 @functools.cache
@@ -161,7 +175,7 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls: on one thread, without the GIL, cached."""
     if numba.config.DISABLE_JIT:  # Commands that call no kernel still work.
         return cast(Function, _refuse_without_compiler)
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(pipeline_class=_Compiler, **_OPTIONS)(function)
     if folder := cache_folder():
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
