@@ -176,7 +176,7 @@ class Engine:
             self._apply_conditions(out, _on_cores(showers, cores_m), mass_number)
             return out.reshape(shape)
         out = np.empty(shape, np.float32)
-        kinds, kind_of_xmax = np.unique(np.transpose(primaries), axis=0, return_inverse=True)
+        kinds, kind_of_xmax = np.unique(np.array(primaries).T, axis=0, return_inverse=True)
         for kind, primary in enumerate(kinds.tolist()):
             engine, own = self.for_primary(Primary(*primary)), kind_of_xmax.ravel() == kind
             for number, own_cores_m in enumerate(cores_m):

@@ -263,7 +263,7 @@ class RingTask:
         (kind,), (kind_weight,) = pick(abs(weights).sum(axis=0), 1, rng)
         direction_deg = ring.zenith_deg[0], ring.azimuth_deg[place]
         showers = Showers(self.lg_energy[:, None], ring.xmax_g_cm2[kind], *direction_deg, *position_m[cores].T)
-        primary = Primary(*np.transpose(ring.primaries)[kind])
+        primary = Primary(*np.array(ring.primaries)[:, kind])
         sample = draw_showers(
             engine.detector, showers, kind_weight * np.outer(weights[:, kind], area_km2), rng, primary
         )
