@@ -1,7 +1,7 @@
 """The figures of docs/performance.md: python scripts/benchmark.py [NAME ...] [--against CHECKOUT]
 
 Names: kernel sampled command sky scaling scheduler antennas select exposure emission antenna error design measured
-rate. Only `rate` uses the other checkout.
+optimise rate. Only `rate` uses the other checkout.
 All take about 35 minutes, and 2 GB of temporary disk. Things that are compared take turns, so a busy machine slows both
 alike. The headline figures come from benchmark_emission.py.
 """
@@ -425,8 +425,6 @@ def error(folder: Path) -> None:
 def design(folder: Path) -> None:
     for count in (100, 300):
         (folder / f"{count}.toml").write_text(f'preset = "grand-like"\narray.count = {count}')
-    cuts = "reconstruction = { max_direction_deg = 1, max_energy_error = 0.2 }"
-    (folder / "cuts.toml").write_text(f'preset = "grand-like"\narray.count = 100\n{cuts}')
     command("rate", folder / "100.toml", "--precision", 0.5)  # compiles
     for what, arguments in {
         "rate of 300 antennas": ("rate", folder / "300.toml"),
@@ -439,10 +437,17 @@ def design(folder: Path) -> None:
             folder / "s.zarr",
         ),
         "100 antennas optimised": ("optimise", folder / "100.toml", "--min-distance", 400, "-o", folder / "l.csv"),
-        "100 antennas optimised for measured showers": ("optimise", folder / "cuts.toml", "-o", folder / "l.csv"),
     }.items():
         seconds, peak_gb, log = command(*arguments)
         print(f"{what}: {seconds:.1f} s, {peak_gb:.2f} GB" + ("; short of 1 %" if "came down" in log else ""))
+
+
+def optimise(folder: Path) -> None:
+    cuts = "reconstruction = { clock_ns = 1, gain_error = 0.05, max_direction_deg = 1, max_energy_error = 0.2 }"
+    (folder / "w.toml").write_text(f'preset = "south-pole-like"\narray.count = 100\n{cuts}')
+    command("rate", folder / "w.toml", "--precision", 0.5)  # compiles
+    seconds, peak_gb, _ = command("optimise", folder / "w.toml", "--above", 16.5, "-o", folder / "l.csv")
+    print(f"100 antennas optimised for measured showers: {seconds:.1f} s, {peak_gb:.2f} GB")
 
 
 def measured(folder: Path) -> None:
@@ -504,6 +509,7 @@ BENCHMARKS = {
         antenna,
         error,
         design,
+        optimise,
         measured,
         rate,
     )

@@ -23,7 +23,6 @@ _SHIFTS = (0j, 0.5 + 0j, 0.5 + 0.5j / math.sqrt(3))  # a point, an edge or a tri
 _SPACINGS_TRIED, _FINALISTS = 9, 5
 _SPACING_RATIO_WITH_CUTS = 1.25
 _CORES_PER_ANTENNA = 4
-_FIRST_STEP_PER_SPACING = 0.06
 _BETA_1, _BETA_2 = 0.9, 0.99  # Adam's decay rates for the mean of the gradient and of its square
 _QUICK_KINDS, _CAREFUL_KINDS = 32, 96  # for comparing layouts
 _NEARBY_SPACINGS = np.array([-0.4, 0.0, 0.4])  # in steps of the first, coarse scan
@@ -86,22 +85,23 @@ class LayoutSearch:
             [grid.layout_m for grid in grids], self.objective.draw_kinds(_QUICK_KINDS, self._cores, self.rng)
         )
         grids = [grids[number] for number in np.argsort(-rough, kind="stable")[:_FINALISTS]]
-        return grids[self.values([grid.layout_m for grid in grids], self._careful_kinds()).argmax()]
+        kinds = self._careful_kinds(self.objective.kinds_per_grid)
+        return grids[self.values([grid.layout_m for grid in grids], kinds).argmax()]
 
     @property
     def _cores(self) -> int:
         """The number of cores for each kind: a power of two from 256 to 2048 that grows with the array."""
         return 1 << int(np.clip(round(math.log2(_CORES_PER_ANTENNA * len(self.objective.detector.station))), 8, 11))
 
-    def _careful_kinds(self) -> list[ShowerKind]:
-        return self.objective.draw_kinds(_CAREFUL_KINDS, 4 * self._cores, self.rng)
+    def _careful_kinds(self, count: int) -> list[ShowerKind]:
+        return self.objective.draw_kinds(count, 4 * self._cores, self.rng)
 
     def climb(self, starts_m: list[Floats], steps: int) -> Iterator[Floats | None]:
         """Yield the best of the starts. Then yield, for each step, the layout if it is the best so far, or None."""
-        trial = self._careful_kinds()
+        trial = self._careful_kinds(_CAREFUL_KINDS)
         best_m = layout_m = starts_m[self.values(starts_m, trial).argmax()]
         yield best_m
-        first_step_m = _FIRST_STEP_PER_SPACING * self._spacing_m(layout_m)
+        first_step_m = self.objective.first_step_per_spacing * self._spacing_m(layout_m)
         mean, square = np.zeros_like(layout_m), np.zeros((len(layout_m), 1))
         for step in range(1, steps + 1):
             slope = partial(self.objective.gradient, self.objective.engine(layout_m), len(layout_m))
