@@ -152,9 +152,7 @@ def optimise(
     power_law: shared.PowerLaw = None,
     spectrum: shared.Spectrum = None,
     composition: shared.Composition = None,
-    steps: Annotated[
-        int | None, Option(help="Steps of gradient ascent: by default 1000, or 500 for measured showers.")
-    ] = None,
+    steps: Annotated[int, Option(help="Steps of gradient ascent.")] = 1000,
     seed: Annotated[int, Option(help="The same seed gives the same layout.")] = 0,
     precision: Precision = 0.007,
     kind: shared.OutputFormat = None,

@@ -86,7 +86,6 @@ class ShowerKind(NamedTuple):
 class Objective:
     """The weighted sum of areas. A layout is given as rows of east and north, for the antennas that may move."""
 
-    default_steps: ClassVar[int] = 1000
     first_step_per_spacing: ClassVar[float] = 0.06
     kinds_per_step: ClassVar[int] = 8
     kinds_per_grid: ClassVar[int] = 96  # for choosing among the best hexagonal grids
@@ -201,7 +200,6 @@ class MeasuredObjective(Objective):
 
     # Each direction costs more than for triggers, so fewer are drawn. A noisier gradient moves an antenna less far in
     # each of Adam's steps, which are therefore longer.
-    default_steps = 500
     first_step_per_spacing = 0.1
     kinds_per_step = 2
     kinds_per_grid = 32

@@ -56,7 +56,7 @@ def optimise(
     power_law: tuple[float, float, float] | None = None,
     spectrum: PathLike | None = None,
     composition: CompositionLike | None = None,
-    steps: int | None = None,
+    steps: int = 1000,
     seed: int = 0,
     precision: float = 0.007,
     progress: bool | None = None,
@@ -87,8 +87,8 @@ def optimise(
         In place of events, maximise the aperture at this lg(E / eV).
     model, power_law, spectrum, composition
         As for `rate`.
-    steps : int, optional
-        Steps up the gradient: by default 1000, or 500 for measured showers.
+    steps : int
+        Steps up the gradient.
     seed : int
         The same seed gives the same layout.
     precision : float
@@ -107,7 +107,6 @@ def optimise(
     workflow = load_workflow(workflow)
     min_distance, steps, seed, add, above, aperture_at = plain((min_distance, steps, seed, add, above, aperture_at))
     min_distance = _default_distance_m(workflow) if min_distance is None else min_distance
-    steps = (MeasuredObjective if workflow.measurement else Objective).default_steps if steps is None else steps
     _check_arguments(workflow, output, min_distance, steps, seed)
     require_precision(precision)
     if aperture_at is not None and (above is not None or model or power_law or spectrum):
