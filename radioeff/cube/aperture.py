@@ -13,7 +13,7 @@ import xarray as xr
 
 from radioeff.cosmic_rays.composition import IRON, PROTON, CompositionLike, load_composition
 from radioeff.cosmic_rays.mass_weights import with_mass_bias
-from radioeff.cosmic_rays.xmax_curve import OTHER_CURVES, error_from_curves
+from radioeff.cosmic_rays.xmax_curve import OTHER_CURVES, Curve, error_from_curves
 from radioeff.cube.stored_maps import stored_sky_maps, with_fiducial
 from radioeff.diagnostics.apertures import lost_sky_warnings, marks_and_range_warnings
 from radioeff.diagnostics.coarse_grid import aperture_warnings, xmax_warnings
@@ -22,7 +22,6 @@ from radioeff.errors import InputError, keeps_warnings, warn_all, warnings_in
 from radioeff.formats.text import PathLike
 from radioeff.hpc.workers import in_threads
 from radioeff.labels import APERTURE_TABLE, DOUBT_CAUSE, DOUBTFUL, ROWS_ALONG
-from radioeff.numeric_types import Floats
 from radioeff.reductions.control import CONTROL_DIMENSIONS, MOST_CELLS_WHEN_READING, control_maps
 from radioeff.reductions.error import APERTURES
 from radioeff.reductions.folding import at_energy, folded_at
@@ -136,46 +135,28 @@ def _reduced_again(
     host = HostMaps(workflow) if workflow.host else None
     maps = by_xmax if composition is None else folded_at(on_grid, composition, by_xmax["lg_energy"], host)
     result = apertures_of(maps, levels, zenith_min, zenith_max)
+
+    def folded_otherwise(mixture: CompositionLike, curve: Curve = Curve.BEST) -> xr.Dataset:
+        """Return the apertures within the same cuts, for another composition or another curve through Xmax."""
+        folded = folded_at(on_grid[["sky_efficiency"]], mixture, result["lg_energy"], host, warns=False, curve=curve)
+        return apertures_of(folded, levels, zenith_min, zenith_max)
+
     if composition is not None and {PROTON, IRON} <= set(load_composition(composition).masses):
-        result = _with_mass_bias(result, on_grid, host)
+        totals = (folded_otherwise(name)["aperture_total"].values for name in ("proton", "iron"))
+        result = with_mass_bias(result, *totals)
     too_coarse = aperture_warnings(result, workflow)
     if composition is not None and workflow.settings.grid.xmax_g_cm2 == "auto":
-        errors = _errors_from_xmax(result, on_grid, composition, host)
+        others = [folded_otherwise(composition, curve) for curve in OTHER_CURVES]
+        errors = {name: error_from_curves(np.array([one[name] - result[name] for one in others])) for name in APERTURES}
+        full_km2_sr = Reducer.behind(result).full_km2_sr
         too_coarse += xmax_warnings(
-            "aperture_total",
-            result["aperture_total"].values,
-            errors["aperture_total"],
-            Reducer.behind(result).full_km2_sr,
+            "aperture_total", result["aperture_total"].values, errors["aperture_total"], full_km2_sr
         )
         for name, error in errors.items():
             result[f"{name}_error"] = result[f"{name}_error"].copy(data=result[f"{name}_error"].values + error)
     marks, untested = marks_and_range_warnings(result, workflow, by_xmax["sky_efficiency"], composition)
     warn_all(untested + too_coarse)
     return result.assign(marks)
-
-
-def _errors_from_xmax(
-    reduced: xr.Dataset, maps: xr.Dataset, composition: CompositionLike, host: HostMaps | None
-) -> dict[str, Floats]:
-    """Return each aperture's error from the steps of an "auto" Xmax, from the sky maps before any folding."""
-    maps, reducer = maps[["sky_efficiency"]], Reducer.behind(reduced)
-    cuts = reducer.levels, reducer.zenith_min_deg, reducer.zenith_max_deg
-    others = [
-        apertures_of(folded_at(maps, composition, reduced["lg_energy"], host, warns=False, curve=curve), *cuts)
-        for curve in OTHER_CURVES
-    ]
-    return {name: error_from_curves(np.array([other[name] - reduced[name] for other in others])) for name in APERTURES}
-
-
-def _with_mass_bias(reduced: xr.Dataset, maps: xr.Dataset, host: HostMaps | None) -> xr.Dataset:
-    """Add the ratio of `aperture_total` for protons to that for iron, from the sky maps before any folding."""
-    maps, reducer = maps[["sky_efficiency"]], Reducer.behind(reduced)
-    cuts = reducer.levels[:1], reducer.zenith_min_deg, reducer.zenith_max_deg
-    of_protons, of_iron = (
-        apertures_of(folded_at(maps, name, reduced["lg_energy"], host, warns=False), *cuts)
-        for name in ("proton", "iron")
-    )
-    return with_mass_bias(reduced, of_protons["aperture_total"].values, of_iron["aperture_total"].values)
 
 
 def sky_maps(cube: xr.Dataset) -> xr.Dataset:

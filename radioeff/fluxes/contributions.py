@@ -130,11 +130,8 @@ def _aperture_behind(slope: Slope, binning: Binning, energy_bin: Bin) -> float:
 def _aperture_by_zenith(binning: Binning, energy_bin: Bin) -> tuple[Floats, Floats]:
     """Return finely spaced zenith angles, and the part of the bin's aperture that comes from each."""
     reducer = binning.reducer
-    sky, level = reducer.sky_map(energy_bin.worst_map), reducer.levels[0]
-    if binning.cut == "circle":
-        at_nodes = sky.node_weights_outside(energy_bin.circle)
-    else:
-        at_nodes = sky.node_weights(lambda *direction: sky.at(*direction) >= level)
+    sky = reducer.sky_map(energy_bin.worst_map)
+    at_nodes = sky.node_weights(binning._keeps(sky, energy_bin.circle))
     nodes_deg = np.degrees(sky.zenith)
     per_degree = at_nodes.sum(axis=-1) / _node_widths_deg(nodes_deg)
     zenith_deg, weights = in_fine_steps(nodes_deg, per_degree, (reducer.zenith_min_deg, reducer.zenith_max_deg))

@@ -27,7 +27,7 @@ from radioeff.diagnostics.tested_range import limits_of, share_warnings
 from radioeff.diagnostics.unused_keys import unused_by
 from radioeff.diagnostics.workflows import standing_warnings, workflow_warnings
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
-from radioeff.fluxes.band import band_variations, variations_by_configuration, with_exposure_band
+from radioeff.fluxes.band import band_variations, during_outage, variations_by_configuration, with_exposure_band
 from radioeff.fluxes.bins import (
     MOST_CONFIGURATIONS,
     Binning,
@@ -56,6 +56,7 @@ from radioeff.store.existing import Store
 from radioeff.store.prepare import as_in_sky_maps, sky_maps_path
 from radioeff.workflow.grid import SKY_DIMENSIONS, composition_or_default
 from radioeff.workflow.resolved import Workflow
+from radioeff.workflow.schema import VariationKeys
 
 
 @keeps_warnings
@@ -337,10 +338,10 @@ def _controls(workflow: Workflow, maps: xr.Dataset, times: Periods) -> Iterator[
     for off in sorted(live_s, key=lambda off: -live_s[off])[:MOST_CONFIGURATIONS]:
         control = xr.Dataset() if off else maps
         if "control_efficiency" not in control:
-            working = ~np.isin(np.flatnonzero(workflow.layout.on), off)
+            outage = during_outage(VariationKeys(name="nominal"), workflow, off)
             with in_threads() as workers:
                 control = control_maps(
-                    workflow.changed("bins", grid=nodes), workers.map, MOST_CELLS_WHEN_READING, working
+                    workflow.changed("bins", grid=nodes), workers.map, MOST_CELLS_WHEN_READING, outage
                 )
         if "control_efficiency" in control:
             yield off, control

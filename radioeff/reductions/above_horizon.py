@@ -7,25 +7,26 @@ from spoke to spoke. Angles are in radians unless their names say otherwise.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from radioeff.model.conditions import Horizon
 from radioeff.model.geometry import cell_of
-from radioeff.numeric_types import Bools, Floats
+from radioeff.numeric_types import Floats
 from radioeff.reductions.sky import (
     ALL_BELOW,
     CIRCLE,
     NONE_BELOW,
     SkyCircle,
+    SkyCut,
     SkyMap,
     from_logit,
     in_meridian_plane,
     smallest_circle,
+    subdivided,
     to_logit,
     zenith_integral,
 )
@@ -54,11 +55,8 @@ def continued_behind(horizon: Horizon, maps: Floats, zenith_deg: Floats, azimuth
                 extrapolated = extrapolated + step_ratio * (extrapolated - logit[..., row - 2, :])
             ring[..., hidden[row]] = np.clip(extrapolated[..., hidden[row]], -bound, bound)
         if known.any() and not known.all():
-            nodes_deg = azimuth_deg[known]
-            three_turns_deg = np.concatenate([nodes_deg - 360, nodes_deg, nodes_deg + 360])
-            cell, share = cell_of(azimuth_deg[~known], three_turns_deg)
-            values = np.tile(ring[..., known], 3)
-            ring[..., ~known] = (1 - share) * values[..., cell] + share * values[..., cell + 1]
+            between_known = partial(np.interp, azimuth_deg[~known], azimuth_deg[known], period=360)
+            ring[..., ~known] = np.apply_along_axis(between_known, -1, ring[..., known])
     return np.where(hidden, from_logit(logit), maps)
 
 
@@ -125,7 +123,7 @@ class SkyAboveHorizon(SkyMap):
             kept -= zenith_integral(first, last)
         return max(float(kept @ weight), 0.0)
 
-    def node_weights(self, keeps: Callable[[Floats, Floats], Bools], pieces: int = 6) -> Floats:
+    def node_weights(self, keeps: SkyCut, pieces: int = 6) -> Floats:
         """Return the weights of the nodes for a mean over the visible directions that `keeps` selects."""
         return super().node_weights(lambda *direction: keeps(*direction) & ~self.horizon.hides(*direction), pieces)
 
@@ -163,8 +161,7 @@ class SkyAboveHorizon(SkyMap):
 
     def _skyline_below(self, level: float) -> tuple[Floats, Floats]:
         """Return the zenith angles and azimuths of points on the horizon at which the map is below the level."""
-        pieces, count = _SKYLINE_PIECES_FINE if self.is_fine else _SKYLINE_PIECES, len(self._breaks_deg)
-        azimuth_deg = np.interp(np.arange(pieces * (count - 1)) / pieces, np.arange(count), self._breaks_deg)
+        azimuth_deg = subdivided(self._breaks_deg, _SKYLINE_PIECES_FINE if self.is_fine else _SKYLINE_PIECES)[:-1]
         zenith_deg = self.horizon.zenith_deg(azimuth_deg)
         least_deg, most_deg = np.degrees(self.zenith[[0, -1]])
         found = (zenith_deg >= least_deg) & (zenith_deg <= most_deg) & (self.at(zenith_deg, azimuth_deg) < level)

@@ -20,7 +20,7 @@ from radioeff.labels import labelled
 from radioeff.model.conditions import Primary
 from radioeff.model.detector import Detector
 from radioeff.model.trigger import Method
-from radioeff.numeric_types import Bools, Floats
+from radioeff.numeric_types import Floats
 from radioeff.store.plan import cell_cost
 from radioeff.workflow.fiducial import Fiducial
 from radioeff.workflow.resolved import Workflow
@@ -59,7 +59,6 @@ class ControlMaps:
 
     workflow: Workflow
     method: Method
-    antennas_on: Bools | None  # a mask over the detector's antennas; None keeps them all
     zenith_deg: Floats
     azimuth_deg: Floats
     core_sets_m: tuple[Floats, ...]
@@ -78,8 +77,7 @@ class ControlMaps:
         sky maps were continued up to there.
         """
         detector = self.workflow.varied(self.variation) if self.variation else self.workflow.detector
-        detector = detector.under_open_sky().for_primary(self.primary)
-        return detector if self.antennas_on is None else detector.only(self.antennas_on)
+        return detector.under_open_sky().for_primary(self.primary)
 
     def maps(self, map_pieces: _Map | None = None) -> Floats:
         """Compute all control maps, as an array over CONTROL_DIMENSIONS.
@@ -112,7 +110,7 @@ class ControlMaps:
 
 
 def control_maps(
-    workflow: Workflow, map_pieces: _Map, most_cells: float, antennas_on: Bools | None = None
+    workflow: Workflow, map_pieces: _Map, most_cells: float, variation: VariationKeys | None = None
 ) -> xr.Dataset:
     """Compute a workflow's control maps, and return them as the variable `control_efficiency`.
 
@@ -122,7 +120,7 @@ def control_maps(
     control = control_of(workflow, method, most_cells) if workflow.has_footprint else None
     if control is None:
         return xr.Dataset()
-    maps = replace(control, antennas_on=antennas_on).maps(map_pieces)
+    maps = replace(control, variation=variation).maps(map_pieces)
     return xr.Dataset(
         labelled("control_efficiency", maps, CONTROL_DIMENSIONS),
         labelled("lg_energy", workflow.grid.lg_energy)
@@ -151,11 +149,7 @@ def control_of(workflow: Workflow, method: Method, most_cells: float) -> Control
     if cores < _LEAST_CORES:
         return None
     core_sets_m = tuple(sunflower_m(workflow.fiducial, cores, number) for number in range(SETS))
-    return (
-        ControlMaps(workflow, method, None, zenith_deg, azimuth_deg, core_sets_m)
-        if all(map(len, core_sets_m))
-        else None
-    )
+    return ControlMaps(workflow, method, zenith_deg, azimuth_deg, core_sets_m) if all(map(len, core_sets_m)) else None
 
 
 def sunflower_m(fiducial: Fiducial, count: int, number: int) -> Floats:

@@ -9,8 +9,7 @@ All interpolation is done in the logit, ln(p / (1 − p)), in which the efficien
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -18,7 +17,7 @@ import xarray as xr
 
 from radioeff.numeric_types import Floats
 from radioeff.reductions.reducer import Reducer
-from radioeff.reductions.sky import from_logit, to_logit
+from radioeff.reductions.sky import from_logit, subdivided, to_logit
 
 APERTURES = ("aperture_circle", "aperture_region", "aperture_total")
 ERRORS = tuple(f"{name}_error" for name in APERTURES)
@@ -37,35 +36,27 @@ def error_from(value: Floats, refined: Floats, first: Floats, second: Floats) ->
     return np.asarray(SAFETY * (from_sky + from_cores) + abs(first - second) + _ROUNDING * value)
 
 
-@dataclass(frozen=True, eq=False)
 class ErrorEstimator:
-    """A reducer (which turns sky maps into apertures) extended to give the apertures' numerical errors too."""
+    """A reducer (which turns sky maps into apertures) extended to give the apertures' numerical errors too.
 
-    reducer: Reducer
-    control_zenith_deg: Floats
-    control_azimuth_deg: Floats
+    `fine` is the reducer for the fine grid of directions, on which the improved maps lie.
+    """
+
+    def __init__(self, reducer: Reducer, control_zenith_deg: Floats, control_azimuth_deg: Floats) -> None:
+        zenith, azimuth = reducer.zenith_deg, np.append(reducer.azimuth_deg, reducer.azimuth_deg[0] + 360)
+        # Subtracting 1e-6 keeps a rounding error from adding a piece.
+        zenith_pieces = max(math.ceil(np.diff(zenith).max() / _FINE_ZENITH_DEG - 1e-6), 2)
+        azimuth_pieces = math.ceil(np.diff(azimuth).max() / _FINE_AZIMUTH_DEG - 1e-6)
+        own, control = (reducer.zenith_deg, reducer.azimuth_deg), (control_zenith_deg, control_azimuth_deg)
+        fine = subdivided(zenith, zenith_pieces), subdivided(azimuth, azimuth_pieces)[:-1]
+        self.reducer, self.fine = reducer, replace(reducer, zenith_deg=fine[0], azimuth_deg=fine[1], is_fine=True)
+        self._to_fine, self._to_control = _CubicInterpolator(*own, *fine), _CubicInterpolator(*own, *control)
+        self._control_to_fine = _CubicInterpolator(*control, *fine)
 
     @classmethod
     def of(cls, reducer: Reducer, control: xr.Dataset | xr.DataArray) -> Self:
         """Build an estimator. `control` must hold the variables control_zenith and control_azimuth."""
         return cls(reducer, control["control_zenith"].values, control["control_azimuth"].values)
-
-    @cached_property
-    def fine(self) -> Reducer:
-        """Return the reducer for the fine grid of directions, on which the improved maps lie."""
-        zenith, azimuth = (
-            self.reducer.zenith_deg,
-            np.append(self.reducer.azimuth_deg, self.reducer.azimuth_deg[0] + 360),
-        )
-        # Subtracting 1e-6 keeps a rounding error from adding a piece.
-        zenith_pieces = max(math.ceil(np.diff(zenith).max() / _FINE_ZENITH_DEG - 1e-6), 2)
-        azimuth_pieces = math.ceil(np.diff(azimuth).max() / _FINE_AZIMUTH_DEG - 1e-6)
-        return replace(
-            self.reducer,
-            zenith_deg=_subdivided(zenith, zenith_pieces),
-            azimuth_deg=_subdivided(azimuth, azimuth_pieces)[:-1],
-            is_fine=True,
-        )
 
     def refined(self, maps: Floats) -> Floats:
         """Interpolate maps of shape … × zenith × azimuth to the fine grid."""
@@ -97,25 +88,6 @@ class ErrorEstimator:
                 error[index] = error_from(values[index], *improved)
         return *results, *errors
 
-    @cached_property
-    def _to_fine(self) -> "_CubicInterpolator":
-        return _CubicInterpolator(
-            self.reducer.zenith_deg, self.reducer.azimuth_deg, self.fine.zenith_deg, self.fine.azimuth_deg
-        )
-
-    @cached_property
-    def _to_control(self) -> "_CubicInterpolator":
-        reducer = self.reducer
-        return _CubicInterpolator(
-            reducer.zenith_deg, reducer.azimuth_deg, self.control_zenith_deg, self.control_azimuth_deg
-        )
-
-    @cached_property
-    def _control_to_fine(self) -> "_CubicInterpolator":
-        return _CubicInterpolator(
-            self.control_zenith_deg, self.control_azimuth_deg, self.fine.zenith_deg, self.fine.azimuth_deg
-        )
-
 
 class _CubicInterpolator:
     """Cubic interpolation from one grid of directions to another, as one matrix for each axis."""
@@ -143,8 +115,3 @@ def _cubic_weights(nodes: Floats, wanted: Floats) -> Floats:
         factors = (wanted[:, None] - others) / (nodes[near[:, [own]]] - others)
         weights[np.arange(len(wanted)), near[:, own]] = factors.prod(axis=1)
     return weights
-
-
-def _subdivided(nodes: Floats, pieces: int) -> Floats:
-    """Return the nodes with each interval cut into `pieces` equal parts."""
-    return np.interp(np.arange(pieces * (len(nodes) - 1) + 1) / pieces, np.arange(len(nodes)), nodes)

@@ -15,12 +15,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from radioeff.model.geometry import cell_of
 from radioeff.numeric_types import Bools, Floats, Ints, Numbers
+
+# A sky cut tells which directions pass, given their zenith angle and their azimuth from the meridian, in degrees.
+SkyCut: TypeAlias = Callable[[Floats, Floats], Bools]
 
 # The status of a circle: it exists, no direction is below the level, or every direction is.
 CIRCLE, NONE_BELOW, ALL_BELOW = range(3)
@@ -47,17 +51,6 @@ class Contour(NamedTuple):
     zenith_width: Floats
     azimuth: Floats
     azimuth_width: Floats
-
-    @classmethod
-    def of(cls, values: Floats, zenith: Floats, azimuth: Floats, level: float) -> Self:
-        """Find the cells that the level crosses, in a map of zenith × azimuth."""
-        below = values < level
-        crossed = cells_with_a_corner(below) & cells_with_a_corner(~below)
-        row, column = np.divmod(np.flatnonzero(crossed), crossed.shape[1])
-        width = len(azimuth)
-        corners = (row * width + column)[:, None] + np.array([[[0, 1]], [[width, width + 1]]])
-        low, first = zenith[row], azimuth[column]
-        return cls(values.take(corners) - level, low, zenith[row + 1] - low, first, azimuth[column + 1] - first)
 
     def only(self, cells: Ints) -> "Contour":
         """Return the part of the contour that lies in the cells with these numbers."""
@@ -90,7 +83,7 @@ class Contour(NamedTuple):
         return float(np.sum(self.azimuth_width @ strips) / (2 * lines))
 
 
-def cells_with_a_corner(marked: Bools) -> Bools:
+def _cells_with_a_corner(marked: Bools) -> Bools:
     """Return, for each cell of a grid of nodes, whether any of its four corners is marked."""
     in_either_row = marked[1:] | marked[:-1]
     return np.asarray(in_either_row[:, 1:] | in_either_row[:, :-1])
@@ -205,7 +198,7 @@ class SkyMap:
 
     def region_sr(self, level: float) -> float:
         """Return ∫ cos θ dΩ over the directions whose efficiency is at or above the level."""
-        is_whole = ~cells_with_a_corner(self.values < level)
+        is_whole = ~_cells_with_a_corner(self.values < level)
         whole_sr = zenith_integral(self.zenith[:-1], self.zenith[1:]) @ is_whole @ np.diff(self.azimuth)
         return float(whole_sr) + self._contour(level).above_sr(_AZIMUTH_LINES_FINE if self.is_fine else _AZIMUTH_LINES)
 
@@ -236,24 +229,27 @@ class SkyMap:
         )
         return max(within_sr - hole_sr, 0.0)
 
-    def node_weights_outside(self, circle: SkyCircle) -> Floats:
-        """Return the weights of the nodes for a mean over the directions outside the circle."""
-        return self.node_weights(lambda zenith_deg, azimuth_deg: outside_circle(zenith_deg, azimuth_deg, *circle))
-
-    def node_weights(self, keeps: Callable[[Floats, Floats], Bools], pieces: int = 6) -> Floats:
+    def node_weights(self, keeps: SkyCut, pieces: int = 6) -> Floats:
         """Return the weights with which a sum over the nodes gives a map's mean over some directions.
 
-        `keeps(zenith_deg, azimuth_deg)` selects the directions, and is tested at `pieces` × `pieces` points in each
-        cell. The mean is weighted by cos θ dΩ. The weights add up to 1, or are all 0 if no direction is kept.
+        `keeps` selects the directions, and is tested at `pieces` × `pieces` points in each cell. The mean is weighted
+        by cos θ dΩ. The weights add up to 1, or are all 0 if no direction is kept.
         """
-        zenith, to_rows = _subdivided(self.zenith, pieces)
-        azimuth, to_columns = _subdivided(self.azimuth, pieces)
+        zenith, to_rows = _midpoints(self.zenith, pieces)
+        azimuth, to_columns = _midpoints(self.azimuth, pieces)
         kept = keeps(np.degrees(zenith)[:, None], np.degrees(azimuth))
         weights = np.einsum("ia,ij->aj", to_rows * np.sin(2 * zenith)[:, None], kept.astype(float)) @ to_columns
         return np.asarray(weights / max(weights.sum(), 1e-300))
 
     def _contour(self, level: float) -> Contour:
-        return Contour.of(self.values, self.zenith, self.azimuth, level)
+        """Return the cells that the level crosses."""
+        below, width = self.values < level, len(self.azimuth)
+        crossed = _cells_with_a_corner(below) & _cells_with_a_corner(~below)
+        row, column = np.divmod(np.flatnonzero(crossed), crossed.shape[1])
+        corners = (row * width + column)[:, None] + np.array([[[0, 1]], [[width, width + 1]]])
+        low, first = self.zenith[row], self.azimuth[column]
+        excess = self.values.take(corners) - level
+        return Contour(excess, low, self.zenith[row + 1] - low, first, self.azimuth[column + 1] - first)
 
     def _with_ends_of_meridian(self, zenith: Floats, azimuth: Floats, level: float) -> tuple[Floats, Floats]:
         """Append to the contour's points the meridian's ends on the outer zenith limit, if they are below the level.
@@ -314,17 +310,15 @@ def _cos_distance(points: Floats, centre: float) -> Floats:
     return np.asarray(np.dot((math.cos(centre), math.sin(centre)), points))
 
 
-def _subdivided(nodes: Floats, pieces: int) -> tuple[Floats, Floats]:
+def subdivided(nodes: Floats, pieces: int) -> Floats:
+    """Return the nodes with each interval cut into `pieces` equal parts."""
+    return np.interp(np.arange(pieces * (len(nodes) - 1) + 1) / pieces, np.arange(len(nodes)), nodes)
+
+
+def _midpoints(nodes: Floats, pieces: int) -> tuple[Floats, Floats]:
     """Cut each interval between nodes into `pieces`, and return the midpoints and a matrix of midpoint × node.
 
     The matrix shares each piece's width between its two nodes, as linear interpolation does.
     """
-    interval, share = (
-        np.repeat(np.arange(len(nodes) - 1), pieces),
-        np.tile((np.arange(pieces) + 0.5) / pieces, len(nodes) - 1),
-    )
-    width = np.diff(nodes)[interval]
-    to_nodes = np.zeros((len(share), len(nodes)))
-    to_nodes[np.arange(len(share)), interval] = (1 - share) * width
-    to_nodes[np.arange(len(share)), interval + 1] = share * width
-    return nodes[interval] + share * width, to_nodes
+    midpoints, widths = subdivided(nodes, 2 * pieces)[1::2], np.repeat(np.diff(nodes), pieces)
+    return midpoints, widths[:, None] * make_interp_spline(nodes, np.eye(len(nodes)), k=1)(midpoints)
