@@ -15,13 +15,14 @@ import xarray as xr
 
 from radioeff.diagnostics.coarse_grid import coarse_band_warnings
 from radioeff.errors import warn_all
-from radioeff.fluxes.bins import Bin, Binning
-from radioeff.fluxes.cuts import MEASURED_SHARE
+from radioeff.fluxes.bins import Configuration
+from radioeff.fluxes.cuts import MEASURED_SHARE, exposure_by_configuration
 from radioeff.labels import BAND, described, labelled
 from radioeff.numeric_types import Floats
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import VariationKeys
 
+NOMINAL = VariationKeys(name="nominal")
 _VARIED = "mean_efficiency_varied"
 
 
@@ -52,12 +53,7 @@ def variations_by_configuration(workflow: Workflow, configurations: Iterable[tup
 
 
 def with_exposure_band(
-    exposure: xr.Dataset,
-    workflow: Workflow,
-    binning: Binning,
-    binned: dict[tuple[int, ...], list[Bin]],
-    nominal_maps: dict[tuple[int, ...], Floats],
-    maps: xr.Dataset,
+    exposure: xr.Dataset, workflow: Workflow, configurations: list[Configuration], maps: xr.Dataset
 ) -> xr.Dataset:
     """Add the mean efficiency of each variation to an exposure, and the band that they span.
 
@@ -67,23 +63,22 @@ def with_exposure_band(
     names = [variation.name for variation in variations]
     if not names:
         return exposure
-    varied_maps = maps["varied_sky_efficiency"].values[-len(binned) * len(names) :]
-    by_configuration = dict(zip(sorted(binned), np.split(varied_maps, len(binned)), strict=True))
-    km2_sr_yr = exposure["live_time"].values[:, None] * exposure[f"aperture_{binning.cut}"].values
+    count, km2_sr_yr = len(configurations), exposure_by_configuration(exposure)
+    varied_maps = np.split(maps["varied_sky_efficiency"].values[-count * len(names) :], count)
     nominal, total_km2_sr_yr = exposure["mean_efficiency"].values, exposure["exposure"].values
     shares = exposure[f"{MEASURED_SHARE}_varied"].values[1:] if MEASURED_SHARE in exposure else 1.0
 
     def mean_efficiencies(crudely: bool) -> Floats:
         """Average the configurations by their exposure. The result is case × bin, with the nominal case first."""
         efficiency = [
-            binning.varied_efficiency(bins, nominal_maps[off], by_configuration[off], variations, crudely)
-            for off, bins in binned.items()
+            one.varied_efficiency(own, variations, crudely)
+            for one, own in zip(configurations, varied_maps, strict=True)
         ]
         with np.errstate(invalid="ignore"):
             return np.vstack([nominal, shares * (km2_sr_yr[:, None] * efficiency).sum(axis=0) / total_km2_sr_yr])
 
     means = mean_efficiencies(crudely=False)
-    warn_all(coarse_band_warnings(binning.centres, means, mean_efficiencies(crudely=True)))
+    warn_all(coarse_band_warnings(exposure["lg_energy"].values, means, mean_efficiencies(crudely=True)))
     equivalent_km2_sr_yr = total_km2_sr_yr * np.nan_to_num(means / np.where(nominal > 0, nominal, np.nan))
     scaled = "exposure × varied / nominal mean_efficiency (use it with the nominal mean_efficiency)"
     band = band_of("exposure", equivalent_km2_sr_yr, "km2 sr yr", scaled)

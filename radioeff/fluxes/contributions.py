@@ -1,9 +1,6 @@
-"""Which showers an exposure comes from: by energy, Xmax and zenith angle, and by the primary's mass.
+"""Which showers an exposure comes from: by energy, Xmax and zenith angle, and by the primary's mass."""
 
-A configuration is one set of working antennas, and is named by the indices of the antennas that were off.
-"""
-
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,8 +11,7 @@ from radioeff.cosmic_rays.composition import IRON, PROTON
 from radioeff.cosmic_rays.mass_weights import MassWeights, with_mass_bias
 from radioeff.diagnostics.apertures import AZIMUTHS_DEG
 from radioeff.diagnostics.tested_range import Contributions, in_fine_steps
-from radioeff.fluxes.bins import TYPICAL_INDEX, Bin, Binning
-from radioeff.formats.tables.periods import Periods
+from radioeff.fluxes.bins import Bin, Binning, Configuration, typical_spectrum
 from radioeff.labels import XMAX_SHIFT, XMAX_WIDTH_SHIFT, described, labelled
 from radioeff.model.geometry import Showers
 from radioeff.numeric_types import Floats
@@ -27,21 +23,13 @@ PURE_PRIMARIES = {"efficiency_ratio_proton": PROTON, "efficiency_ratio_iron": IR
 _STEPS_IN_A_BIN = 40  # energies at which each bin is sampled
 
 
-def with_mass_effects(
-    exposure: xr.Dataset,
-    binning: Binning,
-    binned: dict[tuple[int, ...], list[Bin]],
-    maps: dict[tuple[int, ...], Floats],
-) -> xr.Dataset:
-    """Add the mean factor on the field, and the biases in mass and Xmax within the cuts, if the composition has them.
-
-    `binned` and `maps` hold the bins and the sky maps of each configuration, in the exposure's order.
-    """
+def with_mass_effects(exposure: xr.Dataset, configurations: list[Configuration]) -> xr.Dataset:
+    """Add the mean factor on the field, and the biases in mass and Xmax within the cuts, if the composition has any."""
 
     def exposures_for(mixtures: list[MassWeights]) -> Floats:
-        apertures = [binning.weighted_apertures_km2_sr(mixtures, bins, maps[off]) for off, bins in binned.items()]
-        return np.tensordot(exposure["live_time"].values, apertures, 1).T
+        return np.asarray(sum(one.exposures_for(mixtures) for one in configurations))
 
+    binning = configurations[0].binning
     weights = binning.mass_weights
     if any(weights.masses):
         mean_factor = float(weights.field_factors @ weights.fractions.mean(axis=1))
@@ -79,65 +67,39 @@ def _xmax_bias(weights: MassWeights, exposures_for: Callable[[list[MassWeights]]
     return labelled(XMAX_SHIFT, shifts[0], ("lg_energy",)) | labelled(XMAX_WIDTH_SHIFT, shifts[1], ("lg_energy",))
 
 
-def exposure_contributions(
-    workflow: Workflow,
-    binning: Binning,
-    xmax_g_cm2: Floats,
-    periods: Periods,
-    binned: Mapping[tuple[int, ...], list[Bin]],
-) -> Contributions:
-    """Return how much each kind of shower gives to each bin's exposure.
-
-    `binned` holds the energy bins for each set of antennas that are off. Only directions that pass the cuts count.
-    """
-    live_s = dict.fromkeys(binned, 0.0)
-    for off, seconds in zip(periods.off, periods.live_s, strict=True):
-        live_s[off] += seconds
+def exposure_contributions(workflow: Workflow, configurations: list[Configuration]) -> Contributions:
+    """Return how much each kind of shower gives to each bin's exposure. Only directions that pass the cuts count."""
+    binning, slope = configurations[0].binning, Slope.of(workflow)
     by_zenith: Any = 0.0
     behind_slope: Any = 0.0
-    slope = Slope.of(workflow)
-    for off, bins in binned.items():
-        zeniths, apertures = zip(*(_aperture_by_zenith(binning, energy_bin) for energy_bin in bins), strict=True)
-        by_zenith = by_zenith + live_s[off] * np.array(apertures)
-        behind_slope += live_s[off] * np.array([_aperture_behind(slope, binning, energy_bin) for energy_bin in bins])
+    for one in configurations:
+        zeniths, apertures, hidden = zip(*(_aperture_by_zenith(binning, own, slope) for own in one.bins), strict=True)
+        by_zenith += one.live_yr * np.array(apertures)
+        behind_slope += one.live_yr * np.array(hidden)
     whole = by_zenith.sum(axis=1)
     slope_shares = (behind_slope / np.where(whole > 0, whole, np.inf))[:, None, None, None]
 
     # The axes are bin × energy within the bin × Xmax × zenith.
     steps = (np.arange(_STEPS_IN_A_BIN) + 0.5) / _STEPS_IN_A_BIN
     within_bin = (np.diff(binning.edges)[:, None] * steps)[..., None, None]
-    by_xmax = np.ones((len(binning.centres), len(xmax_g_cm2))) if binning.folding is None else binning.folding
-    by_xmax = np.maximum(by_xmax, 0.0)  # a small weight may be negative
-    weights = 10 ** ((1 - TYPICAL_INDEX) * within_bin) * by_xmax[:, None, :, None] * by_zenith[:, None, None]
-    showers = Showers(binning.edges[:-1, None, None, None] + within_bin, xmax_g_cm2[:, None], zeniths[0], np.nan)
+    by_xmax = np.maximum(binning.mass_weights.total, 0.0)  # a small weight may be negative
+    weights = typical_spectrum(within_bin) * by_xmax[:, None, :, None] * by_zenith[:, None, None]
+    lg_energy = binning.edges[:-1, None, None, None] + within_bin
+    showers = Showers(lg_energy, binning.xmax_g_cm2[:, None], zeniths[0], np.nan)
     return Contributions("the exposure", showers, weights, {"lg E": binning.centres}, slope_shares)
 
 
-def _aperture_behind(slope: Slope, binning: Binning, energy_bin: Bin) -> float:
-    """Return the part of the bin's aperture, in km² sr, that lies behind the layout's slope."""
-    reducer = binning.reducer
-    if not slope.gradient.any():
-        return 0.0
-    zenith_deg, _ = in_fine_steps(
-        reducer.zenith_deg, reducer.zenith_deg, (reducer.zenith_min_deg, reducer.zenith_max_deg)
-    )
-    zenith_deg = zenith_deg[:, None]
-    boundary = energy_bin.circle if binning.cuts.is_circle else reducer.sky_map(energy_bin.worst_map)
-    kept = binning.cuts.passes_sky(boundary, zenith_deg, AZIMUTHS_DEG - reducer.axis_azimuth_deg)
-    return float(slope.hidden_share(zenith_deg, AZIMUTHS_DEG, kept) * energy_bin.aperture_km2_sr)
-
-
-def _aperture_by_zenith(binning: Binning, energy_bin: Bin) -> tuple[Floats, Floats]:
-    """Return finely spaced zenith angles, and the part of the bin's aperture that comes from each."""
-    reducer = binning.reducer
+def _aperture_by_zenith(binning: Binning, energy_bin: Bin, slope: Slope) -> tuple[Floats, Floats, float]:
+    """Return finely spaced zenith angles, the part of the bin's aperture from each, and the part behind the slope."""
+    reducer, aperture_km2_sr = binning.reducer, energy_bin.aperture_km2_sr
     sky = reducer.sky_map(energy_bin.worst_map)
-    at_nodes = sky.node_weights(binning._keeps(sky, energy_bin.circle))
-    nodes_deg = np.degrees(sky.zenith)
-    per_degree = at_nodes.sum(axis=-1) / _node_widths_deg(nodes_deg)
+    keeps, nodes_deg = binning.sky_cut(sky, energy_bin.circle), np.degrees(sky.zenith)
+    # Each node stands for the angles up to halfway to its neighbours.
+    widths_deg = np.diff([nodes_deg[0], *(nodes_deg[1:] + nodes_deg[:-1]) / 2, nodes_deg[-1]])
+    per_degree = sky.node_weights(keeps).sum(axis=-1) / widths_deg
     zenith_deg, weights = in_fine_steps(nodes_deg, per_degree, (reducer.zenith_min_deg, reducer.zenith_max_deg))
-    return zenith_deg, energy_bin.aperture_km2_sr * weights / (weights.sum() or 1.0)
-
-
-def _node_widths_deg(nodes_deg: Floats) -> Floats:
-    """Return the range of angles that each node stands for, which reaches halfway to its neighbours."""
-    return np.diff([nodes_deg[0], *(nodes_deg[1:] + nodes_deg[:-1]) / 2, nodes_deg[-1]])
+    hidden = 0.0
+    if slope.gradient.any():
+        kept = keeps(zenith_deg[:, None], AZIMUTHS_DEG - reducer.axis_azimuth_deg)
+        hidden = slope.hidden_share(zenith_deg[:, None], AZIMUTHS_DEG, kept)
+    return zenith_deg, aperture_km2_sr * weights / (weights.sum() or 1.0), aperture_km2_sr * hidden

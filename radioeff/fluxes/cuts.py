@@ -10,12 +10,13 @@ The circle is that of Lenok and Schröder, arXiv:2208.07233, section 5.1.
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import value_indices
 
 from radioeff.errors import InputError, suggestion
 from radioeff.formats.tables.export import PROVENANCE_ATTRIBUTES
@@ -23,7 +24,7 @@ from radioeff.labels import described
 from radioeff.numeric_types import Bools, Floats, Ints
 from radioeff.reductions.declination import BAND_SR, EXPOSURE_BY_DECLINATION, SkyCells, declination_coordinate
 from radioeff.reductions.reducer import Reducer
-from radioeff.reductions.sky import SkyMap, outside_circle
+from radioeff.reductions.sky import SkyCircle, SkyCut, SkyMap, outside_circle
 from radioeff.store.attributes import ResultAttributes
 from radioeff.workflow.place import latitude_of
 from radioeff.workflow.resolved import Workflow
@@ -31,12 +32,11 @@ from radioeff.workflow.resolved import Workflow
 SKY_CUTS = ("circle", "region")
 MEASURED = "reconstruction_cuts"  # the attribute with the keys of [reconstruction], if an exposure includes its cuts
 MEASURED_SHARE = "measured_share"  # the variable with the share that passes those cuts, if it had to be sampled
+_CIRCLE_VARIABLES = ("circle_radius", "circle_zenith", "circle_status")
 _BOUNDARY_VARIABLES = (
     "lg_energy_low",
     "lg_energy_high",
-    "circle_radius",
-    "circle_zenith",
-    "circle_status",
+    *_CIRCLE_VARIABLES,
     "region_efficiency",
     "period_start",
     "period_stop",
@@ -104,15 +104,33 @@ class Cuts:
     def passes_zenith(self, zenith_deg: Floats) -> Bools:
         return (zenith_deg >= self.zenith_min_deg) & (zenith_deg <= self.zenith_max_deg)
 
-    def passes_sky(self, boundary: Sequence[Any] | SkyMap, zenith_deg: Floats, from_meridian_deg: Floats) -> Bools:
-        """Return which directions pass the sky cut. The azimuth is counted from the magnetic meridian.
-
-        For a circle, `boundary` is its radius, the zenith angle of its centre and its status. For a region, it is the
-        map of the least efficiency within the energy bin.
-        """
+    def bounded_by(self, boundary: SkyCircle | SkyMap) -> SkyCut:
+        """Return the sky cut for a circle, or for a region's map of the least efficiency within the energy bin."""
         if isinstance(boundary, SkyMap):
-            return boundary.at(zenith_deg, from_meridian_deg) >= self.level
-        return outside_circle(zenith_deg, from_meridian_deg, *boundary)
+            return lambda *direction: boundary.at(*direction) >= self.level
+        return lambda zenith_deg, from_meridian_deg: outside_circle(zenith_deg, from_meridian_deg, *boundary)
+
+
+def sky_cuts_of(exposure: xr.Dataset, configuration: int) -> list[SkyCut]:
+    """Return the sky cut of each energy bin, for one of an exposure's configurations."""
+    cuts = Cuts.from_attributes(exposure.attrs)
+    if cuts.is_circle:
+        circles = np.transpose([exposure[name].values[configuration] for name in _CIRCLE_VARIABLES])
+        return [cuts.bounded_by(SkyCircle(*circle)) for circle in circles]
+    reducer = cuts.reducer_for(exposure, exposure["zenith"].values, exposure["azimuth"].values)
+    return [cuts.bounded_by(reducer.sky_map(least)) for least in exposure["region_efficiency"].values[configuration]]
+
+
+def exposure_by_configuration(exposure: xr.Dataset) -> Floats:
+    """Return live time × aperture within the cuts in km² sr yr, as configuration × energy bin."""
+    aperture = exposure[f"aperture_{Cuts.from_attributes(exposure.attrs).sky_cut}"]
+    return np.asarray(exposure["live_time"].values[:, None] * aperture.values)
+
+
+def rows_by_index(indices: Ints) -> Iterator[tuple[int, Ints]]:
+    """Yield each index that occurs, with the rows that have it. Rows with −1 are left out."""
+    for index, (rows,) in value_indices(indices, ignore_value=-1).items() if indices.size else ():
+        yield int(index), rows
 
 
 def passes_sky_cut(
@@ -120,26 +138,14 @@ def passes_sky_cut(
 ) -> Bools:
     """Return which events pass the sky cut of their own configuration and energy bin.
 
-    Each array has one value for each event. Where an index is −1, the event has no cut and the result has no meaning.
+    Each array has one value for each event. Where an index is −1, the event has no cut and does not pass.
     """
-    cuts = Cuts.from_attributes(exposure.attrs)
-    from_meridian_deg = azimuth_deg - cuts.axis_azimuth_deg
-    if cuts.is_circle:
-        names = ("circle_radius", "circle_zenith", "circle_status")
-        circles = [exposure[name].values[configuration, energy_bin] for name in names]
-        return cuts.passes_sky(circles, zenith_deg, from_meridian_deg)
-
-    maps = exposure["region_efficiency"].values  # configuration × energy bin × zenith × azimuth
-    reducer = cuts.reducer_for(exposure, exposure["zenith"].values, exposure["azimuth"].values)
-    map_number = configuration * maps.shape[1] + energy_bin
-    order = np.argsort(map_number)
-    group_starts = np.flatnonzero(np.diff(map_number[order])) + 1
-    passes = np.zeros(len(map_number), bool)
-    for group in np.split(order, group_starts):
-        rows = group[(configuration[group] >= 0) & (energy_bin[group] >= 0)]
-        if len(rows):
-            sky = reducer.sky_map(maps[configuration[rows[0]], energy_bin[rows[0]]])
-            passes[rows] = cuts.passes_sky(sky, zenith_deg[rows], from_meridian_deg[rows])
+    from_meridian_deg = azimuth_deg - Cuts.from_attributes(exposure.attrs).axis_azimuth_deg
+    passes = np.zeros(len(configuration), bool)
+    for number, rows in rows_by_index(configuration):
+        for own_bin, keeps in enumerate(sky_cuts_of(exposure, number)):
+            in_bin = rows[energy_bin[rows] == own_bin]
+            passes[in_bin] = keeps(zenith_deg[in_bin], from_meridian_deg[in_bin])
     return passes
 
 
@@ -169,7 +175,11 @@ def origin_of(exposure: xr.Dataset) -> dict[str, Any]:
 
 
 def with_declination(exposure: xr.Dataset, workflow: Workflow) -> xr.Dataset:
-    """Return the exposure with its distribution over declination, or unchanged if the latitude is not known."""
+    """Return the exposure with its distribution over declination, or unchanged if the latitude is not known.
+
+    The cells of the sky resolve the outline of a cut less well than the aperture does. So they give only the shape, and
+    each configuration's own exposure is shared out among those that pass its cut.
+    """
     latitude_deg = latitude_of(workflow)
     if latitude_deg is None:
         return exposure
@@ -179,32 +189,13 @@ def with_declination(exposure: xr.Dataset, workflow: Workflow) -> xr.Dataset:
     weights = np.diff(np.sin(np.radians(cells.zenith_edges_deg)) ** 2)[:, None]
     if horizon := workflow.settings.site.skyline:
         weights = weights * ~horizon.hides(cells.zenith_deg[:, None], cells.azimuth_deg)
-    by_bin = [
-        cells.into_bands(_by_cell(exposure.isel(lg_energy=number), cuts, cells, weights)).sum(axis=0) / BAND_SR
-        for number in range(exposure.sizes["lg_energy"])
-    ]
+    directions = cells.zenith_deg[:, None], cells.azimuth_deg - cuts.axis_azimuth_deg
+    by_cell = np.zeros((exposure.sizes["lg_energy"], len(cells.zenith_deg), len(cells.azimuth_deg)))
+    for configuration, km2_sr_yr in enumerate(exposure_by_configuration(exposure)):
+        for energy_bin, keeps in enumerate(sky_cuts_of(exposure, configuration)):
+            if (kept := weights * keeps(*directions)).any():
+                by_cell[energy_bin] += km2_sr_yr[energy_bin] / kept.sum() * kept
+    by_bin = cells.into_bands(by_cell).sum(axis=1) / BAND_SR
     variable = described(("lg_energy", "declination"), np.maximum(by_bin, 0.0), "km2 yr", _DECLINATION_MEANING)
     added = {**declination_coordinate(), EXPOSURE_BY_DECLINATION: variable}
     return exposure.assign(added).assign_attrs(latitude_deg=latitude_deg)
-
-
-def _by_cell(energy_bin: xr.Dataset, cuts: Cuts, cells: SkyCells, weights: Floats) -> Floats:
-    """Return the exposure of one energy bin in each cell, in km² sr yr.
-
-    The cells resolve the outline of a cut less well than the aperture does. So they give only the shape, and each
-    configuration's own exposure is shared out among those that pass its cut.
-    """
-    boundaries: Iterator[Sequence[float] | SkyMap]
-    if cuts.is_circle:
-        circles = (energy_bin[name].values for name in ("circle_radius", "circle_zenith", "circle_status"))
-        boundaries = zip(*circles, strict=True)
-    else:
-        reducer = cuts.reducer_for(energy_bin, energy_bin["zenith"].values, energy_bin["azimuth"].values)
-        boundaries = map(reducer.sky_map, energy_bin["region_efficiency"].values)
-    zenith_deg, from_meridian_deg = cells.zenith_deg[:, None], cells.azimuth_deg - cuts.axis_azimuth_deg
-    exposures = energy_bin["live_time"].values * energy_bin[f"aperture_{cuts.sky_cut}"].values
-    total = np.zeros((len(zenith_deg), len(from_meridian_deg)))
-    for km2_sr_yr, boundary in zip(exposures, boundaries, strict=True):
-        if km2_sr_yr > 0 and (kept := weights * cuts.passes_sky(boundary, zenith_deg, from_meridian_deg)).any():
-            total += km2_sr_yr / kept.sum() * kept
-    return total

@@ -9,10 +9,10 @@ import contextlib
 import json
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -27,14 +27,14 @@ from radioeff.diagnostics.tested_range import limits_of, share_warnings
 from radioeff.diagnostics.unused_keys import unused_by
 from radioeff.diagnostics.workflows import standing_warnings, workflow_warnings
 from radioeff.errors import InputError, keeps_warnings, warn, warn_all, with_warnings
-from radioeff.fluxes.band import band_variations, during_outage, variations_by_configuration, with_exposure_band
-from radioeff.fluxes.bins import (
-    MOST_CONFIGURATIONS,
-    Binning,
-    exposure_dataset,
-    require_free_for_exposure,
-    write_exposure,
+from radioeff.fluxes.band import (
+    NOMINAL,
+    band_variations,
+    during_outage,
+    variations_by_configuration,
+    with_exposure_band,
 )
+from radioeff.fluxes.bins import MARK, MOST_CONFIGURATIONS, BinErrors, Binning, Configuration, exposure_dataset
 from radioeff.fluxes.contributions import exposure_contributions, with_mass_effects
 from radioeff.fluxes.cuts import MEASURED, with_declination
 from radioeff.fluxes.measured import needs_drawn_hits, with_antenna_cut
@@ -54,9 +54,19 @@ from radioeff.reductions.reducer import Reducer
 from radioeff.store.attributes import ResultAttributes, workflow_in
 from radioeff.store.existing import Store
 from radioeff.store.prepare import as_in_sky_maps, sky_maps_path
+from radioeff.store.small_results import require_replaceable, write_small
+from radioeff.units import YEAR_S
 from radioeff.workflow.grid import SKY_DIMENSIONS, composition_or_default
 from radioeff.workflow.resolved import Workflow
-from radioeff.workflow.schema import VariationKeys
+
+
+class _Source(NamedTuple):
+    """This is what an exposure is computed from: a workflow, with at most one of its store and a user's cube."""
+
+    workflow: Workflow
+    attributes: Mapping[str, Any]  # of the store or the cube that the user gave; otherwise empty
+    store: Store | None = None
+    cube: xr.Dataset | None = None
 
 
 @keeps_warnings
@@ -153,108 +163,121 @@ def exposure(
         raise InputError("--columns is for the table of --periods. Remove it.")
     if xmax is not None and composition is not None:
         raise InputError("Give --xmax or --composition, not both.")
-    store = (
-        Store(source)
-        if isinstance(source, str | Path) and (Path(source).is_dir() or Path(source).suffix == ".zarr")
-        else None
-    )
-    path, cube = None if output is None else Path(output).expanduser().resolve(), None
-    if store:
-        workflow, attributes = store.workflow, store.attributes
-    elif isinstance(source, xr.Dataset):
-        cube, workflow, attributes = source, _workflow_of(source), source.attrs
-    else:
-        workflow, attributes = load_workflow(source), None
-        if path and not run_options.get("overwrite"):
-            workflow = as_in_sky_maps(workflow, path.with_suffix(".maps"))
-    if measured:
-        if cube is not None:
-            raise InputError("A Dataset holds no hits, which measured=True needs. Give the store or the workflow.")
-        as_given, workflow = workflow, with_antenna_cut(workflow)
-        store = store if workflow is as_given else None
+    path = None if output is None else Path(output).expanduser().resolve()
+    opened = _opened(source, None if run_options.get("overwrite") else path)
+    workflow, attributes, store, cube = _after_antenna_cut(opened) if measured else opened
+
     grid = workflow.grid
     axes = {"xmax": grid.xmax}  # those that may be less than the grid's
     if cube is not None:
         cube, axes, zenith_min, zenith_max = slice_of(cube, grid, zenith_min, zenith_max)
         bins = axes["lg_energy"].tolist() if bins is None else bins
-    if xmax is not None and xmax not in axes["xmax"]:
-        choices = ", ".join(f"{value:g}" for value in axes["xmax"])
-        raise InputError(f"--xmax {xmax:g} is not on the grid. Choose from: {choices}.")
-    xmax_g_cm2 = axes["xmax"] if xmax is None else np.array([float(xmax)])
-    if weight is not None:
-        weight = checked_weight(weight, grid, axes | {"xmax": xmax_g_cm2})
-    if xmax is None and (cube is None or len(xmax_g_cm2) > 1):
+    axes["xmax"] = _chosen_xmax(axes["xmax"], xmax)
+    weight = None if weight is None else checked_weight(weight, grid, axes)
+    if xmax is None and (cube is None or len(axes["xmax"]) > 1):
         composition = composition_or_default(composition, workflow.settings.grid)
     level = max(workflow.settings.aperture.levels) if level is None else level
     reducer = Reducer.of(ResultAttributes.of(workflow), grid.zenith, grid.azimuth, level, zenith_max, zenith_min)
-    binning = Binning(workflow, xmax_g_cm2, reducer, bins, composition, cut)
+    binning = Binning(workflow, axes["xmax"], reducer, bins, composition, cut)
     if live_time is None:
         times = read_periods(periods, workflow.layout, Dialect(encoding, decimal, columns))
     else:
         times = Periods(np.array([-np.inf]), np.array([np.inf]), np.array([parse_live_time_s(live_time)]), [()])
+    _require_free(path)
+    _warn_of_workflow(workflow, attributes, measured)
+
+    on_sky = None
+    if weight is not None:
+        on_sky = _weight_on_sky(weight, workflow, store.open(None) if store else cube, binning, any(times.off))
+    if cube is None:
+        workflow, maps = _stored_or_new_maps(workflow, store, binning, times, path, client, **run_options)
+    else:
+        maps, is_changed = _maps_of_cube(cube, binning, axes["zenith"], has_outages=any(times.off))
+    # New control maps would be those of the workflow, and not of a cube that the user may have weighted.
+    has_errors = cube is None or "control_efficiency" in maps
+    configurations, errors = _configurations(workflow, binning, times, maps, has_errors)
+    if on_sky is not None:  # only now, since the weight is not known on the control maps' finer grid
+        configurations = [replace(one, weight=on_sky) for one in configurations]
+    _warn_of_showers(workflow, times, configurations)
+
+    result = exposure_dataset(workflow, times, configurations, errors)
+    if cube is not None and is_changed:
+        result = with_changed_cube(result, maps["sky_efficiency"].values, has_weight=weight is not None)
+    if weight is not None and on_sky is not None:
+        result = with_weight_recorded(result, weight, on_sky)
+    result = with_mass_effects(result, configurations)
+    if measured:
+        result = _with_measured_cuts(result, workflow, binning, path, client, **run_options)
+    if cube is None:
+        result = with_exposure_band(result, workflow, configurations, maps)
+    result = with_declination(with_warnings(result), workflow)
     if path:
-        require_free_for_exposure(path)
+        _require_free(path)
+        write_small(result, path)
+    return result
+
+
+def _opened(source: WorkflowLike | xr.Dataset, resumed: Path | None) -> _Source:
+    """Open a cube, a store or a workflow. `resumed` is the output whose sky maps are to be taken up, if it has any."""
+    if isinstance(source, xr.Dataset):
+        return _Source(_workflow_of(source), source.attrs, cube=source)
+    if isinstance(source, str | Path) and (Path(source).is_dir() or Path(source).suffix == ".zarr"):
+        store = Store(source)
+        return _Source(store.workflow, store.attributes, store)
+    workflow = load_workflow(source)
+    return _Source(as_in_sky_maps(workflow, resumed.with_suffix(".maps")) if resumed else workflow, {})
+
+
+def _after_antenna_cut(source: _Source) -> _Source:
+    """Return the source with the cut on antennas as its trigger. If that is stricter, a store's maps do not hold."""
+    if source.cube is not None:
+        raise InputError("A Dataset holds no hits, which measured=True needs. Give the store or the workflow.")
+    workflow = with_antenna_cut(source.workflow)
+    return source if workflow is source.workflow else _Source(workflow, source.attributes)
+
+
+def _chosen_xmax(choices_g_cm2: Floats, xmax: float | None) -> Floats:
+    if xmax is not None and xmax not in choices_g_cm2:
+        choices = ", ".join(f"{value:g}" for value in choices_g_cm2)
+        raise InputError(f"--xmax {xmax:g} is not on the grid. Choose from: {choices}.")
+    return choices_g_cm2 if xmax is None else np.array([float(xmax)])
+
+
+def _require_free(output: Path | None) -> None:
+    """Raise an InputError if writing the output would destroy anything but an earlier exposure."""
+    if output:
+        require_replaceable(output, MARK, "an exposure")
+
+
+def _warn_of_workflow(workflow: Workflow, attributes: Mapping[str, Any], measured: bool) -> None:
     standing = standing_warnings(attributes, workflow) if attributes else workflow_warnings(workflow)
     warn_all(message for message in standing if message not in unused_by("run", workflow))
     warn_all(unused_by("exposure --measured" if measured else "exposure", workflow))
     if workflow.method.statistic == "mode":
         warn("This exposure rests on the mode. A flux needs the expected share of showers: the exact method's mean.")
 
-    outages = sorted(set(times.off) - {()})
-    if weight is not None:
-        on_sky = _weight_on_sky(
-            weight, workflow, store.open(None) if store else cube, binning.nodes, xmax_g_cm2, outages
-        )
-    if cube is not None:
-        maps, is_changed = _maps_of_cube(cube, binning.nodes, xmax_g_cm2, axes["zenith"], has_outages=bool(outages))
-    else:
-        with contextlib.ExitStack() as stack:
-            has_all = np.isin(binning.nodes, grid.lg_energy).all()
-            if outages or store is None or not has_all or band_variations(workflow) != workflow.settings.variations:
-                needed = _sky_maps_workflow(
-                    workflow, set(times.off), binning.nodes.tolist(), xmax_g_cm2.tolist(), level
-                )
-                folder = stack.enter_context(_maps_folder(path))
-                maps_path = sky_maps_path(needed, folder)
-                fill_store(needed, maps_path, client, reduce=False, **run_options)
-                store = Store(maps_path)
-                workflow = workflow.with_model_version(store.workflow.model_version)
-                if workflow.has_older_model:
-                    workflow = replace(workflow, standing=store.workflow.standing)
-            maps = stored_sky_maps(store).sel(lg_energy=binning.nodes, xmax=xmax_g_cm2)
-    by_outage: dict[tuple[int, ...], Floats] = {(): maps["sky_efficiency"].values} if () in times.off else {}
-    by_outage |= {off: maps["varied_sky_efficiency"].values[number] for number, off in enumerate(outages)}
-    binned = {off: binning(values) for off, values in by_outage.items()}
-    # New control maps would be those of the workflow, and not of a cube that the user may have weighted.
-    controls = _controls(workflow, maps, times) if cube is None or "control_efficiency" in maps else ()
-    errors = {off: binning.errors(binned[off], by_outage[off], control) for off, control in controls}
-    if weight is not None:  # only now, since the weight is not known on the control maps' finer grid
-        binning.weight = on_sky
-        binned = {off: binning(values) for off, values in by_outage.items()}
+
+def _warn_of_showers(workflow: Workflow, times: Periods, configurations: list[Configuration]) -> None:
+    """Warn if the cuts waste the sky, or keep many showers for which the model is not tested."""
     if workflow.host:
-        usual = max(binned, key=times.off.count)
-        warn_all(lost_sky_warnings(reducer, np.array([one.worst_map for one in binned[usual]]), binning.cuts.is_circle))
-    warn_all(share_warnings(limits_of(workflow), exposure_contributions(workflow, binning, xmax_g_cm2, times, binned)))
-    result = exposure_dataset(workflow, binning, times, binned, errors)
-    if cube is not None and is_changed:
-        result = with_changed_cube(result, maps["sky_efficiency"].values, has_weight=weight is not None)
-    if weight is not None:
-        result = with_weight_recorded(result, weight, on_sky)
-    result = with_mass_effects(result, binning, binned, by_outage)
-    if measured:
-        result.attrs[MEASURED] = json.dumps(workflow.as_json()["reconstruction"])
-    if measured and needs_drawn_hits(workflow):
-        if weight is not None and WEIGHT not in result:
-            raise InputError("This weight is too large to combine with cuts on errors. Give one over fewer dimensions.")
-        task = MeasuredShareTask.of(workflow, result, binning, xmax_g_cm2, composition)
-        with _maps_folder(path) as folder:
-            result = with_measured_share(result, task, drawn_sums(task, folder, client, **run_options))
-    if cube is None:
-        result = with_exposure_band(result, workflow, binning, binned, by_outage, maps)
-    result = with_declination(with_warnings(result), workflow)
-    if path:
-        write_exposure(result, path)
-    return result
+        usual = max(configurations, key=lambda one: times.off.count(one.off))
+        worst_maps = np.array([energy_bin.worst_map for energy_bin in usual.bins])
+        warn_all(lost_sky_warnings(usual.binning.reducer, worst_maps, usual.binning.cuts.is_circle))
+    warn_all(share_warnings(limits_of(workflow), exposure_contributions(workflow, configurations)))
+
+
+def _with_measured_cuts(
+    result: xr.Dataset, workflow: Workflow, binning: Binning, output: Path | None, client: Any, **run_options: Any
+) -> xr.Dataset:
+    """Record the cuts of [reconstruction], and include those that the trigger does not hold already."""
+    result = result.assign_attrs({MEASURED: json.dumps(workflow.as_json()["reconstruction"])})
+    if not needs_drawn_hits(workflow):
+        return result
+    if WEIGHT in result.attrs and WEIGHT not in result:
+        raise InputError("This weight is too large to combine with cuts on errors. Give one over fewer dimensions.")
+    task = MeasuredShareTask.of(workflow, result, binning)
+    with _maps_folder(output) as folder:
+        return with_measured_share(result, task, drawn_sums(task, folder, client, **run_options))
 
 
 @contextlib.contextmanager
@@ -282,14 +305,12 @@ def _workflow_of(cube: xr.Dataset) -> Workflow:
     return workflow
 
 
-def _maps_of_cube(
-    cube: xr.Dataset, lg_energy: Floats, xmax_g_cm2: Floats, zenith_deg: Floats, has_outages: bool
-) -> tuple[xr.Dataset, bool]:
-    """Return the sky maps of a user's cube at these nodes, and whether the user has changed the efficiency.
+def _maps_of_cube(cube: xr.Dataset, binning: Binning, zenith_deg: Floats, has_outages: bool) -> tuple[xr.Dataset, bool]:
+    """Return the sky maps of a user's cube at the nodes, and whether the user has changed the efficiency.
 
     The control maps come with them if they still belong to them. `zenith_deg` are the angles that the user kept.
     """
-    nodes = {"lg_energy": lg_energy, "xmax": xmax_g_cm2}
+    nodes = binning.axes
     if has_outages or not all(name in cube.dims and np.isin(axis, cube[name]).all() for name, axis in nodes.items()):
         raise InputError(
             "A Dataset has no sky maps for antennas that were off, or for energies and Xmax that it does not hold. "
@@ -309,67 +330,78 @@ def _maps_of_cube(
 
 
 def _weight_on_sky(
-    weight: xr.DataArray,
-    workflow: Workflow,
-    cube: xr.Dataset | None,
-    lg_energy: Floats,
-    xmax_g_cm2: Floats,
-    outages: list[tuple[int, ...]],
+    weight: xr.DataArray, workflow: Workflow, cube: xr.Dataset | None, binning: Binning, has_outages: bool
 ) -> Floats:
-    """Return the weight's mean over the cores. If it depends on them, a cube that lacks these nodes is computed."""
-    grid = workflow.grid
-    axes = dict(zip(SKY_DIMENSIONS, (lg_energy, xmax_g_cm2, grid.zenith, grid.azimuth), strict=True))
+    """Return the weight's mean over the cores. If it depends on them, a cube that lacks the nodes is computed."""
+    axes = binning.axes | {"zenith": workflow.grid.zenith, "azimuth": workflow.grid.azimuth}
     if not CORES & set(weight.dims):
         return sky_weight(weight, axes, None)
-    if outages:
+    if has_outages:
         raise InputError("A weight over the cores needs periods with all antennas on. Average it over x0 and y0.")
-    if cube is None or "efficiency" not in cube or not np.isin(lg_energy, cube["lg_energy"]).all():
-        nodes = {"lg_energy": lg_energy.tolist(), "xmax_g_cm2": xmax_g_cm2.tolist()}
-        cube = lazy_cube(workflow.changed("bins", grid=nodes, efficiency={"uncertainty": False}))
+    if cube is None or "efficiency" not in cube or not np.isin(binning.nodes, cube["lg_energy"]).all():
+        cube = lazy_cube(binning.on_nodes(workflow, efficiency={"uncertainty": False}))
     return sky_weight(weight, axes, cube)
 
 
-def _controls(workflow: Workflow, maps: xr.Dataset, times: Periods) -> Iterator[tuple[tuple[int, ...], xr.Dataset]]:
-    """Yield the outages with the most live time, each with its control maps. Those with none are left out."""
+def _stored_or_new_maps(
+    workflow: Workflow,
+    store: Store | None,
+    binning: Binning,
+    times: Periods,
+    output: Path | None,
+    client: Any,
+    **run_options: Any,
+) -> tuple[Workflow, xr.Dataset]:
+    """Return the workflow at the sky maps' version of the model, and these maps. They are computed unless stored.
+
+    The varied maps are those of each outage, followed by the variations of the band for each configuration.
+    """
+    has_nodes = np.isin(binning.nodes, workflow.grid.lg_energy).all()
+    if store and has_nodes and not any(times.off) and band_variations(workflow) == workflow.settings.variations:
+        return workflow, stored_sky_maps(store).sel(binning.axes)
+    names, outages = workflow.layout.names, sorted(set(times.off) - {()})
+    variations = [
+        {"name": f"outage {number}", "antennas_off": [names[index] for index in off]}
+        for number, off in enumerate(outages, 1)
+    ]
+    needed = binning.on_nodes(
+        workflow,
+        "periods",
+        efficiency={"uncertainty": False},
+        aperture={"levels": [binning.cuts.level]},
+        output={"cube": False},
+        reconstruction=None,
+        variations=variations + variations_by_configuration(workflow, set(times.off)),
+    )
+    _ = needed.footprint  # fails before anything is written, if the footprint is a class that a store names
+    with _maps_folder(output) as folder:
+        maps_path = sky_maps_path(needed, folder)
+        fill_store(needed, maps_path, client, reduce=False, **run_options)
+        store = Store(maps_path)
+        workflow = workflow.with_model_version(store.workflow.model_version)
+        if workflow.has_older_model:
+            workflow = replace(workflow, standing=store.workflow.standing)
+        return workflow, stored_sky_maps(store).sel(binning.axes)
+
+
+def _configurations(
+    workflow: Workflow, binning: Binning, times: Periods, maps: xr.Dataset, has_errors: bool
+) -> tuple[list[Configuration], dict[tuple[int, ...], BinErrors]]:
+    """Return the configurations, and the errors of those with the most live time, as far as they have control maps."""
     live_s: dict[tuple[int, ...], float] = defaultdict(float)
     for off, seconds in zip(times.off, times.live_s, strict=True):
         live_s[off] += seconds
-    nodes = {"lg_energy": maps["lg_energy"].values.tolist(), "xmax_g_cm2": maps["xmax"].values.tolist()}
-    for off in sorted(live_s, key=lambda off: -live_s[off])[:MOST_CONFIGURATIONS]:
-        control = xr.Dataset() if off else maps
-        if "control_efficiency" not in control:
-            outage = during_outage(VariationKeys(name="nominal"), workflow, off)
+    outages = sorted(live_s.keys() - {()})
+    by_outage: dict[tuple[int, ...], Floats] = {(): maps["sky_efficiency"].values} if () in live_s else {}
+    by_outage |= {off: maps["varied_sky_efficiency"].values[number] for number, off in enumerate(outages)}
+    configurations = {off: Configuration(binning, off, live_s[off] / YEAR_S, own) for off, own in by_outage.items()}
+    errors = {}
+    for off in sorted(live_s, key=lambda off: -live_s[off])[:MOST_CONFIGURATIONS] if has_errors else ():
+        control = maps
+        if off or "control_efficiency" not in maps:
+            outage = during_outage(NOMINAL, workflow, off)
             with in_threads() as workers:
-                control = control_maps(
-                    workflow.changed("bins", grid=nodes), workers.map, MOST_CELLS_WHEN_READING, outage
-                )
+                control = control_maps(binning.on_nodes(workflow), workers.map, MOST_CELLS_WHEN_READING, outage)
         if "control_efficiency" in control:
-            yield off, control
-
-
-def _sky_maps_workflow(
-    workflow: Workflow,
-    configurations: set[tuple[int, ...]],
-    lg_energy: list[float],
-    xmax_g_cm2: list[float],
-    level: float,
-) -> Workflow:
-    """Return a workflow that computes only the sky maps that the exposure needs, with a variation for each outage.
-
-    The variations of the band follow these, once for each configuration.
-    """
-    names, outages = workflow.layout.names, sorted(configurations - {()})
-    changed = workflow.changed(
-        "periods",
-        grid={"lg_energy": lg_energy, "xmax_g_cm2": xmax_g_cm2},
-        efficiency={"uncertainty": False},
-        aperture={"levels": [level]},
-        output={"cube": False},
-        reconstruction=None,
-        variations=[
-            {"name": f"outage {n}", "antennas_off": [names[i] for i in off]} for n, off in enumerate(outages, 1)
-        ]
-        + variations_by_configuration(workflow, configurations),
-    )
-    _ = changed.footprint  # fails before anything is written, if the footprint is a class that a store names
-    return changed
+            errors[off] = configurations[off].errors(control)
+    return list(configurations.values()), errors

@@ -24,7 +24,7 @@ from radioeff.cosmic_rays.spectra import (
 from radioeff.diagnostics.rates import empty_bin_warnings
 from radioeff.errors import InputError, warn, warn_all
 from radioeff.fluxes.band import band_of, varied_exposures
-from radioeff.fluxes.bins import ERROR_IS_FOR_FIXED_CUTS, TYPICAL_INDEX, effective_exposure
+from radioeff.fluxes.bins import ERROR_IS_FOR_FIXED_CUTS, LG_PIVOT, TYPICAL_INDEX, effective_exposure
 from radioeff.fluxes.cuts import cuts_digest, origin_of
 from radioeff.fluxes.edits import checked_lg_energy, warn_of_vetoes
 from radioeff.fluxes.migration import Migration
@@ -38,7 +38,6 @@ from radioeff.numeric_types import Floats, Ints
 
 _ONE_SIGMA_TAIL = 0.15865525393145707  # the probability that a normal variable lies more than 1 σ above its mean
 _UPPER_LIMIT_EVENTS = float(np.log(10.0))  # the Poisson mean μ that gives no event with probability e^(−μ) = 10 %
-_LG_PIVOT = 18.0  # where an assumed power law is 1; the choice cancels in every result
 _QUADRATURE_POINTS = 16
 _SELECTED, _CUTS = Column("selected", "selected"), Column("cuts", "cuts")
 _RESOLUTION_FACTOR = ("resolution_factor", "1", "events with the energy resolution, over those without")
@@ -148,7 +147,7 @@ def conversion_of(
 ) -> _Conversion:
     """Return the flux that one event stands for in each bin. Without an index, the spectrum is fitted to the counts."""
     index = _fitted_index(exposure, counts) if spectral_index is None else spectral_index
-    spectrum, indices = power_law(1.0, _LG_PIVOT, index), np.full(len(counts), index)
+    spectrum, indices = power_law(1.0, LG_PIVOT, index), np.full(len(counts), index)
     effective = effective_exposure(exposure)
     if migration:
         if spectral_index is None:
@@ -217,7 +216,7 @@ def _fitted_index(exposure: xr.Dataset, counts: Ints) -> float:
     effective = effective_exposure(exposure)
     if np.count_nonzero(counts) < 2:
         return TYPICAL_INDEX
-    expected = np.array([effective * _over_bins(exposure, power_law(1.0, _LG_PIVOT, index)) for index in TRIED_INDICES])
+    expected = np.array([effective * _over_bins(exposure, power_law(1.0, LG_PIVOT, index)) for index in TRIED_INDICES])
     has_events = (counts > 0) & (effective > 0)
     ln_likelihood = np.log(expected[:, has_events] / expected.sum(axis=1, keepdims=True)) @ counts[has_events]
     return round(likeliest_index(ln_likelihood, TYPICAL_INDEX), 2)

@@ -17,15 +17,14 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from radioeff.cosmic_rays.composition import CompositionLike
 from radioeff.cosmic_rays.mass_weights import MassWeights
 from radioeff.engine.engine import Engine
 from radioeff.engine.signals import has_tables
 from radioeff.errors import short_list, warn
-from radioeff.fluxes.band import band_variations, during_outage
-from radioeff.fluxes.bins import TYPICAL_INDEX, Binning
+from radioeff.fluxes.band import NOMINAL, band_variations, during_outage
+from radioeff.fluxes.bins import LG_PIVOT, Binning, typical_spectrum
 from radioeff.fluxes.contributions import PURE_PRIMARIES
-from radioeff.fluxes.cuts import MEASURED_SHARE, Cuts, cuts_digest, passes_sky_cut
+from radioeff.fluxes.cuts import MEASURED_SHARE, Cuts, cuts_digest, sky_cuts_of
 from radioeff.fluxes.weights import WEIGHT, weight_of_showers
 from radioeff.hpc.cluster import ComputeTarget
 from radioeff.labels import MASS_BIAS, XMAX_SHIFT, XMAX_WIDTH_SHIFT, described
@@ -36,6 +35,7 @@ from radioeff.model.measurement import judge
 from radioeff.numeric_types import Floats, Ints
 from radioeff.progress import tracked
 from radioeff.reductions.control import sunflower_m
+from radioeff.reductions.sky import subdivided
 from radioeff.showers.sampler import WeightedShowers, draw_hits, draw_showers, sobol_sequence
 from radioeff.store.attributes import FORMAT_VERSION
 from radioeff.store.small_results import is_marked, read_small, write_small
@@ -55,7 +55,6 @@ _FINER_XMAX = 4  # the steps of an "auto" Xmax are divided by this, since fixed 
 _LEAST_CHANCE = 1e-4  # so that every primary can be drawn at every Xmax
 _SIGMAS = 2.0  # so many standard errors count as the numerical error, which is meant as a bound
 _NOTABLE_ERROR = 0.05
-_LG_PIVOT = 18.0  # where the spectrum is 1; the choice cancels
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,26 +68,18 @@ class MeasuredShareTask:
     weights: MassWeights  # at the bins' centres, for these values of Xmax
 
     @classmethod
-    def of(
-        cls,
-        workflow: Workflow,
-        exposure: xr.Dataset,
-        binning: Binning,
-        xmax: Floats,
-        composition: CompositionLike | None,
-    ) -> Self:
+    def of(cls, workflow: Workflow, exposure: xr.Dataset, binning: Binning) -> Self:
         within = [
             np.linspace(low, high, int(np.ceil((high - low) / _SLICE_WIDTH - 1e-6)) + 1)[1:]
             for low, high in itertools.pairwise(binning.edges)
         ]
         slice_edges = np.concatenate([binning.edges[0] - _BELOW_THE_BINS, binning.edges[:1], *within])
-        if binning.mass_weights.points:
-            xmax = np.interp(np.arange(_FINER_XMAX * (len(xmax) - 1) + 1) / _FINER_XMAX, np.arange(len(xmax)), xmax)
-        return cls(workflow, exposure, slice_edges, xmax, MassWeights.of(composition, binning.centres, xmax))
+        xmax = subdivided(binning.xmax_g_cm2, _FINER_XMAX if binning.mass_weights.points else 1)
+        return cls(workflow, exposure, slice_edges, xmax, MassWeights.of(binning.composition, binning.centres, xmax))
 
     @property
     def cases(self) -> list[VariationKeys]:
-        return [VariationKeys(name="nominal"), *band_variations(self.workflow)]
+        return [NOMINAL, *band_variations(self.workflow)]
 
     @property
     def replicas(self) -> int:
@@ -115,9 +106,8 @@ class MeasuredShareTask:
         next_showers = sobol_sequence(rng, 4)
         # A footprint's tables are slow to make for each zenith angle and Xmax, and hold for one azimuth at a time.
         is_tabulated = has_tables(self.workflow.detector)
-        for at_zenith, at_azimuth, at_xmax, at_time in sobol_sequence(rng, 4)(
-            _GROUPS // 2 if is_tabulated else _GROUPS
-        ):
+        groups = sobol_sequence(rng, 4)(_GROUPS // 2 if is_tabulated else _GROUPS)
+        for at_zenith, at_azimuth, at_xmax, at_time in groups:
             zenith_deg = math.degrees(math.asin(math.sqrt(np.interp(at_zenith, [0, 1], sin_squared))))
             depth, configuration = _index(chances.sum(axis=0), at_xmax), _index(exposure["live_time"].values, at_time)
             off = np.flatnonzero(exposure["antenna_off"].values[configuration]).tolist()
@@ -130,16 +120,15 @@ class MeasuredShareTask:
             azimuth_deg = 360 * ((at_azimuth + np.floor(2 * turn)) / 2 if is_tabulated else turn)
             core_m = cores_m[(at_core * len(cores_m)).astype(int)]
             showers = Showers(lg_energy, self.xmax_g_cm2[depth], zenith_deg, azimuth_deg, *core_m.T)
-            spectrum = np.diff(self.slice_edges)[energy_slice] * 10 ** ((1 - TYPICAL_INDEX) * (lg_energy - _LG_PIVOT))
+            spectrum = np.diff(self.slice_edges)[energy_slice] * typical_spectrum(lg_energy - LG_PIVOT)
             weight = spectrum * weight_of_showers(exposure, showers) / chances[primary, depth]
             sample = draw_showers(detector, showers, weight, rng, Primary(*primaries[primary].T))
             counted = self._judged(detector, sample, rng)
 
-            energy_bin, shower = np.indices((sums.shape[1], _SHOWERS_PER_GROUP)).reshape(2, -1)
-            configurations, zeniths_deg = np.full(len(shower), configuration), np.full(len(shower), zenith_deg)
-            kept = passes_sky_cut(exposure, configurations, energy_bin, zeniths_deg, azimuth_deg[shower])
-            where: Any = slice(None), energy_bin, energy_slice[shower], primary[shower]
-            np.add.at(sums[..., depth], where, counted[:, shower] * kept)
+            direction = np.array(zenith_deg), azimuth_deg - cuts.axis_azimuth_deg
+            for energy_bin, keeps in enumerate(sky_cuts_of(exposure, int(configuration))):
+                where: Any = slice(None), energy_bin, energy_slice, primary, depth
+                np.add.at(sums, where, counted * keeps(*direction))
         return sums
 
     def _judged(self, detector: Detector, sample: WeightedShowers, rng: np.random.Generator) -> Floats:
@@ -202,9 +191,8 @@ def with_measured_share(exposure: xr.Dataset, task: MeasuredShareTask, sums: Flo
     The shares of all cases are added for the band, and those by true energy for the energy resolution.
     """
     weights, centres = task.weights, (task.slice_edges[1:] + task.slice_edges[:-1]) / 2
-    in_bin = (centres > exposure["lg_energy_low"].values[:, None]) & (
-        centres < exposure["lg_energy_high"].values[:, None]
-    )
+    low, high = exposure["lg_energy_low"].values, exposure["lg_energy_high"].values
+    in_bin = (centres > low[:, None]) & (centres < high[:, None])
     # The letters stand for case, replica, verdict, bin, slice, primary and Xmax.
     by_slice = np.einsum("crvbspx,pbx->vcrbs", sums, weights.by_primary)
     triggered, measured = np.sum(by_slice * in_bin, axis=-1)

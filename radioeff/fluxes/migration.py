@@ -12,7 +12,7 @@ import math
 import numbers
 import os
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,10 +23,10 @@ from scipy.special import ndtr
 from radioeff.cosmic_rays.composition import IRON, IRON_OVER_PROTON
 from radioeff.cosmic_rays.spectra import TRIED_INDICES, Spectrum, likeliest_index, per_lg_energy
 from radioeff.errors import InputError, warn
-from radioeff.fluxes.band import band_variations, during_outage, varied_exposures
-from radioeff.fluxes.bins import MOST_CONFIGURATIONS, TYPICAL_INDEX, effective_exposure
+from radioeff.fluxes.band import NOMINAL, band_variations, during_outage, varied_exposures
+from radioeff.fluxes.bins import LG_PIVOT, MOST_CONFIGURATIONS, effective_exposure, typical_spectrum
 from radioeff.fluxes.contributions import MEAN_FIELD_FACTOR
-from radioeff.fluxes.cuts import MEASURED_SHARE, Cuts, passes_sky_cut
+from radioeff.fluxes.cuts import MEASURED_SHARE, Cuts, exposure_by_configuration, sky_cuts_of
 from radioeff.fluxes.weights import weight_for_migration
 from radioeff.formats.tables.cells import to_number
 from radioeff.formats.tables.columns import Column
@@ -36,7 +36,7 @@ from radioeff.formats.tables.table import Table
 from radioeff.formats.text import MEGABYTE
 from radioeff.hpc.workers import Workers
 from radioeff.model.conditions import Primary
-from radioeff.numeric_types import Bools, Floats, Ints
+from radioeff.numeric_types import Floats, Ints
 from radioeff.reductions.control import control_of
 from radioeff.reductions.error import ErrorEstimator
 from radioeff.reductions.folding import between_energies
@@ -60,8 +60,6 @@ _MOST_CELLS = 5e7  # limits the number of showers computed, and with it the time
 _GAIN_FOR_A_BREAK = 5.0  # in ln L; chance gives less 99 times in 100
 _FEWEST_BINS_FOR_A_BREAK = 4  # two indices, the break and the normalisation are free
 _BREAKS_TRIED = 5  # starting values of the fit, whose likelihood can have several maxima
-_LG_PIVOT = 18.0  # where a power law with no break is 1; the choice cancels in every result
-_TINY_WEIGHT, _LEAST_WEIGHT = 1e-300, 1e-200  # the first avoids 0 / 0; a sum below the second had nothing added
 _LEAST_EFFICIENCY = 1e-9  # avoids a division by 0
 
 
@@ -175,12 +173,12 @@ class Migration:
             return float(-counts[has_events] @ np.log(expected[has_events] / expected.sum()))
 
         if has_events.sum() < 2:
-            return BrokenPowerLaw(index, index, _LG_PIVOT)
+            return BrokenPowerLaw(index, index, LG_PIVOT)
         without_break = np.array(
-            [negative_ln_likelihood(BrokenPowerLaw(tried, tried, _LG_PIVOT)) for tried in TRIED_INDICES]
+            [negative_ln_likelihood(BrokenPowerLaw(tried, tried, LG_PIVOT)) for tried in TRIED_INDICES]
         )
         index = likeliest_index(-without_break, index)
-        single = BrokenPowerLaw(index, index, _LG_PIVOT)
+        single = BrokenPowerLaw(index, index, LG_PIVOT)
         if has_events.sum() < _FEWEST_BINS_FOR_A_BREAK:
             return single
         low, high = self.edges.mean(axis=0)[has_events][[0, -1]]
@@ -210,7 +208,7 @@ def migration_of(exposure: xr.Dataset, workflow: Workflow, resolution: Resolutio
     # An exposure of an earlier release has no band, even if its workflow has variations.
     cases = zip(varied_exposures(exposure), band_variations(workflow), strict=False)
     varied = tuple(_migration(changed, workflow, variation, resolution, workers) for changed, variation in cases)
-    return replace(_migration(exposure, workflow, VariationKeys(name="nominal"), resolution, workers), varied=varied)
+    return replace(_migration(exposure, workflow, NOMINAL, resolution, workers), varied=varied)
 
 
 def migrations_at_scales(
@@ -228,7 +226,7 @@ def migrations_at_scales(
     """
     if nominal is None:
         exact = Resolution(np.array([_ANY_LG_ENERGY]), np.zeros(1), np.zeros(1))
-        nominal = _migration(exposure, workflow, VariationKeys(name="nominal"), exact, workers)
+        nominal = _migration(exposure, workflow, NOMINAL, exact, workers)
     migrations = [nominal]
     for scale in scales:
         variation = VariationKeys(name="energy scale", particle_scale=scale if radio_energy else None)
@@ -264,7 +262,7 @@ def _migration(
 
     # Only the efficiency's dependence on energy is used. It is scaled to the exposure's mean efficiency in the bin.
     typical = ((lg_true > low[:, None]) & (lg_true < high[:, None])) * np.diff(steps)
-    typical *= 10 ** ((1 - TYPICAL_INDEX) * (lg_true - first))
+    typical *= typical_spectrum(lg_true - first)
     mean_in_bin = np.maximum(np.average(efficiency, axis=1, weights=typical), _LEAST_EFFICIENCY)
     acceptance = (effective_exposure(exposure) / mean_in_bin)[:, None] * efficiency * np.diff(steps)
     return Migration(resolution, np.array([low, high]), lg_true, acceptance, mean_in_bin)
@@ -285,34 +283,21 @@ def _efficiency_within_cuts(
     on_nodes = workflow.changed("bins", grid={"lg_energy": shifted.tolist(), "xmax_g_cm2": [xmax]})
     if (control := control_of(on_nodes, workflow.mean_method, _MOST_CELLS)) is None:
         raise InputError("These bins span too many energies to fold a resolution for this array. Narrow them.")
-    cuts = Cuts.from_attributes(exposure.attrs)
-    reducer = cuts.reducer_for(exposure, control.zenith_deg, control.azimuth_deg)
+    reducer = Cuts.from_attributes(exposure.attrs).reducer_for(exposure, control.zenith_deg, control.azimuth_deg)
     estimator = ErrorEstimator(reducer, control.zenith_deg, control.azimuth_deg)
     axes = (lg_energy, np.array([xmax]), control.zenith_deg, control.azimuth_deg)
     own_weight = weight_for_migration(exposure, dict(zip(SKY_DIMENSIONS, axes, strict=True)))
-    live_yr = exposure["live_time"].values
-    apertures = exposure[f"aperture_{cuts.sky_cut}"].values  # configuration × bin
-    total = np.zeros((exposure.sizes["lg_energy"], len(lg_energy)))
-    weight = np.full(len(total), _TINY_WEIGHT)
-    for number in np.argsort(-live_yr)[:MOST_CONFIGURATIONS]:
+    km2_sr_yr = exposure_by_configuration(exposure)
+    total, weight = np.zeros((2, exposure.sizes["lg_energy"], len(lg_energy)))
+    for number in np.argsort(-exposure["live_time"].values)[:MOST_CONFIGURATIONS]:
         off = np.flatnonzero(exposure["antenna_off"].values[number]).tolist()
         varied = replace(control, variation=during_outage(variation, workflow, off), primary=primary)
         maps = (varied.maps(workers.map).mean(axis=2) * own_weight)[:, 0]
         skies = [estimator.fine.sky_map(values) for values in estimator.refined(maps)]
-        for energy_bin in np.flatnonzero(apertures[number]).tolist():
-            kept = skies[0].node_weights(partial(_keeps, exposure, cuts, number, energy_bin), pieces=2)
-            share = live_yr[number] * apertures[number, energy_bin] * kept.sum()
+        for energy_bin, keeps in enumerate(sky_cuts_of(exposure, number)):
+            kept = skies[0].node_weights(keeps, pieces=2)
+            share = km2_sr_yr[number, energy_bin] * kept.sum()
             total[energy_bin] += share * np.array([np.sum(kept * sky.values) for sky in skies])
             weight[energy_bin] += share
     # Where a cut keeps too little sky to sample, the efficiency is taken as flat.
-    return np.where(weight[:, None] > _LEAST_WEIGHT, total / weight[:, None], 1.0)
-
-
-def _keeps(
-    exposure: xr.Dataset, cuts: Cuts, configuration: int, energy_bin: int, zenith: Floats, from_meridian: Floats
-) -> Bools:
-    """Return which directions pass the sky cut of one configuration and bin. The angles are in degrees."""
-    zenith, azimuth = np.broadcast_arrays(zenith, from_meridian + cuts.axis_azimuth_deg)
-    ones = np.ones(zenith.size, int)
-    passes = passes_sky_cut(exposure, configuration * ones, energy_bin * ones, zenith.ravel(), azimuth.ravel())
-    return passes.reshape(zenith.shape)
+    return np.asarray(np.divide(total, weight, out=np.ones_like(total), where=weight > 0))

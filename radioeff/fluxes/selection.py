@@ -17,7 +17,7 @@ import xarray as xr
 from radioeff.cosmic_rays.composition import IRON, PROTON, Gumbel, field_factor
 from radioeff.errors import InputError, warn
 from radioeff.fluxes.bins import LG_ENERGY_DECIMALS
-from radioeff.fluxes.cuts import Cuts, cuts_digest, origin_of, passes_sky_cut
+from radioeff.fluxes.cuts import Cuts, cuts_digest, origin_of, passes_sky_cut, rows_by_index
 from radioeff.fluxes.edits import AS_SELECTED, SELECTED_WITH, count_in_words, energy_records
 from radioeff.fluxes.measured import ANTENNAS, passes_measured_cuts
 from radioeff.fluxes.repeats import ID, repeated_rows, rows_in_words
@@ -266,11 +266,8 @@ class Selection:
         workflow, efficiency = self.workflow, np.full(len(covered), np.nan, np.float32)
         detector, method = workflow.detector.for_primary(primary), replace(workflow.method, uncertainty=False)
         working = ~self.exposure["antenna_off"].values[:, workflow.layout.on]
-
-        order = np.flatnonzero(covered)[np.argsort(configuration[covered], kind="stable")]
-        configuration_starts = np.flatnonzero(np.diff(configuration[order])) + 1
-        for rows in filter(len, np.split(order, configuration_starts)):
-            task = ShowerTask(detector.only(working[configuration[rows[0]]]), method)
+        for number, rows in rows_by_index(np.where(covered, configuration, -1)):
+            task = ShowerTask(detector.only(working[number]), method)
             showers = Showers(*(values[rows] for values in events))
             efficiency[rows] = compute_showers(task, showers, self._workers)["efficiency"]
         return efficiency
