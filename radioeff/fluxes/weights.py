@@ -16,7 +16,7 @@ from radioeff.errors import InputError, short_list, warn
 from radioeff.hpc.workers import in_threads
 from radioeff.labels import described
 from radioeff.model.geometry import Showers
-from radioeff.numeric_types import Floats
+from radioeff.numeric_types import Floats, Numbers
 from radioeff.reductions.lazy import sky_maps_of
 from radioeff.workflow.grid import DIMENSIONS, SKY_DIMENSIONS, Grid
 
@@ -85,17 +85,22 @@ def _grid_labels(weight: xr.DataArray, name: str, axis: Floats, needed: Floats) 
     return nearest
 
 
-def weight_at(weight: xr.DataArray, axes: Mapping[str, Floats]) -> xr.DataArray:
+def _places(name: str, labels: Floats, wanted: Numbers) -> Floats:
+    """Return where the wanted values lie among a dimension's labels, as fractional indices."""
+    if name == "azimuth":  # the first azimuth follows the last
+        labels, wanted = np.append(labels, labels[0] + 360), labels[0] + (wanted - labels[0]) % 360
+    return np.asarray(np.interp(wanted, labels, np.arange(len(labels))))
+
+
+def _weight_at(weight: xr.DataArray, axes: Mapping[str, Floats]) -> xr.DataArray:
     """Interpolate the weight to these axes, which become its first dimensions. A lazy weight stays lazy."""
     for name, wanted in axes.items():
         if name not in weight.dims:
             weight = weight.expand_dims({name: len(wanted)})
         elif not np.array_equal(own := weight[name].values, wanted):
-            count = len(own)
-            if name == "azimuth":  # the first azimuth follows the last
-                own, wanted = np.append(own, own[0] + 360), own[0] + (wanted - own[0]) % 360
-            share, low = np.modf(np.interp(wanted, own, np.arange(len(own))))
-            below, above = (weight.drop_vars(name).isel({name: (low.astype(int) + step) % count}) for step in (0, 1))
+            share, low = np.modf(_places(name, own, wanted))
+            ends = ((low.astype(int) + step) % len(own) for step in (0, 1))
+            below, above = (weight.drop_vars(name).isel({name: end}) for end in ends)
             weight = below + (above - below) * xr.DataArray(share.astype(np.float32), dims=name)
     return weight.drop_vars(list(weight.coords)).transpose(*axes, ...)
 
@@ -104,13 +109,11 @@ def weight_of_showers(exposure: xr.Dataset, showers: Showers) -> Floats | float:
     """Return the weight that an exposure has recorded, for each of these showers. Without one, return 1."""
     if WEIGHT not in exposure:
         return 1.0
-    places = []
-    for name, wanted in zip(DIMENSIONS, showers.flattened(), strict=True):
-        if f"{WEIGHT}_{name}" in exposure.dims:
-            own = exposure[f"{WEIGHT}_{name}"].values
-            if name == "azimuth":  # the first azimuth follows the last
-                own, wanted = np.append(own, own[0] + 360), own[0] + (wanted - own[0]) % 360
-            places.append(np.interp(wanted, own, np.arange(len(own))))
+    places = [
+        _places(name, exposure[f"{WEIGHT}_{name}"].values, wanted)
+        for name, wanted in zip(DIMENSIONS, showers.flattened(), strict=True)
+        if f"{WEIGHT}_{name}" in exposure.dims
+    ]
     return np.asarray(map_coordinates(exposure[WEIGHT].values, places, order=1, mode="grid-wrap"))
 
 
@@ -120,7 +123,7 @@ def sky_weight(weight: xr.DataArray, axes: Mapping[str, Floats], cube: xr.Datase
     Only a weight that depends on the core needs the `cube`. The mean is then ⟨efficiency × weight⟩ / ⟨efficiency⟩ over
     the fiducial cores, or ⟨weight⟩ where nothing is detected.
     """
-    weight = weight_at(weight, axes)
+    weight = _weight_at(weight, axes)
     with in_threads() as workers:
         if cube is None:
             return np.asarray(workers.compute(weight.to_dataset(name=WEIGHT))[WEIGHT].values)
@@ -175,7 +178,7 @@ def weight_for_migration(exposure: xr.Dataset, axes: Mapping[str, Floats]) -> Fl
     if WEIGHT in exposure:
         names: dict[Hashable, str] = {name: str(name).removeprefix(f"{WEIGHT}_") for name in exposure[WEIGHT].dims}
         if not CORES & set(names.values()):
-            return np.asarray(weight_at(exposure[WEIGHT].rename(names), axes).values)
+            return np.asarray(_weight_at(exposure[WEIGHT].rename(names), axes).values)
     warn(
         f"The exposure's weight ({exposure.attrs[WEIGHT]}) enters the migration between energies only as its mean in "
         "each bin. If it changes with the energy, the flux is biased. To include that, give exposure a weight= of at "
