@@ -5,7 +5,7 @@ A source's shifts are the least and the greatest over its cases and the nominal 
 independent, and so add in quadrature, the downward and the upward shifts apart. One that was not assessed has NaN.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,11 +13,11 @@ import xarray as xr
 
 from radioeff.errors import InputError, short_list, warn
 from radioeff.fluxes.contributions import PURE_PRIMARIES
-from radioeff.fluxes.flux_table import FLUX, conversion_of, under_variations
-from radioeff.fluxes.migration import Migration, migrations_at_scales
-from radioeff.hpc.workers import in_threads
+from radioeff.fluxes.conversion import Conversion
+from radioeff.fluxes.flux_table import FLUX
+from radioeff.fluxes.migration import migrations_at_scales
 from radioeff.labels import BUDGET, BUDGET_ROWS
-from radioeff.numeric_types import Floats, Ints
+from radioeff.numeric_types import Floats
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import VariationKeys
 
@@ -33,11 +33,8 @@ _Source = tuple[list[Floats], str]
 class Budget:
     """A budget holds what a flux was computed from, and repeats that computation for the cases of each source."""
 
-    exposure: xr.Dataset
+    nominal: Conversion
     workflow: Callable[[], Workflow]  # only the energy scale needs it
-    counts: Ints
-    spectral_index: float | None
-    migration: Migration | None
     energy_scale: float | None
     radio_energy: bool
 
@@ -52,8 +49,8 @@ class Budget:
 
     def added_to(self, table: xr.Dataset) -> xr.Dataset:
         """Return the flux's table with two columns for each source and for the total, and a note that explains them."""
-        nominal = self._flux_per_event(self.exposure, self.migration)
-        sources = [self._variations(nominal), self._composition(), self._resolution(nominal), self._energy_scale()]
+        nominal = self.nominal.flux_per_event
+        sources = [self._variations(), self._composition(), self._resolution(), self._energy_scale()]
         unknown = np.full((2, len(nominal)), np.nan)
         rows = [_down_and_up(cases) if cases else unknown for cases, _ in sources]
         assessed = [row for row in rows if row is not unknown]
@@ -69,10 +66,10 @@ class Budget:
         note = ". ".join(f"{source.capitalize()}: {text}" for source, text in zip(BUDGET_ROWS, words, strict=True))
         return table.assign(FLUX.along("lg_energy", **columns)).assign_attrs({BUDGET: note})
 
-    def _flux_per_event(self, exposure: xr.Dataset, migration: Migration | None) -> Floats:
-        return conversion_of(exposure, self.counts, self.spectral_index, migration).flux_per_event
+    def _over_nominal(self, cases: Iterable[Conversion]) -> list[Floats]:
+        return [case.flux_per_event / self.nominal.flux_per_event for case in cases]
 
-    def _variations(self, nominal: Floats) -> _Source:
+    def _variations(self) -> _Source:
         """Return the workflow's variations and its host's uncertainty, except what the energy scale already holds."""
         variations = self.workflow().settings.variations if self.radio_energy else []
         of_field = [one for one in variations if one.field_scale != 1]
@@ -82,29 +79,26 @@ class Budget:
                 "With --radio-energy the energy scale holds the field's scale, so the field_scale of "
                 f"{short_list(twice)} is counted twice in the budget. Remove that key, and repeat the exposure."
             )
-        varied = under_variations(self.exposure, self.migration)
-        names = self.exposure["variation"].values[1:].tolist() if varied else []
-        cases = {
-            name: self._flux_per_event(*case) / nominal
-            for name, case in zip(names, varied, strict=True)
-            if name not in left_out
-        }
+        varied = self.nominal.varied
+        names = self.nominal.response.exposure["variation"].values[1:].tolist() if varied else []
+        cases = {name: case for name, case in zip(names, varied, strict=True) if name not in left_out}
         if not cases:
             return [], "an exposure with [[variations]]" + (" of more than field_scale" if left_out else "")
-        return list(cases.values()), f"the range over {', '.join(cases)}"
+        return self._over_nominal(cases.values()), f"the range over {', '.join(cases)}"
 
     def _composition(self) -> _Source:
-        if not PURE_PRIMARIES.keys() <= self.exposure.keys():
+        exposure = self.nominal.response.exposure
+        if not PURE_PRIMARIES.keys() <= exposure.keys():
             return [], "a new exposure whose --composition has protons and iron"
-        return [(1 / self.exposure[name]).values for name in PURE_PRIMARIES], "the efficiency of pure protons and iron"
+        return [(1 / exposure[name]).values for name in PURE_PRIMARIES], "the efficiency of pure protons and iron"
 
-    def _resolution(self, nominal: Floats) -> _Source:
-        if self.migration is None:
+    def _resolution(self) -> _Source:
+        if (migration := self.nominal.response.migration) is None:
             return [], "--energy-resolution"
-        resolution = self.migration.resolution
+        resolution = migration.resolution
         changed = [replace(resolution, sigma=resolution.sigma * (1 + sign * _SIGMA_DOUBT)) for sign in (-1, 1)]
-        cases = [self._flux_per_event(self.exposure, replace(self.migration, resolution=one)) for one in changed]
-        return [case / nominal for case in cases], f"sigma changed by an assumed {100 * _SIGMA_DOUBT:g} % of itself"
+        cases = [self.nominal.with_migration(replace(migration, resolution=one)) for one in changed]
+        return self._over_nominal(cases), f"sigma changed by an assumed {100 * _SIGMA_DOUBT:g} % of itself"
 
     def _energy_scale(self) -> _Source:
         """Return the flux at the same energies, if the showers have 1 ± energy_scale times the energy given to them.
@@ -114,15 +108,14 @@ class Budget:
         """
         if self.energy_scale is None:
             return [], "--energy-scale"
-        scales, lg_energy = [1 - self.energy_scale, 1 + self.energy_scale], self.exposure["lg_energy"].values
-        with in_threads() as workers:
-            migrations = migrations_at_scales(
-                self.exposure, self.workflow(), self.migration, scales, self.radio_energy, workers
-            )
+        scales, nominal = [1 - self.energy_scale, 1 + self.energy_scale], self.nominal.response
+        migrations = migrations_at_scales(
+            nominal.exposure, self.workflow(), nominal.migration, scales, self.radio_energy
+        )
         fluxes = []
-        for scale, migration in zip([1.0, *scales], migrations, strict=True):
-            spectrum, _, per_event, _ = conversion_of(self.exposure, self.counts, self.spectral_index, migration)
-            fluxes.append(per_event * spectrum(lg_energy - np.log10(scale)) / spectrum(lg_energy) / scale)
+        for scale, case in zip([1.0, *scales], map(self.nominal.with_migration, migrations), strict=True):
+            shift = case.spectrum(nominal.centres - np.log10(scale)) / case.spectrum(nominal.centres)
+            fluxes.append(case.flux_per_event * shift / scale)
         origin = (
             "from the radio signal, so it holds the field's scale"
             if self.radio_energy

@@ -15,10 +15,11 @@ from radioeff.diagnostics.workflows import standing_warnings
 from radioeff.errors import InputError, keeps_warnings, warn_all, with_warnings
 from radioeff.fluxes.bins import read_exposure
 from radioeff.fluxes.budget import Budget
+from radioeff.fluxes.conversion import Conversion, Response
 from radioeff.fluxes.cuts import MEASURED
-from radioeff.fluxes.flux_table import expected_counts, measured_flux, with_reference
+from radioeff.fluxes.flux_table import expected_counts, measured_flux, selected_counts, with_reference
 from radioeff.fluxes.measured import limits_in, with_antenna_cut
-from radioeff.fluxes.migration import Migration, ResolutionLike, migration_of, read_resolution
+from radioeff.fluxes.migration import ResolutionLike, migration_of, read_resolution
 from radioeff.fluxes.selection import (
     ENERGY_READ,
     OPTIONAL_COLUMNS,
@@ -106,10 +107,8 @@ def select(
     kind = format_of(Path(output)) if output and isinstance(output, str | os.PathLike) else "csv"
     exposure = _opened(exposure)
     own_workflow = _workflow_of(exposure, workflow)
-    dialect, advice = (
-        Dialect(encoding, decimal, columns),
-        "Each row counts as one event, so remove those that must not.",
-    )
+    dialect = Dialect(encoding, decimal, columns)
+    advice = "Each row counts as one event, so remove those that must not."
     optional = (*OPTIONAL_COLUMNS, *limits_in(exposure.attrs))
     table = read_table(events, needed_columns(exposure), dialect, optional=optional, about_unused=advice)
     with in_threads() as workers:
@@ -196,13 +195,12 @@ def flux(
     reference = None if all(one is None for one in given) else spectrum_of(*given)
     table = read_table(selected, [(ENERGY_READ, *ANY_ENERGY)], Dialect(encoding, decimal))
     warn_all(filterfalse(is_about_moving_cuts, carried_warnings(selected, table)))
-    migration = _migration(exposure, energy_resolution, workflow)
-    measured = measured_flux(exposure, table, spectral_index, migration)
+    response = _response(exposure, energy_resolution, workflow)
+    conversion = Conversion(response, selected_counts(exposure, table), spectral_index)
+    measured = measured_flux(conversion)
     if reference:
         measured = with_reference(measured, reference, label_of(*given))
-    counts, own_workflow = measured["events"].values, partial(_workflow_of, exposure, workflow)
-    budget = Budget(exposure, own_workflow, counts, spectral_index, migration, energy_scale, radio_energy)
-    return budget.added_to(measured)
+    return Budget(conversion, partial(_workflow_of, exposure, workflow), energy_scale, radio_energy).added_to(measured)
 
 
 @keeps_warnings
@@ -246,17 +244,16 @@ def expected_events(
     74
     """
     exposure, given = _opened(exposure), spectrum_of(model, power_law, spectrum)
-    expected = expected_counts(exposure, given, _migration(exposure, energy_resolution, workflow))
+    expected = expected_counts(_response(exposure, energy_resolution, workflow), given)
     warn_all(expected_event_warnings(expected, given))
     return expected
 
 
-def _migration(exposure: xr.Dataset, given: ResolutionLike, workflow: WorkflowLike | None) -> Migration | None:
-    """Return the migration of events between energy bins, or None if no energy resolution is given."""
+def _response(exposure: xr.Dataset, given: ResolutionLike, workflow: WorkflowLike | None) -> Response:
+    """Return the exposure's response, with the migration of events between bins if an energy resolution is given."""
     if (resolution := read_resolution(given)) is None:
-        return None
-    with in_threads() as workers:
-        return migration_of(exposure, _workflow_of(exposure, workflow), resolution, workers)
+        return Response(exposure)
+    return Response(exposure, migration_of(exposure, _workflow_of(exposure, workflow), resolution))
 
 
 def _opened(source: xr.Dataset | PathLike) -> xr.Dataset:

@@ -13,15 +13,14 @@ import numbers
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import minimize
 from scipy.special import ndtr
 
 from radioeff.cosmic_rays.composition import IRON, IRON_OVER_PROTON
-from radioeff.cosmic_rays.spectra import TRIED_INDICES, Spectrum, likeliest_index, per_lg_energy
+from radioeff.cosmic_rays.spectra import Spectrum, per_lg_energy
 from radioeff.errors import InputError, warn
 from radioeff.fluxes.band import NOMINAL, band_variations, during_outage, varied_exposures
 from radioeff.fluxes.bins import LG_PIVOT, MOST_CONFIGURATIONS, effective_exposure, typical_spectrum
@@ -34,9 +33,9 @@ from radioeff.formats.tables.events import ANY_ENERGY, energy_column, read_lg_en
 from radioeff.formats.tables.reading import read_table
 from radioeff.formats.tables.table import Table
 from radioeff.formats.text import MEGABYTE
-from radioeff.hpc.workers import Workers
+from radioeff.hpc.workers import in_threads
 from radioeff.model.conditions import Primary
-from radioeff.numeric_types import Floats, Ints
+from radioeff.numeric_types import Floats
 from radioeff.reductions.control import control_of
 from radioeff.reductions.error import ErrorEstimator
 from radioeff.reductions.folding import between_energies
@@ -49,7 +48,6 @@ _SIGMA = Column("sigma", "sigma resolution energyresolution sigmalne σ")
 _BIAS = Column("bias", "bias energybias biaslne")
 _MOST = 1.0  # the largest sigma and bias; a larger number is probably a percentage
 _LEAST_SIGMA = 1e-9  # avoids a division by 0
-_ANY_LG_ENERGY = 18.0  # a resolution that is given at one energy holds at all
 _SHARE = "a share of the energy, such as 0.2 for 20 %"
 _SIGMAS = 5.0  # true energies are followed this many standard deviations beyond the outer edges
 _SIGMAS_FOR_WARNING = 2.0  # showers from within this distance add noticeably to a bin
@@ -57,9 +55,6 @@ _NODE_STEP = 0.05  # in lg E, between the energies at which the efficiency is co
 _FINE_STEP = 0.002  # in lg E, for the integral over the true energy
 _LOWEST_LG_ENERGY = 14.0  # the integral starts here at the lowest
 _MOST_CELLS = 5e7  # limits the number of showers computed, and with it the time
-_GAIN_FOR_A_BREAK = 5.0  # in ln L; chance gives less 99 times in 100
-_FEWEST_BINS_FOR_A_BREAK = 4  # two indices, the break and the normalisation are free
-_BREAKS_TRIED = 5  # starting values of the fit, whose likelihood can have several maxima
 _LEAST_EFFICIENCY = 1e-9  # avoids a division by 0
 
 
@@ -72,6 +67,11 @@ class Resolution:
     lg_energy: Floats
     sigma: Floats
     bias: Floats
+
+    @classmethod
+    def constant(cls, sigma: float) -> Self:
+        """Return a resolution with no bias. It is given at one energy, and so holds at all."""
+        return cls(np.array([LG_PIVOT]), np.array([sigma]), np.zeros(1))
 
     def share_below(self, lg_reconstructed: Floats, lg_true: Floats) -> Floats:
         """Return the probability that a shower of energy `lg_true` is reconstructed below `lg_reconstructed`."""
@@ -105,7 +105,7 @@ def read_resolution(given: ResolutionLike) -> Resolution | None:
         return _from_table(read_table(given, [ANY_ENERGY, _SIGMA], most_bytes=MEGABYTE, optional=[_BIAS]))
     if isinstance(given, bool) or not 0 <= float(given) <= _MOST:
         raise InputError(f"The energy resolution is {given}, but must be between 0 and {_MOST:g}: {_SHARE}.")
-    return Resolution(np.array([_ANY_LG_ENERGY]), np.array([float(given)]), np.zeros(1)) if given else None
+    return Resolution.constant(float(given)) if given else None
 
 
 def _from_table(table: Table) -> Resolution:
@@ -123,21 +123,6 @@ def _from_table(table: Table) -> Resolution:
     _, first = np.unique(lg_energy, return_index=True)
     table.require(np.isin(np.arange(len(table)), first), table.index(energy_column(table)), "listed once")
     return Resolution(lg_energy[first], sigma[first], bias[first])
-
-
-@dataclass(frozen=True)
-class BrokenPowerLaw:
-    """This spectrum is E^(−γ), with one index γ below a break and another above. It is 1 at the break."""
-
-    index_below: float
-    index_above: float
-    lg_break: float
-
-    def index_at(self, lg_energy: Floats) -> Floats:
-        return np.where(lg_energy < self.lg_break, self.index_below, self.index_above)
-
-    def __call__(self, lg_energy: Floats) -> Floats:
-        return np.asarray(10 ** (-self.index_at(lg_energy) * (lg_energy - self.lg_break)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,43 +146,8 @@ class Migration:
         """Return the expected number of selected events in each bin."""
         return np.asarray(self.response @ per_lg_energy(spectrum, self.lg_true))
 
-    def fitted_spectrum(self, counts: Ints, index: float) -> BrokenPowerLaw:
-        """Fit the shape of the spectrum to the counts, by maximising their multinomial likelihood.
 
-        The result has a break only if that fits clearly better. With too few events, it is a power law with `index`.
-        """
-        has_events = (counts > 0) & self.response.any(axis=1)
-
-        def negative_ln_likelihood(law: BrokenPowerLaw) -> float:
-            expected = self.counts(law)
-            return float(-counts[has_events] @ np.log(expected[has_events] / expected.sum()))
-
-        if has_events.sum() < 2:
-            return BrokenPowerLaw(index, index, LG_PIVOT)
-        without_break = np.array(
-            [negative_ln_likelihood(BrokenPowerLaw(tried, tried, LG_PIVOT)) for tried in TRIED_INDICES]
-        )
-        index = likeliest_index(-without_break, index)
-        single = BrokenPowerLaw(index, index, LG_PIVOT)
-        if has_events.sum() < _FEWEST_BINS_FOR_A_BREAK:
-            return single
-        low, high = self.edges.mean(axis=0)[has_events][[0, -1]]
-        bounds = [(0.0, TRIED_INDICES[-1]), (0.0, TRIED_INDICES[-1]), (low, high)]
-        fits = [
-            minimize(
-                lambda x: negative_ln_likelihood(BrokenPowerLaw(*x)),
-                [index, index, start],
-                method="Powell",
-                bounds=bounds,
-                tol=1e-9,
-            )
-            for start in np.linspace(low, high, _BREAKS_TRIED + 2)[1:-1]
-        ]
-        best = min(fits, key=lambda fit: fit.fun)
-        return BrokenPowerLaw(*best.x) if best.fun < without_break.min() - _GAIN_FOR_A_BREAK else single
-
-
-def migration_of(exposure: xr.Dataset, workflow: Workflow, resolution: Resolution, workers: Workers) -> Migration:
+def migration_of(exposure: xr.Dataset, workflow: Workflow, resolution: Resolution) -> Migration:
     """Compute the response matrix of an exposure for an energy resolution, and that of each of its variations."""
     stated, low = workflow.settings.footprint.lg_energy_range, exposure["lg_energy_low"].values
     if stated and (effective_exposure(exposure)[low - resolution.reach(_SIGMAS_FOR_WARNING) < stated[0]] > 0).any():
@@ -207,43 +157,31 @@ def migration_of(exposure: xr.Dataset, workflow: Workflow, resolution: Resolutio
         )
     # An exposure of an earlier release has no band, even if its workflow has variations.
     cases = zip(varied_exposures(exposure), band_variations(workflow), strict=False)
-    varied = tuple(_migration(changed, workflow, variation, resolution, workers) for changed, variation in cases)
-    return replace(_migration(exposure, workflow, NOMINAL, resolution, workers), varied=varied)
+    varied = tuple(_migration(changed, workflow, variation, resolution) for changed, variation in cases)
+    return replace(_migration(exposure, workflow, NOMINAL, resolution), varied=varied)
 
 
 def migrations_at_scales(
-    exposure: xr.Dataset,
-    workflow: Workflow,
-    nominal: Migration | None,
-    scales: list[float],
-    radio_energy: bool,
-    workers: Workers,
+    exposure: xr.Dataset, workflow: Workflow, nominal: Migration | None, scales: list[float], radio_energy: bool
 ) -> list[Migration]:
     """Return the nominal migration, followed by those for showers that have `scales` times the energy given to them.
 
     All are functions of the given energy. If that comes from the radio signal, a higher energy means a weaker field for
     the same signal, so that only a host's efficiency changes.
     """
-    if nominal is None:
-        exact = Resolution(np.array([_ANY_LG_ENERGY]), np.zeros(1), np.zeros(1))
-        nominal = _migration(exposure, workflow, NOMINAL, exact, workers)
+    nominal = nominal or _migration(exposure, workflow, NOMINAL, Resolution.constant(0.0))
     migrations = [nominal]
     for scale in scales:
         variation = VariationKeys(name="energy scale", particle_scale=scale if radio_energy else None)
         lg_scale = 0.0 if radio_energy else math.log10(scale)
-        scaled = _migration(exposure, workflow, variation, nominal.resolution, workers, lg_scale)
+        scaled = _migration(exposure, workflow, variation, nominal.resolution, lg_scale)
         gain = scaled.normalisation / nominal.normalisation
         migrations.append(replace(scaled, acceptance=scaled.acceptance * gain[:, None]))
     return migrations
 
 
 def _migration(
-    exposure: xr.Dataset,
-    workflow: Workflow,
-    variation: VariationKeys,
-    resolution: Resolution,
-    workers: Workers,
-    lg_scale: float = 0.0,
+    exposure: xr.Dataset, workflow: Workflow, variation: VariationKeys, resolution: Resolution, lg_scale: float = 0.0
 ) -> Migration:
     """Compute the response matrix for one variation. `exposure` holds the mean efficiency of that variation."""
     low, high = exposure["lg_energy_low"].values, exposure["lg_energy_high"].values
@@ -254,7 +192,7 @@ def _migration(
     lg_true = (steps[1:] + steps[:-1]) / 2
     nodes = np.linspace(first, high[-1], math.ceil((high[-1] - first) / _NODE_STEP) + 1).round(6)
     # Above the last bin the efficiency is kept constant: few showers come from there, and a footprint may not hold.
-    at_nodes = _efficiency_within_cuts(exposure, workflow, variation, nodes + lg_scale, workers)
+    at_nodes = _efficiency_within_cuts(exposure, workflow, variation, nodes + lg_scale)
     efficiency = between_energies(at_nodes, nodes, np.clip(lg_true, nodes[0], nodes[-1]))
     if MEASURED_SHARE in exposure:  # the first case is this variation's own
         shares = exposure[f"{MEASURED_SHARE}_by_energy"].values[0]
@@ -269,7 +207,7 @@ def _migration(
 
 
 def _efficiency_within_cuts(
-    exposure: xr.Dataset, workflow: Workflow, variation: VariationKeys, lg_energy: Floats, workers: Workers
+    exposure: xr.Dataset, workflow: Workflow, variation: VariationKeys, lg_energy: Floats
 ) -> Floats:
     """Return the mean efficiency over the directions that each bin's cut keeps, as bin × true energy.
 
@@ -292,7 +230,8 @@ def _efficiency_within_cuts(
     for number in np.argsort(-exposure["live_time"].values)[:MOST_CONFIGURATIONS]:
         off = np.flatnonzero(exposure["antenna_off"].values[number]).tolist()
         varied = replace(control, variation=during_outage(variation, workflow, off), primary=primary)
-        maps = (varied.maps(workers.map).mean(axis=2) * own_weight)[:, 0]
+        with in_threads() as workers:
+            maps = (varied.maps(workers.map).mean(axis=2) * own_weight)[:, 0]
         skies = [estimator.fine.sky_map(values) for values in estimator.refined(maps)]
         for energy_bin, keeps in enumerate(sky_cuts_of(exposure, number)):
             kept = skies[0].node_weights(keeps, pieces=2)
