@@ -118,13 +118,14 @@ class Reducer:
                 f"The store is unfinished: {np.isnan(values).mean():.1%} of a sky map's directions are missing. "
                 "Finish it with radioeff run; radioeff status says how much is left."
             )
-        values = self.continued(values)
-        sky = SkyMap.cut_at(self.zenith_max_deg, values, self.zenith_deg, self.azimuth_deg, self.axis_azimuth_deg)
-        sky = replace(sky.from_zenith(self.zenith_min_deg), is_fine=self.is_fine)
+        limits_deg = self.zenith_min_deg, self.zenith_max_deg
+        sky = SkyMap.between(
+            limits_deg, self.continued(values), self.zenith_deg, self.azimuth_deg - self.axis_azimuth_deg
+        )
         if self.horizon is None:
-            return sky
+            return replace(sky, is_fine=self.is_fine)
         from_meridian = replace(self.horizon, azimuth_deg=self.horizon.azimuth_deg - self.axis_azimuth_deg)
-        return SkyAboveHorizon(sky.values, sky.zenith, sky.azimuth, sky.is_fine, horizon=from_meridian)
+        return SkyAboveHorizon(sky.values, sky.zenith, sky.azimuth, self.is_fine, horizon=from_meridian)
 
     def __call__(self, maps: Floats) -> tuple[Floats, ...]:
         """Reduce maps of shape … × zenith × azimuth.

@@ -13,7 +13,7 @@ The method and the equation numbers are those of Lenok and Schröder, arXiv:2208
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self, TypeAlias
 
@@ -154,28 +154,16 @@ class SkyMap:
     is_fine: bool = False  # the cells are so small that they need little subdivision
 
     @classmethod
-    def cut_at(
-        cls, zenith_max_deg: float, values: Floats, zenith_deg: Floats, azimuth_deg: Floats, axis_azimuth_deg: float
+    def between(
+        cls, limits_deg: tuple[float, float], values: Floats, zenith_deg: Floats, from_meridian_deg: Floats
     ) -> Self:
-        """Build a map from a grid in degrees. It ends at `zenith_max_deg`, where a last row is interpolated."""
+        """Build a map from a grid in degrees. It begins and ends at the zenith limits, where rows are interpolated."""
+        least, most = limits_deg
+        kept_deg = np.array([least, *zenith_deg[(zenith_deg > least + 1e-9) & (zenith_deg < most - 1e-9)], most])
+        row, share = cell_of(kept_deg, zenith_deg)
         values = np.concatenate([values, values[:, :1]], axis=1, dtype=float)
-        rows = max(int(np.searchsorted(zenith_deg, zenith_max_deg - 1e-9)), 1)
-        share = (zenith_max_deg - zenith_deg[rows - 1]) / (zenith_deg[rows] - zenith_deg[rows - 1])
-        values[rows] = (1 - share) * values[rows - 1] + share * values[rows]
-        zenith = np.radians(np.append(zenith_deg[:rows], zenith_max_deg))
-        return cls(
-            values[: rows + 1], zenith, np.radians(np.append(azimuth_deg, azimuth_deg[0] + 360) - axis_azimuth_deg)
-        )
-
-    def from_zenith(self, zenith_min_deg: float) -> Self:
-        """Return the map without the zenith angles below `zenith_min_deg`, where a first row is interpolated."""
-        lowest = math.radians(zenith_min_deg)
-        if lowest <= self.zenith[0] + 1e-12:
-            return self
-        row = min(int(np.searchsorted(self.zenith, lowest + 1e-12)), len(self.zenith) - 1)
-        share = (lowest - self.zenith[row - 1]) / (self.zenith[row] - self.zenith[row - 1])
-        first = (1 - share) * self.values[row - 1] + share * self.values[row]
-        return replace(self, values=np.vstack([first, self.values[row:]]), zenith=np.append(lowest, self.zenith[row:]))
+        kept = (1 - share[:, None]) * values[row] + share[:, None] * values[row + 1]
+        return cls(kept, np.radians(kept_deg), np.radians(np.append(from_meridian_deg, from_meridian_deg[0] + 360)))
 
     def at(self, zenith_deg: Numbers, from_meridian_deg: Numbers) -> Floats:
         """Return the efficiency in these directions. Beyond a zenith limit, the value at that limit is used."""

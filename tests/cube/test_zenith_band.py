@@ -35,7 +35,7 @@ def test_circles_on_a_band_against_brute_force(seed):
     rng = np.random.default_rng(seed)
     zenith, azimuth = np.linspace(60, 87, 10), np.arange(0, 360, 10.0)
     values = 0.5 + (zenith[:, None] - rng.uniform(58, 70)) / 40 - rng.uniform(0, 0.3) * np.cos(np.radians(azimuth + 20))
-    sky = SkyMap.cut_at(87, values, zenith, azimuth, 0.0)
+    sky = SkyMap.between((60, 87), values, zenith, azimuth)
     theta, phi = np.linspace(60, 87, 541)[:, None], np.arange(0.125, 360, 0.25)
     weight = np.sin(np.radians(2 * theta)) / 2 * np.radians(0.05) * np.radians(0.25)
     weight[[0, -1]] /= 2

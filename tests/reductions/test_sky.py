@@ -24,8 +24,8 @@ def hole(radius, *centre):
     return np.clip(0.5 + (distance_deg(ZENITH[:, None], AZIMUTH, *centre) - radius) / 60, 0, 1)
 
 
-def sky(values, limit=50.0):
-    return SkyMap.cut_at(limit, values, ZENITH, AZIMUTH, AXIS_AZIMUTH)
+def sky(values, limit=50.0, lowest=0.0):
+    return SkyMap.between((lowest, limit), values, ZENITH, AZIMUTH - AXIS_AZIMUTH)
 
 
 @pytest.mark.parametrize("case", REFERENCE["angular_aperture_sr"])
@@ -67,14 +67,14 @@ def test_absent_and_all_covering_circles():
 @pytest.mark.parametrize("is_fine", [False, True])
 @pytest.mark.parametrize(("centre", "lowest"), [(15, 0), (-15, 0), (15, 12)])
 def test_the_circle_reaches_a_zenith_limit_that_the_contour_does_not_touch(centre, lowest, is_fine):
-    island = replace(sky(1 - hole(20, centre)).from_zenith(lowest), is_fine=is_fine)
+    island = replace(sky(1 - hole(20, centre), lowest=lowest), is_fine=is_fine)
     assert island.circle(0.5) == pytest.approx((50, 0, CIRCLE), abs=1e-3)
 
 
 @pytest.mark.parametrize("centre", [-12, 3, 12])
 def test_an_inner_zenith_limit_inside_the_hole_leaves_the_circle_alone(centre):
     whole = sky(hole(25, centre))
-    assert whole.from_zenith(10).circle(0.5) == pytest.approx(whole.circle(0.5), abs=1e-9)
+    assert sky(hole(25, centre), lowest=10).circle(0.5) == pytest.approx(whole.circle(0.5), abs=1e-9)
 
 
 def shapes():
