@@ -63,6 +63,7 @@ _LABELS = {
     "aperture_circle_error": ("km2 sr", "numerical error of aperture_circle"),
     "aperture_region_error": ("km2 sr", "numerical error of aperture_region"),
     "aperture_total_error": ("km2 sr", "numerical error of aperture_total"),
+    "xmax_weight_outside": ("1", "share of showers outside the stored range of Xmax"),
     MASS_BIAS: ("1", "aperture for protons over that for iron"),
     XMAX_SHIFT: ("g/cm2", "mean Xmax of the accepted showers, minus that of all showers of their energy"),
     XMAX_WIDTH_SHIFT: ("g/cm2", "standard deviation of the accepted showers' Xmax, minus that of all showers"),

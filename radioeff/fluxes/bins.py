@@ -29,7 +29,7 @@ from radioeff.formats.text import PathLike
 from radioeff.labels import EXPOSURE_TABLE, described, labelled
 from radioeff.numeric_types import Floats
 from radioeff.reductions.error import SAFETY, ErrorEstimator, error_from
-from radioeff.reductions.folding import between_energies, stacked_by_primary, weight_outside
+from radioeff.reductions.folding import between_energies, stacked_by_primary
 from radioeff.reductions.host import HostMaps
 from radioeff.reductions.reducer import Reducer
 from radioeff.reductions.sky import SkyCircle, SkyCut, SkyMap
@@ -317,7 +317,7 @@ def exposure_dataset(
         meaning = "least efficiency within the bin; directions at or above the level pass"
         variables["region_efficiency"] = described((*by_bin, "zenith", "azimuth"), worst_maps, "1", meaning)
     if binning.composition is not None:
-        variables["xmax_weight_outside"] = weight_outside(("lg_energy",), binning.mass_weights.outside)
+        variables |= labelled("xmax_weight_outside", binning.mass_weights.outside, ("lg_energy",))
     if np.isfinite(periods.start_unix_s).all():
         numbers = {one.off: number for number, one in enumerate(configurations)}
         configuration = np.array([numbers[off] for off in periods.off])

@@ -7,7 +7,6 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial, reduce
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,7 +16,7 @@ from radioeff.cosmic_rays.composition import LG_ENERGY_TOLERANCE, PROTON, Compos
 from radioeff.cosmic_rays.mass_weights import MassWeights
 from radioeff.cosmic_rays.xmax_curve import Curve, CurveMean
 from radioeff.errors import InputError, keeps_warnings, warn
-from radioeff.labels import described, labelled
+from radioeff.labels import labelled
 from radioeff.model.conditions import Primary
 from radioeff.numeric_types import Bools, Floats, Numbers
 from radioeff.reductions.host import HostMaps
@@ -53,10 +52,8 @@ def at_energy(data: xr.Dataset, lg_energy: float | Sequence[float]) -> xr.Datase
         The efficiencies at those energies.
     """
     nodes, wanted = _axis(data, "lg_energy"), np.atleast_1d(np.asarray(lg_energy, float))
-    if (
-        not np.all((wanted >= nodes.min() - LG_ENERGY_TOLERANCE) & (wanted <= nodes.max() + LG_ENERGY_TOLERANCE))
-        or not wanted.size
-    ):
+    is_inside = (wanted >= nodes.min() - LG_ENERGY_TOLERANCE) & (wanted <= nodes.max() + LG_ENERGY_TOLERANCE)
+    if not wanted.size or not is_inside.all():
         raise InputError(f"lg_energy {wanted.tolist()} must lie within the grid, {nodes.min():g} to {nodes.max():g}.")
 
     def interpolated(efficiency: xr.DataArray) -> xr.DataArray:
@@ -132,8 +129,8 @@ def folded_at(
         # The weights of a cubic can overshoot a little.
         return (total.clip(0, 1) if any(weights.masses) else total).astype(np.float32)
 
-    outside = weight_outside(tuple(map(str, lg_energy.dims)), weights.outside.reshape(lg_energy.shape))
-    return _replaced(nominal, "xmax", folded).assign(xmax_weight_outside=outside)
+    outside = labelled("xmax_weight_outside", weights.outside.reshape(lg_energy.shape), tuple(map(str, lg_energy.dims)))
+    return _replaced(nominal, "xmax", folded).assign(outside)
 
 
 def _host_coordinates(data: xr.Dataset, efficiency: xr.DataArray) -> list[xr.DataArray]:
@@ -186,11 +183,6 @@ def _along_energy(
         dask_gufunc_kwargs={"output_sizes": {"lg_energy": len(wanted)}},
     )
     return result.transpose(*efficiency.dims)
-
-
-def weight_outside(dimensions: tuple[str, ...], values: Floats) -> Any:
-    """Return the share of showers outside the grid's range of Xmax as a labelled variable."""
-    return described(dimensions, values, "1", "share of showers outside the stored range of Xmax")
 
 
 def with_field_factor(values: Floats, nodes: Floats, wanted: Floats, factor: float) -> Floats:
@@ -313,9 +305,8 @@ def _replaced(data: xr.Dataset, dimension: str, change: Callable[[xr.DataArray],
 
 def _between_energies_or_warn(values: Floats, nodes: Floats, wanted: Floats) -> Floats:
     """Interpolate in energy, and warn where the efficiency rises too steeply for that to be accurate."""
-    for upper in np.unique(
-        np.searchsorted(nodes, wanted[abs(wanted[:, None] - nodes).min(axis=1) > LG_ENERGY_TOLERANCE])
-    ):
+    between = wanted[abs(wanted[:, None] - nodes).min(axis=1) > LG_ENERGY_TOLERANCE]
+    for upper in np.unique(np.searchsorted(nodes, between)):
         if values.size and abs(values[..., upper] - values[..., upper - 1]).mean() > _STEEP_RISE:
             warn(
                 f"The efficiency rises steeply from lg_energy {nodes[upper - 1]:g} to {nodes[upper]:g}, so apertures "
