@@ -5,8 +5,8 @@ A source's shifts are the least and the greatest over its cases and the nominal 
 independent, and so add in quadrature, the downward and the upward shifts apart. One that was not assessed has NaN.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -29,99 +29,105 @@ _MOST_ENERGY_SCALE = 0.5
 _Source = tuple[list[Floats], str]
 
 
-@dataclass(frozen=True)
-class Budget:
-    """A budget holds what a flux was computed from, and repeats that computation for the cases of each source."""
+def with_budget(
+    table: xr.Dataset,
+    nominal: Conversion,
+    workflow: Callable[[], Workflow],
+    energy_scale: float | None,
+    radio_energy: bool,
+) -> xr.Dataset:
+    """Return the flux's table with two columns for each source and for the total, and a note that explains them.
 
-    nominal: Conversion
-    workflow: Callable[[], Workflow]  # only the energy scale needs it
-    energy_scale: float | None
-    radio_energy: bool
-
-    def __post_init__(self) -> None:
-        if self.energy_scale is not None and not 0 <= self.energy_scale <= _MOST_ENERGY_SCALE:
-            raise InputError(
-                f"--energy-scale is {self.energy_scale}, but must be between 0 and {_MOST_ENERGY_SCALE}: the relative "
-                "uncertainty of the energies, such as 0.14 for 14 %."
-            )
-        if self.radio_energy and self.energy_scale is None:
-            raise InputError("--radio-energy needs --energy-scale, the uncertainty of the radio signal's calibration.")
-
-    def added_to(self, table: xr.Dataset) -> xr.Dataset:
-        """Return the flux's table with two columns for each source and for the total, and a note that explains them."""
-        nominal = self.nominal.flux_per_event
-        sources = [self._variations(), self._composition(), self._resolution(), self._energy_scale()]
-        unknown = np.full((2, len(nominal)), np.nan)
-        rows = [_down_and_up(cases) if cases else unknown for cases, _ in sources]
-        assessed = [row for row in rows if row is not unknown]
-        rows.append(np.linalg.norm(assessed, axis=0) * [[-1], [1]] if assessed else unknown)
-        words = [words if cases else f"not assessed; it needs {words}" for cases, words in sources]
-        words.append(f"{len(assessed)} of these {len(sources)} sources in quadrature, down and up apart")
-
-        columns = {
-            name: np.where(np.isnan(nominal), np.nan, shift + 0.0)  # the sum turns −0 into 0
-            for names, row in zip(BUDGET_ROWS.values(), rows, strict=True)
-            for name, shift in zip(names, row, strict=True)
-        }
-        note = ". ".join(f"{source.capitalize()}: {text}" for source, text in zip(BUDGET_ROWS, words, strict=True))
-        return table.assign(FLUX.along("lg_energy", **columns)).assign_attrs({BUDGET: note})
-
-    def _over_nominal(self, cases: Iterable[Conversion]) -> list[Floats]:
-        return [case.flux_per_event / self.nominal.flux_per_event for case in cases]
-
-    def _variations(self) -> _Source:
-        """Return the workflow's variations and its host's uncertainty, except what the energy scale already holds."""
-        variations = self.workflow().settings.variations if self.radio_energy else []
-        of_field = [one for one in variations if one.field_scale != 1]
-        left_out = [one.name for one in of_field if one == VariationKeys(name=one.name, field_scale=one.field_scale)]
-        if twice := [one.name for one in of_field if one.name not in left_out]:
-            warn(
-                "With --radio-energy the energy scale holds the field's scale, so the field_scale of "
-                f"{short_list(twice)} is counted twice in the budget. Remove that key, and repeat the exposure."
-            )
-        varied = self.nominal.varied
-        names = self.nominal.response.exposure["variation"].values[1:].tolist() if varied else []
-        cases = {name: case for name, case in zip(names, varied, strict=True) if name not in left_out}
-        if not cases:
-            return [], "an exposure with [[variations]]" + (" of more than field_scale" if left_out else "")
-        return self._over_nominal(cases.values()), f"the range over {', '.join(cases)}"
-
-    def _composition(self) -> _Source:
-        exposure = self.nominal.response.exposure
-        if not PURE_PRIMARIES.keys() <= exposure.keys():
-            return [], "a new exposure whose --composition has protons and iron"
-        return [(1 / exposure[name]).values for name in PURE_PRIMARIES], "the efficiency of pure protons and iron"
-
-    def _resolution(self) -> _Source:
-        if (migration := self.nominal.response.migration) is None:
-            return [], "--energy-resolution"
-        resolution = migration.resolution
-        changed = [replace(resolution, sigma=resolution.sigma * (1 + sign * _SIGMA_DOUBT)) for sign in (-1, 1)]
-        cases = [self.nominal.with_migration(replace(migration, resolution=one)) for one in changed]
-        return self._over_nominal(cases), f"sigma changed by an assumed {100 * _SIGMA_DOUBT:g} % of itself"
-
-    def _energy_scale(self) -> _Source:
-        """Return the flux at the same energies, if the showers have 1 ± energy_scale times the energy given to them.
-
-        For a scale s, the counts and the changed efficiency give a flux J in the given energy. The flux in the true
-        energy E is then J(E / s) / s, which is s^(γ − 1) J(E) for a power law.
-        """
-        if self.energy_scale is None:
-            return [], "--energy-scale"
-        scales, nominal = [1 - self.energy_scale, 1 + self.energy_scale], self.nominal.response
-        migrations = migrations_at_scales(
-            nominal.exposure, self.workflow(), nominal.migration, scales, self.radio_energy
+    `workflow` is called only for the energy scale, which alone needs it.
+    """
+    if energy_scale is not None and not 0 <= energy_scale <= _MOST_ENERGY_SCALE:
+        raise InputError(
+            f"--energy-scale is {energy_scale}, but must be between 0 and {_MOST_ENERGY_SCALE}: the relative "
+            "uncertainty of the energies, such as 0.14 for 14 %."
         )
-        fluxes = []
-        for scale, case in zip([1.0, *scales], map(self.nominal.with_migration, migrations), strict=True):
-            shift = case.spectrum(nominal.centres - np.log10(scale)) / case.spectrum(nominal.centres)
-            fluxes.append(case.flux_per_event * shift / scale)
-        origin = (
-            "from the radio signal, so it holds the field's scale"
-            if self.radio_energy
-            else "that do not come from the radio signal (if yours do, add --radio-energy)"
+    if radio_energy and energy_scale is None:
+        raise InputError("--radio-energy needs --energy-scale, the uncertainty of the radio signal's calibration.")
+    sources = [
+        _variations(nominal, workflow().settings.variations if radio_energy else []),
+        _composition(nominal.response.exposure),
+        _resolution(nominal),
+        _energy_scale(nominal, workflow, energy_scale, radio_energy),
+    ]
+    unknown = np.full((2, len(nominal.counts)), np.nan)
+    rows = [_down_and_up(cases) if cases else unknown for cases, _ in sources]
+    assessed = [row for row in rows if row is not unknown]
+    rows.append(np.linalg.norm(assessed, axis=0) * [[-1], [1]] if assessed else unknown)
+    words = [words if cases else f"not assessed; it needs {words}" for cases, words in sources]
+    words.append(f"{len(assessed)} of these {len(sources)} sources in quadrature, down and up apart")
+
+    columns = {
+        name: np.where(np.isnan(nominal.flux_per_event), np.nan, shift + 0.0)  # the sum turns −0 into 0
+        for names, row in zip(BUDGET_ROWS.values(), rows, strict=True)
+        for name, shift in zip(names, row, strict=True)
+    }
+    note = ". ".join(f"{source.capitalize()}: {text}" for source, text in zip(BUDGET_ROWS, words, strict=True))
+    return table.assign(FLUX.along("lg_energy", **columns)).assign_attrs({BUDGET: note})
+
+
+def _variations(nominal: Conversion, of_radio_energy: list[VariationKeys]) -> _Source:
+    """Return the workflow's variations and its host's uncertainty, except what the energy scale already holds.
+
+    `of_radio_energy` are the workflow's variations if the energies come from the radio signal, and otherwise empty.
+    """
+    of_field = [one for one in of_radio_energy if one.field_scale != 1]
+    left_out = [one.name for one in of_field if one == VariationKeys(name=one.name, field_scale=one.field_scale)]
+    if twice := [one.name for one in of_field if one.name not in left_out]:
+        warn(
+            "With --radio-energy the energy scale holds the field's scale, so the field_scale of "
+            f"{short_list(twice)} is counted twice in the budget. Remove that key, and repeat the exposure."
         )
-        return [flux / fluxes[0] for flux in fluxes[1:]], f"{100 * self.energy_scale:g} %, for energies {origin}"
+    names = nominal.response.exposure["variation"].values[1:].tolist() if nominal.varied else []
+    cases = {name: case for name, case in zip(names, nominal.varied, strict=True) if name not in left_out}
+    if not cases:
+        return [], "an exposure with [[variations]]" + (" of more than field_scale" if left_out else "")
+    return [
+        case.flux_per_event / nominal.flux_per_event for case in cases.values()
+    ], f"the range over {', '.join(cases)}"
+
+
+def _composition(exposure: xr.Dataset) -> _Source:
+    if not PURE_PRIMARIES.keys() <= exposure.keys():
+        return [], "a new exposure whose --composition has protons and iron"
+    return [(1 / exposure[name]).values for name in PURE_PRIMARIES], "the efficiency of pure protons and iron"
+
+
+def _resolution(nominal: Conversion) -> _Source:
+    if (migration := nominal.response.migration) is None:
+        return [], "--energy-resolution"
+    resolution = migration.resolution
+    changed = [replace(resolution, sigma=resolution.sigma * (1 + sign * _SIGMA_DOUBT)) for sign in (-1, 1)]
+    cases = [nominal.with_migration(replace(migration, resolution=one)) for one in changed]
+    ratios = [case.flux_per_event / nominal.flux_per_event for case in cases]
+    return ratios, f"sigma changed by an assumed {100 * _SIGMA_DOUBT:g} % of itself"
+
+
+def _energy_scale(
+    nominal: Conversion, workflow: Callable[[], Workflow], energy_scale: float | None, radio_energy: bool
+) -> _Source:
+    """Return the flux at the same energies, if the showers have 1 ± energy_scale times the energy given to them.
+
+    For a scale s, the counts and the changed efficiency give a flux J in the given energy. The flux in the true
+    energy E is then J(E / s) / s, which is s^(γ − 1) J(E) for a power law.
+    """
+    if energy_scale is None:
+        return [], "--energy-scale"
+    scales, response = [1 - energy_scale, 1 + energy_scale], nominal.response
+    migrations = migrations_at_scales(response.exposure, workflow(), response.migration, scales, radio_energy)
+    fluxes = []
+    for scale, case in zip([1.0, *scales], map(nominal.with_migration, migrations), strict=True):
+        shift = case.spectrum(response.centres - np.log10(scale)) / case.spectrum(response.centres)
+        fluxes.append(case.flux_per_event * shift / scale)
+    origin = (
+        "from the radio signal, so it holds the field's scale"
+        if radio_energy
+        else "that do not come from the radio signal (if yours do, add --radio-energy)"
+    )
+    return [flux / fluxes[0] for flux in fluxes[1:]], f"{100 * energy_scale:g} %, for energies {origin}"
 
 
 def _down_and_up(cases: list[Floats]) -> Floats:

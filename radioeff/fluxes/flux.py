@@ -14,7 +14,7 @@ from radioeff.diagnostics.rates import expected_event_warnings
 from radioeff.diagnostics.workflows import standing_warnings
 from radioeff.errors import InputError, keeps_warnings, warn_all, with_warnings
 from radioeff.fluxes.bins import read_exposure
-from radioeff.fluxes.budget import Budget
+from radioeff.fluxes.budget import with_budget
 from radioeff.fluxes.conversion import Conversion, Response
 from radioeff.fluxes.cuts import MEASURED
 from radioeff.fluxes.flux_table import expected_counts, measured_flux, selected_counts, with_reference
@@ -200,7 +200,7 @@ def flux(
     measured = measured_flux(conversion)
     if reference:
         measured = with_reference(measured, reference, label_of(*given))
-    return Budget(conversion, partial(_workflow_of, exposure, workflow), energy_scale, radio_energy).added_to(measured)
+    return with_budget(measured, conversion, partial(_workflow_of, exposure, workflow), energy_scale, radio_energy)
 
 
 @keeps_warnings
