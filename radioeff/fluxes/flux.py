@@ -34,7 +34,6 @@ from radioeff.formats.tables.events import ANY_ENERGY
 from radioeff.formats.tables.export import NETCDF, carried_warnings, export, format_of, render
 from radioeff.formats.tables.reading import Dialect, TableLike, read_table
 from radioeff.formats.text import PathLike, write_text
-from radioeff.hpc.workers import in_threads
 from radioeff.loading.load import WorkflowLike, load_workflow
 from radioeff.store.attributes import ResultAttributes, workflow_in
 from radioeff.workflow.presets import as_begun
@@ -111,10 +110,8 @@ def select(
     advice = "Each row counts as one event, so remove those that must not."
     optional = (*OPTIONAL_COLUMNS, *limits_in(exposure.attrs))
     table = read_table(events, needed_columns(exposure), dialect, optional=optional, about_unused=advice)
-    with in_threads() as workers:
-        selection = Selection(
-            exposure, own_workflow, table, azimuth_convention or "", CoreFrame(frame, origin), workers, least_efficiency
-        )
+    core_frame = CoreFrame(frame, origin)
+    selection = Selection(exposure, own_workflow, table, azimuth_convention or "", core_frame, least_efficiency)
     selected = with_warnings(selected_dataset(selection))
     if kind == NETCDF and isinstance(output, str | os.PathLike):
         export(selected, output)

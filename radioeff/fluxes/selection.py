@@ -30,7 +30,7 @@ from radioeff.formats.tables.export import PROVENANCE, WARNINGS, Rows, provenanc
 from radioeff.formats.tables.reading import Need
 from radioeff.formats.tables.table import Declared, Table
 from radioeff.formats.tables.times import read_unix_s
-from radioeff.hpc.workers import Workers
+from radioeff.hpc.workers import in_threads
 from radioeff.labels import Place, described
 from radioeff.model.conditions import Primary
 from radioeff.model.geometry import Showers
@@ -109,10 +109,9 @@ class Selection:
         table: Table,
         convention: str,
         frame: cores.CoreFrame,
-        workers: Workers,
         least_efficiency: float | None = None,
     ) -> None:
-        self.exposure, self.workflow, self._workers = exposure, workflow, workers
+        self.exposure, self.workflow = exposure, workflow
         self.whole_table, self.cuts = table, Cuts.from_attributes(exposure.attrs)
         self.measured = _measured_columns(table, frame)
         is_complete = _complete_rows(table, [column for column in self.measured if column is not columns.XMAX])
@@ -159,20 +158,17 @@ class Selection:
     def _apply_cuts(self, events: _Events, configuration: Ints, energy_bin: Ints) -> dict[str, Bools]:
         """Return which events pass each cut, by the cut's name. An event is rejected by the first that it fails."""
         lg_energy, _, zenith_deg, azimuth_deg, east_m, north_m = events
+        horizon = self.workflow.settings.site.skyline
         return {
             "repeat": ~repeated_rows(self.table, np.array([lg_energy, zenith_deg, azimuth_deg, east_m, north_m])),
             "period": configuration >= 0,
             "energy": energy_bin >= 0,
             "zenith": self.cuts.passes_zenith(zenith_deg),
-            "horizon": self._above_horizon(zenith_deg, azimuth_deg),
+            "horizon": ~horizon.hides(zenith_deg, azimuth_deg) if horizon else np.ones(len(zenith_deg), bool),
             "fiducial": self.workflow.fiducial.contains(east_m, north_m),
             self.cuts.sky_cut: passes_sky_cut(self.exposure, configuration, energy_bin, zenith_deg, azimuth_deg),
             **passes_measured_cuts(self.exposure.attrs, self.table),
         }
-
-    def _above_horizon(self, zenith_deg: Floats, azimuth_deg: Floats) -> Bools:
-        horizon = self.workflow.settings.site.skyline
-        return ~horizon.hides(zenith_deg, azimuth_deg) if horizon else np.ones(len(zenith_deg), bool)
 
     def _warn_if_none_pass(self, passes: dict[str, Bools]) -> None:
         """Warn if the cores or the times all fail their cut, which suggests a wrong frame, unit or clock."""
@@ -183,18 +179,13 @@ class Selection:
             warn(f"No event of {table.path} lies in the periods. Are both on the clock that their headers name?")
 
     def _xmax_g_cm2(self, energy_bin: Ints) -> Floats:
-        """Return each event's own Xmax, or else the exposure's reference value for its energy bin."""
-        reference: Floats = self.exposure["xmax_reference"].values[energy_bin]
-        if self.table.find(columns.XMAX) is None:
-            return reference
-        own = self._own_xmax_g_cm2()
-        return np.where(np.isnan(own), reference, own)
-
-    def _own_xmax_g_cm2(self) -> Floats:
-        """Return the table's Xmax, or NaN where it is blank or implausible.
+        """Return each event's own Xmax. Where that is blank or implausible, return the exposure's value for its bin.
 
         No cut depends on Xmax, so a placeholder such as −999 need not stop the selection.
         """
+        reference: Floats = self.exposure["xmax_reference"].values[energy_bin]
+        if self.table.find(columns.XMAX) is None:
+            return reference
         xmax = self.table.quantity(columns.XMAX, blank_is_nan=True)
         least, most = columns.XMAX_RANGE_G_CM2
         if (implausible := (xmax < least) | (xmax > most)).any():
@@ -202,7 +193,7 @@ class Selection:
                 f"{self.table.path}: {implausible.sum():,} event(s) have an Xmax outside {least} to {most} g/cm² (line "
                 f"{self.table.lines[int(implausible.argmax())]}). Their efficiency is that at the exposure's mean Xmax."
             )
-        return np.where(implausible, np.nan, xmax)
+        return np.where(implausible | np.isnan(xmax), reference, xmax)
 
     def _configurations(self) -> Ints:
         """Return the index of the configuration at each event's time, or −1 outside the periods."""
@@ -266,10 +257,11 @@ class Selection:
         workflow, efficiency = self.workflow, np.full(len(covered), np.nan, np.float32)
         detector, method = workflow.detector.for_primary(primary), replace(workflow.method, uncertainty=False)
         working = ~self.exposure["antenna_off"].values[:, workflow.layout.on]
-        for number, rows in rows_by_index(np.where(covered, configuration, -1)):
-            task = ShowerTask(detector.only(working[number]), method)
-            showers = Showers(*(values[rows] for values in events))
-            efficiency[rows] = compute_showers(task, showers, self._workers)["efficiency"]
+        with in_threads() as workers:
+            for number, rows in rows_by_index(np.where(covered, configuration, -1)):
+                task = ShowerTask(detector.only(working[number]), method)
+                showers = Showers(*(values[rows] for values in events))
+                efficiency[rows] = compute_showers(task, showers, workers)["efficiency"]
         return efficiency
 
 
