@@ -38,7 +38,7 @@ def with_budget(
 ) -> xr.Dataset:
     """Return the flux's table with two columns for each source and for the total, and a note that explains them.
 
-    `workflow` is called only for the energy scale, which alone needs it.
+    `workflow` is called only for an energy scale, since nothing else needs it.
     """
     if energy_scale is not None and not 0 <= energy_scale <= _MOST_ENERGY_SCALE:
         raise InputError(
@@ -85,9 +85,8 @@ def _variations(nominal: Conversion, of_radio_energy: list[VariationKeys]) -> _S
     cases = {name: case for name, case in zip(names, nominal.varied, strict=True) if name not in left_out}
     if not cases:
         return [], "an exposure with [[variations]]" + (" of more than field_scale" if left_out else "")
-    return [
-        case.flux_per_event / nominal.flux_per_event for case in cases.values()
-    ], f"the range over {', '.join(cases)}"
+    ratios = [case.flux_per_event / nominal.flux_per_event for case in cases.values()]
+    return ratios, f"the range over {', '.join(cases)}"
 
 
 def _composition(exposure: xr.Dataset) -> _Source:
