@@ -24,8 +24,7 @@ from radioeff.cli.show import (
 from radioeff.formats.tables.export import export, rows_of
 from radioeff.labels import DOUBT_CAUSE, DOUBTFUL, Declaration, with_errors
 from radioeff.optimiser.comparison import APERTURES, EVENTS, GAINS, LAYOUTS
-from radioeff.progress import rounded
-from radioeff.rates.headlines import headlines
+from radioeff.rates.headlines import NOT_MEASURED, best_point_in_words, headlines
 from radioeff.rates.measured import energy_resolution_table
 from radioeff.rates.scan_points import aim_of
 from radioeff.rates.variables import (
@@ -54,10 +53,7 @@ from radioeff.workflow.trigger import UNKNOWN, has_host
 
 _MOST_ENERGIES = 8
 _MOST_POINTS = 12
-_RESOLUTION_NOTE = (
-    "Resolutions are medians over the measured showers. A - means not measured: too few "
-    "showers pass the cuts or, for Xmax, the error is near the prior."
-)
+_RESOLUTION_NOTE = f"Resolutions are medians over the measured showers. A - means {NOT_MEASURED}."
 
 
 def report_rate(
@@ -89,7 +85,7 @@ def report_rate(
 def report_scan(result: xr.Dataset, kind: Format | None, plot: Path | None) -> None:
     """Print a scan in the form that was asked for, and draw it if `plot` is given."""
     if kind in (None, Format.TABLE):
-        _say_best_point(result)
+        say_wrapped(f"{best_point_in_words(result)}\n")
     if wants_summary(kind):
         _summarise_scan(result)
     elif kind in (None, Format.TABLE):
@@ -97,7 +93,7 @@ def report_scan(result: xr.Dataset, kind: Format | None, plot: Path | None) -> N
         events = [*with_errors_and_bounds(PER_DAY), "best", ACCIDENTALS, *with_errors_and_bounds(TOTAL_MEASURED)]
         show_rows(rows_of(result, *events, *others), Format.TABLE)
         if TOTAL_MEASURED in result:
-            say_wrapped(f"The best point has the most measured showers. {_RESOLUTION_NOTE}")
+            say_wrapped(f"The column best marks the point with the most measured showers. {_RESOLUTION_NOTE}")
         say_wrapped(band_note(result))
         if result[ACCIDENTALS].isnull().any() and not has_host(result.attrs):
             say_wrapped(f"The accidental rate is {UNKNOWN}.")
@@ -131,17 +127,6 @@ def _summarise_rate(result: xr.Dataset) -> None:
 
 def _explain_events_above(result: xr.Dataset) -> None:
     say(f"{TO_HIGHEST}: events a day above, up to lg E {float(result[HIGHEST]):g}. The totals end with the grid.")
-
-
-def _say_best_point(result: xr.Dataset) -> None:
-    """Print the keys, the events and the accidental triggers of a scan's best point, if it has one."""
-    aim = aim_of(result)
-    for place in np.argwhere(result["best"].values):
-        best = result.isel(dict(zip(result["best"].dims, place, strict=True)))
-        values = ", ".join(f"{key} = {best[key].values}" for key in result["best"].dims)
-        kind = "measured" if aim == TOTAL_MEASURED else "triggered"
-        noise = f" and {rounded(best[ACCIDENTALS])} accidentals" if best[ACCIDENTALS].notnull() else ""
-        say_wrapped(f"Best: {values}, with {rounded(best[aim])} {kind} events{noise} a day.\n")
 
 
 def _summarise_scan(result: xr.Dataset) -> None:

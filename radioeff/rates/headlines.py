@@ -1,12 +1,14 @@
-"""A rate's main figures in words. The terminal and the design study both open with these."""
+"""The main figures of a rate and of a scan in words, for the terminal and the design study alike."""
 
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 
 from radioeff.labels import BAND
 from radioeff.progress import Summary, rounded
+from radioeff.rates.scan_points import aim_of
 from radioeff.rates.variables import (
     ACCIDENTALS,
     MEASURED_PER_YEAR,
@@ -16,16 +18,31 @@ from radioeff.rates.variables import (
     TOTAL_MEASURED,
     TOTAL_RESOLUTIONS,
     TOTALS_ALONE,
+    bounds_of,
 )
+from radioeff.workflow.detector_keys import ReconstructionKeys
 from radioeff.workflow.trigger import UNKNOWN, has_host
+
+NOT_MEASURED = "not measured: too few showers pass the cuts or, for Xmax, the error is near the prior"
+# The events can only rise or only fall with these keys, so that the loosest value of a scan must win.
+_ONE_WAY_KEYS = {
+    "antenna": ("snr", "noise_rate_hz", "noise_uv_m", "receiver_k"),
+    "array": ("count", "uptime"),
+    "detection": ("half_uv_m", "min_signal_uv_m"),
+    "footprint": ("scale",),
+    "grid": ("zenith_min_deg", "zenith_max_deg"),
+    "particles": ("min_stations", "threshold_mip", "area_m2", "count", "uptime"),
+    "reconstruction": tuple(ReconstructionKeys.model_fields),
+    "trigger": ("min_antennas", "min_stations", "within_m", "window_ns"),
+}
 
 
 def headlines(result: xr.Dataset) -> Summary:
     """Return the figures that a proposal quotes, and what they count."""
     lines = {"Triggered": _events(result, PER_DAY, PER_YEAR)}
     if result[PER_DAY] > 0:
-        below = (f"{100 * share:g} % below lg E {float(result[name]):.2f}" for name, share in THRESHOLDS.items())
-        lines["Threshold"] = f"of the triggered events, {' and '.join(below)}."
+        below = (_below_threshold(result, name, share) for name, share in THRESHOLDS.items())
+        lines["Threshold"] = "of the triggered events, {},\n  and {}.".format(*below)
     if TOTALS_ALONE[0] in result:
         lines["Limit"] = _limit_in_words(result)
     if TOTAL_MEASURED in result:
@@ -43,14 +60,21 @@ def headlines(result: xr.Dataset) -> Summary:
     return lines | {"Band": f"{result.attrs.get(BAND, 'none; for a systematic one, add [[variations]]')}."}
 
 
+def _below_threshold(result: xr.Dataset, name: str, share: float) -> str:
+    """Return the energy below which this share of the events lies, with any systematic band."""
+    low, high = (float(result.get(end, math.nan)) for end in bounds_of(name))
+    band = f" (systematic band {low:.2f} to {high:.2f})" if math.isfinite(low + high) else ""
+    return f"{100 * share:g} % below lg E {float(result[name]):.2f}{band}"
+
+
 def _events(result: xr.Dataset, per_day: str, per_year: str) -> str:
     """Return the events a day and a year, and in a second line their systematic band and numerical error."""
     daily, doubts = float(result[per_day]), []
     if f"{per_year}_low" in result:
-        low, high = (rounded(result[f"{per_year}_{end}"]) for end in ("low", "high"))
-        doubts.append(f"The systematic band is {low} to {high} a year.")
+        a_day, a_year = (" to ".join(rounded(result[end]) for end in bounds_of(name)) for name in (per_day, per_year))
+        doubts.append(f"Systematic band: {a_day} a day, {a_year} a year.")
     if daily > 0:
-        doubts.append(f"The numerical error is {100 * float(result[per_day + '_error']) / daily:.2g} %.")
+        doubts.append(f"Numerical error: {100 * float(result[per_day + '_error']) / daily:.2g} %.")
     return f"{rounded(daily)} events a day, {rounded(result[per_year])} a year.\n  {' '.join(doubts)}".rstrip()
 
 
@@ -62,6 +86,34 @@ def _limit_in_words(result: xr.Dataset) -> str:
     return (
         f"{limiting} limits the rate most. Alone, the particles would give {rounded(particles)} events a day, "
         f"and the radio {rounded(radio)}.{kept}"
+    )
+
+
+def _one_way_keys(scan: xr.Dataset) -> list[str]:
+    """Return the keys of a scan whose loosest value must give the most events."""
+    keys = (str(key).split(".") for key in scan["best"].dims)
+    return [f"{section}.{name}" for section, name in keys if name in _ONE_WAY_KEYS.get(section, ())]
+
+
+def has_best_point(scan: xr.Dataset) -> bool:
+    """Tell whether the point with the most events is a finding, and does not just have the loosest values."""
+    is_open = [size > 1 for key, size in scan["best"].sizes.items() if key not in _one_way_keys(scan)]
+    return any(is_open) and bool(scan["best"].any())
+
+
+def best_point_in_words(scan: xr.Dataset) -> str:
+    """Return the keys, the events and the accidental triggers of the point of a scan that has the most events."""
+    if not scan["best"].any():
+        return "No point has any events."
+    keys, aim = scan["best"].dims, aim_of(scan)
+    best = scan.isel(dict(zip(keys, np.argwhere(scan["best"].values)[0], strict=True)))
+    values = ", ".join(f"{key} = {best[key].values}" for key in keys)
+    kind = "measured" if aim == TOTAL_MEASURED else "triggered"
+    noise = f" and {rounded(best[ACCIDENTALS])} accidentals" if best.get(ACCIDENTALS, math.nan) >= 0 else ""
+    one_way = ", ".join(key for key in _one_way_keys(scan) if scan.sizes[key] > 1)
+    return (
+        f"{'Best' if has_best_point(scan) else 'Most events'}: {values}, with {rounded(best[aim])} {kind} "
+        f"events{noise} a day." + (f" The most generous {one_way} must win, whatever it costs." if one_way else "")
     )
 
 

@@ -97,7 +97,8 @@ def test_scan(both, client):
     for text in both("scan", result, "scan", "w.toml", "--vary", "trigger.min_antennas=3,4"):
         assert {"total_events_per_day", "accidentals_per_day"} <= compared_columns(text, result)
         figures = best["total_events_per_day"], best["accidentals_per_day"]
-        assert_sentence("^Best: .* = 3, with # triggered events and # accidentals a day", text, *figures)
+        one_line = " ".join(text.split())
+        assert_sentence("^Most events: .* = 3, with # triggered events and # accidentals a day", one_line, *figures)
 
 
 def test_shower(both):
