@@ -57,7 +57,7 @@ def layout(data: xr.Dataset | Workflow, ax: Axes | None = None) -> Axes:
         if len(on) < _MOST_LARGE_MARKERS
         else {"ms": 1, "color": "black", "rasterized": True}
     )
-    ax.plot(*position_m[on, :2].T, "o", label="antennas", **dots)
+    ax.plot(*position_m[on, :2].T, "o", label="antennas", zorder=2.1, **dots)  # above the fiducial outline
     if isinstance(workflow.host, HostStations):
         size: dict[str, Any] = {} if len(workflow.host.position_m) < _MOST_LARGE_MARKERS else {"ms": 1.5, "mew": 0}
         ax.plot(*workflow.host.position_m[:, :2].T, **STATION_MARKER | size)

@@ -12,6 +12,7 @@ from shapely.plotting import plot_polygon
 from radioeff.errors import InputError
 from radioeff.plots.style import ENERGY_LABEL, axes_or_new, captioned, series
 from radioeff.progress import rounded
+from radioeff.rates.headlines import has_best_point
 from radioeff.rates.scan_points import aim_of
 from radioeff.rates.variables import APERTURE_MEASURED, ARRAYS, RESOLUTIONS, RESOLUTIONS_BY_ZENITH, TOTAL_MEASURED
 from radioeff.units import DAY_S
@@ -161,6 +162,8 @@ def _resolution(result: xr.Dataset, name: str, ax: Axes | None) -> Axes:
     ax.set_xlabel(ENERGY_LABEL if by_energy else "zenith angle (°)")
     ax.set_ylabel(_RESOLUTION_LABELS[name.split("_")[1]])
     ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+    if len(missing) == len(x):  # a scale would suggest values
+        ax.set_yticks([])
     ax.legend(fontsize="small")
     return ax
 
@@ -205,7 +208,7 @@ def scan(result: xr.Dataset, ax: Axes | None = None, *, show: str = "events") ->
         if show == "events":
             colour = series(number)["color"]
             _draw_band(ax, key_values, line, aim, colour, "" if number else _BAND_LABEL)
-        for best in np.flatnonzero(line["best"].values):
+        for best in np.flatnonzero(line["best"].values & has_best_point(result)):
             ax.plot(key_values[best], rates[best], "*", ms=15, mfc="none", mec="black", label="best")
     if show == "accidentals":
         ax.set(xlabel=first, ylabel="accidental triggers per day", yscale="log")

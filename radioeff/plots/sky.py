@@ -73,10 +73,11 @@ def fill_sky(reduced: xr.Dataset, ax: Axes) -> tuple[QuadMesh, float]:
     zenith = np.linspace(least_deg, float(sky["zenith"][-1]), _MESH_ZENITHS)
     azimuth = np.arange(0.0, 361.0, _MESH_AZIMUTH_STEP_DEG)
     values, horizon = sky.values, attributes.horizon
+    nodes_zenith, nodes_azimuth = sky["zenith"].values, sky["azimuth"].values
     if horizon:
-        values = continued_behind(horizon, values, sky["zenith"].values, sky["azimuth"].values)
-    rings = np.array([np.interp(azimuth, sky["azimuth"], ring, period=360) for ring in values])
-    smooth = np.array([np.interp(zenith, sky["zenith"], spoke) for spoke in rings.T]).T
+        values = continued_behind(horizon, values, nodes_zenith, nodes_azimuth)
+    rings = np.array([np.interp(azimuth, nodes_azimuth, ring, period=360) for ring in values])
+    smooth = np.array([np.interp(zenith, nodes_zenith, spoke) for spoke in rings.T]).T
     mesh = ax.pcolormesh(np.radians(azimuth), zenith, smooth, cmap=COLOUR_MAP, vmin=0, vmax=1, rasterized=True)
 
     axis_azimuth_deg = attributes.axis_azimuth_deg

@@ -1,32 +1,31 @@
-"""A design study as one self-contained HTML page: a workflow's rate, with its figures, tables and assumptions.
+"""A design study as one self-contained HTML page: a workflow's rate, with its figures, tables and assumptions."""
 
-The page about a store is filled in the same way, from the templates that lie beside this file.
-"""
-
-import base64
-import io
 import os
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import jinja2
-import tomli_w
 import xarray as xr
-from matplotlib.axes import Axes
 
 from radioeff.errors import InputError, warnings_in
-from radioeff.formats.tables.export import readable, render, rows_of
+from radioeff.formats.tables.export import rows_of
 from radioeff.formats.text import PathLike
-from radioeff.labels import DOUBT_CAUSE, DOUBTFUL, with_errors
+from radioeff.labels import DOUBT_CAUSE, DOUBTFUL, Place, with_errors
 from radioeff.loading.load import WorkflowLike, load_with, load_workflow
 from radioeff.plots import antennas, design
 from radioeff.plots.fluxes import declination
-from radioeff.plots.style import figure_of
+from radioeff.plots.page import (
+    PageFigure,
+    PageSection,
+    PageTable,
+    composition_in_words,
+    page_figure,
+    page_table,
+    render_page,
+)
 from radioeff.progress import rounded
-from radioeff.rates.headlines import headlines
+from radioeff.rates.headlines import NOT_MEASURED, best_point_in_words, has_best_point, headlines
 from radioeff.rates.rate import rate
 from radioeff.rates.scan_points import MARK, aim_of
 from radioeff.rates.variables import (
@@ -36,7 +35,10 @@ from radioeff.rates.variables import (
     APERTURES_ALONE,
     EFFICIENCIES,
     EFFICIENCIES_BY_ZENITH,
+    HIGHEST,
+    MEASURED_PER_YEAR,
     PER_DAY,
+    PER_YEAR,
     RESOLUTIONS,
     RESOLUTIONS_BY_ZENITH,
     TOTAL_MEASURED,
@@ -51,44 +53,6 @@ from radioeff.workflow.resolved import Workflow
 _CUBE_ONLY = ("grid", "constants")  # lines of a workflow's summary that a study does not show
 
 
-def render_page(template: str, workflow: Workflow, **values: Any) -> str:
-    """Fill a template, which also gets the workflow as TOML, and its constants grouped by where they come from."""
-    keys = workflow.settings.model_dump(exclude_none=True)
-    standing: dict[str, list[str]] = {}
-    for key, words in workflow.standing.items():
-        section, _, name = key.partition(".")
-        standing.setdefault(words, []).append(f"{key} = {keys[section][name]}" if name in keys[section] else key)
-    templates = jinja2.Environment(autoescape=True, loader=jinja2.FileSystemLoader(Path(__file__).parent))
-    return templates.get_template(template).render(workflow=tomli_w.dumps(keys), standing=standing, **values)
-
-
-def data_url(content: bytes, media_type: str) -> str:
-    """Return a URL that holds a whole file, so that a page needs no other file."""
-    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
-
-
-class _Figure(NamedTuple):
-    """The two forms of the figure are data URLs."""
-
-    title: str
-    svg: str
-    pdf: str
-
-
-class _PageTable(NamedTuple):
-    title: str
-    cells: list[list[str]]  # the headings, the units and then the rows
-    csv: str  # a data URL
-
-
-class _PageSection(NamedTuple):
-    title: str
-    text: str
-    figures: Sequence[_Figure] = ()
-    tables: Sequence[_PageTable] = ()
-    warnings: Sequence[str] = ()  # besides those at the top of the page
-
-
 def study_page(
     source: WorkflowLike, name: str, scan: xr.Dataset | PathLike | None, layout: PathLike | None, **rate_options: Any
 ) -> str:
@@ -99,11 +63,11 @@ def study_page(
     result = rate(workflow, **rate_options)
     warnings, sections = warnings_in(result.attrs), _rate_sections(result) + _array_sections(workflow)
 
-    def with_own_warnings(section: _PageSection, data: xr.Dataset) -> _PageSection:
+    def with_own_warnings(section: PageSection, data: xr.Dataset) -> PageSection:
         return section._replace(warnings=[text for text in warnings_in(data.attrs) if text not in warnings])
 
     if scanned is not None:
-        sections.append(with_own_warnings(_scan_section(scanned), scanned))
+        sections.append(with_own_warnings(_scan_section(scanned, workflow), scanned))
     if other is not None:
         other_result = rate(other, **rate_options)
         sections.append(with_own_warnings(_layout_section(other, result, other_result), other_result))
@@ -116,13 +80,25 @@ def study_page(
         "study.html",
         workflow,
         name=name,
-        answer=f"{rounded(result['total_events_per_year'])} triggered events a year",
-        headlines=headlines(result),
+        answer=f"{rounded(result[PER_DAY])} triggered events a day",
+        in_a_year=f"{rounded(result[PER_YEAR])} triggered events a year",
+        live_percent=100 * float(result["live_fraction"]),
+        headlines={
+            "Array": _array_in_words(workflow),
+            **headlines(result),
+            "Composition": f"{composition_in_words(workflow, rate_options.get('composition'))}.",
+        },
         warnings=warnings,
         sections=sections,
         assumptions=assumptions,
         version=__version__,
     )
+
+
+def _array_in_words(workflow: Workflow) -> str:
+    keys = workflow.settings.array
+    grid = f" on a {keys.grid} grid with a spacing of {keys.spacing_m:g} m" if keys.grid and keys.spacing_m else ""
+    return f"{workflow.layout.on.sum():,} antennas{grid}."
 
 
 def _read_scan(scan: xr.Dataset | PathLike) -> xr.Dataset:
@@ -144,24 +120,22 @@ def _with_layout(source: WorkflowLike, layout: PathLike) -> Workflow:
     return replace(other, warnings=())  # those about its keys come with the given workflow, and the new layout is meant
 
 
-def _rate_sections(result: xr.Dataset) -> list[_PageSection]:
-    def figure(title: str, show: str) -> _Figure:
-        return _figure(title, partial(design.rate, result, show=show))
+def _rate_sections(result: xr.Dataset) -> list[PageSection]:
+    def figure(title: str, show: str) -> PageFigure:
+        return page_figure(title, partial(design.rate, result, show=show))
 
     sections = [
-        _PageSection(
+        PageSection(
             "Aperture",
-            "The aperture counts all cores and directions, each weighted by its efficiency.",
+            "The aperture for triggered showers (aperture_trigger) counts all cores and directions, each weighted by "
+            "its efficiency. An energy at which it is doubtful is marked in the later tables too.",
             [figure("Aperture against energy", "aperture"), figure("Antennas hit", "hits")],
-            [
-                _table(
-                    "Aperture", result, "aperture_trigger", APERTURE_MEASURED, *APERTURES_ALONE, DOUBTFUL, DOUBT_CAUSE
-                )
-            ],
+            [_table("Aperture", result, "aperture_trigger", APERTURE_MEASURED, *APERTURES_ALONE)],
         ),
-        _PageSection(
+        PageSection(
             "Rates",
-            "These are triggered events in a full day of data.",
+            f"The events above an energy go on beyond the grid, up to lg E {float(result[HIGHEST]):g}. "
+            "The others end with the grid, as the figures at the top do.",
             [
                 figure("Events against energy", "energy"),
                 figure("Events above each energy", "above"),
@@ -181,71 +155,72 @@ def _rate_sections(result: xr.Dataset) -> list[_PageSection]:
             _table("Efficiency by zenith angle", result, *EFFICIENCIES_BY_ZENITH),
         ]
         figures = [figure(title, show) for show, title in titles.items()]
-        sections.append(_PageSection("Particles and radio", text, figures, tables))
+        sections.append(PageSection("Particles and radio", text, figures, tables))
     if TOTAL_MEASURED in result:
         titles = {
-            name: name.removeprefix("resolution_").replace("_", " ").capitalize()
-            for name in (*RESOLUTIONS, *RESOLUTIONS_BY_ZENITH)
+            name: f"{quantity} resolution by {along}"
+            for names, along in ((RESOLUTIONS, "energy"), (RESOLUTIONS_BY_ZENITH, "zenith angle"))
+            for name, quantity in zip(names, ("Direction", "Core", "Energy", "Xmax"), strict=True)
         }
         text = "These are medians over the measured showers. They are a bound under our model, not an analysis."
-        tables = [_table("Resolution", result, *RESOLUTIONS, with_band=False)]
+        rows = rows_of(result, *with_errors(*RESOLUTIONS), DOUBTFUL, DOUBT_CAUSE)
+        tables = [page_table("Resolution", rows, no_value=NOT_MEASURED)]
         sections.append(
-            _PageSection("Resolution", text, [figure(title, name) for name, title in titles.items()], tables)
+            PageSection("Resolution", text, [figure(title, name) for name, title in titles.items()], tables)
         )
     if "declination" not in result.dims:
         return [
             *sections,
-            _PageSection("Sky coverage", "It needs the site's place: add site.latitude_deg and longitude_deg."),
+            PageSection("Sky coverage", "It needs the site's place: add site.latitude_deg and longitude_deg."),
         ]
-    sky = _figure("Exposure against declination", partial(declination, result))
-    return [*sections, _PageSection("Sky coverage", "The sky turns over the array in the course of a day.", [sky])]
+    sky = page_figure("Exposure against declination", partial(declination, result))
+    text = "The sky turns over the array. Unlike the events, this exposure is that of a calendar year."
+    return [*sections, PageSection("Sky coverage", text, [sky])]
 
 
-def _array_sections(workflow: Workflow) -> list[_PageSection]:
-    layout = _figure("Layout", partial(antennas.layout, workflow))
-    sections = [_PageSection("Layout", "The antennas are shown with the fiducial area.", [layout])]
+def _array_sections(workflow: Workflow) -> list[PageSection]:
+    layout = page_figure("Layout", partial(antennas.layout, workflow))
+    sections = [PageSection("Layout", "The antennas are shown with the fiducial area.", [layout])]
     if (receiver := workflow.receiver) is None:
-        return [*sections, _PageSection("Antenna", "The workflow has a detection curve, and no [antenna] to draw.")]
+        return [*sections, PageSection("Antenna", "The workflow has a detection curve, and no [antenna] to draw.")]
     plots = {"Sensitivity": antennas.antenna_sensitivity}
     plots |= {"Pattern": antennas.antenna_pattern} if workflow.pattern else {}
     plots |= {"Trigger curve": antennas.trigger_curve} if receiver.measured else {}
-    figures = [_figure(title, partial(draw, workflow)) for title, draw in plots.items()]
-    return [*sections, _PageSection("Antenna", "Its noise and its threshold stand under Assumptions.", figures)]
+    figures = [page_figure(title, partial(draw, workflow)) for title, draw in plots.items()]
+    return [*sections, PageSection("Antenna", "Its noise and its threshold stand under Assumptions.", figures)]
 
 
-def _scan_section(scan: xr.Dataset) -> _PageSection:
-    text = f"The scan was computed on its own, for the flux {scan.attrs['flux_model']}. A star marks its best point."
-    table = _table("Scan", scan, *dict.fromkeys([PER_DAY, aim_of(scan), ACCIDENTALS, *TOTALS_ALONE]))
-    return _PageSection("Scan", text, [_figure("Scan", partial(design.scan, scan))], [table])
+def _scan_section(scan: xr.Dataset, workflow: Workflow) -> PageSection:
+    settings, own = workflow.settings.model_dump(exclude_none=True), []
+    for key in map(str, scan["best"].dims):
+        section, name = key.split(".")
+        value = settings.get(section, {}).get(name)
+        own.append(f"no {key}" if value is None else f"{key} = {format(value, 'g' if type(value) is float else '')}")
+    text = (
+        f"{best_point_in_words(scan)} {'A star marks that point. ' if has_best_point(scan) else ''}"
+        f"The rest of this study is for {', '.join(own)}. The scan was computed on its own, for the flux "
+        f"{scan.attrs['flux_model']} and with the workflow and composition that it was given."
+    )
+    names = with_errors_and_bounds(*dict.fromkeys([PER_DAY, aim_of(scan), ACCIDENTALS, *TOTALS_ALONE]))
+    table = page_table("Scan", rows_of(scan, *names), no_value="unknown")
+    return PageSection("Scan", text, [page_figure("Scan", partial(design.scan, scan))], [table])
 
 
-def _layout_section(other: Workflow, result: xr.Dataset, other_result: xr.Dataset) -> _PageSection:
-    names = ("total_events_per_year", "total_measured_per_year")
-    totals = [one[[name for name in one.data_vars if str(name).startswith(names)]] for one in (result, other_result)]
+def _layout_section(other: Workflow, result: xr.Dataset, other_result: xr.Dataset) -> PageSection:
+    yearly, daily = with_errors_and_bounds(PER_YEAR, MEASURED_PER_YEAR), with_errors_and_bounds(PER_DAY, TOTAL_MEASURED)
+    totals = [one[[name for name in (*yearly, *daily) if name in one]] for one in (result, other_result)]
     both = xr.concat(totals, "layout", combine_attrs="drop_conflicts").assign_coords(layout=["given", "new"])
+    rows = rows_of(both, *yearly, *daily)
+    rows = replace(rows, places={**rows.places, **dict.fromkeys(daily, Place.END)})  # released columns keep theirs
     figures = [
-        _figure("New layout", partial(antennas.layout, other)),
-        _figure("Aperture of the new layout", partial(design.rate, other_result, show="aperture")),
+        page_figure("New layout", partial(antennas.layout, other)),
+        page_figure("Aperture of the new layout", partial(design.rate, other_result, show="aperture")),
     ]
-    text = "The new layout is computed with the same workflow and flux."
-    return _PageSection("New layout", text, figures, [_table("Both layouts", both, *names)])
+    text = f"The new layout has {_array_in_words(other)} It is computed with the same workflow and flux."
+    return PageSection("New layout", text, figures, [page_table("Both layouts", rows, hidden=yearly)])
 
 
-def _figure(title: str, draw: Callable[[Axes], object]) -> _Figure:
-    def without_warnings(ax: Axes) -> None:  # they stand at the top of the page
-        figure = ax.figure
-        draw(ax)
-        figure.supxlabel("")
-
-    figure = figure_of([without_warnings])
-    urls = []
-    for kind, media_type in (("svg", "image/svg+xml"), ("pdf", "application/pdf")):
-        figure.savefig(file := io.BytesIO(), format=kind)
-        urls.append(data_url(file.getvalue(), media_type))
-    return _Figure(title, *urls)
-
-
-def _table(title: str, result: xr.Dataset, *names: str, with_band: bool = True) -> _PageTable:
-    """Return those of the variables that the result has, each with its error and its band."""
-    rows = rows_of(result, *(with_errors_and_bounds if with_band else with_errors)(*names))
-    return _PageTable(title, readable(rows, causes_in_words=True), data_url(render(rows, "csv").encode(), "text/csv"))
+def _table(title: str, result: xr.Dataset, *names: str) -> PageTable:
+    """Return those of the variables that the result has, with their errors, their bands and each energy's doubts."""
+    marks = (DOUBTFUL, DOUBT_CAUSE) if result[names[0]].dims == ("lg_energy",) else ()
+    return page_table(title, rows_of(result, *with_errors_and_bounds(*names), *marks))

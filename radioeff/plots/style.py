@@ -5,14 +5,13 @@ import math
 import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, ParamSpec
+from typing import Any, BinaryIO, ParamSpec
 
 import numpy as np
 import xarray as xr
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patheffects import withStroke
 
 from radioeff.errors import InputError, warnings_in
@@ -57,7 +56,8 @@ def captioned(draw: Callable[Arguments, Axes]) -> Callable[Arguments, Axes]:
         ax = draw(*arguments, **keywords)
         given = (*arguments, *keywords.values())
         messages = [text for data in given if isinstance(data, xr.Dataset) for text in warnings_in(data.attrs)]
-        if messages:
+        # That a command left these keys unused says nothing about the values that are drawn.
+        if messages := [text for text in messages if "ignores [reconstruction]" not in text]:
             figure = ax.figure
             width = round(figure.bbox.width / figure.dpi * _CAPTION_LETTERS_PER_INCH)
             caption = figure.get_supxlabel()
@@ -131,21 +131,18 @@ def figure_of(panels: Sequence[Callable[[Axes], object]], columns: int = 2) -> F
     return figure
 
 
-def laid_out(draw: Callable[[Axes], object]) -> Figure:
-    """Return a figure of one panel whose layout is fixed, so that saving it several times takes one drawing each."""
-    figure = figure_of([draw])
-    ConstrainedLayoutEngine().execute(figure)
-    figure.set_layout_engine(None)
-    return figure
+def write_figure(figure: Figure, file: Path | BinaryIO, kind: str) -> None:
+    """Write a figure in this format, with TrueType fonts. Journals refuse matplotlib's default, Type 3."""
+    with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+        figure.savefig(file, format=kind, dpi=110)
 
 
 def save(path: PathLike, *panels: Callable[[Axes], object]) -> None:
     """Draw the panels into a file, whose suffix gives the format."""
     figure = figure_of(panels, 3 if len(panels) == 3 else 2)
-    if Path(path).suffix.lstrip(".").casefold() not in figure.canvas.get_supported_filetypes():
+    if (kind := Path(path).suffix.lstrip(".").casefold()) not in figure.canvas.get_supported_filetypes():
         raise InputError(f"Cannot tell the format of {path}: end its name with .png, .pdf or .svg.")
     try:
-        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):  # journals refuse the default, Type 3 fonts
-            figure.savefig(Path(path), dpi=110)
+        write_figure(figure, Path(path), kind)
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None

@@ -11,7 +11,7 @@ import pytest
 from helpers import small, write_toml
 
 import radioeff
-from radioeff.formats.tables.export import readable, rows_of
+from radioeff.formats.tables.export import rows_of
 
 SHOWER = ("--lg-energy", 17.3, "--xmax", 650, "--zenith", 30, "--azimuth", 270)
 NOISY = {
@@ -154,7 +154,7 @@ def test_a_study_has_the_figures_of_the_rate(tmp_path):
     result = noisy_rate()
     assert_sentence("# events a day, # a year", page, result["total_events_per_day"], result["total_events_per_year"])
     assert_sentence("Accidentals</dt><dd># a day", page, result["accidentals_per_day"])
-    assert page.count("saturate") == 1
+    assert page.count("saturate") == 1 and "preset" not in re.sub('base64,[^"]*', "", page)
     table = base64.b64decode(re.search('download="Events above each energy.csv" href="[^,]*,([^"]*)"', page)[1])
     above = [float(row["events_per_day_all_above"]) for row in csv.DictReader(table.decode().splitlines())]
     assert above == pytest.approx(result["events_per_day_all_above"].values)
@@ -164,6 +164,9 @@ def test_a_study_has_the_figures_of_the_rate(tmp_path):
 def test_a_stores_report_opens_with_the_folded_aperture_that_run_prints(cli, tmp_path):
     write_toml(tmp_path / "w.toml", small(grid={"xmax_g_cm2": "auto"}))
     assert cli("run", "w.toml", "-o", "s.zarr").code == 0
-    table = radioeff.report("s.zarr").read_text("utf-8").split("</table>")[0]
-    printed = readable(rows_of(radioeff.aperture("s.zarr")), causes_in_words=True)
-    assert re.findall("<td>(.*?)</td>", table) == [cell for row in printed[2:] for cell in row]
+    page, folded = radioeff.report("s.zarr").read_text("utf-8"), radioeff.aperture("s.zarr").sel(level=0.98)
+    assert "averaged over the composition: 50 % protons, 50 % iron" in page.split("<table>")[0]
+    rows = [re.findall("<td>([^ <]*)", row) for row in re.findall("<tr>(<td>.*)</tr>", page.split("</table>")[0])]
+    names = "lg_energy", "aperture_total", "aperture_circle", "aperture_region"
+    for row, values in zip(rows, zip(*(folded[name].values for name in names), strict=True), strict=True):
+        assert all(map(agrees, row, values))

@@ -6,7 +6,7 @@ import xarray as xr
 from radioeff.cli.show import show_rows
 from radioeff.diagnostics.apertures import marks_of
 from radioeff.diagnostics.tested_range import Contributions
-from radioeff.formats.tables.export import readable, render, rows_of
+from radioeff.formats.tables.export import render, rows_of
 from radioeff.model.footprints.interface import Limit
 from radioeff.model.geometry import Showers
 
@@ -31,5 +31,4 @@ def test_the_terminal_a_page_and_a_file_name_each_cause(capsys):
     show_rows(rows, "table")
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
     assert lines[1:] == ["1 *a", "2 *ab", "3", "*a: noise.", "*b: depth."]
-    assert [row[-1] for row in readable(rows, causes_in_words=True)[2:]] == ["* noise", "* noise; depth", ""]
     assert render(rows, "csv").splitlines()[:3] == ["row,doubtful,doubt_cause", "1,1,noise", "2,1,noise; depth"]

@@ -1,16 +1,18 @@
-import os
+import json
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
-from helpers import require, small
+from helpers import small
 from matplotlib.figure import Figure
 
 import radioeff
 from radioeff import InputError, plots
-from radioeff.plots.style import axes_or_new, figure_of, label_sky
+from radioeff.diagnostics.unused_keys import unused_by
+from radioeff.formats.tables.export import Rows
+from radioeff.plots.page import page_table
+from radioeff.plots.report import _sky_maps
+from radioeff.plots.style import axes_or_new, figure_of, label_sky, save
 
 
 def test_sky_map_puts_the_field_and_the_circle_where_they_are(preset_store):
@@ -60,37 +62,53 @@ def test_report_stands_alone_and_keeps_text_as_text(page):
     text = page.read_text(encoding="utf-8")
     assert not re.search(r"""(src|href)="(?!data:|#)|@import|url\(""", text)
     assert "<img src=x>" not in text and text.count("<script>") == 1 and "&lt;script&gt;" in text
-    for words in ("stated range", "source not checked", "aperture_circle_high", "min_antennas = 3"):
+    for words in ("stated range", "source not checked", "systematic band", "min_antennas = 3"):
         assert words in text
 
 
-def test_report_switches_sky_maps_in_chromium(page, tmp_path):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    require(chromium, "Chromium is not installed")
-    probe = """<script>addEventListener("load", () => {
-      const seen = [], visible = () => [...document.querySelectorAll("#sky img")]
-        .filter(i => i.offsetWidth && i.naturalWidth);
-      for (const [id, value] of [["lg_energy", "17.8"], ["xmax", "600.0"], ["lg_energy", "17.2"]]) {
-        const menu = document.getElementById(id);
-        menu.value = value;
-        menu.dispatchEvent(new Event("change", {bubbles: true}));
-        seen.push(visible().map(i => i.dataset.point));
-      }
-      document.body.textContent = "SEEN " + seen.join(" ") + " " + document.title.slice(0, 8);
-    });</script>"""
-    (tmp_path / "probe.html").write_text(page.read_text(encoding="utf-8") + probe, encoding="utf-8")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run "
-    flags += "--disable-background-networking --disable-component-update --disable-sync --dump-dom"
-    flags = [
-        *flags.split(),
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-        f"--user-data-dir={tmp_path / 'profile'}",
-        *["--no-sandbox"] * (os.geteuid() == 0),
-    ]
-    done = subprocess.run(
-        [chromium, *flags, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=90
-    )
-    assert "SEEN 17.8/700.0 17.8/600.0 17.2/600.0 radioeff" in done.stdout
+def test_a_stores_report_in_chromium(page, browse):
+    seen = browse(page, [["lg_energy", "17.8"], ["xmax", "600.0"], ["lg_energy", "17.2"]])
+    assert seen["maps"] == ["17.8/700.0", "17.8/600.0", "17.2/600.0"] and seen["title"].startswith("radioeff")
+    assert any("stated range" in text for text in seen["cautions"])
+    assert next(iter(seen["tables"])) == "Aperture at the level 0.98" and "protons with Xmax at 700" in seen["text"]
+    cells = seen["tables"]["Every level"]["cells"]
+    assert "-" in cells and any(cell.startswith("*") for cell in cells)  # so their legends have been checked
+
+
+def test_every_kind_of_circle_and_of_doubt_has_its_legend():
+    columns = {
+        "circle_status": ["circle", "circle", "none_below", "all_below"],
+        "aperture_circle": [1.0, 0.0, 2.0, 0.0],
+        "aperture_circle_error": [0.1, 0.0, np.nan, 0.0],
+        "aperture_circle_low": [0.5, 0.0, np.nan, 0.0],
+        "aperture_circle_high": [1.5, 0.0, np.nan, 0.0],
+        "doubtful": [1, 0, 0, 0],
+        "doubt_cause": ["noise; depth", "", "", ""],
+    }
+    table = page_table("A", Rows({name: np.array(column) for name, column in columns.items()}))
+    assert [column.cells[0] for column in table.columns] == ["circle", "1.0 ± 0.1", "0.5 to 1.5", "*ab"]
+    marks = {"±", "Systematic band", "-", "none_below", "all_below", "fills_sky", "*a", "*b"}
+    assert {line.partition(": ")[0] for line in table.legend} == marks
+
+
+def test_a_reused_figure_keeps_nothing_of_the_sky_map_before(small_store):
+    reduced = radioeff.aperture(small_store).sel(xmax=600)
+    other = reduced.assign(sky_efficiency=reduced.sky_efficiency.where(reduced.lg_energy > 17.5, 0.3))
+    other["circle_radius"] = other.circle_radius.where(other.lg_energy > 17.5, 5)
+    other["circle_zenith"] = other.circle_zenith.where(other.lg_energy > 17.5, 5)
+    first, second = (_sky_maps(one, {"lg_energy": [17.2, 17.8]}, (17.2,))[1] for one in (reduced, other))
+    assert first[17.8,] == second[17.8,]
+
+
+def test_a_saved_plot_has_no_type_3_font_and_no_word_on_unused_cuts(small_store, tmp_path):
+    keys = small(reconstruction={"clock_ns": 2})
+    warnings = [*unused_by("exposure", radioeff.load_workflow(keys)), "Mind this."]
+    expected = radioeff.expected_events(radioeff.exposure(small_store, live_time="2yr"), "H3a")
+    expected.attrs["warnings"] = json.dumps(warnings)
+    assert len(warnings) == 2
+    assert plots.flux(expected, Figure().add_subplot()).figure.get_supxlabel() == "Warning: Mind this."
+    save(tmp_path / "flux.pdf", lambda ax: plots.flux(expected, ax))
+    assert b"/Type3" not in (tmp_path / "flux.pdf").read_bytes()
 
 
 @pytest.mark.parametrize("limit_deg", [50, 42.5, 87])

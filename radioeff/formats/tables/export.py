@@ -261,18 +261,15 @@ def footnotes(rows: Rows, cells: list[list[str]]) -> list[str]:
     return [*(f"{DOUBTFUL_MARK}{letter}: {cause}." for cause, letter in _letters(rows).items()), *found]
 
 
-def _marks(rows: Rows, in_words: bool) -> list[str]:
-    """Return each row's mark: a star, followed by the causes or by their letters."""
+def _marks(rows: Rows) -> list[str]:
+    """Return each row's mark: a star, followed by the letters of its causes."""
     letters = _letters(rows)
-    endings = [
-        f" {BETWEEN_CAUSES.join(row)}" if in_words else "".join(sorted(letters[one] for one in row))
-        for row in _causes(rows)
-    ]
+    endings = ["".join(sorted(letters[one] for one in row)) for row in _causes(rows)]
     marked = zip_longest(rows.columns[DOUBTFUL], endings, fillvalue="")
     return [DOUBTFUL_MARK + ending if is_doubtful else "" for is_doubtful, ending in marked]
 
 
-def readable(rows: Rows, causes_in_words: bool = False) -> list[list[str]]:
+def readable(rows: Rows) -> list[list[str]]:
     """Return rows of text for people to read: the names, the units, and then the rounded values.
 
     The error of a value stands in the next column, and decides how many digits of the value are shown.
@@ -284,7 +281,7 @@ def readable(rows: Rows, causes_in_words: bool = False) -> list[list[str]]:
             continue
         values, heading = _plain_values(column), [name, rows.units.get(name, "")]
         if name == DOUBTFUL and any(values):
-            marks = [[*heading, *_marks(rows, causes_in_words)]]
+            marks = [[*heading, *_marks(rows)]]
         if name in (DOUBTFUL, DOUBT_CAUSE):
             continue
         if name == "circle_status" and "aperture_circle" in rows.columns:
