@@ -69,28 +69,37 @@ def run(
     workers: shared.Workers = None,
     cluster: shared.Cluster = None,
     scheduler: shared.Scheduler = None,
+    threads: Annotated[int | None, Option(help="Use this many threads, and no worker processes.")] = None,
+    part: Annotated[
+        str | None,
+        Option(metavar="K/N", help="Compute only the K-th of N shares of the chunks. A plain run then reduces them."),
+    ] = None,
     overwrite: shared.Overwrite = False,
     dry_run: shared.DryRun = False,
     kind: shared.OutputFormat = None,
     settings: shared.Set = None,
 ) -> None:
     """Compute a workflow's cube, or resume it, and print A(E)."""
-    target: dict[str, Any] = {"workers": workers, "cluster": cluster, "scheduler": scheduler}
+    from radioeff.cli.one_screen import show_apertures
+    from radioeff.cube.run import fill_store
+    from radioeff.formats.tables.export import rows_of
+    from radioeff.hpc.cluster import ComputeTarget
+    from radioeff.store.plan import Share
+
+    target: dict[str, Any] = {"workers": workers, "cluster": cluster, "scheduler": scheduler, "threads": threads}
+    share = None if part is None else Share.parse(part)
+    if share and overwrite:
+        raise InputError("With --overwrite, each --part would delete the others' chunks. Delete the store beforehand.")
+    loaded = radioeff.load_workflow(overridden(workflow, settings))
     if dry_run:
-        from radioeff.hpc.cluster import ComputeTarget
-
         warn_of_unused_options("with --dry-run", format=kind)
-        radioeff.load_workflow(overridden(workflow, settings))
-        say(
-            ComputeTarget.of(**target).job_script(output.resolve())
-            or "This run has no job script: it needs no batch system."
-        )
+        script = ComputeTarget.of(**target).job_script(output.resolve())
+        say(script or "This run has no job script: it needs no batch system.")
+    elif share:
+        warn_of_unused_options("with --part", format=kind)
+        fill_store(loaded, output, None, reduce=False, share=share, progress=True, **target)
+        notice(f"Part {part} is done. After the last part, run without --part to get the apertures.")
     else:
-        from radioeff.cli.one_screen import show_apertures
-        from radioeff.cube.run import fill_store
-        from radioeff.formats.tables.export import rows_of
-
-        loaded = radioeff.load_workflow(overridden(workflow, settings))
         fill_store(loaded, output, None, reduce=True, overwrite=overwrite, progress=True, **target)
         show_apertures(rows_of(radioeff.aperture(output)), kind)
 

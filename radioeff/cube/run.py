@@ -33,7 +33,7 @@ from radioeff.reductions.lazy import apertures_of
 from radioeff.store import files
 from radioeff.store.attributes import ResultAttributes, result_attributes, store_attributes
 from radioeff.store.existing import APERTURE, Store, Survey, require_same_store
-from radioeff.store.plan import Part, chunk_file_name, computed_cells
+from radioeff.store.plan import Part, Share, chunk_file_name, computed_cells
 from radioeff.store.prepare import as_in_store, forget_reductions, prepare_store, remove_leftovers, store_lock
 from radioeff.workflow.grid import SKY_DIMENSIONS
 from radioeff.workflow.resolved import Workflow
@@ -105,25 +105,28 @@ def fill_store(
     client: Any,
     *,
     reduce: bool,
+    share: Share | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
     **target_options: Any,
 ) -> None:
     """Create or resume the store and compute its missing chunks. With `reduce`, also write its apertures.
 
-    `target_options` say where the tasks run: they are `workers`, `cluster` and `scheduler`, as for `run`.
+    With a `share`, only its chunks are computed. `target_options` say where the tasks run: they are `workers`,
+    `cluster` and `scheduler`, as for `run`, or a number of `threads`.
     """
     target = ComputeTarget.of(client, **target_options)
     target.job_script(Path(store).resolve())  # refuses a bad cluster profile before the store is touched
     workflow = workflow if overwrite else as_in_store(workflow, store)
     warnings = command_warnings("run", workflow)
     warn_all(warnings)
-    opened, survey, workflow = prepare_store(workflow, store, warnings, overwrite)
+    opened, survey, workflow = prepare_store(workflow, store, warnings, overwrite, share)
     if survey.remaining or (reduce and not is_up_to_date(opened, workflow)):
         if progress and survey.remaining < survey.total:
             notice(f"Resuming: {survey.total - survey.remaining} of {survey.total} chunks are there.")
         # A user's own footprint class holds the GIL.
         suits_threads = workflow.footprint_code is None and computed_cells(workflow) <= _MOST_CELLS_ON_THREADS
+        suits_threads |= share is not None  # it may run on a shared node, where it should open no port
         with target.workers(survey.remaining or survey.total, opened.path, suits_threads) as pool:
             if survey.remaining:
                 _compute_chunks(ChunkTask(workflow, opened.path, opened.parts), survey, pool, progress)
@@ -131,7 +134,7 @@ def fill_store(
                 start = time.perf_counter()
                 write_reductions(Store(opened.path), workflow, warnings, pool, progress)
                 logger.debug("reduction %.4f s", time.perf_counter() - start)
-    elif progress:
+    elif progress and not share:
         notice(f"{store} is finished already.")
 
 

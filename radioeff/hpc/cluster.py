@@ -41,11 +41,12 @@ _HTTP_ADDRESS = "127.0.0.1:0"
 
 @dataclass(frozen=True)
 class ComputeTarget:
-    """Where tasks run: on the user's dask client, at a running scheduler's address, or as a profile describes."""
+    """Where tasks run: on the user's dask client, at a scheduler's address, on threads, or as a profile describes."""
 
     client: Any
     scheduler: str | None
     profile: Profile
+    threads: int | None = None
 
     @classmethod
     def of(
@@ -54,15 +55,19 @@ class ComputeTarget:
         workers: int | None = None,
         cluster: PathLike | None = None,
         scheduler: str | None = None,
+        threads: int | None = None,
     ) -> Self:
         """Return the target for the user's options, of which at most one may be given."""
-        if sum(choice is not None for choice in (client, workers, cluster, scheduler)) > 1:
-            raise InputError("Give only one of --workers, --cluster and --scheduler (or, in Python, client).")
-        if workers is not None and not 1 <= workers <= 10_000:
-            raise InputError(f"--workers is {workers}, but must be at least 1 and at most 10,000.")
+        if sum(choice is not None for choice in (client, workers, cluster, scheduler, threads)) > 1:
+            flags = "--threads, --workers" if threads else "--workers"
+            raise InputError(f"Give only one of {flags}, --cluster and --scheduler (or, in Python, client).")
+        for flag, count in (("--workers", workers), ("--threads", threads)):
+            if count is not None and not 1 <= count <= 10_000:
+                raise InputError(f"{flag} is {count}, but must be at least 1 and at most 10,000.")
         if scheduler is not None and not re.fullmatch(r"((tcp|tls|ucx|wss?)://)?[^\s/]+:\d{1,5}", scheduler):
             raise InputError(f"--scheduler {scheduler} is no address. Give one such as tcp://host:8786.")
-        return cls(client, scheduler, load_profile(cluster) if cluster else Profile(system="local", jobs=workers))
+        profile = load_profile(cluster) if cluster else Profile(system="local", jobs=workers)
+        return cls(client, scheduler, profile, threads)
 
     def job_script(self, store: Path) -> str | None:
         """Return the script of a worker job, or None for a local run. Making it also checks the profile.
@@ -91,8 +96,8 @@ class ComputeTarget:
             elif self.scheduler:
                 stack.enter_context(_quiet_dask())
                 yield DaskWorkers(stack.enter_context(_connect(self.scheduler)))
-            elif suits_threads and self.profile.system == "local" and self.profile.jobs is None:
-                yield stack.enter_context(in_threads(explain_failures=True))
+            elif self.threads or (suits_threads and self.profile.system == "local" and self.profile.jobs is None):
+                yield stack.enter_context(in_threads(self.threads, explain_failures=True))
             else:
                 yield _start_worker_jobs(stack, self.profile, most, store)
 

@@ -27,7 +27,7 @@ import zarr
 
 from radioeff.errors import InputError, RunError, short_list, warnings_in
 from radioeff.formats.text import PathLike
-from radioeff.numeric_types import Ints
+from radioeff.numeric_types import Bools, Ints
 from radioeff.store.attributes import FORMAT_VERSION, ResultAttributes, checksum, store_attributes, workflow_in
 from radioeff.store.files import (
     HOW_TO_REPAIR,
@@ -37,7 +37,7 @@ from radioeff.store.files import (
     has_other_codecs,
     is_whole,
 )
-from radioeff.store.plan import Part, Plan, chunk_file_name
+from radioeff.store.plan import Part, Plan, Share, chunk_file_name
 from radioeff.workflow.resolved import Workflow
 
 APERTURE = "aperture"  # the name of the group that holds the reductions
@@ -58,8 +58,8 @@ _FILES_PER_BATCH = 64
 class Survey:
     """The state of a store's chunk files.
 
-    `todo` lists, for each part, the numbers of the chunks that remain to be computed. `total` counts all chunks.
-    `empty` and `damaged` name files, relative to the store.
+    `todo` lists, for each part, the numbers of the chunks that remain to be computed. `total` counts all that
+    were surveyed. `empty` and `damaged` name files, relative to the store.
     """
 
     todo: list[Ints]
@@ -185,16 +185,17 @@ class Store:
         data.attrs = self.result.as_attributes() | data.attrs if group else self.attributes.copy()
         return data
 
-    def survey(self, *, verify: bool) -> Survey:
-        """Find out which chunks are done. With `verify`, also read and test each file."""
+    def survey(self, *, verify: bool, share: Share | None = None) -> Survey:
+        """Find out which chunks are done, of all or of one share. With `verify`, also read and test each file."""
         todo: list[Ints] = []
         empty, damaged = [], []
-        for part in self.parts:
+        masks = list((share or Share(1, 1)).masks(self.parts))
+        for part, wanted in zip(self.parts, masks, strict=True):
             good = np.ones(part.chunk_counts, bool)
             for variable in part.variables:
                 present = np.zeros(part.chunk_counts, bool)
                 least_bytes = 1 if self._has_other_codecs(variable) else SMALLEST_CHUNK_BYTES
-                for index, size_bytes in _chunk_files(self.path / variable, part.chunk_counts):
+                for index, size_bytes in _chunk_files(self.path / variable, wanted):
                     present[index] = size_bytes >= least_bytes
                     if not present[index]:
                         empty.append(f"{variable}/{chunk_file_name(index)}")
@@ -203,8 +204,8 @@ class Store:
                         present.flat[number] = False
                         damaged.append(f"{variable}/{part.file_name(number)}")
                 good &= present
-            todo.append(np.flatnonzero(~good))
-        return Survey(todo, sum(part.chunk_total for part in self.parts), empty, damaged)
+            todo.append(np.flatnonzero(wanted & ~good))
+        return Survey(todo, sum(int(wanted.sum()) for wanted in masks), empty, damaged)
 
     def require_finished(self) -> None:
         """Raise RunError if a chunk is missing or a small array is damaged."""
@@ -324,14 +325,14 @@ def _is_same_node(on_disk: dict[str, Any] | None, listed: dict[str, Any]) -> boo
     return has_attributes and all(on_disk.get(key) == listed.get(key) for key in keys)
 
 
-def _chunk_files(folder: Path, counts: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], int]]:
-    """Yield the index and the size in bytes of each chunk file, whose name is like c.0.3.1."""
+def _chunk_files(folder: Path, wanted: Bools) -> Iterator[tuple[tuple[int, ...], int]]:
+    """Yield the index and the size in bytes of each wanted chunk's file, whose name is like c.0.3.1."""
     if folder.is_dir():
         with os.scandir(folder) as entries:
             for entry in entries:
                 prefix, *numbers = entry.name.split(".")
-                if prefix == "c" and len(numbers) == len(counts) and all(map(str.isdecimal, numbers)):
+                if prefix == "c" and len(numbers) == wanted.ndim and all(map(str.isdecimal, numbers)):
                     index = tuple(map(int, numbers))
-                    if all(i < count for i, count in zip(index, counts, strict=True)):
+                    if all(i < count for i, count in zip(index, wanted.shape, strict=True)) and wanted[index]:
                         with contextlib.suppress(FileNotFoundError):  # another run has just removed it
                             yield index, entry.stat().st_size

@@ -6,14 +6,17 @@ the workflow's variations. The chunks of an array are numbered from 0, with the 
 """
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from radioeff.errors import InputError
 from radioeff.model.geometry import TILE_WIDTH
 from radioeff.model.trigger import Method
+from radioeff.numeric_types import Bools
 from radioeff.workflow.grid import DIMENSIONS, SKY_DIMENSIONS, Grid
 from radioeff.workflow.resolved import Workflow
 
@@ -102,6 +105,32 @@ class Plan:
         yield self.nominal
         if self.varied:
             yield self.varied
+
+
+@dataclass(frozen=True)
+class Share:
+    """The chunks that `run --part K/N` computes: every N-th of the plan, starting at the K-th.
+
+    They depend on the plan alone, and not on what is done already. So the N shares cover a store in any order.
+    """
+
+    number: int  # from 1
+    count: int
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        found = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text.strip())
+        if not found or not 1 <= int(found[1]) <= int(found[2]):
+            raise InputError(f"--part is '{text}', but must be K/N with K from 1 to N, such as 1/20 for the first.")
+        return cls(int(found[1]), int(found[2]))
+
+    def masks(self, parts: Plan) -> Iterator[Bools]:
+        """Yield, for each part of the plan, which of its chunks belong to this share."""
+        first = 0
+        for part in parts:
+            numbers = first + np.arange(part.chunk_total).reshape(part.chunk_counts)
+            yield numbers % self.count == self.number - 1
+            first += part.chunk_total
 
 
 def plan_parts(workflow: Workflow) -> Plan:

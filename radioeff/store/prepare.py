@@ -24,7 +24,7 @@ from radioeff.progress import size
 from radioeff.store import files
 from radioeff.store.attributes import identity_in, small_arrays, store_attributes
 from radioeff.store.existing import APERTURE, Store, Survey, made_by_radioeff, plan_on_disk, read_attributes
-from radioeff.store.plan import Plan, plan_parts, require_few_enough
+from radioeff.store.plan import Plan, Share, plan_parts, require_few_enough
 from radioeff.workflow.presets import as_begun
 from radioeff.workflow.resolved import MODEL_VERSIONS, Workflow
 
@@ -33,12 +33,13 @@ _SET_BY_EXPOSURE = {"grid.lg_energy", "grid.xmax_g_cm2", "efficiency.uncertainty
 
 
 def prepare_store(
-    workflow: Workflow, target: PathLike, warnings: list[str], overwrite: bool
+    workflow: Workflow, target: PathLike, warnings: list[str], overwrite: bool, share: Share | None = None
 ) -> tuple[Store, Survey, Workflow]:
     """Create the store, or check and repair an existing one.
 
     Return it with the list of chunks to compute, and the workflow with the model version that the store now has.
-    A wrong folder, a different workflow or a lack of disk space is refused before any result is changed.
+    A wrong folder, a different workflow or a lack of disk space is refused before any result is changed. With
+    a `share`, only its chunks are read and listed.
     """
     path = Path(target).expanduser().resolve()
     occupied = path.exists() and not scratch.is_empty_folder(path)
@@ -59,12 +60,17 @@ def prepare_store(
         _repair_root(workflow, path, warnings)
         store = Store(path)
     _require_same_workflow(store, workflow)
+    if share and workflow.has_older_model:  # beginning again would delete the chunks of other shares
+        raise InputError(
+            f"{target} holds the values of an older version of the model, to which --part cannot add. "
+            "Choose another -o, or delete the store."
+        )
     if faults := store.faults_in_labels():
         store.require_our_codecs()
         warn_about_progress(f"{target}: writing again {short_list(faults)}, which was damaged.")
         _repair_labels(store, workflow, faults)
         store = Store(path)
-    survey = store.survey(verify=True)
+    survey = store.survey(verify=True, share=share)
     if workflow.has_older_model:
         warn_of_older_model(target, finished=not survey.remaining)
         workflow = replace(workflow, standing=store.workflow.standing)  # today's would describe the refit
@@ -78,8 +84,8 @@ def prepare_store(
             warn_about_progress(
                 f"{target}: computing again {len(bad_files)} damaged or empty chunk(s): {short_list(bad_files, 3)}."
             )
-        with store_lock(store):
-            if (path / APERTURE).exists():
+        if (path / APERTURE).exists():
+            with store_lock(store):
                 forget_reductions(store)
         for name in bad_files:  # so that a mere listing shows them as missing
             (path / name).unlink(missing_ok=True)
@@ -211,9 +217,9 @@ def _move_in(draft: Path, path: Path, replaces: bool) -> None:
         try:
             (path / "zarr.json").hardlink_to(draft / "zarr.json")  # which fails if another run was first
         except OSError:
-            if (path / "zarr.json").exists():
-                raise
-            (draft / "zarr.json").replace(path / "zarr.json")  # the file system has no hard links
+            # The file system may have no hard links. This also fails if another run was first, but takes two steps.
+            with (path / "zarr.json").open("xb") as root:
+                root.write((draft / "zarr.json").read_bytes())
     for member in [member for member in draft.iterdir() if member.is_dir()]:
         _move_files(member, path / member.name)
 

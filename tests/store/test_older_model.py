@@ -49,6 +49,13 @@ def test_a_finished_store_is_left_as_it_is(old):
     assert Store(old).workflow.fingerprint == Store(old).fingerprint
 
 
+def test_a_part_leaves_an_unfinished_store_as_it_is(old, cli):
+    lose_a_chunk(old)
+    before = files_of(old)
+    assert "--part cannot add" in cli("run", "workflow.toml", "-o", old, "--part", "1/2").err
+    assert files_of(old) == before
+
+
 def test_another_workflow_is_refused_for_its_own_keys(old):
     lose_a_chunk(old)
     before, other = files_of(old), radioeff.load_workflow("workflow.toml").changed("test", trigger={"min_antennas": 2})
