@@ -81,6 +81,7 @@ def run(
 ) -> None:
     """Compute a workflow's cube, or resume it, and print A(E)."""
     from radioeff.cli.one_screen import show_apertures
+    from radioeff.cube.job_files import FROZEN_WORKFLOW, thaw
     from radioeff.cube.run import fill_store
     from radioeff.formats.tables.export import rows_of
     from radioeff.hpc.cluster import ComputeTarget
@@ -90,7 +91,8 @@ def run(
     share = None if part is None else Share.parse(part)
     if share and overwrite:
         raise InputError("With --overwrite, each --part would delete the others' chunks. Delete the store beforehand.")
-    loaded = radioeff.load_workflow(overridden(workflow, settings))
+    is_submitted = Path(workflow).name == FROZEN_WORKFLOW and not settings
+    loaded = thaw(Path(workflow), output) if is_submitted else radioeff.load_workflow(overridden(workflow, settings))
     if dry_run:
         warn_of_unused_options("with --dry-run", format=kind)
         script = ComputeTarget.of(**target).job_script(output.resolve())
@@ -107,13 +109,13 @@ def run(
 def submit(
     workflow: shared.Workflow,
     output: shared.NewStore,
-    cluster: Annotated[str, Option(help="A Slurm profile: a TOML file, or slurm.")] = "slurm",
+    cluster: Annotated[str, Option(help="A profile: a TOML file, slurm or htcondor.")] = "slurm",
     jobs: Annotated[int | None, Option(help="Size of the job array; by default the profile's.")] = None,
     overwrite: shared.Overwrite = False,
     dry_run: shared.DryRun = False,
     settings: shared.Set = None,
 ) -> None:
-    """Queue the missing chunks and the reduction on Slurm, and return."""
+    """Queue the missing chunks and the reduction on Slurm or HTCondor, and return."""
     source = overridden(workflow, settings)
     queued = radioeff.submit(source, output, cluster=cluster, jobs=jobs, overwrite=overwrite, dry_run=dry_run)
     if dry_run:
@@ -124,7 +126,8 @@ def submit(
         where = f" on {queued.cluster}" if queued.cluster else ""
         if queued.array_job:
             say(f"Job array {queued.array_job}{where} computes {queued.chunks} chunks.")
-        say(f"Job {queued.reduce_job}{where} reduces.\nLogs: {queued.logs}\nFollow it with: radioeff status {output}")
+        reducer = "Its last job" if queued.reduce_job == queued.array_job else f"Job {queued.reduce_job}{where}"
+        say(f"{reducer} reduces.\nLogs: {queued.logs}\nFollow it with: radioeff status {output}")
 
 
 def status(

@@ -1,23 +1,27 @@
-"""How far a store has come, what has become of the Slurm jobs that were last submitted for it, and what to do next.
+"""How far a store has come, what has become of the jobs that were last submitted for it, and what to do next.
 
-A submission has a job array, which computes the missing chunks, and one job that then reduces them to apertures.
+A submission has a job array, which computes the missing chunks, and one job that then reduces them to apertures. On
+HTCondor that job is one of the array, and both have the same id.
 """
 
 import json
 import os
+import socket
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from radioeff.cube.job_files import FINISHED
 from radioeff.errors import RunError, short_list, warnings_in
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc import slurm
+from radioeff.hpc.other_queues import listed_states
 from radioeff.hpc.queue import JobState, log_tail, log_text, retry
 from radioeff.progress import HasSummary, Summary
 from radioeff.store.existing import Store
 from radioeff.store.files import HOW_TO_REPAIR
 
-FINISHED = "This job is finished."  # radioeff status looks for this line in the logs
 _PATIENCE_S = 5.0  # short, since radioeff status should answer quickly
 _MOST_FILES_LISTED = 20
 
@@ -28,12 +32,17 @@ class Submitted(NamedTuple):
     array_job: str  # empty where there is none
     reduce_job: str
     logs: str
-    submitted_on: str = ""  # the name of the cluster that sbatch was called on
+    submitted_on: str = ""  # the cluster that sbatch was called on, or the host that condor_submit was
+    system: str = "slurm"
+    schedd_options: Sequence[str] = ()  # those that direct condor_q to the queue of these jobs
 
     def states(self) -> dict[str, JobState]:
-        """Return the states of the jobs that have not ended, the array's first. Raise RunError if Slurm fails."""
+        """Return the states of the jobs that have not ended, the array's first. Raise RunError if that fails."""
         ids = [job for job in (self.array_job, self.reduce_job) if job]
-        states = retry(lambda: slurm.anyones_states(ids, Path(self.logs)), _PATIENCE_S)
+        if self.system == "slurm":
+            states = retry(lambda: slurm.anyones_states(ids, Path(self.logs)), _PATIENCE_S)
+        else:
+            states = retry(lambda: listed_states(self.system, ids, self.schedd_options), _PATIENCE_S)
         return {job: states[job] for job in ids if job in states}
 
 
@@ -70,7 +79,7 @@ def account_of_jobs(store: Path) -> str:
     try:
         states = last.states()
     except RunError as error:
-        return f"Slurm cannot be asked. {error}\n{unknown}"
+        return f"The batch system cannot be asked. {error}\n{unknown}"
     for job, state in states.items():
         return f"Job {in_words(job)} " + {
             "running": "is running.",
@@ -88,7 +97,10 @@ def account_of_jobs(store: Path) -> str:
 
 
 def _why_unseen(last: Submitted, store: Path) -> str:
-    """Return why Slurm might not list these jobs although they exist, or an empty string."""
+    """Return why the batch system might not list these jobs although they exist, or an empty string."""
+    if last.system == "htcondor":  # each login node may have a queue of its own
+        is_same_queue = last.schedd_options or last.submitted_on == socket.gethostname()
+        return "" if is_same_queue else f"The jobs were submitted on {last.submitted_on}, and may show only there."
     cluster = slurm.number_and_cluster(last.array_job or last.reduce_job)[1]
     site = slurm.configuration(cluster)
     if not cluster and last.submitted_on and site.get("ClusterName", last.submitted_on) != last.submitted_on:
@@ -143,8 +155,8 @@ def status(store: PathLike, *, verify: bool = False) -> Status:
     Returns
     -------
     Status
-        Counts of chunks, and damaged files. For an unfinished store that was submitted, `advice` adds what Slurm
-        and the logs say.
+        Counts of chunks, and damaged files. For an unfinished store that was submitted, `advice` adds what the
+        batch system and the logs say.
     """
     opened = Store(store)
     survey = opened.survey(verify=verify)

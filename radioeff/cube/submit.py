@@ -1,18 +1,21 @@
-"""Submit a run to Slurm, so that it goes on after the command has returned.
+"""Submit a run to Slurm or HTCondor, so that it goes on after the command has returned.
 
-The efficiency cube is stored in blocks, called chunks. A job array computes the missing chunks, and each of its jobs
-takes one share of them. A further job waits for the array, and then reduces the cube to apertures. The jobs share only
-the file system: there is no dask scheduler between them.
+The efficiency cube is stored in blocks, called chunks. Each job of an array computes one share of them, with
+`run --part`. A plain `run` follows, which computes what a failed job has left, and reduces the cube to apertures. The
+jobs share only the file system: there is no dask scheduler between them.
 """
 
+import bisect
 import contextlib
-import pickle
 import re
+import shlex
+import socket
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from radioeff.cube.batch_job import JobInstructions
+from radioeff.cube.job_files import COMPUTE, DESCRIPTION, REDUCE, freeze, job_scripts
 from radioeff.cube.run import is_up_to_date
 from radioeff.cube.status import Submitted, in_words, last_submission, remember
 from radioeff.diagnostics.workflows import command_warnings
@@ -20,14 +23,14 @@ from radioeff.errors import InputError, RunError, warn_about_progress, warn_all
 from radioeff.formats.text import PathLike, write_text
 from radioeff.hpc import slurm
 from radioeff.hpc.cluster import new_folder
+from radioeff.hpc.other_queues import job_id
 from radioeff.hpc.queue import JobState, call, rejection, retry
-from radioeff.hpc.scripts import Profile, jobs_folder, load_profile, make_job, python_command, quoted
+from radioeff.hpc.scripts import Profile, jobs_folder, load_profile, make_job
 from radioeff.hpc.signals import terminate_like_ctrl_c, uninterrupted
 from radioeff.loading.load import WorkflowLike, load_workflow
 from radioeff.progress import notice
 from radioeff.store.plan import plan_parts
 from radioeff.store.prepare import as_in_store, prepare_store
-from radioeff.version import __version__
 
 _WAIT_FOR_REASON_S = 4.0
 _POLL_PAUSE_S = 0.3
@@ -39,8 +42,8 @@ class Submission:
     """The jobs that `submit` has queued, with their scripts and the folder of their logs."""
 
     chunks: int  # left to compute
-    array_job: str | None  # Slurm's ids; None where there was nothing to do
-    reduce_job: str | None
+    array_job: str | None  # the batch system's ids; None where there was nothing to do
+    reduce_job: str | None  # on HTCondor the array's own, since its last job reduces
     logs: Path | None
     scripts: tuple[str, ...]
     cluster: str | None = None  # Slurm's name for it, if the profile sent the jobs to another one
@@ -55,7 +58,7 @@ def submit(
     overwrite: bool = False,
     dry_run: bool = False,
 ) -> Submission:
-    """Submit Slurm jobs that compute what the store lacks, and return without waiting for them.
+    """Submit batch jobs that compute what the store lacks, and return without waiting for them.
 
     Parameters
     ----------
@@ -64,9 +67,9 @@ def submit(
     store : path
         The zarr store to write or resume.
     cluster : path or str
-        A Slurm profile: a TOML file, or "slurm".
+        A profile for Slurm or HTCondor: a TOML file, "slurm" or "htcondor".
     jobs : int, optional
-        Size of the job array; by default the profile's. It is capped by the work and by the site's limits.
+        Size of the job array; by default the profile's. It is capped by the work and by Slurm's limits.
     overwrite : bool
         Replace an existing radioeff store.
     dry_run : bool
@@ -75,45 +78,68 @@ def submit(
     Returns
     -------
     Submission
-        Slurm's job ids, the folder of the logs, and the scripts.
+        The job ids, the folder of the logs, and the scripts.
     """
     workflow, profile = load_workflow(workflow), load_profile(cluster, jobs)
-    if profile.system != "slurm":
-        raise InputError(f"submit needs a Slurm profile, not {profile.system}. Use radioeff run --cluster for that.")
-    path = Path(store).expanduser().resolve()
-    preview = jobs_folder(profile, path) / "submit-TIME"
-    trial_script = _scripts(profile, preview, 1)[0]
+    if profile.system not in ("slurm", "htcondor"):
+        raise InputError(
+            f"submit needs a profile for Slurm or HTCondor, not {profile.system}. "
+            "Use radioeff run --cluster, or radioeff run --part in a job array of your own."
+        )
+    path, is_slurm = Path(store).expanduser().resolve(), profile.system == "slurm"
+
+    def preview(shares: int) -> dict[str, str]:
+        return job_scripts(profile, path, jobs_folder(profile, path) / "submit-TIME", shares)
+
+    trial_script = preview(1)[COMPUTE]  # refuses a bad profile before the store is touched
     workflow = workflow if overwrite else as_in_store(workflow, store)
     warnings = command_warnings("run", workflow)
     warn_all(warnings)
     if dry_run:
         chunks = sum(part.chunk_total for part in plan_parts(workflow))
-        return Submission(0, None, None, None, _scripts(profile, preview, _array_size(profile, chunks, trial_script)))
-    _test_submission(trial_script)
-    opened, survey, workflow = prepare_store(workflow, store, warnings, overwrite)
-    if not survey.remaining and is_up_to_date(opened, workflow):
+        return Submission(0, None, None, None, tuple(preview(min(profile.jobs or 1, chunks)).values()))
+    if is_slurm:
+        _test_submission(trial_script)
+    else:
+        call(["condor_version"])  # fails where there is no HTCondor
+    opened, survey, as_stored = prepare_store(workflow, store, warnings, overwrite)
+    if not survey.remaining and is_up_to_date(opened, as_stored):
         return Submission(0, None, None, None, ())
-    _command_warnings_earlier_jobs(path)
+    _warn_of_earlier_jobs(path)
 
-    shares = _accepted_array_size(profile, preview, _array_size(profile, survey.remaining, trial_script))
-    if shares < min(profile.jobs or 1, survey.remaining):
-        warn_about_progress(f"The array has {shares} jobs, not {profile.jobs}: this cluster's limits allow no more.")
+    shares = min(profile.jobs or 1, survey.remaining)
+    if is_slurm:
+        shares = _accepted_array_size(shares, lambda size: preview(size)[COMPUTE])
     folder = new_folder(jobs_folder(profile, path), "submit")
-    scripts = _scripts(profile, folder, shares)
-    threads = make_job(profile, "", folder).worker_cores
-    (folder / "orders.pickle").write_bytes(
-        pickle.dumps(JobInstructions(workflow, path, opened.parts, survey, warnings, shares, threads))
-    )
-    for name, script in zip(("compute.sh", "reduce.sh"), scripts, strict=True):
+    freeze(workflow, folder)
+    scripts = job_scripts(profile, path, folder, shares)
+    for name, script in scripts.items():
         write_text(folder / name, script)
     with terminate_like_ctrl_c():
-        submitted = _queue_jobs(path, folder, has_array=shares > 0)
-    array_job, _ = slurm.number_and_cluster(submitted.array_job)
+        has_array = shares > 0
+        submitted = _queue_on_slurm(path, folder, has_array) if is_slurm else _queue_on_htcondor(profile, path, folder)
+    array_job = slurm.number_and_cluster(submitted.array_job)[0] if has_array else None
     reduce_job, other_cluster = slurm.number_and_cluster(submitted.reduce_job)
-    return Submission(survey.remaining, array_job or None, reduce_job, folder, scripts, other_cluster or None)
+    return Submission(survey.remaining, array_job, reduce_job, folder, tuple(scripts.values()), other_cluster or None)
 
 
-def _queue_jobs(store: Path, folder: Path, has_array: bool) -> Submitted:
+def _queue_on_htcondor(profile: Profile, store: Path, folder: Path) -> Submitted:
+    """Submit the job description in `folder`, and record the id of its jobs."""
+    job = make_job(profile, "", Path("log"))  # it has the site's options for HTCondor's commands
+    for script in (folder / COMPUTE, folder / REDUCE):
+        script.chmod(script.stat().st_mode | 0o100)
+    with uninterrupted():
+        try:
+            number = job_id("htcondor", call([*shlex.split(job.submit_command), DESCRIPTION], folder=folder))
+        except RunError as error:
+            raise rejection(error) from None
+        schedd_options = shlex.split(job.cancel_command)[1:]
+        submitted = Submitted(number, number, str(folder), socket.gethostname(), "htcondor", schedd_options)
+        _record(store, submitted)
+    return submitted
+
+
+def _queue_on_slurm(store: Path, folder: Path, has_array: bool) -> Submitted:
     """Submit the scripts in `folder`, and record the jobs' ids.
 
     Jobs that Slurm has accepted are cancelled only by Ctrl-C, or if they are certain never to start.
@@ -130,11 +156,11 @@ def _queue_jobs(store: Path, folder: Path, has_array: bool) -> Submitted:
     try:
         flags = []
         if has_array:
-            submitted = submitted._replace(array_job=retry(lambda: submit_script("compute.sh")))
+            submitted = submitted._replace(array_job=retry(lambda: submit_script(COMPUTE)))
             number, cluster = slurm.number_and_cluster(submitted.array_job)
-            # afterany, so that the reduction also runs, and reports, when shares have failed.
+            # afterany, so that the last job can make up for shares that have failed.
             flags = [f"--dependency=afterany:{number}", *slurm.on_cluster(cluster)]
-        submitted = submitted._replace(reduce_job=retry(lambda: submit_script("reduce.sh", *flags)))
+        submitted = submitted._replace(reduce_job=retry(lambda: submit_script(REDUCE, *flags)))
         why_never = _why_never(queue, ids[0])
     except RunError as error:
         queue.clear([], keep=ids)
@@ -168,7 +194,7 @@ def _record(store: Path, submitted: Submitted) -> None:
         warn_about_progress(f"The jobs are queued, but radioeff status will not know of them: {error}")
 
 
-def _command_warnings_earlier_jobs(store: Path) -> None:
+def _warn_of_earlier_jobs(store: Path) -> None:
     """Warn if the job array of an earlier submission for this store has not ended."""
     with contextlib.suppress(RunError):
         if (earlier := last_submission(store)) and earlier.array_job in earlier.states():
@@ -178,42 +204,27 @@ def _command_warnings_earlier_jobs(store: Path) -> None:
             )
 
 
-def _array_size(profile: Profile, chunks: int, script: str) -> int:
-    """Return the size of the job array: the profile's, but at most the number of chunks and Slurm's limit."""
-    shares = min(profile.jobs or 1, chunks)
-    return min(shares, slurm.largest_array(slurm.clusters_asked_for(script)) or shares) if shares > 1 else shares
+def _accepted_array_size(wanted: int, script_for: Callable[[int], str]) -> int:
+    """Return the wanted size of the job array, or else the largest that leaves room for the job that reduces.
 
-
-def _accepted_array_size(profile: Profile, folder: Path, shares: int) -> int:
-    """Halve the size of the job array until Slurm accepts it in a test, and return that size.
-
-    Some limits, such as that on a user's submitted jobs, show only when a submission exceeds them.
+    Slurm is asked by tests, since a limit such as that on a user's submitted jobs shows only when it is exceeded.
     """
-    while shares > 1:
+
+    def is_too_large(size: int) -> bool:
         try:
-            _test_submission(_scripts(profile, folder, shares)[0])
-            break
+            _test_submission(script_for(size))
         except RunError as error:
             if not re.search("array specification|MaxSubmit|GrpSubmit|submit limit", str(error)):
                 raise
-            shares //= 2
-    return shares
+            return True
+        return False
 
-
-def _scripts(profile: Profile, folder: Path, shares: int) -> tuple[str, str]:
-    """Return the scripts of the job array and of the job that reduces.
-
-    Each is dask-jobqueue's script, with our command in place of its last line, which would start a dask worker.
-    """
-    instructions = quoted(folder / "orders.pickle")
-    command = f"exec {python_command(profile)} -m radioeff.cube.batch_job {__version__} {instructions}"
-    scripts = []
-    for kind, argument in (("compute", '"$SLURM_ARRAY_TASK_ID"'), ("reduce", "reduce")):
-        job = make_job(profile, kind, folder / f"{kind}.log", array_log=kind == "compute")
-        if kind == "compute":
-            job.job_header += f"\n#SBATCH --array=0-{max(shares, 1) - 1}"
-        scripts.append("\n".join([*job.job_script().splitlines()[:-1], f"{command} {argument}", ""]))
-    return scripts[0], scripts[1]
+    if wanted <= 1 or not is_too_large(wanted):
+        return wanted
+    largest = bisect.bisect_left(range(1, wanted), True, key=is_too_large)
+    size = max(largest - 1, 1)
+    warn_about_progress(f"The array has {size} jobs, not {wanted}: this cluster's limits allow no more.")
+    return size
 
 
 def _test_submission(script: str) -> None:

@@ -41,9 +41,44 @@ _SYSTEMS = {
     ),
     "lsf": _System(r"Job <(\d+)>", r"(\d+)\s+([A-Z]+)()", "RUN", "[PU]SUSP", "", "DONE|EXIT|ZOMBI"),
     "htcondor": _System(
-        r"submitted to cluster (\d+)", r"(\d+)\.0\s+(\d)\s*(?:undefined)?(.*)", "[26]", "5", "", "[34]"
+        r"submitted to cluster (\d+)", r"(\d+)\.\d+\s+(\d)\s*(?:undefined)?(.*)", "[26]", "5", "", "[34]"
     ),
 }
+
+
+def job_id(name: str, answer: str) -> str:
+    """Return the job's id in the named system's answer to a submission."""
+    if not (found := re.search(_SYSTEMS[name].submitted, answer)):
+        raise RunError(f"The submission gave no job id, but: {answer.strip()}")
+    return found[1]
+
+
+def listed_states(name: str, ids: Sequence[str], schedd_options: Sequence[str]) -> dict[str, JobState]:
+    """Return the states of those jobs that have not ended. `schedd_options` say which of HTCondor's queues to ask."""
+    command = {
+        "pbs": ["qstat"],
+        "sge": ["qstat", "-s", "prs", "-u", getpass.getuser()],  # whatever the defaults in .sge_qstat
+        "lsf": ["bjobs", "-a", "-noheader", "-o", "jobid stat"],
+        "htcondor": ["condor_q", *schedd_options, *ids, "-af:j", "JobStatus", "HoldReason"],
+    }[name]
+    try:
+        listing = call(command)
+    except RunError as error:
+        if re.search(r"No (\w+ )?job found", str(error)):  # which some versions of LSF count as a failure
+            return {}
+        raise
+    system, rows = _SYSTEMS[name], []
+    for line in listing.splitlines():
+        row = re.fullmatch(system.row, line.strip())
+        if row and row[1] in ids and not re.fullmatch(system.ended, state := row[2]):
+            reason = f"state {state}{f': {row[3]}' if row[3] else ''}"
+            if re.fullmatch(system.running, state):
+                rows.append((row[1], JobState("running")))
+            elif re.fullmatch(system.held, state):
+                rows.append((row[1], JobState("doubtful", f"{reason}; it is held until it is released")))
+            else:
+                rows.append((row[1], JobState("stuck" if re.fullmatch(system.stuck, state) else "queued", reason)))
+    return best_states(rows)
 
 
 class OtherQueue(Queue):
@@ -51,7 +86,7 @@ class OtherQueue(Queue):
 
     def __init__(self, system: str, job: Any) -> None:
         """Take the commands that the site has configured from `job`, which may be any dask-jobqueue job."""
-        self._name, self._system = system, _SYSTEMS[system]
+        self._name = system
         self._submit, self._cancel = shlex.split(job.submit_command), shlex.split(job.cancel_command)
         self._uses_stdin = bool(getattr(job, "use_stdin", False))
 
@@ -64,38 +99,10 @@ class OtherQueue(Queue):
         except NoAnswerError:
             notice(f"If {script.name} was accepted after all, its job will end by itself soon after it starts.")
             raise
-        if not (found := re.search(self._system.submitted, answer)):
-            raise RunError(f"{self._submit[0]} gave no job id, but: {answer.strip()}")
-        return found[1]
+        return job_id(self._name, answer)
 
     def states(self, ids: Sequence[str]) -> dict[str, JobState]:
-        system, rows = self._system, []
-        for line in self._listing().splitlines():
-            row = re.fullmatch(system.row, line.strip())
-            if row and row[1] in ids and not re.fullmatch(system.ended, state := row[2]):
-                reason = f"state {state}{f': {row[3]}' if row[3] else ''}"
-                if re.fullmatch(system.running, state):
-                    rows.append((row[1], JobState("running")))
-                elif re.fullmatch(system.held, state):
-                    rows.append((row[1], JobState("doubtful", f"{reason}; it is held until it is released")))
-                else:
-                    rows.append((row[1], JobState("stuck" if re.fullmatch(system.stuck, state) else "queued", reason)))
-        return best_states(rows)
-
-    def _listing(self) -> str:
-        """Return the batch system's list of jobs, as it prints it."""
-        command = {
-            "pbs": ["qstat"],
-            "sge": ["qstat", "-s", "prs", "-u", getpass.getuser()],  # whatever the defaults in .sge_qstat
-            "lsf": ["bjobs", "-a", "-noheader", "-o", "jobid stat"],
-            "htcondor": ["condor_q", *self._cancel[1:], "-af:j", "JobStatus", "HoldReason"],  # at the same schedd
-        }[self._name]
-        try:
-            return call(command)
-        except RunError as error:
-            if re.search(r"No (\w+ )?job found", str(error)):  # which some versions of LSF count as a failure
-                return ""
-            raise
+        return listed_states(self._name, ids, self._cancel[1:])
 
     def cancel(self, ids: Sequence[str]) -> None:
         call([*self._cancel, *ids])

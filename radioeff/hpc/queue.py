@@ -52,8 +52,8 @@ class JobState(NamedTuple):
     reason: str = ""
 
 
-def call(command: Sequence[str], stdin: str = "") -> str:
-    """Run a batch system's command and return its output.
+def call(command: Sequence[str], stdin: str = "", folder: Path | None = None) -> str:
+    """Run a batch system's command, here or in `folder`, and return its output.
 
     The command has its own process session, so that Ctrl-C cannot cut a submission short.
     """
@@ -68,6 +68,7 @@ def call(command: Sequence[str], stdin: str = "") -> str:
             timeout=_COMMAND_TIMEOUT_S,
             start_new_session=True,
             env=environment,
+            cwd=folder,
         )
     except FileNotFoundError:
         raise RunError(f"There is no {command[0]} here. Use the cluster's login node, or another profile.") from None

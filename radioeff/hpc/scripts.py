@@ -108,6 +108,18 @@ def python_command(profile: Profile) -> str:
     return " ".join(map(_with_variables, shlex.split(python) if is_command else [python]))
 
 
+def job_prologue(profile: Profile) -> list[str]:
+    """Return the lines of shell that prepare a job's environment: ours, and then the profile's."""
+    exports = " ".join(f"{key}={value}" for key, value in WORKER_ENVIRONMENT.items())
+    return [f"export {exports}", *_list_option(profile, "job_script_prologue")]
+
+
+def _list_option(profile: Profile, key: str) -> list[str]:
+    if not isinstance(value := option(profile, key) or [], list):
+        raise InputError(f'[jobqueue] {key} must be a list, such as ["..."].')
+    return value
+
+
 def make_job(
     profile: Profile,
     name: str,
@@ -118,7 +130,7 @@ def make_job(
 ) -> Any:
     """Return a dask-jobqueue job that writes all its output to `log`. The job is not submitted.
 
-    Its workers connect to the address `scheduler`. With `array_log`, each job of a Slurm array has its own log.
+    Its workers connect to the address `scheduler`. With `array_log`, each job of an array has its own log.
     """
     with ctrl_c_kept():
         from dask_jobqueue.core import Job
@@ -142,12 +154,8 @@ def make_job(
         options[key] = quoted(options[key])
     for key in options.keys() & {"local_directory", "interface"}:
         options[key] = _with_variables(options[key])
-    for key in ("worker_extra_args", "job_script_prologue"):
-        if not isinstance(options.setdefault(key, option(profile, key) or []), list):
-            raise InputError(f'[jobqueue] {key} must be a list, such as ["..."].')
-    options["worker_extra_args"] = [*map(quoted, worker_arguments), *options["worker_extra_args"]]
-    exports = " ".join(f"{key}={value}" for key, value in WORKER_ENVIRONMENT.items())
-    options["job_script_prologue"] = [f"export {exports}", *options["job_script_prologue"]]
+    options["worker_extra_args"] = [*map(quoted, worker_arguments), *_list_option(profile, "worker_extra_args")]
+    options["job_script_prologue"] = job_prologue(profile)
     if profile.system == "htcondor":
         # HTCondor may hold a job's output back until the job ends, and some pools refuse to stream it.
         # So the job writes its log to the shared file system itself.
@@ -187,7 +195,8 @@ def _log_directives(system: str, log: Path, array_log: bool) -> Any:
     quoted(log)  # refuses control characters
     if system == "htcondor":
         # These catch what comes before the job opens its log. HTCondor overwrites them, so neither may be the log.
-        return {"Output": f"{log}.out", "Error": f"{log}.err"}
+        stem = f"{log}-$(Process)" if array_log else log
+        return {"Output": f"{stem}.out", "Error": f"{stem}.err"}
     if system == "slurm":
         if "\\" in str(log):
             raise InputError(f"Slurm cannot write a log to {log}, because of the backslash. Rename it.")

@@ -70,7 +70,7 @@ def on_cluster(cluster: str) -> list[str]:
     return [f"--clusters={cluster}"] if cluster else []
 
 
-def clusters_asked_for(script: str) -> str:
+def _clusters_asked_for(script: str) -> str:
     """Return the clusters that the environment or a script's text sends a job to, or an empty string."""
     stated = re.findall(r"(?m)^#SBATCH\b.*?\s(?:-M\s*|--clusters?[=\s]+)[\"']?([\w.,-]+)", script)
     return os.environ.get("SBATCH_CLUSTERS") or os.environ.get("SLURM_CLUSTERS") or (stated[-1] if stated else "")
@@ -81,13 +81,6 @@ def configuration(cluster: str = "") -> dict[str, str]:
     with contextlib.suppress(RunError):
         return dict(re.findall(r"(?m)^(\w+) +=[ \t]*(.*)$", call(["scontrol", *on_cluster(cluster), "show", "config"])))
     return {}
-
-
-def largest_array(cluster: str) -> int | None:
-    """Return the most jobs that a job array may have on this cluster, or None if that is unknown."""
-    site = configuration(cluster)
-    limits = [site.get("MaxArraySize", ""), *re.findall(r"max_array_tasks=(\d+)", site.get("SchedulerParameters", ""))]
-    return min((int(limit) for limit in limits if limit.isdecimal()), default=None)
 
 
 def _listing(cluster: str, *selection: str) -> Iterator[_Row]:
@@ -164,5 +157,5 @@ class SlurmQueue(Queue):
 
     def _jobs_of(self, script: Path) -> list[_Row]:
         """Return the user's jobs that run this script, including those that have ended."""
-        cluster = clusters_asked_for(script.read_text(encoding="utf-8"))
+        cluster = _clusters_asked_for(script.read_text(encoding="utf-8"))
         return [row for row in _listing(cluster, "--me", "--states=all") if row.script == str(script)]

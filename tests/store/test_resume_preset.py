@@ -1,7 +1,6 @@
 """Work begun with a preset of an earlier release resumes with that release's values."""
 
 import json
-import pickle
 import shutil
 import sys
 from contextlib import contextmanager
@@ -11,8 +10,8 @@ import xarray as xr
 
 import radioeff
 from radioeff import InputError, RadioeffWarning
+from radioeff.cube.job_files import FROZEN_WORKFLOW
 from radioeff.cube.status import Submitted
-from radioeff.hpc import slurm
 from radioeff.loading.load import load_with
 from radioeff.store.existing import Store
 from radioeff.store.small_results import write_small
@@ -93,16 +92,15 @@ def test_a_change_of_the_users_is_still_refused(old_store):
 
 
 @pytest.mark.slow
-def test_submitted_jobs_get_the_old_values(old_store, monkeypatch):
+def test_submitted_jobs_get_the_old_values(old_store, monkeypatch, cli):
     chunk, content = lose_a_chunk(old_store)
     module = sys.modules[radioeff.submit.__module__]
     monkeypatch.setattr(module, "_test_submission", lambda script: None)
-    monkeypatch.setattr(module, "_queue_jobs", lambda store, folder, has_array: Submitted("1", "2", str(folder), ""))
-    monkeypatch.setattr(slurm, "largest_array", lambda clusters: None)
+    monkeypatch.setattr(module, "_queue_on_slurm", lambda store, folder, has_array: Submitted("1", "2", str(folder)))
     with pytest.warns(RadioeffWarning, match=SAID):
         folder = radioeff.submit(KEYS, old_store, jobs=1).logs
-    for share in ("0", "reduce"):
-        pickle.loads((folder / "orders.pickle").read_bytes()).carry_out(share)
+    for part in (["--part", "1/1"], []):
+        assert cli("run", folder / FROZEN_WORKFLOW, "-o", old_store, *part).code == 0
     assert chunk.read_bytes() == content and Store(old_store).is_reduced
 
 
