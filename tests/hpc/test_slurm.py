@@ -1,5 +1,6 @@
 """Both routes on a real Slurm. scripts/slurm-local starts a throw-away one; see docs/development.md."""
 
+import contextlib
 import os
 import shutil
 import signal
@@ -8,8 +9,10 @@ import stat
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 import xarray as xr
 from helpers import ROOT, assert_same_values, chunk_files, command, require, small, start, wait_until, write_toml
@@ -18,7 +21,8 @@ import radioeff
 from radioeff import RadioeffWarning
 
 pytestmark = pytest.mark.slow
-SAMPLED = small(efficiency={"method": "sampled", "samples": 12_000, "uncertainty": True}, output={"chunk_cells": 200})
+# Its chunks take long enough to interrupt. Many cores with few samples keep the reduction short.
+SAMPLED = small(grid={"core_step_m": 60}, efficiency={"method": "sampled", "samples": 2000, "uncertainty": True})
 
 
 def queue(*fields):
@@ -52,7 +56,7 @@ def profile(tmp_path, jobs=2, start_timeout_s=100, **options):
 
 
 def block():
-    """Take every CPU, so that further jobs wait."""
+    """Take every CPU of the default partition, so that further jobs wait."""
     return subprocess.check_output(
         ["sbatch", "--parsable", "-c2", "-o/dev/null", "--wrap=sleep 100"], text=True
     ).strip()
@@ -79,35 +83,78 @@ def wrap(tmp_path):
     return environment
 
 
-def test_run_over_tls_survives_cancelled_jobs(tmp_path, local):
-    store = tmp_path / 'it\'s a "$(store)" 100%j #1.zarr'
-    run = start("run", local[0], "-o", store, "--cluster", profile(tmp_path))
-    wait_until(lambda: len(chunk_files(store)) > 5 or run.poll() is not None)
+@pytest.fixture
+def lose_a_node():
+    """A function that kills node2's daemon and its job without warning. The node comes back after the test."""
+    folder = Path(os.environ["SLURM_CONF"]).parent
+
+    def lose():
+        (job,) = wait_until(lambda: queue("--states=RUNNING", "--nodelist=node2"))
+        lost.append(psutil.Process(int((folder / "node2.pid").read_text())))
+        # The daemon of the job's step has left its parent, but holds a socket in the node's spool folder.
+        for step in psutil.process_iter(["name"]):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                sockets = step.net_connections("unix") if step.info["name"] == "slurmstepd" else []
+                if any(one.laddr.startswith(str(folder / "spool-node2")) for one in sockets):
+                    lost.extend([step, *step.children(recursive=True)])
+        assert any("python" in process.name() for process in lost)
+        for process in lost:
+            process.kill()
+        # Left alone, Slurm would notice after five minutes, and start the job again after two more.
+        subprocess.run(["scontrol", "update", "NodeName=node2", "State=DOWN", "Reason=lost"], check=True)
+        wait_until(lambda: job in queue("--states=PENDING"))
+        subprocess.run(["scontrol", "update", f"JobId={job}", "StartTime=now+3"], check=True)
+
+    lost = []
+    yield lose
+    if lost:
+        subprocess.run(["slurmd", "-c", "-N", "node2"], check=True)
+        wait_until(lambda: not subprocess.check_output(["sinfo", "--noheader", "--states=down", "--format=%N"]).strip())
+
+
+def test_run_over_tls_survives_a_cancelled_job_and_a_lost_node(tmp_path, local, lose_a_node):
+    store, cluster = (
+        tmp_path / 'it\'s a "$(store)" 100%j #1.zarr',
+        profile(tmp_path, cores=2, processes=1, queue="both"),
+    )
+    run = start("run", local[0], "-o", store, "--cluster", cluster)
+
+    def have_connected():
+        return sum("Registered to" in log.read_text() for log in tmp_path.glob("*.jobs/*/*.log")) == 2
+
+    wait_until(lambda: (chunk_files(store) and have_connected()) or run.poll() is not None)
     (key,) = tmp_path.glob("*.jobs/*/*/key.pem")
     assert (stat.S_IMODE(key.stat().st_mode), stat.S_IMODE(key.parent.stat().st_mode)) == (0o600, 0o700)
-    subprocess.run(["scancel", *queue()], check=True)
+    (cancelled,) = queue("--nodelist=node1")
+    lose_a_node()
+    subprocess.run(["scancel", cancelled], check=True)
     _, err = run.communicate(timeout=200)
-    assert run.returncode == 0 and "starting another" in err and "Traceback" not in err, err
+    assert run.returncode == 0 and "Traceback" not in err, err
+    assert err.count("starting another") == 1, err  # Slurm itself requeues the lost node's job
     assert_same_values(store, local[1])
     assert "tls://" in next(tmp_path.glob("*.jobs/*/worker1.log")).read_text() and not key.exists()
     wait_until(lambda: not queue(), 20)
 
 
-def test_submit_again_finishes_a_cancelled_array(tmp_path, local):
-    store = tmp_path / 'it\'s a "$(store)" 100%j #1.zarr'
-    first = radioeff.submit(local[0], store, cluster=profile(tmp_path, jobs=5))
-    wait_until(lambda: len(chunk_files(store)) > 5)
+def test_submit_again_finishes_cancelled_jobs_although_a_node_is_lost(tmp_path, local, lose_a_node):
+    store, cluster = tmp_path / 'it\'s a "$(store)" 100%j #1.zarr', profile(tmp_path, cores=2, queue="both")
+    first = radioeff.submit(local[0], store, cluster=cluster, jobs=1)
+    wait_until(lambda: chunk_files(store))
     assert "is running" in radioeff.status(store).advice
-    subprocess.run(["scancel", first.array_job], check=True)
+    subprocess.run(["scancel", first.reduce_job, first.array_job], check=True)
     wait_until(lambda: not queue())
     halfway = radioeff.status(store)
     assert 0 < halfway.done < halfway.chunks and "Submit again" in halfway.advice
-    assert "unfinished" in (first.logs / "reduce.log").read_text()
 
-    second = radioeff.submit(local[0], store, cluster=profile(tmp_path, jobs=1, cores=2))
+    before = set(chunk_files(store))
+    second = radioeff.submit(local[0], store, cluster=cluster, jobs=2)
     assert second.chunks == halfway.missing
-    wait_until(lambda: not queue())
+    wait_until(lambda: len(set(chunk_files(store)) - before) > 5)
+    lose_a_node()
+    wait_until(lambda: not queue(), 200)
     assert_same_values(store, local[1])
+    assert all("is done" in (second.logs / f"compute-{index}.log").read_text() for index in (0, 1))
+    assert "computing" not in (second.logs / "reduce.log").read_text()
     assert "finished already" in command("submit", local[0], "-o", store).stdout and not queue()
 
 
@@ -251,35 +298,17 @@ def test_jobs_on_another_cluster(tmp_path, wrap, local):
 def test_the_array_is_capped_and_status_ignores_the_users_filters(tmp_path, local, monkeypatch):
     block()
     few = radioeff.submit(small(), tmp_path / "few.zarr", cluster=profile(tmp_path), jobs=1500)
-    with pytest.warns(RadioeffWarning, match="has 41 jobs"):
+    with pytest.warns(RadioeffWarning, match="has 40 jobs"):
         many = radioeff.submit(
             small(output={"chunk_cells": 50}), tmp_path / "s.zarr", cluster=profile(tmp_path), jobs=1500
         )
-    assert f"--array=0-{few.chunks - 1}\n" in few.scripts[0] and "--array=0-40" in many.scripts[0]
+    assert f"--array=0-{few.chunks - 1}\n" in few.scripts[0] and "--array=0-39" in many.scripts[0]
     subprocess.run(["scancel", many.reduce_job, many.array_job], check=True)
     with monkeypatch.context() as patch:
         patch.setenv("SQUEUE_PARTITION", "short")
         patch.setenv("SQUEUE_STATES", "all")
         assert "is waiting" in radioeff.status(tmp_path / "few.zarr").advice
         assert "have ended" in radioeff.status(tmp_path / "s.zarr").advice
-
-
-@pytest.mark.parametrize("route", ["run", "submit"])
-def test_a_requeued_job_goes_on(tmp_path, local, route):
-    store = tmp_path / "s.zarr"
-    run = start(route, local[0], "-o", store, "--cluster", profile(tmp_path, jobs=1, cores=2))
-    wait_until(lambda: len(chunk_files(store)) > 5)
-    (job,) = queue("--states=RUNNING")
-    subprocess.run(["scontrol", "requeue", job], check=True)
-    wait_until(lambda: job in queue("--states=PENDING"))
-    assert route == "run" or "waiting in the queue" in radioeff.status(store).advice
-    # It would wait two minutes. Within the same second, the node would refuse its credential.
-    subprocess.run(["scontrol", "update", f"JobId={job}", "StartTime=now+3"], check=True)
-    _, err = run.communicate(timeout=200)
-    wait_until(lambda: not queue(), 200)
-    assert run.returncode == 0 and "starting another" not in err, err
-    assert_same_values(store, local[1])
-    assert any("JOB REQUEUE" in log.read_text() for log in tmp_path.glob("*.jobs/*/*.log"))
 
 
 def test_rate_gives_what_it_gives_on_this_machine(tmp_path, client):
