@@ -3,13 +3,14 @@
 import errno
 import fcntl
 import shutil
+import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_same_values, chunk_files, flip_bit, small, snapshot, write_toml
+from helpers import ROOT, assert_same_values, chunk_files, flip_bit, small, snapshot, write_toml
 
 import radioeff
 from radioeff import InputError
@@ -117,3 +118,11 @@ def test_of_two_workflows_that_start_together_one_is_refused(contested, tmp_path
     winner, alone = radioeff.load_workflow([small(), OTHER][first]), tmp_path / "alone.zarr"
     fill_store(winner, alone, None, reduce=False, share=Share(first + 1, 2))
     assert Store(contested).workflow.fingerprint == winner.fingerprint and chunks_in(contested) == chunks_in(alone)
+
+
+@pytest.mark.parametrize("variable", ["PBS_ARRAY_INDEX", "SGE_TASK_ID"])
+def test_the_example_of_a_job_array(cli, tmp_path, variable):
+    write_toml(tmp_path / "my-array.toml", small())
+    script = f'radioeff() {{ echo "$@"; }}; . "{ROOT}/cluster/array.sh"'
+    arguments = subprocess.check_output(["bash", "-c", script], env={variable: "7"}, text=True).split()
+    assert "Part 7/20 is done" in cli(*arguments).err and len(chunk_files(tmp_path / "my.zarr")) == 1

@@ -81,8 +81,8 @@ def test_the_job_that_finishes_last_reduces(command, tmp_path):
 
 @pytest.mark.slow
 def test_the_jobs_compute_the_workflow_as_it_was_submitted(command, cli, tmp_path, small_store):
-    workflow, store = write_toml(tmp_path / "w.toml", small()), tmp_path / AWKWARD
-    done = cli("submit", workflow, "-o", store, "--cluster", "htcondor", "--jobs", 1)
+    workflow, store = write_toml(tmp_path / "w.toml", small(trigger={"min_antennas": 9})), tmp_path / AWKWARD
+    done = cli("submit", workflow, "-o", store, "--cluster", "htcondor", "--jobs", 1, "--set", "trigger.min_antennas=3")
     assert "Its last job reduces" in done.out, done.err
     workflow.unlink()
     subprocess.run([*tmp_path.glob("*.jobs/*/compute.sh"), "0"], check=True)
