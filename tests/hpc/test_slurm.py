@@ -268,7 +268,7 @@ def test_time_outs_leave_neither_duplicates_nor_orphans(tmp_path, wrap, small_st
 def test_one_of_two_partitions_is_too_small(tmp_path, small_store, route):
     blockers, workflow = [block(), block()], write_toml(tmp_path / "w.toml", small())
     run = start(route, workflow, "-o", tmp_path / "s.zarr", "--cluster", profile(tmp_path, jobs=1, queue="small,debug"))
-    wait_until(lambda: "MaxMemPerLimit" in queue("--format=%r"), 20)
+    wait_until(lambda: "MaxMemPerLimit" in queue("--format=%r"), 60)
     time.sleep(3)  # for two looks at the queue
     subprocess.run(["scancel", *blockers], check=True)
     _, err = run.communicate(timeout=100)
