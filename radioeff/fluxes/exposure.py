@@ -164,7 +164,7 @@ def exposure(
     if xmax is not None and composition is not None:
         raise InputError("Give --xmax or --composition, not both.")
     path = None if output is None else Path(output).expanduser().resolve()
-    opened = _opened(source, None if run_options.get("overwrite") else path)
+    opened = _opened(source, None if run_options.get("overwrite") else path, measured)
     workflow, attributes, store, cube = _after_antenna_cut(opened) if measured else opened
 
     grid = workflow.grid
@@ -217,7 +217,7 @@ def exposure(
     return result
 
 
-def _opened(source: WorkflowLike | xr.Dataset, resumed: Path | None) -> _Source:
+def _opened(source: WorkflowLike | xr.Dataset, resumed: Path | None, measured: bool) -> _Source:
     """Open a cube, a store or a workflow. `resumed` is the output whose sky maps are to be taken up, if it has any."""
     if isinstance(source, xr.Dataset):
         return _Source(_workflow_of(source), source.attrs, cube=source)
@@ -225,7 +225,9 @@ def _opened(source: WorkflowLike | xr.Dataset, resumed: Path | None) -> _Source:
         store = Store(source)
         return _Source(store.workflow, store.attributes, store)
     workflow = load_workflow(source)
-    return _Source(as_in_sky_maps(workflow, resumed.with_suffix(".maps")) if resumed else workflow, {})
+    if resumed:
+        workflow = as_in_sky_maps(workflow, resumed.with_suffix(".maps"), with_antenna_cut if measured else None)
+    return _Source(workflow, {})
 
 
 def _after_antenna_cut(source: _Source) -> _Source:

@@ -267,10 +267,11 @@ def _workflow_of(exposure: xr.Dataset, given: WorkflowLike | None) -> Workflow:
     if given is None:
         return workflow_in(exposure.attrs, exposure)
     fingerprint = ResultAttributes.parse(exposure.attrs).fingerprint
-    own = load_workflow(given)
-    if MEASURED in exposure.attrs:
-        own = with_antenna_cut(own)
-    as_read = as_begun(own, lambda one: bool(one.with_fingerprint(fingerprint)), "The exposure")
-    if (workflow := as_read.with_fingerprint(fingerprint)) is None:
+
+    def as_exposed(own: Workflow) -> Workflow | None:
+        return (with_antenna_cut(own) if MEASURED in exposure.attrs else own).with_fingerprint(fingerprint)
+
+    as_read = as_begun(load_workflow(given), lambda one: bool(as_exposed(one)), "The exposure")
+    if (workflow := as_exposed(as_read)) is None:
         raise InputError("--workflow is not the workflow that the exposure was made with. Give that one.")
     return workflow

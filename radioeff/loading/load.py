@@ -35,7 +35,7 @@ from radioeff.workflow.grid import good_step_m
 from radioeff.workflow.layers import SECTIONS_WITH_STANDING, KeyLayers, folder_of
 from radioeff.workflow.own_footprint import read_code
 from radioeff.workflow.particle_keys import TABLE_KEYS
-from radioeff.workflow.presets import LAST_RELEASE_WITH_DELAYS, remember_origin
+from radioeff.workflow.presets import LAST_RELEASE_WITH_DELAYS, RELEASES_WITHOUT_ROUNDING, remember_origin
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.schema import FiducialKeys, Settings
 from radioeff.workflow.trigger import require_possible_host, require_possible_trigger
@@ -130,6 +130,9 @@ def _resolved(layers: KeyLayers, source: Path | str, release: str | None) -> Wor
     settings = validate(Settings, data, source_of)
 
     layout = layout_of(layers, settings.array, settings.site.declination_deg, source)
+    if layout.frame == "magnetic" and release not in RELEASES_WITHOUT_ROUNDING:
+        # To 0.1 mm, so that machines whose sines differ in the last bit agree on the fingerprint.
+        layout = replace(layout, position_m=layout.position_m.round(4))
     if settings.fiducial.map is not None:
         drawn = keys_of_map(Path(layers.path_at("fiducial.map", settings.fiducial.map)), layout)
         settings = settings.model_copy(update={"fiducial": validate(FiducialKeys, drawn, lambda _: source)})

@@ -9,7 +9,7 @@ import contextlib
 import fcntl
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -300,8 +300,11 @@ def sky_maps_path(workflow: Workflow, folder: Path) -> Path:
     return next(filter(Path.exists, paths), paths[0])
 
 
-def as_in_sky_maps(workflow: Workflow, folder: Path) -> Workflow:
-    """Return the workflow with the preset's former values if only those began an exposure's sky maps in the folder."""
+def as_in_sky_maps(workflow: Workflow, folder: Path, with_cuts: Callable[[Workflow], Workflow] | None) -> Workflow:
+    """Return the workflow with the preset's former values if only those began an exposure's sky maps in the folder.
+
+    `with_cuts` makes any change that the exposure makes to the trigger before it computes the maps.
+    """
 
     def shared_keys(identity: dict[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in identity.items() if key not in _SET_BY_EXPOSURE}
@@ -311,6 +314,7 @@ def as_in_sky_maps(workflow: Workflow, folder: Path) -> Workflow:
         return workflow
 
     def began_them(candidate: Workflow) -> bool:
-        return any(shared_keys(candidate.with_model_version(one).identity) in stored for one in MODEL_VERSIONS)
+        mapped = with_cuts(candidate) if with_cuts else candidate
+        return any(shared_keys(mapped.with_model_version(one).identity) in stored for one in MODEL_VERSIONS)
 
     return as_begun(workflow, began_them, folder.name)

@@ -19,11 +19,12 @@ from radioeff.workflow.resolved import Workflow
 PRESETS = Path(__file__).parent.parent / "presets"
 
 LAST_RELEASE_WITH_DELAYS = "0.3.0"  # it interpolated an antenna's pattern with each direction's delay left in
+RELEASES_WITHOUT_ROUNDING = ("0.4.0", "0.3.0")  # they kept every digit of a layout in the magnetic frame
 
 
 def preset_path(name: object, source: object) -> Path:
     """Return the file of the named preset. An error names `source` as the place of the mistake."""
-    presets = {path.stem: path for path in PRESETS.glob("[!_]*.toml")}
+    presets = {path.stem: path for path in PRESETS.glob("[!_.]*.toml")}
     if str(name).strip().casefold() not in presets:
         raise InputError(f"{source}: there is no file or preset '{name}'. {suggestion(str(name), presets)}")
     return presets[str(name).strip().casefold()]
@@ -90,8 +91,17 @@ def find_former(
     if any(workflow.pattern for workflow in workflows) and LAST_RELEASE_WITH_DELAYS not in releases:
         releases.append(LAST_RELEASE_WITH_DELAYS)
     is_renamed = any(workflow.layout.was_numbered for workflow in workflows)
-    if not (releases or is_renamed) or began_it(list(workflows)):
+    is_turned = any(workflow.layout.frame == "magnetic" for workflow in workflows)
+    if not (releases or is_renamed or is_turned) or began_it(list(workflows)):
         return None
+    if is_turned:
+        unrounded = [_ORIGINS[workflow].read_as_release(RELEASES_WITHOUT_ROUNDING[0]) for workflow in workflows]
+        for former in filter(began_it, (unrounded, list(map(_with_row_numbers, unrounded)))):
+            warning = (
+                f"{result_name} was begun by a release that did not round the antennas' positions to 0.1 mm, and "
+                f"keeps its values: {_changes(former[0], workflows[0])}."
+            )
+            return Former(former, warning)
     if is_renamed and began_it(numbered := list(map(_with_row_numbers, workflows))):
         return Former(numbered, f"{result_name} was begun with the antennas numbered from 1, and keeps those names.")
     for release in releases:
