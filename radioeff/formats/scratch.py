@@ -37,8 +37,15 @@ def remove_scratch_beside(path: Path) -> None:
 
 
 def is_empty_folder(path: Path) -> bool:
-    """Tell whether the path is a folder that holds nothing except temporary files of killed runs."""
-    return path.is_dir() and all(name.startswith(".") and name.endswith(".partial") for name in os.listdir(path))
+    """Tell whether the path is a folder that holds nothing except temporary files of killed runs and macOS's notes."""
+    return path.is_dir() and all(
+        is_note_of_macos(name) or (name.startswith(".") and name.endswith(".partial")) for name in os.listdir(path)
+    )
+
+
+def is_note_of_macos(name: str) -> bool:
+    """Tell whether macOS made this file unasked: for the Finder's view of a folder, or another file's attributes."""
+    return name == ".DS_Store" or name.startswith("._")
 
 
 def make_like(folder: Path, model: Path) -> None:

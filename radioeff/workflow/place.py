@@ -108,7 +108,7 @@ def _is_left_over(workflow: Workflow, preset: dict[str, Any]) -> bool:
 @cache
 def _preset_sites() -> list[dict[str, Any]]:
     """Return the [site] of each preset, with its latitude."""
-    sites = {path.stem: read_toml(path)["site"] for path in PRESETS.glob("[!_]*.toml")}
+    sites = {path.stem: read_toml(path)["site"] for path in PRESETS.glob("[!_.]*.toml")}
     sites["tunka-rex"]["latitude_deg"] = _TUNKA_LATITUDE_DEG
     return list(sites.values())
 

@@ -22,6 +22,7 @@ import numpy as np
 from radioeff.errors import InputError, short_list
 from radioeff.formats.layouts.files import Observer, parse_coreas_list, part_of_shower
 from radioeff.formats.layouts.layout import MOST_LAYOUT_BYTES
+from radioeff.formats.scratch import is_note_of_macos
 from radioeff.formats.tables.columns import MICROTESLA, MICROVOLTS_PER_M
 from radioeff.formats.tables.events import XMAX_RANGE_G_CM2
 from radioeff.formats.tables.naming import split_name
@@ -87,7 +88,7 @@ def find_simulations(path: Path) -> list[Path]:
         raise InputError(f"There is no {path}. Give a folder of CoREAS simulations, or one HDF5 file.")
     found = set()
     for file in path.rglob("*") if path.is_dir() else [path]:
-        if file.suffix.casefold() in _HDF5_ENDINGS:
+        if file.suffix.casefold() in _HDF5_ENDINGS and not is_note_of_macos(file.name):
             found.add(file)
         # Any of a run's files announces it, so that a run which lacks others is reported, not overlooked.
         elif run := re.fullmatch(r"(SIM\d+)(-[\d-]+\.reas|\.reas|\.list|_coreas)", file.name):
