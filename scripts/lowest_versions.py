@@ -47,7 +47,7 @@ def lowest(requirement: str) -> str:
 def main() -> None:
     pyproject = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     requirements = pyproject["build-system"]["requires"] + pyproject["project"]["dependencies"]
-    versions = [lowest(requirement) for requirement in requirements]
+    versions = [lowest(requirement) for requirement in requirements if "darwin" not in requirement]
     # The commands must find the installed package, not the checkout.
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
 

@@ -68,7 +68,9 @@ def _options(
 
 def main() -> None:
     """Run the command that this process was started with, and exit with its code."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our own threads and processes fill the CPUs
+    # Our own threads and processes fill the CPUs. NumPy's matrices use OpenBLAS, or Accelerate on a Mac.
+    for variable in ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
     # Once the GNU C library has freed a large block, it keeps smaller ones for reuse (mallopt(3), M_MMAP_THRESHOLD).
     # That spares each task the cost of new pages. This block is never touched, and so costs nothing.
     bytes(_REUSED_BYTES)

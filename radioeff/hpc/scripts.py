@@ -32,6 +32,7 @@ TICK_INTERVAL = "500ms"
 # the next chunk, since new pages from the operating system are slow. With one arena, zarr's threads share that memory.
 WORKER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"),
+    "VECLIB_MAXIMUM_THREADS": "1",  # for Apple's Accelerate
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**27),
     "MALLOC_ARENA_MAX": "1",
@@ -59,7 +60,7 @@ def load_profile(profile: PathLike, jobs: int | None = None) -> Profile:
     """Return the profile in a TOML file, or the built-in one of that name. `jobs` replaces the profile's value."""
     path = Path(profile).expanduser()
     if not path.is_file() and not path.suffix:
-        built_in = {file.stem: file for file in PROFILES.glob("*.toml")}
+        built_in = {file.stem: file for file in PROFILES.glob("[!.]*.toml")}
         if str(profile).casefold() not in built_in:
             raise InputError(f"There is no cluster profile '{profile}'. {suggestion(str(profile), built_in)}")
         path = built_in[str(profile).casefold()]
