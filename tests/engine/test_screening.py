@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import ROOT, detector_with, method, with_antenna
+from llvmlite.binding import get_host_cpu_features
 from numpy.testing import assert_allclose, assert_array_equal
 
 import radioeff
@@ -70,6 +71,7 @@ def test_the_narrowing_reach_loses_no_antenna():
 
 
 @pytest.mark.slow
+@pytest.mark.skipif("+avx2" not in get_host_cpu_features().flatten(), reason="this CPU has no AVX2")
 def test_avx2_alone_gives_the_same_bits():
     script = "from helpers import *; from radioeff.engine.engine import Engine; g = PRESET.grid; "
     script += "sys.stdout.buffer.write(Engine(PRESET.detector, method())"

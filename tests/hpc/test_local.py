@@ -220,6 +220,7 @@ def test_a_really_full_disk(tmp_path, longer):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux pins a process to a CPU")
 def test_read_only_install_and_home_on_one_cpu(tmp_path, small_store):
     write_toml(tmp_path / "w.toml", small())
     done = in_own_mounts(
