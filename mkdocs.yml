@@ -37,6 +37,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            extensions: [scripts/parameter_types.py]
             filters: ["!^_"]
             heading_level: 3
             separate_signature: true
