@@ -19,5 +19,7 @@ def typeset(formula: re.Match[str]) -> str:
     element, latex = formula.groups()
     # The converter knows the "aligned" environment only by the name "align*".
     latex = html.unescape(latex).replace("{aligned}", "{align*}")
-    mathml = convert(latex, display="block" if element == "div" else "inline")
+    # MathML breaks no lines, so equations that stand side by side each get an element, which the page can wrap.
+    equations = [latex] if element == "span" or r"\begin" in latex else latex.split(r"\qquad")
+    mathml = "".join(convert(equation, display="block" if element == "div" else "inline") for equation in equations)
     return f'<{element} class="arithmatex">{mathml}</{element}>'
