@@ -38,7 +38,7 @@ WORKFLOW = """
 site = { latitude_deg = 52.9, longitude_deg = 6.9, altitude_m = 10, year = 2025 }
 array = { layout = "antennas.csv", frame = "magnetic" }
 footprint = { model = "emission", band_mhz = [30, 80] }
-antenna = { arms = ["east", "north"], height_m = 1.5, receiver_k = 500, snr = 6 }
+antenna = { arms = ["east", "north"], height_m = 1.5, sky = "poles", receiver_k = 500, snr = 6 }
 trigger.min_antennas = 3
 fiducial.margin_m = 0
 grid = { lg_energy = [16.5, 17, 18], xmax_g_cm2 = [700], zenith_max_deg = 60, azimuth_step_deg = 45, core_step_m = 50 }
