@@ -239,6 +239,11 @@ def _show_shower(result: "xr.Dataset", kind: Format | None) -> None:
 
         say(f"Probability to be measured: {measured['measured']:.2f}")
         say_wrapped(f"Median resolution: {resolutions_in_words(result, RESOLUTIONS)}")
+    if threshold_uv_m := result.attrs.get("threshold_field_uv_m"):
+        say_wrapped(
+            f"Threshold from this direction: about {threshold_uv_m:.3g} uV/m. Unlike the threshold of radioeff check, "
+            "it includes the antenna's gain. The signals are the arriving field, and snr includes the gain."
+        )
     say()
     if wants_summary(kind):
         strongest = (-result["signals"].values).argsort()[:_ANTENNAS_ON_SCREEN]

@@ -162,6 +162,9 @@ def shower(
     attributes = {key: known[key] for key in ("workflow", "fingerprint", "constants", "standing", "conventions")}
     angle_deg = float(geomagnetic_angle_deg(showers.zenith_deg, showers.azimuth_deg, workflow.site.field_ut))
     about: dict[str, Any] = {"method": sampling.name, "geomagnetic_angle_deg": angle_deg, "core": list(keys.core)}
+    if detector.receiver:
+        threshold_uv_m = detector.receiver.threshold_field_uv_m(detector.site, showers.zenith_deg, showers.azimuth_deg)
+        about["threshold_field_uv_m"] = float(threshold_uv_m)
     if workflow.measurement:
         about["resolution"] = resolution_assumptions(workflow)
     return xr.Dataset(variables, attrs=keys.model_dump() | about | attributes | {ROWS_ALONG: "antenna"})

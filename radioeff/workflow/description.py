@@ -53,6 +53,7 @@ def _model_summary(workflow: "Workflow") -> Summary:
             lines["threshold"] += f", the half point of a curve that reaches {receiver.measured.highest:.3g}"
         else:
             lines["noise rate"] = f"{receiver.noise_rate_hz:.3g} Hz per antenna"
+        lines["gain"] = "not in the threshold above; radioeff shower includes it, for one direction"
     if settings.array.uptime:
         lines["uptime"] = f"each antenna works {100 * settings.array.uptime:.4g} % of the time"
     if horizon := settings.site.skyline:

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import REFERENCE, ROOT, small, write_toml
+from helpers import REFERENCE, ROOT, small, with_antenna, write_toml
 
 import radioeff
 from radioeff import plots
@@ -45,6 +45,17 @@ def test_shower(cli, tmp_path):
     )
     assert found["low"] < found["mode"] < found["high"] and (tmp_path / "s.png").stat().st_size > 10_000
     assert "Method monte-carlo" in cli(*SHOWER, "--core", -100, -50, "--method", "monte-carlo").out
+
+
+def test_shower_gives_the_threshold_with_the_gain_that_check_leaves_out(cli, tmp_path):
+    workflow = write_toml(tmp_path / "w.toml", with_antenna(antenna={"height_m": 1.5}))
+    assert "gain:        not in the threshold" in cli("check", workflow, "--no-timing").out
+    said = cli(SHOWER[0], workflow, *SHOWER[2:]).out
+    threshold_uv_m = float(said.partition("Threshold from this direction: about ")[2].split()[0])
+    result = radioeff.shower(workflow, lg_energy=17.3, xmax=658, zenith=30, azimuth=270)
+    strongest = result.isel(antenna=result.signals.argmax("antenna"))
+    # The threshold is that of a flat spectrum along v×B, from which a real pulse differs a little.
+    assert threshold_uv_m == pytest.approx(5 * float(strongest.signals / strongest.snr), rel=0.1)
 
 
 def test_check(cli):
