@@ -5,7 +5,7 @@ A source's shifts are the least and the greatest over its cases and the nominal 
 independent, and so add in quadrature, the downward and the upward shifts apart. One that was not assessed has NaN.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +26,7 @@ _MOST_ENERGY_SCALE = 0.5
 
 # A source is the flux of each of its cases over the nominal flux, as case × bin, and the words that describe them. If
 # it was not assessed, it has no cases, and the words say what it needs.
-_Source = tuple[list[Floats], str]
+_Source = tuple[Sequence[Floats], str]
 
 
 def with_budget(
@@ -129,7 +129,7 @@ def _energy_scale(
     return [flux / fluxes[0] for flux in fluxes[1:]], f"{100 * energy_scale:g} %, for energies {origin}"
 
 
-def _down_and_up(cases: list[Floats]) -> Floats:
+def _down_and_up(cases: Sequence[Floats]) -> Floats:
     """Return the least and the greatest relative shift, as 2 × bin. A case that detects nothing sets no upper bound."""
     shifts = np.where(np.isnan(cases), np.inf, cases) - 1
     return np.array([shifts.min(axis=0, initial=0.0), shifts.max(axis=0, initial=0.0)])

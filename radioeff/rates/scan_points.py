@@ -198,7 +198,7 @@ def model_version_of(stored: xr.Dataset, axes: ScanAxes, points: list[ScanPoint]
     as_labelled = {key: stored[key].values.tolist() for key in axes.values}
     for version, spelling in itertools.product(MODEL_VERSIONS, (as_typed, as_labelled)):
         if scan_fingerprint(ScanAxes(spelling), shared, precision, version) == stored.attrs["fingerprint"]:
-            return version
+            return int(version)
     return None
 
 
