@@ -17,6 +17,7 @@ from radioeff.errors import short_list
 from radioeff.numeric_types import Floats
 from radioeff.progress import rounded
 from radioeff.units import DAY_S
+from radioeff.workflow.detector_keys import ReconstructionKeys
 from radioeff.workflow.resolved import Workflow
 from radioeff.workflow.trigger import UNKNOWN, has_host
 
@@ -40,16 +41,23 @@ _KEYS_OF_THE_THRESHOLD = (
     "trigger.min_stations",
     "trigger.within_m",
 )
-# A scan cannot go beyond these values.
-_LAST_POSSIBLE = {
-    "reconstruction.clock_ns": 0,
-    "reconstruction.gain_error": 0,
-    "reconstruction.min_antennas": 3,
-    "array.uptime": 1,
-    "antenna.receiver_k": 0,
-    "trigger.min_antennas": 1,
-    "trigger.min_stations": 1,
+# The events can only rise or only fall with these keys, so that the loosest value of a scan must win.
+_ONE_WAY_KEYS = {
+    "antenna": ("snr", "noise_rate_hz", "noise_uv_m", "receiver_k"),
+    "array": ("count", "uptime"),
+    "detection": ("half_uv_m", "min_signal_uv_m"),
+    "footprint": ("scale",),
+    "grid": ("zenith_min_deg", "zenith_max_deg"),
+    "particles": ("min_stations", "threshold_mip", "area_m2", "count", "uptime"),
+    "reconstruction": tuple(ReconstructionKeys.model_fields),
+    "trigger": ("min_antennas", "min_stations", "within_m", "window_ns"),
 }
+
+
+def loosest_must_win(key: str) -> bool:
+    """Tell whether the loosest value of this "section.key" must give the most events."""
+    section, _, name = key.partition(".")
+    return name in _ONE_WAY_KEYS.get(section, ())
 
 
 def scan_warnings(scan: xr.Dataset, varied: Varied, aim: str) -> list[str]:
@@ -146,15 +154,13 @@ def _accidental_cost(scan: xr.Dataset, varied: Varied, aim: str, best: tuple[int
 
 
 def _at_an_edge(scan: xr.Dataset, varied: Varied, aim: str, best: tuple[int, ...]) -> Iterator[str]:
-    """Yield a warning that names each numeric key whose best value is its lowest or its highest."""
+    """Yield a warning that names each numeric key whose best value is its lowest or its highest, but need not be."""
     edges = []
     for axis, key in enumerate(varied):
         line: tuple[int | slice, ...] = (*best[:axis], slice(None), *best[axis + 1 :])
         values, events = scan[key].values, scan[aim].values[line]
         value = values[best[axis]]
-        if values.dtype.kind not in "if" or np.ptp(events) == 0 or value in (_LAST_POSSIBLE.get(key), np.inf):
-            continue
-        if key == "reconstruction.min_antennas" and value == 1:  # the last possible with a host's geometry
+        if values.dtype.kind not in "if" or np.ptp(events) == 0 or value == np.inf or loosest_must_win(key):
             continue
         if value in (values.min(), values.max()):
             edges.append(f"{'below' if value == values.min() else 'above'} {key} = {value:g}")

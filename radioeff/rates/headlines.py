@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from radioeff.diagnostics.scans import loosest_must_win
 from radioeff.labels import BAND
 from radioeff.progress import Summary, rounded
 from radioeff.rates.scan_points import aim_of
@@ -20,21 +21,9 @@ from radioeff.rates.variables import (
     TOTALS_ALONE,
     bounds_of,
 )
-from radioeff.workflow.detector_keys import ReconstructionKeys
 from radioeff.workflow.trigger import UNKNOWN, has_host
 
 NOT_MEASURED = "not measured: too few showers pass the cuts or, for Xmax, the error is near the prior"
-# The events can only rise or only fall with these keys, so that the loosest value of a scan must win.
-_ONE_WAY_KEYS = {
-    "antenna": ("snr", "noise_rate_hz", "noise_uv_m", "receiver_k"),
-    "array": ("count", "uptime"),
-    "detection": ("half_uv_m", "min_signal_uv_m"),
-    "footprint": ("scale",),
-    "grid": ("zenith_min_deg", "zenith_max_deg"),
-    "particles": ("min_stations", "threshold_mip", "area_m2", "count", "uptime"),
-    "reconstruction": tuple(ReconstructionKeys.model_fields),
-    "trigger": ("min_antennas", "min_stations", "within_m", "window_ns"),
-}
 
 
 def headlines(result: xr.Dataset) -> Summary:
@@ -89,15 +78,9 @@ def _limit_in_words(result: xr.Dataset) -> str:
     )
 
 
-def _one_way_keys(scan: xr.Dataset) -> list[str]:
-    """Return the keys of a scan whose loosest value must give the most events."""
-    keys = (str(key).split(".") for key in scan["best"].dims)
-    return [f"{section}.{name}" for section, name in keys if name in _ONE_WAY_KEYS.get(section, ())]
-
-
 def has_best_point(scan: xr.Dataset) -> bool:
     """Tell whether the point with the most events is a finding, and does not just have the loosest values."""
-    is_open = [size > 1 for key, size in scan["best"].sizes.items() if key not in _one_way_keys(scan)]
+    is_open = [size > 1 for key, size in scan["best"].sizes.items() if not loosest_must_win(str(key))]
     return any(is_open) and bool(scan["best"].any())
 
 
@@ -110,7 +93,7 @@ def best_point_in_words(scan: xr.Dataset) -> str:
     values = ", ".join(f"{key} = {best[key].values}" for key in keys)
     kind = "measured" if aim == TOTAL_MEASURED else "triggered"
     noise = f" and {rounded(best[ACCIDENTALS])} accidentals" if best.get(ACCIDENTALS, math.nan) >= 0 else ""
-    one_way = ", ".join(key for key in _one_way_keys(scan) if scan.sizes[key] > 1)
+    one_way = ", ".join(key for key in map(str, keys) if loosest_must_win(key) and scan.sizes[key] > 1)
     return (
         f"{'Best' if has_best_point(scan) else 'Most events'}: {values}, with {rounded(best[aim])} {kind} "
         f"events{noise} a day." + (f" The most generous {one_way} must win, whatever it costs." if one_way else "")
