@@ -34,24 +34,8 @@ def copy(tmp_path_factory):
     return folder
 
 
-def assert_main_job_runs(radioeff, folder, **options):
-    assert " 0.74" in run(radioeff, "run", "tunka-rex", "-o", "t.zarr", cwd=folder, **options)
-    assert "#PBS" in run(
-        radioeff, "run", "tunka-rex", "-o", "u.zarr", "--cluster", "pbs", "--dry-run", cwd=folder, **options
-    )
-    assert "Wrote" in run(radioeff, "init", cwd=folder, **options)
-
-
-def test_from_a_wheel_into_a_fresh_environment(copy, tmp_path):
-    """This also shows that the declared dependencies are enough."""
-    run(sys.executable, "-m", "venv", tmp_path / "venv")
-    run(tmp_path / "venv/bin/pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, copy)
-    run(tmp_path / "venv/bin/pip", "install", "--no-compile", *tmp_path.glob("*.whl"))
-    assert_main_job_runs(tmp_path / "venv/bin/radioeff", tmp_path)
-    assert run(tmp_path / "venv/bin/radioeff", "report", "t.zarr", cwd=tmp_path).endswith("t.html\n")
-
-
 def test_from_a_git_url(copy, tmp_path):
+    """pip builds a wheel for this. scripts/lowest_versions.py shows that the declared dependencies are enough."""
     run(sys.executable, "-m", "venv", tmp_path / "venv")
     run(tmp_path / "venv/bin/pip", "install", "--no-deps", f"git+{copy.as_uri()}")
     # Dependencies come from the tests' environment. PYTHONPATH ignores its editable radioeff.
@@ -60,7 +44,14 @@ def test_from_a_git_url(copy, tmp_path):
         tmp_path / "venv/bin/python", "-c", "import radioeff; print(radioeff.__file__)", cwd=tmp_path, env=environment
     )
     assert where.startswith(str(tmp_path))
-    assert_main_job_runs(tmp_path / "venv/bin/radioeff", tmp_path, env=environment)
+
+    def radioeff(line):
+        return run(tmp_path / "venv/bin/radioeff", *line.split(), cwd=tmp_path, env=environment)
+
+    assert " 0.74" in radioeff("run tunka-rex -o t.zarr")
+    assert "#PBS" in radioeff("run tunka-rex -o u.zarr --cluster pbs --dry-run")
+    assert "Wrote" in radioeff("init")
+    assert radioeff("report t.zarr").endswith("t.html\n")
 
 
 def test_every_dependency_has_a_minimum_version():
