@@ -472,9 +472,9 @@ def rate(folder: Path, against: Path | None = None, turns: int = 1) -> None:
         environment = os.environ | bytecode | {"PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": str(kernels)}
         line = [sys.executable, *arguments]
         took_s, done = timed(partial(subprocess.run, line, cwd=folder, env=environment, capture_output=True, text=True))
-        if done.returncode:
+        if done.returncode and checkout == THIS_CHECKOUT:
             sys.exit(done.stderr)
-        return took_s
+        return np.nan if done.returncode else took_s  # an older checkout may lack a feature
 
     def compare(name: str, turns: int, *arguments: str) -> None:
         here_s, *there_s = np.median([[seconds(one, *arguments) for one in checkouts] for _ in range(turns)], axis=0)
@@ -485,10 +485,11 @@ def rate(folder: Path, against: Path | None = None, turns: int = 1) -> None:
         (folder / "w.toml").write_text(tomli_w.dumps(keys))
         return "-m", "radioeff", "rate", "w.toml", "--model", "auger"
 
-    compare("imports alone", 3, "-c", "import radioeff.cli.main, radioeff.cli.design_screens, radioeff.rates.rate")
+    compare("imports alone", 3, "-c", "import radioeff.cli.main; radioeff.rate")
     compare("README, with compiling", 1, *command_for(README_ARRAY))
-    for checkout in checkouts:  # a particle trigger has a kernel of its own
-        seconds(checkout, *command_for({"preset": "lofar-like"}), "--precision", "0.5")
+    seconds(
+        THIS_CHECKOUT, *command_for({"preset": "lofar-like"}), "--precision", "0.5"
+    )  # compiles the particles' kernel
     for name, keys in UNLIKE_ARRAYS.items():
         compare(name, turns, *command_for(keys))
 
