@@ -132,8 +132,8 @@ def _require_live_fraction(live_fraction: float) -> None:
 
 
 def _suits_threads(workflow: Workflow, precision: float) -> bool:
-    """Tell whether the work is short and compiled. A user's footprint class holds the GIL."""
-    return workflow.footprint_code is None and precision >= _FINEST_PRECISION_ON_THREADS
+    """Tell whether the work is short and compiled. A user's footprint class and a reconstruction hold the GIL."""
+    return workflow.footprint_code is None and not workflow.measurement and precision >= _FINEST_PRECISION_ON_THREADS
 
 
 def spectrum_and_label(
