@@ -11,7 +11,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from radioeff.cosmic_rays.composition import IRON, PROTON, CompositionLike, load_composition
+from radioeff.cosmic_rays.composition import (
+    IRON,
+    LG_ENERGY_TOLERANCE,
+    PROTON,
+    CompositionLike,
+    field_factor,
+    load_composition,
+)
 from radioeff.cosmic_rays.mass_weights import with_mass_bias
 from radioeff.cosmic_rays.xmax_curve import OTHER_CURVES, Curve, error_from_curves
 from radioeff.cube.stored_maps import stored_sky_maps, with_fiducial
@@ -34,6 +41,7 @@ from radioeff.workflow.grid import SHOWER_DIMENSIONS, composition_or_default
 _MOST_LOADED_BYTES = 50e6
 # Sky maps that agree within this share and this difference count as the same. That is wider than their rounding.
 _SAME_SHARE, _SAME_EFFICIENCY = 1e-5, 1e-8
+_DOUBT_BELOW_THE_GRID = 0.5  # chosen; on one array, the extrapolation was off by up to a third of what it changed
 
 
 @keeps_warnings
@@ -152,11 +160,39 @@ def _reduced_again(
         too_coarse += xmax_warnings(
             "aperture_total", result["aperture_total"].values, errors["aperture_total"], full_km2_sr
         )
-        for name, error in errors.items():
-            result[f"{name}_error"] = result[f"{name}_error"].copy(data=result[f"{name}_error"].values + error)
+        result = _with_further_errors(result, errors)
+    if composition is not None:
+        result = _with_further_errors(result, _errors_below_the_grid(result, on_grid, composition, host))
     marks, untested = marks_and_range_warnings(result, workflow, by_xmax["sky_efficiency"], composition)
     warn_all(untested + too_coarse)
     return result.assign(marks)
+
+
+def _with_further_errors(reduced: xr.Dataset, errors: Mapping[str, Any]) -> xr.Dataset:
+    """Add to the error of each named aperture."""
+    stated = {name: reduced[f"{name}_error"] for name in errors}
+    return reduced.assign({own.name: own.copy(data=own + errors[name]) for name, own in stated.items()})
+
+
+def _errors_below_the_grid(
+    reduced: xr.Dataset, maps: xr.Dataset, composition: CompositionLike, host: HostMaps | None
+) -> dict[str, xr.DataArray]:
+    """Return each aperture's error at the energies where a nucleus stands for a proton below the grid.
+
+    Its efficiency is extrapolated there, and the error is a share of what that changes at the first energy.
+    """
+    maps, reducer = maps[["sky_efficiency"]].sortby("lg_energy"), Reducer.behind(reduced)
+    first, heaviest = maps["lg_energy"][:1], max(mass or PROTON for mass in load_composition(composition).masses)
+    is_below = reduced["lg_energy"] + np.log10(field_factor(heaviest)) < first.item() - LG_ENERGY_TOLERANCE
+    if not is_below.any():
+        return {}
+    cuts = reducer.levels, reducer.zenith_min_deg, reducer.zenith_max_deg
+    # With a single energy, nuclei keep the field of a proton.
+    extrapolated, unchanged = (
+        apertures_of(folded_at(own, composition, first, host, warns=False), *cuts).isel(lg_energy=0, drop=True)
+        for own in (maps, maps.isel(lg_energy=[0]))
+    )
+    return {name: _DOUBT_BELOW_THE_GRID * is_below * abs(extrapolated[name] - unchanged[name]) for name in APERTURES}
 
 
 def sky_maps(cube: xr.Dataset) -> xr.Dataset:

@@ -102,11 +102,12 @@ def folded_at(
         weights.warn_of_narrow_grid(_axis(data, "xmax"))
     primaries = weights.primaries
     if data["lg_energy"].size == 1 and (least := weights.field_factors.min()) < 1:
-        warn(
-            f"The field of the heaviest primary is {least:.2f} of a proton's{', and it has more muons' if host else ''}"
-            ", but that is left out, because it takes two or more energies. Add energies to the grid, or fold before "
-            "you select one."
-        )
+        if warns:
+            muons = ", and it has more muons" if host else ""
+            warn(
+                f"The field of the heaviest primary is {least:.2f} of a proton's{muons}, but that is left out, because "
+                "it takes two or more energies. Add energies to the grid, or fold before you select one."
+            )
         primaries = [Primary()] * len(primaries)
     is_on_grid = np.array_equal(lg_energy, data["lg_energy"])
     nominal = data if is_on_grid else at_energy(data, lg_energy.values.tolist())

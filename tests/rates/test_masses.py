@@ -137,3 +137,16 @@ def test_a_faint_efficiency_goes_on_below_the_lowest_energy(lowest):
 
     found = with_field_factor(efficiency(nodes), nodes, nodes[:1], 0.91)
     assert found == pytest.approx(efficiency(17 + np.log10(0.91)), rel=0.05)
+
+
+def test_the_error_covers_the_extrapolation_of_iron_below_the_grid(client, tmp_path):
+    """The same energy is once the lowest of its grid, and once has close neighbours to interpolate between."""
+    apertures = []
+    for name, lg_energy in (("lowest", [17.0, 17.3, 17.6]), ("inner", [16.95, 17.0, 17.3])):
+        keys = small(grid={"lg_energy": lg_energy, "xmax_g_cm2": [550, 600, 650, 700]}, trigger={"min_antennas": 4})
+        radioeff.run(keys, tmp_path / f"{name}.zarr", client)
+        apertures.append(radioeff.aperture(tmp_path / f"{name}.zarr", composition="iron").sel(lg_energy=[17.0, 17.3]))
+    lowest, inner = apertures
+    own_error = lowest.aperture_total_error - inner.aperture_total_error
+    assert abs(lowest.aperture_total - inner.aperture_total)[0] < own_error[0]
+    assert abs(own_error[1]) < 0.1 * inner.aperture_total_error[1]
