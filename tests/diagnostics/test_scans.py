@@ -91,13 +91,14 @@ def test_noise_that_does_not_follow_the_varied_key(noise, key, values, expected)
     [
         ("array.spacing_m", [100, 300, 200], [1, 3, 2], [0, 0, 0], ["above array.spacing_m = 300"]),
         ("array.spacing_m", [200, 100, 300], [3, 1, 2], [0, 0, 0], []),
+        ("array.spacing_m", [100, 200], [2, 1], [0, 0], ["below array.spacing_m = 100"]),
         ("array.uptime", [0.5, 1], [1, 2], [0, 0], []),
         ("trigger.window_ns", [10, 20], [1, 1], [1, 4], []),
-        ("antenna.snr", [4, 6, 7], [40, 14, 9], [7e4, 1e-6, 1e-14], ["(antenna.snr = 6) has 0.0864 and 14", "below"]),
-        ("antenna.snr", [4, 5], [40, 22], [7e4, 0.3], ["The quietest point (antenna.snr = 5)", "below"]),
+        ("antenna.snr", [4, 6, 7], [40, 14, 9], [7e4, 1e-6, 1e-14], ["(antenna.snr = 6) has 0.0864 and 14"]),
+        ("antenna.snr", [4, 5], [40, 22], [7e4, 0.3], ["The quietest point (antenna.snr = 5)"]),
         ("array.count", [19, 7, 37], [3, 1, 2], [900] * 3, ["best point (array.count = 19), and likewise"]),
         ("array.count", [19, 7, 37], [3, 1, 2], [0, 0, 900], ["noisiest point (array.count = 37): Noise alone"]),
-        ("detection.half_uv_m", [50, 99], [4, 2], [np.nan] * 2, ["accidental triggers is unknown", "below"]),
+        ("detection.half_uv_m", [50, 99], [4, 2], [np.nan] * 2, ["accidental triggers is unknown"]),
     ],
 )
 def test_warnings_about_the_best_point(key, values, events, accidental_hz, expected):
