@@ -45,7 +45,10 @@ def detected(count, index_above, rng, lowest=16.75):
     return events[seen], lambda lg_energy: count / below[-1] * shape(lg_energy) / (np.pi**2 * 0.45**2 * sin_squared)
 
 
-@pytest.mark.parametrize(("index_above", "resolution"), [(3, 0.2), (4, 0.2), (4, TABLE)])
+@pytest.mark.parametrize(
+    ("index_above", "resolution"),
+    [(3, 0.2), pytest.param(4, 0.2, marks=pytest.mark.slow), pytest.param(4, TABLE, marks=pytest.mark.slow)],
+)
 def test_closure(exposure, index_above, resolution):
     rng = np.random.default_rng(index_above)
     events, true_flux = detected(800_000, index_above, rng)

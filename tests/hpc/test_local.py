@@ -49,7 +49,7 @@ def assert_all_end(processes):
     wait_until(lambda: not any(map(alive, processes)), 20)
 
 
-@pytest.mark.parametrize("workers", [None, 1])
+@pytest.mark.parametrize("workers", [None, pytest.param(1, marks=pytest.mark.slow)])
 def test_a_script_with_no_main_guard_and_inside_an_event_loop(tmp_path, small_store, workers):
     """A notebook runs its cells inside a running event loop."""
     (tmp_path / "script.py").write_text(

@@ -50,7 +50,9 @@ def thrown(detector, lg_energy, zenith_deg, half_m, count, rng):
     return (scale * fired.mean(), scale * fired.std() / count**0.5), (seen.mean(), seen.std() / len(seen) ** 0.5)
 
 
-@pytest.mark.parametrize("trigger", [{"min_antennas": 3}, {"min_antennas": 3, "within_m": 160}])
+@pytest.mark.parametrize(
+    "trigger", [{"min_antennas": 3}, pytest.param({"min_antennas": 3, "within_m": 160}, marks=pytest.mark.slow)]
+)
 def test_rate_agrees_with_plain_monte_carlo(trigger, client, tmp_path):
     rng = np.random.default_rng(0)
     places_m = rng.uniform(-1, 1, (12, 3)) * [250, 250, 40]
