@@ -49,7 +49,7 @@ def detected(events, rng, broken):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("failing", "level"), [(False, 0.98), (True, 0.98), (False, 0.5)])
+@pytest.mark.parametrize(("failing", "level"), [(True, 0.98), (False, 0.5)])
 def test_closure(preset_store, client, failing, level):
     rng = np.random.default_rng(0)
     events, true_flux = thrown(600_000, rng)

@@ -103,7 +103,8 @@ def test_a_seed_repeats_and_ctrl_c_keeps_the_best(tmp_path, monkeypatch):
 
     monkeypatch.setattr(search.AllowedArea, "moved", interrupted)
     for name in ("a.csv", "b.csv"):
-        found = radioeff.optimise(keys, tmp_path / name, min_distance=20, area={"vertices_m": SQUARE}, aperture_at=17.5)
+        options = {"min_distance": 20, "area": {"vertices_m": SQUARE}, "aperture_at": 17.5, "precision": 0.03}
+        found = radioeff.optimise(keys, tmp_path / name, **options)
     assert "Interrupted after 29 of 1000 steps" in found.attrs["warnings"] and found.gain.sel(layout="given") > 10
     assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
 
