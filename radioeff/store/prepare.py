@@ -9,6 +9,7 @@ import contextlib
 import fcntl
 import json
 import shutil
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -23,13 +24,22 @@ from radioeff.labels import labels
 from radioeff.progress import size
 from radioeff.store import files
 from radioeff.store.attributes import identity_in, small_arrays, store_attributes
-from radioeff.store.existing import APERTURE, Store, Survey, made_by_radioeff, plan_on_disk, read_attributes
+from radioeff.store.existing import (
+    APERTURE,
+    Store,
+    Survey,
+    made_by_radioeff,
+    plan_on_disk,
+    read_attributes,
+    read_metadata,
+)
 from radioeff.store.plan import Plan, Share, plan_parts, require_few_enough
 from radioeff.workflow.presets import as_begun
 from radioeff.workflow.resolved import MODEL_VERSIONS, Workflow
 
 # An exposure sets these keys itself, from its bins and periods, for the sky maps that it keeps.
 _SET_BY_EXPOSURE = {"grid.lg_energy", "grid.xmax_g_cm2", "efficiency.uncertainty", "output.cube", "variations"}
+_WAIT_FOR_ROOT_S = 2.0
 
 
 def prepare_store(
@@ -43,7 +53,7 @@ def prepare_store(
     """
     path = Path(target).expanduser().resolve()
     occupied = path.exists() and not scratch.is_empty_folder(path)
-    if occupied and not made_by_radioeff(path):
+    if occupied and not _is_or_becomes_a_store(path):
         raise InputError(f"{target} exists and is not a radioeff store, so it is left alone. Choose another -o.")
     newest = replace(workflow, model_version=MODEL_VERSIONS[0]) if workflow.has_older_model else workflow
     if overwrite or not occupied:
@@ -199,8 +209,18 @@ def _create(workflow: Workflow, path: Path, parts: Plan, warnings: list[str], re
             else:
                 draft.rename(path)
         except OSError:
-            if replaces or not made_by_radioeff(path):  # otherwise another run was first
+            if replaces or not _is_or_becomes_a_store(path):  # otherwise another run was first
                 raise
+
+
+def _is_or_becomes_a_store(path: Path) -> bool:
+    """Tell whether the folder is a radioeff store. Without hard links, another run may still be writing its root."""
+    deadline_s = time.monotonic() + _WAIT_FOR_ROOT_S
+    while not made_by_radioeff(path):
+        if not (path / "zarr.json").exists() or read_metadata(path) or time.monotonic() > deadline_s:
+            return made_by_radioeff(path)  # the root may have been finished just now
+        time.sleep(0.05)
+    return True
 
 
 def _move_in(draft: Path, path: Path, replaces: bool) -> None:

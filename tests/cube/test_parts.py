@@ -111,6 +111,15 @@ def test_parts_that_start_together_make_one_store(contested, small_store):
     assert chunks_in(contested) == chunks_in(small_store) and not radioeff.status(contested).damaged
 
 
+def test_a_part_waits_for_the_root_that_another_is_writing(tmp_path, small_store):
+    store = tmp_path / "s.zarr"
+    store.mkdir()
+    (store / "zarr.json").touch()
+    threading.Timer(0.3, shutil.copyfile, [small_store / "zarr.json", store / "zarr.json"]).start()
+    fill_store(radioeff.load_workflow(small()), store, None, reduce=False, share=Share(1, 1))
+    assert chunks_in(store) == chunks_in(small_store)
+
+
 def test_of_two_workflows_that_start_together_one_is_refused(contested, tmp_path):
     errors = at_once(contested, [small(), OTHER])
     assert {type(error) for error in errors} == {type(None), InputError}
