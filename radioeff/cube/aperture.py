@@ -143,22 +143,23 @@ def _reduced_again(
     host = HostMaps(workflow) if workflow.host else None
     maps = by_xmax if composition is None else folded_at(on_grid, composition, by_xmax["lg_energy"], host)
     result = apertures_of(maps, levels, zenith_min, zenith_max)
+    reducer = Reducer.behind(result)
 
-    def folded_otherwise(mixture: CompositionLike, curve: Curve = Curve.BEST) -> xr.Dataset:
+    def folded_otherwise(mixture: CompositionLike, at_levels: Sequence[float], curve: Curve = Curve.BEST) -> xr.Dataset:
         """Return the apertures within the same cuts, for another composition or another curve through Xmax."""
         folded = folded_at(on_grid[["sky_efficiency"]], mixture, result["lg_energy"], host, warns=False, curve=curve)
-        return apertures_of(folded, levels, zenith_min, zenith_max)
+        return apertures_of(folded, at_levels, zenith_min, zenith_max)
 
     if composition is not None and {PROTON, IRON} <= set(load_composition(composition).masses):
-        totals = (folded_otherwise(name)["aperture_total"].values for name in ("proton", "iron"))
+        # The total does not depend on the level, and each level costs a search for circles.
+        totals = (folded_otherwise(name, reducer.levels[:1])["aperture_total"].values for name in ("proton", "iron"))
         result = with_mass_bias(result, *totals)
     too_coarse = aperture_warnings(result, workflow)
     if composition is not None and workflow.settings.grid.xmax_g_cm2 == "auto":
-        others = [folded_otherwise(composition, curve) for curve in OTHER_CURVES]
+        others = [folded_otherwise(composition, reducer.levels, curve) for curve in OTHER_CURVES]
         errors = {name: error_from_curves(np.array([one[name] - result[name] for one in others])) for name in APERTURES}
-        full_km2_sr = Reducer.behind(result).full_km2_sr
         too_coarse += xmax_warnings(
-            "aperture_total", result["aperture_total"].values, errors["aperture_total"], full_km2_sr
+            "aperture_total", result["aperture_total"].values, errors["aperture_total"], reducer.full_km2_sr
         )
         result = _with_further_errors(result, errors)
     if composition is not None:
